@@ -1,0 +1,7 @@
+//! A versioned lakehouse table manager.
+
+mod error;
+mod options;
+mod text;
+mod storage;
+mod document;

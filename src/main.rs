@@ -1,0 +1,3 @@
+//! The `limno` command.
+
+fn main() {}

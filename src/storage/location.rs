@@ -1,0 +1,268 @@
+//! A folder or file in some store, and the small reads and writes made there.
+
+use std::collections::{BTreeMap, HashSet};
+use std::fmt;
+use std::path::{Component, PathBuf};
+use std::sync::{Arc, LazyLock};
+
+use bytes::Bytes;
+use futures::{StreamExt, TryStreamExt};
+use object_store::path::Path;
+use object_store::{ObjectMeta, ObjectStore, ObjectStoreExt, PutMode};
+use regex::Regex;
+use url::{Position, Url};
+
+use crate::error::{At, Error, Result};
+
+/// A place in a store. It prints as the user spelt it, without any password.
+#[derive(Debug, Clone)]
+pub(crate) struct Location {
+    store: Arc<dyn ObjectStore>,
+    /// Ends with a slash.
+    url: Url,
+    path: Path,
+    name: String,
+    rehearsal: bool,
+}
+
+/// Hides the passwords and signatures in any URLs within `text`.
+pub(crate) fn redact(text: &str) -> String {
+    static SECRETS: LazyLock<[Result<Regex, regex::Error>; 2]> = LazyLock::new(|| {
+        [
+            r"(://[^/:@\s]*:)\S*(@)",
+            r"(?i)([?&][\w.-]*(?:password|pwd|secret|token|signature|credential|sig|key)=)[^&\s]*()",
+        ]
+        .map(Regex::new)
+    });
+    if !text.contains("://") {
+        return text.into();
+    }
+    SECRETS.iter().flatten().fold(text.into(), |text: String, secret| secret.replace_all(&text, "${1}***${2}").into())
+}
+
+/// The URL of a path or URL. A local path is made absolute, with links resolved as far as it exists.
+pub(crate) fn to_url(text: &str) -> Result<Url> {
+    let wrong = |why: &dyn fmt::Display| Error::usage(format!("`{}` is no path or URL: {why}", redact(text)));
+    let path = if text.contains("://") {
+        let url = Url::parse(text).map_err(|error| wrong(&error))?;
+        if url.scheme() != "file" {
+            return Ok(url);
+        }
+        url.to_file_path().map_err(|()| wrong(&"it names another host"))?
+    } else {
+        std::path::absolute(text).map_err(|error| wrong(&error))?
+    };
+    let mut resolved = PathBuf::new();
+    for component in path.components() {
+        match component {
+            Component::ParentDir => _ = resolved.pop(),
+            other => resolved.push(other),
+        }
+        if resolved.is_symlink() {
+            resolved = resolved.canonicalize().unwrap_or(resolved);
+        }
+    }
+    Url::from_file_path(&resolved).map_err(|()| wrong(&"it is not absolute"))
+}
+
+impl Location {
+    pub(super) fn new(store: Arc<dyn ObjectStore>, mut url: Url, name: String, rehearsal: bool) -> Result<Self> {
+        let path = Path::from_url_path(url.path())
+            .map_err(|error| Error::usage(format!("`{name}` is no usable path: {error}")))?;
+        if !url.path().ends_with('/') {
+            url.set_path(&format!("{}/", url.path()));
+        }
+        Ok(Self { store, url, path, name, rehearsal })
+    }
+
+    pub fn store(&self) -> &Arc<dyn ObjectStore> {
+        &self.store
+    }
+
+    pub fn url(&self) -> &Url {
+        &self.url
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub fn local_path(&self) -> Option<PathBuf> {
+        (self.url.scheme() == "file")
+            .then(|| self.url.to_file_path().ok())
+            .flatten()
+            .map(|path| path.components().collect())
+    }
+
+    /// The absolute path, or the URL: the same text however the user spelt the place.
+    pub fn canonical(&self) -> String {
+        match self.local_path() {
+            Some(path) => path.to_string_lossy().into(),
+            None => format!("{}/{}", &self.url[..Position::BeforePath], self.path),
+        }
+    }
+
+    /// How to name `canonical` from this folder: by a relative path if both are local, so that they can move together.
+    pub fn route_to(&self, canonical: &str) -> String {
+        let Some(here) = self.local_path().filter(|_| !canonical.contains("://")) else { return canonical.into() };
+        let there = std::path::Path::new(canonical);
+        let shared = here.components().zip(there.components()).take_while(|(a, b)| a == b).count();
+        let route: PathBuf = here
+            .components()
+            .skip(shared)
+            .map(|_| Component::ParentDir)
+            .chain(there.components().skip(shared))
+            .collect();
+        if route.as_os_str().is_empty() { ".".into() } else { route.to_string_lossy().into() }
+    }
+
+    /// The inverse of [`Self::route_to`].
+    pub fn follow(&self, route: &str) -> String {
+        let joined = self
+            .local_path()
+            .filter(|_| !route.contains("://"))
+            .map(|here| here.join(route).to_string_lossy().into_owned());
+        let resolved = joined.and_then(|joined| to_url(&joined).ok()?.to_file_path().ok());
+        resolved.map_or_else(|| route.into(), |path| path.to_string_lossy().into())
+    }
+
+    /// The store's path for a name inside this folder, or for a whole URL in the same store. `..` is refused.
+    pub fn child(&self, name: &str) -> Result<Path> {
+        let path =
+            match name.split_once(":/").filter(|(scheme, _)| scheme.bytes().all(|byte| byte.is_ascii_alphanumeric())) {
+                Some(_) => match name
+                    .strip_prefix(&self.url[..Position::BeforePath])
+                    .or_else(|| name.strip_prefix("file:"))
+                {
+                    Some(path) => Path::parse(path.trim_start_matches('/')),
+                    None => {
+                        return Err(Error::unsupported(format!("{self} refers to {name}, which is in another store")));
+                    }
+                },
+                None => Path::parse(format!("{}/{name}", self.path)),
+            };
+        path.map_err(|error| Error::data(format!("{self} refers to an impossible file name: {error}")))
+    }
+
+    /// The name of `path` inside this folder.
+    pub fn name_of<'a>(&self, path: &'a Path) -> &'a str {
+        path.as_ref().strip_prefix(self.path.as_ref()).unwrap_or(path.as_ref()).trim_start_matches('/')
+    }
+
+    /// A file's name for a message.
+    pub fn describe(&self, name: &str) -> String {
+        format!("{}/{name}", self.name.trim_end_matches('/'))
+    }
+
+    pub async fn read(&self, name: &str) -> Result<Option<Bytes>> {
+        match self.store.get(&self.child(name)?).await {
+            Ok(found) => Ok(Some(found.bytes().await.at(self.describe(name))?)),
+            Err(object_store::Error::NotFound { .. }) => Ok(None),
+            Err(error) => Err(Error::from(error).at(self.describe(name))),
+        }
+    }
+
+    pub async fn head(&self, name: &str) -> Result<Option<ObjectMeta>> {
+        match self.store.head(&self.child(name)?).await {
+            Ok(meta) => Ok(Some(meta)),
+            Err(object_store::Error::NotFound { .. }) => Ok(None),
+            Err(error) => Err(Error::from(error).at(self.describe(name))),
+        }
+    }
+
+    pub async fn write(&self, name: &str, content: impl Into<Bytes>) -> Result<()> {
+        self.store.put(&self.child(name)?, content.into().into()).await.map(drop).at(self.describe(name))
+    }
+
+    /// Writes a file unless it exists. Of several racing callers exactly one gets `true`.
+    pub async fn create(&self, name: &str, content: impl Into<Bytes>) -> Result<bool> {
+        match self.store.put_opts(&self.child(name)?, content.into().into(), PutMode::Create.into()).await {
+            Ok(_) => Ok(true),
+            Err(object_store::Error::AlreadyExists { .. } | object_store::Error::Precondition { .. }) => Ok(false),
+            Err(error) => Err(Error::from(error).at(self.describe(name))),
+        }
+    }
+
+    /// Deletes files. One that is gone already is no error.
+    pub async fn delete(&self, names: &[String]) -> Result<()> {
+        let paths = names.iter().map(|name| self.child(name)).collect::<Result<Vec<_>>>()?;
+        let mut deleted = self.store.delete_stream(futures::stream::iter(paths).map(Ok).boxed());
+        while let Some(outcome) = deleted.next().await {
+            match outcome {
+                Ok(_) | Err(object_store::Error::NotFound { .. }) => {}
+                Err(error) => return Err(Error::from(error).at(self)),
+            }
+        }
+        Ok(())
+    }
+
+    /// Every file under `folder`, at any depth.
+    pub async fn list(&self, folder: &str) -> Result<Vec<ObjectMeta>> {
+        self.store.list(Some(&self.child(folder)?)).try_collect().await.at(self)
+    }
+
+    /// Those of `names` that do not exist. It lists each of their folders once.
+    pub async fn missing(&self, names: impl IntoIterator<Item = String>) -> Result<Vec<String>> {
+        let mut folders: BTreeMap<Path, Vec<(Path, String)>> = BTreeMap::new();
+        for name in names {
+            let path = self.child(&name)?;
+            folders.entry(path.parent().unwrap_or_default()).or_default().push((path, name));
+        }
+        let listings = futures::stream::iter(folders).map(|(folder, wanted)| {
+            let store = self.store.clone();
+            async move {
+                let found: HashSet<Path> = store
+                    .list_with_delimiter(Some(&folder))
+                    .await?
+                    .objects
+                    .into_iter()
+                    .map(|meta| meta.location)
+                    .collect();
+                Ok::<_, Error>(
+                    wanted
+                        .into_iter()
+                        .filter(|(path, _)| !found.contains(path))
+                        .map(|(_, name)| name)
+                        .collect::<Vec<_>>(),
+                )
+            }
+        });
+        listings.boxed().buffered(16).try_concat().await.at(self)
+    }
+
+    /// Removes the local folders that deleting `names` left empty, this one included.
+    pub fn remove_empty_folders(&self, names: &[String]) {
+        let Some(root) = self.local_path().filter(|_| !self.rehearsal) else { return };
+        for name in names {
+            let file = root.join(name);
+            // Removing a folder fails while anything is in it, which is the test wanted.
+            _ = file
+                .ancestors()
+                .skip(1)
+                .take_while(|folder| folder.starts_with(&root))
+                .try_for_each(std::fs::remove_dir);
+        }
+    }
+}
+
+impl fmt::Display for Location {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.name)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::redact;
+
+    #[test]
+    fn passwords_and_signatures_are_hidden() {
+        assert_eq!(redact("postgres://ann:p@ss/word@db:5432/x"), "postgres://ann:***@db:5432/x");
+        assert_eq!(
+            redact("postgres://db/x?user=ann&password=abc&sslmode=require"),
+            "postgres://db/x?user=ann&password=***&sslmode=require"
+        );
+        assert_eq!(redact("https://host/a.csv?X-Amz-Signature=abc"), "https://host/a.csv?X-Amz-Signature=***");
+        assert_eq!(redact("lake/trips@v1"), "lake/trips@v1");
+    }
+}
