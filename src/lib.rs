@@ -5,3 +5,4 @@ mod options;
 mod text;
 mod storage;
 mod document;
+mod engine;

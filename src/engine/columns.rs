@@ -1,0 +1,202 @@
+//! Columns by the names that users give them, in any letter case.
+
+use arrow::datatypes::{DataType, FieldRef, Schema};
+use datafusion::common::ScalarValue;
+use datafusion::functions::math::expr_fn::isnan;
+use datafusion::logical_expr::{Case, ExprSchemable, Operator, SortExpr, binary_expr};
+use datafusion::prelude::{DataFrame, Expr, ident, lit};
+use serde::{Deserialize, Serialize};
+
+use super::functions;
+use crate::error::{Error, Result};
+
+/// Starts the names of the working columns that never reach a table.
+const WORKING: &str = "__limno_";
+
+pub(crate) fn working(name: impl std::fmt::Display) -> String {
+    format!("{WORKING}{name}")
+}
+
+pub(crate) fn same_name(a: &str, b: &str) -> bool {
+    a == b || a.chars().flat_map(char::to_lowercase).eq(b.chars().flat_map(char::to_lowercase))
+}
+
+pub(crate) fn find<'a>(schema: &'a Schema, name: &str) -> Option<&'a FieldRef> {
+    schema.fields().iter().find(|field| same_name(field.name(), name))
+}
+
+/// A column of a schema, named with or without spaces and quotes around it.
+pub(crate) fn field_of(schema: &Schema, name: &str) -> Result<FieldRef> {
+    let found = find(schema, name)
+        .or_else(|| find(schema, name.trim()))
+        .or_else(|| find(schema, name.trim().trim_matches(['"', '`'])));
+    let known = || schema.fields().iter().map(|field| field.name().as_str()).filter(|name| !name.starts_with(WORKING));
+    found.cloned().ok_or_else(|| Error::unknown("column", name, known()))
+}
+
+/// A column to sort by. Nulls come last in either direction.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct SortKey {
+    pub column: String,
+    pub descending: bool,
+}
+
+impl SortKey {
+    pub fn ascending(column: impl Into<String>) -> Self {
+        Self { column: column.into(), descending: false }
+    }
+
+    pub fn expr(&self) -> SortExpr {
+        ident(&self.column).sort(!self.descending, false)
+    }
+}
+
+/// Looking up and replacing the columns of a frame.
+pub(crate) trait Columns: Sized {
+    fn field(&self, name: &str) -> Result<FieldRef>;
+    /// The names of all but the working columns.
+    fn names(&self) -> Vec<String>;
+    /// Replaces the columns that exist, in place, and adds the others at the end. Every expression sees the old values.
+    fn with(self, columns: Vec<(String, Expr)>) -> Result<Self>;
+    fn only(self, names: &[String]) -> Result<Self>;
+    fn type_of(&self, expression: &Expr) -> Result<DataType>;
+
+    fn without_working(self) -> Result<Self> {
+        let names = self.names();
+        self.only(&names)
+    }
+
+    /// The names as the frame spells them, each once.
+    fn resolve(&self, names: &[String]) -> Result<Vec<String>> {
+        let mut resolved = Vec::new();
+        for name in names {
+            let name = self.field(name)?.name().clone();
+            if !resolved.contains(&name) {
+                resolved.push(name);
+            }
+        }
+        Ok(resolved)
+    }
+
+    /// Like [`Self::resolve`], but no names mean all columns.
+    fn resolve_or_all(&self, names: &[String]) -> Result<Vec<String>> {
+        if names.is_empty() { Ok(self.names()) } else { self.resolve(names) }
+    }
+
+    /// Reads keys such as `ts` and `ts desc`.
+    fn sort_keys(&self, keys: &[String]) -> Result<Vec<SortKey>> {
+        let key = |text: &String| {
+            let (name, descending) = match text.trim().rsplit_once(' ') {
+                _ if self.field(text).is_ok() => (text.as_str(), false),
+                Some((name, word)) if word.eq_ignore_ascii_case("desc") => (name, true),
+                Some((name, word)) if word.eq_ignore_ascii_case("asc") => (name, false),
+                _ => (text.as_str(), false),
+            };
+            Ok(SortKey { column: self.field(name)?.name().clone(), descending })
+        };
+        keys.iter().map(key).collect()
+    }
+
+    /// The column in a form that can be sorted, grouped and joined on, which a map cannot.
+    fn comparable(&self, name: &str) -> Result<Expr> {
+        let field = self.field(name)?;
+        let column = ident(field.name());
+        Ok(if field.data_type().is_nested() { functions::Own::Json.call(vec![column]) } else { column })
+    }
+}
+
+impl Columns for DataFrame {
+    fn field(&self, name: &str) -> Result<FieldRef> {
+        field_of(self.schema().as_arrow(), name)
+    }
+
+    fn names(&self) -> Vec<String> {
+        self.schema()
+            .fields()
+            .iter()
+            .map(|field| field.name().clone())
+            .filter(|name| !name.starts_with(WORKING))
+            .collect()
+    }
+
+    fn with(self, mut columns: Vec<(String, Expr)>) -> Result<Self> {
+        let mut selected = Vec::new();
+        for field in self.schema().fields() {
+            selected.push(match columns.iter().position(|(name, _)| same_name(name, field.name())) {
+                Some(index) => columns.remove(index).1.alias(field.name()),
+                None => ident(field.name()),
+            });
+        }
+        selected.extend(columns.into_iter().map(|(name, expression)| expression.alias(name)));
+        Ok(self.select(selected)?)
+    }
+
+    fn only(self, names: &[String]) -> Result<Self> {
+        Ok(self.select(idents(names))?)
+    }
+
+    fn type_of(&self, expression: &Expr) -> Result<DataType> {
+        Ok(expression.get_type(self.schema())?)
+    }
+}
+
+pub(crate) fn idents(names: &[String]) -> Vec<Expr> {
+    names.iter().map(ident).collect()
+}
+
+/// `CASE WHEN condition THEN a ELSE b END`.
+pub(crate) fn choose(condition: Expr, then: Expr, otherwise: Expr) -> Expr {
+    Expr::Case(Case::new(None, vec![(Box::new(condition), Box::new(then))], Some(Box::new(otherwise))))
+}
+
+/// `value` where the condition is true, and null elsewhere.
+pub(crate) fn only_if(condition: Expr, value: Expr) -> Expr {
+    Expr::Case(Case::new(None, vec![(Box::new(condition), Box::new(value))], None))
+}
+
+pub(crate) fn null_of(data_type: &DataType) -> Result<Expr> {
+    Ok(lit(ScalarValue::try_from(data_type)?))
+}
+
+pub(crate) fn differs(a: Expr, b: Expr) -> Expr {
+    binary_expr(a, Operator::IsDistinctFrom, b)
+}
+
+/// Equality under which a null equals a null.
+pub(crate) fn same(a: Expr, b: Expr) -> Expr {
+    binary_expr(a, Operator::IsNotDistinctFrom, b)
+}
+
+/// Joins conditions in a balanced tree, since a chain of a thousand would overflow the stack.
+pub(crate) fn balanced(mut conditions: Vec<Expr>, join: fn(Expr, Expr) -> Expr) -> Option<Expr> {
+    if conditions.len() <= 1 {
+        return conditions.pop();
+    }
+    let right = conditions.split_off(conditions.len() / 2);
+    Some(join(balanced(conditions, join)?, balanced(right, join)?))
+}
+
+pub(crate) fn any(conditions: impl IntoIterator<Item = Expr>) -> Expr {
+    balanced(conditions.into_iter().collect(), Expr::or).unwrap_or(lit(false))
+}
+
+pub(crate) fn all(conditions: impl IntoIterator<Item = Expr>) -> Expr {
+    balanced(conditions.into_iter().collect(), Expr::and).unwrap_or(lit(true))
+}
+
+/// True for a null or a NaN.
+pub(crate) fn is_missing(field: &FieldRef) -> Expr {
+    let column = ident(field.name());
+    if field.data_type().is_floating() { isnan(column).is_not_false() } else { column.is_null() }
+}
+
+/// Refuses two columns whose names differ only in letter case, which Delta cannot tell apart.
+pub(crate) fn refuse_repeats<'a>(names: impl IntoIterator<Item = &'a str>) -> Result<()> {
+    let mut seen = std::collections::HashSet::new();
+    match names.into_iter().find(|name| !seen.insert(name.to_lowercase())) {
+        Some(name) => {
+            Err(Error::usage(format!("two columns would be named `{name}`")).with_hint("give one of them another name"))
+        }
+        None => Ok(()),
+    }
+}

@@ -1,0 +1,210 @@
+//! Where rows enter a plan: files, a table, or rows held from earlier work.
+
+use std::any::Any;
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use arrow::array::RecordBatch;
+use arrow::datatypes::SchemaRef;
+use async_trait::async_trait;
+use datafusion::catalog::{Session as PlanSession, TableProvider};
+use datafusion::common::stats::Precision;
+use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::common::{DFSchema, Result as PlanResult, Statistics};
+use datafusion::datasource::{provider_as_source, source_as_provider};
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::logical_expr::utils::conjunction;
+use datafusion::logical_expr::{Expr, LogicalPlanBuilder, TableProviderFilterPushDown, TableScan, TableType};
+use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr};
+use datafusion::physical_optimizer::pruning::{PruningPredicate, PruningPredicateBuilder};
+use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, Partitioning, PlanProperties};
+use datafusion::prelude::DataFrame;
+use futures::{StreamExt, TryStreamExt};
+
+use super::{Batches, Session, hold};
+use crate::error::Result;
+
+/// What a plan wants from a feed.
+pub(crate) struct Request {
+    /// Positions in the feed's schema.
+    pub columns: Vec<usize>,
+    /// Rows for which this cannot hold may be left out.
+    pub filter: Option<Arc<PruningPredicate>>,
+    pub lanes: usize,
+}
+
+/// A supply of rows. The same filter gives the same rows, in the same order and lanes, whichever columns are wanted.
+pub(crate) trait Feed: fmt::Debug + Send + Sync {
+    fn schema(&self) -> SchemaRef;
+
+    /// Consecutive shares of the rows.
+    fn lanes(self: Arc<Self>, request: Request) -> Result<Vec<Arc<dyn Lane>>>;
+
+    /// Whether reading it again costs less than keeping its rows.
+    fn is_cheap(&self) -> bool {
+        true
+    }
+
+    fn estimated_rows(&self) -> Option<usize> {
+        None
+    }
+}
+
+/// One share of a feed's rows.
+pub(crate) trait Lane: Any + Send + Sync {
+    fn open(&self) -> Batches;
+}
+
+impl<F: Fn() -> Batches + Send + Sync + 'static> Lane for F {
+    fn open(&self) -> Batches {
+        self()
+    }
+}
+
+/// A lane that yields the wanted columns of whole batches.
+pub(crate) fn projecting(columns: &[usize], open: impl Fn() -> Batches + Send + Sync + 'static) -> Arc<dyn Lane> {
+    let columns = columns.to_vec();
+    Arc::new(move || {
+        let columns = columns.clone();
+        open().map(move |batch| Ok(batch?.project(&columns)?)).boxed()
+    })
+}
+
+impl Session {
+    pub(crate) fn feed(&self, feed: impl Feed + 'static) -> Result<DataFrame> {
+        let provider = Provider { feed: Arc::new(feed), rows_read: self.row_counter() };
+        Ok(self.frame(LogicalPlanBuilder::scan("rows", provider_as_source(Arc::new(provider)), None)?.build()?))
+    }
+
+    pub(crate) fn batch(&self, batch: RecordBatch) -> Result<DataFrame> {
+        self.feed(hold::Held::of(batch))
+    }
+}
+
+/// The feed that a scan reads, unless it reads something of DataFusion's own.
+pub(super) fn feed_of(scan: &TableScan) -> Option<Arc<dyn Feed>> {
+    let provider: Arc<dyn Any + Send + Sync> = source_as_provider(&scan.source).ok()?;
+    provider.downcast_ref::<Provider>().map(|provider| provider.feed.clone())
+}
+
+#[derive(Debug)]
+struct Provider {
+    feed: Arc<dyn Feed>,
+    rows_read: Arc<AtomicU64>,
+}
+
+#[async_trait]
+impl TableProvider for Provider {
+    fn schema(&self) -> SchemaRef {
+        self.feed.schema()
+    }
+
+    fn table_type(&self) -> TableType {
+        TableType::Base
+    }
+
+    fn supports_filters_pushdown(&self, filters: &[&Expr]) -> PlanResult<Vec<TableProviderFilterPushDown>> {
+        Ok(vec![TableProviderFilterPushDown::Inexact; filters.len()])
+    }
+
+    async fn scan(
+        &self,
+        state: &dyn PlanSession,
+        projection: Option<&Vec<usize>>,
+        filters: &[Expr],
+        _: Option<usize>,
+    ) -> PlanResult<Arc<dyn ExecutionPlan>> {
+        let whole = self.schema();
+        let columns = projection.cloned().unwrap_or_else(|| (0..whole.fields().len()).collect());
+        let schema = Arc::new(whole.project(&columns)?);
+        let filter = conjunction(filters.iter().cloned()).and_then(|filter| {
+            let filter = state.create_physical_expr(filter, &DFSchema::try_from(whole.clone()).ok()?).ok()?;
+            PruningPredicateBuilder::new().with_file_schema(whole).build(filter)
+        });
+        let lanes = self.feed.clone().lanes(Request { columns, filter, lanes: state.config().target_partitions() })?;
+        Ok(Arc::new(FeedExec {
+            rows: self.feed.estimated_rows(),
+            rows_read: self.rows_read.clone(),
+            ..FeedExec::new(schema, lanes)
+        }))
+    }
+}
+
+pub(crate) struct FeedExec {
+    pub lanes: Vec<Arc<dyn Lane>>,
+    properties: Arc<PlanProperties>,
+    rows: Option<usize>,
+    rows_read: Arc<AtomicU64>,
+}
+
+impl FeedExec {
+    pub fn new(schema: SchemaRef, lanes: Vec<Arc<dyn Lane>>) -> Self {
+        Self { properties: plain_properties(schema, lanes.len().max(1)), lanes, rows: None, rows_read: Arc::default() }
+    }
+}
+
+/// The properties of an operator that promises nothing about order or distribution.
+pub(crate) fn plain_properties(schema: SchemaRef, lanes: usize) -> Arc<PlanProperties> {
+    let partitioning = Partitioning::UnknownPartitioning(lanes);
+    Arc::new(PlanProperties::new(
+        EquivalenceProperties::new(schema),
+        partitioning,
+        EmissionType::Incremental,
+        Boundedness::Bounded,
+    ))
+}
+
+impl fmt::Debug for FeedExec {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let schema = self.schema();
+        let columns: Vec<&String> = schema.fields().iter().map(|field| field.name()).collect();
+        write!(f, "Feed: lanes={}, columns={columns:?}", self.lanes.len())
+    }
+}
+
+impl DisplayAs for FeedExec {
+    fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "{self:?}")
+    }
+}
+
+impl ExecutionPlan for FeedExec {
+    fn name(&self) -> &str {
+        "Feed"
+    }
+
+    fn properties(&self) -> &Arc<PlanProperties> {
+        &self.properties
+    }
+
+    fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
+        Vec::new()
+    }
+
+    fn apply_expressions(
+        &self,
+        _: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> PlanResult<TreeNodeRecursion>,
+    ) -> PlanResult<TreeNodeRecursion> {
+        Ok(TreeNodeRecursion::Continue)
+    }
+
+    fn with_new_children(self: Arc<Self>, _: Vec<Arc<dyn ExecutionPlan>>) -> PlanResult<Arc<dyn ExecutionPlan>> {
+        Ok(self)
+    }
+
+    fn partition_statistics(&self, lane: Option<usize>) -> PlanResult<Arc<Statistics>> {
+        let rows = self.rows.filter(|_| lane.is_none()).map_or(Precision::Absent, Precision::Inexact);
+        Ok(Arc::new(Statistics::new_unknown(&self.schema()).with_num_rows(rows)))
+    }
+
+    fn execute(&self, lane: usize, _: Arc<TaskContext>) -> PlanResult<SendableRecordBatchStream> {
+        let rows_read = self.rows_read.clone();
+        let batches = self.lanes.get(lane).map_or_else(|| futures::stream::empty().boxed(), |lane| lane.open());
+        let batches =
+            batches.inspect_ok(move |batch| _ = rows_read.fetch_add(batch.num_rows() as u64, Ordering::Relaxed));
+        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches.err_into())))
+    }
+}

@@ -1,0 +1,250 @@
+//! Keeps computed rows for reading again: in memory while the limit allows, then on disk.
+
+use std::fmt;
+use std::fs::File;
+use std::io::{BufReader, BufWriter, Read, Seek, SeekFrom};
+use std::sync::{Arc, Mutex};
+
+use arrow::array::RecordBatch;
+use arrow::datatypes::SchemaRef;
+use arrow::ipc::reader::FileReader;
+use arrow::ipc::writer::FileWriter;
+use datafusion::common::tree_node::TreeNode;
+use datafusion::execution::memory_pool::MemoryReservation;
+use datafusion::logical_expr::{Expr, LogicalPlan, Volatility};
+use datafusion::prelude::DataFrame;
+use futures::{StreamExt, TryStreamExt};
+
+use super::feed::{Feed, Lane, Request, feed_of};
+use super::stage::Stage;
+use super::{Batches, Session, lock};
+use crate::error::{At, Result};
+
+const PLACE: &str = "a temporary file";
+
+/// Batches being written to a temporary file. The file has no name, so it cannot outlive the process.
+#[derive(Default)]
+pub(crate) struct Spool(Option<FileWriter<BufWriter<File>>>);
+
+impl Spool {
+    pub fn push(&mut self, batch: &RecordBatch) -> Result<()> {
+        let writer = match &mut self.0 {
+            Some(writer) => writer,
+            none => {
+                none.insert(FileWriter::try_new_buffered(tempfile::tempfile().at(PLACE)?, &batch.schema()).at(PLACE)?)
+            }
+        };
+        writer.write(batch).at(PLACE)
+    }
+
+    pub fn finish(&mut self) -> Result<Spooled> {
+        let Some(writer) = self.0.take() else { return Ok(Spooled(None)) };
+        let file = writer.into_inner().at(PLACE)?.into_inner().map_err(|error| error.into_error()).at(PLACE)?;
+        Ok(Spooled(Some(SharedFile::new(file))))
+    }
+}
+
+/// Batches on disk, which any number of readers can read at once.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Spooled(Option<SharedFile>);
+
+impl Spooled {
+    pub fn read(&self, columns: Option<Vec<usize>>) -> Batches {
+        let reader = self.0.clone().map(|file| FileReader::try_new(BufReader::new(file), columns));
+        futures::stream::iter(reader).map_ok(futures::stream::iter).try_flatten().map(|batch| batch.at(PLACE)).boxed()
+    }
+}
+
+/// An open file whose clones each keep their own position.
+#[derive(Debug, Clone)]
+pub(crate) struct SharedFile {
+    file: Arc<Mutex<File>>,
+    position: u64,
+}
+
+impl SharedFile {
+    pub fn new(file: File) -> Self {
+        Self { file: Arc::new(Mutex::new(file)), position: 0 }
+    }
+}
+
+impl Read for SharedFile {
+    fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
+        let mut file = lock(&self.file);
+        file.seek(SeekFrom::Start(self.position))?;
+        let count = file.read(buffer)?;
+        self.position += count as u64;
+        Ok(count)
+    }
+}
+
+impl Seek for SharedFile {
+    fn seek(&mut self, to: SeekFrom) -> std::io::Result<u64> {
+        let mut file = lock(&self.file);
+        file.seek(SeekFrom::Start(self.position))?;
+        self.position = file.seek(to)?;
+        Ok(self.position)
+    }
+}
+
+/// A run of consecutive rows.
+#[derive(Clone)]
+enum Piece {
+    Memory(RecordBatch),
+    Disk(Spooled, usize),
+}
+
+impl Piece {
+    fn rows(&self) -> usize {
+        match self {
+            Self::Memory(batch) => batch.num_rows(),
+            Self::Disk(_, rows) => *rows,
+        }
+    }
+}
+
+pub(super) struct Held {
+    schema: SchemaRef,
+    pieces: Vec<Piece>,
+    _memory: Vec<MemoryReservation>,
+}
+
+impl Held {
+    pub fn of(batch: RecordBatch) -> Self {
+        Self { schema: batch.schema(), pieces: vec![Piece::Memory(batch)], _memory: Vec::new() }
+    }
+}
+
+impl fmt::Debug for Held {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} held pieces", self.pieces.len())
+    }
+}
+
+impl Feed for Held {
+    fn schema(&self) -> SchemaRef {
+        self.schema.clone()
+    }
+
+    fn estimated_rows(&self) -> Option<usize> {
+        Some(self.pieces.iter().map(Piece::rows).sum())
+    }
+
+    fn lanes(self: Arc<Self>, request: Request) -> Result<Vec<Arc<dyn Lane>>> {
+        let share = self.estimated_rows().unwrap_or(0).div_ceil(request.lanes).max(65_536);
+        let (mut shares, mut before) = (vec![Vec::new(); request.lanes], 0);
+        for piece in &self.pieces {
+            shares[((before + piece.rows() / 2) / share).min(request.lanes - 1)].push(piece.clone());
+            before += piece.rows();
+        }
+        let lane = |pieces: Vec<Piece>| {
+            let (held, columns) = (self.clone(), request.columns.clone());
+            Arc::new(move || {
+                let (held, columns) = (held.clone(), columns.clone());
+                let read = move |piece| match (piece, &held) {
+                    (Piece::Memory(batch), _) => {
+                        futures::stream::iter([batch.project(&columns).map_err(Into::into)]).boxed()
+                    }
+                    (Piece::Disk(spooled, _), _) => spooled.read(Some(columns.clone())),
+                };
+                futures::stream::iter(pieces.clone()).flat_map(read).boxed()
+            }) as Arc<dyn Lane>
+        };
+        Ok(shares.into_iter().filter(|pieces| !pieces.is_empty()).map(lane).collect())
+    }
+}
+
+impl Session {
+    /// Computes a frame now, and gives one that reads the result.
+    pub(crate) async fn hold(&self, frame: &DataFrame) -> Result<DataFrame> {
+        let lanes = self.each_lane(frame, |_, lane| self.clone().hold_lane(lane)).await?;
+        let (pieces, memory): (Vec<_>, Vec<_>) = lanes.into_iter().unzip();
+        self.feed(Held { schema: frame.schema().inner().clone(), pieces: pieces.concat(), _memory: memory })
+    }
+
+    /// Keeps the rows of a stream that can be read only once.
+    pub(crate) async fn hold_stream(&self, schema: SchemaRef, batches: Batches) -> Result<DataFrame> {
+        let (pieces, memory) = self.clone().hold_lane(batches).await?;
+        self.feed(Held { schema, pieces, _memory: vec![memory] })
+    }
+
+    async fn hold_lane(self, mut lane: Batches) -> Result<(Vec<Piece>, MemoryReservation)> {
+        const ROWS_IN_A_FILE: usize = 4 << 20;
+        let (memory, mut pieces) = (self.reservation("held rows"), Vec::new());
+        let (mut spool, mut spooled_rows, mut full) = (Spool::default(), 0, false);
+        while let Some(batch) = lane.try_next().await? {
+            let size = batch.get_array_memory_size();
+            // Held rows cannot be evicted later, so they leave most of the limit to sorts and joins.
+            full = full || self.memory_reserved() + size > self.memory_limit() / 4 || memory.try_grow(size).is_err();
+            if !full {
+                pieces.push(Piece::Memory(batch));
+                continue;
+            }
+            spool.push(&batch)?;
+            spooled_rows += batch.num_rows();
+            if spooled_rows >= ROWS_IN_A_FILE {
+                pieces.push(Piece::Disk(spool.finish()?, std::mem::take(&mut spooled_rows)));
+            }
+        }
+        pieces.push(Piece::Disk(spool.finish()?, spooled_rows));
+        Ok((pieces, memory))
+    }
+
+    /// Computes a sorted frame now, since a plan drops a sort that nothing above it asks for.
+    pub(crate) async fn keep_order(&self, frame: DataFrame) -> Result<DataFrame> {
+        if frame.logical_plan().exists(|plan| Ok(matches!(plan, LogicalPlan::Sort(_))))? {
+            self.hold(&frame).await
+        } else {
+            Ok(frame)
+        }
+    }
+
+    /// A frame that is cheap to read many times, and gives the same rows in the same places each time.
+    pub(crate) async fn settle(&self, frame: DataFrame) -> Result<DataFrame> {
+        let unsettled = |plan: &LogicalPlan| {
+            let costly =
+                matches!(plan, LogicalPlan::TableScan(scan) if feed_of(scan).is_some_and(|feed| !feed.is_cheap()));
+            Ok(costly || !row_by_row(plan) || plan.expressions().iter().any(varies))
+        };
+        if frame.logical_plan().exists(unsettled)? { self.hold(&frame).await } else { Ok(frame) }
+    }
+}
+
+/// Whether an expression can give another value next time.
+pub(crate) fn varies(expression: &Expr) -> bool {
+    let varying = |part: &Expr| match part {
+        Expr::ScalarFunction(call) => Ok(call.func.signature().volatility != Volatility::Immutable),
+        other => Ok(matches!(other, Expr::ScalarSubquery(_) | Expr::InSubquery(_) | Expr::Exists(_))),
+    };
+    expression.exists(varying).unwrap_or(true)
+}
+
+fn row_by_row(plan: &LogicalPlan) -> bool {
+    match plan {
+        LogicalPlan::Projection(_) | LogicalPlan::Filter(_) | LogicalPlan::SubqueryAlias(_) => true,
+        LogicalPlan::TableScan(scan) => feed_of(scan).is_some(),
+        LogicalPlan::Extension(extension) => {
+            extension.node.as_any().downcast_ref::<Stage>().is_some_and(|stage| stage.operator.arrangement().is_none())
+        }
+        _ => false,
+    }
+}
+
+/// Whether reading a frame's lanes one after another gives its rows in the order in which they were fed.
+pub(super) fn keeps_order(frame: &DataFrame) -> bool {
+    frame
+        .logical_plan()
+        .exists(|plan| Ok(!row_by_row(plan) && !matches!(plan, LogicalPlan::Union(_))))
+        .is_ok_and(|moves| !moves)
+}
+
+/// How many rows a settled frame has at most, if its feed knows.
+pub(super) fn most_rows(frame: &DataFrame) -> Option<usize> {
+    let mut plan = frame.logical_plan();
+    loop {
+        match plan {
+            LogicalPlan::TableScan(scan) => return feed_of(scan)?.estimated_rows(),
+            other => plan = other.inputs().first()?,
+        }
+    }
+}

@@ -1,0 +1,26 @@
+//! The query engine: the session, the SQL dialect, and the operators that DataFusion lacks.
+
+pub(crate) mod columns;
+pub(crate) mod convert;
+pub(crate) mod feed;
+pub(crate) mod fingerprint;
+pub(crate) mod functions;
+pub(crate) mod hold;
+pub(crate) mod join;
+pub(crate) mod lookup;
+pub(crate) mod neighbours;
+pub(crate) mod parquet_in;
+pub(crate) mod parquet_out;
+pub(crate) mod prune;
+pub(crate) mod ranks;
+pub(crate) mod render;
+pub(crate) mod retype;
+pub(crate) mod rows;
+mod session;
+pub(crate) mod sql;
+pub(crate) mod stage;
+pub(crate) mod tally;
+pub(crate) mod types;
+
+pub(crate) use self::session::{Batches, lock};
+pub use self::session::{Session, SessionBuilder};

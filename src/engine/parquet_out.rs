@@ -1,0 +1,161 @@
+//! Writes one Parquet file, encoding several of its row groups at once.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use arrow::array::RecordBatch;
+use arrow::datatypes::SchemaRef;
+use datafusion::common::runtime::SpawnedTask;
+use object_store::ObjectStore;
+use object_store::buffered::BufWriter;
+use object_store::path::Path;
+use parquet::arrow::ArrowWriter;
+use parquet::arrow::arrow_writer::{
+    ArrowColumnChunk, ArrowColumnWriter, ArrowRowGroupWriterFactory, ArrowWriterOptions, compute_leaves,
+};
+use parquet::basic::Compression;
+use parquet::file::metadata::ParquetMetaData;
+use parquet::file::properties::{EnabledStatistics, WriterProperties};
+use parquet::file::writer::SerializedFileWriter;
+use tokio::io::AsyncWriteExt;
+
+use super::Session;
+use crate::error::Result;
+
+const ROWS_IN_A_GROUP: usize = 1 << 19;
+
+/// How much of the machine one writer may use.
+#[derive(Debug, Clone, Copy, serde::Serialize, serde::Deserialize)]
+pub(crate) struct Allowance {
+    groups_at_once: usize,
+    group_bytes: usize,
+}
+
+impl Session {
+    /// The allowance of each of `writers` that work side by side.
+    pub(crate) fn allowance(&self, writers: usize) -> Allowance {
+        Allowance {
+            groups_at_once: self.threads().div_ceil(writers.max(1)),
+            group_bytes: (self.memory_limit() / 16 / self.threads()).clamp(1 << 20, 48 << 20),
+        }
+    }
+}
+
+/// A file that appears, whole, when [`Self::finish`] returns, and not at all if it is dropped before.
+pub(crate) struct ParquetWriter {
+    schema: SchemaRef,
+    allowance: Allowance,
+    file: SerializedFileWriter<Vec<u8>>,
+    columns: ArrowRowGroupWriterFactory,
+    upload: BufWriter,
+    waiting: Vec<RecordBatch>,
+    waiting_rows: usize,
+    waiting_bytes: usize,
+    encoding: VecDeque<SpawnedTask<Result<Vec<ArrowColumnChunk>>>>,
+}
+
+impl ParquetWriter {
+    pub fn new(store: Arc<dyn ObjectStore>, path: Path, schema: SchemaRef, allowance: Allowance) -> Result<Self> {
+        let properties = WriterProperties::builder()
+            .set_created_by(concat!("limno version ", env!("CARGO_PKG_VERSION")).into())
+            .set_compression(Compression::SNAPPY)
+            .set_statistics_enabled(EnabledStatistics::Chunk)
+            .set_write_batch_size(8192)
+            .set_data_page_row_count_limit(1 << 17)
+            .build();
+        let options = ArrowWriterOptions::new().with_properties(properties).with_skip_arrow_metadata(true);
+        let (file, columns) =
+            ArrowWriter::try_new_with_options(Vec::new(), schema.clone(), options)?.into_serialized_writer()?;
+        let upload = BufWriter::new(store, path).with_max_concurrency(2);
+        Ok(Self {
+            schema,
+            allowance,
+            file,
+            columns,
+            upload,
+            waiting: Vec::new(),
+            waiting_rows: 0,
+            waiting_bytes: 0,
+            encoding: VecDeque::new(),
+        })
+    }
+
+    /// The bytes encoded so far.
+    pub fn size(&self) -> usize {
+        self.file.bytes_written()
+    }
+
+    /// Whether it holds a good part of its allowance of memory.
+    pub fn is_large(&self) -> bool {
+        !self.encoding.is_empty() || self.waiting_bytes > self.allowance.group_bytes / 8
+    }
+
+    pub async fn write(&mut self, batch: RecordBatch) -> Result<()> {
+        self.waiting_rows += batch.num_rows();
+        self.waiting_bytes +=
+            batch.columns().iter().map(|column| column.to_data().get_slice_memory_size()).sum::<Result<usize, _>>()?;
+        self.waiting.push(batch);
+        if self.waiting_rows >= ROWS_IN_A_GROUP || self.waiting_bytes >= self.allowance.group_bytes {
+            self.start_group()?;
+            self.catch_up(self.allowance.groups_at_once).await?;
+        }
+        Ok(())
+    }
+
+    fn start_group(&mut self) -> Result<()> {
+        let writers = self.columns.create_column_writers(self.file.flushed_row_groups().len() + self.encoding.len())?;
+        let (schema, batches) = (self.schema.clone(), std::mem::take(&mut self.waiting));
+        (self.waiting_rows, self.waiting_bytes) = (0, 0);
+        self.encoding.push_back(SpawnedTask::spawn(async move { encode(&schema, batches, writers) }));
+        Ok(())
+    }
+
+    /// Appends row groups, in order, until at most `unfinished` are left.
+    async fn catch_up(&mut self, unfinished: usize) -> Result<()> {
+        while self.encoding.len() > unfinished
+            && let Some(task) = self.encoding.pop_front()
+        {
+            let chunks = task.join().await??;
+            let mut group = self.file.next_row_group()?;
+            chunks.into_iter().try_for_each(|chunk| chunk.append_to_row_group(&mut group))?;
+            group.close()?;
+            self.send().await?;
+        }
+        Ok(())
+    }
+
+    async fn send(&mut self) -> Result<()> {
+        Ok(self.upload.put(std::mem::take(self.file.inner_mut()).into()).await?)
+    }
+
+    /// Completes the file, and gives its footer and size.
+    pub async fn finish(mut self) -> Result<(ParquetMetaData, usize)> {
+        if self.waiting_rows > 0 {
+            self.start_group()?;
+        }
+        self.catch_up(0).await?;
+        let footer = self.file.finish()?;
+        self.send().await?;
+        self.upload.shutdown().await?;
+        Ok((footer, self.size()))
+    }
+}
+
+fn encode(
+    schema: &SchemaRef,
+    batches: Vec<RecordBatch>,
+    mut writers: Vec<ArrowColumnWriter>,
+) -> Result<Vec<ArrowColumnChunk>> {
+    // A column at a time, so that its dictionary stays in the cache.
+    let mut first = 0;
+    for (index, field) in schema.fields().iter().enumerate() {
+        let mut count = 0;
+        for batch in &batches {
+            let leaves = compute_leaves(field, batch.column(index))?;
+            count = leaves.len();
+            leaves.iter().zip(&mut writers[first..]).try_for_each(|(leaf, writer)| writer.write(leaf))?;
+        }
+        first += count;
+    }
+    Ok(writers.into_iter().map(ArrowColumnWriter::close).collect::<Result<_, _>>()?)
+}

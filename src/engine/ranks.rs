@@ -1,0 +1,216 @@
+//! Picks rows by their rank within a group: the repeats of a key, or the top few.
+
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use arrow::array::{ArrayRef, BooleanArray, RecordBatch, UInt64Array};
+use arrow::buffer::BooleanBuffer;
+use arrow::compute::filter_record_batch;
+use arrow::datatypes::FieldRef;
+use arrow::row::{OwnedRow, RowConverter, SortField};
+use datafusion::common::hash_utils::{RandomState, create_hashes};
+use datafusion::execution::memory_pool::MemoryReservation;
+use datafusion::prelude::{DataFrame, ident};
+use futures::TryStreamExt;
+use serde::{Deserialize, Serialize};
+
+use super::columns::{Columns, SortKey, working};
+use super::rows::{ROW, row_field, row_numbers};
+use super::stage::{self, Arrangement, Operator, Pass, Turn};
+use super::{Batches, Session};
+use crate::error::Result;
+
+impl Session {
+    /// The frame with only the first row, in `order`, of those that have the same keys.
+    pub(crate) async fn without_repeats(
+        &self,
+        frame: DataFrame,
+        keys: &[String],
+        order: &[SortKey],
+    ) -> Result<DataFrame> {
+        let numbered = self.numbered(frame).await?;
+        let repeats = self.repeats(&numbered, keys, order).await?;
+        self.mark(numbered, repeats, &working("repeat")).await?.filter(!ident(working("repeat")))?.without_working()
+    }
+
+    /// The numbers of the rows that repeat the keys of a row that comes before them in `order`.
+    pub(crate) async fn repeats(&self, numbered: &DataFrame, keys: &[String], order: &[SortKey]) -> Result<DataFrame> {
+        let (narrow, arrangement) = arrange(numbered, keys, order)?;
+        let suspects = self.possible_repeats(narrow, &arrangement.groups).await?;
+        stage::through(suspects, Arc::new(Ranking { arrangement, first: 1, yields_first: false }))
+    }
+
+    /// Drops most of the rows whose keys occur once, so that only the rest need a sort.
+    async fn possible_repeats(&self, frame: DataFrame, keys: &[String]) -> Result<DataFrame> {
+        let rows = super::hold::most_rows(&frame).unwrap_or(usize::MAX);
+        let words = (rows / 4).min(self.memory_limit() / 128).max(1);
+        let memory = self.reservation("repeated keys");
+        memory.try_grow(words * 16)?;
+        let table = || (0..words).map(|_| AtomicU64::new(0)).collect::<Vec<_>>();
+        let (once, sieve) =
+            (Arc::new(table()), Arc::new(Sieve { keys: keys.to_vec(), twice: table(), _memory: memory }));
+        let note = |_, lane: Batches| {
+            let (once, sieve) = (once.clone(), sieve.clone());
+            lane.try_for_each(move |batch| std::future::ready(sieve.note(&batch, &once)))
+        };
+        self.each_lane(&frame.clone().only(keys)?, note).await?;
+        stage::through(frame, sieve)
+    }
+}
+
+/// The numbers of the first `count` rows of each group.
+pub(crate) fn leaders(numbered: &DataFrame, groups: &[String], order: &[SortKey], count: u64) -> Result<DataFrame> {
+    let (narrow, arrangement) = arrange(numbered, groups, order)?;
+    stage::through(narrow, Arc::new(Ranking { arrangement, first: count, yields_first: true }))
+}
+
+/// The keys of `order`, then every column that it and `groups` leave out. Rows that still tie are equal, so the
+/// result depends neither on threads nor on how the rows are spread over files.
+pub(crate) fn total_order(frame: &DataFrame, groups: &[String], order: &[SortKey]) -> Vec<SortKey> {
+    let rest =
+        frame.names().into_iter().filter(|name| !groups.contains(name) && !order.iter().any(|key| key.column == *name));
+    order.iter().cloned().chain(rest.map(SortKey::ascending)).collect()
+}
+
+fn arrange(numbered: &DataFrame, groups: &[String], order: &[SortKey]) -> Result<(DataFrame, Arrangement)> {
+    let (mut selected, mut arrangement) = (vec![ident(ROW)], Arrangement { groups: Vec::new(), order: Vec::new() });
+    let mut add = |name: &str| {
+        let alias = working(selected.len());
+        selected.push(numbered.comparable(name)?.alias(&alias));
+        Result::<String>::Ok(alias)
+    };
+    for name in groups {
+        arrangement.groups.push(add(name)?);
+    }
+    for key in total_order(numbered, groups, order) {
+        arrangement.order.push(SortKey { column: add(&key.column)?, ..key });
+    }
+    arrangement.order.push(SortKey::ascending(ROW));
+    Ok((numbered.clone().select(selected)?, arrangement))
+}
+
+pub(crate) fn hashes(columns: &[ArrayRef], rows: usize) -> Result<Vec<u64>> {
+    let mut hashes = vec![0; rows];
+    create_hashes(columns, &RandomState::with_seed(0), &mut hashes)?;
+    // Mixed again, since combining columns leaves patterns in some of the bits.
+    hashes.iter_mut().for_each(|hash| *hash = (*hash ^ (*hash >> 29)).wrapping_mul(0x9E37_79B9_7F4A_7C15));
+    Ok(hashes)
+}
+
+/// A Bloom filter of the keys that were seen more than once. All the bits of a key are in one word.
+struct Sieve {
+    keys: Vec<String>,
+    twice: Vec<AtomicU64>,
+    _memory: MemoryReservation,
+}
+
+impl Sieve {
+    fn places(&self, batch: &RecordBatch) -> Result<Vec<(usize, u64)>> {
+        let place = |hash: u64| {
+            let bits = [6, 12, 18, 24].iter().fold(0, |bits, shift| bits | 1 << ((hash >> shift) % 64));
+            (((u128::from(hash) * self.twice.len() as u128) >> 64) as usize, bits)
+        };
+        Ok(hashes(&stage::columns(batch, &self.keys)?, batch.num_rows())?.into_iter().map(place).collect())
+    }
+
+    fn note(&self, batch: &RecordBatch, once: &[AtomicU64]) -> Result<()> {
+        for places in self.places(batch)?.chunks(64) {
+            // Plain loads overlap in the processor and warm the cache; the locked operations after them do not.
+            std::hint::black_box(places.iter().fold(0, |sum, (word, _)| sum ^ once[*word].load(Relaxed)));
+            for &(word, bits) in places {
+                if once[word].fetch_or(bits, Relaxed) & bits == bits {
+                    self.twice[word].fetch_or(bits, Relaxed);
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Debug for Sieve {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Sieve of {} words", self.twice.len())
+    }
+}
+
+impl Operator for Sieve {
+    fn reads(&self) -> Vec<String> {
+        self.keys.clone()
+    }
+
+    fn start(self: Arc<Self>, _: Turn) -> Result<Box<dyn Pass>> {
+        Ok(Box::new(move |batch: RecordBatch| {
+            let places = self.places(&batch)?;
+            let suspect = BooleanBuffer::collect_bool(places.len(), |row| {
+                self.twice[places[row].0].load(Relaxed) & places[row].1 == places[row].1
+            });
+            Ok(filter_record_batch(&batch, &BooleanArray::from(suspect))?)
+        }))
+    }
+}
+
+/// Finds where groups begin in a stream that is sorted by them.
+#[derive(Default)]
+pub(crate) struct GroupStarts {
+    converter: Option<RowConverter>,
+    last: Option<OwnedRow>,
+}
+
+impl GroupStarts {
+    /// For each row, whether its group differs from that of the row before. With no groups, none does.
+    pub fn find(&mut self, batch: &RecordBatch, groups: &[String]) -> Result<Vec<bool>> {
+        if groups.is_empty() || batch.num_rows() == 0 {
+            return Ok(vec![false; batch.num_rows()]);
+        }
+        let columns = stage::columns(batch, groups)?;
+        let converter = match &mut self.converter {
+            Some(converter) => converter,
+            none => none.insert(RowConverter::new(
+                columns.iter().map(|column| SortField::new(column.data_type().clone())).collect(),
+            )?),
+        };
+        let rows = converter.convert_columns(&columns)?;
+        let before = [self.last.as_ref().map(OwnedRow::row)].into_iter().chain(rows.iter().map(Some));
+        let starts = rows.iter().zip(before).map(|(row, before)| Some(row) != before).collect();
+        self.last = Some(rows.row(rows.num_rows() - 1).owned());
+        Ok(starts)
+    }
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Ranking {
+    arrangement: Arrangement,
+    first: u64,
+    /// Whether it yields the first rows of each group, or the others.
+    yields_first: bool,
+}
+
+impl Operator for Ranking {
+    fn reads(&self) -> Vec<String> {
+        vec![ROW.into()]
+    }
+
+    fn adds(&self) -> Vec<FieldRef> {
+        vec![row_field()]
+    }
+
+    fn arrangement(&self) -> Option<&Arrangement> {
+        Some(&self.arrangement)
+    }
+
+    fn start(self: Arc<Self>, turn: Turn) -> Result<Box<dyn Pass>> {
+        let (mut groups, mut rank) = (GroupStarts::default(), 0);
+        Ok(Box::new(move |batch: RecordBatch| {
+            let mut picked = Vec::new();
+            for (row, starts) in row_numbers(&batch)?.iter().zip(groups.find(&batch, &self.arrangement.groups)?) {
+                rank = if starts { 1 } else { rank + 1 };
+                if (rank <= self.first) == self.yields_first {
+                    picked.push(*row);
+                }
+            }
+            let count = picked.len();
+            turn.batch(vec![Arc::new(UInt64Array::from(picked))], count)
+        }))
+    }
+}

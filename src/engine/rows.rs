@@ -1,0 +1,179 @@
+//! Row numbers. Work that needs a sort or a join does it on a few narrow columns, names rows by number, and attaches
+//! its answer to the original rows, which keep their order and are never copied.
+
+use std::fmt;
+use std::sync::{Arc, Mutex};
+
+use arrow::array::{ArrayRef, AsArray, BooleanArray, RecordBatch, UInt32Array, UInt64Array};
+use arrow::buffer::BooleanBuffer;
+use arrow::compute::take;
+use arrow::datatypes::{DataType, FieldRef, UInt64Type};
+use datafusion::execution::memory_pool::MemoryReservation;
+use datafusion::prelude::{DataFrame, ident};
+use futures::TryStreamExt;
+
+use super::stage::{self, Operator, Pass, Turn};
+use super::{Session, lock, types};
+use crate::error::Result;
+
+/// The working column of row numbers: the lane in the high bits, the position within it in the low.
+pub(crate) const ROW: &str = "__limno_row";
+const POSITION_BITS: u32 = 40;
+
+pub(crate) fn row_field() -> FieldRef {
+    types::field(ROW, DataType::UInt64)
+}
+
+pub(crate) fn row_numbers(batch: &RecordBatch) -> Result<&[u64]> {
+    Ok(stage::column(batch, ROW)?.as_primitive::<UInt64Type>().values())
+}
+
+impl Session {
+    /// A settled frame with a [`ROW`] column.
+    pub(crate) async fn numbered(&self, frame: DataFrame) -> Result<DataFrame> {
+        stage::through(self.settle(frame).await?, Arc::new(Numbering))
+    }
+
+    /// Adds a column that is true in the rows whose numbers are in `chosen`.
+    pub(crate) async fn mark(&self, numbered: DataFrame, chosen: DataFrame, name: &str) -> Result<DataFrame> {
+        let set = Arc::new(Mutex::new(RowSet::default()));
+        let gather = |_, lane: super::Batches| {
+            let set = set.clone();
+            lane.try_for_each(move |batch| std::future::ready(row_numbers(&batch).map(|rows| lock(&set).extend(rows))))
+        };
+        self.each_lane(&chosen.select([ident(ROW)])?, gather).await?;
+        let set = std::mem::take(&mut *lock(&set));
+        stage::through(numbered, Arc::new(Marking { set, name: name.into() }))
+    }
+
+    /// Adds the columns of `patches` to the rows whose numbers it has. In the other rows they are null.
+    pub(crate) async fn attach(&self, numbered: DataFrame, patches: DataFrame) -> Result<DataFrame> {
+        let memory = self.reservation("patches");
+        let mut sorted = self.stream(&patches.clone().sort_by(vec![ident(ROW)])?).await?;
+        let mut batches = Vec::new();
+        while let Some(batch) = sorted.try_next().await? {
+            memory.try_grow(batch.get_array_memory_size())?;
+            batches.push(batch);
+        }
+        let patches = arrow::compute::concat_batches(patches.schema().inner(), &batches)?;
+        stage::through(numbered, Arc::new(Patching { patches, _memory: memory }))
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Numbering;
+
+impl Operator for Numbering {
+    fn reads(&self) -> Vec<String> {
+        Vec::new()
+    }
+
+    fn adds(&self) -> Vec<FieldRef> {
+        vec![row_field()]
+    }
+
+    fn start(self: Arc<Self>, turn: Turn) -> Result<Box<dyn Pass>> {
+        let mut next = (turn.lane as u64) << POSITION_BITS;
+        Ok(Box::new(move |batch: RecordBatch| {
+            let first = next;
+            next += batch.num_rows() as u64;
+            turn.extend(&batch, [Arc::new(UInt64Array::from_iter_values(first..next)) as ArrayRef])
+        }))
+    }
+}
+
+/// One bit for each row.
+#[derive(Default)]
+struct RowSet(Vec<Vec<u64>>);
+
+impl RowSet {
+    fn place(row: u64) -> (usize, usize, u64) {
+        ((row >> POSITION_BITS) as usize, ((row & ((1 << POSITION_BITS) - 1)) / 64) as usize, 1 << (row % 64))
+    }
+
+    fn extend(&mut self, rows: &[u64]) {
+        for (lane, word, bit) in rows.iter().copied().map(Self::place) {
+            self.0.resize(self.0.len().max(lane + 1), Vec::new());
+            let words = &mut self.0[lane];
+            words.resize(words.len().max(word + 1), 0);
+            words[word] |= bit;
+        }
+    }
+
+    fn contains(&self, row: u64) -> bool {
+        let (lane, word, bit) = Self::place(row);
+        self.0.get(lane).and_then(|words| words.get(word)).is_some_and(|word| word & bit != 0)
+    }
+}
+
+impl fmt::Debug for RowSet {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("RowSet")
+    }
+}
+
+#[derive(Debug)]
+struct Marking {
+    set: RowSet,
+    name: String,
+}
+
+impl Operator for Marking {
+    fn reads(&self) -> Vec<String> {
+        vec![ROW.into()]
+    }
+
+    fn adds(&self) -> Vec<FieldRef> {
+        vec![types::field(&self.name, DataType::Boolean)]
+    }
+
+    fn start(self: Arc<Self>, turn: Turn) -> Result<Box<dyn Pass>> {
+        Ok(Box::new(move |batch: RecordBatch| {
+            let rows = row_numbers(&batch)?;
+            let marks = BooleanBuffer::collect_bool(rows.len(), |index| self.set.contains(rows[index]));
+            turn.extend(&batch, [Arc::new(BooleanArray::from(marks)) as ArrayRef])
+        }))
+    }
+}
+
+#[derive(Debug)]
+struct Patching {
+    /// Sorted by row number, which is the first column.
+    patches: RecordBatch,
+    _memory: MemoryReservation,
+}
+
+impl Operator for Patching {
+    fn reads(&self) -> Vec<String> {
+        vec![ROW.into()]
+    }
+
+    fn adds(&self) -> Vec<FieldRef> {
+        self.patches.schema_ref().fields()[1..]
+            .iter()
+            .map(|field| types::field(field.name(), field.data_type().clone()))
+            .collect()
+    }
+
+    fn start(self: Arc<Self>, turn: Turn) -> Result<Box<dyn Pass>> {
+        Ok(Box::new(move |batch: RecordBatch| {
+            let (rows, patched) = (row_numbers(&batch)?, row_numbers(&self.patches)?);
+            let first = patched.partition_point(|row| Some(row) < rows.first());
+            let last = patched.partition_point(|row| Some(row) <= rows.last()).max(first);
+            let (mut picks, mut valid) = (vec![0; rows.len()], arrow::array::BooleanBufferBuilder::new(rows.len()));
+            valid.append_n(rows.len(), false);
+            for (patch, row) in patched[first..last].iter().enumerate() {
+                if let Ok(index) = rows.binary_search(row) {
+                    picks[index] = patch as u32;
+                    valid.set_bit(index, true);
+                }
+            }
+            let picks = UInt32Array::new(picks.into(), Some(valid.finish().into()));
+            let pick = |values: &ArrayRef| match last - first {
+                0 => Ok(arrow::array::new_null_array(values.data_type(), rows.len())),
+                count => take(&values.slice(first, count), &picks, None),
+            };
+            turn.extend(&batch, self.patches.columns()[1..].iter().map(pick).collect::<Result<Vec<_>, _>>()?)
+        }))
+    }
+}

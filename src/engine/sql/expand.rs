@@ -1,0 +1,123 @@
+//! Functions that are written in SQL. A call is replaced by the function's body before planning.
+
+use std::collections::BTreeMap;
+use std::ops::ControlFlow;
+
+use datafusion::sql::sqlparser::ast::{
+    Expr, Function, FunctionArg, FunctionArgExpr, FunctionArguments, Value, VisitMut, visit_expressions,
+    visit_expressions_mut,
+};
+use serde::{Deserialize, Serialize};
+
+use super::{Spellings, parse_expression};
+use crate::engine::functions::SHORTHANDS;
+use crate::error::{At, Error, Result};
+
+const MOST_NESTED: usize = 16;
+
+/// A function of a pipeline file.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct SqlFunction {
+    pub args: Vec<String>,
+    pub expr: String,
+}
+
+impl SqlFunction {
+    /// Checks that the body reads, and uses no name but its arguments.
+    pub fn check(&self, functions: &BTreeMap<String, SqlFunction>) -> Result<()> {
+        let mut body = parse_expression(&self.expr, &Spellings::default())?;
+        let stranger = visit_expressions(&body, |part| match part {
+            Expr::Identifier(name) if self.position(part).is_none() => ControlFlow::Break(name.value.clone()),
+            _ => ControlFlow::Continue(()),
+        });
+        match stranger.break_value() {
+            Some(name) => Err(Error::unknown("argument", &name, self.args.iter().map(String::as_str))),
+            None => calls(&mut body, functions),
+        }
+    }
+
+    fn position(&self, part: &Expr) -> Option<usize> {
+        let name = match part {
+            Expr::Identifier(name) => &name.value,
+            Expr::Value(value) => match &value.value {
+                Value::Placeholder(name) => name,
+                _ => return None,
+            },
+            _ => return None,
+        };
+        self.args.iter().position(|argument| argument.to_lowercase() == *name)
+    }
+}
+
+/// Replaces every call of a pipeline's function or of a shorthand.
+pub(super) fn calls(sql: &mut impl VisitMut, functions: &BTreeMap<String, SqlFunction>) -> Result<()> {
+    expand(sql, functions, 0)
+}
+
+fn expand(sql: &mut impl VisitMut, functions: &BTreeMap<String, SqlFunction>, depth: usize) -> Result<()> {
+    let outcome = visit_expressions_mut(sql, |part| {
+        let Expr::Function(call) = part else { return ControlFlow::Continue(()) };
+        match body_of(call, functions, depth) {
+            Ok(body) => ControlFlow::Continue(body.into_iter().for_each(|body| *part = Expr::Nested(Box::new(body)))),
+            Err(error) => ControlFlow::Break(error),
+        }
+    });
+    outcome.break_value().map_or(Ok(()), Err)
+}
+
+fn body_of(call: &Function, functions: &BTreeMap<String, SqlFunction>, depth: usize) -> Result<Option<Expr>> {
+    let name = call.name.to_string();
+    let mut arguments = Vec::new();
+    if let FunctionArguments::List(list) = &call.args {
+        for argument in &list.args {
+            match argument {
+                FunctionArg::Unnamed(FunctionArgExpr::Expr(argument))
+                    if list.duplicate_treatment.is_none() && list.clauses.is_empty() =>
+                {
+                    arguments.push(argument)
+                }
+                _ => return Ok(None),
+            }
+        }
+    }
+    let shorthand = SHORTHANDS.iter().find(|(known, count, _)| *known == name && *count == arguments.len());
+    let shorthand = shorthand.map(|(_, count, body)| SqlFunction {
+        args: (1..=*count).map(|place| format!("${place}")).collect(),
+        expr: (*body).into(),
+    });
+    let Some(function) = functions.get(&name).or(shorthand.as_ref()) else { return Ok(None) };
+    if function.args.len() != arguments.len() {
+        return Err(Error::usage(format!(
+            "{name}() takes ({}), but was given {} arguments",
+            function.args.join(", "),
+            arguments.len()
+        )));
+    }
+    if depth > MOST_NESTED {
+        return Err(Error::usage(format!("{name}() calls itself")));
+    }
+    let mut body = parse_expression(&function.expr, &Spellings::default()).at(format_args!("{name}()"))?;
+    expand(&mut body, functions, depth + 1)?;
+    _ = visit_expressions_mut(&mut body, |part| {
+        // A shorthand for an aggregate hands its window and filter to the innermost call, which is the aggregate.
+        if let (Expr::Function(inner), true) = (&mut *part, call.over.is_some() || call.filter.is_some())
+            && [
+                "percentile_cont",
+                "approx_percentile_cont",
+                "approx_distinct",
+                "count",
+                "stddev",
+                "var_samp",
+                "collect_list",
+            ]
+            .contains(&inner.name.to_string().as_str())
+        {
+            (inner.over, inner.filter) = (call.over.clone(), call.filter.clone());
+        }
+        if let Some(position) = function.position(part) {
+            *part = Expr::Nested(Box::new(arguments[position].clone()));
+        }
+        ControlFlow::<()>::Continue(())
+    });
+    Ok(Some(body))
+}

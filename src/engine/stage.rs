@@ -1,0 +1,314 @@
+//! Puts an operator of our own into a DataFusion plan.
+
+use std::any::Any;
+use std::cmp::Ordering;
+use std::fmt;
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions};
+use arrow::compute::SortOptions;
+use arrow::datatypes::{FieldRef, Schema, SchemaRef};
+use async_trait::async_trait;
+use datafusion::catalog::Session as PlanSession;
+use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::common::{DFSchema, DFSchemaRef, Result as PlanResult};
+use datafusion::execution::context::QueryPlanner;
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext;
+use datafusion::logical_expr::{Expr, Extension, LogicalPlan, UserDefinedLogicalNode, UserDefinedLogicalNodeCore};
+use datafusion::physical_expr::expressions::col;
+use datafusion::physical_expr::{LexOrdering, OrderingRequirements, PhysicalExpr, PhysicalSortExpr};
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion::physical_plan::{
+    DisplayAs, DisplayFormatType, Distribution, ExecutionPlan, ExecutionPlanProperties, PlanProperties,
+};
+use datafusion::physical_planner::{DefaultPhysicalPlanner, ExtensionPlanner, PhysicalPlanner};
+use datafusion::prelude::DataFrame;
+use futures::TryStreamExt;
+use serde::{Deserialize, Serialize};
+
+use super::columns::SortKey;
+use super::feed::plain_properties;
+use crate::error::{Error, Result};
+
+/// Work on a stream of batches. It finds its columns by name, since a plan drops those that nobody reads.
+pub(crate) trait Operator: Any + fmt::Debug + Send + Sync {
+    /// The columns that it reads, besides those of its arrangement.
+    fn reads(&self) -> Vec<String>;
+
+    /// The columns that it adds.
+    fn adds(&self) -> Vec<FieldRef> {
+        Vec::new()
+    }
+
+    /// How its input must be grouped and sorted. An operator with an arrangement yields only the columns that it adds.
+    fn arrangement(&self) -> Option<&Arrangement> {
+        None
+    }
+
+    fn start(self: Arc<Self>, turn: Turn) -> Result<Box<dyn Pass>>;
+}
+
+/// Each group whole in one lane, and sorted.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Arrangement {
+    pub groups: Vec<String>,
+    pub order: Vec<SortKey>,
+}
+
+/// One lane of one execution. A frame may be executed many times.
+#[derive(Debug, Clone)]
+pub(crate) struct Turn {
+    pub execution: u64,
+    pub lane: usize,
+    pub lanes: usize,
+    pub output: SchemaRef,
+}
+
+impl Turn {
+    /// A batch of the operator's output.
+    pub fn batch(&self, columns: Vec<ArrayRef>, rows: usize) -> Result<RecordBatch> {
+        Ok(RecordBatch::try_new_with_options(
+            self.output.clone(),
+            columns,
+            &RecordBatchOptions::new().with_row_count(Some(rows)),
+        )?)
+    }
+
+    /// `batch` with the operator's columns after its own.
+    pub fn extend(&self, batch: &RecordBatch, added: impl IntoIterator<Item = ArrayRef>) -> Result<RecordBatch> {
+        self.batch(batch.columns().iter().cloned().chain(added).collect(), batch.num_rows())
+    }
+}
+
+/// An operator at work on one lane.
+pub(crate) trait Pass: Send {
+    fn push(&mut self, batch: RecordBatch) -> Result<RecordBatch>;
+
+    /// Called after the last batch, unless the reader stopped early.
+    fn finish(&mut self) -> Result<Option<RecordBatch>> {
+        Ok(None)
+    }
+}
+
+impl<F: FnMut(RecordBatch) -> Result<RecordBatch> + Send> Pass for F {
+    fn push(&mut self, batch: RecordBatch) -> Result<RecordBatch> {
+        self(batch)
+    }
+}
+
+pub(crate) fn column<'a>(batch: &'a RecordBatch, name: &str) -> Result<&'a ArrayRef> {
+    batch.column_by_name(name).ok_or_else(|| Error::internal(format!("the column {name} is not in the plan")))
+}
+
+pub(crate) fn columns(batch: &RecordBatch, names: &[String]) -> Result<Vec<ArrayRef>> {
+    names.iter().map(|name| column(batch, name).cloned()).collect()
+}
+
+/// The frame after `operator`. No filter or limit from above passes through it.
+pub(crate) fn through(frame: DataFrame, operator: Arc<dyn Operator>) -> Result<DataFrame> {
+    let (state, input) = frame.into_parts();
+    let node = Arc::new(Stage::new(input, operator)?);
+    Ok(DataFrame::new(state, LogicalPlan::Extension(Extension { node })))
+}
+
+#[derive(Debug)]
+pub(super) struct Stage {
+    input: LogicalPlan,
+    pub operator: Arc<dyn Operator>,
+    schema: DFSchemaRef,
+}
+
+impl Stage {
+    fn new(input: LogicalPlan, operator: Arc<dyn Operator>) -> PlanResult<Self> {
+        let added = DFSchema::try_from(Schema::new(operator.adds()))?;
+        let schema = Arc::new(if operator.arrangement().is_some() { added } else { input.schema().join(&added)? });
+        Ok(Self { input, operator, schema })
+    }
+}
+
+impl PartialEq for Stage {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.operator, &other.operator) && self.input == other.input
+    }
+}
+
+impl Eq for Stage {}
+
+impl PartialOrd for Stage {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        (self == other).then_some(Ordering::Equal)
+    }
+}
+
+impl Hash for Stage {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.input.hash(state);
+    }
+}
+
+impl UserDefinedLogicalNodeCore for Stage {
+    fn name(&self) -> &str {
+        "Stage"
+    }
+
+    fn inputs(&self) -> Vec<&LogicalPlan> {
+        vec![&self.input]
+    }
+
+    fn schema(&self) -> &DFSchemaRef {
+        &self.schema
+    }
+
+    fn expressions(&self) -> Vec<Expr> {
+        Vec::new()
+    }
+
+    fn fmt_for_explain(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "Stage: reads={:?}", self.operator.reads())
+    }
+
+    fn with_exprs_and_inputs(&self, _: Vec<Expr>, mut inputs: Vec<LogicalPlan>) -> PlanResult<Self> {
+        Self::new(inputs.swap_remove(0), self.operator.clone())
+    }
+
+    fn necessary_children_exprs(&self, wanted: &[usize]) -> Option<Vec<Vec<usize>>> {
+        let (mut reads, arrangement) = (self.operator.reads(), self.operator.arrangement());
+        if let Some(Arrangement { groups, order }) = arrangement {
+            reads.extend(groups.iter().chain(order.iter().map(|key| &key.column)).cloned());
+        }
+        let fields = self.input.schema().fields().iter().enumerate();
+        let needed = fields
+            .filter(|(index, field)| reads.contains(field.name()) || (arrangement.is_none() && wanted.contains(index)));
+        Some(vec![needed.map(|(index, _)| index).collect()])
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Planner;
+
+#[async_trait]
+impl QueryPlanner for Planner {
+    async fn create_physical_plan(
+        &self,
+        plan: &LogicalPlan,
+        session: &dyn PlanSession,
+    ) -> PlanResult<Arc<dyn ExecutionPlan>> {
+        DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(Self)]).create_physical_plan(plan, session).await
+    }
+}
+
+#[async_trait]
+impl ExtensionPlanner for Planner {
+    async fn plan_extension(
+        &self,
+        _: &dyn PhysicalPlanner,
+        node: &dyn UserDefinedLogicalNode,
+        _: &[&LogicalPlan],
+        inputs: &[Arc<dyn ExecutionPlan>],
+        _: &dyn PlanSession,
+        _: &PhysicalPlanningContext,
+    ) -> PlanResult<Option<Arc<dyn ExecutionPlan>>> {
+        let stage = node.as_any().downcast_ref::<Stage>();
+        Ok(stage.map(|stage| Arc::new(StageExec::new(inputs[0].clone(), stage.operator.clone(), rand::random())) as _))
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct StageExec {
+    input: Arc<dyn ExecutionPlan>,
+    pub operator: Arc<dyn Operator>,
+    pub execution: u64,
+    properties: Arc<PlanProperties>,
+}
+
+impl StageExec {
+    pub fn new(input: Arc<dyn ExecutionPlan>, operator: Arc<dyn Operator>, execution: u64) -> Self {
+        let passed = if operator.arrangement().is_some() { Vec::new() } else { input.schema().fields().to_vec() };
+        let schema = Arc::new(Schema::new([passed, operator.adds()].concat()));
+        Self {
+            properties: plain_properties(schema, input.output_partitioning().partition_count()),
+            input,
+            operator,
+            execution,
+        }
+    }
+}
+
+impl DisplayAs for StageExec {
+    fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "Stage: reads={:?}", self.operator.reads())
+    }
+}
+
+impl ExecutionPlan for StageExec {
+    fn name(&self) -> &str {
+        "Stage"
+    }
+
+    fn properties(&self) -> &Arc<PlanProperties> {
+        &self.properties
+    }
+
+    fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
+        vec![&self.input]
+    }
+
+    fn required_input_distribution(&self) -> Vec<Distribution> {
+        let schema = self.input.schema();
+        vec![match self.operator.arrangement() {
+            None => Distribution::UnspecifiedDistribution,
+            Some(Arrangement { groups, .. }) if groups.is_empty() => Distribution::SinglePartition,
+            Some(Arrangement { groups, .. }) => {
+                Distribution::KeyPartitioned(groups.iter().flat_map(|name| col(name, &schema)).collect())
+            }
+        }]
+    }
+
+    fn required_input_ordering(&self) -> Vec<Option<OrderingRequirements>> {
+        let schema = self.input.schema();
+        let ordering = self.operator.arrangement().and_then(|Arrangement { groups, order }| {
+            let keys =
+                groups.iter().map(|name| (name, false)).chain(order.iter().map(|key| (&key.column, key.descending)));
+            let sorted = |(name, descending): (&String, bool)| {
+                Some(PhysicalSortExpr::new(col(name, &schema).ok()?, SortOptions::new(descending, false)))
+            };
+            LexOrdering::new(keys.filter_map(sorted))
+        });
+        vec![ordering.map(Into::into)]
+    }
+
+    fn apply_expressions(
+        &self,
+        _: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> PlanResult<TreeNodeRecursion>,
+    ) -> PlanResult<TreeNodeRecursion> {
+        Ok(TreeNodeRecursion::Continue)
+    }
+
+    fn with_new_children(
+        self: Arc<Self>,
+        mut children: Vec<Arc<dyn ExecutionPlan>>,
+    ) -> PlanResult<Arc<dyn ExecutionPlan>> {
+        Ok(Arc::new(Self::new(children.swap_remove(0), self.operator.clone(), self.execution)))
+    }
+
+    fn execute(&self, lane: usize, context: Arc<TaskContext>) -> PlanResult<SendableRecordBatchStream> {
+        let turn = Turn {
+            execution: self.execution,
+            lane,
+            lanes: self.properties.partitioning.partition_count(),
+            output: self.schema(),
+        };
+        let running = Some((self.input.execute(lane, context)?, self.operator.clone().start(turn)?));
+        let batches = futures::stream::try_unfold(running, |running| async move {
+            let Some((mut input, mut pass)) = running else { return PlanResult::Ok(None) };
+            Ok(match input.try_next().await? {
+                Some(batch) => Some((pass.push(batch)?, Some((input, pass)))),
+                None => pass.finish()?.map(|batch| (batch, None)),
+            })
+        });
+        let batches = batches.try_filter(|batch| std::future::ready(batch.num_rows() > 0));
+        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches)))
+    }
+}
