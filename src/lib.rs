@@ -6,3 +6,4 @@ mod text;
 mod storage;
 mod document;
 mod engine;
+mod table;

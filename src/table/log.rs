@@ -1,0 +1,244 @@
+//! Reads the commit files of `_delta_log`, and the times of the commits.
+
+use std::collections::{BTreeSet, HashMap};
+use std::sync::{Arc, Mutex};
+
+use chrono::{DateTime, SecondsFormat, Utc};
+use futures::stream::BoxStream;
+use futures::{StreamExt, TryStreamExt};
+use serde::{Deserialize, Serialize, Serializer};
+use serde_json::{Map, Value};
+
+use super::Version;
+use super::file::DataFile;
+use super::record::{self, Record};
+use crate::engine::lock;
+use crate::error::{At, Error, Result};
+use crate::storage::Location;
+
+pub(crate) const FOLDER: &str = "_delta_log";
+
+pub(crate) fn commit_name(version: Version) -> String {
+    format!("{FOLDER}/{version:020}.json")
+}
+
+pub(crate) fn moment(millis: i64) -> DateTime<Utc> {
+    DateTime::from_timestamp_millis(millis).unwrap_or_default()
+}
+
+pub(crate) fn moment_text(moment: DateTime<Utc>) -> String {
+    moment.to_rfc3339_opts(SecondsFormat::Millis, true)
+}
+
+pub(crate) fn millisecond_text<S: Serializer>(moment: &DateTime<Utc>, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_str(&moment_text(*moment))
+}
+
+pub(crate) fn optional_millisecond_text<S: Serializer>(
+    moment: &Option<DateTime<Utc>>,
+    serializer: S,
+) -> Result<S::Ok, S::Error> {
+    moment.map(moment_text).serialize(serializer)
+}
+
+/// One commit file.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Entry {
+    pub version: Version,
+    pub info: Map<String, Value>,
+    /// Absent from the commits of other engines.
+    pub record: Option<Record>,
+    pub adds: Vec<DataFile>,
+    pub removes: Vec<DataFile>,
+    pub change_feed: Vec<DataFile>,
+    pub changes_metadata: bool,
+    pub transactions: Vec<(String, i64)>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Action {
+    commit_info: Option<Map<String, Value>>,
+    add: Option<DataFile>,
+    remove: Option<DataFile>,
+    cdc: Option<DataFile>,
+    meta_data: Option<serde::de::IgnoredAny>,
+    txn: Option<deltalake::kernel::Transaction>,
+}
+
+impl Entry {
+    pub fn parse(version: Version, bytes: &[u8]) -> Result<Self> {
+        let (mut entry, mut actions) = (Self { version, ..Self::default() }, 0);
+        for action in serde_json::Deserializer::from_slice(bytes).into_iter::<Action>() {
+            let action = action.at("it is damaged")?;
+            entry.info.extend(action.commit_info.into_iter().flatten());
+            entry.adds.extend(action.add);
+            entry.removes.extend(action.remove);
+            entry.change_feed.extend(action.cdc);
+            entry.changes_metadata |= action.meta_data.is_some();
+            entry.transactions.extend(action.txn.map(|txn| (txn.app_id, txn.version)));
+            actions += 1;
+        }
+        entry.record = entry.info.remove("limno").map(record::decode).transpose()?;
+        if actions <= entry.record.as_ref().map_or(0, |record| record.actions) {
+            return Err(Error::data("it is damaged: it is cut short"));
+        }
+        Ok(entry)
+    }
+
+    pub fn text(&self, key: &str) -> Option<&str> {
+        self.info.get(key)?.as_str()
+    }
+
+    pub fn operation(&self) -> &str {
+        self.text("operation").unwrap_or("UNKNOWN")
+    }
+
+    /// Whether the rows or the schema may differ from the version before. Compaction changes neither.
+    pub fn changes_content(&self) -> bool {
+        self.changes_metadata || self.adds.iter().chain(&self.removes).any(|file| file.data_change)
+    }
+}
+
+/// The files of the log, by version.
+#[derive(Debug, Default)]
+pub(crate) struct Listing {
+    pub commits: BTreeSet<Version>,
+    pub checkpoints: BTreeSet<Version>,
+    pub files: Vec<(Version, String)>,
+}
+
+#[derive(Clone)]
+pub(crate) struct Log {
+    pub table: Location,
+    times: Arc<Mutex<HashMap<Version, i64>>>,
+}
+
+impl Log {
+    pub fn of(table: &Location) -> Self {
+        Self { table: table.clone(), times: Arc::default() }
+    }
+
+    /// The files of version `first` and later.
+    pub async fn list(&self, first: Version) -> Result<Listing> {
+        let (folder, offset) = (self.table.child(FOLDER)?, self.table.child(&format!("{FOLDER}/{first:020}"))?);
+        let found: Vec<_> =
+            self.table.store().list_with_offset(Some(&folder), &offset).try_collect().await.at(&self.table)?;
+        let mut listing = Listing::default();
+        for name in found.iter().map(|meta| self.table.name_of(&meta.location)) {
+            let Some((Ok(version), rest)) = name
+                .get(FOLDER.len() + 1..)
+                .and_then(|name| name.split_once('.'))
+                .map(|(number, rest)| (number.parse(), rest))
+            else {
+                continue;
+            };
+            listing.commits.extend((rest == "json").then_some(version));
+            listing.checkpoints.extend(rest.starts_with("checkpoint.").then_some(version));
+            listing.files.push((version, name.into()));
+        }
+        Ok(listing)
+    }
+
+    /// The newest version, unless there is no table.
+    pub async fn latest(&self) -> Result<Option<Version>> {
+        if self.table.local_path().is_some_and(|path| path.is_file()) {
+            return Ok(None);
+        }
+        let hint = self.table.read(&format!("{FOLDER}/_last_checkpoint")).await?;
+        let hint = hint.and_then(|bytes| serde_json::from_slice::<Value>(&bytes).ok()?.get("version")?.as_u64());
+        for first in hint.into_iter().chain([0]) {
+            if let Some(newest) = self.list(first).await?.files.into_iter().map(|(version, _)| version).max() {
+                return Ok(Some(newest));
+            }
+        }
+        Ok(None)
+    }
+
+    pub async fn entry(&self, version: Version) -> Result<Option<Entry>> {
+        let name = commit_name(version);
+        self.table
+            .read(&name)
+            .await?
+            .map(|bytes| Entry::parse(version, &bytes))
+            .transpose()
+            .at(self.table.describe(&name))
+    }
+
+    /// The entries of these versions that still exist, in the order given.
+    pub fn entries(
+        &self,
+        versions: impl Iterator<Item = Version> + Send + 'static,
+    ) -> BoxStream<'static, Result<Entry>> {
+        let log = self.clone();
+        let read = move |version| {
+            let log = log.clone();
+            async move { log.entry(version).await }
+        };
+        futures::stream::iter(versions)
+            .map(read)
+            .buffered(16)
+            .try_filter_map(|entry| std::future::ready(Ok(entry)))
+            .boxed()
+    }
+
+    /// When a version was committed, in milliseconds. Times strictly increase: where another engine's clock stood still
+    /// or ran backwards, its commit counts as one millisecond after the one before.
+    pub async fn time(&self, version: Version) -> Result<Option<i64>> {
+        let (mut unsure, mut time) = (Vec::new(), None);
+        for earlier in (0..=version).rev() {
+            time = lock(&self.times).get(&earlier).copied();
+            let Some(entry) = (if time.is_none() { self.entry(earlier).await? } else { None }) else { break };
+            let stated = |key| entry.info.get(key).and_then(Value::as_i64);
+            unsure.push((
+                earlier,
+                match stated("inCommitTimestamp").or(stated("timestamp")) {
+                    Some(stated) => stated,
+                    None => self
+                        .table
+                        .head(&commit_name(earlier))
+                        .await?
+                        .map_or(0, |meta| meta.last_modified.timestamp_millis()),
+                },
+            ));
+            if entry.record.is_some() || stated("inCommitTimestamp").is_some() {
+                break;
+            }
+        }
+        for (version, stated) in unsure.into_iter().rev() {
+            time = Some(time.map_or(stated, |before: i64| stated.max(before.saturating_add(1))));
+            lock(&self.times).extend(time.map(|time| (version, time)));
+        }
+        Ok(time)
+    }
+
+    /// The same for an entry that is at hand.
+    pub async fn time_of(&self, entry: &Entry) -> Result<i64> {
+        match entry.info.get("timestamp").and_then(Value::as_i64).filter(|_| entry.record.is_some()) {
+            Some(time) => Ok(time),
+            None => Ok(self.time(entry.version).await?.unwrap_or(0)),
+        }
+    }
+
+    /// The newest version up to `latest` whose commit file says that it was committed at or before `millis`.
+    pub async fn last_before(&self, millis: i64, latest: Version) -> Result<Option<Version>> {
+        // Every version is assumed to be there, which spares listing a long log, until one proves to be gone.
+        let mut listed: Option<Vec<Version>> = None;
+        'search: loop {
+            let version_at = |index: u64| listed.as_ref().map_or(index, |listed| listed[index as usize]);
+            let (mut low, mut high) = (0, listed.as_ref().map_or(latest + 1, |listed| listed.len() as u64));
+            while low < high {
+                let middle = low.midpoint(high);
+                match self.time(version_at(middle)).await? {
+                    Some(time) if time <= millis => low = middle + 1,
+                    Some(_) => high = middle,
+                    None => {
+                        listed = Some(self.list(0).await?.commits.range(..=latest).copied().collect());
+                        continue 'search;
+                    }
+                }
+            }
+            return Ok(low.checked_sub(1).map(version_at));
+        }
+    }
+}

@@ -1,0 +1,91 @@
+//! Delta tables: opening them as of a version, their history, and the one function that commits.
+
+pub(crate) mod catalog;
+pub(crate) mod commit;
+mod constraints;
+mod detail;
+pub(crate) mod file;
+mod history;
+pub(crate) mod layout;
+pub(crate) mod log;
+mod open;
+mod optimize;
+pub(crate) mod progress;
+mod protocol;
+pub(crate) mod record;
+mod reference;
+mod rejects;
+mod restore;
+mod rows;
+mod scan;
+mod statistics;
+pub(crate) mod tags;
+mod timeline;
+mod vacuum;
+pub(crate) mod write;
+
+use std::fmt;
+use std::sync::Arc;
+
+use arrow::datatypes::SchemaRef;
+use delta_kernel::SnapshotRef;
+
+pub use self::detail::{ColumnDetail, Detail};
+use self::file::DataFile;
+pub use self::history::{Commit, Outcome};
+use self::layout::Layout;
+pub use self::optimize::Optimize;
+pub use self::record::{CheckResult, OnFail, StepRecord};
+pub use self::reference::AsOf;
+pub use self::restore::Restore;
+pub use self::rows::{Rows, Selection};
+pub use self::tags::Tag;
+pub use self::vacuum::{Vacuum, Vacuumed};
+use crate::engine::Session;
+use crate::storage::Location;
+
+/// The number of a version. A table's first is 0.
+pub type Version = u64;
+
+/// One version of a Delta table. It does not change when others commit: open the table again to see their work.
+#[derive(Clone)]
+pub struct Table {
+    pub(crate) session: Session,
+    pub(crate) location: Location,
+    pub(crate) version: Version,
+    pub(crate) layout: Arc<Layout>,
+    /// In the order in which they were written.
+    pub(crate) files: Arc<Vec<DataFile>>,
+    /// Absent in a version that is staged and not yet committed.
+    snapshot: Option<SnapshotRef>,
+}
+
+impl Table {
+    /// The version that this is.
+    pub fn version(&self) -> Version {
+        self.version
+    }
+
+    /// Its columns.
+    pub fn schema(&self) -> SchemaRef {
+        self.layout.schema.clone()
+    }
+
+    /// The identifier that Delta gave the table when it was created.
+    pub(crate) fn id(&self) -> &str {
+        &self.layout.metadata.id
+    }
+}
+
+/// As it would be typed: `lake/trips@v12`.
+impl fmt::Display for Table {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}@v{}", self.location, self.version)
+    }
+}
+
+impl fmt::Debug for Table {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Table({self})")
+    }
+}

@@ -1,0 +1,236 @@
+//! Opening a table as of a version.
+
+use std::sync::Arc;
+
+use arrow::array::{RecordBatch, StructArray};
+use delta_kernel::Snapshot;
+use delta_kernel::engine::arrow_data::ArrowEngineData;
+use deltalake::logstore::{LogStoreRef, StorageConfig, default_logstore};
+use futures::TryStreamExt;
+use object_store::prefix::PrefixStore;
+use serde_json::Value;
+
+use super::file::DataFile;
+use super::layout::Layout;
+use super::log::{Log, commit_name};
+use super::{AsOf, Table, Version, reference};
+use crate::engine::Session;
+use crate::engine::parquet_in::ParquetFile;
+use crate::engine::render::Renderer;
+use crate::error::{Error, ErrorKind, Result, some_of};
+use crate::storage::Location;
+use crate::text::counted;
+
+/// What delta-rs reads the log through.
+pub(super) fn log_store(table: &Location) -> LogStoreRef {
+    let prefixed = Arc::new(PrefixStore::new(table.store().clone(), table.path().clone()));
+    default_logstore(prefixed, table.store().clone(), table.url(), &StorageConfig::default())
+}
+
+impl Table {
+    /// Opens a folder or URL at its newest version, or at the one after an `@`: `lake/trips@v12`,
+    /// `lake/trips@2026-01-31T12:00:00Z`, `lake/trips@paper-1`.
+    pub async fn open(session: &Session, reference: &str) -> Result<Self> {
+        let (location, as_of) = Self::locate(session, reference).await?;
+        Self::open_at(session, &location, &as_of).await
+    }
+
+    /// Another version of the same table.
+    pub async fn as_of(&self, as_of: AsOf) -> Result<Self> {
+        Self::open_at(&self.session, &self.location, &as_of).await
+    }
+
+    /// Takes a reference apart. A table whose own name has an `@` in it wins over reading that as a version.
+    pub(crate) async fn locate(session: &Session, reference: &str) -> Result<(Location, AsOf)> {
+        let whole = session.locate(reference)?;
+        match reference::split(reference) {
+            Some((path, as_of))
+                if !Self::exists(&whole).await? && !whole.local_path().is_some_and(|path| path.exists()) =>
+            {
+                let location = session.locate(path)?;
+                if Self::exists(&location).await? { Ok((location, as_of.parse()?)) } else { Ok((whole, AsOf::Latest)) }
+            }
+            _ => Ok((whole, AsOf::Latest)),
+        }
+    }
+
+    /// The place of a table that is to be written, which cannot be an old version.
+    pub(crate) async fn locate_for_writing(session: &Session, path: &str) -> Result<Location> {
+        match Self::locate(session, path).await? {
+            (location, AsOf::Latest) => Ok(location),
+            (location, _) => {
+                Err(Error::usage(format!("{path} is one version of a table, and a version never changes")).with_hint(
+                    format!("write to {location}, or to another table; `limno restore` brings an old version back"),
+                ))
+            }
+        }
+    }
+
+    pub(crate) async fn exists(location: &Location) -> Result<bool> {
+        Ok(Log::of(location).latest().await?.is_some())
+    }
+
+    /// The version that `as_of` means, and the newest.
+    pub(crate) async fn resolve(location: &Location, as_of: &AsOf) -> Result<(Version, Version)> {
+        let log = Log::of(location);
+        let latest = log.latest().await?.ok_or_else(|| no_table(location))?;
+        Ok((as_of.resolve(&log, latest).await?, latest))
+    }
+
+    /// Opens a version, making sure of an old one that its files are still there.
+    pub(crate) async fn open_at(session: &Session, location: &Location, as_of: &AsOf) -> Result<Self> {
+        let (version, latest) = Self::resolve(location, as_of).await?;
+        let table = Self::load(session, location, version).await?;
+        if version < latest {
+            table.check_files().await?;
+        }
+        Ok(table)
+    }
+
+    /// The newest version, unless there is no table.
+    pub(crate) async fn newest(session: &Session, location: &Location) -> Result<Option<Self>> {
+        match Log::of(location).latest().await? {
+            Some(version) => Self::load(session, location, version).await.map(Some),
+            None => Ok(None),
+        }
+    }
+
+    /// Replays the log up to a version, without looking at its data files.
+    pub(crate) async fn load(session: &Session, location: &Location, version: Version) -> Result<Self> {
+        // Delta's reader takes a commit file that is empty or cut short for a shorter commit.
+        match futures::join!(check_segment(location, version), replay(session, location, version)) {
+            (Err(error), _) => Err(error),
+            (Ok(()), Ok(table)) => Ok(table),
+            (Ok(()), Err(error)) => Err(diagnose(location, version, error).await),
+        }
+    }
+
+    /// The names of all the files that reading it needs.
+    pub(crate) fn needs(&self) -> impl Iterator<Item = String> {
+        self.files.iter().flat_map(|file| file.needs(&self.location))
+    }
+
+    /// Fails, naming them, if any data files are gone.
+    pub(crate) async fn check_files(&self) -> Result<()> {
+        self.refuse_missing(&self.location.missing(self.needs().collect::<Vec<_>>()).await?)
+    }
+
+    pub(super) fn refuse_missing(&self, missing: &[String]) -> Result<()> {
+        if missing.is_empty() {
+            return Ok(());
+        }
+        let files = counted(missing.len() as u64, "file");
+        let error = Error::not_found(format!(
+            "{self} was vacuumed, or its files were deleted; it is missing {files}: {}",
+            some_of(missing, 10)
+        ));
+        Err(error.with_hint(format!("`limno history {}` shows which versions can still be read", self.location)))
+    }
+}
+
+pub(crate) fn no_table(location: &Location) -> Error {
+    let hint = match location.local_path() {
+        Some(path) if path.is_file() => {
+            format!("that is a file: load it with `limno ingest {location} TABLE`, or query it with `limno sql`")
+        }
+        _ => format!("create it with `limno ingest FILE {location}`"),
+    };
+    Error::not_found(format!("there is no table at {location}")).with_hint(hint)
+}
+
+async fn replay(session: &Session, location: &Location, version: Version) -> Result<Table> {
+    let (engine, url) = (log_store(location).engine(None), location.url().clone());
+    let read = move || {
+        let snapshot = Snapshot::builder_for(url).at_version(version).build(engine.as_ref())?;
+        let configuration = snapshot.table_configuration();
+        let (metadata, protocol) =
+            (serde_json::to_value(configuration.metadata())?, serde_json::to_value(configuration.protocol())?);
+        let layout = Layout::new(serde_json::from_value(metadata)?, serde_json::from_value(protocol)?)?;
+        let mut files = Vec::new();
+        for found in snapshot.clone().scan_builder().build()?.scan_metadata(engine.as_ref())? {
+            let live = ArrowEngineData::try_from_engine_data(found?.scan_files.apply_selection_vector()?)?;
+            files.extend(data_files(live.record_batch())?);
+        }
+        Ok::<_, Error>((snapshot, layout, files))
+    };
+    let (snapshot, layout, mut files) =
+        tokio::task::spawn_blocking(read).await.map_err(|_| Error::data("its log is damaged"))??;
+    files.sort_by(|a, b| (a.modification_time, &a.path).cmp(&(b.modification_time, &b.path)));
+    Ok(Table {
+        session: session.clone(),
+        location: location.clone(),
+        version,
+        layout: Arc::new(layout),
+        files: Arc::new(files),
+        snapshot: Some(snapshot),
+    })
+}
+
+/// Reads the rows that Delta's kernel gives for files. The `Add` of delta-rs would decode each path, and not every path encodes
+/// back to what its writer put in the log.
+fn data_files(batch: &RecordBatch) -> Result<Vec<DataFile>> {
+    let wanted = ["path", "size", "modificationTime", "stats", "deletionVector", "fileConstantValues"];
+    let rows = StructArray::from(
+        batch.project(&wanted.iter().filter_map(|name| batch.schema_ref().index_of(name).ok()).collect::<Vec<_>>())?,
+    );
+    let (renderer, mut json) = (Renderer::new(&rows)?, String::new());
+    let file = |row| {
+        json.clear();
+        renderer.json(row, &mut json)?;
+        let mut file: Value = serde_json::from_str(&json)?;
+        for key in ["partitionValues", "tags"] {
+            file[key] = file["fileConstantValues"][key].take();
+        }
+        if file["deletionVector"]["storageType"].is_null() {
+            file["deletionVector"] = Value::Null;
+        }
+        Ok(serde_json::from_value(file)?)
+    };
+    (0..batch.num_rows()).map(file).collect()
+}
+
+/// Reads the commits back to the usual place of a checkpoint, which checks each.
+async fn check_segment(location: &Location, version: Version) -> Result<()> {
+    let since_checkpoint = (version + 1) % super::commit::CHECKPOINT_INTERVAL;
+    Log::of(location)
+        .entries(version + 1 - since_checkpoint.max(1)..=version)
+        .try_for_each(|_| std::future::ready(Ok(())))
+        .await
+}
+
+/// Finds the file behind a failure to replay the log, since Delta's reader seldom names it.
+async fn diagnose(location: &Location, version: Version, error: Error) -> Error {
+    let log = Log::of(location);
+    let find = async {
+        let listing = log.list(0).await?;
+        let checkpoint = listing.checkpoints.range(..=version).next_back().copied();
+        let first = checkpoint.map_or(0, |checkpoint| checkpoint + 1);
+        if let Some(gap) = (first..=version).find(|version| !listing.commits.contains(version)) {
+            return Err(if listing.checkpoints.range(version..).next().is_some() {
+                Error::not_found(format!("{location}@v{version} was vacuumed: its log entries are gone"))
+                    .with_hint(format!("`limno history {location}` shows which versions can still be read"))
+            } else {
+                Error::data(format!(
+                    "the log of {location} is damaged: its versions are not contiguous, since {} is missing",
+                    commit_name(gap)
+                ))
+            });
+        }
+        log.entries(first..=version).try_for_each(|_| std::future::ready(Ok(()))).await?;
+        let parts = listing.files.iter().filter(|(at, name)| Some(*at) == checkpoint && name.contains(".checkpoint."));
+        let parts: Vec<&String> = parts.map(|(_, name)| name).collect();
+        for name in parts.iter().filter(|name| name.ends_with(".parquet")) {
+            let size = location.head(name).await?.map_or(0, |meta| meta.size);
+            let file = ParquetFile::at(location, name, size)?;
+            file.describe().await.map_err(|error| {
+                error.with_hint("delete that checkpoint and _last_checkpoint if the commits before it are still there")
+            })?;
+        }
+        Ok(parts.first().map_or_else(|| commit_name(first), |name| name.to_string()))
+    };
+    match find.await {
+        Err(found) => found,
+        Ok(_) if matches!(error.kind(), ErrorKind::Unsupported | ErrorKind::Storage) => error.at(location),
+        Ok(start) => error.at(format_args!("cannot read {location} from {start} on")),
+    }
+}

@@ -1,0 +1,146 @@
+//! What a table remembers between runs: how far each source was read, its formats, and the state of pipelines.
+//!
+//! Each state is a file that never changes. A `txn` action names the current one, so the commit that adds the rows is
+//! also the one that advances their progress, and checkpoints keep it when the log is cleaned.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::Table;
+use super::open::log_store;
+use super::record::{encode, read_stored};
+use super::write::Staging;
+use crate::error::{At, Error, Result};
+use crate::storage::Location;
+
+pub(super) const APPLICATION: &str = "limno.progress";
+pub(super) const FOLDER: &str = "_limno/progress";
+
+pub(crate) type Entries = BTreeMap<String, Value>;
+
+/// The id of the state with no entries, which has no file.
+const EMPTY: i64 = 0;
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Progress {
+    pub(super) id: i64,
+    /// A large state is stored as a few entries on top of an earlier one, so that a commit does not repeat it all.
+    base: (i64, Arc<Entries>),
+    recent: Entries,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Stored {
+    #[serde(default)]
+    base: i64,
+    entries: Entries,
+}
+
+/// What a commit does to progress.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Advance {
+    /// The state to start from, if not the table's: an empty one for an overwrite, an old one for a restore.
+    pub from: Option<Progress>,
+    pub entries: Entries,
+}
+
+impl Advance {
+    pub fn set(&mut self, key: impl Into<String>, value: &impl Serialize) -> Result<()> {
+        self.entries.insert(key.into(), serde_json::to_value(value)?);
+        Ok(())
+    }
+
+    /// Whether it would leave `progress` with other entries than it has.
+    pub fn changes(&self, progress: &Progress) -> bool {
+        let mut after = self.from.as_ref().unwrap_or(progress).entries();
+        after.extend(self.entries.iter().map(|(key, value)| (key.as_str(), value)));
+        after != progress.entries()
+    }
+}
+
+pub(super) fn file_name(id: i64) -> String {
+    format!("{FOLDER}/{id}.json")
+}
+
+impl Table {
+    pub(super) async fn progress_id(&self) -> Result<i64> {
+        let Some(snapshot) = self.snapshot.clone() else { return Ok(EMPTY) };
+        let engine = log_store(&self.location).engine(None);
+        let id = tokio::task::spawn_blocking(move || snapshot.get_app_id_version(APPLICATION, engine.as_ref())).await?;
+        Ok(id.at(self)?.unwrap_or(EMPTY))
+    }
+
+    pub(crate) async fn progress(&self) -> Result<Progress> {
+        Progress::read(&self.location, self.progress_id().await?).await
+    }
+}
+
+impl Progress {
+    pub(super) async fn read(table: &Location, id: i64) -> Result<Self> {
+        let read = |id| async move {
+            let stored = if id == EMPTY {
+                Some(Stored { base: EMPTY, entries: Entries::new() })
+            } else {
+                read_stored(table, &file_name(id)).await?
+            };
+            let lost = || {
+                Error::data(format!(
+                    "{} is missing, so it is not known what was loaded",
+                    table.describe(&file_name(id))
+                ))
+            };
+            stored.ok_or_else(|| lost().with_hint("copy a table together with its _limno folder"))
+        };
+        Ok(match read(id).await? {
+            Stored { base: EMPTY, entries } => Self { id, base: (id, Arc::new(entries)), recent: Entries::new() },
+            Stored { base, entries } => Self { id, base: (base, Arc::new(read(base).await?.entries)), recent: entries },
+        })
+    }
+
+    /// The names of the files that hold it.
+    pub fn files(&self) -> impl Iterator<Item = String> + use<> {
+        [self.id, self.base.0].into_iter().filter(|id| *id != EMPTY).map(file_name)
+    }
+
+    pub(super) fn raw(&self, key: &str) -> Option<&Value> {
+        self.recent.get(key).or_else(|| self.base.1.get(key))
+    }
+
+    pub fn has(&self, key: &str, entry: &Value) -> bool {
+        self.raw(key) == Some(entry)
+    }
+
+    pub fn get<T: DeserializeOwned>(&self, key: &str) -> Result<Option<T>> {
+        self.raw(key).map(T::deserialize).transpose().at(format_args!("{} is damaged at `{key}`", file_name(self.id)))
+    }
+
+    pub fn entries(&self) -> BTreeMap<&str, &Value> {
+        self.base.1.iter().chain(&self.recent).map(|(key, value)| (key.as_str(), value)).collect()
+    }
+
+    /// Stores the state that `advance` leads to, unless it has a file already.
+    pub(super) async fn advanced(&self, advance: &Advance, staging: &Staging) -> Result<Self> {
+        let from = advance.from.as_ref().unwrap_or(self);
+        if advance.entries.iter().all(|(key, value)| from.raw(key) == Some(value)) {
+            return Ok(from.clone());
+        }
+        // Ids rise with time, for the people who look at them, and have a random part so that racing writers differ.
+        let id = chrono::Utc::now().timestamp_millis() * 1_000_000 + rand::random_range(0..1_000_000);
+        let mut next = Self { id, ..from.clone() };
+        next.recent.extend(advance.entries.clone());
+        let stored = if next.base.1.len() < 64 || next.recent.len() > 2 * next.base.1.len().isqrt() {
+            let entries: Entries = next.entries().into_iter().map(|(key, value)| (key.into(), value.clone())).collect();
+            next = Self { id, base: (id, Arc::new(entries.clone())), recent: Entries::new() };
+            Stored { base: EMPTY, entries }
+        } else {
+            Stored { base: next.base.0, entries: next.recent.clone() }
+        };
+        staging.note(&file_name(id));
+        staging.table.write(&file_name(id), encode(&stored)?.to_string()).await?;
+        Ok(next)
+    }
+}

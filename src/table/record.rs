@@ -1,0 +1,180 @@
+//! What limno notes in a commit, under `commitInfo.limno`, and the format number on all that it stores.
+
+use std::collections::BTreeMap;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+use super::Version;
+use crate::engine::sql::SqlFunction;
+use crate::error::{At, Error, Result};
+use crate::options::{Keys, choice};
+use crate::storage::Location;
+
+/// The format of everything that limno stores besides plain Delta.
+pub(crate) const FORMAT: u64 = 1;
+
+pub(crate) const RECORDS: &str = "_limno/records";
+
+/// Reads something that limno stored, refusing a format newer than this release knows.
+pub(crate) fn decode<T: DeserializeOwned>(stored: Value) -> Result<T> {
+    match stored.get("format").and_then(Value::as_u64) {
+        Some(format) if format > FORMAT => {
+            Err(Error::unsupported(format!("it is in format {format}, and this limno reads up to format {FORMAT}"))
+                .with_hint("upgrade limno"))
+        }
+        Some(_) => serde_json::from_value(stored).at("it is damaged"),
+        None => Err(Error::data("it is damaged: it has no format number")),
+    }
+}
+
+/// Reads a JSON file under `_limno/`.
+pub(crate) async fn read_stored<T: DeserializeOwned>(table: &Location, name: &str) -> Result<Option<T>> {
+    let read = |bytes: bytes::Bytes| decode(serde_json::from_slice(&bytes).at("it is damaged")?);
+    table.read(name).await?.map(read).transpose().at(table.describe(name))
+}
+
+/// The JSON of `content`, with the format number first.
+pub(crate) fn encode(content: &impl Serialize) -> Result<Value> {
+    let mut stored = Map::from_iter([("format".into(), FORMAT.into())]);
+    if let Value::Object(fields) = serde_json::to_value(content)? {
+        stored.extend(fields);
+    }
+    Ok(stored.into())
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Record {
+    /// What was done, in a line.
+    pub summary: String,
+    /// The actions that follow in the commit file, so that one cut short is noticed.
+    pub actions: usize,
+    /// The rows of the table after the commit.
+    pub rows: Option<u64>,
+    pub rows_read: u64,
+    pub rows_written: u64,
+    pub rows_rejected: u64,
+    /// The job as a pipeline file would have it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub job: Option<Keys>,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub functions: BTreeMap<String, SqlFunction>,
+    /// The hash of the pipeline entry that made the commit. Work by hand has none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub definition: Option<String>,
+    /// In an each-step run that appends, the paths of the only files that the step saw.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub scope: Option<Vec<String>>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub inputs: Vec<Input>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub steps: Vec<StepRecord>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub checks: Vec<CheckResult>,
+    /// The file of quarantined rows.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub rejects: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub restored: Option<Version>,
+    /// The file that has the whole record, where its inputs and fitted values are too long for the log.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub whole: Option<String>,
+}
+
+impl Record {
+    /// The record with its inputs and fitted values, wherever they are.
+    pub async fn complete(self, table: &Location) -> Result<Self> {
+        let Some(name) = &self.whole else { return Ok(self) };
+        read_stored(table, name).await?.ok_or_else(|| Error::not_found(format!("{} is missing", table.describe(name))))
+    }
+}
+
+/// Something that a commit was computed from.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Input {
+    /// As the job names it.
+    pub reference: String,
+    /// A URL, or a path: absolute while the job runs, and relative to the table in its record.
+    pub location: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub table_id: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub version: Option<Version>,
+    /// A file's length and hash.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub size: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub hash: Option<String>,
+    /// The `key=value` folders above a file.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub folders: Vec<(String, Option<String>)>,
+    /// Whether it cannot be read again as it was: a database, a topic, standard input.
+    #[serde(skip_serializing_if = "is_default")]
+    pub fleeting: bool,
+}
+
+/// What one step did.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct StepRecord {
+    /// The step and its options, as in a pipeline file.
+    pub step: Map<String, Value>,
+    /// Rows that it was given. Unknown if a later step stopped reading early.
+    pub rows_in: Option<u64>,
+    /// Rows that it gave.
+    pub rows_out: Option<u64>,
+    /// Rows in which it changed a value, for the steps that count them.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub rows_changed: Option<u64>,
+    /// Rows that it quarantined.
+    #[serde(skip_serializing_if = "is_default")]
+    pub rows_rejected: u64,
+    /// The statistics that it used: an object for each column and group.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub fitted: Vec<Map<String, Value>>,
+}
+
+choice! {
+    /// What a rule that fails does to a write.
+    pub enum OnFail {
+        /// Commit nothing.
+        Fail,
+        /// Commit everything, and say so.
+        Warn,
+        /// Commit without the failing rows.
+        Drop,
+        /// Commit without the failing rows, and keep them as rejects.
+        Quarantine,
+    }
+}
+
+/// How one rule fared.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct CheckResult {
+    /// The rule's name, or a description of it.
+    pub name: String,
+    /// Whether it held.
+    pub passed: bool,
+    /// How many rows broke it. For a rule about groups, how many groups.
+    pub failing_rows: u64,
+    /// How many rows or groups it judged.
+    pub checked_rows: u64,
+    /// The failing rows as a share of those judged, from 0 to 1.
+    pub share: f64,
+    /// What failing does to a write.
+    pub on_fail: OnFail,
+    /// What was found, in words.
+    pub detail: String,
+    /// A few of the failing rows. They are not stored in commits.
+    #[serde(default)]
+    pub examples: Vec<Map<String, Value>>,
+}

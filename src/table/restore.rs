@@ -1,0 +1,82 @@
+//! Bringing an old version back, as a new commit.
+
+use std::sync::Arc;
+
+use super::commit::{Base, Change, Transaction, transact};
+use super::file::{except, rows_in};
+use super::layout::{LAST_COLUMN_ID, Layout};
+use super::write::Staging;
+use super::{Outcome, Table, vacuum};
+use crate::error::{Error, Result};
+use crate::options::options;
+use crate::text::counted;
+
+options! {
+    /// How to restore.
+    pub struct Restore {
+        required {}
+        optional {
+            /// Go on counting the undone loads as loaded, so that they are not loaded again
+            keep_progress: bool,
+            /// A note for the history
+            #[arg(short)]
+            message: Option<String>,
+        }
+    }
+}
+
+impl Table {
+    /// Makes this version's rows and schema the table's newest. History stays, so a restore can itself be undone.
+    pub async fn restore(&self, options: &Restore) -> Result<Outcome> {
+        let committed = transact(&self.session, &self.location, &Restoring { wanted: self, options }).await?;
+        Ok(Outcome::new(&self.session, &self.location, committed)
+            .or_note(format!("it is the same as version {} already", self.version)))
+    }
+}
+
+struct Restoring<'a> {
+    wanted: &'a Table,
+    options: &'a Restore,
+}
+
+impl Transaction for Restoring<'_> {
+    async fn prepare(&self, base: &Base, staging: &Staging) -> Result<Vec<Change>> {
+        let (wanted, current) = (self.wanted, base.existing(&staging.table)?);
+        if wanted.id() != current.id() {
+            return Err(Error::data(format!(
+                "{} was replaced by another table since version {}",
+                staging.table, wanted.version
+            )));
+        }
+        let mut change = Change::new("RESTORE", &Arc::new(restored_layout(&wanted.layout, &current.layout)?));
+        (change.adds, change.removes) = (except(&wanted.files, &current.files), except(&current.files, &wanted.files));
+        wanted.refuse_missing(&vacuum::endangered(&staging.table, wanted.needs().collect()).await?)?;
+        if !self.options.keep_progress {
+            change.advance.from = Some(wanted.progress().await?);
+        }
+        if change.adds.is_empty()
+            && change.removes.is_empty()
+            && change.layout == current.layout
+            && !change.advance.changes(&base.progress)
+        {
+            return Ok(Vec::new());
+        }
+        change.parameters.insert("version", wanted.version.to_string());
+        change.metrics.insert("numRestoredFiles", change.adds.len() as u64);
+        change.record.restored = Some(wanted.version);
+        change.record.rows_written = rows_in(&change.adds).unwrap_or(0);
+        change.record.summary =
+            format!("restore version {}: {}", wanted.version, counted(wanted.count().await?, "row"));
+        change.message = self.options.message.clone();
+        Ok(vec![change])
+    }
+}
+
+/// The old schema and properties, except for what Delta never lets go backwards.
+fn restored_layout(old: &Layout, current: &Layout) -> Result<Layout> {
+    let mut metadata = old.metadata.clone();
+    let lasting = |key: &String| key == LAST_COLUMN_ID || key.to_lowercase().contains("incommittimestamp");
+    metadata.configuration.retain(|key, _| !lasting(key));
+    metadata.configuration.extend(current.metadata.configuration.clone().into_iter().filter(|(key, _)| lasting(key)));
+    Layout::new(metadata, current.protocol.clone())
+}

@@ -1,0 +1,117 @@
+//! A table's files as a frame.
+
+use std::fmt;
+use std::sync::Arc;
+
+use arrow::array::AsArray;
+use arrow::datatypes::{DataType, Int64Type, Schema, SchemaRef};
+use datafusion::prelude::{DataFrame, ident};
+
+use super::file::{DataFile, rows_in};
+use super::open::log_store;
+use super::{Table, statistics};
+use crate::engine::feed::{Feed, Lane, Request};
+use crate::engine::parquet_in::{self, Deletions, ParquetFile};
+use crate::engine::types;
+use crate::error::{At, Result};
+
+/// The working column that gives each row's file, by its position in the table's list.
+pub(crate) const FILE: &str = "__limno_file";
+
+impl Table {
+    pub(crate) fn frame(&self) -> Result<DataFrame> {
+        self.session.feed(Scan { table: self.clone(), numbers_files: false })
+    }
+
+    /// The frame with a [`FILE`] column.
+    fn frame_with_files(&self) -> Result<DataFrame> {
+        self.session.feed(Scan { table: self.clone(), numbers_files: true })
+    }
+
+    /// The table as if it had only these files.
+    pub(crate) fn with_files(&self, files: Vec<DataFile>) -> Self {
+        Self { files: Arc::new(files), ..self.clone() }
+    }
+
+    /// The files that hold any of the rows that `choose` keeps.
+    pub(crate) async fn files_holding(
+        &self,
+        choose: impl FnOnce(DataFrame) -> Result<DataFrame>,
+    ) -> Result<Vec<DataFile>> {
+        let chosen = choose(self.frame_with_files()?)?.select([ident(FILE)])?.distinct()?;
+        let mut positions =
+            self.session.collect(&chosen).await?.column(0).as_primitive::<Int64Type>().values().to_vec();
+        positions.sort_unstable();
+        Ok(positions.into_iter().map(|position| self.files[position as usize].clone()).collect())
+    }
+
+    /// How many rows it has. The log usually knows, and then no data is read.
+    pub async fn count(&self) -> Result<u64> {
+        match rows_in(&self.files) {
+            Some(rows) => Ok(rows),
+            None => self.session.count(&self.frame()?).await,
+        }
+    }
+}
+
+struct Scan {
+    table: Table,
+    numbers_files: bool,
+}
+
+impl Scan {
+    fn extended(&self, schema: &Schema) -> SchemaRef {
+        let extra = self.numbers_files.then(|| types::field(FILE, DataType::Int64));
+        Arc::new(Schema::new(schema.fields().iter().cloned().chain(extra).collect::<Vec<_>>()))
+    }
+
+    fn file(&self, position: usize, file: &DataFile) -> Result<ParquetFile> {
+        let (location, layout, name) = (&self.table.location, &self.table.layout, file.name());
+        let columns = layout
+            .schema
+            .fields()
+            .iter()
+            .zip(layout.stored.fields())
+            .filter(|(field, _)| layout.is_partition(field.name()));
+        let mut constants: Vec<_> = columns
+            .map(|(field, stored)| (field.name().clone(), statistics::partition_value(file, stored.name())))
+            .collect();
+        constants.extend(self.numbers_files.then(|| (FILE.into(), Some(position.to_string()))));
+        let deletions = file.deletions()?.map(|vector| {
+            let (storage, url, name) =
+                (log_store(location).engine(None).storage_handler(), location.url().clone(), location.describe(&name));
+            Arc::new(move || {
+                vector.row_indexes(storage.clone(), &url).at(format_args!("the deletion vector of {name}"))
+            }) as Deletions
+        });
+        Ok(ParquetFile { constants, deletions, ..ParquetFile::at(location, &name, file.size)? })
+    }
+}
+
+impl fmt::Debug for Scan {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}", self.table)
+    }
+}
+
+impl Feed for Scan {
+    fn schema(&self) -> SchemaRef {
+        self.extended(&self.table.layout.schema)
+    }
+
+    fn estimated_rows(&self) -> Option<usize> {
+        let guess = || self.table.files.iter().map(|file| file.size).sum();
+        usize::try_from(rows_in(&self.table.files).unwrap_or_else(guess)).ok()
+    }
+
+    fn lanes(self: Arc<Self>, request: Request) -> Result<Vec<Arc<dyn Lane>>> {
+        let Table { layout, files, .. } = &self.table;
+        let possible = request.filter.as_ref().map(|filter| statistics::may_match(filter, layout, files));
+        let wanted = files
+            .iter()
+            .enumerate()
+            .filter(|(position, _)| possible.as_ref().is_none_or(|possible| possible[*position]));
+        let files = wanted.map(|(position, file)| self.file(position, file)).collect::<Result<_>>()?;
+        parquet_in::lanes(files, &self.schema(), &self.extended(&layout.stored), &request)
+    }
+}

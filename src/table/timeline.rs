@@ -1,0 +1,72 @@
+//! Which versions of a table can be read, given which files are gone.
+
+use std::collections::{BTreeSet, HashSet};
+
+use super::file::{DataFile, FileKey};
+use super::log::{Entry, Log};
+use super::{Table, Version};
+use crate::engine::Session;
+use crate::error::{ErrorKind, Result};
+
+/// Runs of consecutive versions: each a version that the log can rebuild, and the commits after it.
+pub(super) struct Timeline<'a> {
+    runs: Vec<(Table, &'a [Entry])>,
+    log: &'a Log,
+}
+
+impl<'a> Timeline<'a> {
+    /// `entries` are in ascending order.
+    pub async fn of(session: &Session, log: &'a Log, entries: &'a [Entry]) -> Result<Self> {
+        let (mut runs, mut checkpoints) = (Vec::new(), None);
+        for mut run in entries.chunk_by(|a, b| a.version + 1 == b.version).collect::<Vec<_>>() {
+            while let [first, later @ ..] = run {
+                match Table::load(session, &log.table, first.version).await {
+                    Ok(table) => {
+                        runs.push((table, later));
+                        break;
+                    }
+                    Err(error) if error.kind() != ErrorKind::NotFound => return Err(error),
+                    Err(_) => {
+                        let known: &BTreeSet<Version> = match &mut checkpoints {
+                            Some(known) => known,
+                            none => none.insert(log.list(first.version).await?.checkpoints),
+                        };
+                        run = &later[later.iter().take_while(|entry| !known.contains(&entry.version)).count()..];
+                    }
+                }
+            }
+        }
+        Ok(Self { runs, log })
+    }
+
+    /// The names of the files that any of the versions needs.
+    pub fn needs(&self) -> HashSet<String> {
+        let files = self
+            .runs
+            .iter()
+            .flat_map(|(first, later)| first.files.iter().chain(later.iter().flat_map(|entry| &entry.adds)));
+        files.flat_map(|file| file.needs(&self.log.table)).collect()
+    }
+
+    /// The versions that need none of the files in `gone`.
+    pub fn readable(&self, gone: &HashSet<String>) -> BTreeSet<Version> {
+        let broken = |files: &[DataFile]| -> Vec<FileKey> {
+            files
+                .iter()
+                .filter(|file| !gone.is_empty() && file.needs(&self.log.table).iter().any(|name| gone.contains(name)))
+                .map(DataFile::key)
+                .collect()
+        };
+        let mut readable = BTreeSet::new();
+        for (first, later) in &self.runs {
+            let mut holes: HashSet<FileKey> = broken(&first.files).into_iter().collect();
+            readable.extend(holes.is_empty().then_some(first.version));
+            for entry in *later {
+                entry.removes.iter().for_each(|file| _ = holes.remove(&file.key()));
+                holes.extend(broken(&entry.adds));
+                readable.extend(holes.is_empty().then_some(entry.version));
+            }
+        }
+        readable
+    }
+}
