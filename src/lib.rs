@@ -7,3 +7,4 @@ mod storage;
 mod document;
 mod engine;
 mod table;
+mod source;

@@ -1,0 +1,198 @@
+//! The road from text to batches: one thread cuts whole rows into chunks, every core parses, and the results come
+//! out in order.
+
+use std::fmt;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex};
+
+use arrow::array::{ArrayRef, BooleanArray, RecordBatch};
+use arrow::compute::filter_record_batch;
+use arrow::datatypes::SchemaRef;
+use datafusion::common::runtime::SpawnedTask;
+use futures::stream::BoxStream;
+use futures::{StreamExt, TryStreamExt};
+
+use crate::engine::feed::{Feed, Lane, Request, projecting};
+use crate::engine::tally::{Fate, RejectWriter, Rejects};
+use crate::engine::{Batches, convert, lock, types};
+use crate::error::{Error, Result};
+use crate::text::reading::Reading;
+use crate::text::{counted, excerpt};
+
+/// Hands over one item, and says whether anybody still wants more.
+pub(super) type Emit<'a, T> = &'a mut dyn FnMut(T) -> bool;
+
+/// Runs `produce` on a thread that may block, and `work` on each of its items on the session's threads.
+pub(super) fn in_parallel<C: Send + 'static, T: Send + 'static>(
+    threads: usize,
+    produce: impl FnOnce(Emit<C>) -> Result<()> + Send + 'static,
+    work: impl Fn(C) -> Result<T> + Send + Sync + 'static,
+) -> BoxStream<'static, Result<T>> {
+    let started = async move {
+        let (sender, mut receiver) = tokio::sync::mpsc::channel(threads * 2);
+        let producer = tokio::task::spawn_blocking(move || produce(&mut |item| sender.blocking_send(item).is_ok()));
+        let work = Arc::new(work);
+        let results = futures::stream::poll_fn(move |context| receiver.poll_recv(context)).map(move |item| {
+            let work = work.clone();
+            let task = SpawnedTask::spawn(async move { work(item) });
+            async { task.join().await? }
+        });
+        let ending =
+            async { producer.await.unwrap_or_else(|_| Err(Error::data("the input is damaged"))).err().map(Err) };
+        results.buffered(threads * 4).chain(futures::stream::once(ending).filter_map(std::future::ready))
+    };
+    futures::stream::once(started).flatten().boxed()
+}
+
+/// A row that cannot be loaded.
+#[derive(Debug)]
+pub(super) struct BadRow {
+    /// Counted from the start of its chunk, from 1.
+    pub line: u64,
+    pub reason: String,
+    pub raw: Vec<u8>,
+    /// Whether a decision made from a sample may be at fault instead.
+    pub doubts_guess: bool,
+}
+
+/// Why a value does not fit its column.
+pub(super) fn misfit(column: &str, text: &[u8], reading: &Reading) -> String {
+    let mut wanted = types::name(&reading.result_type());
+    if let Some(format) = reading.dates.first().filter(|_| reading.data_type.is_temporal()) {
+        wanted =
+            format!("{wanted} ({}{})", format.text(), reading.zone.map(|zone| format!(", {zone}")).unwrap_or_default());
+    }
+    format!("column `{column}`: `{}` does not fit the type {wanted}", excerpt(&String::from_utf8_lossy(text)))
+}
+
+/// What one chunk held.
+pub(super) struct Parsed {
+    pub document: usize,
+    /// The lines before it, if it is the first of its document.
+    pub lines_before: Option<u64>,
+    pub lines: u64,
+    pub batch: RecordBatch,
+    pub bad: Vec<BadRow>,
+    /// Rows with no value in them, which are passed over.
+    pub blank: u64,
+}
+
+/// A batch of the rows that are not `bad`.
+pub(super) fn good_rows(
+    schema: &SchemaRef,
+    columns: Vec<ArrayRef>,
+    rows: usize,
+    bad: impl IntoIterator<Item = usize>,
+) -> Result<RecordBatch> {
+    let (batch, mut bad) = (convert::assemble(schema, columns, rows)?, bad.into_iter().peekable());
+    if bad.peek().is_none() {
+        return Ok(batch);
+    }
+    let mut keep = vec![true; rows];
+    bad.for_each(|row| keep[row] = false);
+    Ok(filter_record_batch(&batch, &BooleanArray::from(keep))?)
+}
+
+/// What a complete reading found.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Account {
+    pub blank: u64,
+    pub rejects: Rejects,
+}
+
+/// Shared between a lazy frame and whoever must know afterwards how reading it went.
+#[derive(Debug, Default)]
+pub(crate) struct Ledger {
+    pub(super) guess_failed: AtomicBool,
+    pub(super) account: Mutex<Option<Account>>,
+}
+
+/// What to do with bad rows.
+#[derive(Debug, Clone, Copy, serde::Serialize, serde::Deserialize)]
+pub(crate) struct Tolerance {
+    pub quarantine: bool,
+    pub most: Option<u64>,
+}
+
+const HINT: &str = "correct the row, or set bad rows aside with --on-bad-row quarantine";
+
+impl Tolerance {
+    pub fn fate(&self, source: &str) -> Fate {
+        if self.quarantine {
+            Fate::Quarantine { source: source.into() }
+        } else {
+            Fate::Fail { place: source.into(), hint: HINT.into() }
+        }
+    }
+
+    pub fn check(&self, rejected: u64) -> Result<()> {
+        match self.most.filter(|most| rejected > *most) {
+            Some(most) => {
+                Err(Error::data(format!("more than {} would be quarantined (--max-rejects)", counted(most, "row"))))
+            }
+            None => Ok(()),
+        }
+    }
+}
+
+pub(super) struct TextFeed {
+    pub schema: SchemaRef,
+    pub documents: Vec<String>,
+    pub tolerance: Tolerance,
+    pub ledger: Arc<Ledger>,
+    pub parse: Box<dyn Fn() -> BoxStream<'static, Result<Parsed>> + Send + Sync>,
+}
+
+impl TextFeed {
+    fn read(self: Arc<Self>) -> Batches {
+        let start = ((self.parse)(), RejectWriter::default(), 0, 0);
+        let batches = futures::stream::try_unfold(start, move |(mut chunks, mut rejects, mut lines, blank)| {
+            let feed = self.clone();
+            async move {
+                let Some(parsed) = chunks.try_next().await? else {
+                    *lock(&feed.ledger.account) = Some(Account { blank, rejects: rejects.finish()? });
+                    return Ok(None);
+                };
+                lines = parsed.lines_before.unwrap_or(lines);
+                feed.judge(&parsed, lines, &mut rejects)?;
+                Ok(Some((parsed.batch, (chunks, rejects, lines + parsed.lines, blank + parsed.blank))))
+            }
+        });
+        batches.try_filter(|batch: &RecordBatch| std::future::ready(batch.num_rows() > 0)).boxed()
+    }
+
+    fn judge(&self, parsed: &Parsed, lines_before: u64, rejects: &mut RejectWriter) -> Result<()> {
+        let source = &self.documents[parsed.document];
+        for bad in &parsed.bad {
+            let line = lines_before + bad.line;
+            let error = || Error::data(&bad.reason).at(format_args!("{source}, line {line}"));
+            self.ledger.guess_failed.fetch_or(bad.doubts_guess, Ordering::Relaxed);
+            if bad.doubts_guess || !self.tolerance.quarantine {
+                return Err(error().with_hint(HINT));
+            }
+            rejects.push(source, Some(line), &bad.reason, &bad.raw)?;
+            self.tolerance.check(rejects.count()).map_err(|limit| error().at(limit))?;
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Debug for TextFeed {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}", crate::error::some_of(&self.documents, 3))
+    }
+}
+
+impl Feed for TextFeed {
+    fn schema(&self) -> SchemaRef {
+        self.schema.clone()
+    }
+
+    fn is_cheap(&self) -> bool {
+        false
+    }
+
+    fn lanes(self: Arc<Self>, request: Request) -> Result<Vec<Arc<dyn Lane>>> {
+        Ok(vec![projecting(&request.columns, move || self.clone().read())])
+    }
+}

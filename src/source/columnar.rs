@@ -1,0 +1,143 @@
+//! Parquet and Arrow files, which bring their own types.
+
+use std::io::{BufReader, Read};
+use std::sync::Arc;
+
+use arrow::array::{RecordBatch, RecordBatchReader};
+use arrow::datatypes::{Fields, Schema, SchemaRef};
+use arrow::ipc::reader::{FileReader, StreamReader};
+use futures::{StreamExt, TryStreamExt};
+
+use super::chunks::in_parallel;
+use super::files::{Document, Folders};
+use super::{Context, Findings, Part};
+use crate::engine::columns::refuse_repeats;
+use crate::engine::feed::{Feed, Lane, Request, projecting};
+use crate::engine::parquet_in::{ParquetFeed, ParquetFile};
+use crate::engine::{convert, types};
+use crate::error::{At, Error, ErrorKind, Result};
+
+/// The columns of all the files and of their folders, in types that a table can hold.
+fn shared_schema(
+    documents: &[Document],
+    schemas: &[SchemaRef],
+    context: &Context,
+    findings: &mut Findings,
+) -> Result<(SchemaRef, Folders)> {
+    let mut fields = Fields::empty();
+    for (document, schema) in documents.iter().zip(schemas) {
+        refuse_repeats(schema.fields().iter().map(|field| field.name().as_str()))
+            .map_err(|error| error.with_kind(ErrorKind::Data))
+            .at(&document.name)?;
+        let stored = types::storable_from_file(schema).at(&document.name)?;
+        // A column that has only ever been null takes whatever type it meets.
+        let own = stored
+            .fields()
+            .iter()
+            .zip(schema.fields())
+            .map(|(stored, own)| if own.data_type().is_null() { own } else { stored })
+            .cloned()
+            .collect();
+        fields = types::merge(&fields, &own, types::common)
+            .at(format_args!("{} does not go with the files before it", document.name))?;
+    }
+    super::limits::check_columns(fields.len())?;
+    let names: Vec<String> = fields.iter().map(|field| field.name().clone()).collect();
+    let folders = Folders::type_of(documents.iter(), &names, context, findings)?;
+    Ok((Arc::new(Schema::new([&fields[..], &types::schema(folders.columns()).fields()[..]].concat())), folders))
+}
+
+pub(super) async fn open_parquet(documents: Vec<Document>, context: &Context, findings: &mut Findings) -> Result<Part> {
+    let mut files: Vec<ParquetFile> =
+        documents.iter().map(|document| document.blob.as_parquet(&document.name)).collect();
+    let describe = |file: ParquetFile| async move { file.describe().await };
+    let (schemas, rows): (Vec<SchemaRef>, Vec<u64>) =
+        futures::stream::iter(files.clone()).map(describe).buffered(16).try_collect().await?;
+    let (schema, folders) = shared_schema(&documents, &schemas, context, findings)?;
+    for (index, file) in files.iter_mut().enumerate() {
+        file.constants = folders.texts(index)?;
+    }
+    findings.note("Parquet");
+    Ok(Part::typed(context.session.feed(ParquetFeed {
+        schema,
+        files,
+        rows: usize::try_from(rows.iter().sum::<u64>()).ok(),
+    })?))
+}
+
+fn arrow_reader(document: &Document) -> Result<Box<dyn RecordBatchReader>> {
+    let mut magic = Vec::new();
+    document.open()?.take(6).read_to_end(&mut magic)?;
+    Ok(match magic.as_slice() {
+        b"ARROW1" => Box::new(FileReader::try_new(BufReader::new(document.blob.open()?), None)?),
+        _ => Box::new(StreamReader::try_new(BufReader::new(document.open()?), None)?),
+    })
+}
+
+pub(super) async fn open_arrow(documents: Vec<Document>, context: &Context, findings: &mut Findings) -> Result<Part> {
+    let read = documents.clone();
+    let schemas = move || {
+        read.iter()
+            .map(|document| arrow_reader(document).map(|reader| reader.schema()).at(&document.name))
+            .collect::<Result<Vec<_>>>()
+    };
+    let schemas = tokio::task::spawn_blocking(schemas)
+        .await
+        .map_err(|_| Error::data(format!("{} is damaged", documents[0].name)))??;
+    let (schema, folders) = shared_schema(&documents, &schemas, context, findings)?;
+    findings.note("Arrow");
+    Ok(Part::typed(context.session.feed(ArrowFeed {
+        documents,
+        schema,
+        folders,
+        threads: context.session.threads(),
+    })?))
+}
+
+#[derive(Debug)]
+struct ArrowFeed {
+    documents: Vec<Document>,
+    schema: SchemaRef,
+    folders: Folders,
+    threads: usize,
+}
+
+impl ArrowFeed {
+    fn conform(&self, document: usize, batch: &RecordBatch) -> Result<RecordBatch> {
+        let mut columns = convert::conform(batch, &self.schema).at(&self.documents[document].name)?.columns().to_vec();
+        let folders = self.folders.arrays(document, batch.num_rows())?;
+        columns.splice(columns.len() - folders.len().., folders);
+        convert::assemble(&self.schema, columns, batch.num_rows())
+    }
+}
+
+impl Feed for ArrowFeed {
+    fn schema(&self) -> SchemaRef {
+        self.schema.clone()
+    }
+
+    fn is_cheap(&self) -> bool {
+        false
+    }
+
+    fn lanes(self: Arc<Self>, request: Request) -> Result<Vec<Arc<dyn Lane>>> {
+        Ok(vec![projecting(&request.columns, move || {
+            let (reading, converting) = (self.clone(), self.clone());
+            let read = move |emit: super::chunks::Emit<(usize, RecordBatch)>| {
+                for (index, document) in reading.documents.iter().enumerate() {
+                    for batch in arrow_reader(document).at(&document.name)? {
+                        let batch = batch.at(&document.name)?;
+                        if !(0..batch.num_rows())
+                            .step_by(8192)
+                            .all(|first| emit((index, batch.slice(first, 8192.min(batch.num_rows() - first)))))
+                        {
+                            return Ok(());
+                        }
+                    }
+                }
+                Ok(())
+            };
+            in_parallel(self.threads, read, move |(document, batch)| converting.conform(document, &batch))
+        })])
+    }
+}

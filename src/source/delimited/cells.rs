@@ -1,0 +1,315 @@
+//! Cuts delimited text into records and cells. Where a chunk ends never changes the result.
+
+use memchr::{memchr, memchr2, memchr2_iter, memrchr2};
+use serde::{Deserialize, Serialize};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Dialect {
+    /// None for a single column. A space stands for any run of spaces.
+    pub delimiter: Option<u8>,
+    pub quote: Option<u8>,
+    /// Whether a backslash escapes a quote, a delimiter, a line break or itself.
+    pub backslash: bool,
+    /// Whether the spaces around cells are layout rather than content.
+    pub padded: bool,
+    /// Whether `""` is an empty string. Where all text is quoted, it is how a null is written.
+    pub quoted_empty_is_text: bool,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Record {
+    pub first_cell: u32,
+    pub width: u32,
+    /// Its bytes, without the line break.
+    pub start: u32,
+    pub end: u32,
+    /// The line on which it starts, from 1.
+    pub line: u32,
+    /// Whether a quote in it is never closed.
+    pub unclosed: bool,
+}
+
+const QUOTED: u32 = 1 << 31;
+
+#[derive(Debug, Default)]
+pub(super) struct Cells {
+    /// The text, followed by the cells that had escapes to remove.
+    data: Vec<u8>,
+    spans: Vec<(u32, u32)>,
+    pub records: Vec<Record>,
+    /// The length of the text that the records cover.
+    pub length: usize,
+    pub lines: u32,
+    /// Quotes in places where the dialect has no use for them.
+    pub strays: usize,
+}
+
+impl Cells {
+    /// Unless the text is `whole`, a last record that might go on is left out.
+    pub fn split(text: Vec<u8>, dialect: Dialect, whole: bool) -> Self {
+        let mut cells = Self { spans: Vec::with_capacity(text.len() / 6), ..Self::default() };
+        let mut splitter = Splitter {
+            text: &text,
+            dialect,
+            whole,
+            stops: Stops::new(&text, dialect),
+            unescaped: Vec::new(),
+            lines: 0,
+            cells: &mut cells,
+        };
+        while splitter.cells.length < text.len() && splitter.record().is_some() {}
+        let unescaped = splitter.unescaped;
+        cells.data = text;
+        cells.data.extend(unescaped);
+        cells
+    }
+
+    pub fn text(&self) -> &[u8] {
+        &self.data[..self.length]
+    }
+
+    /// What was left out of a text of this length.
+    pub fn rest(&self, text_length: usize) -> &[u8] {
+        &self.data[self.length..text_length]
+    }
+
+    pub fn raw(&self, record: &Record) -> &[u8] {
+        &self.data[record.start as usize..record.end as usize]
+    }
+
+    #[inline]
+    pub fn cell(&self, index: u32) -> &[u8] {
+        let (start, end) = self.spans[index as usize];
+        &self.data[start as usize..(end & !QUOTED) as usize]
+    }
+
+    #[inline]
+    pub fn is_quoted(&self, index: u32) -> bool {
+        self.spans[index as usize].1 & QUOTED != 0
+    }
+
+    pub fn of(&self, record: &Record) -> impl DoubleEndedIterator<Item = &[u8]> + ExactSizeIterator + Clone + use<'_> {
+        (record.first_cell..record.first_cell + record.width).map(|index| self.cell(index))
+    }
+}
+
+/// The end of the last record in `text`, if it can be found without splitting: that is, if nothing hides a line break.
+pub(super) fn plain_end(text: &[u8], dialect: Dialect) -> Option<usize> {
+    let hides = |byte: Option<u8>| byte.is_some_and(|byte| memchr(byte, text).is_some());
+    if hides(dialect.quote) || hides(dialect.backslash.then_some(b'\\')) {
+        return None;
+    }
+    // A carriage return at the very end may be half of a line break.
+    Some(memrchr2(b'\n', b'\r', text.strip_suffix(b"\r").unwrap_or(text)).map_or(0, |end| end + 1))
+}
+
+pub(super) fn count_lines(text: &[u8]) -> usize {
+    memchr2_iter(b'\n', b'\r', text).filter(|at| text[*at] == b'\n' || text.get(at + 1) != Some(&b'\n')).count()
+}
+
+/// Finds the bytes that can end an unquoted cell, 64 at a time.
+struct Stops<'a> {
+    text: &'a [u8],
+    wanted: [u8; 2],
+    block: usize,
+    mask: u64,
+}
+
+impl<'a> Stops<'a> {
+    fn new(text: &'a [u8], dialect: Dialect) -> Self {
+        let mut stops = Self {
+            text,
+            wanted: [dialect.delimiter.unwrap_or(b'\n'), if dialect.backslash { b'\\' } else { b'\n' }],
+            block: 0,
+            mask: 0,
+        };
+        stops.load(0);
+        stops
+    }
+
+    fn load(&mut self, block: usize) {
+        let (rest, mut bytes, mut hits) = (self.text.get(block * 64..).unwrap_or_default(), [b'\n'; 64], [0_u8; 64]);
+        match rest.first_chunk() {
+            Some(whole) => bytes = *whole,
+            None => bytes[..rest.len()].copy_from_slice(rest),
+        }
+        for (hit, byte) in hits.iter_mut().zip(bytes) {
+            *hit = u8::from((byte == b'\n') | (byte == b'\r') | (byte == self.wanted[0]) | (byte == self.wanted[1]));
+        }
+        // The multiplication gathers the low bits of eight bytes into one byte.
+        let gathered = |eight: &[u8; 8]| u64::from_le_bytes(*eight).wrapping_mul(0x0102_0408_1020_4080) >> 56;
+        (self.block, self.mask) =
+            (block, hits.as_chunks().0.iter().rev().fold(0, |mask, eight| mask << 8 | gathered(eight)));
+    }
+
+    /// The first stop at or after `from`. The end of the text is one.
+    #[inline]
+    fn next(&mut self, mut from: usize) -> usize {
+        loop {
+            if from / 64 != self.block {
+                self.load(from / 64);
+            }
+            match self.mask >> (from % 64) {
+                0 => from = (from | 63) + 1,
+                found => return from + found.trailing_zeros() as usize,
+            }
+        }
+    }
+}
+
+enum Quoted {
+    /// Its content ends here, and the cell there.
+    Closed {
+        content_end: usize,
+        end: usize,
+        escapes: bool,
+        backslash: bool,
+    },
+    /// The opening quote is part of the value, as in `"Big" Joe`.
+    Literal,
+    Unclosed,
+}
+
+struct Splitter<'a> {
+    text: &'a [u8],
+    dialect: Dialect,
+    whole: bool,
+    stops: Stops<'a>,
+    unescaped: Vec<u8>,
+    lines: u32,
+    cells: &'a mut Cells,
+}
+
+impl Splitter<'_> {
+    /// Reads one record, or gives nothing if that needs more text.
+    fn record(&mut self) -> Option<()> {
+        let (text, Dialect { delimiter, quote, backslash, padded, .. }) = (self.text, self.dialect);
+        let (start, first_cell, mut unclosed) = (self.cells.length, self.cells.spans.len(), false);
+        let (spaced, mut at) = (delimiter == Some(b' '), start);
+        let end = loop {
+            if padded || spaced {
+                at = self.after_spaces(at);
+            }
+            let mut end = None;
+            if let Some(quote) = quote.filter(|quote| text.get(at) == Some(quote)) {
+                match self.quoted(at + 1, quote, backslash)? {
+                    Quoted::Closed { content_end, end: after, escapes, backslash } => {
+                        self.lines += count_lines(&text[at + 1..content_end]) as u32;
+                        self.push(at + 1, content_end, escapes.then_some(backslash), QUOTED);
+                        end = Some(after);
+                    }
+                    Quoted::Literal => {}
+                    Quoted::Unclosed => unclosed = true,
+                }
+            }
+            let end = end.unwrap_or_else(|| self.unquoted(at));
+            if text.get(end).copied() != delimiter || delimiter.is_none() {
+                break end;
+            }
+            at = end + 1;
+            if spaced && matches!(text.get(self.after_spaces(at)), None | Some(b'\n' | b'\r')) {
+                break self.after_spaces(at);
+            }
+        };
+        let next = match (text.get(end), text.get(end + 1)) {
+            (None, _) | (Some(b'\r'), None) if !self.whole => return None,
+            (Some(b'\r'), Some(b'\n')) => end + 2,
+            _ => (end + 1).min(text.len()),
+        };
+        let width = (self.cells.spans.len() - first_cell) as u32;
+        self.cells.records.push(Record {
+            first_cell: first_cell as u32,
+            width,
+            start: start as u32,
+            end: end as u32,
+            line: self.cells.lines + 1,
+            unclosed,
+        });
+        self.lines += 1;
+        (self.cells.length, self.cells.lines) = (next, self.lines);
+        Some(())
+    }
+
+    fn after_spaces(&self, at: usize) -> usize {
+        let is_space = |byte: &&u8| **byte == b' ' || (**byte == b'\t' && self.dialect.delimiter != Some(b'\t'));
+        at + self.text[at..].iter().take_while(is_space).count()
+    }
+
+    /// Reads an unquoted cell, and gives its end.
+    #[inline]
+    fn unquoted(&mut self, start: usize) -> usize {
+        let (mut end, mut escapes) = (self.stops.next(start), None);
+        while self.dialect.backslash && self.text.get(end) == Some(&b'\\') {
+            let escaped = &self.text[end + 1..(end + 2).min(self.text.len())];
+            self.lines += u32::from(escaped == b"\n" || escaped == b"\r" && self.text.get(end + 2) != Some(&b'\n'));
+            (end, escapes) = (self.stops.next(end + 1 + escaped.len()), Some(true));
+        }
+        let content_end = if self.dialect.padded { start + self.text[start..end].trim_ascii_end().len() } else { end };
+        self.push(start, content_end, escapes, 0);
+        end
+    }
+
+    /// `escapes` says that there are some to remove, and whether they are backslashes.
+    #[inline]
+    fn push(&mut self, start: usize, end: usize, escapes: Option<bool>, quoted: u32) {
+        let (start, end) = match escapes {
+            None => (start, end),
+            Some(backslash) => self.unescape(start, end, backslash, quoted != 0),
+        };
+        self.cells.spans.push((start as u32, end as u32 | quoted));
+    }
+
+    fn unescape(&mut self, start: usize, end: usize, backslash: bool, quoted: bool) -> (usize, usize) {
+        let (first, Dialect { quote, delimiter, .. }) = (self.text.len() + self.unescaped.len(), self.dialect);
+        let mut bytes = self.text[start..end].iter().copied().peekable();
+        while let Some(byte) = bytes.next() {
+            let escaped = match byte {
+                b'\\' if backslash => {
+                    bytes.next_if(|next| b"\\\r\n".contains(next) || Some(*next) == quote || Some(*next) == delimiter)
+                }
+                _ if quoted && Some(byte) == quote => bytes.next_if_eq(&byte),
+                _ => None,
+            };
+            self.unescaped.push(escaped.unwrap_or(byte));
+        }
+        (first, self.text.len() + self.unescaped.len())
+    }
+
+    /// Finds where a quoted cell ends, or gives nothing if that needs more text. A quote that is neither doubled nor
+    /// at the end of the cell is kept as it is, but only within one line: otherwise a lone quote would swallow rows.
+    fn quoted(&mut self, start: usize, quote: u8, backslash: bool) -> Option<Quoted> {
+        let (text, delimiter) = (self.text, self.dialect.delimiter);
+        let (mut at, mut escapes, mut stray) = (start, false, false);
+        loop {
+            let found = memchr2(quote, if backslash { b'\\' } else { quote }, &text[at..]).map(|found| at + found);
+            if stray && memchr2(b'\n', b'\r', &text[at..found.unwrap_or(text.len())]).is_some() {
+                return Some(Quoted::Literal);
+            }
+            let Some(found) = found else {
+                return self.whole.then_some(if stray { Quoted::Literal } else { Quoted::Unclosed });
+            };
+            if text[found] != quote || text.get(found + 1) == Some(&quote) {
+                (at, escapes) = ((found + 2).min(text.len()), true);
+                continue;
+            }
+            let end = if delimiter == Some(b' ') { found + 1 } else { self.after_spaces(found + 1) };
+            match text.get(end).copied() {
+                None if !self.whole => return None,
+                next if next == delimiter || matches!(next, None | Some(b'\n' | b'\r')) => {
+                    return Some(Quoted::Closed { content_end: found, end, escapes, backslash });
+                }
+                _ => self.cells.strays += 1,
+            }
+            if !backslash && !stray && text[found - 1] == b'\\' {
+                return self.quoted(start, quote, true);
+            }
+            if memchr2(b'\n', b'\r', &text[start..found]).is_some() {
+                return Some(Quoted::Unclosed);
+            }
+            if stray && Some(text[found - 1]) == delimiter && delimiter != Some(b' ') {
+                return Some(Quoted::Literal);
+            }
+            (at, stray) = (found + 1, true);
+        }
+    }
+}

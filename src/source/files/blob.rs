@@ -1,0 +1,197 @@
+//! The bytes of a file, wherever it is, for code that reads by blocking.
+
+use std::io::{self, Read, Seek, SeekFrom};
+use std::path::PathBuf;
+use std::sync::{Arc, OnceLock};
+
+use bytes::{Buf, Bytes};
+use object_store::path::Path;
+use object_store::{GetOptions, ObjectMeta, ObjectStore};
+use tempfile::{NamedTempFile, TempPath};
+use xxhash_rust::xxh3::Xxh3;
+
+use crate::engine::Session;
+use crate::engine::parquet_in::ParquetFile;
+use crate::error::{At, Error, Result};
+use crate::storage::Location;
+
+pub(crate) trait ReadSeek: Read + Seek + Send {}
+
+impl<T: Read + Seek + Send> ReadSeek for T {}
+
+/// A file up to the length that it had when it was listed. What is written to it later belongs to the next load.
+#[derive(Debug, Clone)]
+pub(crate) struct Blob {
+    store: Arc<dyn ObjectStore>,
+    path: Path,
+    local: Option<PathBuf>,
+    e_tag: Option<String>,
+    pub size: u64,
+    /// Filled in by whoever first reads it from end to end.
+    hash: Arc<OnceLock<String>>,
+    temporary: Option<Arc<TempPath>>,
+}
+
+impl Blob {
+    /// A file that was found in or at `place`.
+    pub fn found(place: &Location, meta: &ObjectMeta) -> Self {
+        let inside = place.name_of(&meta.location);
+        let local = place.local_path().map(|path| if inside.is_empty() { path } else { path.join(inside) });
+        Self {
+            store: place.store().clone(),
+            path: meta.location.clone(),
+            local,
+            e_tag: meta.e_tag.clone(),
+            size: meta.size,
+            hash: Arc::default(),
+            temporary: None,
+        }
+    }
+
+    /// A temporary file, which lasts as long as the blob.
+    pub fn spool(session: &Session, fill: impl FnOnce(&mut std::fs::File) -> Result<()>) -> Result<Self> {
+        let mut file = NamedTempFile::new().at("a temporary file")?;
+        fill(file.as_file_mut())?;
+        Self::temporary(session, file)
+    }
+
+    pub fn temporary(session: &Session, file: NamedTempFile) -> Result<Self> {
+        let (size, place) = (file.as_file().metadata()?.len(), session.locate(&file.path().to_string_lossy())?);
+        let (store, path, local) = (place.store().clone(), place.path().clone(), place.local_path());
+        Ok(Self {
+            store,
+            path,
+            local,
+            e_tag: None,
+            size,
+            hash: Arc::default(),
+            temporary: Some(Arc::new(file.into_temp_path())),
+        })
+    }
+
+    /// Its first `size` bytes.
+    pub fn prefix(&self, size: u64) -> Self {
+        if size == self.size { self.clone() } else { Self { size, hash: Arc::default(), ..self.clone() } }
+    }
+
+    pub fn as_parquet(&self, name: &str) -> ParquetFile {
+        let (store, path, temporary) = (self.store.clone(), self.path.clone(), self.temporary.clone());
+        ParquetFile {
+            store,
+            path,
+            size: self.size,
+            name: name.into(),
+            constants: Vec::new(),
+            deletions: None,
+            temporary,
+        }
+    }
+
+    /// Must be called where blocking is allowed.
+    pub fn open(&self) -> Result<Box<dyn ReadSeek>> {
+        let bytes: Box<dyn ReadSeek> = match &self.local {
+            Some(path) => Box::new(std::fs::File::open(path)?),
+            None => Box::new(Remote {
+                blob: self.clone(),
+                runtime: tokio::runtime::Handle::current(),
+                position: 0,
+                ready: Bytes::new(),
+                stride: 64 << 10,
+            }),
+        };
+        Ok(Box::new(Reader {
+            bytes,
+            size: self.size,
+            position: 0,
+            hasher: self.hash.get().is_none().then(Box::default),
+            hash: self.hash.clone(),
+        }))
+    }
+
+    /// Must be called where blocking is allowed.
+    pub fn hash(&self) -> Result<String> {
+        if self.hash.get().is_none() {
+            io::copy(&mut io::BufReader::with_capacity(256 << 10, self.open()?), &mut io::sink())?;
+        }
+        self.hash.get().cloned().ok_or_else(|| Error::internal("a file was read without being hashed"))
+    }
+}
+
+struct Reader {
+    bytes: Box<dyn ReadSeek>,
+    size: u64,
+    position: u64,
+    /// Gone after a seek.
+    hasher: Option<Box<Xxh3>>,
+    hash: Arc<OnceLock<String>>,
+}
+
+impl Read for Reader {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let wanted = usize::try_from(self.size.saturating_sub(self.position)).unwrap_or(usize::MAX).min(buffer.len());
+        let count = if wanted == 0 { 0 } else { self.bytes.read(&mut buffer[..wanted])? };
+        if count == 0 && wanted > 0 {
+            return Err(io::Error::other(
+                Error::data("it became shorter while it was being read").with_hint("load it when it is complete"),
+            ));
+        }
+        self.position += count as u64;
+        self.hasher.iter_mut().for_each(|hasher| hasher.update(&buffer[..count]));
+        if let Some(hasher) = self.hasher.take_if(|_| self.position == self.size) {
+            self.hash.get_or_init(|| format!("xxh3:{:032x}", hasher.digest128()));
+        }
+        Ok(count)
+    }
+}
+
+impl Seek for Reader {
+    fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
+        let position = match to {
+            SeekFrom::Start(position) => Some(position),
+            SeekFrom::End(offset) => self.size.checked_add_signed(offset),
+            SeekFrom::Current(offset) => self.position.checked_add_signed(offset),
+        };
+        (self.hasher, self.position) =
+            (None, self.bytes.seek(SeekFrom::Start(position.ok_or(io::ErrorKind::InvalidInput)?))?);
+        Ok(self.position)
+    }
+}
+
+/// An object in a cloud store, fetched in ranges that grow while it is read in order.
+struct Remote {
+    blob: Blob,
+    runtime: tokio::runtime::Handle,
+    position: u64,
+    ready: Bytes,
+    stride: u64,
+}
+
+impl Read for Remote {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if self.ready.is_empty() {
+            let range = self.position..self.blob.size.min(self.position + self.stride);
+            // If the object is replaced meanwhile, its ranges must not be mixed.
+            let options =
+                GetOptions { range: Some(range.into()), if_match: self.blob.e_tag.clone(), ..GetOptions::default() };
+            let fetched = self
+                .runtime
+                .block_on(async { self.blob.store.get_opts(&self.blob.path, options).await?.bytes().await });
+            (self.ready, self.stride) =
+                (fetched.map_err(|error| io::Error::other(Error::from(error)))?, (self.stride * 4).min(16 << 20));
+        }
+        let count = self.ready.len().min(buffer.len());
+        self.ready.copy_to_slice(&mut buffer[..count]);
+        self.position += count as u64;
+        Ok(count)
+    }
+}
+
+impl Seek for Remote {
+    fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
+        let SeekFrom::Start(position) = to else { return Err(io::ErrorKind::Unsupported.into()) };
+        if position != self.position {
+            (self.position, self.ready, self.stride) = (position, Bytes::new(), 64 << 10);
+        }
+        Ok(position)
+    }
+}

@@ -1,0 +1,95 @@
+//! Folders named `key=value`, as columns.
+
+use arrow::array::{ArrayRef, UInt32Array};
+use arrow::compute::take;
+use arrow::datatypes::DataType;
+
+use super::Document;
+use crate::engine::columns::{find, same_name};
+use crate::engine::render;
+use crate::error::{Error, Result};
+use crate::source::chunks::misfit;
+use crate::source::evidence::{Candidates, Evidence};
+use crate::source::typing::Typist;
+use crate::source::{Context, Findings, names};
+
+/// The keys and values in the folders of a relative path.
+pub(super) fn in_path(path: &str) -> Vec<(String, Option<String>)> {
+    let decoded = |text: &str| percent_encoding::percent_decode_str(text).decode_utf8_lossy().into_owned();
+    let pairs = path
+        .rsplit_once('/')
+        .map_or("", |(folders, _)| folders)
+        .split('/')
+        .filter_map(|folder| folder.split_once('='))
+        .filter(|(key, _)| !key.is_empty());
+    pairs
+        .map(|(key, value)| {
+            (
+                decoded(key),
+                Some(decoded(value)).filter(|value| !value.is_empty() && value != "__HIVE_DEFAULT_PARTITION__"),
+            )
+        })
+        .collect()
+}
+
+/// For each key, its value for each document.
+#[derive(Debug, Default)]
+pub(crate) struct Folders(Vec<(String, ArrayRef)>);
+
+impl Folders {
+    /// A key that is also one of the files' `own` columns is left to the files.
+    pub fn type_of<'a>(
+        documents: impl Iterator<Item = &'a Document>,
+        own: &[String],
+        context: &Context,
+        findings: &mut Findings,
+    ) -> Result<Self> {
+        let (documents, mut folders): (Vec<&Document>, _) = (documents.collect(), Self::default());
+        let spelt = |key: &str| if context.options.clean_names { names::snake_case(key) } else { key.into() };
+        for (key, _) in documents.iter().flat_map(|document| &document.folders) {
+            let name = spelt(key);
+            if own.iter().chain(folders.0.iter().map(|(known, _)| known)).any(|known| same_name(known, &name)) {
+                continue;
+            }
+            let value = |document: &&'a Document| {
+                document.folders.iter().rfind(|(other, _)| same_name(other, key))?.1.as_deref().map(str::as_bytes)
+            };
+            let (values, candidates, mut evidence): (Vec<_>, _, _) =
+                (documents.iter().map(value).collect(), Candidates::new(&context.options)?, Evidence::default());
+            values.iter().flatten().for_each(|value| evidence.observe(value, (0, 0), &candidates));
+            let mut typist = Typist::new(context, &candidates, &[]);
+            let reading = typist
+                .decide(
+                    &name,
+                    &evidence,
+                    context.expected.as_ref().and_then(|schema| find(schema, &name)).map(|field| field.data_type()),
+                )?
+                .reading;
+            let mut bad = Vec::new();
+            let array = reading.read(values.iter().copied(), &mut bad)?;
+            if let Some(index) = bad.first() {
+                return Err(Error::data(misfit(&name, values[*index].unwrap_or_default(), &reading))
+                    .at(format_args!("the folder of {}", documents[*index].name)));
+            }
+            findings.note(format!("`{name}` from the folders"));
+            folders.0.push((name, array));
+        }
+        Ok(folders)
+    }
+
+    pub fn columns(&self) -> impl Iterator<Item = (String, DataType)> {
+        self.0.iter().map(|(name, values)| (name.clone(), values.data_type().clone()))
+    }
+
+    /// A document's values, each repeated for its rows.
+    pub fn arrays(&self, document: usize, rows: usize) -> Result<Vec<ArrayRef>> {
+        self.0
+            .iter()
+            .map(|(_, values)| Ok(take(values, &UInt32Array::from_value(document as u32, rows), None)?))
+            .collect()
+    }
+
+    pub fn texts(&self, document: usize) -> Result<Vec<(String, Option<String>)>> {
+        self.0.iter().map(|(name, values)| Ok((name.clone(), render::text(values, document)?))).collect()
+    }
+}

@@ -1,0 +1,129 @@
+//! Cuts JSON text into records without parsing them: lines, the items of an array, or one value after another.
+
+use std::io::Read;
+use std::ops::Range;
+
+use crate::error::{Error, Result};
+use crate::source::limits;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Framing {
+    /// A record on each line, so that a broken one spoils only itself.
+    Lines,
+    Values,
+}
+
+#[derive(Default)]
+pub(crate) struct Records {
+    pub text: Vec<u8>,
+    /// Each record's bytes, and its line within the text, from 1.
+    pub records: Vec<(Range<usize>, u64)>,
+    pub lines: u64,
+}
+
+impl Records {
+    pub fn push(&mut self, record: &[u8], line: u64) {
+        self.records.push((self.text.len()..self.text.len() + record.len(), line));
+        self.text.extend_from_slice(record);
+    }
+}
+
+/// Where the scan is, between records.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Place {
+    Outside,
+    /// In the outer array, after its bracket or a comma.
+    BeforeItem,
+    AfterItem,
+}
+
+pub(super) fn cut(
+    mut text: impl Read,
+    framing: Framing,
+    chunk_bytes: usize,
+    mut emit: impl FnMut(Records) -> bool,
+) -> Result<bool> {
+    let (mut rest, mut place, mut lines_before) = (Vec::new(), Place::Outside, 0);
+    loop {
+        let wanted = rest.len().max(chunk_bytes);
+        let mut chunk = Records { text: std::mem::take(&mut rest), ..Records::default() };
+        let last = text.by_ref().take(wanted as u64).read_to_end(&mut chunk.text)? < wanted;
+        let end = match framing {
+            Framing::Lines => lines(&mut chunk, last),
+            Framing::Values => values(&mut chunk, last, &mut place)
+                .map_err(|why| Error::data(format!("line {}: {why}", lines_before + chunk.lines + 1)))?,
+        };
+        rest = chunk.text.split_off(end);
+        if rest.len() >= limits::ROW_BYTES {
+            return Err(limits::row_too_long()
+                .with_hint("a record is one object; a file that is one large object cannot be loaded as rows"));
+        }
+        lines_before += chunk.lines;
+        let wanted_more = emit(chunk);
+        if last || !wanted_more {
+            return Ok(wanted_more);
+        }
+    }
+}
+
+fn lines(chunk: &mut Records, last: bool) -> usize {
+    let (text, mut start) = (&chunk.text, 0);
+    let breaks = memchr::memchr2_iter(b'\n', b'\r', text)
+        .filter(|at| text[*at] == b'\n' || text.get(at + 1).is_some_and(|next| *next != b'\n'));
+    for end in breaks.chain(last.then_some(text.len())) {
+        chunk.lines += 1;
+        let length = text[start..end].trim_ascii_end().len();
+        chunk.records.extend((length > 0).then_some((start..start + length, chunk.lines)));
+        start = (end + 1).min(text.len());
+    }
+    start
+}
+
+fn values(chunk: &mut Records, last: bool, place: &mut Place) -> Result<usize, &'static str> {
+    let (text, mut at) = (&chunk.text, 0);
+    while let Some(byte) = text.get(at) {
+        let mut end = at + 1;
+        match (byte, *place) {
+            (byte, _) if byte.is_ascii_whitespace() => {}
+            (b'[', Place::Outside) | (b',', Place::AfterItem) => *place = Place::BeforeItem,
+            (b']', Place::BeforeItem | Place::AfterItem) => *place = Place::Outside,
+            (b'{', Place::Outside) | (_, Place::BeforeItem) if *byte != b',' && *byte != b'}' => {
+                let Some(length) = value_length(&text[at..]) else {
+                    return if last { Err("the JSON is cut short: this value never ends") } else { Ok(at) };
+                };
+                end = at + length;
+                chunk.records.push((at..end, chunk.lines + 1));
+                *place = if *place == Place::Outside { Place::Outside } else { Place::AfterItem };
+            }
+            (_, Place::Outside) => {
+                return Err("this is not JSON that holds rows: an object or an array should start here");
+            }
+            _ => return Err("the JSON is malformed: a comma or a bracket is missing or out of place"),
+        }
+        chunk.lines += memchr::memchr_iter(b'\n', &text[at..end]).count() as u64;
+        at = end;
+    }
+    if last && *place != Place::Outside { Err("the JSON is cut short: its array is never closed") } else { Ok(at) }
+}
+
+/// The length of the value at the start, if it ends within the text.
+fn value_length(text: &[u8]) -> Option<usize> {
+    let (mut depth, mut at) = (0_usize, 0);
+    loop {
+        match text.get(at)? {
+            b'"' => loop {
+                at += 1 + memchr::memchr2(b'"', b'\\', text.get(at + 1..)?)?;
+                if text[at] == b'"' {
+                    break;
+                }
+                at += 1;
+            },
+            b'{' | b'[' => depth += 1,
+            b'}' | b']' if depth == 1 => return Some(at + 1),
+            b',' | b'}' | b']' if depth == 0 => return Some(at),
+            b'}' | b']' => depth -= 1,
+            _ => {}
+        }
+        at += 1;
+    }
+}

@@ -1,0 +1,257 @@
+//! How to read a source.
+
+use arrow::datatypes::DataType;
+use encoding_rs::Encoding;
+
+use super::chunks::Tolerance;
+use crate::engine::retype::OnBadRow;
+use crate::engine::types;
+use crate::error::{At, Error, Result};
+use crate::options::{Pair, choice, options};
+use crate::text::number::NumberStyle;
+use crate::text::{self, date};
+
+choice! {
+    /// A kind of file.
+    pub enum InputFormat {
+        /// Delimited text
+        #[value(alias = "tsv")]
+        #[serde(alias = "tsv")]
+        Csv,
+        /// A JSON array, or one or more objects
+        Json,
+        /// One JSON object on each line
+        #[value(alias = "ndjson")]
+        #[serde(alias = "ndjson")]
+        Jsonl,
+        /// Apache Parquet
+        Parquet,
+        /// Arrow IPC, as a file or a stream
+        #[value(alias = "ipc", alias = "feather")]
+        #[serde(alias = "ipc", alias = "feather")]
+        Arrow,
+        /// A workbook: xlsx, xlsb, xls or ods
+        #[value(alias = "xlsx", alias = "xls", alias = "ods")]
+        #[serde(alias = "xlsx", alias = "xls", alias = "ods")]
+        Excel,
+        /// A Delta table
+        Delta,
+        /// Kafka messages as they are, in the columns `key` and `value`
+        Raw,
+    }
+}
+
+options! {
+    /// How to read a source. With nothing set, all is detected.
+    pub struct ReadOptions {
+        required {}
+        optional {
+            /// The kind of file, if neither its content nor its name says
+            #[arg(help_heading = "What to read", value_name = "FORMAT")]
+            input_format: Option<InputFormat>,
+            /// In a folder or an archive, only the files that match (repeatable)
+            #[arg(help_heading = "What to read", value_name = "GLOB")]
+            include: Vec<String>,
+            /// The sheet of a workbook, by name or by number from 1 [default: the first]
+            #[arg(help_heading = "What to read")]
+            sheet: Option<String>,
+            /// Turn the fields of nested objects into columns named parent_field
+            #[arg(help_heading = "What to read")]
+            flatten: bool,
+            /// Respell column names in snake_case
+            #[arg(help_heading = "What to read")]
+            clean_names: bool,
+            /// Load again what was loaded before
+            #[arg(help_heading = "What to read")]
+            force: bool,
+            /// One character, or tab, space or none
+            #[arg(help_heading = "Delimited text", value_name = "CHAR")]
+            delimiter: Option<String>,
+            /// One character, or none
+            #[arg(help_heading = "Delimited text", value_name = "CHAR")]
+            quote: Option<String>,
+            /// Such as utf-8, utf-16le, windows-1252, windows-1251, gbk or shift_jis
+            #[arg(help_heading = "Delimited text")]
+            encoding: Option<String>,
+            /// Skip this many lines at the top
+            #[arg(help_heading = "Delimited text", value_name = "N")]
+            skip_rows: Option<usize>,
+            /// The first row has the column names
+            #[arg(help_heading = "Delimited text")]
+            header: bool,
+            /// The first row is data
+            #[arg(help_heading = "Delimited text")]
+            no_header: bool,
+            /// The decimal mark: . or ,
+            #[arg(help_heading = "Values", value_name = "CHAR")]
+            decimal: Option<String>,
+            /// The mark between thousands, or space or none
+            #[arg(help_heading = "Values", value_name = "CHAR")]
+            thousands: Option<String>,
+            /// Types by their Delta names, as in fare=double,zip=string
+            #[arg(help_heading = "Values", value_name = "COLUMN=TYPE")]
+            types: Vec<Pair>,
+            /// Read every column that --types does not name as text
+            #[arg(help_heading = "Values")]
+            all_text: bool,
+            /// More spellings of null, which hold in columns of text too
+            #[arg(help_heading = "Values", value_delimiter = ',', value_name = "MARKERS", allow_hyphen_values = true)]
+            nulls: Vec<String>,
+            /// The format of dates, as %d/%m/%Y or dd/MM/yyyy (repeatable)
+            #[arg(help_heading = "Values", value_name = "FORMAT")]
+            date_format: Vec<String>,
+            /// 01/02/2024 is the first of February
+            #[arg(help_heading = "Values")]
+            day_first: bool,
+            /// 01/02/2024 is the second of January
+            #[arg(help_heading = "Values")]
+            month_first: bool,
+            /// The zone of times that name none, such as Europe/Paris; they become instants
+            #[arg(help_heading = "Values", value_name = "ZONE")]
+            timezone: Option<String>,
+            /// What to do with a row that cannot be read [default: fail]
+            #[arg(help_heading = "Bad rows", value_name = "ACTION")]
+            on_bad_row: Option<OnBadRow>,
+            /// Fail after all if more rows than this would be quarantined
+            #[arg(help_heading = "Bad rows", value_name = "N")]
+            max_rejects: Option<u64>,
+            /// Give up on a server that is silent for this long [default: 30s]
+            #[arg(help_heading = "Servers", value_name = "DURATION")]
+            timeout: Option<String>,
+        }
+    }
+}
+
+/// Reads an option that is one ASCII character, or none.
+pub(super) fn character(option: &str, text: &str) -> Result<Option<u8>> {
+    Ok(Some(match text {
+        "" | "none" => return Ok(None),
+        "tab" | "\\t" => b'\t',
+        "space" => b' ',
+        "comma" => b',',
+        "semicolon" => b';',
+        "pipe" => b'|',
+        _ if text.len() == 1 && !text.contains(['\r', '\n']) => text.as_bytes()[0],
+        _ => {
+            return Err(Error::usage(format!(
+                "--{option} takes one ASCII character, or tab, space or none, not `{text}`"
+            )));
+        }
+    }))
+}
+
+impl ReadOptions {
+    /// Finds every mistake that can be found without reading.
+    pub(crate) fn check(&self) -> Result<()> {
+        for (both, names) in [
+            (self.header && self.no_header, "--header and --no-header"),
+            (self.day_first && self.month_first, "--day-first and --month-first"),
+        ] {
+            if both {
+                return Err(Error::usage(format!("{names} contradict each other")));
+            }
+        }
+        if self.on_bad_row == Some(OnBadRow::Null) {
+            return Err(Error::usage("a load can only fail on a bad row, or quarantine it")
+                .with_hint("name the values that mean null with --nulls"));
+        }
+        let [delimiter, quote] = [("delimiter", &self.delimiter), ("quote", &self.quote)]
+            .map(|(option, text)| character(option, text.as_deref().unwrap_or("")));
+        if let Some(delimiter) = delimiter?
+            && Some(delimiter) == quote.clone()?
+        {
+            return Err(Error::usage("the delimiter and the quote must differ"));
+        }
+        quote?;
+        self.date_format.iter().try_for_each(|format| date::DateFormat::new(format).map(drop))?;
+        self.timezone.as_deref().map(date::zone).transpose()?;
+        self.include.iter().try_for_each(|pattern| super::files::glob(pattern).map(drop))?;
+        self.patience()?;
+        self.declared_types()?;
+        self.declared_encoding()?;
+        self.number_styles().map(drop)
+    }
+
+    pub(crate) fn check_sources(&self, _sources: &[String]) -> Result<()> {
+        Ok(())
+    }
+
+    pub(crate) fn takes_keys(&self) -> bool {
+        false
+    }
+
+    pub(crate) fn without_secrets(&self) -> Self {
+        self.clone()
+    }
+
+    /// Whether a table that is read with them keeps its columns' names.
+    pub(crate) fn keeps_columns(&self) -> bool {
+        !self.clean_names && !self.flatten
+    }
+
+    pub(crate) fn tolerance(&self) -> Tolerance {
+        Tolerance { quarantine: self.on_bad_row == Some(OnBadRow::Quarantine), most: self.max_rejects }
+    }
+
+    pub(super) fn patience(&self) -> Result<std::time::Duration> {
+        text::duration(self.timeout.as_deref().unwrap_or("30s"))
+    }
+
+    pub(super) fn declared_types(&self) -> Result<Vec<(String, DataType)>> {
+        Pair::split(&self.types, "types")?
+            .into_iter()
+            .map(|(column, name)| Ok((column, types::parse(&name).at("--types")?)))
+            .collect()
+    }
+
+    pub(super) fn declared_encoding(&self) -> Result<Option<&'static Encoding>> {
+        let known = [
+            "utf-8",
+            "utf-16le",
+            "utf-16be",
+            "windows-1252",
+            "iso-8859-2",
+            "windows-1251",
+            "koi8-r",
+            "gbk",
+            "big5",
+            "shift_jis",
+            "euc-jp",
+            "euc-kr",
+        ];
+        let find = |label: &String| {
+            let spellings = [
+                label.clone(),
+                label.replace(['-', '_'], ""),
+                label.replace('_', "-"),
+                label.to_lowercase().replace("-sig", "").replace("cp932", "shift_jis").replace("cp936", "gbk"),
+            ];
+            spellings
+                .iter()
+                .find_map(|label| Encoding::for_label_no_replacement(label.as_bytes()))
+                .ok_or_else(|| Error::unknown("encoding", label, known))
+        };
+        self.encoding.as_ref().map(find).transpose()
+    }
+
+    /// The styles of number that the options leave open, plainest first.
+    pub(super) fn number_styles(&self) -> Result<Vec<NumberStyle>> {
+        let mark = |option, text: &Option<String>| {
+            text.as_deref().map(|text| character(option, text).map(|mark| mark.map(char::from))).transpose()
+        };
+        let (decimal, thousands) = (mark("decimal", &self.decimal)?, mark("thousands", &self.thousands)?);
+        let styles = match thousands {
+            Some(thousands) => vec![NumberStyle { decimal: '.', thousands }, NumberStyle { decimal: ',', thousands }],
+            None => NumberStyle::KNOWN.to_vec(),
+        };
+        let allowed = |style: &NumberStyle| {
+            decimal.is_none_or(|decimal| decimal == Some(style.decimal)) && Some(style.decimal) != style.thousands
+        };
+        let styles: Vec<NumberStyle> = styles.into_iter().filter(allowed).collect();
+        if styles.is_empty() {
+            Err(Error::usage("--decimal is . or , and differs from --thousands"))
+        } else {
+            Ok(styles)
+        }
+    }
+}

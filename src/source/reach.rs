@@ -1,0 +1,81 @@
+//! How the names in a job lead to files and tables.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use super::files::{self, Fetched};
+use crate::engine::Session;
+use crate::error::{Error, ErrorKind, Result};
+use crate::storage::redact;
+use crate::table::record::Input;
+use crate::table::{AsOf, Table};
+
+#[derive(Clone, Default)]
+pub(crate) struct Reach {
+    /// What relative paths start from, if not the current folder.
+    pub folder: Option<PathBuf>,
+    pub pins: Pins,
+    pub fetched: Arc<Fetched>,
+}
+
+impl Reach {
+    pub fn resolve(&self, reference: &str) -> String {
+        match self.folder.as_ref().filter(|_| !reference.contains("://") && reference != "-") {
+            Some(folder) => folder.join(reference).to_string_lossy().into(),
+            None => reference.into(),
+        }
+    }
+
+    /// Opens an input table, at its pinned version if it has one. Gives nothing if `reference` names no table.
+    pub async fn table(&self, session: &Session, reference: &str) -> Result<Option<Table>> {
+        let pins = &self.pins;
+        let named = match pins {
+            Pins::None => None,
+            Pins::Snapshot(pins) => pins.iter().find(|pin| pin.reference.eq_ignore_ascii_case(reference)),
+            Pins::Replay(pins) => pins.iter().find(|pin| pin.reference == redact(reference)),
+        };
+        let pin = match (named, pins) {
+            (Some(pin), _) if pin.version.is_some() => pin,
+            (_, Pins::Replay(_)) => return Ok(None),
+            _ if reference == "-" || files::is_http(reference) => return Ok(None),
+            _ => {
+                let (location, as_of) = Table::locate(session, &self.resolve(reference)).await?;
+                let locked = if let Pins::Snapshot(pins) = pins {
+                    pins.iter().find(|pin| pin.location == location.canonical())
+                } else {
+                    None
+                };
+                match locked.filter(|_| as_of == AsOf::Latest) {
+                    Some(pin) => pin,
+                    None if as_of == AsOf::Latest && !Table::exists(&location).await? => return Ok(None),
+                    None => return Table::open_at(session, &location, &as_of).await.map(Some),
+                }
+            }
+        };
+        let table =
+            Table::open_at(session, &session.locate(&pin.location)?, &pin.version.map_or(AsOf::Latest, AsOf::Version))
+                .await?;
+        if Some(table.id()) != pin.table_id.as_deref() {
+            let error = Error::new(
+                ErrorKind::Check,
+                format!(
+                    "{} is not the table that `{}` was pinned to: it has been recreated",
+                    pin.location, pin.reference
+                ),
+            );
+            return Err(error);
+        }
+        Ok(Some(table))
+    }
+}
+
+/// Inputs that must be read as they were, rather than as they are.
+#[derive(Debug, Clone, Default)]
+pub(crate) enum Pins {
+    #[default]
+    None,
+    /// A lock file's tables, known by name or by location.
+    Snapshot(Vec<Input>),
+    /// Everything that a commit read, known by how its job names it.
+    Replay(Vec<Input>),
+}
