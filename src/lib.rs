@@ -8,3 +8,7 @@ mod document;
 mod engine;
 mod table;
 mod source;
+mod step;
+mod quality;
+mod export;
+mod versions;

@@ -1,0 +1,106 @@
+//! Rows as CSV or JSON.
+
+use arrow::array::RecordBatch;
+use arrow::datatypes::{DataType, Schema};
+use datafusion::common::runtime::SpawnedTask;
+use futures::stream::BoxStream;
+use futures::{StreamExt, TryStreamExt};
+
+use crate::engine::render::Renderer;
+use crate::error::Result;
+use crate::table::Rows;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum TextFormat {
+    /// A null is an empty field, and an empty string is `""`.
+    Delimited {
+        delimiter: char,
+        escape_formulas: bool,
+    },
+    JsonLines,
+    /// One array.
+    Json,
+}
+
+impl TextFormat {
+    pub const CSV: Self = Self::Delimited { delimiter: ',', escape_formulas: false };
+
+    fn opening(self, schema: &Schema) -> String {
+        let mut text = String::new();
+        match self {
+            Self::Delimited { .. } => {
+                self.line(schema.fields().iter().map(|field| (Some(field.name().as_str()), true)), &mut text)
+            }
+            Self::JsonLines => {}
+            Self::Json => text.push('['),
+        }
+        text
+    }
+
+    /// A line of delimited fields, each with whether it is text.
+    pub fn line<'a>(self, fields: impl ExactSizeIterator<Item = (Option<&'a str>, bool)>, out: &mut String) {
+        let Self::Delimited { delimiter, escape_formulas } = self else { return };
+        // A lone null would be an empty line, which readers pass over.
+        let alone = fields.len() == 1;
+        for (index, (field, is_text)) in fields.enumerate() {
+            out.extend((index > 0).then_some(delimiter));
+            let Some(text) = field.or(alone.then_some("")) else { continue };
+            let guard =
+                if escape_formulas && is_text && text.starts_with(['=', '+', '-', '@', '\t', '\r']) { "'" } else { "" };
+            if text.is_empty() || text.contains([delimiter, '"', '\n', '\r']) || text.trim_ascii().len() < text.len() {
+                out.extend(["\"", guard, &text.replace('"', "\"\""), "\""]);
+            } else {
+                out.extend([guard, text]);
+            }
+        }
+        out.push('\n');
+    }
+
+    fn rows(self, batch: &RecordBatch, first: bool) -> Result<String> {
+        let mut out = String::new();
+        if matches!(self, Self::Delimited { .. }) {
+            let columns = batch.columns().iter().map(|column| Renderer::new(column)).collect::<Result<Vec<_>>>()?;
+            let mut cells = vec![String::new(); columns.len()];
+            for row in 0..batch.num_rows() {
+                cells.iter_mut().for_each(String::clear);
+                columns
+                    .iter()
+                    .zip(&mut cells)
+                    .filter(|(column, _)| !column.is_null(row))
+                    .try_for_each(|(column, cell)| column.text(row, cell))?;
+                let field = |index: usize| {
+                    (
+                        (!columns[index].is_null(row)).then_some(cells[index].as_str()),
+                        *batch.column(index).data_type() == DataType::Utf8,
+                    )
+                };
+                self.line((0..columns.len()).map(field), &mut out);
+            }
+            return Ok(out);
+        }
+        let rows = Renderer::of_rows(batch)?;
+        for row in 0..batch.num_rows() {
+            out.extend((self == Self::Json).then_some(if first && row == 0 { "\n" } else { ",\n" }));
+            rows.json(row, &mut out)?;
+            out.extend((self == Self::JsonLines).then_some('\n'));
+        }
+        Ok(out)
+    }
+}
+
+impl Rows {
+    /// The text in pieces, each with its number of rows.
+    pub(crate) async fn text(&self, format: TextFormat) -> Result<BoxStream<'static, Result<(String, u64)>>> {
+        let batches = self.stream().await?.try_filter(|batch| std::future::ready(batch.num_rows() > 0)).enumerate();
+        let pieces = batches.map(move |(index, batch)| {
+            let task = SpawnedTask::spawn(async move {
+                batch.and_then(|batch| Ok((format.rows(&batch, index == 0)?, batch.num_rows() as u64)))
+            });
+            async { task.join().await? }
+        });
+        let [opening, closing] =
+            [format.opening(&self.schema()), if format == TextFormat::Json { "\n]\n" } else { "" }.into()]
+                .map(|text| futures::stream::iter([Ok((text, 0))]));
+        Ok(opening.chain(pieces.buffered(self.session.threads() * 2)).chain(closing).boxed())
+    }
+}

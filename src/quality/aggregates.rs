@@ -1,0 +1,128 @@
+//! The rules that judge groups, or the whole table: counts, metrics, gaps and freshness.
+
+use arrow::datatypes::DataType;
+use datafusion::functions_aggregate::expr_fn::max;
+use datafusion::functions_window::expr_fn::lag;
+use datafusion::logical_expr::ExprFunctionExt;
+use datafusion::prelude::{DataFrame, Expr, cast, ident, lit};
+
+use super::intervals::Intervals;
+use super::judge::{Bench, EXAMPLES, Finding};
+use super::rule::Rule;
+use crate::engine::columns::{Columns, idents, working};
+use crate::engine::functions::Own;
+use crate::engine::render::{self, objects};
+use crate::engine::sql::summarise;
+use crate::engine::types;
+use crate::error::{Error, Result};
+use crate::text::period::Period;
+use crate::text::{counted, grouped};
+
+/// Counts the rows of `judged` that are `failing`, with the first few as examples. Also gives those rows.
+async fn count_failing(judged: DataFrame, failing: Expr, bench: &Bench<'_>) -> Result<(Finding, DataFrame)> {
+    let (session, judged) = (bench.session, bench.session.hold(&judged).await?);
+    let failing = judged.clone().filter(failing)?.without_working()?;
+    let first = failing
+        .clone()
+        .sort_by(failing.names().iter().map(|name| failing.comparable(name)).collect::<Result<_>>()?)?
+        .limit(0, Some(EXAMPLES))?;
+    let examples = objects(&session.collect(&first).await?)?;
+    Ok((
+        Finding {
+            failing: session.count(&failing).await?,
+            checked: session.count(&judged).await?,
+            detail: String::new(),
+            examples,
+        },
+        failing,
+    ))
+}
+
+/// Judges an aggregate of each group. Also gives the groups that fail.
+pub(super) async fn metric(
+    rule: &Rule,
+    (name, sql): (&str, &str),
+    allowed: &Intervals,
+    frame: DataFrame,
+    bench: &Bench<'_>,
+) -> Result<(Finding, DataFrame)> {
+    let (groups, metric) = (frame.resolve(&rule.group_by)?, bench.session.expression(sql, &frame)?);
+    let name = if frame.field(name).is_ok() && !groups.is_empty() { format!("{name} of group") } else { name.into() };
+    let summary = summarise(
+        frame,
+        groups.iter().map(|group| (group.clone(), ident(group))).collect(),
+        vec![(name.clone(), metric)],
+    )?;
+    let outside = !allowed.contain(ident(&name), summary.field(&name)?.data_type())?;
+    let summary = bench.session.hold(&summary).await?;
+    let (mut finding, failing) = count_failing(summary.clone(), outside, bench).await?;
+    finding.detail = match groups.len() {
+        0 => format!(
+            "{sql} is {}",
+            render::text(bench.session.collect(&summary).await?.column(0), 0)?.unwrap_or("null".into())
+        ),
+        _ => format!("{} of {} fail", grouped(finding.failing), counted(finding.checked, "group")),
+    };
+    Ok((finding, failing))
+}
+
+fn time_column(rule: &Rule, frame: &DataFrame) -> Result<String> {
+    match frame.field(rule.column.as_deref().unwrap_or_default())? {
+        field if field.data_type().is_temporal() => Ok(field.name().clone()),
+        field => Err(Error::usage(format!(
+            "column `{}` is {}, not a date or a time",
+            field.name(),
+            types::name(field.data_type())
+        ))),
+    }
+}
+
+fn micros(time: Expr) -> Expr {
+    cast(Own::WhereExact(types::TIMESTAMP_NTZ).call(vec![time]), DataType::Int64)
+}
+
+/// Each step from one time to the next is judged.
+pub(super) async fn gaps(rule: &Rule, period: Period, frame: DataFrame, bench: &Bench<'_>) -> Result<Finding> {
+    let (time, groups) = (time_column(rule, &frame)?, frame.resolve(&rule.group_by)?);
+    let (after, until) = (ident("gap after"), ident("gap until"));
+    let before = lag(ident(&time), Some(1), None)
+        .partition_by(idents(&groups))
+        .order_by(vec![ident(&time).sort(true, false)])
+        .build()?;
+    let steps = idents(&groups)
+        .into_iter()
+        .chain([before.alias("gap after"), ident(&time).alias("gap until")])
+        .collect::<Vec<_>>();
+    let steps = frame.filter(ident(&time).is_not_null())?.select(steps)?.filter(after.clone().lt(until.clone()))?;
+    let too_long = match period {
+        Period::Micros(length) => (micros(until) - micros(after)).gt(lit(length)),
+        months => (Own::PeriodOf(months).call(vec![until]) - Own::PeriodOf(months).call(vec![after])).gt(lit(1_i64)),
+    };
+    let (finding, _) = count_failing(steps, too_long, bench).await?;
+    Ok(Finding {
+        detail: format!("{} in {}", counted(finding.failing, "gap"), counted(finding.checked, "step")),
+        ..finding
+    })
+}
+
+/// A table with no time in it is not fresh.
+pub(super) async fn freshness(rule: &Rule, most_micros: i64, frame: DataFrame, bench: &Bench<'_>) -> Result<Finding> {
+    let (time, newest) = (time_column(rule, &frame)?, working("newest"));
+    let fresh = micros(ident(&newest)).gt_eq(lit(chrono::Utc::now().timestamp_micros() - most_micros)).is_true();
+    let found = bench
+        .session
+        .collect(
+            &frame
+                .aggregate(vec![], vec![max(ident(&time)).alias(&newest)])?
+                .select([ident(&newest), fresh.alias(working("fresh"))])?,
+        )
+        .await?;
+    let detail = render::text(found.column(0), 0)?
+        .map_or("it has no times at all".into(), |newest| format!("the newest is {newest}"));
+    Ok(Finding {
+        failing: (render::value(found.column(1), 0)? != true).into(),
+        checked: 1,
+        detail,
+        examples: Vec::new(),
+    })
+}

@@ -1,0 +1,46 @@
+//! Checking a version of a table, and finding where a rule began to fail.
+
+use super::{Bench, Rule};
+use crate::error::{ErrorKind, Result};
+use crate::table::catalog::Catalog;
+use crate::table::{AsOf, CheckResult, Commit, Table};
+
+/// So many versions are tried one by one before the search starts to leap.
+const CAREFUL_STEPS: usize = 16;
+
+/// Judges the table by those of the rules that are meant for it.
+pub(crate) async fn check(table: &Table, rules: &[Rule], catalog: &dyn Catalog) -> Result<Vec<CheckResult>> {
+    let rules: Vec<Rule> = rules.iter().filter(|rule| rule.applies_to(&table.location.canonical())).cloned().collect();
+    let judge = async |session| Bench { session, catalog, existing: None }.judge(&rules, table.frame()?).await;
+    let sorting = table.session.with_sorting_joins();
+    Ok(match (judge(&table.session).await, &sorting) {
+        (Err(error), Some(sorting)) if error.kind() == ErrorKind::Memory => judge(sorting).await?.results,
+        (judged, _) => judged?.results,
+    })
+}
+
+/// The first commit of the run of readable versions, up to this one, in which the rule fails. Far back, the search
+/// leaps, and may pass over a short spell in which the rule held.
+pub(crate) async fn first_failure(table: &Table, rule: &Rule, catalog: &dyn Catalog) -> Result<Option<Commit>> {
+    let mut commits = table.history(None).await?;
+    commits.retain(|commit| commit.readable);
+    let fails = async |back: usize| {
+        let version = table.as_of(AsOf::Version(commits[back].version)).await?;
+        match check(&version, std::slice::from_ref(rule), catalog).await {
+            // Before its column was there, the rule could not fail.
+            Err(error) if back > 0 && matches!(error.kind(), ErrorKind::UnknownColumn | ErrorKind::Usage) => Ok(false),
+            results => results.map(|results| results.iter().any(|result| !result.passed)),
+        }
+    };
+    if commits.is_empty() || !fails(0).await? {
+        return Ok(None);
+    }
+    // The rule fails so many versions back, and holds or has no version at the other.
+    let (mut failing, mut holding, mut leaping) = (0, commits.len(), true);
+    while failing + 1 < holding {
+        let leap = if failing < CAREFUL_STEPS { failing + 1 } else { failing * 2 };
+        let next = if leaping { leap.min(holding - 1) } else { failing.midpoint(holding) };
+        if fails(next).await? { failing = next } else { (holding, leaping) = (next, false) }
+    }
+    Ok(Some(commits.swap_remove(failing)))
+}

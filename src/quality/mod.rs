@@ -1,0 +1,20 @@
+//! Data quality: rules, the gates that they make in a write, and profiles.
+
+mod aggregates;
+mod bisect;
+mod distribution;
+mod drift;
+mod intervals;
+mod judge;
+mod profile;
+mod relations;
+mod rule;
+mod suggest;
+mod values;
+
+pub(crate) use self::bisect::{check, first_failure};
+pub(crate) use self::distribution::position;
+pub(crate) use self::judge::Bench;
+pub use self::profile::{Bin, ColumnProfile, Frequency, Profile};
+pub use self::rule::{Checksum, Rule, Rules, ValidAt};
+pub(crate) use self::suggest::suggest;

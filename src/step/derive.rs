@@ -1,0 +1,36 @@
+//! The step `derive`.
+
+use datafusion::prelude::{DataFrame};
+
+use crate::engine::sql::{check_syntax};
+use crate::error::{Result};
+use crate::options::{options};
+use super::window::{confine};
+use super::{Transform, Work};
+
+options! {
+    /// Add or replace a column with a SQL expression
+    pub struct Derive {
+        required {
+            /// The column to add or replace
+            name: String,
+            /// Its value; window functions and aggregates are allowed
+            #[arg(value_name = "EXPR", allow_hyphen_values = true)]
+            expr: String,
+        }
+        optional {
+            /// Work within each group of these columns
+            #[arg(value_delimiter = ',', value_name = "COLUMNS")]
+            group_by: Vec<String>,
+        }
+    }
+}
+
+impl Transform for Derive {
+fn check(&self) -> Result<()> { check_syntax(&self.expr) }
+
+async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
+    let value = confine(work.session.expression(&self.expr, &frame)?, &frame, &self.group_by)?;
+    work.rewrite(frame, vec![(self.name.clone(), value)])
+}
+}

@@ -1,0 +1,28 @@
+//! The step `drop`.
+
+use datafusion::prelude::{DataFrame};
+
+use crate::engine::columns::{Columns};
+use crate::error::{Result};
+use crate::options::{options};
+use super::{Transform, Work};
+
+options! {
+    /// Remove columns
+    pub struct DropColumns {
+        required {
+            /// The columns to remove
+            #[arg(value_delimiter = ',', value_name = "COLUMNS")]
+            columns: Vec<String>,
+        }
+        optional {}
+    }
+}
+
+impl Transform for DropColumns {
+async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
+    let dropped = frame.resolve(&self.columns)?;
+    let kept: Vec<String> = frame.names().into_iter().filter(|name| !dropped.contains(name)).collect();
+    super::Select::new(kept).apply(frame, work).await
+}
+}

@@ -1,0 +1,48 @@
+//! The step `filter`.
+
+use arrow::datatypes::{DataType};
+use datafusion::prelude::{DataFrame, Expr, ident};
+
+use crate::engine::columns::{Columns, working};
+use crate::engine::sql::{check_syntax};
+use crate::engine::{Session};
+use crate::error::{Result};
+use crate::options::{options};
+use super::window::{confine};
+use super::{Transform, Work};
+
+options! {
+    /// Keep the rows where a condition is true
+    pub struct Filter {
+        required {
+            /// A SQL condition; a row for which it is null is removed
+            #[arg(value_name = "EXPR", allow_hyphen_values = true)]
+            r#where: String,
+        }
+        optional {
+            /// Work within each group of these columns
+            #[arg(value_delimiter = ',', value_name = "COLUMNS")]
+            group_by: Vec<String>,
+        }
+    }
+}
+
+impl Transform for Filter {
+fn check(&self) -> Result<()> { check_syntax(&self.r#where) }
+
+async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
+    if let Ok(condition) = work.session.condition(&self.r#where, &frame) {
+        frame.resolve(&self.group_by)?;
+        return Ok(frame.filter(condition)?);
+    }
+    let condition = confine(work.session.expression(&self.r#where, &frame)?, &frame, &self.group_by)?;
+    if frame.type_of(&condition)? != DataType::Boolean {
+        work.session.condition(&self.r#where, &frame)?;
+    }
+    Ok(frame.with(vec![(working("keep"), condition)])?.filter(ident(working("keep")))?)
+}
+
+fn touches(&self, frame: &DataFrame, session: &Session) -> Result<Option<Expr>> {
+    Ok(session.condition(&self.r#where, frame).ok().map(Expr::is_not_true))
+}
+}

@@ -1,0 +1,27 @@
+//! The step `select`.
+
+use datafusion::prelude::{DataFrame};
+
+use crate::engine::columns::{Columns};
+use crate::error::{Error, Result};
+use crate::options::{options};
+use super::{Transform, Work};
+
+options! {
+    /// Keep only some columns, in the order given
+    pub struct Select {
+        required {
+            /// The columns to keep
+            #[arg(value_delimiter = ',', value_name = "COLUMNS")]
+            columns: Vec<String>,
+        }
+        optional {}
+    }
+}
+
+impl Transform for Select {
+async fn apply(&self, frame: DataFrame, _: &mut Work<'_>) -> Result<DataFrame> {
+    let columns = frame.resolve(&self.columns)?;
+    if columns.is_empty() { Err(Error::usage("a table needs at least one column")) } else { frame.only(&columns) }
+}
+}

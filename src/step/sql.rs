@@ -1,0 +1,30 @@
+//! The step `sql`.
+
+use datafusion::prelude::{DataFrame};
+
+use crate::engine::sql::Query;
+use crate::error::{Result};
+use crate::options::{options};
+use crate::table::catalog;
+use super::{Transform, Work};
+
+options! {
+    /// Replace the rows by the result of a query
+    pub struct Sql {
+        required {
+            /// A SELECT in which the rows so far are `this`; other tables and files go in quotes
+            query: String,
+        }
+        optional {}
+    }
+}
+
+impl Transform for Sql {
+fn check(&self) -> Result<()> { Query::parse(&self.query).map(drop) }
+
+async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
+    let query = Query::parse(&self.query)?;
+    let result = catalog::plan(&query, &[], Some(frame), work.session, work.catalog).await?;
+    work.session.keep_order(result).await
+}
+}

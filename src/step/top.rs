@@ -1,0 +1,41 @@
+//! The step `top`.
+
+use datafusion::prelude::{DataFrame, ident};
+
+use crate::engine::columns::{Columns, SortKey, working};
+use crate::engine::ranks;
+use crate::error::{Result};
+use crate::options::{options};
+use super::work::{need_order};
+use super::{Transform, Work};
+
+options! {
+    /// Keep the first rows in some order
+    pub struct Top {
+        required {
+            /// How many, of each group
+            n: u64,
+            /// The order of the rows; add `desc` after a column to reverse it
+            #[arg(value_delimiter = ',', value_name = "COLUMNS")]
+            order_by: Vec<String>,
+        }
+        optional {
+            /// Work within each group of these columns
+            #[arg(value_delimiter = ',', value_name = "COLUMNS")]
+            group_by: Vec<String>,
+        }
+    }
+}
+
+impl Transform for Top {
+fn check(&self) -> Result<()> { need_order(&self.order_by, "taking the top rows") }
+
+async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
+    let (groups, order) = (frame.resolve(&self.group_by)?, frame.sort_keys(&self.order_by)?);
+    let numbered = work.session.numbered(frame).await?;
+    let leaders = ranks::leaders(&numbered, &groups, &order, self.n)?;
+    let kept = work.session.mark(numbered, leaders, &working("top")).await?.filter(ident(working("top")))?.without_working()?;
+    let order: Vec<SortKey> = groups.iter().map(SortKey::ascending).chain(ranks::total_order(&kept, &groups, &order)).collect();
+    work.sorted(kept, &order).await
+}
+}
