@@ -12,3 +12,5 @@ mod step;
 mod quality;
 mod export;
 mod versions;
+mod pipeline;
+mod report;

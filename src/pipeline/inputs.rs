@@ -1,0 +1,109 @@
+//! The tables and files that steps, rules and queries name, opened once each and noted for the commit.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex};
+
+use arrow::array::RecordBatch;
+use datafusion::prelude::DataFrame;
+use futures::future::BoxFuture;
+use futures::{FutureExt, TryFutureExt};
+
+use crate::engine::{Session, lock};
+use crate::error::{Error, Result};
+use crate::source::{Context, Destination, Listing, Opened, Reach, ReadOptions, Receipt, input_of};
+use crate::table::Table;
+use crate::table::catalog::Catalog;
+
+pub(super) struct Inputs {
+    session: Session,
+    reach: Reach,
+    options: ReadOptions,
+    tables: Mutex<BTreeMap<String, Table>>,
+    files: Mutex<BTreeMap<String, Arc<Opened>>>,
+}
+
+impl Inputs {
+    pub fn new(session: &Session, reach: &Reach, options: ReadOptions) -> Self {
+        Self {
+            session: session.clone(),
+            reach: reach.clone(),
+            options,
+            tables: Mutex::default(),
+            files: Mutex::default(),
+        }
+    }
+
+    pub async fn list(&self, reference: &str) -> Result<Listing> {
+        Listing::of(
+            &[reference.into()],
+            Context::new(&self.session, &self.options, Destination::default(), &self.reach)?,
+        )
+        .await
+    }
+
+    async fn known_table(&self, reference: &str) -> Result<Option<Table>> {
+        let mut table = lock(&self.tables).get(reference).cloned();
+        if table.is_none() {
+            table = self.reach.table(&self.session, reference).await?;
+            lock(&self.tables).extend(table.clone().map(|table| (reference.into(), table)));
+        }
+        Ok(table)
+    }
+
+    async fn open(&self, reference: &str) -> Result<DataFrame> {
+        if let Some(table) = self.known_table(reference).await? {
+            return table.frame();
+        }
+        let known = lock(&self.files).get(reference).cloned();
+        let opened = match known {
+            Some(opened) => opened,
+            None => Arc::new(self.list(reference).await?.open(true).await?),
+        };
+        lock(&self.files).insert(reference.into(), opened.clone());
+        opened.frame.clone().ok_or_else(|| Error::not_found(format!("there is nothing to read at {}", opened.name)))
+    }
+
+    /// The files that were opened.
+    pub fn opened(&self) -> Vec<Arc<Opened>> {
+        lock(&self.files).values().cloned().collect()
+    }
+
+    /// Adds all that was opened to a receipt. They are no part of the table's progress.
+    pub async fn add_to(&self, receipt: &mut Receipt) -> Result<()> {
+        receipt.inputs.extend(lock(&self.tables).iter().map(|(reference, table)| input_of(reference, table)));
+        for opened in self.opened() {
+            let own = opened.receipt().await?;
+            receipt.inputs.extend(own.inputs);
+            receipt.rejects.extend(own.rejects);
+            receipt.findings.warnings.extend(own.findings.warnings);
+        }
+        Ok(())
+    }
+}
+
+impl Catalog for Inputs {
+    fn table<'a>(&'a self, reference: &'a str) -> BoxFuture<'a, Result<Table>> {
+        let missing = move || Error::not_found(format!("there is no table at {}", self.reach.resolve(reference)));
+        async move { self.known_table(reference).await?.ok_or_else(missing) }.boxed()
+    }
+
+    fn frame<'a>(&'a self, reference: &'a str) -> BoxFuture<'a, Result<DataFrame>> {
+        self.open(reference).boxed()
+    }
+}
+
+/// The same tables and files with no rows, for planning.
+pub(super) struct Hollow<'a>(pub &'a Inputs);
+
+impl Catalog for Hollow<'_> {
+    fn table<'a>(&'a self, reference: &'a str) -> BoxFuture<'a, Result<Table>> {
+        self.0.table(reference).map_ok(|table| table.with_files(Vec::new())).boxed()
+    }
+
+    fn frame<'a>(&'a self, reference: &'a str) -> BoxFuture<'a, Result<DataFrame>> {
+        self.0
+            .frame(reference)
+            .map(|frame| self.0.session.batch(RecordBatch::new_empty(frame?.schema().inner().clone())))
+            .boxed()
+    }
+}

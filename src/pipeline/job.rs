@@ -1,0 +1,312 @@
+//! A job: what goes into one table, and how.
+
+use std::path::PathBuf;
+
+use serde_json::Value;
+
+use super::Query;
+use crate::engine::sql;
+use crate::error::{At, Error, Result};
+use crate::options::{KeyError, Keys, Options, Pair, choice, options, read_key, require_key, write_key};
+use crate::quality::Rule;
+use crate::source::{Calendar, ReadOptions};
+use crate::step::{Step, Transform};
+use crate::storage::redact;
+
+choice! {
+    /// What new rows do to those that are there.
+    pub enum Mode {
+        /// Join them
+        Append,
+        /// Replace them, and their schema
+        Overwrite,
+        /// Replace those with the same keys, and join the others
+        Upsert,
+    }
+}
+
+choice! {
+    /// How many versions a job makes.
+    pub enum Commits {
+        /// One.
+        Once,
+        /// One for the source and one for each step that changes something.
+        EachStep,
+    }
+}
+
+options! {
+    /// How rows go into a table.
+    pub struct WriteOptions {
+        required {}
+        optional {
+            /// What new rows do to those that are there [default: append; for a query, overwrite]
+            mode: Option<Mode>,
+            /// The columns that identify a row
+            #[arg(value_delimiter = ',', value_name = "COLUMNS")]
+            keys: Vec<String>,
+            /// In an upsert, of new rows with the same keys the greatest in these columns wins; add `asc` for the least
+            #[arg(value_delimiter = ',', value_name = "COLUMNS")]
+            order_by: Vec<String>,
+            /// Keep the rows of each value of these columns in a folder of their own
+            #[arg(value_delimiter = ',', value_name = "COLUMNS")]
+            partition_by: Vec<String>,
+            /// Admit columns that the table does not have yet
+            merge_schema: bool,
+        }
+    }
+}
+
+/// Where a job's rows come from.
+#[derive(Debug, Clone)]
+pub(super) enum Origin {
+    /// The table itself.
+    InPlace,
+    Sources(Vec<String>),
+    Query {
+        sql: String,
+        tables: Vec<Pair>,
+    },
+    Calendar(Calendar),
+}
+
+/// One transaction on one table: a source, steps and checks. It is what `[[table]]` is in a pipeline file, and what
+/// `ingest` and `apply` run.
+///
+/// ```no_run
+/// use limno::step::Dedupe;
+/// use limno::{Job, Rule, Session};
+///
+/// # async fn example() -> limno::Result<()> {
+/// let job = Job::new("lake/trips").from("inbox/*.csv").step(Dedupe::new()).check(Rule::new().not_null(["id"]));
+/// println!("version {:?}", job.run(&Session::new()?).await?.version);
+/// # Ok(())
+/// # }
+/// ```
+#[derive(Debug, Clone)]
+#[must_use]
+pub struct Job {
+    pub(super) path: String,
+    pub(super) origin: Origin,
+    pub(super) read: ReadOptions,
+    pub(super) write: WriteOptions,
+    /// Each with the message for its own commit.
+    pub(super) steps: Vec<(Step, Option<String>)>,
+    pub(super) rules: Vec<Rule>,
+    pub(super) commits: Commits,
+    pub(super) message: Option<String>,
+    /// What relative paths start from, if not the current folder.
+    pub(super) folder: Option<PathBuf>,
+}
+
+impl Job {
+    /// A job on the table at a path or URL. Without a source, its steps change that table in place.
+    pub fn new(table: impl Into<String>) -> Self {
+        let (read, write) = (ReadOptions::new(), WriteOptions::new());
+        Self {
+            path: table.into(),
+            origin: Origin::InPlace,
+            read,
+            write,
+            steps: Vec::new(),
+            rules: Vec::new(),
+            commits: Commits::Once,
+            message: None,
+            folder: None,
+        }
+    }
+
+    /// Adds a source: a file, folder, glob, URL, `-`, or another table.
+    pub fn from(mut self, source: impl Into<String>) -> Self {
+        match &mut self.origin {
+            Origin::Sources(sources) => sources.push(source.into()),
+            other => *other = Origin::Sources(vec![source.into()]),
+        }
+        self
+    }
+
+    /// Takes the rows from a query, and its options for reading files.
+    pub fn from_query(self, query: Query) -> Self {
+        Self { origin: Origin::Query { sql: query.sql, tables: query.tables }, read: query.read, ..self }
+    }
+
+    /// Takes the rows from a date dimension.
+    pub fn from_calendar(self, calendar: Calendar) -> Self {
+        Self { origin: Origin::Calendar(calendar), ..self }
+    }
+
+    /// Says how to read the sources.
+    pub fn read(self, read: ReadOptions) -> Self {
+        Self { read, ..self }
+    }
+
+    /// Says how the rows go into the table.
+    pub fn write(self, write: WriteOptions) -> Self {
+        Self { write, ..self }
+    }
+
+    /// Adds a step.
+    pub fn step(mut self, step: impl Into<Step>) -> Self {
+        self.steps.push((step.into(), None));
+        self
+    }
+
+    /// Adds a rule that the rows must pass after the last step.
+    pub fn check(mut self, rule: Rule) -> Self {
+        self.rules.push(rule);
+        self
+    }
+
+    /// Says whether each step gets a version of its own.
+    pub fn commit(self, commits: Commits) -> Self {
+        Self { commits, ..self }
+    }
+
+    /// Adds a note for the history.
+    pub fn message(self, message: impl Into<String>) -> Self {
+        Self { message: Some(message.into()), ..self }
+    }
+
+    pub(super) fn mode(&self) -> Mode {
+        self.write.mode.unwrap_or(if matches!(self.origin, Origin::Sources(_)) {
+            Mode::Append
+        } else {
+            Mode::Overwrite
+        })
+    }
+
+    pub(super) fn is_in_place(&self) -> bool {
+        matches!(self.origin, Origin::InPlace)
+    }
+
+    /// What to call a step in a message.
+    pub(super) fn step_name(&self, index: usize) -> String {
+        let name = self.steps[index].0.name();
+        if self.steps.len() == 1 { format!("step {name}") } else { format!("step {} ({name})", index + 1) }
+    }
+
+    /// Finds every mistake that can be found without reading anything.
+    pub(super) fn validate(&self) -> Result<()> {
+        self.validate_own()?;
+        self.steps.iter().enumerate().try_for_each(|(index, (step, _))| step.check().at(self.step_name(index)))?;
+        self.rules.iter().try_for_each(Rule::check)
+    }
+
+    pub(super) fn validate_own(&self) -> Result<(), KeyError> {
+        let (write, upserts) = (&self.write, self.mode() == Mode::Upsert);
+        let mistakes = [
+            ("path", self.path.is_empty(), "the path of the table is empty"),
+            ("mode", upserts && write.keys.is_empty(), "an upsert needs --keys"),
+            (
+                "keys",
+                !upserts && !write.keys.is_empty() && !self.read.takes_keys(),
+                "--keys has no use without --mode upsert",
+            ),
+            ("order-by", !upserts && !write.order_by.is_empty(), "--order-by has no use without --mode upsert"),
+            (
+                "commit",
+                upserts && self.commits == Commits::EachStep,
+                "an upsert is one commit, so it cannot commit each step",
+            ),
+            (
+                "mode",
+                self.is_in_place() && self.mode() != Mode::Overwrite,
+                "without `from`, the steps change the table in place, so there is no mode to choose",
+            ),
+            (
+                "path",
+                self.is_in_place() && self.steps.is_empty() && self.rules.is_empty(),
+                "there is nothing to do: give it a `from`, a step or a check",
+            ),
+            (
+                "from",
+                matches!(&self.origin, Origin::Sources(sources) if sources.is_empty() || sources.contains(&String::new())),
+                "a source is empty",
+            ),
+        ];
+        if let Some((key, _, why)) = mistakes.iter().find(|(_, wrong, _)| *wrong) {
+            return Err(KeyError { key: (*key).into(), error: Error::usage(*why) });
+        }
+        let (key, checked) = match &self.origin {
+            Origin::Query { sql, tables } => {
+                ("sql", Pair::split(tables, "table").and(sql::Query::parse(sql).map(drop)))
+            }
+            Origin::Calendar(calendar) => ("calendar", calendar.check().map(drop)),
+            Origin::Sources(sources) => ("from", self.read.check_sources(sources)),
+            Origin::InPlace => ("path", Ok(())),
+        };
+        checked.map_err(|error| KeyError { key: key.into(), error })?;
+        // An option's mistake is placed at its own key where it is the only one to blame.
+        let alone = |(key, value): (String, Value)| {
+            ReadOptions::from_known(&Keys::from_iter([(key.clone(), value)]))
+                .is_ok_and(|read| read.check().is_err())
+                .then_some(key)
+        };
+        self.read.check().map_err(|error| KeyError {
+            key: self.read.to_keys().into_iter().find_map(alone).unwrap_or_default(),
+            error,
+        })
+    }
+
+    /// Its keys but for its path, message and steps. They hold no password.
+    pub(super) fn to_keys(&self) -> Keys {
+        let mut keys = Keys::new();
+        match &self.origin {
+            Origin::InPlace => {}
+            Origin::Sources(sources) => {
+                write_key(&mut keys, "from".into(), &sources.iter().map(|source| redact(source)).collect::<Vec<_>>())
+            }
+            Origin::Calendar(calendar) => write_key(&mut keys, "calendar".into(), &calendar.to_keys()),
+            Origin::Query { sql, tables } => {
+                write_key(&mut keys, "sql".into(), sql);
+                write_key(&mut keys, "tables".into(), tables);
+            }
+        }
+        keys.extend(self.write.to_keys().into_iter().chain(self.read.without_secrets().to_keys()));
+        write_key(&mut keys, "check".into(), &self.rules.iter().map(Rule::to_keys).collect::<Vec<_>>());
+        keys.values_mut().for_each(redact_within);
+        keys
+    }
+
+    /// Reads all but its steps and checks.
+    pub(super) fn from_keys(keys: &Keys) -> Result<Self, KeyError> {
+        let own = ["path", "from", "sql", "tables", "calendar", "commit", "message", "step", "check"].map(String::from);
+        let mut read = ReadOptions::from_keys(keys, &[&own[..], &WriteOptions::known_keys()].concat())?;
+        read.no_header |= keys.get("header") == Some(&false.into());
+        let calendar = read_key::<Keys>(keys, "calendar")?
+            .map(|keys| Calendar::from_keys(&keys, &[]))
+            .transpose()
+            .map_err(|error| KeyError { key: "calendar".into(), ..error })?;
+        let origin = match (read_key(keys, "from")?, read_key(keys, "sql")?, calendar) {
+            (None, None, None) => Origin::InPlace,
+            (Some(sources), None, None) => Origin::Sources(sources),
+            (None, Some(sql), None) => Origin::Query { sql, tables: read_key(keys, "tables")?.unwrap_or_default() },
+            (None, None, Some(calendar)) => Origin::Calendar(calendar),
+            _ => {
+                return Err(KeyError {
+                    key: "from".into(),
+                    error: Error::usage("a table has at most one of `from`, `sql` and `calendar`"),
+                });
+            }
+        };
+        let (commits, message) = (read_key(keys, "commit")?.unwrap_or(Commits::Once), read_key(keys, "message")?);
+        Ok(Self {
+            origin,
+            read,
+            write: WriteOptions::from_known(keys)?,
+            commits,
+            message,
+            ..Self::new(require_key::<String>(keys, "path")?)
+        })
+    }
+}
+
+/// Hides the passwords in every URL within a value.
+pub(super) fn redact_within(value: &mut Value) {
+    match value {
+        Value::String(text) => *text = redact(text),
+        Value::Array(items) => items.iter_mut().for_each(redact_within),
+        Value::Object(keys) => keys.values_mut().for_each(redact_within),
+        _ => {}
+    }
+}

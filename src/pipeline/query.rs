@@ -1,0 +1,76 @@
+//! Reading that may reach other tables and files: queries, and checks.
+
+use super::inputs::Inputs;
+use crate::engine::{Session, sql};
+use crate::error::Result;
+use crate::options::{Pair, Setting};
+use crate::quality::{self, Rule};
+use crate::source::{Opened, Pins, Reach, ReadOptions};
+use crate::table::{CheckResult, Commit, Rows, Table, catalog};
+use crate::versions::Snapshot;
+
+/// A SELECT over tables, their versions and files. A path goes in quotes: `FROM 'lake/trips' VERSION AS OF 3`.
+#[derive(Debug, Clone)]
+#[must_use]
+pub struct Query {
+    pub(super) sql: String,
+    pub(crate) tables: Vec<Pair>,
+    pub(super) read: ReadOptions,
+}
+
+impl Query {
+    /// A query with no names defined.
+    pub fn new(sql: impl Into<String>) -> Self {
+        Self { sql: sql.into(), tables: Vec::new(), read: ReadOptions::new() }
+    }
+
+    /// Gives a table or a file a name in the query.
+    pub fn table(mut self, name: &str, reference: &str) -> Self {
+        self.tables.push((name, reference).into_setting());
+        self
+    }
+
+    /// Says how to read the files that it names.
+    pub fn read(self, read: ReadOptions) -> Self {
+        Self { read, ..self }
+    }
+
+    /// Plans it. With a snapshot, that one's tables are known by their names, and read at their pinned versions.
+    pub async fn rows(&self, session: &Session, snapshot: Option<&Snapshot>) -> Result<Rows> {
+        self.read.check()?;
+        let inputs = Inputs::new(session, &reach_of(snapshot), self.read.clone());
+        let frame =
+            catalog::plan(&sql::Query::parse(&self.sql)?, &Pair::split(&self.tables, "table")?, None, session, &inputs)
+                .await?;
+        Opened::check_declared(&inputs.opened())?;
+        Ok(Rows {
+            warnings: inputs.opened().iter().flat_map(|opened| opened.warnings()).collect(),
+            ..Rows::new(session, frame)
+        })
+    }
+}
+
+pub(super) fn reach_of(snapshot: Option<&Snapshot>) -> Reach {
+    Reach { pins: snapshot.map_or(Pins::None, |snapshot| Pins::Snapshot(snapshot.pins())), ..Reach::default() }
+}
+
+impl Table {
+    fn catalog(&self) -> Inputs {
+        Inputs::new(&self.session, &Reach::default(), ReadOptions::new())
+    }
+
+    /// Judges this version by the rules that are meant for it. A rule that fails is a result, not an error.
+    pub async fn check(&self, rules: &[Rule]) -> Result<Vec<CheckResult>> {
+        quality::check(self, rules, &self.catalog()).await
+    }
+
+    /// The commit at which a rule began to fail, if it fails in this version.
+    pub async fn bisect(&self, rule: &Rule) -> Result<Option<Commit>> {
+        quality::first_failure(self, rule, &self.catalog()).await
+    }
+
+    /// The text of a rules file to start from, which this version passes.
+    pub async fn suggest_rules(&self) -> Result<String> {
+        quality::suggest(self, &self.catalog()).await
+    }
+}

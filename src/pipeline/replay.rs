@@ -1,0 +1,152 @@
+//! Recomputes a version from what its commit recorded, and compares the content.
+
+use std::sync::LazyLock;
+
+use futures::FutureExt;
+use regex::Regex;
+use serde::Serialize;
+
+use super::job::{Job, Origin};
+use super::road::Trip;
+use crate::error::{Error, ErrorKind, Result};
+use crate::options::{Keys, Options};
+use crate::quality::Rule;
+use crate::source::{Pins, Reach};
+use crate::step::Step;
+use crate::table::commit::Base;
+use crate::table::log::Log;
+use crate::table::record::Record;
+use crate::table::write::Staging;
+use crate::table::{AsOf, OnFail, Table, Version};
+
+/// How a replay came out.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct Replayed {
+    /// The version that was recomputed.
+    pub version: Version,
+    /// Whether it came out the same.
+    pub matches: bool,
+    /// The rows that the version has.
+    pub rows: u64,
+    /// The fingerprint of its content.
+    pub fingerprint: String,
+    /// The rows that the replay gave.
+    pub replayed_rows: u64,
+    /// Their fingerprint.
+    pub replayed_fingerprint: String,
+}
+
+/// The job that a commit recorded, on the table at `path`.
+pub(super) fn recorded_job(record: &Record, path: &str) -> Result<Option<Job>> {
+    let Some(mut keys) = record.job.clone() else { return Ok(None) };
+    keys.insert("path".into(), path.into());
+    let rules: Vec<Keys> = keys.get("check").cloned().map(serde_json::from_value).transpose()?.unwrap_or_default();
+    let mut job = Job::from_keys(&keys)?;
+    job.rules = rules.iter().map(|rule| Rule::from_keys(rule, &[])).collect::<Result<_, _>>()?;
+    job.steps = record.steps.iter().map(|step| Ok((Step::from_keys(&step.step)?, None))).collect::<Result<_>>()?;
+    Ok(Some(job))
+}
+
+/// The first call, in the SQL of a job, of a function that gives another value each time.
+fn varying_call(job: &Job, record: &Record) -> Option<String> {
+    static VARYING: LazyLock<Option<Regex>> = LazyLock::new(|| {
+        Regex::new(r"(?i)'[^']*'|\b((?:now|today|random|rand|uuid|shuffle|current_instant)\s*\(|current_(?:timestamp|date|time)\b)").ok()
+    });
+    let options = job
+        .steps
+        .iter()
+        .map(|(step, _)| step.to_keys())
+        .chain(job.rules.iter().map(Rule::to_keys))
+        .chain([job.to_keys()])
+        .flatten();
+    let sql = options
+        .filter(|(key, _)| ["expr", "where", "set", "agg", "query", "expect", "metric", "sql"].contains(&key.as_str()))
+        .map(|(_, value)| value.to_string());
+    let mut sql = sql.chain(record.functions.values().map(|function| function.expr.clone()));
+    sql.find_map(|sql| {
+        Some(format!(
+            "{}()",
+            VARYING.as_ref()?.captures_iter(&sql).find_map(|found| found.get(1))?.as_str().trim_end_matches(['(', ' '])
+        ))
+    })
+}
+
+impl Table {
+    /// Computes this version again from its recorded inputs, steps and fitted values, without changing anything. If
+    /// that cannot be done, the error says why.
+    pub async fn replay(&self) -> Result<Replayed> {
+        let cannot = |error: Error| error.at(format_args!("cannot replay {self}"));
+        let again = self.recompute().boxed().await.map_err(|error| {
+            cannot(if error.kind() == ErrorKind::Usage { error.with_kind(ErrorKind::Data) } else { error })
+        })?;
+        let (found, replayed) = (
+            self.session.fingerprint(&self.frame()?).await?,
+            again.session.fingerprint(&again.frame()?).await.map_err(cannot)?,
+        );
+        Ok(Replayed {
+            version: self.version,
+            matches: found == replayed,
+            rows: found.rows,
+            fingerprint: found.hash,
+            replayed_rows: replayed.rows,
+            replayed_fingerprint: replayed.hash,
+        })
+    }
+
+    async fn recompute(&self) -> Result<Self> {
+        let entry = Log::of(&self.location)
+            .entry(self.version)
+            .await?
+            .ok_or_else(|| Error::not_found("its commit was vacuumed"))?;
+        let Some(record) = entry.record.clone() else {
+            return Err(Error::unsupported(format!(
+                "it was committed by {}, which recorded no recipe",
+                entry.text("engineInfo").unwrap_or("another engine")
+            )));
+        };
+        let mut record = record.complete(&self.location).await?;
+        let Some(mut job) = recorded_job(&record, &self.location.canonical())? else {
+            // A restore must equal what it restored, and a compaction or a vacuum the version before.
+            return self.as_of(AsOf::Version(record.restored.unwrap_or(self.version.saturating_sub(1)))).await;
+        };
+        job.rules.retain(|rule| matches!(rule.on_fail, Some(OnFail::Drop | OnFail::Quarantine)));
+        if let Some(call) = varying_call(&job, &record) {
+            return Err(Error::unsupported(format!("it uses {call}, which gives another value each time")));
+        }
+        if let Some(input) = record.inputs.iter().find(|input| input.fleeting) {
+            return Err(Error::unsupported(format!("its source, {}, cannot be read again as it was", input.location)));
+        }
+        record.inputs.iter_mut().for_each(|input| input.location = self.location.follow(&input.location));
+        let session = self.session.dry_run().with_sql_functions(record.functions.clone());
+        let staging = Staging::new(&session, &session.locate(&self.location.canonical())?);
+        let base = Base::of(match self.version.checked_sub(1) {
+            Some(before) => Some(Self::load(&session, &staging.table, before).await?),
+            None => None,
+        });
+        let (base, reach) = (base.await?, Reach { pins: Pins::Replay(record.inputs), ..Reach::default() });
+        let listing = match &job.origin {
+            Origin::Sources(sources) => Some(Trip::list(&job, sources, &reach, &base, &staging).await?),
+            _ => None,
+        };
+        let scope = record
+            .scope
+            .zip(base.table.as_ref())
+            .map(|(seen, table)| table.files.iter().filter(|file| seen.contains(&file.path)).cloned().collect());
+        let trip = Trip {
+            job: &job,
+            reach: &reach,
+            loads: !job.is_in_place(),
+            steps: 0..job.steps.len(),
+            rules: &job.rules,
+            scope,
+            replayed: Some(&record.steps),
+        };
+        let change = trip
+            .make(listing.as_ref(), &base, &staging)
+            .await?
+            .change
+            .ok_or_else(|| Error::data("its sources have no rows now"))?;
+        Ok(change.applied_to(base.table.as_ref(), &staging))
+    }
+}

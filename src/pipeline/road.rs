@@ -1,0 +1,407 @@
+//! One trip down the road: source, steps, checks and data files, up to the change that is ready to commit.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use arrow::array::RecordBatch;
+use datafusion::prelude::DataFrame;
+
+use super::inputs::{Hollow, Inputs};
+use super::job::{Job, Mode, Origin, redact_within};
+use super::{WriteOptions, target, upsert};
+use crate::engine::columns::Columns;
+use crate::engine::hold::varies;
+use crate::engine::tally::{Tally, tally};
+use crate::engine::{Session, retype, sql};
+use crate::error::{ErrorKind, Result};
+use crate::options::Pair;
+use crate::quality::{Bench, Rule};
+use crate::source::{Context, Destination, Listing, Opened, Reach, ReadOptions, Receipt};
+use crate::step::{Running, Transform, story};
+use crate::table::commit::{Base, Change};
+use crate::table::file::{DataFile, except, rows_in};
+use crate::table::progress::Progress;
+use crate::table::write::Staging;
+use crate::table::{OnFail, StepRecord, Table, catalog};
+use crate::text::{counted, grouped};
+
+/// The part of a job that makes one commit: all of it, or its source, or one of its steps.
+pub(super) struct Trip<'a> {
+    pub job: &'a Job,
+    pub reach: &'a Reach,
+    /// Whether it starts from the job's source, rather than from the table.
+    pub loads: bool,
+    pub steps: Range<usize>,
+    pub rules: &'a [Rule],
+    /// The only files that its steps see, where they follow an append.
+    pub scope: Option<Vec<DataFile>>,
+    /// In a replay, what each step did at the time.
+    pub replayed: Option<&'a [StepRecord]>,
+}
+
+/// What a trip came to.
+#[derive(Default)]
+pub(super) struct Arrived {
+    /// Absent if there was nothing to load.
+    pub change: Option<Change>,
+    /// Whether the change is worth a commit.
+    pub matters: bool,
+    pub notes: Vec<String>,
+    pub warnings: Vec<String>,
+}
+
+/// The rows that a trip starts from.
+struct Start {
+    frame: DataFrame,
+    /// The table's files that they come from, and that the result replaces.
+    replaces: Vec<DataFile>,
+    /// The rows of the files that a step is known to leave alone.
+    bystanders: u64,
+}
+
+impl Trip<'_> {
+    fn mode(&self) -> Mode {
+        if self.loads { self.job.mode() } else { Mode::Overwrite }
+    }
+
+    /// Lists the job's sources, as they bear on this table.
+    pub async fn list(job: &Job, sources: &[String], reach: &Reach, base: &Base, staging: &Staging) -> Result<Listing> {
+        let destination = Destination {
+            table: Some(staging.table.clone()),
+            progress: base.progress.clone(),
+            adds_rows: base.table.is_some() && job.mode() != Mode::Overwrite,
+            schema: base.table.as_ref().filter(|_| job.steps.is_empty()).map(Table::schema),
+            keys: job.write.keys.clone(),
+            upserts: job.mode() == Mode::Upsert,
+            is_empty: base.table.as_ref().is_none_or(|table| table.files.is_empty()),
+        };
+        Listing::of(sources, Context::new(&staging.session, &job.read, destination, reach)?).await
+    }
+
+    pub async fn make(&self, listing: Option<&Listing>, base: &Base, staging: &Staging) -> Result<Arrived> {
+        let options =
+            if matches!(self.job.origin, Origin::Query { .. }) { self.job.read.clone() } else { ReadOptions::new() };
+        let inputs = Inputs::new(&staging.session, self.reach, options);
+        let Some(listing) = listing.filter(|_| self.loads) else {
+            let start = self.start(base, &inputs, staging).await?;
+            return self.carry(start, None, &inputs, base, staging).await;
+        };
+        let mut thorough = false;
+        loop {
+            let opened = listing.open(thorough).await?;
+            let Some(frame) = opened.frame.clone() else {
+                let found = opened.receipt().await?.findings;
+                return Ok(Arrived { notes: found.notes, warnings: found.warnings, ..Arrived::default() });
+            };
+            match self
+                .carry(Start { frame, replaces: Vec::new(), bystanders: 0 }, Some(&opened), &inputs, base, staging)
+                .await
+            {
+                // A step may also have refused a type that was only guessed.
+                Err(error)
+                    if !thorough
+                        && (opened.guess_failed() || (opened.is_guessed() && error.kind() == ErrorKind::Usage)) =>
+                {
+                    thorough = true
+                }
+                outcome => return outcome,
+            }
+        }
+    }
+
+    async fn start(&self, base: &Base, inputs: &Inputs, staging: &Staging) -> Result<Start> {
+        let (session, new) = (&staging.session, |frame| Start { frame, replaces: Vec::new(), bystanders: 0 });
+        match &self.job.origin {
+            Origin::Calendar(calendar) if self.loads => return calendar.frame(session, inputs).await.map(new),
+            Origin::Query { sql, tables } if self.loads => {
+                let frame =
+                    catalog::plan(&sql::Query::parse(sql)?, &Pair::split(tables, "table")?, None, session, inputs)
+                        .await?;
+                Opened::check_declared(&inputs.opened())?;
+                return session.keep_order(retype::storable(frame)?).await.map(new);
+            }
+            _ => {}
+        }
+        let table = base.existing(&staging.table)?;
+        let table = self.scope.clone().map_or_else(|| table.clone(), |files| table.with_files(files));
+        let mut replaces = table.files.to_vec();
+        // Rules must see every row, and a step that cannot be planned is left to say so in its turn.
+        if let ([(step, _)], [], true) = (
+            &self.job.steps[self.steps.clone()],
+            self.rules,
+            self.job.write.partition_by.is_empty() || !self.job.is_in_place(),
+        ) && let Ok(Some(touches)) = step.touches(&table.frame()?, session)
+            && !varies(&touches)
+        {
+            replaces = table
+                .files_holding(|rows| Ok(rows.filter(touches)?))
+                .await
+                .map_err(|error| error.at(self.job.step_name(self.steps.start)))?;
+        }
+        let bystanders = table.with_files(except(&table.files, &replaces)).count().await?;
+        Ok(Start { frame: table.with_files(replaces.clone()).frame()?, replaces, bystanders })
+    }
+
+    /// Plans the steps and rules over no rows, which finds a wrong name or type before any data is read.
+    pub async fn rehearse(
+        job: &Job,
+        steps: Range<usize>,
+        rules: &[Rule],
+        frame: &DataFrame,
+        inputs: &Inputs,
+        session: &Session,
+    ) -> Result<Option<DataFrame>> {
+        let empty = |frame: &DataFrame| session.batch(RecordBatch::new_empty(frame.schema().inner().clone()));
+        let (mut frame, inputs) = (empty(frame)?, Hollow(inputs));
+        for index in steps {
+            let step = &job.steps[index].0;
+            frame = empty(&step.run(job.step_name(index), frame, session, &inputs, Some(Vec::new())).await?.0)?;
+            if step.shapes_by_data() {
+                return Ok(None);
+            }
+        }
+        if !rules.is_empty() {
+            Bench { session, catalog: &inputs, existing: None }.judge(rules, frame.clone()).await?;
+        }
+        Ok(Some(frame))
+    }
+
+    async fn carry(
+        &self,
+        start: Start,
+        opened: Option<&Opened>,
+        inputs: &Inputs,
+        base: &Base,
+        staging: &Staging,
+    ) -> Result<Arrived> {
+        let (job, session, mode) = (self.job, &staging.session, self.mode());
+        let ahead = self.steps.start..job.steps.len();
+        if self.replayed.is_none()
+            && ahead.len() + job.rules.len() > usize::from(!self.loads)
+            && (self.loads || self.steps.start == 0)
+        {
+            Self::rehearse(
+                job,
+                ahead,
+                &job.rules,
+                &start.frame,
+                &Inputs::new(session, self.reach, ReadOptions::new()),
+                session,
+            )
+            .await?;
+        }
+        let (mut frame, read) = tally(start.frame, Vec::new(), None)?;
+        let mut running: Vec<Running> = Vec::new();
+        for index in self.steps.clone() {
+            let fitted = self.replayed.and_then(|steps| steps.get(running.len())).map(|step| step.fitted.clone());
+            let (next, step) = job.steps[index].0.run(job.step_name(index), frame, session, inputs, fitted).await?;
+            frame = next;
+            running.push(step);
+        }
+        frame = retype::storable(frame)?;
+
+        let (mut arrived, mut set_aside) = (Arrived::default(), Vec::<Arc<Tally>>::new());
+        let joined = base
+            .table
+            .as_ref()
+            .filter(|table| mode != Mode::Overwrite || table.files.len() > start.replaces.len() && !self.loads);
+        let layout = match joined {
+            Some(table) => {
+                let source = opened.map_or("the rows", |opened| &opened.name);
+                let fitted = target::joining(table, frame, &job.write, job.read.tolerance().fate(source))?;
+                set_aside.extend(fitted.misfits);
+                arrived.warnings.extend(fitted.warning.filter(|_| mode != Mode::Upsert));
+                frame = fitted.frame;
+                fitted.layout
+            }
+            None => {
+                // Where steps follow, the columns to partition by may not be there yet.
+                let early = self.steps.end < job.steps.len()
+                    && job.write.partition_by.iter().any(|name| frame.field(name).is_err());
+                let write = if early { &WriteOptions::new() } else { &job.write };
+                target::replacing(
+                    base.table.as_ref(),
+                    &frame,
+                    write,
+                    &running.iter().map(|step| step.renamed.clone()).collect::<Vec<_>>(),
+                )?
+            }
+        };
+        let mut change = Change::new("WRITE", &layout);
+        if mode == Mode::Upsert {
+            frame = upsert::winners(frame, &job.write, session).await?;
+        }
+        if !self.rules.is_empty() {
+            let existing =
+                joined.filter(|_| self.rules.iter().any(Rule::reads_existing_rows)).map(|table| match mode {
+                    Mode::Upsert => upsert::untouched(table, &frame, &job.write.keys),
+                    _ => table.with_files(except(&table.files, &start.replaces)).frame(),
+                });
+            // A column that the source lacks is null in the table, and rules must see that.
+            let judged = if mode == Mode::Upsert { frame } else { retype::align(frame, &layout.schema)? };
+            let judged =
+                Bench { session, catalog: inputs, existing: existing.transpose()? }.judge(self.rules, judged).await?;
+            let (admitted, quarantined) = judged.admit()?;
+            set_aside.push(quarantined);
+            frame = admitted;
+            change.record.checks = judged.results;
+        }
+        let (mut frame, written) = tally(frame, Vec::new(), None)?;
+        let mut merged = None;
+        change.removes = match (mode, &base.table) {
+            (Mode::Upsert, Some(table)) => {
+                let upsert::Merged { frame: rows, replaces, counts } =
+                    upsert::merge(table, frame, &job.write.keys, &layout, session).await?;
+                (frame, merged) = (rows, Some(counts));
+                replaces
+            }
+            (Mode::Overwrite, Some(table)) if self.loads => table.files.to_vec(),
+            _ => start.replaces,
+        };
+        change.adds = staging.write(&layout, frame).await?;
+
+        let mut receipt = if let Some(opened) = opened { opened.receipt().await? } else { Receipt::default() };
+        inputs.add_to(&mut receipt).await?;
+        change.record.rows_read = read.totals().map_or(0, |totals| totals.rows) + receipt.rejects.count;
+        change.record.rows_written = written.totals().map(|totals| totals.rows).or(rows_in(&change.adds)).unwrap_or(0);
+        let mut rows = read.totals().map(|totals| totals.rows);
+        for step in running {
+            let (mut record, rejects) = step.finish(rows);
+            rows = record.rows_out;
+            [&mut record.rows_in, &mut record.rows_out]
+                .into_iter()
+                .flatten()
+                .for_each(|rows| *rows += start.bystanders);
+            record.step.values_mut().for_each(redact_within);
+            receipt.rejects.extend(rejects);
+            change.record.steps.push(record);
+        }
+        set_aside.iter().filter_map(|tally| tally.totals()).for_each(|totals| receipt.rejects.extend(totals.rejects));
+        job.read.tolerance().check(receipt.rejects.count)?;
+        let merged = merged.and_then(|counts| counts.totals()).map(|totals| (totals.flagged[0], totals.flagged[1]));
+        if merged == Some((0, 0)) && base.table.as_ref().is_some_and(|table| table.layout == layout) {
+            (change.adds, change.removes) = Default::default();
+        }
+        self.describe(&mut change, &mut arrived, receipt, merged, opened, staging);
+        change.blind = mode == Mode::Append && !self.rules.iter().any(Rule::reads_existing_rows);
+        arrived.matters = self.replayed.is_some() || self.matters(&change, base, staging).await?;
+        Ok(Arrived { change: Some(change), ..arrived })
+    }
+
+    /// Fills in all that the commit says of itself.
+    fn describe(
+        &self,
+        change: &mut Change,
+        arrived: &mut Arrived,
+        receipt: Receipt,
+        merged: Option<(u64, u64)>,
+        opened: Option<&Opened>,
+        staging: &Staging,
+    ) {
+        let (job, mode, record) = (self.job, self.mode(), &mut change.record);
+        let steps = &job.steps[self.steps.clone()];
+        let source = match &job.origin {
+            Origin::Query { .. } => "a query",
+            Origin::Calendar(_) => "a calendar",
+            _ => opened.map_or("", |opened| &opened.name),
+        };
+        let rows = counted(record.rows_read, "row");
+        let load = match (mode, merged) {
+            (_, Some((inserted, updated))) => {
+                format!("upsert {rows} from {source}: {} new, {} changed", grouped(inserted), grouped(updated))
+            }
+            (Mode::Overwrite, _) if !change.removes.is_empty() => format!("overwrite with {rows} from {source}"),
+            _ => format!("load {rows} from {source}"),
+        };
+        let mut parts: Vec<String> =
+            self.loads.then_some(load).into_iter().chain(record.steps.iter().map(story)).collect();
+        let others = receipt.rejects.count - record.steps.iter().map(|step| step.rows_rejected).sum::<u64>();
+        parts.extend((others > 0).then(|| format!("quarantined {}", counted(others, "row"))));
+        for check in record.checks.iter_mut() {
+            let verb = if check.on_fail == OnFail::Drop {
+                ", and were dropped"
+            } else if check.on_fail == OnFail::Quarantine {
+                ", and were quarantined"
+            } else {
+                ""
+            };
+            arrived.warnings.extend((!check.passed).then(|| format!("check `{}`: {}{verb}", check.name, check.detail)));
+            check.examples.clear();
+        }
+        let passed = record.checks.iter().filter(|check| check.passed).count();
+        parts.extend(
+            (!record.checks.is_empty())
+                .then(|| format!("{passed} of {} passed", counted(record.checks.len() as u64, "check"))),
+        );
+        record.summary = parts.join("; ");
+
+        let part = if self.loads { job.clone() } else { Job { write: job.write.clone(), ..Job::new("") } };
+        let mut part = Job { rules: self.rules.to_vec(), ..part };
+        part.write.mode = part.write.mode.filter(|_| self.loads);
+        part.write.partition_by.retain(|name| change.layout.is_partition(name));
+        (record.job, record.functions) = (Some(part.to_keys()), staging.session.sql_functions().clone());
+        record.inputs = receipt.inputs;
+        record
+            .inputs
+            .iter_mut()
+            .filter(|input| !input.fleeting)
+            .for_each(|input| input.location = staging.table.route_to(&input.location));
+
+        change.operation = match (merged, steps) {
+            (Some(_), _) => "MERGE",
+            (None, [(step, _)]) if !self.loads => step.operation(),
+            _ => "WRITE",
+        };
+        let removed = record.steps.iter().filter_map(|step| step.rows_in?.checked_sub(step.rows_out?)).sum();
+        match (change.operation, merged) {
+            (_, Some((inserted, updated))) => change.metrics.extend([
+                ("numSourceRows", record.rows_written),
+                ("numTargetRowsInserted", inserted),
+                ("numTargetRowsUpdated", updated),
+            ]),
+            ("DELETE", _) => {
+                change.metrics.extend([("numDeletedRows", removed), ("numCopiedRows", record.rows_written)])
+            }
+            ("UPDATE", _) => change
+                .metrics
+                .extend([("numUpdatedRows", record.steps.iter().filter_map(|step| step.rows_changed).sum())]),
+            _ => {
+                let partitions = serde_json::Value::from(change.layout.partition_by()).to_string();
+                change.parameters.extend([
+                    ("mode", if mode == Mode::Overwrite { "Overwrite" } else { "Append" }.into()),
+                    ("partitionBy", partitions),
+                ]);
+            }
+        }
+        change.message = steps
+            .iter()
+            .find_map(|(_, message)| message.clone())
+            .filter(|_| steps.len() == 1 && !self.loads)
+            .or(job.message.clone());
+        change.advance.from = (self.loads && mode == Mode::Overwrite).then(Progress::default);
+        (change.advance.entries, change.rejects) = (receipt.entries, receipt.rejects);
+        arrived.notes.extend(receipt.findings.notes);
+        arrived.warnings.extend(receipt.findings.warnings);
+    }
+
+    /// Whether committing would change anything.
+    async fn matters(&self, change: &Change, base: &Base, staging: &Staging) -> Result<bool> {
+        let Some(table) = base.table.as_ref().filter(|table| table.layout == change.layout) else { return Ok(true) };
+        let record = &change.record;
+        if self.mode() != Mode::Overwrite {
+            return Ok(!change.adds.is_empty()
+                || change.rejects.count > 0
+                || (record.rows_read > 0 && change.advance.changes(&base.progress)));
+        }
+        // Loading other files is a change even if their rows are the same, since they must not be appended later.
+        let other_sources = self.loads
+            && (self.job.read.force
+                || !change.advance.entries.iter().all(|(key, entry)| base.progress.has(key, entry)));
+        let changed = !self.loads && record.steps.iter().any(|step| step.rows_changed.is_some_and(|rows| rows > 0));
+        let (old, new) = (table.with_files(change.removes.clone()), change.applied_to(None, staging));
+        if other_sources || changed || old.count().await? != new.count().await? {
+            return Ok(true);
+        }
+        Ok(staging.session.fingerprint(&old.frame()?).await? != staging.session.fingerprint(&new.frame()?).await?)
+    }
+}

@@ -1,0 +1,109 @@
+//! Upsert: new rows replace those with the same keys. Only the files that hold such rows are rewritten.
+
+use std::sync::Arc;
+
+use datafusion::common::{JoinType, NullEquality, ScalarValue};
+use datafusion::functions_aggregate::expr_fn::{max, min};
+use datafusion::prelude::{DataFrame, ident, lit};
+
+use super::WriteOptions;
+use crate::engine::columns::{Columns, all, any, choose, differs, working};
+use crate::engine::join::{alike, join, right};
+use crate::engine::retype::align;
+use crate::engine::tally::{Tally, tally};
+use crate::engine::{Session, render};
+use crate::error::{Error, Result};
+use crate::table::Table;
+use crate::table::file::DataFile;
+use crate::table::layout::Layout;
+
+/// The rows with each key once, settled. A null key equals a null key.
+pub(super) async fn winners(frame: DataFrame, write: &WriteOptions, session: &Session) -> Result<DataFrame> {
+    let keys = frame.resolve(&write.keys).map_err(|error| error.at("--keys"))?;
+    if !write.order_by.is_empty() {
+        let mut order = frame.sort_keys(&write.order_by)?;
+        order
+            .iter_mut()
+            .zip(&write.order_by)
+            .for_each(|(key, text)| key.descending = !text.trim_end().to_lowercase().ends_with(" asc"));
+        return session.without_repeats(frame, &keys, &order).await;
+    }
+    let numbered = session.numbered(frame).await?;
+    let repeats = session.repeats(&numbered, &keys, &[]).await?;
+    let repeated = session
+        .mark(numbered.clone(), repeats, &working("repeat"))
+        .await?
+        .filter(ident(working("repeat")))?
+        .only(&keys)?;
+    match render::objects(&session.first_rows(&repeated, 1).await?)?.first() {
+        Some(key) => Err(Error::data(format!("the source has more than one row with {}", render::sentence(key)))
+            .with_hint("--order-by COLUMN makes the greatest of them win")),
+        None => numbered.without_working(),
+    }
+}
+
+/// The table's rows that an upsert of `source` leaves as they are.
+pub(super) fn untouched(table: &Table, source: &DataFrame, keys: &[String]) -> Result<DataFrame> {
+    join(
+        table.frame()?,
+        source.clone().only(&source.resolve(keys)?)?,
+        &alike(keys),
+        JoinType::LeftAnti,
+        NullEquality::NullEqualsNull,
+        None,
+    )
+}
+
+pub(super) struct Merged {
+    /// The rows of the files to be replaced, merged with the source.
+    pub frame: DataFrame,
+    pub replaces: Vec<DataFile>,
+    /// Flags the rows that are inserted, and those that are updated to other values.
+    pub counts: Arc<Tally>,
+}
+
+/// A column that the source lacks keeps its values.
+pub(super) async fn merge(
+    table: &Table,
+    source: DataFrame,
+    keys: &[String],
+    layout: &Layout,
+    session: &Session,
+) -> Result<Merged> {
+    let (keys, source) = (source.resolve(keys)?, session.settle(source).await?);
+    let (on, source_keys) = (alike(&keys), source.clone().only(&keys)?);
+    // The span of each key lets the scan skip files by their statistics.
+    let mut within = Vec::new();
+    for key in keys.iter().filter(|key| {
+        source.field(key).is_ok_and(|field| !field.data_type().is_nested() && !field.data_type().is_floating())
+    }) {
+        let ends = vec![min(ident(key)), max(ident(key)), max(ident(key).is_null())];
+        let ends = session.collect(&source_keys.clone().aggregate(vec![], ends)?).await?;
+        let end = |index| ScalarValue::try_from_array(ends.column(index), 0).map(lit);
+        within.push(ident(key).between(end(0)?, end(1)?).or(end(2)?.and(ident(key).is_null())));
+    }
+    let holding = |rows: DataFrame| {
+        join(rows.filter(all(within))?, source_keys, &on, JoinType::LeftSemi, NullEquality::NullEqualsNull, None)
+    };
+    let replaces = table.files_holding(holding).await?;
+
+    let (old, new) = (working("old"), working("new"));
+    let kept =
+        align(table.with_files(replaces.clone()).frame()?, &layout.schema)?.with(vec![(old.clone(), lit(true))])?;
+    let joined = join(
+        kept,
+        source.clone().with(vec![(new.clone(), lit(true))])?,
+        &on,
+        JoinType::Full,
+        NullEquality::NullEqualsNull,
+        None,
+    )?;
+    let (was_there, is_given) = (ident(&old).is_not_null(), ident(right(&new)).is_not_null());
+    let changes = any(source.names().iter().map(|name| differs(ident(name), ident(right(name)))));
+    let (joined, counts) = tally(joined, vec![!was_there.clone(), was_there.and(is_given.clone()).and(changes)], None)?;
+    let values = source
+        .names()
+        .into_iter()
+        .map(|name| (name.clone(), choose(is_given.clone(), ident(right(&name)), ident(name))));
+    Ok(Merged { frame: joined.with(values.collect())?.without_working()?, replaces, counts })
+}
