@@ -1,16 +1,61 @@
-//! A versioned lakehouse table manager.
+//! A versioned lakehouse table manager: it loads files, databases and streams into Delta tables, cleans them in
+//! recorded transactions, and reads or restores any version.
+//!
+//! A [`Job`] is one transaction on one table, a [`Pipeline`] is several, and a [`Table`] is one version to read.
+//! Everything runs on Tokio, in a [`Session`].
+//!
+//! ```
+//! use limno::step::{Fill, FillMethod};
+//! use limno::{AsOf, Job, Restore, Session, Table};
+//!
+//! # #[tokio::main]
+//! # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! # let folder = tempfile::tempdir()?;
+//! # let (file, path) = (format!("{}/a.csv", folder.path().display()), format!("{}/t", folder.path().display()));
+//! std::fs::write(&file, "hour,level\n1,4.0\n2,\n3,5.0\n")?;
+//! let session = Session::new()?;
+//! Job::new(&path).from(&file).run(&session).await?;
+//! Job::new(&path).step(Fill::new().method(FillMethod::Linear).order_by(["hour"])).run(&session).await?;
+//!
+//! let table = Table::open(&session, &path).await?;
+//! assert_eq!(table.history(None).await?[0].summary, "fill (linear): changed 1 row");
+//! let undone = table.as_of(AsOf::Version(0)).await?.restore(&Restore::new()).await?;
+//! assert_eq!(undone.version, Some(2));
+//! # Ok(())
+//! # }
+//! ```
 
-mod error;
-mod options;
-mod text;
-mod storage;
+#[doc(hidden)]
+pub mod cli;
 mod document;
 mod engine;
-mod table;
-mod source;
-mod step;
-mod quality;
+mod error;
 mod export;
-mod versions;
+mod options;
 mod pipeline;
+mod quality;
 mod report;
+mod source;
+pub mod step;
+mod storage;
+mod table;
+mod text;
+mod versions;
+
+/// The version of Arrow whose arrays and schemas this crate takes and gives.
+pub use arrow;
+
+pub use crate::engine::retype::OnBadRow;
+pub use crate::engine::{Session, SessionBuilder};
+pub use crate::error::{Error, ErrorKind, Result};
+pub use crate::export::Export;
+pub use crate::options::{Pair, Setting};
+pub use crate::pipeline::{Commits, Job, Mode, Pipeline, Query, Replayed, WriteOptions};
+pub use crate::quality::{Bin, Checksum, ColumnProfile, Frequency, Profile, Rule, Rules, ValidAt};
+pub use crate::report::Report;
+pub use crate::source::{Calendar, InputFormat, ReadOptions};
+pub use crate::table::{
+    AsOf, CheckResult, ColumnDetail, Commit, Detail, OnFail, Optimize, Outcome, Restore, Rows, Selection, StepRecord,
+    Table, Tag, Vacuum, Vacuumed, Version,
+};
+pub use crate::versions::{Blamed, Diff, Pinned, SchemaChange, Snapshot, Verdict};

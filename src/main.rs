@@ -1,3 +1,8 @@
 //! The `limno` command.
 
-fn main() {}
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+fn main() -> std::process::ExitCode {
+    limno::cli::main()
+}

@@ -1,0 +1,151 @@
+//! The arguments that several commands share.
+
+use std::path::PathBuf;
+
+use super::console::Format;
+use crate::engine::Session;
+use crate::error::{At, Error, Result};
+use crate::pipeline::Job;
+use crate::quality::Rules;
+use crate::storage::Location;
+use crate::table::{AsOf, Table, Version};
+use crate::text;
+
+#[derive(clap::Args)]
+pub(super) struct Global {
+    /// How to print data; only `table` shortens it
+    #[arg(long, global = true, default_value = "table")]
+    pub format: Format,
+    /// Print no progress and no summaries
+    #[arg(long, short, global = true)]
+    pub quiet: bool,
+    /// How many threads to use [default: one for each core]
+    #[arg(long, global = true, value_name = "N")]
+    threads: Option<usize>,
+    /// Spill to disk past this, as in 2GiB [default: 60% of the machine's or container's memory]
+    #[arg(long, global = true, value_name = "SIZE")]
+    memory_limit: Option<String>,
+    /// A setting for S3, GCS or Azure (repeatable)
+    #[arg(long, global = true, value_name = "KEY=VALUE")]
+    storage_option: Vec<String>,
+}
+
+impl Global {
+    pub fn session(&self) -> Result<Session> {
+        let mut builder =
+            self.threads.into_iter().fold(Session::builder(), |builder, threads| builder.threads(threads));
+        if let Some(limit) = &self.memory_limit {
+            builder = builder.memory_limit(text::byte_size(limit).at("--memory-limit")?);
+        }
+        assignments(&self.storage_option, "--storage-option")?
+            .into_iter()
+            .fold(builder, |builder, (key, value)| builder.storage_option(key, value))
+            .build()
+    }
+}
+
+/// Splits each `name=value` at its first `=`. A mistake does not repeat the text, which may be a secret.
+pub(super) fn assignments(texts: &[String], option: &str) -> Result<Vec<(String, String)>> {
+    let split = |text: &String| text.split_once('=').map(|(name, value)| (name.into(), value.into()));
+    texts.iter().map(|text| split(text).ok_or_else(|| Error::usage(format!("{option} takes name=value")))).collect()
+}
+
+#[derive(clap::Args)]
+#[group(skip)]
+pub(super) struct When {
+    /// Read this version; the same as TABLE@v12
+    #[arg(long, global = true, value_name = "N")]
+    version_as_of: Option<Version>,
+    /// Read the version that was the newest at this time, date or "2 hours ago"
+    #[arg(long, global = true, value_name = "TIME")]
+    timestamp_as_of: Option<String>,
+    /// Read the version with this tag
+    #[arg(long, global = true, value_name = "NAME")]
+    tag: Option<String>,
+}
+
+impl When {
+    /// The table and the version that a reference and these flags mean together.
+    pub async fn locate(&self, session: &Session, reference: &str) -> Result<(Location, AsOf)> {
+        let (location, in_name) = Table::locate(session, reference).await?;
+        let flags = [
+            self.version_as_of.map(AsOf::Version),
+            self.timestamp_as_of.as_deref().map(AsOf::timestamp).transpose()?,
+            self.tag.clone().map(AsOf::Tag),
+        ];
+        let mut given = flags.into_iter().flatten().chain(Some(in_name).filter(|as_of| *as_of != AsOf::Latest));
+        match (given.next(), given.next()) {
+            (as_of, None) => Ok((location, as_of.unwrap_or_default())),
+            _ => Err(Error::usage("the version is given more than once")
+                .with_hint("use one of @, --version-as-of, --timestamp-as-of and --tag")),
+        }
+    }
+
+    pub async fn open(&self, session: &Session, reference: &str) -> Result<Table> {
+        let (location, as_of) = self.locate(session, reference).await?;
+        Table::open_at(session, &location, &as_of).await
+    }
+}
+
+/// A table to read.
+#[derive(clap::Args)]
+#[group(skip)]
+pub(super) struct Source {
+    /// A folder or URL, with @v12, @TIME or @TAG for an earlier version
+    #[arg(id = "table", value_name = "TABLE")]
+    pub reference: String,
+    #[command(flatten)]
+    pub when: When,
+}
+
+impl Source {
+    pub async fn open(&self, session: &Session) -> Result<Table> {
+        self.when.open(session, &self.reference).await
+    }
+}
+
+#[derive(clap::Args)]
+#[group(skip)]
+pub(super) struct DryRun {
+    /// Do all the work, say what would happen, and change nothing
+    #[arg(long, global = true)]
+    dry_run: bool,
+}
+
+impl DryRun {
+    pub fn session(&self, session: &Session) -> Session {
+        if self.dry_run { session.dry_run() } else { session.clone() }
+    }
+
+    /// The newest version of a table that is to be written.
+    pub async fn open(&self, session: &Session, path: &str) -> Result<Table> {
+        let session = self.session(session);
+        Table::open_at(&session, &Table::locate_for_writing(&session, path).await?, &AsOf::Latest).await
+    }
+}
+
+/// What every command that runs one job takes.
+#[derive(clap::Args)]
+#[group(skip)]
+pub(super) struct Writing {
+    /// A note for the history
+    #[arg(long, short, global = true)]
+    message: Option<String>,
+    /// Guard the commit with the rules of this file
+    #[arg(long, global = true, value_name = "FILE")]
+    rules: Option<PathBuf>,
+    #[command(flatten)]
+    pub dry_run: DryRun,
+}
+
+impl Writing {
+    pub fn complete(&self, job: Job) -> Result<Job> {
+        let rules = self.rules.as_ref().map(Rules::from_file).transpose()?;
+        let job = rules.iter().flat_map(|rules| rules.iter().cloned()).fold(job, Job::check);
+        Ok(self.message.iter().fold(job, Job::message))
+    }
+
+    pub async fn run(&self, job: Job, session: &Session, console: &super::Console) -> Result<()> {
+        console.outcome(&self.complete(job)?.run(&self.dry_run.session(session)).await?)
+    }
+}

@@ -1,0 +1,62 @@
+//! `limno diff`
+
+use super::{Console};
+use super::console::{Format};
+use crate::engine::{Session};
+use crate::error::{Result};
+use crate::table::{Table};
+use crate::text::{counted, grouped};
+use super::console::tame;
+use crate::table::Rows;
+use crate::engine::columns::Columns;
+
+/// Compare two versions, or two tables
+#[derive(clap::Args)]
+#[command(before_help = "\
+Example:
+  limno diff lake/trips@v2 lake/trips --stat
+  limno diff lake/trips@v2 lake/trips@v3 --keys id")]
+pub(super) struct Diff {
+/// The table or version before
+old: String,
+/// The table or version after
+new: String,
+/// Match rows by these columns, and show old and new values side by side
+#[arg(long, value_delimiter = ',', value_name = "COLUMNS")]
+keys: Vec<String>,
+/// Print only the counts and the changes of schema
+#[arg(long)]
+stat: bool,
+}
+
+impl Diff {
+    pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
+let diff = Table::open(session, &self.old).await?.diff(&Table::open(session, &self.new).await?, &self.keys).await?;
+let mut summary = format!("{} added, {} removed, {} changed", counted(diff.added, "row"), grouped(diff.removed), grouped(diff.changed));
+for change in &diff.schema_changes {
+    let types: Vec<&str> = change.from.iter().chain(&change.to).map(String::as_str).collect();
+    summary.push_str(&format!("\ncolumn `{}` {}: {}", tame(&change.column, &[]), change.change, tame(&types.join(" to "), &[])));
+}
+if self.stat {
+    return console.one(&diff, || format!("{summary}\n"));
+}
+let mut rows = diff.rows().await?;
+if console.format == Format::Table && !self.keys.is_empty() {
+    rows = differing_columns(rows).await?;
+}
+console.rows(&rows, Some(diff.added + diff.removed + diff.changed)).await?;
+console.say(summary);
+Ok(())
+    }
+}
+
+/// Leaves out the pairs of columns that are the same in all the rows at a glance, to make room for those that are not.
+async fn differing_columns(rows: Rows) -> Result<Rows> {
+    let first = Rows { limit: Some(super::console::GLANCE), ..rows.clone() }.collect().await?;
+    let same = |name: &String| {
+        let stem = name.strip_suffix("_old").or(name.strip_suffix("_new"))?;
+        Some(first.column_by_name(&format!("{stem}_old"))? == first.column_by_name(&format!("{stem}_new"))?)
+    };
+    let names: Vec<String> = rows.frame.names().into_iter().filter(|name| same(name) != Some(true)).collect();
+    Ok(Rows { frame: rows.frame.clone().only(&names)?, ..rows })
+}

@@ -1,0 +1,139 @@
+//! The command line: arguments, printing and progress. It is no part of the library's API.
+
+mod arguments;
+mod console;
+mod grid;
+mod outcome;
+mod reference;
+
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser};
+use futures::FutureExt;
+
+use self::arguments::Global;
+use self::console::Console;
+pub use self::reference::reference;
+use crate::engine::Session;
+use crate::error::{Error, ErrorKind, Result};
+
+/// Planning a deeply nested query recurses.
+const STACK_BYTES: usize = 32 << 20;
+const INTERRUPTED: u8 = 130;
+
+/// A versioned lakehouse table manager: load files into Delta tables, clean them in recorded transactions, and travel in time
+#[derive(Parser)]
+#[command(
+    name = "limno",
+    version,
+    max_term_width = 110,
+    before_help = "\
+Example:
+  limno ingest trips.csv lake/trips
+  limno apply lake/trips dedupe --keys id
+  limno history lake/trips
+  limno show lake/trips@v0"
+)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten, next_help_heading = "Global options")]
+    global: Global,
+}
+
+macro_rules! commands {
+    ($($module:ident::$command:ident,)*) => {
+        $(mod $module;)*
+
+        #[derive(clap::Subcommand)]
+        enum Command {
+            $($command(Box<$module::$command>),)*
+        }
+
+        impl Command {
+            async fn run(self, session: &Session, console: &Console) -> Result<()> {
+                match self { $(Self::$command(command) => command.run(session, console).boxed_local(),)* }.await
+            }
+        }
+    };
+}
+
+commands! {
+    ingest::Ingest,
+    apply::Apply,
+    run::Run,
+    show::Show,
+    sql::Sql,
+    export::Export,
+    detail::Detail,
+    history::History,
+    restore::Restore,
+    diff::Diff,
+    blame::Blame,
+    replay::Replay,
+    tag::Tag,
+    snapshot::Snapshot,
+    check::Check,
+    profile::Profile,
+    report::Report,
+    rejects::Rejects,
+    calendar::Calendar,
+    optimize::Optimize,
+    vacuum::Vacuum,
+    completions::Completions,
+}
+
+/// Runs the command that the process was given.
+pub fn main() -> ExitCode {
+    // A panic in a library is caught and reported where it is known which file caused it.
+    if std::env::var_os("LIMNO_BACKTRACE").is_none() {
+        std::panic::set_hook(Box::new(|_| {}));
+    }
+    let finished = std::thread::Builder::new().stack_size(STACK_BYTES).spawn(run).map(|thread| thread.join());
+    ExitCode::from(match finished {
+        Ok(Ok(code)) => code,
+        Ok(Err(panic)) => {
+            let message = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
+            Console::plain().fail(&Error::internal(message.unwrap_or("it stopped unexpectedly")))
+        }
+        Err(error) => Console::plain().fail(&error.into()),
+    })
+}
+
+fn run() -> u8 {
+    let Cli { command, global } = match Cli::try_parse() {
+        Ok(cli) => cli,
+        Err(error) => return Console::plain().refuse(&error),
+    };
+    let console = Console::new(global.format, global.quiet);
+    let finished = global.session().and_then(|session| {
+        let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(session.threads()).thread_stack_size(STACK_BYTES).enable_all().build()?;
+        let finished = runtime.block_on(async {
+            tokio::select! {
+                outcome = command.run(&session, &console) => outcome.map(|()| 0),
+                () = console.show_progress(&session) => Ok(0),
+                Ok(()) = tokio::signal::ctrl_c() => {
+                    console.fail(&Error::storage("interrupted").with_hint("a commit is whole or not there at all; `limno history` shows which"));
+                    Ok(INTERRUPTED)
+                }
+            }
+        });
+        // Dropping its tasks removes their temporary files, but a read of standard input would never end.
+        runtime.shutdown_timeout(std::time::Duration::from_secs(1));
+        finished
+    });
+    finished.unwrap_or_else(|error| console.fail(&error))
+}
+
+fn exit_code(error: &Error) -> u8 {
+    match error.kind() {
+        ErrorKind::Usage | ErrorKind::UnknownColumn => 2,
+        ErrorKind::Check => 3,
+        ErrorKind::Conflict => 4,
+        _ => 1,
+    }
+}
+
+fn command() -> clap::Command {
+    Cli::command()
+}
