@@ -149,9 +149,11 @@ impl Error {
 /// The candidate that `name` most likely misspells.
 fn nearest<'a>(name: &str, known: &[&'a str]) -> Option<&'a str> {
     let name = name.to_lowercase();
+    let one_slip = |candidate: &str| name.len() > 2 && strsim::damerau_levenshtein(&name, candidate) == 1;
+    let likeness = |candidate: &str| strsim::jaro_winkler(&name, candidate) + f64::from(one_slip(candidate));
     known
         .iter()
-        .map(|candidate| (strsim::jaro_winkler(&name, &candidate.to_lowercase()), *candidate))
+        .map(|candidate| (likeness(&candidate.to_lowercase()), *candidate))
         .filter(|(score, _)| *score > 0.78)
         .max_by(|a, b| a.0.total_cmp(&b.0))
         .map(|(_, candidate)| candidate)

@@ -208,7 +208,7 @@ impl Transaction for Attempt<'_> {
         let noted =
             several || first > 0 || (self.pipeline.is_some() && (listing.is_none() || job.mode() == Mode::Overwrite));
         if let Some(last) = changes.last_mut() {
-            last.advance.set(freshness::key(&self.definition), &run)?;
+            last.advance.set(freshness::key(&self.definition), &LastRun { next_step: None, ..run })?;
             last.advance.entries.retain(|key, _| noted || *key != freshness::key(&self.definition));
         }
         Ok(changes)

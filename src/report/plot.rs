@@ -22,7 +22,7 @@ fn extent<'a>(points: impl IntoIterator<Item = &'a Points>) -> (f64, f64) {
 fn ticks((low, high): (f64, f64)) -> Vec<f64> {
     let (low, high) =
         if high > low { (low, high) } else { (low - low.abs().max(1.0) / 2.0, low + low.abs().max(1.0) / 2.0) };
-    let rough = (high / 4.0 - low / 4.0).max(f64::MIN_POSITIVE);
+    let rough = (high / 6.0 - low / 6.0).max(f64::MIN_POSITIVE);
     let unit = 10_f64.powf(rough.log10().floor());
     let step = [1.0, 2.0, 5.0, 10.0].into_iter().map(|times| times * unit).find(|step| *step >= rough).unwrap_or(rough);
     let first = (low / step).floor();

@@ -3,9 +3,8 @@
 use arrow::array::AsArray;
 use arrow::datatypes::{DataType, FieldRef, Float64Type};
 use datafusion::common::{JoinType, NullEquality};
-use datafusion::functions_aggregate::count::count_all;
-use datafusion::functions_aggregate::expr_fn::{max, min};
-use datafusion::prelude::{DataFrame, cast, floor, ident, lit};
+use datafusion::functions_aggregate::expr_fn::{max, min, sum};
+use datafusion::prelude::{DataFrame, abs, floor, ident, lit};
 
 use super::Report;
 use crate::engine::columns::{Columns, same_name};
@@ -129,42 +128,37 @@ pub(super) async fn gather(table: &Table, options: &Report, history: &[Commit]) 
             removed: Points::default(),
         };
         if let Some(then) = before.as_ref().and_then(|before| points(before, &time, field).ok()) {
-            let (both, when) = (alike(&["at".into(), "value".into()]), alike(&["at".into()]));
-            let only = |these: &DataFrame, those: &DataFrame| {
-                join(these.clone(), those.clone(), &both, JoinType::LeftAnti, NullEquality::NullEqualsNothing, None)
-            };
-            let gaps = then.clone().filter(ident("value").is_null())?;
-            let in_gaps = join(now.clone(), gaps, &when, JoinType::LeftSemi, NullEquality::NullEqualsNothing, None)?;
-            let sorting = session
-                .with_sorting_joins()
-                .filter(|_| series.values.count as usize > session.memory_limit() / 256)
-                .unwrap_or(session.clone());
-            (series.filled, series.removed) =
-                (thin(only(&in_gaps, &then)?, span, &sorting).await?, thin(only(&then, &now)?, span, &sorting).await?);
+            // Several series may share a time, so points are counted: `count` is how many more of one there are now.
+            let both = now.union(then.with(vec![("count".into(), lit(-1.0))])?)?;
+            let net = both.aggregate(vec![ident("at"), ident("value")], vec![sum(ident("count")).alias("count")])?;
+            let net = session.hold(&net.filter(ident("count").not_eq(lit(0.0)))?).await?;
+            let (gained, lost) = (net.clone().filter(ident("count").gt(lit(0.0)))?, net.filter(ident("count").lt(lit(0.0)))?);
+            let gaps = lost.clone().filter(ident("value").is_null())?;
+            let filled = join(gained, gaps, &alike(&["at".into()]), JoinType::LeftSemi, NullEquality::NullEqualsNothing, None)?;
+            (series.filled, series.removed) = (thin(filled, span, session).await?, thin(lost, span, session).await?);
         }
         plots.series.push(series);
     }
     Ok(plots)
 }
 
-/// The columns `at` and `value`, both doubles.
+/// The columns `at`, `value` and `count`, all doubles.
 fn points(frame: &DataFrame, time: &FieldRef, value: &FieldRef) -> Result<DataFrame> {
     Ok(frame.clone().select([
         position(&frame.field(time.name())?).alias("at"),
-        position(&frame.field(value.name())?).alias("value"),
-    ])?)
+        position(&frame.field(value.name())?).alias("value"), lit(1.0).alias("count")])?)
 }
 
 async fn thin(points: DataFrame, (first, last): (f64, f64), session: &Session) -> Result<Points> {
     let sliver = floor((ident("at") - lit(first)) * lit(SLIVERS / (last - first).max(1.0))).alias("sliver");
-    let measures = vec![min(ident("value")), max(ident("value")), count_all().alias("count")];
+    let measures = vec![min(ident("value")), max(ident("value")), sum(abs(ident("count")))];
     let slivers = points
         .filter(ident("at").is_not_null().and(ident("value").is_not_null()))?
         .aggregate(vec![sliver], measures)?;
     let found = session
         .collect(
             &slivers
-                .with(vec![("count".into(), cast(ident("count"), DataType::Float64))])?
+                
                 .sort_by(vec![ident("sliver")])?,
         )
         .await?;

@@ -83,6 +83,12 @@ impl Location {
         &self.url
     }
 
+    /// The URL to give Delta's kernel. It looks for a `file:` URL on the real disk, where a dry run's tables are not.
+    pub fn kernel_url(&self) -> Url {
+        let hidden = Url::parse(&format!("memory://{}", self.url.path())).ok();
+        hidden.filter(|_| self.rehearsal && self.url.scheme() == "file").unwrap_or_else(|| self.url.clone())
+    }
+
     pub fn path(&self) -> &Path {
         &self.path
     }

@@ -139,7 +139,7 @@ pub(crate) fn no_table(location: &Location) -> Error {
 }
 
 async fn replay(session: &Session, location: &Location, version: Version) -> Result<Table> {
-    let (engine, url) = (log_store(location).engine(None), location.url().clone());
+    let (engine, url) = (log_store(location).engine(None), location.kernel_url());
     let read = move || {
         let snapshot = Snapshot::builder_for(url).at_version(version).build(engine.as_ref())?;
         let configuration = snapshot.table_configuration();

@@ -46,7 +46,7 @@ impl Query {
         let mut rest = all.as_slice();
         while let [first, after @ ..] = rest {
             rest = after;
-            match (after, query.tokens.last()) {
+            match (after, query.tokens.last_mut()) {
                 ([as_, of, value, after @ ..], Some(table))
                     if is(as_, "as") && is(of, "of") && (is(first, "version") || is(first, "timestamp")) =>
                 {
@@ -67,7 +67,9 @@ impl Query {
                             )));
                         }
                     };
-                    query.as_of.insert(table.span.start, as_of);
+                    // The parser forgets where a string was, but not a word.
+if let Token::SingleQuotedString(path) = &table.token { table.token = Token::make_word(path, Some('\'')); }
+query.as_of.insert(table.span.start, as_of);
                     rest = after;
                 }
                 _ => query.tokens.push(first.clone()),
