@@ -62,6 +62,16 @@ impl Error {
         self.hint.as_deref()
     }
 
+    /// The exit code of a command that ends with it.
+    pub(crate) fn exit_code(&self) -> u8 {
+        match self.kind {
+            ErrorKind::Usage | ErrorKind::UnknownColumn => 2,
+            ErrorKind::Check => 3,
+            ErrorKind::Conflict => 4,
+            _ => 1,
+        }
+    }
+
     pub(crate) fn usage(message: impl Into<String>) -> Self {
         Self::new(ErrorKind::Usage, message)
     }
@@ -84,6 +94,12 @@ impl Error {
 
     pub(crate) fn internal(message: impl Into<String>) -> Self {
         Self::new(ErrorKind::Internal, message).with_hint("this is a fault in limno; please report it")
+    }
+
+    #[cfg(not(all(feature = "kafka", feature = "cluster")))]
+    pub(crate) fn missing_feature(feature: &str) -> Self {
+        Self::unsupported(format!("this limno was built without the feature `{feature}`"))
+            .with_hint(format!("install it with `cargo install --locked --path . --features {feature}`"))
     }
 
     /// Says that `name` is no known `what`, and offers the nearest of `known`.

@@ -48,7 +48,7 @@ pub use arrow;
 pub use crate::engine::retype::OnBadRow;
 pub use crate::engine::{Session, SessionBuilder};
 pub use crate::error::{Error, ErrorKind, Result};
-pub use crate::export::Export;
+pub use crate::export::{Export, ExportMode};
 pub use crate::options::{Pair, Setting};
 pub use crate::pipeline::{Commits, Job, Mode, Pipeline, Query, Replayed, WriteOptions};
 pub use crate::quality::{Bin, Checksum, ColumnProfile, Frequency, Profile, Rule, Rules, ValidAt};

@@ -69,9 +69,10 @@ pub(crate) fn read_key<T: DeserializeOwned>(keys: &Keys, key: &str) -> Result<Op
     let spellings = match value {
         Value::Array(items) if items.len() == 1 => vec![Value::Array(vec![text(&items[0])]), text(&items[0])],
         Value::Array(items) => vec![items.iter().map(text).collect()],
-        Value::Object(pairs) => {
-            vec![pairs.iter().map(|(key, value)| Value::Array(vec![key.as_str().into(), text(value)])).collect()]
-        }
+        Value::Object(pairs) => vec![
+            pairs.iter().map(|(key, value)| Value::Array(vec![key.as_str().into(), text(value)])).collect(),
+            pairs.iter().map(|(key, value)| format!("{key}={}", text(value).as_str().unwrap_or_default())).collect(),
+        ],
         Value::String(word) => {
             [Some(Value::Array(vec![value.clone()])), serde_json::from_str(word).ok()].into_iter().flatten().collect()
         }
@@ -86,7 +87,10 @@ pub(crate) fn read_key<T: DeserializeOwned>(keys: &Keys, key: &str) -> Result<Op
         Some((word, known)) if refusal.starts_with("unknown variant") => {
             Error::unknown(key, word, known.iter().copied())
         }
-        _ => Error::usage(format!("`{key}` cannot be {value}: {refusal}")),
+        _ => Error::usage(format!(
+            "`{key}` cannot be {}: {refusal}",
+            if value.is_object() { "this table".into() } else { value.to_string() }
+        )),
     };
     Err(KeyError { key: key.into(), error })
 }

@@ -46,13 +46,23 @@ impl Folder {
     pub fn command(&self, script: &str) -> Command {
         let path = format!("{}:{}", Path::new(LIMNO).parent().unwrap().display(), std::env::var("PATH").unwrap());
         let mut command = Command::new("sh");
-        command.arg("-c").arg(format!("{PRELUDE}{script}")).current_dir(self.0.path()).env("PATH", path).env("ROOT", ROOT).stdin(Stdio::null());
+        command
+            .arg("-c")
+            .arg(format!("{PRELUDE}{script}"))
+            .current_dir(self.0.path())
+            .env("PATH", path)
+            .env("ROOT", ROOT)
+            .stdin(Stdio::null());
         command
     }
 
     pub fn shell(&self, script: &str) -> Ran {
         let output = self.command(script).output().unwrap();
-        Ran { code: output.status.code().unwrap_or(-1), stdout: String::from_utf8_lossy(&output.stdout).into(), stderr: String::from_utf8_lossy(&output.stderr).into() }
+        Ran {
+            code: output.status.code().unwrap_or(-1),
+            stdout: String::from_utf8_lossy(&output.stdout).into(),
+            stderr: String::from_utf8_lossy(&output.stderr).into(),
+        }
     }
 
     /// The stdout of a script that must succeed.

@@ -49,13 +49,20 @@ fn run_case(items: &[Item]) -> Result<(), String> {
         let Some(command) = head.strip_prefix("$ ") else { continue };
         let ran = folder.shell(command);
         let marked = |mark: &'static str| body.iter().filter_map(move |line| line.strip_prefix(mark));
-        let exact: Vec<&str> = body.iter().copied().filter(|line| !["~ ", "! ", "? "].iter().any(|mark| line.starts_with(mark))).collect();
+        let exact: Vec<&str> =
+            body.iter().copied().filter(|line| !["~ ", "! ", "? "].iter().any(|mark| line.starts_with(mark))).collect();
         let right = ran.code == marked("? ").next().map_or(0, |code| code.parse().unwrap())
             && (exact.is_empty() || ran.stdout.lines().eq(exact))
             && marked("~ ").all(|text| ran.stdout.contains(text))
             && marked("! ").all(|text| ran.stderr.contains(text));
         if !right {
-            return Err(format!("{head}\n-- expected\n{}\n-- found (exit {})\n{}{}", body.join("\n"), ran.code, ran.stdout, ran.stderr));
+            return Err(format!(
+                "{head}\n-- expected\n{}\n-- found (exit {})\n{}{}",
+                body.join("\n"),
+                ran.code,
+                ran.stdout,
+                ran.stderr
+            ));
         }
     }
     Ok(())
@@ -70,12 +77,17 @@ fn run_file(name: &str) {
             false => items.last_mut().unwrap().body.push(line),
         }
     }
-    let (cases, next): (Vec<&[Item]>, _) = (items[1..].chunk_by(|_, next| !next.head.starts_with("=== ")).collect(), AtomicUsize::new(0));
+    let (cases, next): (Vec<&[Item]>, _) =
+        (items[1..].chunk_by(|_, next| !next.head.starts_with("=== ")).collect(), AtomicUsize::new(0));
     let work = || {
         let taken = std::iter::from_fn(|| cases.get(next.fetch_add(1, Ordering::Relaxed)));
-        taken.filter_map(|case| run_case(case).err().map(|failure| format!("\n{}\n{failure}", case[0].head))).collect::<String>()
+        taken
+            .filter_map(|case| run_case(case).err().map(|failure| format!("\n{}\n{failure}", case[0].head)))
+            .collect::<String>()
     };
-    let failures: String = std::thread::scope(|scope| [scope.spawn(work), scope.spawn(work)].map(|worker| worker.join().unwrap()).concat());
+    let failures: String = std::thread::scope(|scope| {
+        [scope.spawn(work), scope.spawn(work)].map(|worker| worker.join().unwrap()).concat()
+    });
     assert!(!cases.is_empty() && failures.is_empty(), "{failures}");
 }
 
@@ -88,4 +100,6 @@ macro_rules! files {
     )*};
 }
 
-files!(dialects, types, sources, loading, history, cleaning, reshaping, sql, pipelines, rules, versions, output, damage);
+files!(
+    dialects, types, sources, loading, history, cleaning, reshaping, sql, pipelines, rules, versions, output, damage
+);

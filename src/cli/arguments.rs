@@ -2,10 +2,10 @@
 
 use std::path::PathBuf;
 
-use super::console::Format;
+use super::console::{Format, LogFormat};
 use crate::engine::Session;
 use crate::error::{At, Error, Result};
-use crate::pipeline::Job;
+use crate::pipeline::{Job, Pipeline};
 use crate::quality::Rules;
 use crate::storage::Location;
 use crate::table::{AsOf, Table, Version};
@@ -19,6 +19,9 @@ pub(super) struct Global {
     /// Print no progress and no summaries
     #[arg(long, short, global = true)]
     pub quiet: bool,
+    /// How to write summaries, warnings and errors
+    #[arg(long, global = true, default_value = "text", value_name = "FORMAT")]
+    pub log_format: LogFormat,
     /// How many threads to use [default: one for each core]
     #[arg(long, global = true, value_name = "N")]
     threads: Option<usize>,
@@ -146,6 +149,12 @@ impl Writing {
     }
 
     pub async fn run(&self, job: Job, session: &Session, console: &super::Console) -> Result<()> {
-        console.outcome(&self.complete(job)?.run(&self.dry_run.session(session)).await?)
+        let (job, session) = (self.complete(job)?, self.dry_run.session(session));
+        let alone = Pipeline::new().job(job.clone());
+        if alone.follows() {
+            console.follow(&alone, &session).await
+        } else {
+            console.outcome(&job.run(&session).await?)
+        }
     }
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use futures::TryStreamExt;
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 use serde::Serialize;
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::grid::Grid;
 use crate::engine::{Session, render};
@@ -15,6 +15,7 @@ use crate::error::{Error, Result};
 use crate::export::text::TextFormat;
 use crate::storage::redact;
 use crate::table::Rows;
+use crate::table::log::moment_text;
 use crate::text::{counted, grouped};
 
 /// How many rows the format `table` shows unless it is given a limit.
@@ -28,10 +29,18 @@ pub(super) enum Format {
     Jsonl,
 }
 
+#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub(super) enum LogFormat {
+    Text,
+    Json,
+}
+
 pub(super) struct Console {
     pub format: Format,
     quiet: bool,
+    log_format: LogFormat,
     spinner: ProgressBar,
+    pub(super) stop: tokio::sync::watch::Sender<bool>,
 }
 
 /// Text with its control characters spelt out, but for those in `keep`.
@@ -49,18 +58,19 @@ pub(super) fn tame<'a>(text: &'a str, keep: &[char]) -> Cow<'a, str> {
 }
 
 impl Console {
-    pub fn new(format: Format, quiet: bool) -> Self {
-        Self { format, quiet, spinner: ProgressBar::hidden() }
+    pub fn new(format: Format, quiet: bool, log_format: LogFormat) -> Self {
+        Self { format, quiet, log_format, spinner: ProgressBar::hidden(), stop: Default::default() }
     }
 
     pub fn plain() -> Self {
-        Self::new(Format::Table, false)
+        Self::new(Format::Table, false, LogFormat::Text)
     }
 
     /// Runs until it is dropped. Quick work never shows a spinner.
     pub async fn show_progress(&self, session: &Session) {
-        if !self.quiet && std::io::stderr().is_terminal() {
-            tokio::time::sleep(Duration::from_millis(600)).await;
+        tokio::time::sleep(Duration::from_millis(600)).await;
+        if !self.quiet && self.log_format == LogFormat::Text && self.stop.is_closed() && std::io::stderr().is_terminal()
+        {
             self.spinner.set_style(
                 ProgressStyle::with_template("{spinner} {elapsed} {wide_msg}")
                     .unwrap_or_else(|_| ProgressStyle::default_spinner()),
@@ -76,6 +86,9 @@ impl Console {
     }
 
     fn tell(&self, label: Option<(&str, u8)>, text: &str) {
+        if self.log_format == LogFormat::Json {
+            return self.log(label.map_or("info", |(word, _)| word), text.trim(), json!({}));
+        }
         let coloured =
             std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
         let label = label.map(
@@ -84,6 +97,32 @@ impl Console {
         self.spinner.suspend(|| {
             _ = writeln!(std::io::stderr(), "{}{}", label.unwrap_or_default(), tame(&redact(text), &['\n']))
         });
+    }
+
+    /// An event of a command that runs for good, with its time.
+    pub fn log(&self, level: &str, message: &str, mut fields: Value) {
+        let (time, mut fields) =
+            (moment_text(chrono::Utc::now()), fields.as_object_mut().map(std::mem::take).unwrap_or_default());
+        fields
+            .values_mut()
+            .filter(|value| value.is_string())
+            .for_each(|value| *value = redact(&render::plain(value)).into());
+        let line = match self.log_format {
+            LogFormat::Json => [("time", time), ("level", level.into()), ("message", redact(message))]
+                .map(|(key, text)| (key.to_string(), Value::from(text)))
+                .into_iter()
+                .chain(fields)
+                .collect::<Value>()
+                .to_string(),
+            LogFormat::Text => format!(
+                "{time} {level:<7} {}{}",
+                redact(message),
+                fields.iter().map(|(key, value)| format!(" {key}={value}")).collect::<String>()
+            ),
+        };
+        if !self.quiet || level != "info" {
+            _ = writeln!(std::io::stderr(), "{}", line.replace(char::is_control, " "));
+        }
     }
 
     /// A line of a summary.
@@ -102,7 +141,7 @@ impl Console {
         self.spinner.finish_and_clear();
         self.tell(Some(("error", 31)), &error.to_string());
         error.hint().into_iter().for_each(|hint| self.tell(Some(("hint", 36)), hint));
-        super::exit_code(error)
+        error.exit_code()
     }
 
     /// Prints help, or a mistake in the command line, and gives the exit code.

@@ -9,16 +9,17 @@ use crate::error::{Result};
 use crate::table::{Selection};
 use crate::text::{counted};
 
-/// Write the rows of a table to a file
+/// Write the rows of a table to a file, or to PostgreSQL
 #[derive(clap::Args)]
 #[command(before_help = "\
 Example:
   limno export lake/trips trips.parquet
-  limno export lake/trips@paper-1 trips.csv.gz --columns id,fare")]
+  limno export lake/trips@paper-1 trips.csv.gz --columns id,fare
+  limno export lake/trips postgres://db/shop --target-table trips --mode overwrite")]
 pub(super) struct Export {
 #[command(flatten)]
 source: Source,
-/// A path or URL that ends in .csv, .tsv, .jsonl, .json (each also with .gz), .parquet or .xlsx
+/// A path or URL that ends in .csv, .tsv, .jsonl, .json (each also with .gz), .parquet or .xlsx; or a postgres:// URL
 #[arg(value_name = "DEST")]
 destination: String,
 #[command(flatten)]

@@ -5,6 +5,7 @@ mod console;
 mod grid;
 mod outcome;
 mod reference;
+mod signals;
 
 use std::process::ExitCode;
 
@@ -15,7 +16,7 @@ use self::arguments::Global;
 use self::console::Console;
 pub use self::reference::reference;
 use crate::engine::Session;
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, Result};
 
 /// Planning a deeply nested query recurses.
 const STACK_BYTES: usize = 32 << 20;
@@ -62,6 +63,7 @@ commands! {
     ingest::Ingest,
     apply::Apply,
     run::Run,
+    schedule::Schedule,
     show::Show,
     sql::Sql,
     export::Export,
@@ -80,6 +82,7 @@ commands! {
     calendar::Calendar,
     optimize::Optimize,
     vacuum::Vacuum,
+    init::Init,
     completions::Completions,
 }
 
@@ -105,17 +108,18 @@ fn run() -> u8 {
         Ok(cli) => cli,
         Err(error) => return Console::plain().refuse(&error),
     };
-    let console = Console::new(global.format, global.quiet);
+    let console = Console::new(global.format, global.quiet, global.log_format);
     let finished = global.session().and_then(|session| {
         let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(session.threads()).thread_stack_size(STACK_BYTES).enable_all().build()?;
         let finished = runtime.block_on(async {
             tokio::select! {
-                outcome = command.run(&session, &console) => outcome.map(|()| 0),
-                () = console.show_progress(&session) => Ok(0),
-                Ok(()) = tokio::signal::ctrl_c() => {
+                biased;
+                () = console.interruption() => {
                     console.fail(&Error::storage("interrupted").with_hint("a commit is whole or not there at all; `limno history` shows which"));
                     Ok(INTERRUPTED)
                 }
+outcome = command.run(&session, &console) => outcome.map(|()| 0),
+                () = console.show_progress(&session) => Ok(0),
             }
         });
         // Dropping its tasks removes their temporary files, but a read of standard input would never end.
@@ -123,15 +127,6 @@ fn run() -> u8 {
         finished
     });
     finished.unwrap_or_else(|error| console.fail(&error))
-}
-
-fn exit_code(error: &Error) -> u8 {
-    match error.kind() {
-        ErrorKind::Usage | ErrorKind::UnknownColumn => 2,
-        ErrorKind::Check => 3,
-        ErrorKind::Conflict => 4,
-        _ => 1,
-    }
 }
 
 fn command() -> clap::Command {

@@ -1,7 +1,9 @@
 //! How the result of a write is told.
 
 use super::Console;
-use crate::error::Result;
+use crate::engine::Session;
+use crate::error::{Error, Result};
+use crate::pipeline::Pipeline;
 use crate::table::Outcome;
 use crate::text::counted;
 
@@ -32,6 +34,15 @@ impl Console {
         if outcome.dry_run && !outcome.commits.is_empty() {
             self.say("  dry run: nothing was changed");
         }
+    }
+
+    /// Runs a pipeline until a signal, and tells each commit as it is made.
+    pub async fn follow(&self, pipeline: &Pipeline, session: &Session) -> Result<()> {
+        let report = |event: Result<&Outcome, &Error>| match event {
+            Ok(outcome) => _ = self.outcome(outcome),
+            Err(error) => self.warn(&format!("{error}; trying again")),
+        };
+        pipeline.follow(session, self.linger(), report).await
     }
 
     /// Tells it, and prints it as data if a format asks for that.

@@ -30,7 +30,13 @@ set: Vec<String>,
 /// Read the tables of this lock file at their pinned versions
 #[arg(long, value_name = "FILE")]
 snapshot: Option<PathBuf>,
-/// A note for the commits of the tables that have no `message`
+/// Keep running, and load what arrives
+    #[arg(long)]
+    follow: bool,
+    /// With --follow, how often to look [default: 10s]
+    #[arg(long, value_name = "DURATION", requires = "follow")]
+    trigger: Option<String>,
+    /// A note for the commits of the tables that have no `message`
 #[arg(long, short)]
 message: Option<String>,
 #[command(flatten)]
@@ -45,7 +51,11 @@ pipeline = self.message.iter().fold(pipeline, |pipeline, message| pipeline.messa
 if let Some(file) = &self.snapshot {
     pipeline = pipeline.snapshot(Snapshot::open(&session, file)?);
 }
-let outcomes: Vec<Outcome> = pipeline.outcomes(&session).inspect_ok(|outcome| console.narrate(outcome)).try_collect().await?;
+pipeline = if self.follow { pipeline.following(self.trigger.as_deref()) } else { pipeline };
+        if pipeline.follows() {
+            return console.follow(&pipeline, &session).await;
+        }
+        let outcomes: Vec<Outcome> = pipeline.outcomes(&session).inspect_ok(|outcome| console.narrate(outcome)).try_collect().await?;
 outcomes.iter().rfind(|outcome| outcome.committed).into_iter().for_each(|last| console.say(suggestions(last)));
 if console.format != Format::Json {
     return console.many(&outcomes, String::new);

@@ -154,40 +154,63 @@ impl Feed for Held {
     }
 }
 
+/// Takes rows one batch at a time.
+pub(crate) struct Holder {
+    session: Session,
+    memory: MemoryReservation,
+    pieces: Vec<Piece>,
+    /// Once memory is full, the file being written and its rows.
+    spilling: Option<(Spool, usize)>,
+}
+
+impl Holder {
+    pub fn push(&mut self, batch: RecordBatch) -> Result<()> {
+        const ROWS_IN_A_FILE: usize = 4 << 20;
+        let (session, size) = (&self.session, batch.get_array_memory_size());
+        // Held rows cannot be evicted later, so they leave most of the limit to sorts and joins.
+        if self.spilling.is_none()
+            && session.memory_reserved() + size <= session.memory_limit() / 4
+            && self.memory.try_grow(size).is_ok()
+        {
+            self.pieces.push(Piece::Memory(batch));
+            return Ok(());
+        }
+        let (spool, rows) = self.spilling.get_or_insert_default();
+        spool.push(&batch)?;
+        *rows += batch.num_rows();
+        if *rows >= ROWS_IN_A_FILE {
+            self.pieces.push(Piece::Disk(spool.finish()?, std::mem::take(rows)));
+        }
+        Ok(())
+    }
+}
+
 impl Session {
     /// Computes a frame now, and gives one that reads the result.
     pub(crate) async fn hold(&self, frame: &DataFrame) -> Result<DataFrame> {
-        let lanes = self.each_lane(frame, |_, lane| self.clone().hold_lane(lane)).await?;
-        let (pieces, memory): (Vec<_>, Vec<_>) = lanes.into_iter().unzip();
-        self.feed(Held { schema: frame.schema().inner().clone(), pieces: pieces.concat(), _memory: memory })
+        let fill = |_, lane: Batches| {
+            lane.try_fold(self.holder(), |mut holder, batch| std::future::ready(holder.push(batch).map(|()| holder)))
+        };
+        self.held(frame.schema().inner().clone(), self.each_lane(frame, fill).await?)
     }
 
-    /// Keeps the rows of a stream that can be read only once.
-    pub(crate) async fn hold_stream(&self, schema: SchemaRef, batches: Batches) -> Result<DataFrame> {
-        let (pieces, memory) = self.clone().hold_lane(batches).await?;
-        self.feed(Held { schema, pieces, _memory: vec![memory] })
+    pub(crate) fn holder(&self) -> Holder {
+        Holder { session: self.clone(), memory: self.reservation("held rows"), pieces: Vec::new(), spilling: None }
     }
 
-    async fn hold_lane(self, mut lane: Batches) -> Result<(Vec<Piece>, MemoryReservation)> {
-        const ROWS_IN_A_FILE: usize = 4 << 20;
-        let (memory, mut pieces) = (self.reservation("held rows"), Vec::new());
-        let (mut spool, mut spooled_rows, mut full) = (Spool::default(), 0, false);
-        while let Some(batch) = lane.try_next().await? {
-            let size = batch.get_array_memory_size();
-            // Held rows cannot be evicted later, so they leave most of the limit to sorts and joins.
-            full = full || self.memory_reserved() + size > self.memory_limit() / 4 || memory.try_grow(size).is_err();
-            if !full {
-                pieces.push(Piece::Memory(batch));
-                continue;
-            }
-            spool.push(&batch)?;
-            spooled_rows += batch.num_rows();
-            if spooled_rows >= ROWS_IN_A_FILE {
-                pieces.push(Piece::Disk(spool.finish()?, std::mem::take(&mut spooled_rows)));
-            }
+    /// The rows of these holders, one after another.
+    pub(crate) fn held(&self, schema: SchemaRef, holders: Vec<Holder>) -> Result<DataFrame> {
+        let mut held = Held { schema, pieces: Vec::new(), _memory: Vec::new() };
+        for Holder { memory, pieces, spilling, .. } in holders {
+            held.pieces.extend(pieces);
+            held.pieces.extend(
+                spilling
+                    .map(|(mut spool, rows)| spool.finish().map(|spooled| Piece::Disk(spooled, rows)))
+                    .transpose()?,
+            );
+            held._memory.push(memory);
         }
-        pieces.push(Piece::Disk(spool.finish()?, spooled_rows));
-        Ok((pieces, memory))
+        self.feed(held)
     }
 
     /// Computes a sorted frame now, since a plan drops a sort that nothing above it asks for.

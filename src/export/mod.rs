@@ -1,5 +1,6 @@
 //! Destinations for rows. A file appears whole or not at all.
 
+mod postgres;
 pub(crate) mod text;
 mod xlsx;
 
@@ -14,9 +15,20 @@ use tokio::io::AsyncWriteExt;
 use self::text::TextFormat;
 use crate::engine::parquet_out::ParquetWriter;
 use crate::error::{At, Error, Result};
-use crate::options::options;
-use crate::storage::Location;
+use crate::options::{choice, options};
+use crate::storage::postgres::is_postgres;
+use crate::storage::{Location, redact};
 use crate::table::Rows;
+
+choice! {
+    /// What an export does to the rows that a PostgreSQL table has.
+    pub enum ExportMode {
+        /// Join them
+        Append,
+        /// Replace them
+        Overwrite,
+    }
+}
 
 options! {
     /// How to export.
@@ -25,14 +37,30 @@ options! {
         optional {
             /// In CSV, put a ' before text that a spreadsheet would run as a formula
             escape_formulas: bool,
+            /// The PostgreSQL table, as name or schema.name; it is created if need be
+            #[arg(value_name = "NAME")]
+            target_table: Option<String>,
+            /// What happens to the rows that it has [default: append]
+            mode: Option<ExportMode>,
+            /// Give up on a server that is silent for this long [default: 30s]
+            #[arg(value_name = "DURATION")]
+            timeout: Option<String>,
         }
     }
 }
 
 impl Rows {
     /// Writes them to a path or URL that ends in `.csv`, `.tsv`, `.jsonl` or `.json`, with or without `.gz`, or in
-    /// `.parquet` or `.xlsx`. A file that is there is replaced. Gives the number of rows.
+    /// `.parquet` or `.xlsx`. A file that is there is replaced. A `postgres://` URL takes them in one transaction. Gives the number of rows.
     pub async fn export(&self, destination: &str, options: &Export) -> Result<u64> {
+        if is_postgres(destination) {
+            return postgres::export(self, destination, options)
+                .await
+                .at(format_args!("cannot export to {}", redact(destination)));
+        }
+        if options.target_table.is_some() || options.mode == Some(ExportMode::Append) {
+            return Err(Error::usage("--target-table and --mode append are for PostgreSQL; a file is always replaced"));
+        }
         let (place, lower) = (self.session.locate(destination)?, destination.to_lowercase());
         let (name, gzip) = lower.strip_suffix(".gz").map_or((lower.as_str(), false), |name| (name, true));
         let escape_formulas = options.escape_formulas;

@@ -12,6 +12,7 @@ use super::inputs::Inputs;
 use super::job::{Job, Mode, Origin};
 use super::query::reach_of;
 use super::road::Trip;
+use super::timetable::{self, Timetable};
 use crate::document::{Document, Section};
 use crate::engine::Session;
 use crate::engine::sql::SqlFunction;
@@ -32,6 +33,7 @@ pub struct Pipeline {
     pub(super) jobs: Vec<Job>,
     functions: BTreeMap<String, SqlFunction>,
     snapshot: Option<Snapshot>,
+    pub(super) timetable: Option<Timetable>,
 }
 
 impl Pipeline {
@@ -45,8 +47,13 @@ impl Pipeline {
     pub fn from_file(path: impl AsRef<Path>, variables: &[(String, String)]) -> Result<Self> {
         let document = Document::read(path.as_ref(), variables)?;
         let root = document.root();
-        root.read(|keys| refuse_unknown(keys, &["table", "functions"].map(String::from)))?;
-        let mut pipeline = Self::new();
+        root.read(|keys| {
+            refuse_unknown(
+                keys,
+                &["table", "functions"].into_iter().chain(timetable::KEYS).map(String::from).collect::<Vec<_>>(),
+            )
+        })?;
+        let mut pipeline = Self { timetable: root.read(Timetable::read)?, ..Self::new() };
         if let Some(functions) = root.section("functions")? {
             for name in functions.keys.keys() {
                 let Some(section) = functions.section(name)? else { continue };

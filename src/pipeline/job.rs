@@ -199,8 +199,18 @@ impl Job {
             ("mode", upserts && write.keys.is_empty(), "an upsert needs --keys"),
             (
                 "keys",
-                !upserts && !write.keys.is_empty() && !self.read.takes_keys(),
-                "--keys has no use without --mode upsert",
+                !upserts && !write.keys.is_empty() && self.read.cursor.is_none(),
+                "--keys has no use without --mode upsert or --cursor",
+            ),
+            (
+                "lookback",
+                self.read.lookback.is_some() && !upserts,
+                "--lookback reads rows again, so it needs --mode upsert",
+            ),
+            (
+                "cursor",
+                self.read.cursor.is_some() && self.mode() == Mode::Overwrite,
+                "--cursor loads only what is new, so it cannot overwrite",
             ),
             ("order-by", !upserts && !write.order_by.is_empty(), "--order-by has no use without --mode upsert"),
             (

@@ -391,7 +391,8 @@ impl Trip<'_> {
         if self.mode() != Mode::Overwrite {
             return Ok(!change.adds.is_empty()
                 || change.rejects.count > 0
-                || (record.rows_read > 0 && change.advance.changes(&base.progress)));
+                || ((record.rows_read > 0 || record.inputs.iter().any(|input| input.fleeting))
+                    && change.advance.changes(&base.progress)));
         }
         // Loading other files is a change even if their rows are the same, since they must not be appended later.
         let other_sources = self.loads

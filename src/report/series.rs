@@ -132,9 +132,11 @@ pub(super) async fn gather(table: &Table, options: &Report, history: &[Commit]) 
             let both = now.union(then.with(vec![("count".into(), lit(-1.0))])?)?;
             let net = both.aggregate(vec![ident("at"), ident("value")], vec![sum(ident("count")).alias("count")])?;
             let net = session.hold(&net.filter(ident("count").not_eq(lit(0.0)))?).await?;
-            let (gained, lost) = (net.clone().filter(ident("count").gt(lit(0.0)))?, net.filter(ident("count").lt(lit(0.0)))?);
+            let (gained, lost) =
+                (net.clone().filter(ident("count").gt(lit(0.0)))?, net.filter(ident("count").lt(lit(0.0)))?);
             let gaps = lost.clone().filter(ident("value").is_null())?;
-            let filled = join(gained, gaps, &alike(&["at".into()]), JoinType::LeftSemi, NullEquality::NullEqualsNothing, None)?;
+            let filled =
+                join(gained, gaps, &alike(&["at".into()]), JoinType::LeftSemi, NullEquality::NullEqualsNothing, None)?;
             (series.filled, series.removed) = (thin(filled, span, session).await?, thin(lost, span, session).await?);
         }
         plots.series.push(series);
@@ -146,7 +148,9 @@ pub(super) async fn gather(table: &Table, options: &Report, history: &[Commit]) 
 fn points(frame: &DataFrame, time: &FieldRef, value: &FieldRef) -> Result<DataFrame> {
     Ok(frame.clone().select([
         position(&frame.field(time.name())?).alias("at"),
-        position(&frame.field(value.name())?).alias("value"), lit(1.0).alias("count")])?)
+        position(&frame.field(value.name())?).alias("value"),
+        lit(1.0).alias("count"),
+    ])?)
 }
 
 async fn thin(points: DataFrame, (first, last): (f64, f64), session: &Session) -> Result<Points> {
@@ -155,13 +159,7 @@ async fn thin(points: DataFrame, (first, last): (f64, f64), session: &Session) -
     let slivers = points
         .filter(ident("at").is_not_null().and(ident("value").is_not_null()))?
         .aggregate(vec![sliver], measures)?;
-    let found = session
-        .collect(
-            &slivers
-                
-                .sort_by(vec![ident("sliver")])?,
-        )
-        .await?;
+    let found = session.collect(&slivers.sort_by(vec![ident("sliver")])?).await?;
     let [sliver, low, high, count] =
         [0, 1, 2, 3].map(|index| found.column(index).as_primitive::<Float64Type>().values());
     Ok(Points {

@@ -125,6 +125,22 @@ impl Tolerance {
         }
     }
 
+    /// Quarantines a row, or fails. Its place is a source, a word such as "line", and a number.
+    pub fn reject(
+        &self,
+        rejects: &mut RejectWriter,
+        (source, unit, number): (&str, &str, u64),
+        reason: &str,
+        raw: &[u8],
+    ) -> Result<()> {
+        let error = || Error::data(reason).at(format_args!("{source}, {unit} {number}"));
+        if !self.quarantine {
+            return Err(error().with_hint(HINT));
+        }
+        rejects.push(source, Some(number), reason, raw)?;
+        self.check(rejects.count()).map_err(|limit| error().at(limit))
+    }
+
     pub fn check(&self, rejected: u64) -> Result<()> {
         match self.most.filter(|most| rejected > *most) {
             Some(most) => {
@@ -164,14 +180,9 @@ impl TextFeed {
     fn judge(&self, parsed: &Parsed, lines_before: u64, rejects: &mut RejectWriter) -> Result<()> {
         let source = &self.documents[parsed.document];
         for bad in &parsed.bad {
-            let line = lines_before + bad.line;
-            let error = || Error::data(&bad.reason).at(format_args!("{source}, line {line}"));
             self.ledger.guess_failed.fetch_or(bad.doubts_guess, Ordering::Relaxed);
-            if bad.doubts_guess || !self.tolerance.quarantine {
-                return Err(error().with_hint(HINT));
-            }
-            rejects.push(source, Some(line), &bad.reason, &bad.raw)?;
-            self.tolerance.check(rejects.count()).map_err(|limit| error().at(limit))?;
+            let tolerance = Tolerance { quarantine: self.tolerance.quarantine && !bad.doubts_guess, ..self.tolerance };
+            tolerance.reject(rejects, (source, "line", lines_before + bad.line), &bad.reason, &bad.raw)?;
         }
         Ok(())
     }

@@ -3,13 +3,17 @@
 use std::sync::Arc;
 
 use datafusion::prelude::DataFrame;
+use futures::FutureExt;
 
 use super::files::{self, Arrival, Document, Memory, Status};
-use super::{Context, Findings, InputFormat, Part, Pins, columnar, delimited, delta, formats, json, reshape};
+use super::{
+    Context, Findings, InputFormat, Part, Pins, columnar, delimited, delta, formats, json, kafka, postgres, reshape,
+};
 use crate::engine::columns::Columns;
 use crate::engine::tally::{Rejects, Tally};
 use crate::engine::{lock, retype};
 use crate::error::{Error, Result, some_of};
+use crate::storage::postgres::is_postgres;
 use crate::storage::redact;
 use crate::table::Table;
 use crate::table::progress::Entries;
@@ -23,12 +27,15 @@ pub(crate) struct Listing {
     pub name: String,
     files: Vec<Arrival>,
     tables: Vec<(String, Table)>,
+    servers: Vec<String>,
 }
 
 impl Listing {
     pub async fn of(references: &[String], context: Context) -> Result<Self> {
         let (mut files, mut tables, format) = (Vec::<Arrival>::new(), Vec::new(), context.options.input_format);
-        for reference in references {
+        let (servers, others): (Vec<String>, Vec<String>) =
+            references.iter().cloned().partition(|reference| super::is_server(reference));
+        for reference in &others {
             if let Some(table) = context.reach.table(&context.session, reference).await? {
                 tables.push((reference.clone(), table));
             } else if format == Some(InputFormat::Delta) {
@@ -47,6 +54,9 @@ impl Listing {
         let shared = context.clone();
         let compare = move || {
             let memory = Memory::of(&shared);
+            if shared.options.follow {
+                files::keep_finished(&mut files, &memory, shared.options.interval()?);
+            }
             files.iter_mut().try_for_each(|file| file.compare(&memory)).map(|()| files)
         };
         let files = tokio::task::spawn_blocking(compare).await??;
@@ -55,12 +65,13 @@ impl Listing {
             name: some_of(&references.iter().map(|reference| redact(reference)).collect::<Vec<_>>(), 3),
             files,
             tables,
+            servers,
         })
     }
 
     /// Whether the sources name no file and no table.
     pub fn is_empty(&self) -> bool {
-        self.files.is_empty() && self.tables.is_empty()
+        self.files.is_empty() && self.tables.is_empty() && self.servers.is_empty()
     }
 
     /// All that it names, as a commit would record it.
@@ -77,6 +88,13 @@ impl Listing {
                 parts.push(Part::typed(frame));
                 tables.push((reference.clone(), table.clone()));
             }
+        }
+        for server in &self.servers {
+            parts.extend(if is_postgres(server) {
+                postgres::open(server, &context, &mut findings).boxed().await?
+            } else {
+                kafka::open(server, &context, &mut findings).boxed().await?
+            });
         }
         let files = self.files_to_load(&mut findings).await?;
         let (unpacking, arrivals) = (context.clone(), files.clone());
@@ -255,6 +273,16 @@ impl Opened {
         }
 
         (receipt.inputs, receipt.entries) = account(&self.tables, &self.files, &context).await?;
+        for served in self.parts.iter().filter_map(|part| part.served.as_ref()) {
+            receipt.inputs.push(Input {
+                reference: served.name.clone(),
+                location: served.name.clone(),
+                fleeting: true,
+                ..Input::default()
+            });
+            receipt.entries.insert(served.key.clone(), served.entry.clone());
+            receipt.rejects.extend(served.rejects.clone());
+        }
         if self.frame.is_some() {
             let mut learnt = Findings {
                 formats: if context.adds_rows { context.formats.clone() } else { Default::default() },

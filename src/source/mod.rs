@@ -11,10 +11,13 @@ mod excel;
 mod files;
 mod formats;
 mod json;
+#[cfg(feature = "kafka")]
+mod kafka;
 mod limits;
 mod listing;
 mod names;
 mod options;
+mod postgres;
 mod reach;
 mod reshape;
 mod typing;
@@ -35,8 +38,10 @@ pub use self::options::{InputFormat, ReadOptions};
 pub(crate) use self::reach::{Pins, Reach};
 use crate::engine::Session;
 use crate::engine::columns::same_name;
+use crate::engine::tally::Rejects;
 use crate::error::Result;
 use crate::storage::Location;
+use crate::storage::postgres::is_postgres;
 use crate::table::progress::Progress;
 
 /// Where the rows are going, as far as that bears on reading them.
@@ -158,13 +163,36 @@ struct Part {
     ledger: Option<Arc<Ledger>>,
     /// Whether its types come from a sample.
     guessed: bool,
+    served: Option<Served>,
+}
+
+/// What was read from a server, which cannot be asked for the same again.
+struct Served {
+    name: String,
+    /// Its entry in the table's progress.
+    key: String,
+    entry: serde_json::Value,
+    rejects: Rejects,
+}
+
+fn is_server(reference: &str) -> bool {
+    is_postgres(reference) || reference.starts_with("kafka://")
+}
+
+#[cfg(not(feature = "kafka"))]
+mod kafka {
+    use super::{Arc, Context, Findings, Part, Result};
+
+    pub(super) async fn open(_: &str, _: &Arc<Context>, _: &mut Findings) -> Result<Option<Part>> {
+        Err(crate::error::Error::missing_feature("kafka"))
+    }
 }
 
 type Parse = Box<dyn Fn() -> BoxStream<'static, Result<Parsed>> + Send + Sync>;
 
 impl Part {
     fn typed(frame: DataFrame) -> Self {
-        Self { frame, ledger: None, guessed: false }
+        Self { frame, ledger: None, guessed: false, served: None }
     }
 
     fn of_text(

@@ -8,6 +8,7 @@ use crate::engine::retype::OnBadRow;
 use crate::engine::types;
 use crate::error::{At, Error, Result};
 use crate::options::{Pair, choice, options};
+use crate::storage::postgres::is_postgres;
 use crate::text::number::NumberStyle;
 use crate::text::{self, date};
 
@@ -109,12 +110,39 @@ options! {
             /// The zone of times that name none, such as Europe/Paris; they become instants
             #[arg(help_heading = "Values", value_name = "ZONE")]
             timezone: Option<String>,
-            /// What to do with a row that cannot be read [default: fail]
+            /// What to do with a row that cannot be read [default: fail; for Kafka, quarantine]
             #[arg(help_heading = "Bad rows", value_name = "ACTION")]
             on_bad_row: Option<OnBadRow>,
             /// Fail after all if more rows than this would be quarantined
             #[arg(help_heading = "Bad rows", value_name = "N")]
             max_rejects: Option<u64>,
+            /// The PostgreSQL table, as name or schema.name
+            #[arg(help_heading = "Servers", value_name = "NAME")]
+            source_table: Option<String>,
+            /// A SELECT for PostgreSQL to run
+            #[arg(help_heading = "Servers", value_name = "SQL")]
+            query: Option<String>,
+            /// Load only what is new by this column, which must never go down
+            #[arg(help_heading = "Servers", value_name = "COLUMN")]
+            cursor: Option<String>,
+            /// With --mode upsert, read again from this far before the cursor, to catch late rows
+            #[arg(help_heading = "Servers", value_name = "DURATION|N")]
+            lookback: Option<String>,
+            /// A setting of librdkafka, such as security.protocol=SASL_SSL (repeatable)
+            #[arg(help_heading = "Servers", value_name = "KEY=VALUE")]
+            kafka_option: Vec<String>,
+            /// Add the columns _partition, _offset and _timestamp, and to JSON also _key
+            #[arg(help_heading = "Servers")]
+            kafka_metadata: bool,
+            /// Go on although the broker has deleted messages that were never loaded
+            #[arg(help_heading = "Servers")]
+            skip_deleted: bool,
+            /// Keep running, and load what arrives
+            #[arg(help_heading = "Servers")]
+            follow: bool,
+            /// With --follow, how often to look [default: 10s]
+            #[arg(help_heading = "Servers", value_name = "DURATION")]
+            trigger: Option<String>,
             /// Give up on a server that is silent for this long [default: 30s]
             #[arg(help_heading = "Servers", value_name = "DURATION")]
             timeout: Option<String>,
@@ -167,21 +195,50 @@ impl ReadOptions {
         self.timezone.as_deref().map(date::zone).transpose()?;
         self.include.iter().try_for_each(|pattern| super::files::glob(pattern).map(drop))?;
         self.patience()?;
+        self.interval()?;
         self.declared_types()?;
         self.declared_encoding()?;
         self.number_styles().map(drop)
     }
 
-    pub(crate) fn check_sources(&self, _sources: &[String]) -> Result<()> {
-        Ok(())
+    /// Refuses options that these sources have no use for, or cannot do without.
+    pub(crate) fn check_sources(&self, sources: &[String]) -> Result<()> {
+        let (postgres, kafka) = (
+            sources.iter().any(|source| is_postgres(source)),
+            sources.iter().any(|source| source.starts_with("kafka://")),
+        );
+        let mistakes = [
+            (
+                postgres && self.source_table.is_some() == self.query.is_some(),
+                "PostgreSQL takes either --source-table or --query",
+            ),
+            (
+                !postgres && (self.source_table.is_some() || self.query.is_some() || self.cursor.is_some()),
+                "--source-table, --query and --cursor are for a postgres:// source",
+            ),
+            (self.lookback.is_some() && self.cursor.is_none(), "--lookback needs --cursor"),
+            (
+                !kafka && (!self.kafka_option.is_empty() || self.kafka_metadata || self.skip_deleted),
+                "--kafka-option, --kafka-metadata and --skip-deleted are for a kafka:// source",
+            ),
+            (self.kafka_option.iter().any(|option| !option.contains('=')), "--kafka-option takes key=value"),
+            (
+                self.follow && (self.force || sources.iter().any(|source| source == "-")),
+                "--follow goes neither with --force nor with standard input",
+            ),
+            (self.trigger.is_some() && !self.follow, "--trigger needs --follow"),
+        ];
+        mistakes.iter().find(|(wrong, _)| *wrong).map_or(Ok(()), |(_, why)| Err(Error::usage(*why)))
     }
 
-    pub(crate) fn takes_keys(&self) -> bool {
-        false
+    /// How often to look for more, when following.
+    pub(crate) fn interval(&self) -> Result<std::time::Duration> {
+        Ok(std::time::Duration::from_micros(text::micros(self.trigger.as_deref().unwrap_or("10s"))?.unsigned_abs()))
     }
 
+    /// The options that bear on the rows. Those that only say how to reach a server may hold secrets.
     pub(crate) fn without_secrets(&self) -> Self {
-        self.clone()
+        Self { kafka_option: Vec::new(), timeout: None, follow: false, trigger: None, ..self.clone() }
     }
 
     /// Whether a table that is read with them keeps its columns' names.

@@ -37,7 +37,7 @@ impl Reach {
         let pin = match (named, pins) {
             (Some(pin), _) if pin.version.is_some() => pin,
             (_, Pins::Replay(_)) => return Ok(None),
-            _ if reference == "-" || files::is_http(reference) => return Ok(None),
+            _ if reference == "-" || files::is_http(reference) || super::is_server(reference) => return Ok(None),
             _ => {
                 let (location, as_of) = Table::locate(session, &self.resolve(reference)).await?;
                 let locked = if let Pins::Snapshot(pins) = pins {

@@ -3,6 +3,7 @@
 mod local;
 mod location;
 mod overlay;
+pub(crate) mod postgres;
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};

@@ -68,8 +68,10 @@ impl Query {
                         }
                     };
                     // The parser forgets where a string was, but not a word.
-if let Token::SingleQuotedString(path) = &table.token { table.token = Token::make_word(path, Some('\'')); }
-query.as_of.insert(table.span.start, as_of);
+                    if let Token::SingleQuotedString(path) = &table.token {
+                        table.token = Token::make_word(path, Some('\''));
+                    }
+                    query.as_of.insert(table.span.start, as_of);
                     rest = after;
                 }
                 _ => query.tokens.push(first.clone()),

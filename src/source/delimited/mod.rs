@@ -165,7 +165,9 @@ fn sniff(
         whole = reader.by_ref().take(wanted as u64).read_to_end(&mut head)? < wanted;
     }
     refuse_other_kinds(&head)?;
-    if head.len() >= limits::ROW_BYTES && count_lines(&head) == 0 { return Err(limits::row_too_long()); }
+    if head.len() >= limits::ROW_BYTES && count_lines(&head) == 0 {
+        return Err(limits::row_too_long());
+    }
     let Some(mut shape) = sniff::sniff(&head, whole, document.dialect, context, candidates, findings)? else {
         return Ok(None);
     };

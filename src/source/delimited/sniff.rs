@@ -47,7 +47,9 @@ pub(super) fn sniff(
     let Some(first) = top.rows.get(row) else {
         return if whole { Ok(None) } else { Err(limits::row_too_long()) };
     };
-    if cells.raw(first).len() >= limits::ROW_BYTES { return Err(limits::row_too_long()); }
+    if cells.raw(first).len() >= limits::ROW_BYTES {
+        return Err(limits::row_too_long());
+    }
     limits::check_columns(first.width as usize)?;
     if has_header && (first.unclosed || std::str::from_utf8(cells.raw(first)).is_err()) {
         let line = count_lines(&head[..skipped]) as u32 + first.line;

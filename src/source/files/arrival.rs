@@ -76,6 +76,8 @@ pub(crate) struct Arrival {
     /// Absent if its server said that it has not changed.
     pub blob: Option<Blob>,
     pub stamp: Option<String>,
+    /// Known for a local file. An object in a cloud appears whole.
+    pub modified: Option<chrono::DateTime<chrono::Utc>>,
     pub folders: Vec<(String, Option<String>)>,
     pub status: Status,
     /// What was loaded, if it is unchanged.
@@ -90,6 +92,7 @@ impl Arrival {
             location,
             blob,
             stamp: None,
+            modified: None,
             folders: Vec::new(),
             status: Status::New,
             same_as: None,

@@ -5,6 +5,7 @@ mod blob;
 mod document;
 mod folders;
 mod http;
+mod writers;
 
 use std::collections::HashMap;
 use std::sync::Mutex;
@@ -16,6 +17,7 @@ pub(super) use self::arrival::{Arrival, Memory, Status};
 pub(super) use self::blob::Blob;
 pub(super) use self::document::Document;
 pub(super) use self::folders::Folders;
+pub(super) use self::writers::keep_finished;
 use super::{Context, ReadOptions};
 use crate::engine::lock;
 use crate::error::{At, Error, Result};
@@ -154,6 +156,7 @@ fn arrival(reference: &str, place: &Location, meta: &ObjectMeta) -> Arrival {
     let stamp =
         meta.e_tag.clone().filter(|_| place.local_path().is_none()).unwrap_or_else(|| meta.last_modified.to_rfc3339());
     Arrival {
+        modified: Some(meta.last_modified).filter(|_| place.local_path().is_some()),
         stamp: Some(stamp),
         folders: folders::in_path(inside),
         ..Arrival::new(reference, name, Some(location), Some(Blob::found(place, meta)))

@@ -22,6 +22,7 @@ pub(crate) struct Records {
 }
 
 impl Records {
+    #[cfg(feature = "kafka")]
     pub fn push(&mut self, record: &[u8], line: u64) {
         self.records.push((self.text.len()..self.text.len() + record.len(), line));
         self.text.extend_from_slice(record);

@@ -77,7 +77,7 @@ impl Shape {
         Ok(())
     }
 
-    pub(super) fn merge(&mut self, other: Self, lines_before: u64) -> Result<()> {
+    pub fn merge(&mut self, other: Self, lines_before: u64) -> Result<()> {
         self.evidence.merge(other.evidence, lines_before);
         self.bare += other.bare;
         self.texts += other.texts;

@@ -1,0 +1,121 @@
+//! Rows into a PostgreSQL table, in one transaction. Names are quoted, and values travel as COPY data, never as SQL.
+
+use arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
+use arrow::datatypes::{DataType, FieldRef};
+use bytes::Bytes;
+use futures::{SinkExt, TryStreamExt};
+
+use super::{Export, ExportMode};
+use crate::engine::columns::same_name;
+use crate::engine::{convert, render, types};
+use crate::error::{At, Error, Result};
+use crate::storage::postgres::{arrow_type, connect, quoted, table_name, within};
+use crate::table::Rows;
+
+fn sql_type(data_type: &DataType) -> String {
+    match data_type {
+        DataType::Boolean => "boolean",
+        DataType::Int8 | DataType::Int16 => "smallint",
+        DataType::Int32 => "integer",
+        DataType::Int64 => "bigint",
+        DataType::Float32 => "real",
+        DataType::Float64 => "double precision",
+        DataType::Date32 => "date",
+        DataType::Timestamp(_, None) => "timestamp",
+        DataType::Timestamp(..) => "timestamptz",
+        DataType::Binary => "bytea",
+        DataType::Decimal128(precision, scale) => return format!("numeric({precision},{scale})"),
+        DataType::List(element) if !element.data_type().is_nested() => {
+            return format!("{}[]", sql_type(element.data_type()));
+        }
+        nested if nested.is_nested() => "jsonb",
+        _ => "text",
+    }
+    .into()
+}
+
+pub(super) async fn export(rows: &Rows, url: &str, options: &Export) -> Result<u64> {
+    let table = table_name(
+        options.target_table.as_ref().ok_or_else(|| Error::usage("an export to PostgreSQL needs --target-table"))?,
+    );
+    let patience = crate::text::duration(options.timeout.as_deref().unwrap_or("30s"))?;
+    let (mut client, schema) = (connect(url, patience).await?, rows.schema());
+    let transaction = within(patience, client.transaction()).await?;
+    let columns: Vec<String> = schema
+        .fields()
+        .iter()
+        .map(|field| format!("{} {}", quoted(field.name()), sql_type(field.data_type())))
+        .collect();
+    let emptied = if options.mode == Some(ExportMode::Overwrite) { format!("TRUNCATE {table}") } else { String::new() };
+    within(
+        patience,
+        transaction.batch_execute(&format!(
+            "SET LOCAL TimeZone = 'UTC'; CREATE TABLE IF NOT EXISTS {table} ({}); {emptied}",
+            columns.join(", ")
+        )),
+    )
+    .await?;
+
+    let described = within(patience, transaction.prepare(&format!("SELECT * FROM {table}"))).await?;
+    let target = |field: &FieldRef| {
+        let column = described.columns().iter().find(|column| same_name(column.name(), field.name()));
+        let column = column.ok_or_else(|| {
+            Error::data(format!("{table} has no column `{}`", field.name()))
+                .with_hint("choose the columns with --columns")
+        })?;
+        Ok((quoted(column.name()), arrow_type(column.type_(), column.type_modifier())))
+    };
+    let (names, targets): (Vec<String>, Vec<DataType>) = schema.fields().iter().map(target).collect::<Result<_>>()?;
+    let sink =
+        within(patience, transaction.copy_in(&format!("COPY {table} ({}) FROM STDIN (FORMAT csv)", names.join(", "))))
+            .await?;
+    let (mut sink, mut batches) = (Box::pin(sink), rows.stream().await?);
+    while let Some(batch) = batches.try_next().await? {
+        within(patience, sink.send(Bytes::from(lines(&batch, &targets)?))).await?;
+    }
+    let count = within(patience, sink.as_mut().finish()).await?;
+    within(patience, transaction.commit()).await?;
+    Ok(count)
+}
+
+/// Every value is quoted, so that only a null is an empty field.
+fn lines(batch: &RecordBatch, targets: &[DataType]) -> Result<String> {
+    let column = |((values, field), target): ((&ArrayRef, &FieldRef), &DataType)| {
+        // The server would round a value to its column without a word.
+        let rounds = types::common(values.data_type(), target).is_some()
+            || (values.data_type().is_temporal() && *target == DataType::Date32);
+        texts(
+            &if rounds {
+                convert::exactly(values, target).at(format_args!("column `{}`", field.name()))?
+            } else {
+                values.clone()
+            },
+            target,
+        )
+    };
+    let columns =
+        batch.columns().iter().zip(batch.schema_ref().fields()).zip(targets).map(column).collect::<Result<Vec<_>>>()?;
+    let field = |text: &Option<String>| {
+        text.as_ref().map(|text| format!("\"{}\"", text.replace('"', "\"\""))).unwrap_or_default()
+    };
+    Ok((0..batch.num_rows())
+        .map(|row| columns.iter().map(|column| field(&column[row])).collect::<Vec<_>>().join(",") + "\n")
+        .collect())
+}
+
+fn texts(values: &ArrayRef, target: &DataType) -> Result<Vec<Option<String>>> {
+    if let (Some(lists), DataType::List(element)) = (values.as_list_opt::<i32>(), target) {
+        let item = |text: Option<String>| {
+            text.map_or("NULL".into(), |text| format!("\"{}\"", text.replace('\\', "\\\\").replace('"', "\\\"")))
+        };
+        let list = |items: ArrayRef| {
+            Ok(format!(
+                "{{{}}}",
+                texts(&items, element.data_type())?.into_iter().map(item).collect::<Vec<_>>().join(",")
+            ))
+        };
+        return lists.iter().map(|items| items.map(list).transpose()).collect();
+    }
+    let prefix = if *values.data_type() == DataType::Binary { "\\x" } else { "" };
+    Ok(render::texts(values)?.iter().map(|text| text.map(|text| format!("{prefix}{text}"))).collect())
+}

@@ -1,0 +1,207 @@
+//! Keeps a pipeline running by its schedule. What it has done is in a hidden file beside the pipeline's.
+
+use std::fs::{File, TryLockError};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use chrono::{DateTime, Utc};
+use futures::TryStreamExt;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use super::timetable::Timetable;
+use super::{Pipeline, Stop};
+use crate::engine::Session;
+use crate::error::{At, Error, ErrorKind, Result};
+use crate::storage::{Location, redact};
+use crate::table::log::{moment_text, optional_millisecond_text};
+use crate::table::record::{encode, read_stored};
+
+/// The wall clock is looked at this often, since it may jump and the machine may sleep.
+const LONGEST_NAP: Duration = Duration::from_secs(20);
+/// How long a run may go on after a request to stop, and how long an alert may take.
+const GRACE: Duration = Duration::from_secs(30);
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Status {
+    pub pipeline: String,
+    pub schedule: String,
+    #[serde(serialize_with = "optional_millisecond_text")]
+    pub last_run: Option<DateTime<Utc>>,
+    /// `running`, `interrupted`, `succeeded` or `failed`.
+    pub outcome: Option<String>,
+    pub error: Option<String>,
+    #[serde(serialize_with = "optional_millisecond_text")]
+    pub next_run: Option<DateTime<Utc>>,
+}
+
+/// Takes an event's level, its name, and its fields.
+pub(crate) type Logger<'a> = &'a dyn Fn(&str, &str, Value);
+
+pub(crate) struct Scheduled {
+    session: Session,
+    file: PathBuf,
+    variables: Vec<(String, String)>,
+    timetable: Timetable,
+    folder: Location,
+    /// Starts the names of its status and lock files.
+    stem: String,
+}
+
+impl Scheduled {
+    pub fn new(session: &Session, file: &Path, variables: &[(String, String)]) -> Result<Self> {
+        let unscheduled = || {
+            Error::usage(format!("{} has no `schedule`", file.display()))
+                .with_hint("start it with schedule = \"0 2 * * *\" or schedule = \"every 15m\"")
+        };
+        let timetable = Pipeline::from_file(file, variables)?.timetable.ok_or_else(unscheduled)?;
+        let (folder, stem) = (
+            session.locate(&file.with_file_name(".").to_string_lossy())?,
+            format!(".{}", file.file_name().unwrap_or_default().display()),
+        );
+        Ok(Self { session: session.clone(), file: file.into(), variables: variables.to_vec(), timetable, folder, stem })
+    }
+
+    /// The lock, unless another process is running this pipeline. The system frees it if this one dies.
+    fn lock(&self) -> Result<Option<File>> {
+        let path = self.file.with_file_name(format!("{}.lock", self.stem));
+        let file = File::options().create(true).append(true).open(&path).at(path.display())?;
+        match file.try_lock() {
+            Err(TryLockError::Error(error)) => Err(error).at(path.display()),
+            locked => Ok(locked.ok().map(|()| file)),
+        }
+    }
+
+    async fn stored(&self) -> Result<Status> {
+        let mut status: Status =
+            read_stored(&self.folder, &format!("{}.status.json", self.stem)).await?.unwrap_or_default();
+        if status.schedule != self.timetable.text || status.next_run.is_none() {
+            status.next_run = Some(self.timetable.first(Utc::now()));
+        }
+        Ok(Status { pipeline: self.file.display().to_string(), schedule: self.timetable.text.clone(), ..status })
+    }
+
+    async fn store(&self, status: &Status) -> Result<()> {
+        self.folder.write(&format!("{}.status.json", self.stem), format!("{:#}\n", encode(status)?)).await
+    }
+
+    pub async fn status(&self) -> Result<Status> {
+        let mut status = self.stored().await?;
+        if status.outcome.as_deref() == Some("running") && self.lock()?.is_some() {
+            status.outcome = Some("interrupted".into());
+        }
+        Ok(status)
+    }
+
+    /// Runs the pipeline whenever it is due, until `stop`. Nothing that goes wrong ends it.
+    pub async fn keep(&self, mut stop: Stop, log: Logger<'_>) {
+        let log = |level: &str, event: &str, mut fields: Value| {
+            fields["pipeline"] = self.file.display().to_string().into();
+            log(level, event, fields);
+        };
+        let mut announced = None;
+        loop {
+            let nap = match self.turn(&mut stop, &log).await {
+                Ok(Some(next)) => {
+                    (announced.replace(next) != Some(next))
+                        .then(|| log("info", "waiting", json!({ "next_run": moment_text(next) })));
+                    (next - Utc::now()).to_std().unwrap_or_default()
+                }
+                Ok(None) => Duration::from_secs(1),
+                Err(error) => {
+                    log("error", "cannot schedule", json!({ "error": error.to_string() }));
+                    LONGEST_NAP
+                }
+            };
+            if !stop.sleep(nap.min(LONGEST_NAP)).await {
+                return;
+            }
+        }
+    }
+
+    /// Runs it if it is due, and gives when it is due next; nothing if another process has it.
+    async fn turn(&self, stop: &mut Stop, log: Logger<'_>) -> Result<Option<DateTime<Utc>>> {
+        let Some(_lock) = self.lock()? else { return Ok(None) };
+        let (mut status, now) = (self.stored().await?, Utc::now());
+        // The due time moves on only after a run, so one that was killed is made up too.
+        if let Some(due) = status.next_run.filter(|due| *due <= now) {
+            (status.last_run, status.outcome, status.error) = (Some(now), Some("running".into()), None);
+            self.store(&status).await?;
+            let Some(outcome) = self.run_with_retries(stop, log).await else { return Ok(None) };
+            (status.outcome, status.error) = (
+                Some(if outcome.is_ok() { "succeeded" } else { "failed" }.into()),
+                outcome.err().map(|error| redact(&error.to_string())),
+            );
+            status.next_run = Some(self.timetable.next(due, Utc::now()));
+        }
+        self.store(&status).await?;
+        Ok(status.next_run)
+    }
+
+    /// Gives nothing if it was stopped before it came to an end.
+    async fn run_with_retries(&self, stop: &mut Stop, log: Logger<'_>) -> Option<Result<()>> {
+        for attempt in 1.. {
+            log("info", "run started", json!({ "attempt": attempt }));
+            let outcome = tokio::select! {
+                outcome = self.run(log) => outcome,
+                () = async { stop.asked().await; tokio::time::sleep(GRACE).await } => break,
+            };
+            let Err(error) = outcome else {
+                log("info", "run succeeded", json!({}));
+                return Some(Ok(()));
+            };
+            // A wrong file or a failed check will be the same in a second.
+            let retries = attempt <= self.timetable.retries
+                && !matches!(error.kind(), ErrorKind::Usage | ErrorKind::UnknownColumn | ErrorKind::Check);
+            log(
+                if retries { "warning" } else { "error" },
+                "run failed",
+                json!({ "attempt": attempt, "will_retry": retries, "error": error.to_string() }),
+            );
+            if !retries {
+                self.alert(&error, attempt, log).await;
+                return Some(Err(error));
+            }
+            if !stop.sleep(self.timetable.retry_delay.saturating_mul(1 << (attempt - 1).min(12))).await {
+                break;
+            }
+        }
+        None
+    }
+
+    /// Reads the file afresh, so that a change to its tables needs no restart.
+    async fn run(&self, log: Logger<'_>) -> Result<()> {
+        let pipeline = Pipeline::from_file(&self.file, &self.variables)?;
+        let mut outcomes = pipeline.outcomes(&self.session);
+        while let Some(outcome) = outcomes.try_next().await? {
+            outcome.warnings.iter().for_each(|warning| log("warning", warning, json!({ "table": outcome.table })));
+            let counts = json!({ "table": outcome.table, "version": outcome.version, "rows_written": outcome.rows_written, "rows_rejected": outcome.rows_rejected });
+            log("info", if outcome.committed { "committed" } else { "up to date" }, counts);
+        }
+        Ok(())
+    }
+
+    /// The details go in variables, never into the command's text.
+    async fn alert(&self, error: &Error, attempts: u32, log: Logger<'_>) {
+        let Some(script) = &self.timetable.on_failure else { return };
+        let (shell, flag) = if cfg!(windows) { ("cmd", "/C") } else { ("sh", "-c") };
+        let mut command = tokio::process::Command::new(shell);
+        command
+            .args([flag, script])
+            .current_dir(self.folder.canonical())
+            .stdin(std::process::Stdio::null())
+            .kill_on_drop(true);
+        command
+            .env("LIMNO_PIPELINE", &self.file)
+            .env("LIMNO_ERROR", redact(&error.to_string()).replace('\0', ""))
+            .env("LIMNO_TIME", moment_text(Utc::now()));
+        command.env("LIMNO_EXIT_CODE", error.exit_code().to_string()).env("LIMNO_ATTEMPTS", attempts.to_string());
+        let problem = match tokio::time::timeout(GRACE, command.status()).await {
+            Ok(Ok(status)) if status.success() => return,
+            Ok(ended) => ended.map_or_else(|error| error.to_string(), |status| status.to_string()),
+            Err(_) => "it took too long".into(),
+        };
+        log("error", "the on-failure command failed", json!({ "error": problem }));
+    }
+}

@@ -1,0 +1,133 @@
+//! A Kafka topic. Its offsets are stored in the same commit as its rows.
+
+mod consume;
+
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, AsArray, RecordBatch, StringArray};
+use arrow::compute::is_not_null;
+use arrow::datatypes::{DataType, Int32Type, Int64Type, Schema, SchemaRef};
+use datafusion::prelude::{DataFrame, ident};
+use futures::TryStreamExt;
+
+use self::consume::{Position, consume};
+use super::chunks::{Tolerance, good_rows};
+use super::json::{self, Records, Shape};
+use super::{Context, Findings, InputFormat, Part, Served};
+use crate::engine::columns::Columns;
+use crate::engine::retype::OnBadRow;
+use crate::engine::tally::RejectWriter;
+use crate::engine::types;
+use crate::error::{At, Error, Result};
+use crate::storage::redact;
+use crate::text::counted;
+
+fn message_schema() -> SchemaRef {
+    types::schema([
+        ("key", DataType::Binary),
+        ("value", DataType::Binary),
+        ("_partition", DataType::Int32),
+        ("_offset", DataType::Int64),
+        ("_timestamp", types::timestamp()),
+    ])
+}
+
+pub(super) async fn open(url: &str, context: &Arc<Context>, findings: &mut Findings) -> Result<Option<Part>> {
+    let (name, session, options) = (redact(url), &context.session, &context.options);
+    let parts = url.trim_start_matches("kafka://").split_once('/').filter(|(servers, topic)| {
+        !servers.is_empty() && !servers.contains('@') && !topic.is_empty() && !topic.contains('\0')
+    });
+    let (servers, topic) = parts
+        .map(|(servers, topic)| (servers.to_string(), topic.to_string()))
+        .ok_or_else(|| Error::usage("a topic is kafka://HOST:PORT/TOPIC"))?;
+    let key = format!("kafka:{topic}");
+    let before = context.progress.get::<Position>(&key)?.filter(|_| context.skips_loaded());
+    let (known, shared) = (before.clone(), context.clone());
+    let read = move || {
+        let mut holder = shared.session.holder();
+        consume(&servers, &topic, known.as_ref(), &shared, &mut holder).map(|position| (position, holder))
+    };
+    let (position, holder) = tokio::task::spawn_blocking(read).await?.at(&name)?;
+    let messages = session.held(message_schema(), vec![holder])?;
+    let (count, mut rejects) = (session.count(&messages).await?, RejectWriter::default());
+    if count == 0 {
+        return Ok(None);
+    }
+    let frame = if options.input_format == Some(InputFormat::Raw) {
+        Some(messages.clone().only(&messages.names()[..if options.kafka_metadata { 5 } else { 2 }])?)
+    } else {
+        let tombstones = session.count(&messages.clone().filter(ident("value").is_null())?).await?;
+        findings.notes.extend((tombstones > 0).then(|| format!("passed over {}", counted(tombstones, "tombstone"))));
+        decode(&messages, &name, context, findings, &mut rejects).await.at(&name)?
+    };
+    // Until one message can be read, a new table has no columns, and the others wait.
+    findings.warnings.extend(frame.is_none().then(|| {
+        format!(
+            "none of the {} in {name} is a JSON object; --input-format raw loads them as they are",
+            counted(count, "message")
+        )
+    }));
+    let served = Served { name, key, entry: serde_json::to_value(position)?, rejects: rejects.finish()? };
+    Ok(frame.map(|frame| Part { served: Some(served), ..Part::typed(frame) }))
+}
+
+/// The messages that have a value, and those values as records.
+fn records(batch: &RecordBatch) -> Result<(RecordBatch, Records)> {
+    let (batch, mut records) =
+        (arrow::compute::filter_record_batch(batch, &is_not_null(batch.column(1))?)?, Records::default());
+    let offsets = batch.column(3).as_primitive::<Int64Type>().values();
+    batch
+        .column(1)
+        .as_binary::<i32>()
+        .iter()
+        .flatten()
+        .zip(offsets)
+        .for_each(|(value, offset)| records.push(value, offset.unsigned_abs()));
+    Ok((batch, records))
+}
+
+async fn decode(
+    messages: &DataFrame,
+    name: &str,
+    context: &Context,
+    findings: &mut Findings,
+    rejects: &mut RejectWriter,
+) -> Result<Option<DataFrame>> {
+    let (session, options, candidates) = (&context.session, &context.options, json::candidates(context)?);
+    let (mut shape, mut batches) = (Shape::default(), session.stream(messages).await?);
+    while let Some(batch) = batches.try_next().await? {
+        shape.merge(records(&batch)?.1.survey(0, &candidates)?, 0)?;
+    }
+    let (plan, fields) = shape.plan_records(&[], context, &candidates, findings)?;
+    if fields.is_empty() {
+        return Ok(None);
+    }
+    let extra = if options.kafka_metadata {
+        [&[types::field("_key", DataType::Utf8)], &message_schema().fields()[2..]].concat()
+    } else {
+        Vec::new()
+    };
+    let schema = Arc::new(Schema::new([&fields[..], &extra].concat()));
+    // One bad message must not stop a stream for good, so here quarantine is the default.
+    let tolerance = Tolerance { quarantine: options.on_bad_row != Some(OnBadRow::Fail), ..options.tolerance() };
+    let (mut holder, mut batches) = (session.holder(), session.stream(messages).await?);
+    while let Some(batch) = batches.try_next().await? {
+        let (batch, records) = records(&batch)?;
+        let (mut columns, bad) = records.build(&plan)?;
+        if options.kafka_metadata {
+            let text = |key: Option<&[u8]>| {
+                key.map(|key| std::str::from_utf8(key).map_or_else(|_| key.escape_ascii().to_string(), Into::into))
+            };
+            columns.push(
+                Arc::new(batch.column(0).as_binary::<i32>().iter().map(text).collect::<StringArray>()) as ArrayRef
+            );
+            columns.extend_from_slice(&batch.columns()[2..]);
+        }
+        for (row, bad) in &bad {
+            let source = format!("{name} partition {}", batch.column(2).as_primitive::<Int32Type>().value(*row));
+            tolerance.reject(rejects, (&source, "offset", bad.line), &bad.reason, &bad.raw)?;
+        }
+        holder.push(good_rows(&schema, columns, batch.num_rows(), bad.iter().map(|(row, _)| *row))?)?;
+    }
+    session.held(schema, vec![holder]).map(Some)
+}
