@@ -27,6 +27,8 @@
 
 #[doc(hidden)]
 pub mod cli;
+#[cfg_attr(not(feature = "cluster"), path = "cluster/absent.rs")]
+mod cluster;
 mod document;
 mod engine;
 mod error;

@@ -1,45 +1,53 @@
 //! `limno apply`
 
-use super::{Console};
+use super::Console;
 use super::arguments::{When, Writing};
-use crate::engine::{Session};
+use crate::engine::Session;
 use crate::error::{Error, Result};
 use crate::pipeline::{Job, Mode, WriteOptions};
-use crate::table::{AsOf, Table};
 use crate::step::Step;
+use crate::table::{AsOf, Table};
 
 /// Run one step on a table, as one commit
 #[derive(clap::Args)]
-#[command(subcommand_value_name = "STEP", subcommand_help_heading = "Steps", disable_help_subcommand = true, before_help = "\
+#[command(
+    subcommand_value_name = "STEP",
+    subcommand_help_heading = "Steps",
+    disable_help_subcommand = true,
+    before_help = "\
 Example:
   limno apply lake/trips dedupe --keys id -m \"sent twice\"
-  limno apply lake/trips@v3 filter --where \"fare > 0\" --output lake/paid")]
+  limno apply lake/trips@v3 filter --where \"fare > 0\" --output lake/paid"
+)]
 pub(super) struct Apply {
-/// The table to change, or with --output, to read
-table: String,
-#[command(subcommand)]
-step: Step,
-/// Replace the contents of this table instead
-#[arg(long, global = true, value_name = "TABLE")]
-output: Option<String>,
-#[command(flatten)]
-writing: Writing,
-#[command(flatten)]
-when: When,
+    /// The table to change, or with --output, to read
+    table: String,
+    #[command(subcommand)]
+    step: Step,
+    /// Replace the contents of this table instead
+    #[arg(long, global = true, value_name = "TABLE")]
+    output: Option<String>,
+    #[command(flatten)]
+    writing: Writing,
+    #[command(flatten)]
+    when: When,
 }
 
 impl Apply {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
-let (location, as_of) = self.when.locate(session, &self.table).await?;
-let job = match (self.output, as_of) {
-    (None, AsOf::Latest) => Job::new(self.table),
-    (None, _) => return Err(Error::usage("an earlier version cannot be changed").with_hint("write the result to another table with --output")),
-    (Some(output), as_of) => {
-        let (version, _) = Table::resolve(&location, &as_of).await?;
-        let source = if as_of == AsOf::Latest { self.table } else { format!("{location}@v{version}") };
-        Job::new(output).from(source).write(WriteOptions::new().mode(Mode::Overwrite))
-    }
-};
-self.writing.run(job.step(self.step), session, console).await
+        let (location, as_of) = self.when.locate(session, &self.table).await?;
+        let job = match (self.output, as_of) {
+            (None, AsOf::Latest) => Job::new(self.table),
+            (None, _) => {
+                return Err(Error::usage("an earlier version cannot be changed")
+                    .with_hint("write the result to another table with --output"));
+            }
+            (Some(output), as_of) => {
+                let (version, _) = Table::resolve(&location, &as_of).await?;
+                let source = if as_of == AsOf::Latest { self.table } else { format!("{location}@v{version}") };
+                Job::new(output).from(source).write(WriteOptions::new().mode(Mode::Overwrite))
+            }
+        };
+        self.writing.run(job.step(self.step), session, console).await
     }
 }

@@ -31,9 +31,24 @@ pub(super) struct Global {
     /// A setting for S3, GCS or Azure (repeatable)
     #[arg(long, global = true, value_name = "KEY=VALUE")]
     storage_option: Vec<String>,
+    /// Run on the Ballista cluster with this scheduler
+    #[arg(long, global = true, value_name = "df://HOST:PORT")]
+    cluster: Option<String>,
 }
 
 impl Global {
+    /// The session that a command runs in. One that cannot use a cluster says so.
+    pub async fn connect(&self, session: &Session, distributes: bool) -> Result<Session> {
+        let Some(url) = &self.cluster else { return Ok(session.clone()) };
+        let console = super::Console::new(self.format, self.quiet, self.log_format);
+        let connected = crate::cluster::connect(session, url, move |notice| console.warn(notice)).await?;
+        let stays = connected.remote().filter(|_| !distributes);
+        stays.iter().for_each(|remote| {
+            remote.stays("only run, schedule, apply, ingest, sql, check and profile are distributed")
+        });
+        Ok(if distributes { connected } else { session.clone() })
+    }
+
     pub fn session(&self) -> Result<Session> {
         let mut builder =
             self.threads.into_iter().fold(Session::builder(), |builder, threads| builder.threads(threads));

@@ -1,11 +1,11 @@
 //! `limno blame`
 
-use super::{Console};
-use super::arguments::{Source};
-use super::grid::{Grid};
-use crate::engine::{Session, render};
-use crate::error::{Result};
+use super::Console;
+use super::arguments::Source;
 use super::console::tame;
+use super::grid::Grid;
+use crate::engine::{Session, render};
+use crate::error::Result;
 
 /// For each cell of some rows: the version and step that last changed it, and the value before
 #[derive(clap::Args)]
@@ -13,34 +13,40 @@ use super::console::tame;
 Example:
   limno blame lake/trips --keys id --where \"id = 42\"")]
 pub(super) struct Blame {
-#[command(flatten)]
-source: Source,
-/// The columns that identify a row from version to version
-#[arg(long, required = true, value_delimiter = ',', value_name = "COLUMNS")]
-keys: Vec<String>,
-/// The rows to follow
-#[arg(long, value_name = "EXPR", allow_hyphen_values = true)]
-r#where: String,
+    #[command(flatten)]
+    source: Source,
+    /// The columns that identify a row from version to version
+    #[arg(long, required = true, value_delimiter = ',', value_name = "COLUMNS")]
+    keys: Vec<String>,
+    /// The rows to follow
+    #[arg(long, value_name = "EXPR", allow_hyphen_values = true)]
+    r#where: String,
 }
 
 impl Blame {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
-let cells = self.source.open(session).await?.blame(&self.keys, &self.r#where).await?;
-if cells.is_empty() {
-    console.say("no row matches");
-}
-console.many(&cells, || {
-    let rows = cells.chunk_by(|a, b| a.keys == b.keys).map(|row| {
-        let mut grid = Grid::new(&["column", "value", "before", ">version", "step"]);
-        for cell in row {
-            let before = if cell.change == "changed" { render::plain(&cell.previous) } else { String::new() };
-            let mut step = cell.step.clone().unwrap_or("not known: the versions before were vacuumed".into());
-            step.extend(cell.message.iter().map(|message| format!(" \u{2014} \"{message}\"")));
-            grid.row([cell.column.clone(), render::plain(&cell.value), before, cell.version.map(|version| version.to_string()).unwrap_or_default(), step]);
+        let cells = self.source.open(session).await?.blame(&self.keys, &self.r#where).await?;
+        if cells.is_empty() {
+            console.say("no row matches");
         }
-        format!("{}\n{}", tame(&render::sentence(&row[0].keys), &[]), grid.wrapped())
-    });
-    rows.collect::<Vec<_>>().join("\n")
-})
+        console.many(&cells, || {
+            let rows = cells.chunk_by(|a, b| a.keys == b.keys).map(|row| {
+                let mut grid = Grid::new(&["column", "value", "before", ">version", "step"]);
+                for cell in row {
+                    let before = if cell.change == "changed" { render::plain(&cell.previous) } else { String::new() };
+                    let mut step = cell.step.clone().unwrap_or("not known: the versions before were vacuumed".into());
+                    step.extend(cell.message.iter().map(|message| format!(" \u{2014} \"{message}\"")));
+                    grid.row([
+                        cell.column.clone(),
+                        render::plain(&cell.value),
+                        before,
+                        cell.version.map(|version| version.to_string()).unwrap_or_default(),
+                        step,
+                    ]);
+                }
+                format!("{}\n{}", tame(&render::sentence(&row[0].keys), &[]), grid.wrapped())
+            });
+            rows.collect::<Vec<_>>().join("\n")
+        })
     }
 }

@@ -1,10 +1,10 @@
 //! `limno calendar`
 
-use super::{Console};
-use super::arguments::{Writing};
-use crate::engine::{Session};
-use crate::error::{Result};
-use crate::pipeline::{Job};
+use super::Console;
+use super::arguments::Writing;
+use crate::engine::Session;
+use crate::error::Result;
+use crate::pipeline::Job;
 
 /// Build a date dimension
 #[derive(clap::Args)]
@@ -12,16 +12,16 @@ use crate::pipeline::{Job};
 Example:
   limno calendar lake/dates --from 2020-01-01 --to 2030-12-31 --fiscal-year-start 10")]
 pub(super) struct Calendar {
-/// The table, whose contents are replaced
-table: String,
-#[command(flatten)]
-calendar: crate::source::Calendar,
-#[command(flatten)]
-writing: Writing,
+    /// The table, whose contents are replaced
+    table: String,
+    #[command(flatten)]
+    calendar: crate::source::Calendar,
+    #[command(flatten)]
+    writing: Writing,
 }
 
 impl Calendar {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
-self.writing.run(Job::new(self.table).from_calendar(self.calendar), session, console).await
+        self.writing.run(Job::new(self.table).from_calendar(self.calendar), session, console).await
     }
 }

@@ -1,18 +1,18 @@
 //! `limno check`
 
-use std::path::{PathBuf};
+use std::path::PathBuf;
 
 use maud::html;
 
-use super::{Console};
-use super::arguments::{When};
-use super::grid::{Grid};
+use super::Console;
+use super::arguments::When;
+use super::console::tame;
+use super::grid::Grid;
 use crate::engine::{Session, render};
 use crate::error::{At, Error, ErrorKind, Result};
-use crate::text::{counted, grouped};
 use crate::quality::{Rule, Rules};
 use crate::table::{CheckResult, OnFail, Version};
-use super::console::tame;
+use crate::text::{counted, grouped};
 
 /// Judge tables by the rules of a file; exit 3 if one fails
 #[derive(clap::Args)]
@@ -21,48 +21,64 @@ Example:
   limno check lake/trips --rules rules.toml
   limno check lake/trips --rules rules.toml --bisect")]
 pub(super) struct Check {
-/// One or more tables, each with @v12, @TIME or @TAG for an earlier version
-#[arg(required = true, value_name = "TABLE")]
-tables: Vec<String>,
-/// The rules file
-#[arg(long, value_name = "FILE")]
-rules: PathBuf,
-/// Find the version at which each failing rule began to fail
-#[arg(long)]
-bisect: bool,
-/// Also write the results as JUnit XML
-#[arg(long, value_name = "FILE")]
-junit: Option<PathBuf>,
-#[command(flatten)]
-when: When,
+    /// One or more tables, each with @v12, @TIME or @TAG for an earlier version
+    #[arg(required = true, value_name = "TABLE")]
+    tables: Vec<String>,
+    /// The rules file
+    #[arg(long, value_name = "FILE")]
+    rules: PathBuf,
+    /// Find the version at which each failing rule began to fail
+    #[arg(long)]
+    bisect: bool,
+    /// Also write the results as JUnit XML
+    #[arg(long, value_name = "FILE")]
+    junit: Option<PathBuf>,
+    #[command(flatten)]
+    when: When,
 }
 
 impl Check {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
-let (rules, mut lines) = (Rules::from_file(&self.rules)?, Vec::new());
-for reference in &self.tables {
-    let table = self.when.open(session, reference).await?;
-    let own: Vec<Rule> = rules.iter().filter(|rule| rule.applies_to(&table.location.canonical())).cloned().collect();
-    if own.is_empty() {
-        return Err(Error::usage(format!("no rule in {} is for {}", self.rules.display(), table.location)).with_hint("see the `tables` of each rule"));
-    }
-    if table.count().await? == 0 {
-        console.warn(&format!("{table} is empty"));
-    }
-    for (rule, result) in own.iter().zip(table.check(&own).await.at(&table)?) {
-        let first = if self.bisect && !result.passed { table.bisect(rule).await? } else { None };
-        let (first_failing_version, began_with) = first.map(|commit| (commit.version, commit.summary)).unzip();
-        lines.push(Line { table: table.location.to_string(), version: table.version(), result, first_failing_version, began_with });
-    }
-}
-if let Some(file) = &self.junit {
-    std::fs::write(file, junit(&lines)).at(file.display())?;
-}
-console.many(&lines, || lines.chunk_by(|a, b| (&a.table, a.version) == (&b.table, b.version)).map(describe).collect::<Vec<_>>().join("\n"))?;
-match lines.iter().filter(|line| line.fails()).count() {
-    0 => Ok(()),
-    failed => Err(Error::new(ErrorKind::Check, format!("{failed} of {} failed", counted(lines.len() as u64, "rule")))),
-}
+        let (rules, mut lines) = (Rules::from_file(&self.rules)?, Vec::new());
+        for reference in &self.tables {
+            let table = self.when.open(session, reference).await?;
+            let own: Vec<Rule> =
+                rules.iter().filter(|rule| rule.applies_to(&table.location.canonical())).cloned().collect();
+            if own.is_empty() {
+                return Err(Error::usage(format!("no rule in {} is for {}", self.rules.display(), table.location))
+                    .with_hint("see the `tables` of each rule"));
+            }
+            if table.count().await? == 0 {
+                console.warn(&format!("{table} is empty"));
+            }
+            for (rule, result) in own.iter().zip(table.check(&own).await.at(&table)?) {
+                let first = if self.bisect && !result.passed { table.bisect(rule).await? } else { None };
+                let (first_failing_version, began_with) = first.map(|commit| (commit.version, commit.summary)).unzip();
+                lines.push(Line {
+                    table: table.location.to_string(),
+                    version: table.version(),
+                    result,
+                    first_failing_version,
+                    began_with,
+                });
+            }
+        }
+        if let Some(file) = &self.junit {
+            std::fs::write(file, junit(&lines)).at(file.display())?;
+        }
+        console.many(&lines, || {
+            lines
+                .chunk_by(|a, b| (&a.table, a.version) == (&b.table, b.version))
+                .map(describe)
+                .collect::<Vec<_>>()
+                .join("\n")
+        })?;
+        match lines.iter().filter(|line| line.fails()).count() {
+            0 => Ok(()),
+            failed => {
+                Err(Error::new(ErrorKind::Check, format!("{failed} of {} failed", counted(lines.len() as u64, "rule"))))
+            }
+        }
     }
 }
 
@@ -83,20 +99,41 @@ impl Line {
     }
 
     fn evidence(&self) -> Vec<String> {
-        let began = self.first_failing_version.zip(self.began_with.as_ref()).map(|(version, summary)| format!("began to fail at version {version}: {summary}"));
-        began.into_iter().chain(self.result.examples.iter().map(render::sentence)).map(|line| tame(&line, &[]).into()).collect()
+        let began = self
+            .first_failing_version
+            .zip(self.began_with.as_ref())
+            .map(|(version, summary)| format!("began to fail at version {version}: {summary}"));
+        began
+            .into_iter()
+            .chain(self.result.examples.iter().map(render::sentence))
+            .map(|line| tame(&line, &[]).into())
+            .collect()
     }
 }
 
 fn describe(lines: &[Line]) -> String {
-    let mut grid = Grid::new(&["", &format!("rule on {}@v{}", lines[0].table, lines[0].version), ">failing", ">share", "found"]);
+    let mut grid =
+        Grid::new(&["", &format!("rule on {}@v{}", lines[0].table, lines[0].version), ">failing", ">share", "found"]);
     for line @ Line { result, .. } in lines {
-        let verdict = if result.passed { "ok" } else if line.fails() { "FAIL" } else { "warn" };
-        let share = if result.share > 0.0 && result.share < 1e-4 { "<0.01%".into() } else { format!("{:.2}%", result.share * 100.0) };
+        let verdict = if result.passed {
+            "ok"
+        } else if line.fails() {
+            "FAIL"
+        } else {
+            "warn"
+        };
+        let share = if result.share > 0.0 && result.share < 1e-4 {
+            "<0.01%".into()
+        } else {
+            format!("{:.2}%", result.share * 100.0)
+        };
         grid.row([verdict.into(), result.name.clone(), grouped(result.failing_rows), share, result.detail.clone()]);
     }
     let shown = lines.iter().filter(|line| !line.result.passed && !line.evidence().is_empty());
-    grid.wrapped() + &shown.map(|line| format!("\n{}:\n  {}\n", tame(&line.result.name, &[]), line.evidence().join("\n  "))).collect::<String>()
+    grid.wrapped()
+        + &shown
+            .map(|line| format!("\n{}:\n  {}\n", tame(&line.result.name, &[]), line.evidence().join("\n  ")))
+            .collect::<String>()
 }
 
 fn junit(lines: &[Line]) -> String {

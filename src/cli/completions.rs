@@ -1,8 +1,8 @@
 //! `limno completions`
 
-use super::{Console};
-use crate::engine::{Session};
-use crate::error::{Result};
+use super::Console;
+use crate::engine::Session;
+use crate::error::Result;
 
 /// Print a script that completes limno commands in a shell
 #[derive(clap::Args)]
@@ -10,14 +10,14 @@ use crate::error::{Result};
 Example:
   limno completions bash > ~/.local/share/bash-completion/completions/limno")]
 pub(super) struct Completions {
-/// The shell
-shell: clap_complete::Shell,
+    /// The shell
+    shell: clap_complete::Shell,
 }
 
 impl Completions {
     pub async fn run(self, _: &Session, console: &Console) -> Result<()> {
-let mut script = Vec::new();
-clap_complete::generate(self.shell, &mut super::command(), "limno", &mut script);
-console.print(&String::from_utf8_lossy(&script)).map(drop)
+        let mut script = Vec::new();
+        clap_complete::generate(self.shell, &mut super::command(), "limno", &mut script);
+        console.print(&String::from_utf8_lossy(&script)).map(drop)
     }
 }

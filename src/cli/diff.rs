@@ -1,14 +1,14 @@
 //! `limno diff`
 
-use super::{Console};
-use super::console::{Format};
-use crate::engine::{Session};
-use crate::error::{Result};
-use crate::table::{Table};
-use crate::text::{counted, grouped};
+use super::Console;
+use super::console::Format;
 use super::console::tame;
-use crate::table::Rows;
+use crate::engine::Session;
 use crate::engine::columns::Columns;
+use crate::error::Result;
+use crate::table::Rows;
+use crate::table::Table;
+use crate::text::{counted, grouped};
 
 /// Compare two versions, or two tables
 #[derive(clap::Args)]
@@ -17,36 +17,47 @@ Example:
   limno diff lake/trips@v2 lake/trips --stat
   limno diff lake/trips@v2 lake/trips@v3 --keys id")]
 pub(super) struct Diff {
-/// The table or version before
-old: String,
-/// The table or version after
-new: String,
-/// Match rows by these columns, and show old and new values side by side
-#[arg(long, value_delimiter = ',', value_name = "COLUMNS")]
-keys: Vec<String>,
-/// Print only the counts and the changes of schema
-#[arg(long)]
-stat: bool,
+    /// The table or version before
+    old: String,
+    /// The table or version after
+    new: String,
+    /// Match rows by these columns, and show old and new values side by side
+    #[arg(long, value_delimiter = ',', value_name = "COLUMNS")]
+    keys: Vec<String>,
+    /// Print only the counts and the changes of schema
+    #[arg(long)]
+    stat: bool,
 }
 
 impl Diff {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
-let diff = Table::open(session, &self.old).await?.diff(&Table::open(session, &self.new).await?, &self.keys).await?;
-let mut summary = format!("{} added, {} removed, {} changed", counted(diff.added, "row"), grouped(diff.removed), grouped(diff.changed));
-for change in &diff.schema_changes {
-    let types: Vec<&str> = change.from.iter().chain(&change.to).map(String::as_str).collect();
-    summary.push_str(&format!("\ncolumn `{}` {}: {}", tame(&change.column, &[]), change.change, tame(&types.join(" to "), &[])));
-}
-if self.stat {
-    return console.one(&diff, || format!("{summary}\n"));
-}
-let mut rows = diff.rows().await?;
-if console.format == Format::Table && !self.keys.is_empty() {
-    rows = differing_columns(rows).await?;
-}
-console.rows(&rows, Some(diff.added + diff.removed + diff.changed)).await?;
-console.say(summary);
-Ok(())
+        let diff =
+            Table::open(session, &self.old).await?.diff(&Table::open(session, &self.new).await?, &self.keys).await?;
+        let mut summary = format!(
+            "{} added, {} removed, {} changed",
+            counted(diff.added, "row"),
+            grouped(diff.removed),
+            grouped(diff.changed)
+        );
+        for change in &diff.schema_changes {
+            let types: Vec<&str> = change.from.iter().chain(&change.to).map(String::as_str).collect();
+            summary.push_str(&format!(
+                "\ncolumn `{}` {}: {}",
+                tame(&change.column, &[]),
+                change.change,
+                tame(&types.join(" to "), &[])
+            ));
+        }
+        if self.stat {
+            return console.one(&diff, || format!("{summary}\n"));
+        }
+        let mut rows = diff.rows().await?;
+        if console.format == Format::Table && !self.keys.is_empty() {
+            rows = differing_columns(rows).await?;
+        }
+        console.rows(&rows, Some(diff.added + diff.removed + diff.changed)).await?;
+        console.say(summary);
+        Ok(())
     }
 }
 

@@ -1,13 +1,13 @@
 //! `limno export`
 
-use serde_json::{json};
+use serde_json::json;
 
-use super::{Console};
-use super::arguments::{Source};
-use crate::engine::{Session};
-use crate::error::{Result};
-use crate::table::{Selection};
-use crate::text::{counted};
+use super::Console;
+use super::arguments::Source;
+use crate::engine::Session;
+use crate::error::Result;
+use crate::table::Selection;
+use crate::text::counted;
 
 /// Write the rows of a table to a file, or to PostgreSQL
 #[derive(clap::Args)]
@@ -17,22 +17,22 @@ Example:
   limno export lake/trips@paper-1 trips.csv.gz --columns id,fare
   limno export lake/trips postgres://db/shop --target-table trips --mode overwrite")]
 pub(super) struct Export {
-#[command(flatten)]
-source: Source,
-/// A path or URL that ends in .csv, .tsv, .jsonl, .json (each also with .gz), .parquet or .xlsx; or a postgres:// URL
-#[arg(value_name = "DEST")]
-destination: String,
-#[command(flatten)]
-selection: Selection,
-#[command(flatten)]
-options: crate::export::Export,
+    #[command(flatten)]
+    source: Source,
+    /// A path or URL that ends in .csv, .tsv, .jsonl, .json (each also with .gz), .parquet or .xlsx; or a postgres:// URL
+    #[arg(value_name = "DEST")]
+    destination: String,
+    #[command(flatten)]
+    selection: Selection,
+    #[command(flatten)]
+    options: crate::export::Export,
 }
 
 impl Export {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
-let table = self.source.open(session).await?;
-let rows = table.rows(&self.selection)?.export(&self.destination, &self.options).await?;
-console.say(format!("exported {} of {table} to {}", counted(rows, "row"), self.destination));
-console.one(&json!({ "version": table.version(), "rows_written": rows }), String::new)
+        let table = self.source.open(session).await?;
+        let rows = table.rows(&self.selection)?.export(&self.destination, &self.options).await?;
+        console.say(format!("exported {} of {table} to {}", counted(rows, "row"), self.destination));
+        console.one(&json!({ "version": table.version(), "rows_written": rows }), String::new)
     }
 }

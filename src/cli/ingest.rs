@@ -1,11 +1,11 @@
 //! `limno ingest`
 
-use super::{Console};
-use super::arguments::{Writing};
-use crate::engine::{Session};
-use crate::error::{Result};
+use super::Console;
+use super::arguments::Writing;
+use crate::engine::Session;
+use crate::error::Result;
 use crate::pipeline::{Job, WriteOptions};
-use crate::source::{ReadOptions};
+use crate::source::ReadOptions;
 
 /// Load files or other sources into a table, in one commit
 #[derive(clap::Args)]
@@ -15,22 +15,22 @@ Example:
   limno ingest \"inbox/*.csv.gz\" lake/trips --on-bad-row quarantine
   limno ingest changes.parquet lake/trips --mode upsert --keys id")]
 pub(super) struct Ingest {
-/// Files, folders, globs, URLs, other tables, or - for standard input
-#[arg(required = true, value_name = "SOURCE")]
-sources: Vec<String>,
-/// The table, which is created if need be
-table: String,
-#[command(flatten)]
-write: WriteOptions,
-#[command(flatten)]
-writing: Writing,
-#[command(flatten)]
-read: ReadOptions,
+    /// Files, folders, globs, URLs, other tables, or - for standard input
+    #[arg(required = true, value_name = "SOURCE")]
+    sources: Vec<String>,
+    /// The table, which is created if need be
+    table: String,
+    #[command(flatten)]
+    write: WriteOptions,
+    #[command(flatten)]
+    writing: Writing,
+    #[command(flatten)]
+    read: ReadOptions,
 }
 
 impl Ingest {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
-let job = self.sources.iter().fold(Job::new(self.table), Job::from).read(self.read).write(self.write);
-self.writing.run(job, session, console).await
+        let job = self.sources.iter().fold(Job::new(self.table), Job::from).read(self.read).write(self.write);
+        self.writing.run(job, session, console).await
     }
 }

@@ -1,11 +1,36 @@
 //! The command line: arguments, printing and progress. It is no part of the library's API.
 
+mod apply;
 mod arguments;
+mod blame;
+mod calendar;
+mod check;
+mod cluster;
+mod completions;
 mod console;
+mod detail;
+mod diff;
+mod export;
 mod grid;
+mod history;
+mod ingest;
+mod init;
+mod optimize;
 mod outcome;
+mod profile;
 mod reference;
+mod rejects;
+mod replay;
+mod report;
+mod restore;
+mod run;
+mod schedule;
+mod show;
 mod signals;
+mod snapshot;
+mod sql;
+mod tag;
+mod vacuum;
 
 use std::process::ExitCode;
 
@@ -44,8 +69,6 @@ struct Cli {
 
 macro_rules! commands {
     ($($module:ident::$command:ident,)*) => {
-        $(mod $module;)*
-
         #[derive(clap::Subcommand)]
         enum Command {
             $($command(Box<$module::$command>),)*
@@ -82,8 +105,20 @@ commands! {
     calendar::Calendar,
     optimize::Optimize,
     vacuum::Vacuum,
+    cluster::Cluster,
     init::Init,
     completions::Completions,
+}
+
+impl Command {
+    async fn run_as(self, global: &Global, session: &Session, console: &Console) -> Result<()> {
+        use Command::{Apply, Check, Ingest, Profile, Run, Schedule, Sql};
+        let distributes = matches!(self, Run(_) | Schedule(_) | Apply(_) | Ingest(_) | Sql(_) | Check(_) | Profile(_));
+        let session = global.connect(session, distributes).await?;
+        let outcome = self.run(&session, console).await;
+        session.clear_scratch().await;
+        outcome
+    }
 }
 
 /// Runs the command that the process was given.
@@ -118,7 +153,7 @@ fn run() -> u8 {
                     console.fail(&Error::storage("interrupted").with_hint("a commit is whole or not there at all; `limno history` shows which"));
                     Ok(INTERRUPTED)
                 }
-outcome = command.run(&session, &console) => outcome.map(|()| 0),
+outcome = command.run_as(&global, &session, &console) => outcome.map(|()| 0),
                 () = console.show_progress(&session) => Ok(0),
             }
         });

@@ -1,9 +1,9 @@
 //! `limno optimize`
 
-use super::{Console};
-use super::arguments::{DryRun};
-use crate::engine::{Session};
-use crate::error::{Result};
+use super::Console;
+use super::arguments::DryRun;
+use crate::engine::Session;
+use crate::error::Result;
 
 /// Join small files into large ones; the rows stay as they are
 #[derive(clap::Args)]
@@ -11,16 +11,16 @@ use crate::error::{Result};
 Example:
   limno optimize lake/trips --z-order city,pickup")]
 pub(super) struct Optimize {
-/// A folder or URL
-table: String,
-#[command(flatten)]
-options: crate::table::Optimize,
-#[command(flatten)]
-dry_run: DryRun,
+    /// A folder or URL
+    table: String,
+    #[command(flatten)]
+    options: crate::table::Optimize,
+    #[command(flatten)]
+    dry_run: DryRun,
 }
 
 impl Optimize {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
-console.outcome(&self.dry_run.open(session, &self.table).await?.optimize(&self.options).await?)
+        console.outcome(&self.dry_run.open(session, &self.table).await?.optimize(&self.options).await?)
     }
 }

@@ -1,10 +1,10 @@
 //! `limno rejects`
 
-use super::{Console};
-use super::arguments::{Source};
-use super::console::{Format};
-use crate::engine::{Session};
-use crate::error::{Result};
+use super::Console;
+use super::arguments::Source;
+use super::console::Format;
+use crate::engine::Session;
+use crate::error::Result;
 use crate::table::Rows;
 
 /// List the quarantined rows: version, source, line, reason and raw text
@@ -13,19 +13,19 @@ use crate::table::Rows;
 Example:
   limno rejects lake/trips --format csv")]
 pub(super) struct Rejects {
-#[command(flatten)]
-source: Source,
-/// At most this many
-#[arg(long, short = 'n', value_name = "N")]
-limit: Option<usize>,
+    #[command(flatten)]
+    source: Source,
+    /// At most this many
+    #[arg(long, short = 'n', value_name = "N")]
+    limit: Option<usize>,
 }
 
 impl Rejects {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
-let mut rows = self.source.open(session).await?.rejects().await?;
-if console.format == Format::Table {
-    rows.frame = rows.frame.drop_columns(&["raw_bytes"])?;
-}
-console.rows(&Rows { limit: self.limit, ..rows }, None).await
+        let mut rows = self.source.open(session).await?.rejects().await?;
+        if console.format == Format::Table {
+            rows.frame = rows.frame.drop_columns(&["raw_bytes"])?;
+        }
+        console.rows(&Rows { limit: self.limit, ..rows }, None).await
     }
 }

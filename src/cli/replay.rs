@@ -1,10 +1,10 @@
 //! `limno replay`
 
-use super::{Console};
-use super::arguments::{Source};
-use crate::engine::{Session};
+use super::Console;
+use super::arguments::Source;
+use crate::engine::Session;
 use crate::error::{Error, ErrorKind, Result};
-use crate::text::{counted};
+use crate::text::counted;
 
 /// Recompute a version from its recorded inputs and steps; exit 3 if the content differs
 #[derive(clap::Args)]
@@ -12,21 +12,29 @@ use crate::text::{counted};
 Example:
   limno replay lake/trips@v4")]
 pub(super) struct Replay {
-#[command(flatten)]
-source: Source,
+    #[command(flatten)]
+    source: Source,
 }
 
 impl Replay {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
-let table = self.source.open(session).await?;
-let replayed = table.replay().await?;
-console.one(&replayed, String::new)?;
-if !replayed.matches {
-    let (found, again) = (counted(replayed.rows, "row"), counted(replayed.replayed_rows, "row"));
-    let problem = format!("{table} has {found} with {}, and its replay has {again} with {}", replayed.fingerprint, replayed.replayed_fingerprint);
-    return Err(Error::new(ErrorKind::Check, problem).with_hint("a file was altered, or a query depends on the order of rows without fixing it"));
-}
-console.say(format!("{table} replays to the same content: {}, {}", counted(replayed.rows, "row"), replayed.fingerprint));
-Ok(())
+        let table = self.source.open(session).await?;
+        let replayed = table.replay().await?;
+        console.one(&replayed, String::new)?;
+        if !replayed.matches {
+            let (found, again) = (counted(replayed.rows, "row"), counted(replayed.replayed_rows, "row"));
+            let problem = format!(
+                "{table} has {found} with {}, and its replay has {again} with {}",
+                replayed.fingerprint, replayed.replayed_fingerprint
+            );
+            return Err(Error::new(ErrorKind::Check, problem)
+                .with_hint("a file was altered, or a query depends on the order of rows without fixing it"));
+        }
+        console.say(format!(
+            "{table} replays to the same content: {}, {}",
+            counted(replayed.rows, "row"),
+            replayed.fingerprint
+        ));
+        Ok(())
     }
 }

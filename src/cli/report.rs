@@ -1,11 +1,11 @@
 //! `limno report`
 
-use serde_json::{json};
+use serde_json::json;
 
-use super::{Console};
-use super::arguments::{Source};
-use crate::engine::{Session};
-use crate::error::{Result};
+use super::Console;
+use super::arguments::Source;
+use crate::engine::Session;
+use crate::error::Result;
 
 /// Write one HTML page with history, checks, profiles and plots
 #[derive(clap::Args)]
@@ -13,20 +13,20 @@ use crate::error::{Result};
 Example:
   limno report lake/trips --output trips.html --compare v0")]
 pub(super) struct Report {
-#[command(flatten)]
-source: Source,
-/// The page to write
-#[arg(long, value_name = "FILE")]
-output: String,
-#[command(flatten)]
-options: crate::report::Report,
+    #[command(flatten)]
+    source: Source,
+    /// The page to write
+    #[arg(long, value_name = "FILE")]
+    output: String,
+    #[command(flatten)]
+    options: crate::report::Report,
 }
 
 impl Report {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
-let table = self.source.open(session).await?;
-table.report(&self.output, &self.options).await?;
-console.say(format!("wrote a report on {table} to {}", self.output));
-console.one(&json!({ "version": table.version(), "output": self.output }), String::new)
+        let table = self.source.open(session).await?;
+        table.report(&self.output, &self.options).await?;
+        console.say(format!("wrote a report on {table} to {}", self.output));
+        console.one(&json!({ "version": table.version(), "output": self.output }), String::new)
     }
 }

@@ -1,8 +1,8 @@
 //! `limno restore`
 
-use super::{Console};
+use super::Console;
 use super::arguments::{DryRun, Source};
-use crate::engine::{Session};
+use crate::engine::Session;
 use crate::error::{Error, Result};
 use crate::table::{AsOf, Table};
 
@@ -13,27 +13,28 @@ Example:
   limno restore lake/trips --version-as-of 3
   limno restore lake/trips --timestamp-as-of \"2 hours ago\"")]
 pub(super) struct Restore {
-#[command(flatten)]
-source: Source,
-#[command(flatten)]
-options: crate::table::Restore,
-#[command(flatten)]
-dry_run: DryRun,
+    #[command(flatten)]
+    source: Source,
+    #[command(flatten)]
+    options: crate::table::Restore,
+    #[command(flatten)]
+    dry_run: DryRun,
 }
 
 impl Restore {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
-let session = self.dry_run.session(session);
-let (location, as_of) = self.source.when.locate(&session, &self.source.reference).await?;
-if as_of == AsOf::Latest {
-    Table::resolve(&location, &as_of).await?;
-    return Err(Error::usage("which version should come back?").with_hint("add --version-as-of, --timestamp-as-of or --tag"));
-}
-let outcome = Table::open_at(&session, &location, &as_of).await?.restore(&self.options).await?;
-console.outcome(&outcome)?;
-if let Some(before) = outcome.version.filter(|_| outcome.committed).map(|version| version - 1) {
-    console.say(format!("  to undo this: limno restore {location} --version-as-of {before}"));
-}
-Ok(())
+        let session = self.dry_run.session(session);
+        let (location, as_of) = self.source.when.locate(&session, &self.source.reference).await?;
+        if as_of == AsOf::Latest {
+            Table::resolve(&location, &as_of).await?;
+            return Err(Error::usage("which version should come back?")
+                .with_hint("add --version-as-of, --timestamp-as-of or --tag"));
+        }
+        let outcome = Table::open_at(&session, &location, &as_of).await?.restore(&self.options).await?;
+        console.outcome(&outcome)?;
+        if let Some(before) = outcome.version.filter(|_| outcome.committed).map(|version| version - 1) {
+            console.say(format!("  to undo this: limno restore {location} --version-as-of {before}"));
+        }
+        Ok(())
     }
 }

@@ -1,16 +1,16 @@
 //! `limno run`
 
-use std::path::{PathBuf};
+use std::path::PathBuf;
 
-use serde_json::{json};
 use futures::TryStreamExt;
+use serde_json::json;
 
-use super::{Console};
+use super::Console;
 use super::arguments::{DryRun, assignments};
-use super::console::{Format};
-use crate::engine::{Session};
-use crate::error::{Result};
-use crate::pipeline::{Pipeline};
+use super::console::Format;
+use crate::engine::Session;
+use crate::error::Result;
+use crate::pipeline::Pipeline;
 use crate::table::Outcome;
 use crate::versions::Snapshot;
 
@@ -21,55 +21,56 @@ Example:
   limno run pipeline.toml
   limno run pipeline.toml --set day=2026-01-31 --dry-run")]
 pub(super) struct Run {
-/// The pipeline file
-#[arg(value_name = "PIPELINE")]
-file: PathBuf,
-/// The value of ${name} in the file (repeatable)
-#[arg(long, value_name = "NAME=VALUE")]
-set: Vec<String>,
-/// Read the tables of this lock file at their pinned versions
-#[arg(long, value_name = "FILE")]
-snapshot: Option<PathBuf>,
-/// Keep running, and load what arrives
+    /// The pipeline file
+    #[arg(value_name = "PIPELINE")]
+    file: PathBuf,
+    /// The value of ${name} in the file (repeatable)
+    #[arg(long, value_name = "NAME=VALUE")]
+    set: Vec<String>,
+    /// Read the tables of this lock file at their pinned versions
+    #[arg(long, value_name = "FILE")]
+    snapshot: Option<PathBuf>,
+    /// Keep running, and load what arrives
     #[arg(long)]
     follow: bool,
     /// With --follow, how often to look [default: 10s]
     #[arg(long, value_name = "DURATION", requires = "follow")]
     trigger: Option<String>,
     /// A note for the commits of the tables that have no `message`
-#[arg(long, short)]
-message: Option<String>,
-#[command(flatten)]
-dry_run: DryRun,
+    #[arg(long, short)]
+    message: Option<String>,
+    #[command(flatten)]
+    dry_run: DryRun,
 }
 
 impl Run {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
-let session = self.dry_run.session(session);
-let mut pipeline = Pipeline::from_file(&self.file, &assignments(&self.set, "--set")?)?;
-pipeline = self.message.iter().fold(pipeline, |pipeline, message| pipeline.message(message));
-if let Some(file) = &self.snapshot {
-    pipeline = pipeline.snapshot(Snapshot::open(&session, file)?);
-}
-pipeline = if self.follow { pipeline.following(self.trigger.as_deref()) } else { pipeline };
+        let session = self.dry_run.session(session);
+        let mut pipeline = Pipeline::from_file(&self.file, &assignments(&self.set, "--set")?)?;
+        pipeline = self.message.iter().fold(pipeline, |pipeline, message| pipeline.message(message));
+        if let Some(file) = &self.snapshot {
+            pipeline = pipeline.snapshot(Snapshot::open(&session, file)?);
+        }
+        pipeline = if self.follow { pipeline.following(self.trigger.as_deref()) } else { pipeline };
         if pipeline.follows() {
             return console.follow(&pipeline, &session).await;
         }
-        let outcomes: Vec<Outcome> = pipeline.outcomes(&session).inspect_ok(|outcome| console.narrate(outcome)).try_collect().await?;
-outcomes.iter().rfind(|outcome| outcome.committed).into_iter().for_each(|last| console.say(suggestions(last)));
-if console.format != Format::Json {
-    return console.many(&outcomes, String::new);
-}
-let total = |of: fn(&Outcome) -> u64| outcomes.iter().map(of).sum::<u64>();
-let summary = json!({
-    "committed": outcomes.iter().any(|outcome| outcome.committed),
-    "version": outcomes.last().and_then(|last| last.version),
-    "rows_written": total(|outcome| outcome.rows_written),
-    "rows_rejected": total(|outcome| outcome.rows_rejected),
-    "dry_run": session.is_dry_run(),
-    "tables": outcomes,
-});
-console.one(&summary, String::new)
+        let outcomes: Vec<Outcome> =
+            pipeline.outcomes(&session).inspect_ok(|outcome| console.narrate(outcome)).try_collect().await?;
+        outcomes.iter().rfind(|outcome| outcome.committed).into_iter().for_each(|last| console.say(suggestions(last)));
+        if console.format != Format::Json {
+            return console.many(&outcomes, String::new);
+        }
+        let total = |of: fn(&Outcome) -> u64| outcomes.iter().map(of).sum::<u64>();
+        let summary = json!({
+            "committed": outcomes.iter().any(|outcome| outcome.committed),
+            "version": outcomes.last().and_then(|last| last.version),
+            "rows_written": total(|outcome| outcome.rows_written),
+            "rows_rejected": total(|outcome| outcome.rows_rejected),
+            "dry_run": session.is_dry_run(),
+            "tables": outcomes,
+        });
+        console.one(&summary, String::new)
     }
 }
 

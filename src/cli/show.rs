@@ -1,10 +1,10 @@
 //! `limno show`
 
-use super::{Console};
-use super::arguments::{Source};
-use crate::engine::{Session};
-use crate::error::{Result};
-use crate::table::{Selection};
+use super::Console;
+use super::arguments::Source;
+use crate::engine::Session;
+use crate::error::Result;
+use crate::table::Selection;
 use crate::table::file::rows_in;
 
 /// Print the rows of a table
@@ -14,16 +14,16 @@ Example:
   limno show lake/trips --where \"fare > 100\" --order-by \"fare desc\" --limit 10
   limno show lake/trips@v2 --format csv")]
 pub(super) struct Show {
-#[command(flatten)]
-source: Source,
-#[command(flatten)]
-selection: Selection,
+    #[command(flatten)]
+    source: Source,
+    #[command(flatten)]
+    selection: Selection,
 }
 
 impl Show {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
-let table = self.source.open(session).await?;
-let total = rows_in(&table.files).filter(|_| self.selection.r#where.is_none());
-console.rows(&table.rows(&self.selection)?, total).await
+        let table = self.source.open(session).await?;
+        let total = rows_in(&table.files).filter(|_| self.selection.r#where.is_none());
+        console.rows(&table.rows(&self.selection)?, total).await
     }
 }

@@ -1,13 +1,13 @@
 //! `limno sql`
 
-use std::path::{PathBuf};
+use std::path::PathBuf;
 
-use super::{Console};
+use super::Console;
 use super::arguments::{Writing, assignments};
-use crate::engine::{Session};
-use crate::error::{Result};
+use crate::engine::Session;
+use crate::error::Result;
 use crate::pipeline::{Job, Query, WriteOptions};
-use crate::source::{ReadOptions};
+use crate::source::ReadOptions;
 use crate::versions::Snapshot;
 
 /// Query tables, their versions and files
@@ -17,35 +17,43 @@ Example:
   limno sql \"SELECT city, avg(fare) FROM 'lake/trips' VERSION AS OF 3 GROUP BY city\"
   limno sql \"SELECT * FROM t JOIN 'zones.csv' USING (zone)\" --table t=lake/trips --output lake/zoned")]
 pub(super) struct Sql {
-/// One SELECT; a path after FROM goes in quotes
-#[arg(id = "select", value_name = "QUERY")]
-select: String,
-/// Give a table or a file a name in the query (repeatable)
-#[arg(long, value_name = "NAME=TABLE")]
-table: Vec<String>,
-/// Read the tables of this lock file at their pinned versions
-#[arg(long, value_name = "FILE")]
-snapshot: Option<PathBuf>,
-/// Commit the result to this table
-#[arg(long, value_name = "TABLE")]
-output: Option<String>,
-#[command(flatten)]
-write: WriteOptions,
-#[command(flatten)]
-writing: Writing,
-#[command(flatten)]
-read: ReadOptions,
+    /// One SELECT; a path after FROM goes in quotes
+    #[arg(id = "select", value_name = "QUERY")]
+    select: String,
+    /// Give a table or a file a name in the query (repeatable)
+    #[arg(long, value_name = "NAME=TABLE")]
+    table: Vec<String>,
+    /// Read the tables of this lock file at their pinned versions
+    #[arg(long, value_name = "FILE")]
+    snapshot: Option<PathBuf>,
+    /// Commit the result to this table
+    #[arg(long, value_name = "TABLE")]
+    output: Option<String>,
+    #[command(flatten)]
+    write: WriteOptions,
+    #[command(flatten)]
+    writing: Writing,
+    #[command(flatten)]
+    read: ReadOptions,
 }
 
 impl Sql {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
-let query = assignments(&self.table, "--table")?.iter().fold(Query::new(self.select), |query, (name, table)| query.table(name, table)).read(self.read);
-let snapshot = self.snapshot.map(|file| Snapshot::open(session, file)).transpose()?;
-let Some(output) = self.output else { return console.rows(&query.rows(session, snapshot.as_ref()).await?, None).await };
-let (job, session) = (self.writing.complete(Job::new(output).from_query(query).write(self.write))?, self.writing.dry_run.session(session));
-console.outcome(&match &snapshot {
-    Some(snapshot) => job.run_pinned(&session, snapshot).await?,
-    None => job.run(&session).await?,
-})
+        let query = assignments(&self.table, "--table")?
+            .iter()
+            .fold(Query::new(self.select), |query, (name, table)| query.table(name, table))
+            .read(self.read);
+        let snapshot = self.snapshot.map(|file| Snapshot::open(session, file)).transpose()?;
+        let Some(output) = self.output else {
+            return console.rows(&query.rows(session, snapshot.as_ref()).await?, None).await;
+        };
+        let (job, session) = (
+            self.writing.complete(Job::new(output).from_query(query).write(self.write))?,
+            self.writing.dry_run.session(session),
+        );
+        console.outcome(&match &snapshot {
+            Some(snapshot) => job.run_pinned(&session, snapshot).await?,
+            None => job.run(&session).await?,
+        })
     }
 }

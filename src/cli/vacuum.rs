@@ -1,9 +1,9 @@
 //! `limno vacuum`
 
-use super::{Console};
-use super::arguments::{DryRun};
-use crate::engine::{Session};
-use crate::error::{Result};
+use super::Console;
+use super::arguments::DryRun;
+use crate::engine::Session;
+use crate::error::Result;
 use crate::text::{counted, size_text};
 
 /// Delete what no retained or tagged version needs
@@ -12,28 +12,38 @@ use crate::text::{counted, size_text};
 Example:
   limno vacuum lake/trips --retain 30d --dry-run")]
 pub(super) struct Vacuum {
-/// A folder or URL
-table: String,
-#[command(flatten)]
-options: crate::table::Vacuum,
-#[command(flatten)]
-dry_run: DryRun,
+    /// A folder or URL
+    table: String,
+    #[command(flatten)]
+    options: crate::table::Vacuum,
+    #[command(flatten)]
+    dry_run: DryRun,
 }
 
 impl Vacuum {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
-let vacuumed = self.dry_run.open(session, &self.table).await?.vacuum(&self.options).await?;
-let (deleted, lost) = if vacuumed.dry_run { ("would delete", "would be lost") } else { ("deleted", "can no longer be read") };
-console.say(match vacuumed.files.len() as u64 {
-    0 => format!("{}: nothing to delete", self.table),
-    files => format!("{}: {deleted} {}, {}", self.table, counted(files, "file"), size_text(vacuumed.bytes)),
-});
-let span = |run: &[u64]| if run.len() > 3 { format!("v{} to v{}", run[0], run[run.len() - 1]) } else { run.iter().map(|version| format!("v{version}")).collect::<Vec<_>>().join(", ") };
-if !vacuumed.versions_lost.is_empty() {
-    console.say(format!("  versions that {lost}: {}", vacuumed.versions_lost.chunk_by(|a, b| a + 1 == *b).map(span).collect::<Vec<_>>().join(", ")));
-}
-let mut result = serde_json::to_value(&vacuumed)?;
-(result["rows_written"], result["rows_rejected"]) = (0.into(), 0.into());
-console.one(&result, String::new)
+        let vacuumed = self.dry_run.open(session, &self.table).await?.vacuum(&self.options).await?;
+        let (deleted, lost) =
+            if vacuumed.dry_run { ("would delete", "would be lost") } else { ("deleted", "can no longer be read") };
+        console.say(match vacuumed.files.len() as u64 {
+            0 => format!("{}: nothing to delete", self.table),
+            files => format!("{}: {deleted} {}, {}", self.table, counted(files, "file"), size_text(vacuumed.bytes)),
+        });
+        let span = |run: &[u64]| {
+            if run.len() > 3 {
+                format!("v{} to v{}", run[0], run[run.len() - 1])
+            } else {
+                run.iter().map(|version| format!("v{version}")).collect::<Vec<_>>().join(", ")
+            }
+        };
+        if !vacuumed.versions_lost.is_empty() {
+            console.say(format!(
+                "  versions that {lost}: {}",
+                vacuumed.versions_lost.chunk_by(|a, b| a + 1 == *b).map(span).collect::<Vec<_>>().join(", ")
+            ));
+        }
+        let mut result = serde_json::to_value(&vacuumed)?;
+        (result["rows_written"], result["rows_rejected"]) = (0.into(), 0.into());
+        console.one(&result, String::new)
     }
 }

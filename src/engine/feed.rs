@@ -24,6 +24,7 @@ use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, Par
 use datafusion::prelude::DataFrame;
 use futures::{StreamExt, TryStreamExt};
 
+use super::tally::Register;
 use super::{Batches, Session, hold};
 use crate::error::Result;
 
@@ -56,6 +57,12 @@ pub(crate) trait Feed: fmt::Debug + Send + Sync {
 /// One share of a feed's rows.
 pub(crate) trait Lane: Any + Send + Sync {
     fn open(&self) -> Batches;
+
+    /// Where it leaves its counts, if it has any.
+    #[cfg_attr(not(feature = "cluster"), allow(dead_code, reason = "a cluster carries them between machines"))]
+    fn register(&self) -> Option<&Register> {
+        None
+    }
 }
 
 impl<F: Fn() -> Batches + Send + Sync + 'static> Lane for F {

@@ -8,6 +8,7 @@ use datafusion::prelude::DataFrame;
 use futures::TryStreamExt;
 use xxhash_rust::xxh3::xxh3_128;
 
+use super::remote::Errand;
 use super::{Batches, Session, convert, types};
 use crate::error::Result;
 
@@ -95,15 +96,33 @@ pub(crate) struct Fingerprint {
     pub hash: String,
 }
 
+/// Counts rows, and adds up their hashes.
+#[derive(serde::Serialize, serde::Deserialize)]
+pub(crate) struct SumHashes;
+
+impl Errand for SumHashes {
+    const NAME: &'static str = "sum hashes";
+    type Output = (u64, u128);
+
+    async fn run(self, _: &Session, _: &str, rows: Batches) -> Result<(u64, u128)> {
+        sum_hashes(rows).await
+    }
+}
+
+async fn sum_hashes(rows: Batches) -> Result<(u64, u128)> {
+    let add = |(rows, sum), batch: arrow::array::RecordBatch| async move {
+        let hashes = row_hashes(batch.columns(), batch.num_rows())?;
+        Ok((rows + hashes.len() as u64, hashes.into_iter().fold(sum, u128::wrapping_add)))
+    };
+    rows.try_fold((0, 0), add).await
+}
+
 impl Session {
     pub(crate) async fn fingerprint(&self, frame: &DataFrame) -> Result<Fingerprint> {
-        let add = |_, lane: Batches| {
-            lane.try_fold((0, 0), |(rows, sum), batch| async move {
-                let hashes = row_hashes(batch.columns(), batch.num_rows())?;
-                Ok((rows + hashes.len() as u64, hashes.into_iter().fold(sum, u128::wrapping_add)))
-            })
+        let lanes = match self.send_frame(frame, &SumHashes).await? {
+            Some(lanes) => lanes,
+            None => self.each_lane(frame, |_, rows| sum_hashes(rows)).await?,
         };
-        let lanes = self.each_lane(frame, add).await?;
         let (rows, sum) =
             lanes.into_iter().fold((0_u64, 0_u128), |total, lane| (total.0 + lane.0, total.1.wrapping_add(lane.1)));
         let mut bytes = Vec::new();

@@ -14,9 +14,11 @@ use datafusion::execution::memory_pool::MemoryReservation;
 use datafusion::logical_expr::{Expr, LogicalPlan, Volatility};
 use datafusion::prelude::DataFrame;
 use futures::{StreamExt, TryStreamExt};
+use serde::{Deserialize, Serialize};
 
 use super::feed::{Feed, Lane, Request, feed_of};
 use super::stage::Stage;
+use super::stored::{Store, Stored};
 use super::{Batches, Session, lock};
 use crate::error::{At, Result};
 
@@ -88,10 +90,12 @@ impl Seek for SharedFile {
 }
 
 /// A run of consecutive rows.
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 enum Piece {
-    Memory(RecordBatch),
+    Memory(#[serde(with = "super::remote::inline")] RecordBatch),
+    #[serde(skip)]
     Disk(Spooled, usize),
+    Stored(Stored),
 }
 
 impl Piece {
@@ -99,6 +103,7 @@ impl Piece {
         match self {
             Self::Memory(batch) => batch.num_rows(),
             Self::Disk(_, rows) => *rows,
+            Self::Stored(file) => file.rows,
         }
     }
 }
@@ -137,20 +142,44 @@ impl Feed for Held {
             shares[((before + piece.rows() / 2) / share).min(request.lanes - 1)].push(piece.clone());
             before += piece.rows();
         }
-        let lane = |pieces: Vec<Piece>| {
-            let (held, columns) = (self.clone(), request.columns.clone());
-            Arc::new(move || {
-                let (held, columns) = (held.clone(), columns.clone());
-                let read = move |piece| match (piece, &held) {
-                    (Piece::Memory(batch), _) => {
-                        futures::stream::iter([batch.project(&columns).map_err(Into::into)]).boxed()
-                    }
-                    (Piece::Disk(spooled, _), _) => spooled.read(Some(columns.clone())),
-                };
-                futures::stream::iter(pieces.clone()).flat_map(read).boxed()
-            }) as Arc<dyn Lane>
+        let lane = |pieces| {
+            Arc::new(HeldLane { pieces, columns: request.columns.clone(), held: Some(self.clone()) }) as Arc<dyn Lane>
         };
         Ok(shares.into_iter().filter(|pieces| !pieces.is_empty()).map(lane).collect())
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct HeldLane {
+    pieces: Vec<Piece>,
+    columns: Vec<usize>,
+    /// Has the claim on the memory.
+    #[serde(skip)]
+    held: Option<Arc<Held>>,
+}
+
+#[cfg(feature = "cluster")]
+impl HeldLane {
+    /// The bytes of its rows that are on this machine.
+    pub fn local_bytes(&self) -> usize {
+        let bytes = |piece: &Piece| match piece {
+            Piece::Memory(batch) => super::parquet_out::size_of(batch).unwrap_or(usize::MAX).max(1),
+            Piece::Disk(..) => usize::MAX,
+            Piece::Stored(_) => 0,
+        };
+        self.pieces.iter().map(bytes).fold(0, usize::saturating_add)
+    }
+}
+
+impl Lane for HeldLane {
+    fn open(&self) -> Batches {
+        let (held, columns) = (self.held.clone(), self.columns.clone());
+        let read = move |piece| match (piece, &held) {
+            (Piece::Memory(batch), _) => futures::stream::iter([batch.project(&columns).map_err(Into::into)]).boxed(),
+            (Piece::Disk(spooled, _), _) => spooled.read(Some(columns.clone())),
+            (Piece::Stored(file), _) => file.read(Some(columns.clone())),
+        };
+        futures::stream::iter(self.pieces.clone()).flat_map(read).boxed()
     }
 }
 
@@ -188,6 +217,12 @@ impl Holder {
 impl Session {
     /// Computes a frame now, and gives one that reads the result.
     pub(crate) async fn hold(&self, frame: &DataFrame) -> Result<DataFrame> {
+        if let Some(folder) = self.scratch().filter(|_| self.remote().is_some())
+            && let Some(lanes) = self.send_frame(frame, &Store(folder.clone())).await?
+        {
+            let pieces = lanes.into_iter().flatten().map(Piece::Stored).collect();
+            return self.feed(Held { schema: frame.schema().inner().clone(), pieces, _memory: Vec::new() });
+        }
         let fill = |_, lane: Batches| {
             lane.try_fold(self.holder(), |mut holder, batch| std::future::ready(holder.push(batch).map(|()| holder)))
         };

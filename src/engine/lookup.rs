@@ -17,10 +17,11 @@ pub(crate) fn lookup(frame: DataFrame, table: RecordBatch, keys: usize) -> Resul
     stage::through(frame, Arc::new(Lookup { table, keys }))
 }
 
-#[derive(Debug)]
+#[derive(Debug, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Lookup {
-    pub table: RecordBatch,
-    pub keys: usize,
+    #[serde(with = "super::remote::inline")]
+    table: RecordBatch,
+    keys: usize,
 }
 
 impl Operator for Lookup {

@@ -11,14 +11,18 @@ pub(crate) mod lookup;
 pub(crate) mod neighbours;
 pub(crate) mod parquet_in;
 pub(crate) mod parquet_out;
+mod parquet_pages;
+mod parquet_seal;
 pub(crate) mod prune;
 pub(crate) mod ranks;
+pub(crate) mod remote;
 pub(crate) mod render;
 pub(crate) mod retype;
 pub(crate) mod rows;
 mod session;
 pub(crate) mod sql;
 pub(crate) mod stage;
+pub(crate) mod stored;
 pub(crate) mod tally;
 pub(crate) mod types;
 

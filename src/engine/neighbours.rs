@@ -65,6 +65,9 @@ impl Session {
 
     /// Where few values are missing, drops most of the rows that are next to none of them, so that little is left to sort.
     async fn near_gaps(&self, narrow: DataFrame, keys: &[SortKey], groups: usize) -> Result<DataFrame> {
+        if self.remote().is_some() {
+            return Ok(narrow);
+        }
         let names: Vec<String> = keys.iter().map(|key| key.column.clone()).collect();
         let most = self.memory_limit() / 1024;
         let missing = self.collect(&narrow.clone().filter(ident(MISSING))?.only(&names)?.limit(0, Some(most))?).await?;

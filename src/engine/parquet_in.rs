@@ -7,43 +7,44 @@ use std::sync::Arc;
 
 use arrow::array::{ArrayRef, RecordBatch, StringArray, UInt64Array, new_null_array};
 use arrow::datatypes::{DataType, FieldRef, Schema, SchemaRef, TimeUnit};
-use bytes::Bytes;
 use datafusion::common::ScalarValue;
 use datafusion::physical_optimizer::pruning::PruningPredicate;
-use futures::future::BoxFuture;
 use futures::{FutureExt, StreamExt, TryFutureExt, TryStreamExt};
-use object_store::path::Path;
-use object_store::{ObjectStore, ObjectStoreExt};
 use parquet::arrow::arrow_reader::statistics::StatisticsConverter;
 use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions, RowSelection};
-use parquet::arrow::async_reader::AsyncFileReader;
 use parquet::arrow::{PARQUET_FIELD_ID_META_KEY, ParquetRecordBatchStreamBuilder, ProjectionMask};
-use parquet::errors::{ParquetError, Result as ParquetResult};
-use parquet::file::metadata::{ParquetMetaData, ParquetMetaDataReader};
+use serde::{Deserialize, Serialize};
 
 use super::columns::same_name;
 use super::feed::{Feed, Lane, Request};
+use super::parquet_seal::Fetcher;
 use super::prune::{Bounds, may_match};
-use super::{Batches, convert};
+use super::{Batches, convert, remote};
 use crate::error::{At, Error, ErrorKind, Result};
-use crate::storage::Location;
+use crate::storage::{Location, Object};
 
 /// Gives the sorted positions of a file's deleted rows. It may block.
 pub(crate) type Deletions = Arc<dyn Fn() -> Result<Vec<u64>> + Send + Sync>;
 
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct ParquetFile {
-    pub store: Arc<dyn ObjectStore>,
-    pub path: Path,
+    pub object: Object,
     pub size: u64,
     /// What to call it in a message.
     pub name: String,
     /// Columns whose one value is known from outside the file, as text.
     pub constants: Vec<(String, Option<String>)>,
+    /// The checksum of its footer, if limno wrote it.
+    pub checksum: Option<String>,
+    #[serde(serialize_with = "unless_deleted", skip_deserializing)]
     pub deletions: Option<Deletions>,
     /// Keeps a temporary file from being removed while it may be read.
-    #[allow(dead_code, reason = "it is held, not read")]
+    #[serde(serialize_with = "remote::unless_temporary", skip_deserializing)]
     pub temporary: Option<Arc<tempfile::TempPath>>,
+}
+
+fn unless_deleted<S: serde::Serializer>(deletions: &Option<Deletions>, serializer: S) -> Result<S::Ok, S::Error> {
+    remote::unless(deletions, "a table has deletion vectors, which `limno optimize` would remove", serializer)
 }
 
 impl fmt::Debug for ParquetFile {
@@ -107,16 +108,19 @@ pub(crate) fn lanes(
         .collect())
 }
 
-pub(crate) struct Wanted {
-    pub schema: SchemaRef,
-    pub stored: SchemaRef,
-    pub filter: Option<Arc<PruningPredicate>>,
+#[derive(Serialize, Deserialize)]
+struct Wanted {
+    schema: SchemaRef,
+    stored: SchemaRef,
+    #[serde(skip)]
+    filter: Option<Arc<PruningPredicate>>,
 }
 
 /// Reads the row groups whose middles lie in the given byte ranges.
+#[derive(Serialize, Deserialize)]
 pub(crate) struct ParquetLane {
-    pub parts: Vec<(ParquetFile, Range<u64>)>,
-    pub wanted: Arc<Wanted>,
+    parts: Vec<(ParquetFile, Range<u64>)>,
+    wanted: Arc<Wanted>,
 }
 
 impl Lane for ParquetLane {
@@ -146,20 +150,16 @@ fn unreadable(name: &str, error: Error) -> Error {
 }
 
 impl ParquetFile {
+    pub fn new(object: Object, name: String, size: u64) -> Self {
+        Self { object, size, name, constants: Vec::new(), checksum: None, deletions: None, temporary: None }
+    }
+
     pub fn at(folder: &Location, name: &str, size: u64) -> Result<Self> {
-        Ok(Self {
-            store: folder.store().clone(),
-            path: folder.child(name)?,
-            size,
-            name: folder.describe(name),
-            constants: Vec::new(),
-            deletions: None,
-            temporary: None,
-        })
+        Ok(Self::new(folder.object(folder.child(name)?), folder.describe(name), size))
     }
 
     async fn footer(&self) -> Result<ArrowReaderMetadata> {
-        let footer = ArrowReaderMetadata::load_async(&mut self.clone(), ArrowReaderOptions::new()).await?;
+        let footer = ArrowReaderMetadata::load_async(&mut Fetcher::new(self, None), ArrowReaderOptions::new()).await?;
         let leaves = footer.parquet_schema().columns();
         let mut int96 = leaves.iter().map(|leaf| leaf.physical_type() == parquet::basic::Type::INT96);
         if !int96.clone().any(|old| old) {
@@ -232,9 +232,12 @@ async fn read(file: ParquetFile, range: Range<u64>, wanted: Arc<Wanted>) -> Resu
 
     let groups = row_groups(&footer, &range, file.size, &wanted, &origins);
     let mask = ProjectionMask::roots(footer.parquet_schema(), roots.clone());
-    let mut builder = ParquetRecordBatchStreamBuilder::new_with_metadata(file.clone(), footer.clone())
-        .with_projection(mask)
-        .with_batch_size(batch_size(&footer));
+    let mut builder = ParquetRecordBatchStreamBuilder::new_with_metadata(
+        Fetcher::new(&file, Some(footer.metadata())),
+        footer.clone(),
+    )
+    .with_projection(mask)
+    .with_batch_size(batch_size(&footer));
     if let Some(deletions) = file.deletions.filter(|_| !groups.is_empty()) {
         builder = builder.with_row_selection(surviving(
             &footer,
@@ -321,36 +324,4 @@ fn surviving(footer: &ArrowReaderMetadata, chosen: &[usize], deleted: &[u64]) ->
         first += rows;
     }
     RowSelection::from_consecutive_ranges(ranges.into_iter(), selected)
-}
-
-fn failed(error: object_store::Error) -> ParquetError {
-    ParquetError::External(Box::new(Error::from(error)))
-}
-
-impl AsyncFileReader for ParquetFile {
-    fn get_bytes(&mut self, range: Range<u64>) -> BoxFuture<'_, ParquetResult<Bytes>> {
-        self.store.get_range(&self.path, range).map_err(failed).boxed()
-    }
-
-    fn get_byte_ranges(&mut self, ranges: Vec<Range<u64>>) -> BoxFuture<'_, ParquetResult<Vec<Bytes>>> {
-        async move {
-            if ranges.iter().any(|range| range.end > self.size) {
-                return Err(ParquetError::General("its footer points past its end".into()));
-            }
-            self.store.get_ranges(&self.path, &ranges).await.map_err(failed)
-        }
-        .boxed()
-    }
-
-    fn get_metadata<'a>(
-        &'a mut self,
-        _: Option<&'a ArrowReaderOptions>,
-    ) -> BoxFuture<'a, ParquetResult<Arc<ParquetMetaData>>> {
-        let size = self.size;
-        ParquetMetaDataReader::new()
-            .with_prefetch_hint(Some(64 << 10))
-            .load_and_finish(self, size)
-            .map_ok(Arc::new)
-            .boxed()
-    }
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
+use bytes::Bytes;
 use datafusion::common::runtime::SpawnedTask;
 use object_store::ObjectStore;
 use object_store::buffered::BufWriter;
@@ -14,12 +15,15 @@ use parquet::arrow::arrow_writer::{
     ArrowColumnChunk, ArrowColumnWriter, ArrowRowGroupWriterFactory, ArrowWriterOptions, compute_leaves,
 };
 use parquet::basic::Compression;
+use parquet::column::writer::ColumnCloseResult;
 use parquet::file::metadata::ParquetMetaData;
 use parquet::file::properties::{EnabledStatistics, WriterProperties};
 use parquet::file::writer::SerializedFileWriter;
+use parquet::schema::types::SchemaDescriptor;
 use tokio::io::AsyncWriteExt;
 
-use super::Session;
+use super::parquet_seal::{self, Sealing};
+use super::{Session, parquet_pages};
 use crate::error::Result;
 
 const ROWS_IN_A_GROUP: usize = 1 << 19;
@@ -51,7 +55,26 @@ pub(crate) struct ParquetWriter {
     waiting: Vec<RecordBatch>,
     waiting_rows: usize,
     waiting_bytes: usize,
-    encoding: VecDeque<SpawnedTask<Result<Vec<ArrowColumnChunk>>>>,
+    encoding: VecDeque<SpawnedTask<Result<Vec<Chunk>>>>,
+    sealing: Sealing,
+}
+
+/// A complete file.
+pub(crate) struct Written {
+    pub footer: ParquetMetaData,
+    pub size: usize,
+    /// Of the footer, which has those of the data.
+    pub checksum: Option<String>,
+}
+
+enum Chunk {
+    Own(Bytes, ColumnCloseResult),
+    General(ArrowColumnChunk),
+}
+
+/// The bytes of a batch's own rows, which may be few of those in its buffers.
+pub(super) fn size_of(batch: &RecordBatch) -> Result<usize> {
+    Ok(batch.columns().iter().map(|column| column.to_data().get_slice_memory_size()).sum::<Result<usize, _>>()?)
 }
 
 impl ParquetWriter {
@@ -60,6 +83,7 @@ impl ParquetWriter {
             .set_created_by(concat!("limno version ", env!("CARGO_PKG_VERSION")).into())
             .set_compression(Compression::SNAPPY)
             .set_statistics_enabled(EnabledStatistics::Chunk)
+            .set_offset_index_disabled(true)
             .set_write_batch_size(8192)
             .set_data_page_row_count_limit(1 << 17)
             .build();
@@ -77,6 +101,7 @@ impl ParquetWriter {
             waiting_rows: 0,
             waiting_bytes: 0,
             encoding: VecDeque::new(),
+            sealing: Sealing::default(),
         })
     }
 
@@ -92,8 +117,7 @@ impl ParquetWriter {
 
     pub async fn write(&mut self, batch: RecordBatch) -> Result<()> {
         self.waiting_rows += batch.num_rows();
-        self.waiting_bytes +=
-            batch.columns().iter().map(|column| column.to_data().get_slice_memory_size()).sum::<Result<usize, _>>()?;
+        self.waiting_bytes += size_of(&batch)?;
         self.waiting.push(batch);
         if self.waiting_rows >= ROWS_IN_A_GROUP || self.waiting_bytes >= self.allowance.group_bytes {
             self.start_group()?;
@@ -106,7 +130,8 @@ impl ParquetWriter {
         let writers = self.columns.create_column_writers(self.file.flushed_row_groups().len() + self.encoding.len())?;
         let (schema, batches) = (self.schema.clone(), std::mem::take(&mut self.waiting));
         (self.waiting_rows, self.waiting_bytes) = (0, 0);
-        self.encoding.push_back(SpawnedTask::spawn(async move { encode(&schema, batches, writers) }));
+        let leaves = self.file.schema_descr().clone();
+        self.encoding.push_back(SpawnedTask::spawn(async move { encode(&schema, &leaves, &batches, writers) }));
         Ok(())
     }
 
@@ -117,8 +142,13 @@ impl ParquetWriter {
         {
             let chunks = task.join().await??;
             let mut group = self.file.next_row_group()?;
-            chunks.into_iter().try_for_each(|chunk| chunk.append_to_row_group(&mut group))?;
-            group.close()?;
+            chunks.into_iter().try_for_each(|chunk| match chunk {
+                Chunk::Own(bytes, description) => group.append_column(&bytes, description),
+                Chunk::General(chunk) => chunk.append_to_row_group(&mut group),
+            })?;
+            let group = group.close()?;
+            self.file.flush()?;
+            self.sealing.add(&group, self.file.inner(), self.file.bytes_written());
             self.send().await?;
         }
         Ok(())
@@ -128,34 +158,45 @@ impl ParquetWriter {
         Ok(self.upload.put(std::mem::take(self.file.inner_mut()).into()).await?)
     }
 
-    /// Completes the file, and gives its footer and size.
-    pub async fn finish(mut self) -> Result<(ParquetMetaData, usize)> {
+    pub async fn finish(mut self) -> Result<Written> {
         if self.waiting_rows > 0 {
             self.start_group()?;
         }
         self.catch_up(0).await?;
+        self.file.append_key_value_metadata(self.sealing.entry());
         let footer = self.file.finish()?;
+        let checksum = parquet_seal::footer(self.file.inner()).map(parquet_seal::checksum);
         self.send().await?;
         self.upload.shutdown().await?;
-        Ok((footer, self.size()))
+        Ok(Written { footer, size: self.size(), checksum })
     }
 }
 
+/// A column at a time, so that its dictionary stays in the cache.
 fn encode(
     schema: &SchemaRef,
-    batches: Vec<RecordBatch>,
-    mut writers: Vec<ArrowColumnWriter>,
-) -> Result<Vec<ArrowColumnChunk>> {
-    // A column at a time, so that its dictionary stays in the cache.
-    let mut first = 0;
+    leaves: &SchemaDescriptor,
+    batches: &[RecordBatch],
+    writers: Vec<ArrowColumnWriter>,
+) -> Result<Vec<Chunk>> {
+    let (mut chunks, mut writers) = (Vec::new(), writers.into_iter());
     for (index, field) in schema.fields().iter().enumerate() {
-        let mut count = 0;
-        for batch in &batches {
-            let leaves = compute_leaves(field, batch.column(index))?;
-            count = leaves.len();
-            leaves.iter().zip(&mut writers[first..]).try_for_each(|(leaf, writer)| writer.write(leaf))?;
+        let count =
+            (chunks.len()..leaves.num_columns()).take_while(|leaf| leaves.get_column_root_idx(*leaf) == index).count();
+        let mut writers: Vec<_> = writers.by_ref().take(count).collect();
+        let arrays: Vec<_> = batches.iter().map(|batch| batch.column(index)).collect();
+        if count == 1
+            && let Some((bytes, description)) = parquet_pages::encode(&leaves.column(chunks.len()), &arrays)?
+        {
+            chunks.push(Chunk::Own(bytes, description));
+            continue;
         }
-        first += count;
+        for array in arrays {
+            compute_leaves(field, array)?.iter().zip(&mut writers).try_for_each(|(leaf, writer)| writer.write(leaf))?;
+        }
+        for writer in writers {
+            chunks.push(Chunk::General(writer.close()?));
+        }
     }
-    Ok(writers.into_iter().map(ArrowColumnWriter::close).collect::<Result<_, _>>()?)
+    Ok(chunks)
 }

@@ -43,6 +43,9 @@ impl Session {
 
     /// Drops most of the rows whose keys occur once, so that only the rest need a sort.
     async fn possible_repeats(&self, frame: DataFrame, keys: &[String]) -> Result<DataFrame> {
+        if self.remote().is_some() {
+            return Ok(frame);
+        }
         let rows = super::hold::most_rows(&frame).unwrap_or(usize::MAX);
         let words = (rows / 4).min(self.memory_limit() / 128).max(1);
         let memory = self.reservation("repeated keys");

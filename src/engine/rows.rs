@@ -10,8 +10,10 @@ use arrow::compute::take;
 use arrow::datatypes::{DataType, FieldRef, UInt64Type};
 use datafusion::execution::memory_pool::MemoryReservation;
 use datafusion::prelude::{DataFrame, ident};
+use datafusion::prelude::{JoinType, lit};
 use futures::TryStreamExt;
 
+use super::columns::{Columns, working};
 use super::stage::{self, Operator, Pass, Turn};
 use super::{Session, lock, types};
 use crate::error::Result;
@@ -36,6 +38,10 @@ impl Session {
 
     /// Adds a column that is true in the rows whose numbers are in `chosen`.
     pub(crate) async fn mark(&self, numbered: DataFrame, chosen: DataFrame, name: &str) -> Result<DataFrame> {
+        if self.remote().is_some() {
+            let marks = chosen.select([ident(ROW)])?.distinct()?.select([ident(ROW), lit(true).alias(name)])?;
+            return self.join_by_row(numbered, marks).await?.with(vec![(name.into(), ident(name).is_true())]);
+        }
         let set = Arc::new(Mutex::new(RowSet::default()));
         let gather = |_, lane: super::Batches| {
             let set = set.clone();
@@ -48,6 +54,9 @@ impl Session {
 
     /// Adds the columns of `patches` to the rows whose numbers it has. In the other rows they are null.
     pub(crate) async fn attach(&self, numbered: DataFrame, patches: DataFrame) -> Result<DataFrame> {
+        if self.remote().is_some() {
+            return self.join_by_row(numbered, patches).await;
+        }
         let memory = self.reservation("patches");
         let mut sorted = self.stream(&patches.clone().sort_by(vec![ident(ROW)])?).await?;
         let mut batches = Vec::new();
@@ -58,9 +67,20 @@ impl Session {
         let patches = arrow::compute::concat_batches(patches.schema().inner(), &batches)?;
         stage::through(numbered, Arc::new(Patching { patches, _memory: memory }))
     }
+
+    /// On a cluster, no one machine can hold an answer for every row, so the rows meet their answers in a join.
+    async fn join_by_row(&self, numbered: DataFrame, answers: DataFrame) -> Result<DataFrame> {
+        let all =
+            |frame: &DataFrame| frame.schema().fields().iter().map(|field| field.name().clone()).collect::<Vec<_>>();
+        let (key, added) = (working("answered_row"), all(&answers).split_off(1));
+        let answers =
+            self.hold(&answers).await?.select([ident(ROW).alias(&key)].into_iter().chain(added.iter().map(ident)))?;
+        let kept = [all(&numbered), added].concat();
+        answers.alias("answers")?.join(numbered, JoinType::Right, &[&key], &[ROW], None)?.only(&kept)
+    }
 }
 
-#[derive(Debug)]
+#[derive(Debug, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Numbering;
 
 impl Operator for Numbering {

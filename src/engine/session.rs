@@ -20,6 +20,7 @@ use datafusion::prelude::{DataFrame, SessionConfig};
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
 
+use super::remote::{Remote, Scratch};
 use super::sql::SqlFunction;
 use super::{functions, hold, stage};
 use crate::error::{Error, Result};
@@ -45,6 +46,8 @@ pub struct Session {
     sorting_joins: bool,
     state: Arc<OnceLock<SessionState>>,
     rows_read: Arc<AtomicU64>,
+    remote: Option<Arc<dyn Remote>>,
+    pub(super) scratch: Arc<Scratch>,
 }
 
 /// Sets up a [`Session`].
@@ -113,6 +116,8 @@ impl SessionBuilder {
             sorting_joins: false,
             state: Arc::default(),
             rows_read: Arc::default(),
+            remote: None,
+            scratch: Arc::default(),
         })
     }
 }
@@ -139,7 +144,22 @@ impl Session {
     /// where its own later reads find it.
     #[must_use]
     pub fn dry_run(&self) -> Self {
-        Self { stores: Arc::new(self.stores.rehearsal()), ..self.clone() }
+        self.remote.iter().for_each(|remote| remote.stays("a dry run keeps all that it writes on this machine"));
+        Self { stores: Arc::new(self.stores.rehearsal()), remote: None, state: Arc::default(), ..self.clone() }
+    }
+
+    #[cfg(feature = "cluster")]
+    pub(crate) fn with_remote(&self, remote: Arc<dyn Remote>) -> Self {
+        Self { remote: Some(remote), state: Arc::default(), ..self.clone() }
+    }
+
+    pub(crate) fn remote(&self) -> Option<&Arc<dyn Remote>> {
+        self.remote.as_ref()
+    }
+
+    /// Reads what another machine serialised, reaching the files that it names with this session's credentials.
+    pub(crate) fn receive<T: serde::de::DeserializeOwned>(&self, json: &[u8]) -> Result<T> {
+        self.stores.receive(json)
     }
 
     pub(crate) fn is_dry_run(&self) -> bool {
@@ -201,6 +221,14 @@ impl Session {
             options.sql_parser.enable_ident_normalization = false;
             options.sql_parser.map_string_types_to_utf8view = false;
             options.execution.sort_spill_reservation_bytes = (self.memory_limit / 16 / self.threads).min(10 << 20);
+            if let Some(remote) = &self.remote {
+                // No two tasks share memory, so nothing may be computed once for all the lanes.
+                options.execution.target_partitions = remote.lanes();
+                options.optimizer.hash_join_single_partition_threshold = 0;
+                options.optimizer.hash_join_single_partition_threshold_rows = 0;
+                options.optimizer.enable_physical_uncorrelated_scalar_subquery = false;
+                options.optimizer.repartition_file_scans = false;
+            }
             let builder = SessionStateBuilder::new().with_config(config).with_runtime_env(self.runtime.clone());
             functions::install(builder.with_query_planner(Arc::new(stage::Planner)), &self.native_functions)
         })
@@ -216,7 +244,7 @@ impl Session {
         Ok(state.create_physical_plan(frame.logical_plan()).await?)
     }
 
-    /// Runs a frame as several streams, to be read side by side.
+    /// Runs a frame on this machine as several streams, to be read side by side.
     pub(crate) async fn lanes(&self, frame: &DataFrame) -> Result<Vec<Batches>> {
         let lanes = execute_stream_partitioned(self.plan(frame).await?, self.state().task_ctx())?;
         Ok(lanes.into_iter().map(|lane| lane.err_into().boxed()).collect())
@@ -240,6 +268,11 @@ impl Session {
 
     /// Runs a frame as one stream, in the order of its rows if they have one.
     pub(crate) async fn stream(&self, frame: &DataFrame) -> Result<Batches> {
+        if let Some(remote) = &self.remote
+            && let Some(rows) = remote.run(self, self.plan(frame).await?, None).await?
+        {
+            return Ok(rows);
+        }
         if hold::keeps_order(frame) {
             return Ok(futures::stream::iter(self.lanes(frame).await?).flatten().boxed());
         }

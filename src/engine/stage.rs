@@ -30,6 +30,7 @@ use serde::{Deserialize, Serialize};
 
 use super::columns::SortKey;
 use super::feed::plain_properties;
+use super::tally::Register;
 use crate::error::{Error, Result};
 
 /// Work on a stream of batches. It finds its columns by name, since a plan drops those that nobody reads.
@@ -48,6 +49,12 @@ pub(crate) trait Operator: Any + fmt::Debug + Send + Sync {
     }
 
     fn start(self: Arc<Self>, turn: Turn) -> Result<Box<dyn Pass>>;
+
+    /// Where it leaves its counts, if it has any.
+    #[cfg_attr(not(feature = "cluster"), allow(dead_code, reason = "a cluster carries them between machines"))]
+    fn register(&self) -> Option<&Register> {
+        None
+    }
 }
 
 /// Each group whole in one lane, and sorted.
@@ -294,13 +301,19 @@ impl ExecutionPlan for StageExec {
     }
 
     fn execute(&self, lane: usize, context: Arc<TaskContext>) -> PlanResult<SendableRecordBatchStream> {
-        let turn = Turn {
-            execution: self.execution,
-            lane,
-            lanes: self.properties.partitioning.partition_count(),
-            output: self.schema(),
-        };
-        let running = Some((self.input.execute(lane, context)?, self.operator.clone().start(turn)?));
+        self.run(self.input.execute(lane, context)?, (lane, self.properties.partitioning.partition_count()))
+    }
+}
+
+impl StageExec {
+    /// Works on the rows of one lane of so many.
+    pub fn run(
+        &self,
+        input: SendableRecordBatchStream,
+        (lane, lanes): (usize, usize),
+    ) -> PlanResult<SendableRecordBatchStream> {
+        let turn = Turn { execution: self.execution, lane, lanes, output: self.schema() };
+        let running = Some((input, self.operator.clone().start(turn)?));
         let batches = futures::stream::try_unfold(running, |running| async move {
             let Some((mut input, mut pass)) = running else { return PlanResult::Ok(None) };
             Ok(match input.try_next().await? {

@@ -109,9 +109,8 @@ pub(crate) struct Tally {
     flags: Vec<String>,
     /// The column of reasons, the fate, and the columns that show a rejected row.
     verdict: Option<(String, Fate, Vec<String>)>,
-    /// The lanes of each execution that have run to their end.
     #[serde(skip)]
-    executions: Mutex<HashMap<u64, Vec<Option<Totals>>>>,
+    register: Register,
 }
 
 /// Counts the rows of a frame, and those for which each of `flags` is true. A row for which the verdict's expression
@@ -131,7 +130,7 @@ pub(crate) fn tally(
         let shown = if matches!(fate, Fate::Quarantine { .. }) { shown } else { Vec::new() };
         (working("reason"), fate, shown)
     });
-    let tally = Arc::new(Tally { flags, verdict, executions: Mutex::default() });
+    let tally = Arc::new(Tally { flags, verdict, register: Register::default() });
     let frame = if added.is_empty() {
         stage::through(frame, tally.clone())?
     } else {
@@ -143,35 +142,56 @@ pub(crate) fn tally(
 impl Tally {
     /// The totals, once some execution has read the frame to its end.
     pub fn totals(&self) -> Option<Totals> {
-        let executions = lock(&self.executions);
+        self.register.totals()
+    }
+}
+
+/// The totals of the lanes of each execution that have run to their end.
+#[derive(Debug, Default)]
+pub(crate) struct Register(Mutex<HashMap<u64, Vec<Option<Totals>>>>);
+
+impl Register {
+    /// The sum over the lanes of some execution that is complete.
+    pub fn totals(&self) -> Option<Totals> {
+        let executions = lock(&self.0);
         let lanes = executions.values().find(|lanes| lanes.iter().all(Option::is_some))?;
-        let mut sum = self.nothing();
+        let mut sum = Totals::default();
         for lane in lanes.iter().flatten() {
             sum.rows += lane.rows;
+            sum.flagged.resize(lane.flagged.len(), 0);
             sum.flagged.iter_mut().zip(&lane.flagged).for_each(|(sum, count)| *sum += count);
             sum.rejects.extend(lane.rejects.clone());
         }
         Some(sum)
     }
 
-    fn nothing(&self) -> Totals {
-        Totals { flagged: vec![0; self.flags.len()], ..Totals::default() }
+    pub fn report(&self, execution: u64, (lane, lanes): (usize, usize), totals: Totals) {
+        lock(&self.0).entry(execution).or_insert_with(|| vec![None; lanes])[lane] = Some(totals);
     }
 
-    pub fn report(&self, turn: &Turn, totals: Totals) {
-        lock(&self.executions).entry(turn.execution).or_insert_with(|| vec![None; turn.lanes])[turn.lane] =
-            Some(totals);
+    #[cfg(feature = "cluster")]
+    pub fn take(&self, execution: u64, lane: usize) -> Option<Totals> {
+        lock(&self.0).get_mut(&execution)?.get_mut(lane)?.take()
     }
 }
 
 impl Operator for Tally {
+    fn register(&self) -> Option<&Register> {
+        Some(&self.register)
+    }
+
     fn reads(&self) -> Vec<String> {
         let verdict = self.verdict.iter().flat_map(|(reason, _, shown)| shown.iter().chain([reason]));
         self.flags.iter().chain(verdict).cloned().collect()
     }
 
     fn start(self: Arc<Self>, turn: Turn) -> Result<Box<dyn Pass>> {
-        Ok(Box::new(Counting { totals: self.nothing(), tally: self, turn, rejects: RejectWriter::default() }))
+        Ok(Box::new(Counting {
+            totals: Totals { flagged: vec![0; self.flags.len()], ..Totals::default() },
+            tally: self,
+            turn,
+            rejects: RejectWriter::default(),
+        }))
     }
 }
 
@@ -214,7 +234,11 @@ impl Pass for Counting {
     }
 
     fn finish(&mut self) -> Result<Option<RecordBatch>> {
-        self.tally.report(&self.turn, Totals { rejects: self.rejects.finish()?, ..std::mem::take(&mut self.totals) });
+        self.tally.register.report(
+            self.turn.execution,
+            (self.turn.lane, self.turn.lanes),
+            Totals { rejects: self.rejects.finish()?, ..std::mem::take(&mut self.totals) },
+        );
         Ok(None)
     }
 }

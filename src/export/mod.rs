@@ -117,6 +117,6 @@ impl Rows {
         while let Some(batch) = batches.try_next().await? {
             file.write(batch).await?;
         }
-        Ok(file.finish().await?.0.file_metadata().num_rows().unsigned_abs())
+        Ok(file.finish().await?.footer.file_metadata().num_rows().unsigned_abs())
     }
 }

@@ -52,7 +52,10 @@ impl Job {
             definition: freshness::definition(self, session),
             said: Mutex::default(),
         };
-        let committed = transact(session, &location, &attempt).boxed().await?;
+        let session = &session.with_scratch(&location)?;
+        let committed = transact(session, &location, &attempt).boxed().await;
+        session.clear_scratch().await;
+        let committed = committed?;
         let Said { notes, warnings, idle } = std::mem::take(&mut *lock(&attempt.said));
         Ok(Outcome { notes, warnings, ..Outcome::new(session, &location, committed) }.or_note(idle))
     }

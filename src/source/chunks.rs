@@ -1,20 +1,17 @@
 //! The road from text to batches: one thread cuts whole rows into chunks, every core parses, and the results come
 //! out in order.
 
-use std::fmt;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use arrow::array::{ArrayRef, BooleanArray, RecordBatch};
 use arrow::compute::filter_record_batch;
 use arrow::datatypes::SchemaRef;
 use datafusion::common::runtime::SpawnedTask;
+use futures::StreamExt;
 use futures::stream::BoxStream;
-use futures::{StreamExt, TryStreamExt};
 
-use crate::engine::feed::{Feed, Lane, Request, projecting};
-use crate::engine::tally::{Fate, RejectWriter, Rejects};
-use crate::engine::{Batches, convert, lock, types};
+use crate::engine::tally::{Fate, RejectWriter};
+use crate::engine::{convert, types};
 use crate::error::{Error, Result};
 use crate::text::reading::Reading;
 use crate::text::{counted, excerpt};
@@ -93,20 +90,6 @@ pub(super) fn good_rows(
     Ok(filter_record_batch(&batch, &BooleanArray::from(keep))?)
 }
 
-/// What a complete reading found.
-#[derive(Debug, Clone, Default)]
-pub(crate) struct Account {
-    pub blank: u64,
-    pub rejects: Rejects,
-}
-
-/// Shared between a lazy frame and whoever must know afterwards how reading it went.
-#[derive(Debug, Default)]
-pub(crate) struct Ledger {
-    pub(super) guess_failed: AtomicBool,
-    pub(super) account: Mutex<Option<Account>>,
-}
-
 /// What to do with bad rows.
 #[derive(Debug, Clone, Copy, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Tolerance {
@@ -148,62 +131,5 @@ impl Tolerance {
             }
             None => Ok(()),
         }
-    }
-}
-
-pub(super) struct TextFeed {
-    pub schema: SchemaRef,
-    pub documents: Vec<String>,
-    pub tolerance: Tolerance,
-    pub ledger: Arc<Ledger>,
-    pub parse: Box<dyn Fn() -> BoxStream<'static, Result<Parsed>> + Send + Sync>,
-}
-
-impl TextFeed {
-    fn read(self: Arc<Self>) -> Batches {
-        let start = ((self.parse)(), RejectWriter::default(), 0, 0);
-        let batches = futures::stream::try_unfold(start, move |(mut chunks, mut rejects, mut lines, blank)| {
-            let feed = self.clone();
-            async move {
-                let Some(parsed) = chunks.try_next().await? else {
-                    *lock(&feed.ledger.account) = Some(Account { blank, rejects: rejects.finish()? });
-                    return Ok(None);
-                };
-                lines = parsed.lines_before.unwrap_or(lines);
-                feed.judge(&parsed, lines, &mut rejects)?;
-                Ok(Some((parsed.batch, (chunks, rejects, lines + parsed.lines, blank + parsed.blank))))
-            }
-        });
-        batches.try_filter(|batch: &RecordBatch| std::future::ready(batch.num_rows() > 0)).boxed()
-    }
-
-    fn judge(&self, parsed: &Parsed, lines_before: u64, rejects: &mut RejectWriter) -> Result<()> {
-        let source = &self.documents[parsed.document];
-        for bad in &parsed.bad {
-            self.ledger.guess_failed.fetch_or(bad.doubts_guess, Ordering::Relaxed);
-            let tolerance = Tolerance { quarantine: self.tolerance.quarantine && !bad.doubts_guess, ..self.tolerance };
-            tolerance.reject(rejects, (source, "line", lines_before + bad.line), &bad.reason, &bad.raw)?;
-        }
-        Ok(())
-    }
-}
-
-impl fmt::Debug for TextFeed {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}", crate::error::some_of(&self.documents, 3))
-    }
-}
-
-impl Feed for TextFeed {
-    fn schema(&self) -> SchemaRef {
-        self.schema.clone()
-    }
-
-    fn is_cheap(&self) -> bool {
-        false
-    }
-
-    fn lanes(self: Arc<Self>, request: Request) -> Result<Vec<Arc<dyn Lane>>> {
-        Ok(vec![projecting(&request.columns, move || self.clone().read())])
     }
 }

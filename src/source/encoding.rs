@@ -107,3 +107,19 @@ impl Read for Transcoder {
         }
     }
 }
+
+/// An encoding inside a plan.
+pub(super) mod by_name {
+    use encoding_rs::Encoding;
+    use serde::{Deserialize, Deserializer, Serializer};
+
+    pub fn serialize<S: Serializer>(encoding: &&'static Encoding, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(encoding.name())
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<&'static Encoding, D::Error> {
+        let name = String::deserialize(deserializer)?;
+        Encoding::for_label(name.as_bytes())
+            .ok_or_else(|| serde::de::Error::custom(format!("there is no encoding {name}")))
+    }
+}

@@ -11,7 +11,7 @@ use super::{
 };
 use crate::engine::columns::Columns;
 use crate::engine::tally::{Rejects, Tally};
-use crate::engine::{lock, retype};
+use crate::engine::retype;
 use crate::error::{Error, Result, some_of};
 use crate::storage::postgres::is_postgres;
 use crate::storage::redact;
@@ -252,15 +252,15 @@ impl Opened {
         let (context, mut receipt) =
             (self.context.clone(), Receipt { findings: self.findings.clone(), ..Receipt::default() });
         let unfinished =
-            self.parts.iter().filter_map(|part| part.ledger.as_ref()).any(|ledger| lock(&ledger.account).is_none());
+            self.parts.iter().filter_map(|part| part.ledger.as_ref()).any(|ledger| ledger.register.totals().is_none());
         if let Some(frame) =
             self.frame.as_ref().filter(|_| unfinished || self.tallies.iter().any(|tally| tally.totals().is_none()))
         {
             context.session.count(frame).await?;
         }
         let mut blank = 0;
-        for account in self.parts.iter().filter_map(|part| lock(&part.ledger.as_ref()?.account).clone()) {
-            blank += account.blank;
+        for account in self.parts.iter().filter_map(|part| part.ledger.as_ref()?.register.totals()) {
+            blank += account.rows;
             receipt.rejects.extend(account.rejects);
         }
         self.tallies

@@ -13,6 +13,7 @@ mod formats;
 mod json;
 #[cfg(feature = "kafka")]
 mod kafka;
+mod lanes;
 mod limits;
 mod listing;
 mod names;
@@ -27,12 +28,13 @@ use std::sync::atomic::Ordering;
 
 use arrow::datatypes::{DataType, SchemaRef};
 use datafusion::prelude::DataFrame;
-use futures::stream::BoxStream;
 
 pub use self::calendar::Calendar;
-use self::chunks::{Ledger, Parsed, TextFeed};
 pub(crate) use self::delta::input_of;
 use self::formats::Formats;
+use self::lanes::Ledger;
+#[cfg(feature = "cluster")]
+pub(crate) use self::lanes::TextLane;
 pub(crate) use self::listing::{Listing, Opened, Receipt};
 pub use self::options::{InputFormat, ReadOptions};
 pub(crate) use self::reach::{Pins, Reach};
@@ -188,29 +190,9 @@ mod kafka {
     }
 }
 
-type Parse = Box<dyn Fn() -> BoxStream<'static, Result<Parsed>> + Send + Sync>;
-
 impl Part {
     fn typed(frame: DataFrame) -> Self {
         Self { frame, ledger: None, guessed: false, served: None }
-    }
-
-    fn of_text(
-        context: &Context,
-        schema: SchemaRef,
-        documents: Vec<String>,
-        guessed: bool,
-        parse: Parse,
-    ) -> Result<Self> {
-        let ledger = Arc::<Ledger>::default();
-        let frame = context.session.feed(TextFeed {
-            schema,
-            documents,
-            tolerance: context.options.tolerance(),
-            ledger: ledger.clone(),
-            parse,
-        })?;
-        Ok(Self { ledger: Some(ledger), guessed, ..Self::typed(frame) })
     }
 
     fn guess_failed(&self) -> bool {

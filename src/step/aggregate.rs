@@ -4,12 +4,12 @@ use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::functions_nested::sort::array_sort_udf;
 use datafusion::prelude::{DataFrame, Expr, ident};
 
+use super::{Transform, Work};
+use crate::engine::Session;
 use crate::engine::columns::{Columns, SortKey};
 use crate::engine::sql::{check_syntax, summarise};
-use crate::engine::{Session};
-use crate::error::{Result};
+use crate::error::Result;
 use crate::options::{Pair, options};
-use super::{Transform, Work};
 
 options! {
     /// Reduce each group to one row
@@ -28,13 +28,15 @@ options! {
 }
 
 impl Transform for Aggregate {
-fn check(&self) -> Result<()> { check(&self.agg) }
+    fn check(&self) -> Result<()> {
+        check(&self.agg)
+    }
 
-async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
-    let (groups, results) = (frame.resolve(&self.group_by)?, results(&self.agg, &frame, work.session)?);
-    let summary = summarise(frame, groups.iter().map(|name| (name.clone(), ident(name))).collect(), results)?;
-    work.sorted(summary, &groups.iter().map(SortKey::ascending).collect::<Vec<_>>()).await
-}
+    async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
+        let (groups, results) = (frame.resolve(&self.group_by)?, results(&self.agg, &frame, work.session)?);
+        let summary = summarise(frame, groups.iter().map(|name| (name.clone(), ident(name))).collect(), results)?;
+        work.sorted(summary, &groups.iter().map(SortKey::ascending).collect::<Vec<_>>()).await
+    }
 }
 
 pub(super) fn check(agg: &[Pair]) -> Result<()> {
@@ -42,13 +44,18 @@ pub(super) fn check(agg: &[Pair]) -> Result<()> {
 }
 
 pub(super) fn results(agg: &[Pair], frame: &DataFrame, session: &Session) -> Result<Vec<(String, Expr)>> {
-    Pair::split(agg, "agg")?.into_iter().map(|(name, sql)| Ok((name.trim().into(), steady(session.expression(&sql, frame)?)?))).collect()
+    Pair::split(agg, "agg")?
+        .into_iter()
+        .map(|(name, sql)| Ok((name.trim().into(), steady(session.expression(&sql, frame)?)?)))
+        .collect()
 }
 
 /// Sorts each collected list that was given no order, since threads would otherwise choose one.
 pub(super) fn steady(result: Expr) -> Result<Expr> {
     let sorted = result.transform_up(|part| match &part {
-        Expr::AggregateFunction(call) if ["collect_list", "array_agg"].contains(&call.func.name()) && call.params.order_by.is_empty() => {
+        Expr::AggregateFunction(call)
+            if ["collect_list", "array_agg"].contains(&call.func.name()) && call.params.order_by.is_empty() =>
+        {
             Ok(Transformed::yes(array_sort_udf().call(vec![part])))
         }
         _ => Ok(Transformed::no(part)),

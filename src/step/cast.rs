@@ -1,16 +1,16 @@
 //! The step `cast`.
 
 use arrow::compute::can_cast_types;
-use arrow::datatypes::{DataType};
-use datafusion::prelude::{DataFrame};
+use arrow::datatypes::DataType;
+use datafusion::prelude::DataFrame;
 
+use super::work::targets;
+use super::{Transform, Work};
 use crate::engine::columns::{Columns, refuse_repeats};
 use crate::engine::retype::{OnBadRow, Retyping};
 use crate::engine::types;
 use crate::error::{Error, Result};
 use crate::options::{Pair, options};
-use super::work::{targets};
-use super::{Transform, Work};
 
 options! {
     /// Change the types of columns, never rounding or cutting a value
@@ -32,23 +32,30 @@ options! {
 }
 
 impl Transform for Cast {
-fn check(&self) -> Result<()> {
-    Pair::split(&self.types, "types")?.iter().try_for_each(|(_, name)| types::parse(name).map(drop))
-}
-
-async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
-    let pairs = Pair::split(&self.types, "types")?;
-    let fields = pairs.iter().map(|(column, _)| frame.field(column)).collect::<Result<Vec<_>>>()?;
-    refuse_repeats(fields.iter().map(|field| field.name().as_str()).filter(|_| self.into.is_empty()))?;
-    let mut retypings = Vec::new();
-    for ((field, (_, name)), into) in fields.iter().zip(&pairs).zip(targets(&fields, &self.into)?) {
-        let (from, to) = (field.data_type(), types::parse(name)?);
-        let by_text = *from == DataType::Utf8 || to == DataType::Utf8;
-        if !by_text && (!can_cast_types(from, &to) || !can_cast_types(&to, from) || from.is_temporal() != to.is_temporal()) {
-            return Err(Error::usage(format!("column `{}` is {}, which cannot become {name}", field.name(), types::name(from))).with_hint("say what is meant with `derive`"));
-        }
-        retypings.push(Retyping { into, ..Retyping::exact(field.name(), &to) });
+    fn check(&self) -> Result<()> {
+        Pair::split(&self.types, "types")?.iter().try_for_each(|(_, name)| types::parse(name).map(drop))
     }
-    work.retype(frame, retypings, self.on_bad_row)
-}
+
+    async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
+        let pairs = Pair::split(&self.types, "types")?;
+        let fields = pairs.iter().map(|(column, _)| frame.field(column)).collect::<Result<Vec<_>>>()?;
+        refuse_repeats(fields.iter().map(|field| field.name().as_str()).filter(|_| self.into.is_empty()))?;
+        let mut retypings = Vec::new();
+        for ((field, (_, name)), into) in fields.iter().zip(&pairs).zip(targets(&fields, &self.into)?) {
+            let (from, to) = (field.data_type(), types::parse(name)?);
+            let by_text = *from == DataType::Utf8 || to == DataType::Utf8;
+            if !by_text
+                && (!can_cast_types(from, &to) || !can_cast_types(&to, from) || from.is_temporal() != to.is_temporal())
+            {
+                return Err(Error::usage(format!(
+                    "column `{}` is {}, which cannot become {name}",
+                    field.name(),
+                    types::name(from)
+                ))
+                .with_hint("say what is meant with `derive`"));
+            }
+            retypings.push(Retyping { into, ..Retyping::exact(field.name(), &to) });
+        }
+        work.retype(frame, retypings, self.on_bad_row)
+    }
 }

@@ -1,15 +1,15 @@
 //! The step `date-parts`.
 
-use arrow::datatypes::{DataType};
+use arrow::datatypes::DataType;
 use datafusion::prelude::date_part;
 use datafusion::prelude::{DataFrame, Expr, cast, ident, lit};
 
+use super::work::temporal;
+use super::{Transform, Work};
 use crate::engine::columns::{Columns, choose, refuse_repeats};
-use crate::error::{Result};
+use crate::error::Result;
 use crate::options::{choice, options};
 use crate::text::date;
-use super::work::{temporal};
-use super::{Transform, Work};
 
 choice! {
     /// A part of a date or time.
@@ -60,24 +60,35 @@ options! {
 }
 
 impl Transform for DateParts {
-fn check(&self) -> Result<()> { self.timezone.iter().try_for_each(|zone| date::zone(zone).map(drop)) }
+    fn check(&self) -> Result<()> {
+        self.timezone.iter().try_for_each(|zone| date::zone(zone).map(drop))
+    }
 
-async fn apply(&self, frame: DataFrame, _: &mut Work<'_>) -> Result<DataFrame> {
-    let field = temporal(&frame, &self.column)?;
-    let time = match (field.data_type(), &self.timezone) {
-        (DataType::Timestamp(unit, Some(_)), Some(zone)) => cast(ident(field.name()), DataType::Timestamp(*unit, Some(date::zone(zone)?.name().into()))),
-        _ => ident(field.name()),
-    };
-    let of = |part: &str| date_part(lit(part), time.clone());
-    let value = |part: DatePart| match part {
-        DatePart::Weekday => choose(of("dow").eq(lit(0)), lit(7), of("dow")),
-        DatePart::Dayofweek => of("dow") + lit(1),
-        DatePart::Dayofyear => of("doy"),
-        other => of(&other.to_string()),
-    };
-    let columns: Vec<(String, Expr)> = self.parts.iter().map(|part| (format!("{}{part}", self.prefix.as_deref().unwrap_or("")), cast(value(*part), DataType::Int32))).collect();
-    let names = frame.names();
-    refuse_repeats(names.iter().chain(columns.iter().map(|(name, _)| name)).map(String::as_str)).map_err(|error| error.with_hint("add a --prefix, or drop the old column first"))?;
-    frame.with(columns)
-}
+    async fn apply(&self, frame: DataFrame, _: &mut Work<'_>) -> Result<DataFrame> {
+        let field = temporal(&frame, &self.column)?;
+        let time = match (field.data_type(), &self.timezone) {
+            (DataType::Timestamp(unit, Some(_)), Some(zone)) => {
+                cast(ident(field.name()), DataType::Timestamp(*unit, Some(date::zone(zone)?.name().into())))
+            }
+            _ => ident(field.name()),
+        };
+        let of = |part: &str| date_part(lit(part), time.clone());
+        let value = |part: DatePart| match part {
+            DatePart::Weekday => choose(of("dow").eq(lit(0)), lit(7), of("dow")),
+            DatePart::Dayofweek => of("dow") + lit(1),
+            DatePart::Dayofyear => of("doy"),
+            other => of(&other.to_string()),
+        };
+        let columns: Vec<(String, Expr)> = self
+            .parts
+            .iter()
+            .map(|part| {
+                (format!("{}{part}", self.prefix.as_deref().unwrap_or("")), cast(value(*part), DataType::Int32))
+            })
+            .collect();
+        let names = frame.names();
+        refuse_repeats(names.iter().chain(columns.iter().map(|(name, _)| name)).map(String::as_str))
+            .map_err(|error| error.with_hint("add a --prefix, or drop the old column first"))?;
+        frame.with(columns)
+    }
 }

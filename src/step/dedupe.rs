@@ -1,12 +1,12 @@
 //! The step `dedupe`.
 
-use datafusion::prelude::{DataFrame};
+use datafusion::prelude::DataFrame;
 
-use crate::engine::columns::{Columns};
-use crate::error::{Result};
-use crate::options::{choice, options};
-use super::work::{need_order};
+use super::work::need_order;
 use super::{Transform, Work};
+use crate::engine::columns::Columns;
+use crate::error::Result;
+use crate::options::{choice, options};
 
 choice! {
     /// Which of several rows to keep.
@@ -39,18 +39,18 @@ options! {
 }
 
 impl Transform for Dedupe {
-fn check(&self) -> Result<()> {
-    match self.keep {
-        // With every column a key, the rows are the same and no order can matter.
-        Some(keep) if !self.keys.is_empty() => need_order(&self.order_by, &format!("keeping the {keep}")),
-        _ => Ok(()),
+    fn check(&self) -> Result<()> {
+        match self.keep {
+            // With every column a key, the rows are the same and no order can matter.
+            Some(keep) if !self.keys.is_empty() => need_order(&self.order_by, &format!("keeping the {keep}")),
+            _ => Ok(()),
+        }
     }
-}
 
-async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
-    let keys = frame.resolve(&[frame.resolve_or_all(&self.keys)?, self.group_by.clone()].concat())?;
-    let mut order = frame.sort_keys(&self.order_by)?;
-    order.iter_mut().for_each(|key| key.descending ^= self.keep == Some(Keep::Last));
-    work.session.without_repeats(frame, &keys, &order).await
-}
+    async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
+        let keys = frame.resolve(&[frame.resolve_or_all(&self.keys)?, self.group_by.clone()].concat())?;
+        let mut order = frame.sort_keys(&self.order_by)?;
+        order.iter_mut().for_each(|key| key.descending ^= self.keep == Some(Keep::Last));
+        work.session.without_repeats(frame, &keys, &order).await
+    }
 }

@@ -1,12 +1,12 @@
 //! The step `derive`.
 
-use datafusion::prelude::{DataFrame};
+use datafusion::prelude::DataFrame;
 
-use crate::engine::sql::{check_syntax};
-use crate::error::{Result};
-use crate::options::{options};
-use super::window::{confine};
+use super::window::confine;
 use super::{Transform, Work};
+use crate::engine::sql::check_syntax;
+use crate::error::Result;
+use crate::options::options;
 
 options! {
     /// Add or replace a column with a SQL expression
@@ -27,10 +27,12 @@ options! {
 }
 
 impl Transform for Derive {
-fn check(&self) -> Result<()> { check_syntax(&self.expr) }
+    fn check(&self) -> Result<()> {
+        check_syntax(&self.expr)
+    }
 
-async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
-    let value = confine(work.session.expression(&self.expr, &frame)?, &frame, &self.group_by)?;
-    work.rewrite(frame, vec![(self.name.clone(), value)])
-}
+    async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
+        let value = confine(work.session.expression(&self.expr, &frame)?, &frame, &self.group_by)?;
+        work.rewrite(frame, vec![(self.name.clone(), value)])
+    }
 }

@@ -1,17 +1,17 @@
 //! The step `difference`.
 
-use arrow::datatypes::{DataType};
+use arrow::datatypes::DataType;
 use datafusion::functions_window::expr_fn::lag;
 use datafusion::logical_expr::ExprFunctionExt;
 use datafusion::prelude::{DataFrame, cast, ident, lit};
 
-use crate::engine::columns::{Columns, SortKey};
-use crate::engine::functions::{Own};
-use crate::error::{Error, Result};
-use crate::options::{options};
-use super::window::{confine};
+use super::window::confine;
 use super::work::{need_order, targets, wrong_type};
 use super::{Transform, Work};
+use crate::engine::columns::{Columns, SortKey};
+use crate::engine::functions::Own;
+use crate::error::{Error, Result};
+use crate::options::options;
 
 options! {
     /// Subtract from each value the one some rows before
@@ -39,29 +39,37 @@ options! {
 }
 
 impl Transform for Difference {
-fn check(&self) -> Result<()> {
-    if self.lag == Some(0) { Err(Error::usage("--lag is at least 1")) } else { need_order(&self.order_by, "a difference") }
-}
-
-async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
-    let fields = frame.resolve(&self.columns)?.iter().map(|name| frame.field(name)).collect::<Result<Vec<_>>>()?;
-    let order: Vec<_> = frame.sort_keys(&self.order_by)?.iter().map(SortKey::expr).collect();
-    let mut columns = Vec::new();
-    for (field, into) in fields.iter().zip(targets(&fields, &self.into)?) {
-        let value = match field.data_type() {
-            DataType::Date32 => cast(ident(field.name()), DataType::Int32),
-            DataType::Timestamp(..) => cast(ident(field.name()), DataType::Int64),
-            number if number.is_numeric() => ident(field.name()),
-            _ => return Err(wrong_type(field, "numbers, dates or times")),
-        };
-        let earlier = lag(value.clone(), Some(self.lag.unwrap_or(1).into()), None).order_by(order.clone()).build()?;
-        let earlier = confine(earlier, &frame, &self.group_by)?;
-        columns.push((into, match field.data_type() {
-            DataType::Timestamp(..) => cast(value - earlier, DataType::Float64) / lit(1e6),
-            whole if whole.is_integer() || whole.is_temporal() => Own::Checked('-').call(vec![value, earlier]),
-            _ => value - earlier,
-        }));
+    fn check(&self) -> Result<()> {
+        if self.lag == Some(0) {
+            Err(Error::usage("--lag is at least 1"))
+        } else {
+            need_order(&self.order_by, "a difference")
+        }
     }
-    work.rewrite(frame, columns)
-}
+
+    async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
+        let fields = frame.resolve(&self.columns)?.iter().map(|name| frame.field(name)).collect::<Result<Vec<_>>>()?;
+        let order: Vec<_> = frame.sort_keys(&self.order_by)?.iter().map(SortKey::expr).collect();
+        let mut columns = Vec::new();
+        for (field, into) in fields.iter().zip(targets(&fields, &self.into)?) {
+            let value = match field.data_type() {
+                DataType::Date32 => cast(ident(field.name()), DataType::Int32),
+                DataType::Timestamp(..) => cast(ident(field.name()), DataType::Int64),
+                number if number.is_numeric() => ident(field.name()),
+                _ => return Err(wrong_type(field, "numbers, dates or times")),
+            };
+            let earlier =
+                lag(value.clone(), Some(self.lag.unwrap_or(1).into()), None).order_by(order.clone()).build()?;
+            let earlier = confine(earlier, &frame, &self.group_by)?;
+            columns.push((
+                into,
+                match field.data_type() {
+                    DataType::Timestamp(..) => cast(value - earlier, DataType::Float64) / lit(1e6),
+                    whole if whole.is_integer() || whole.is_temporal() => Own::Checked('-').call(vec![value, earlier]),
+                    _ => value - earlier,
+                },
+            ));
+        }
+        work.rewrite(frame, columns)
+    }
 }

@@ -1,11 +1,11 @@
 //! The step `drop`.
 
-use datafusion::prelude::{DataFrame};
+use datafusion::prelude::DataFrame;
 
-use crate::engine::columns::{Columns};
-use crate::error::{Result};
-use crate::options::{options};
 use super::{Transform, Work};
+use crate::engine::columns::Columns;
+use crate::error::Result;
+use crate::options::options;
 
 options! {
     /// Remove columns
@@ -20,9 +20,9 @@ options! {
 }
 
 impl Transform for DropColumns {
-async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
-    let dropped = frame.resolve(&self.columns)?;
-    let kept: Vec<String> = frame.names().into_iter().filter(|name| !dropped.contains(name)).collect();
-    super::Select::new(kept).apply(frame, work).await
-}
+    async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
+        let dropped = frame.resolve(&self.columns)?;
+        let kept: Vec<String> = frame.names().into_iter().filter(|name| !dropped.contains(name)).collect();
+        super::Select::new(kept).apply(frame, work).await
+    }
 }

@@ -1,13 +1,13 @@
 //! The step `drop-nulls`.
 
-use arrow::datatypes::{DataType};
+use arrow::datatypes::DataType;
 use datafusion::prelude::{DataFrame, Expr, cast, lit};
 
+use super::{Transform, Work};
+use crate::engine::Session;
 use crate::engine::columns::{Columns, all, any, is_missing};
-use crate::engine::{Session};
 use crate::error::{Error, Result};
 use crate::options::{choice, options};
-use super::{Transform, Work};
 
 choice! {
     /// How many of the columns must be missing.
@@ -37,25 +37,37 @@ options! {
 }
 
 impl Transform for DropNulls {
-fn check(&self) -> Result<()> {
-    if self.how.is_some() && self.min_non_null.is_some() { Err(Error::usage("--how and --min-non-null contradict each other")) } else { Ok(()) }
-}
+    fn check(&self) -> Result<()> {
+        if self.how.is_some() && self.min_non_null.is_some() {
+            Err(Error::usage("--how and --min-non-null contradict each other"))
+        } else {
+            Ok(())
+        }
+    }
 
-async fn apply(&self, frame: DataFrame, _: &mut Work<'_>) -> Result<DataFrame> {
-    let dropped = self.dropped(&frame)?;
-    Ok(frame.filter(!dropped)?)
-}
+    async fn apply(&self, frame: DataFrame, _: &mut Work<'_>) -> Result<DataFrame> {
+        let dropped = self.dropped(&frame)?;
+        Ok(frame.filter(!dropped)?)
+    }
 
-fn touches(&self, frame: &DataFrame, _: &Session) -> Result<Option<Expr>> { self.dropped(frame).map(Some) }
+    fn touches(&self, frame: &DataFrame, _: &Session) -> Result<Option<Expr>> {
+        self.dropped(frame).map(Some)
+    }
 }
 
 impl DropNulls {
     fn dropped(&self, frame: &DataFrame) -> Result<Expr> {
-        let missing = frame.resolve_or_all(&self.columns)?.iter().map(|name| Ok(is_missing(&frame.field(name)?))).collect::<Result<Vec<_>>>()?;
+        let missing = frame
+            .resolve_or_all(&self.columns)?
+            .iter()
+            .map(|name| Ok(is_missing(&frame.field(name)?)))
+            .collect::<Result<Vec<_>>>()?;
         Ok(match (self.min_non_null, self.how) {
             (Some(least), _) => {
                 let present = missing.into_iter().map(|missing| cast(!missing, DataType::Int64)).collect();
-                crate::engine::columns::balanced(present, std::ops::Add::add).unwrap_or(lit(0)).lt(lit(i64::from(least)))
+                crate::engine::columns::balanced(present, std::ops::Add::add)
+                    .unwrap_or(lit(0))
+                    .lt(lit(i64::from(least)))
             }
             (None, Some(Missing::All)) => all(missing),
             (None, _) => any(missing),

@@ -1,15 +1,15 @@
 //! The step `filter`.
 
-use arrow::datatypes::{DataType};
+use arrow::datatypes::DataType;
 use datafusion::prelude::{DataFrame, Expr, ident};
 
-use crate::engine::columns::{Columns, working};
-use crate::engine::sql::{check_syntax};
-use crate::engine::{Session};
-use crate::error::{Result};
-use crate::options::{options};
-use super::window::{confine};
+use super::window::confine;
 use super::{Transform, Work};
+use crate::engine::Session;
+use crate::engine::columns::{Columns, working};
+use crate::engine::sql::check_syntax;
+use crate::error::Result;
+use crate::options::options;
 
 options! {
     /// Keep the rows where a condition is true
@@ -28,21 +28,23 @@ options! {
 }
 
 impl Transform for Filter {
-fn check(&self) -> Result<()> { check_syntax(&self.r#where) }
-
-async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
-    if let Ok(condition) = work.session.condition(&self.r#where, &frame) {
-        frame.resolve(&self.group_by)?;
-        return Ok(frame.filter(condition)?);
+    fn check(&self) -> Result<()> {
+        check_syntax(&self.r#where)
     }
-    let condition = confine(work.session.expression(&self.r#where, &frame)?, &frame, &self.group_by)?;
-    if frame.type_of(&condition)? != DataType::Boolean {
-        work.session.condition(&self.r#where, &frame)?;
-    }
-    Ok(frame.with(vec![(working("keep"), condition)])?.filter(ident(working("keep")))?)
-}
 
-fn touches(&self, frame: &DataFrame, session: &Session) -> Result<Option<Expr>> {
-    Ok(session.condition(&self.r#where, frame).ok().map(Expr::is_not_true))
-}
+    async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
+        if let Ok(condition) = work.session.condition(&self.r#where, &frame) {
+            frame.resolve(&self.group_by)?;
+            return Ok(frame.filter(condition)?);
+        }
+        let condition = confine(work.session.expression(&self.r#where, &frame)?, &frame, &self.group_by)?;
+        if frame.type_of(&condition)? != DataType::Boolean {
+            work.session.condition(&self.r#where, &frame)?;
+        }
+        Ok(frame.with(vec![(working("keep"), condition)])?.filter(ident(working("keep")))?)
+    }
+
+    fn touches(&self, frame: &DataFrame, session: &Session) -> Result<Option<Expr>> {
+        Ok(session.condition(&self.r#where, frame).ok().map(Expr::is_not_true))
+    }
 }

@@ -3,12 +3,12 @@
 use datafusion::common::{JoinType, NullEquality};
 use datafusion::prelude::{DataFrame, Expr, coalesce, ident};
 
-use crate::engine::columns::{Columns, refuse_repeats};
-use crate::engine::functions::{converted};
-use crate::engine::{join, types};
-use crate::error::{Result};
-use crate::options::{choice, options};
 use super::{Transform, Work};
+use crate::engine::columns::{Columns, refuse_repeats};
+use crate::engine::functions::converted;
+use crate::engine::{join, types};
+use crate::error::Result;
+use crate::options::{choice, options};
 
 choice! {
     /// Which rows a join keeps. A null key matches nothing.
@@ -47,35 +47,46 @@ options! {
 }
 
 impl Transform for Join {
-async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
-    let (other, kind) = (work.catalog.frame(&self.with).await?, self.how.unwrap_or(JoinKind::Inner));
-    let keys = join::keys(&frame, &other, &self.on, &self.with)?;
-    let mut columns: Vec<Expr> = Vec::new();
-    for field in frame.schema().fields() {
-        let theirs = keys.iter().find(|(ours, _)| ours == field.name()).filter(|_| matches!(kind, JoinKind::Right | JoinKind::Full));
-        columns.push(match theirs {
-            Some((_, theirs)) => {
-                let shared = types::common(field.data_type(), other.field(theirs)?.data_type()).unwrap_or(field.data_type().clone());
-                coalesce([field.name().clone(), join::right(theirs)].map(|side| converted(ident(side), &shared, &work.name)).into()).alias(field.name())
-            }
-            None => ident(field.name()),
-        });
+    async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
+        let (other, kind) = (work.catalog.frame(&self.with).await?, self.how.unwrap_or(JoinKind::Inner));
+        let keys = join::keys(&frame, &other, &self.on, &self.with)?;
+        let mut columns: Vec<Expr> = Vec::new();
+        for field in frame.schema().fields() {
+            let theirs = keys
+                .iter()
+                .find(|(ours, _)| ours == field.name())
+                .filter(|_| matches!(kind, JoinKind::Right | JoinKind::Full));
+            columns.push(match theirs {
+                Some((_, theirs)) => {
+                    let shared = types::common(field.data_type(), other.field(theirs)?.data_type())
+                        .unwrap_or(field.data_type().clone());
+                    coalesce(
+                        [field.name().clone(), join::right(theirs)]
+                            .map(|side| converted(ident(side), &shared, &work.name))
+                            .into(),
+                    )
+                    .alias(field.name())
+                }
+                None => ident(field.name()),
+            });
+        }
+        let mut names = frame.names();
+        for name in other.names().iter().filter(|name| {
+            !matches!(kind, JoinKind::Semi | JoinKind::Anti) && !keys.iter().any(|(_, theirs)| theirs == *name)
+        }) {
+            let free = if frame.field(name).is_ok() { format!("{name}_right") } else { name.clone() };
+            columns.push(ident(join::right(name)).alias(&free));
+            names.push(free);
+        }
+        refuse_repeats(names.iter().map(String::as_str))?;
+        let join_type = match kind {
+            JoinKind::Inner => JoinType::Inner,
+            JoinKind::Left => JoinType::Left,
+            JoinKind::Right => JoinType::Right,
+            JoinKind::Full => JoinType::Full,
+            JoinKind::Semi => JoinType::LeftSemi,
+            JoinKind::Anti => JoinType::LeftAnti,
+        };
+        Ok(join::join(frame, other, &keys, join_type, NullEquality::NullEqualsNothing, None)?.select(columns)?)
     }
-    let mut names = frame.names();
-    for name in other.names().iter().filter(|name| !matches!(kind, JoinKind::Semi | JoinKind::Anti) && !keys.iter().any(|(_, theirs)| theirs == *name)) {
-        let free = if frame.field(name).is_ok() { format!("{name}_right") } else { name.clone() };
-        columns.push(ident(join::right(name)).alias(&free));
-        names.push(free);
-    }
-    refuse_repeats(names.iter().map(String::as_str))?;
-    let join_type = match kind {
-        JoinKind::Inner => JoinType::Inner,
-        JoinKind::Left => JoinType::Left,
-        JoinKind::Right => JoinType::Right,
-        JoinKind::Full => JoinType::Full,
-        JoinKind::Semi => JoinType::LeftSemi,
-        JoinKind::Anti => JoinType::LeftAnti,
-    };
-    Ok(join::join(frame, other, &keys, join_type, NullEquality::NullEqualsNothing, None)?.select(columns)?)
-}
 }

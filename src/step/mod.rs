@@ -7,8 +7,34 @@
 //! let fill = Fill::new().columns(["pressure"]).method(FillMethod::Linear).order_by(["time"]);
 //! ```
 
+mod aggregate;
+mod cast;
+mod date_parts;
+mod dedupe;
+mod derive;
+mod difference;
+mod drop;
+mod drop_nulls;
+mod fill;
+mod filter;
 mod fit;
+mod join;
+mod outliers;
+mod parse_dates;
+mod pivot;
+mod rename;
+mod replace;
+mod resample;
+mod sample;
+mod scale;
+mod select;
+mod split;
+mod sql;
 mod story;
+mod top;
+mod union;
+mod unpivot;
+mod update;
 mod window;
 mod work;
 
@@ -44,7 +70,7 @@ pub(crate) trait Transform {
 
 macro_rules! steps {
     ($($name:literal $module:ident::{$step:ident $(, $also:ident)*} $operation:literal $example:literal,)*) => {
-        $(mod $module; pub use self::$module::{$step $(, $also)*};)*
+        $(pub use self::$module::{$step $(, $also)*};)*
 
         /// Any step.
         #[derive(Debug, Clone, clap::Subcommand)]

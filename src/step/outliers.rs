@@ -3,13 +3,13 @@
 use arrow::datatypes::{DataType, FieldRef};
 use datafusion::prelude::{DataFrame, Expr, abs, coalesce, concat, ident, lit};
 
+use super::fit::{Fit, Statistic, as_double};
+use super::work::{numeric, targets};
+use super::{Transform, Work};
 use crate::engine::columns::{Columns, any, choose, is_missing, null_of, only_if};
 use crate::engine::functions::{converted, text_of};
 use crate::error::{Error, Result};
 use crate::options::{choice, options};
-use super::fit::{Fit, Statistic, as_double};
-use super::work::{numeric, targets};
-use super::{Transform, Work};
 
 choice! {
     /// How the distance of a value from the rest is measured.
@@ -75,53 +75,94 @@ options! {
 }
 
 impl Transform for Outliers {
-fn check(&self) -> Result<()> {
-    if self.threshold.is_some_and(|threshold| !threshold.is_finite() || threshold < 0.0) {
-        return Err(Error::usage("--threshold cannot be below zero"));
-    }
-    if !self.into.is_empty() && matches!(self.action, None | Some(OutlierAction::Drop | OutlierAction::Quarantine)) {
-        return Err(Error::usage("--into has no use when rows are removed").with_hint("add --action flag, null, clip or mean"));
-    }
-    Statistic::std(self.ddof)?;
-    super::fit::check(&self.fit_where, &self.fit_from)
-}
-
-async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
-    let (fields, action) = (numeric(&frame, &self.columns)?, self.action.unwrap_or(OutlierAction::Drop));
-    let mut statistics = match self.method {
-        None | Some(OutlierMethod::Zscore) => vec![Statistic::Mean, Statistic::std(self.ddof)?],
-        Some(OutlierMethod::Iqr) => vec![Statistic::Q1, Statistic::Q3],
-        Some(OutlierMethod::Mad) => vec![Statistic::Median, Statistic::Mad],
-    };
-    statistics.extend((action == OutlierAction::Mean && statistics[0] != Statistic::Mean).then_some(Statistic::Mean));
-    let columns = fields.iter().map(|field| (field.clone(), as_double(field))).collect();
-    let fit = Fit { step: "outliers", columns, statistics: &statistics, group_by: &self.group_by, fit_where: &self.fit_where, fit_from: &self.fit_from };
-    let (frame, fitted) = fit.run(frame, work).await?;
-    let fences: Vec<Fence> = fields.iter().zip(&fitted).map(|(field, fitted)| self.fence(field, fitted[0].clone(), fitted[1].clone())).collect();
-    let any_beyond = any(fences.iter().map(|fence| fence.beyond.clone()));
-    let names = match action {
-        OutlierAction::Drop => return Ok(frame.filter(!any_beyond)?),
-        OutlierAction::Quarantine => {
-            let reason = |(field, fence): (&FieldRef, Fence)| only_if(fence.beyond, concat(vec![lit(format!("column `{}`: ", field.name())), text_of(ident(field.name())), lit(" is an outlier")]));
-            return work.count(frame, None, Some((coalesce(fields.iter().zip(fences).map(reason).collect()), work.quarantine())));
+    fn check(&self) -> Result<()> {
+        if self.threshold.is_some_and(|threshold| !threshold.is_finite() || threshold < 0.0) {
+            return Err(Error::usage("--threshold cannot be below zero"));
         }
-        OutlierAction::Flag if self.into.len() == 1 => return work.count(frame, Some(any_beyond.clone()), None)?.with(vec![(self.into[0].clone(), any_beyond)]),
-        OutlierAction::Flag if self.into.is_empty() => fields.iter().map(|field| format!("{}_outlier", field.name())).collect(),
-        _ => targets(&fields, &self.into)?,
-    };
-    let mut columns = Vec::new();
-    for (((field, fence), fitted), name) in fields.iter().zip(fences).zip(&fitted).zip(names) {
-        let double = converted(ident(field.name()), &DataType::Float64, format!("{}: column `{}`", work.name, field.name()));
-        let mean = &fitted[statistics.iter().position(|statistic| *statistic == Statistic::Mean).unwrap_or(0)];
-        columns.push((name, match action {
-            OutlierAction::Null => choose(fence.beyond, null_of(field.data_type())?, ident(field.name())),
-            OutlierAction::Clip => choose(fence.beyond, choose(as_double(field).gt(fitted[0].clone()), fence.high, fence.low), double),
-            OutlierAction::Mean => choose(fence.beyond, mean.clone(), double),
-            _ => fence.beyond,
-        }));
+        if !self.into.is_empty() && matches!(self.action, None | Some(OutlierAction::Drop | OutlierAction::Quarantine))
+        {
+            return Err(Error::usage("--into has no use when rows are removed")
+                .with_hint("add --action flag, null, clip or mean"));
+        }
+        Statistic::std(self.ddof)?;
+        super::fit::check(&self.fit_where, &self.fit_from)
     }
-    work.count(frame, Some(any_beyond), None)?.with(columns)
-}
+
+    async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
+        let (fields, action) = (numeric(&frame, &self.columns)?, self.action.unwrap_or(OutlierAction::Drop));
+        let mut statistics = match self.method {
+            None | Some(OutlierMethod::Zscore) => vec![Statistic::Mean, Statistic::std(self.ddof)?],
+            Some(OutlierMethod::Iqr) => vec![Statistic::Q1, Statistic::Q3],
+            Some(OutlierMethod::Mad) => vec![Statistic::Median, Statistic::Mad],
+        };
+        statistics
+            .extend((action == OutlierAction::Mean && statistics[0] != Statistic::Mean).then_some(Statistic::Mean));
+        let columns = fields.iter().map(|field| (field.clone(), as_double(field))).collect();
+        let fit = Fit {
+            step: "outliers",
+            columns,
+            statistics: &statistics,
+            group_by: &self.group_by,
+            fit_where: &self.fit_where,
+            fit_from: &self.fit_from,
+        };
+        let (frame, fitted) = fit.run(frame, work).await?;
+        let fences: Vec<Fence> = fields
+            .iter()
+            .zip(&fitted)
+            .map(|(field, fitted)| self.fence(field, fitted[0].clone(), fitted[1].clone()))
+            .collect();
+        let any_beyond = any(fences.iter().map(|fence| fence.beyond.clone()));
+        let names = match action {
+            OutlierAction::Drop => return Ok(frame.filter(!any_beyond)?),
+            OutlierAction::Quarantine => {
+                let reason = |(field, fence): (&FieldRef, Fence)| {
+                    only_if(
+                        fence.beyond,
+                        concat(vec![
+                            lit(format!("column `{}`: ", field.name())),
+                            text_of(ident(field.name())),
+                            lit(" is an outlier"),
+                        ]),
+                    )
+                };
+                return work.count(
+                    frame,
+                    None,
+                    Some((coalesce(fields.iter().zip(fences).map(reason).collect()), work.quarantine())),
+                );
+            }
+            OutlierAction::Flag if self.into.len() == 1 => {
+                return work
+                    .count(frame, Some(any_beyond.clone()), None)?
+                    .with(vec![(self.into[0].clone(), any_beyond)]);
+            }
+            OutlierAction::Flag if self.into.is_empty() => {
+                fields.iter().map(|field| format!("{}_outlier", field.name())).collect()
+            }
+            _ => targets(&fields, &self.into)?,
+        };
+        let mut columns = Vec::new();
+        for (((field, fence), fitted), name) in fields.iter().zip(fences).zip(&fitted).zip(names) {
+            let double =
+                converted(ident(field.name()), &DataType::Float64, format!("{}: column `{}`", work.name, field.name()));
+            let mean = &fitted[statistics.iter().position(|statistic| *statistic == Statistic::Mean).unwrap_or(0)];
+            columns.push((
+                name,
+                match action {
+                    OutlierAction::Null => choose(fence.beyond, null_of(field.data_type())?, ident(field.name())),
+                    OutlierAction::Clip => choose(
+                        fence.beyond,
+                        choose(as_double(field).gt(fitted[0].clone()), fence.high, fence.low),
+                        double,
+                    ),
+                    OutlierAction::Mean => choose(fence.beyond, mean.clone(), double),
+                    _ => fence.beyond,
+                },
+            ));
+        }
+        work.count(frame, Some(any_beyond), None)?.with(columns)
+    }
 }
 
 struct Fence {

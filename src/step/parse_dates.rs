@@ -1,17 +1,17 @@
 //! The step `parse-dates`.
 
-use arrow::datatypes::{DataType};
+use arrow::datatypes::DataType;
 use datafusion::prelude::{DataFrame, ident};
 
-use crate::engine::columns::{Columns};
-use crate::engine::functions::{Own};
-use crate::engine::retype::{OnBadRow, Retyping};
-use crate::engine::types;
-use crate::error::{Result};
-use crate::options::{options};
-use crate::text::date::{self, DateFormat};
 use super::work::{targets, wrong_type};
 use super::{Transform, Work};
+use crate::engine::columns::Columns;
+use crate::engine::functions::Own;
+use crate::engine::retype::{OnBadRow, Retyping};
+use crate::engine::types;
+use crate::error::Result;
+use crate::options::options;
+use crate::text::date::{self, DateFormat};
 
 options! {
     /// Read text as dates or timestamps
@@ -39,32 +39,42 @@ options! {
 }
 
 impl Transform for ParseDates {
-fn check(&self) -> Result<()> { self.result_type().map(drop) }
-
-async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
-    let fields = frame.resolve(&self.columns)?.iter().map(|name| frame.field(name)).collect::<Result<Vec<_>>>()?;
-    let (to, mut retypings) = (self.result_type()?, Vec::new());
-    let mut wanted = if self.formats.is_empty() { "ISO 8601".into() } else { format!("the format {}", self.formats.join(" or ")) };
-    wanted.extend(self.timezone.iter().map(|zone| format!(" in {zone}")));
-    for (field, into) in fields.iter().zip(targets(&fields, &self.into)?) {
-        let parse = |formats: &[String]| Own::ParseDates { to: to.clone(), formats: formats.to_vec(), zone: self.timezone.clone() }.call(vec![ident(field.name())]);
-        let value = match field.data_type() {
-            // A load has read it already; only a zone is left to add.
-            DataType::Timestamp(_, None) if self.timezone.is_some() => parse(&[]),
-            time if time.is_temporal() => ident(field.name()),
-            text if *text == DataType::Utf8 || text.is_integer() => parse(&self.formats),
-            _ => return Err(wrong_type(field, "text")),
-        };
-        retypings.push(Retyping { column: field.name().clone(), into, value, wanted: wanted.clone() });
+    fn check(&self) -> Result<()> {
+        self.result_type().map(drop)
     }
-    work.retype(frame, retypings, self.on_bad_row)
-}
+
+    async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
+        let fields = frame.resolve(&self.columns)?.iter().map(|name| frame.field(name)).collect::<Result<Vec<_>>>()?;
+        let (to, mut retypings) = (self.result_type()?, Vec::new());
+        let mut wanted = if self.formats.is_empty() {
+            "ISO 8601".into()
+        } else {
+            format!("the format {}", self.formats.join(" or "))
+        };
+        wanted.extend(self.timezone.iter().map(|zone| format!(" in {zone}")));
+        for (field, into) in fields.iter().zip(targets(&fields, &self.into)?) {
+            let parse = |formats: &[String]| {
+                Own::ParseDates { to: to.clone(), formats: formats.to_vec(), zone: self.timezone.clone() }
+                    .call(vec![ident(field.name())])
+            };
+            let value = match field.data_type() {
+                // A load has read it already; only a zone is left to add.
+                DataType::Timestamp(_, None) if self.timezone.is_some() => parse(&[]),
+                time if time.is_temporal() => ident(field.name()),
+                text if *text == DataType::Utf8 || text.is_integer() => parse(&self.formats),
+                _ => return Err(wrong_type(field, "text")),
+            };
+            retypings.push(Retyping { column: field.name().clone(), into, value, wanted: wanted.clone() });
+        }
+        work.retype(frame, retypings, self.on_bad_row)
+    }
 }
 
 impl ParseDates {
     fn result_type(&self) -> Result<DataType> {
         let formats = self.formats.iter().map(|format| DateFormat::new(format)).collect::<Result<Vec<_>>>()?;
-        let zoned = self.timezone.as_deref().map(date::zone).transpose()?.is_some() || formats.iter().any(DateFormat::has_offset);
+        let zoned = self.timezone.as_deref().map(date::zone).transpose()?.is_some()
+            || formats.iter().any(DateFormat::has_offset);
         Ok(match (zoned, formats.is_empty() || formats.iter().any(DateFormat::has_time)) {
             (true, _) => types::timestamp(),
             (false, true) => types::TIMESTAMP_NTZ,

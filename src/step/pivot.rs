@@ -1,17 +1,17 @@
 //! The step `pivot`.
 
-use datafusion::common::{ScalarValue};
+use datafusion::common::ScalarValue;
 use datafusion::functions_aggregate::expr_fn::first_value;
 use datafusion::logical_expr::ExprFunctionExt;
 use datafusion::prelude::{DataFrame, coalesce, ident, lit};
 
+use super::aggregate;
+use super::{Transform, Work};
 use crate::engine::columns::{Columns, SortKey, same, working};
 use crate::engine::sql::{check_syntax, summarise};
 use crate::engine::{convert, render, retype, types};
 use crate::error::{Error, Result};
-use crate::options::{options};
-use super::aggregate;
-use super::{Transform, Work};
+use crate::options::options;
 
 const MOST_COLUMNS: usize = 2000;
 
@@ -38,34 +38,55 @@ options! {
 }
 
 impl Transform for Pivot {
-fn check(&self) -> Result<()> { check_syntax(&self.agg) }
-
-fn shapes_by_data(&self) -> bool { true }
-
-async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
-    let (groups, on, key, cell) = (frame.resolve(&self.group_by)?, frame.field(&self.on)?, working("on"), working("cell"));
-    let result = aggregate::steady(work.session.expression(&self.agg, &frame)?)?;
-    let by = groups.iter().map(|name| (name.clone(), ident(name))).chain([(key.clone(), ident(on.name()))]);
-    let cells = work.session.hold(&retype::storable(summarise(frame, by.collect(), vec![(cell.clone(), result)])?)?).await?;
-    let field = cells.field(&cell)?;
-    let misfit = |fill: &String| Error::usage(format!("the cells are {}, which cannot hold `{fill}`", types::name(field.data_type())));
-    let fill = self.fill.as_ref().map(|fill| convert::scalar(fill, field.data_type()).map(lit).ok_or_else(|| misfit(fill))).transpose()?;
-
-    let values = cells.clone().select([ident(&key)])?.distinct()?.sort_by(vec![ident(&key)])?;
-    let values = work.session.first_rows(&values, MOST_COLUMNS + 1).await?.column(0).clone();
-    if values.len() > MOST_COLUMNS {
-        return Err(Error::data(format!("`{}` has more than {MOST_COLUMNS} values, and each would be a column", on.name())).with_hint("filter or group its values first"));
+    fn check(&self) -> Result<()> {
+        check_syntax(&self.agg)
     }
-    let mut results = Vec::new();
-    for row in 0..values.len() {
-        let name = render::text(&values, row)?.map_or("null".into(), |name| if name.trim().is_empty() { "empty".into() } else { name });
-        let only = first_value(ident(&cell), Vec::new()).filter(same(ident(&key), lit(ScalarValue::try_from_array(&values, row)?))).build()?;
-        results.push((name, coalesce([only].into_iter().chain(fill.clone()).collect())));
+
+    fn shapes_by_data(&self) -> bool {
+        true
     }
-    if results.is_empty() && groups.is_empty() {
-        return Ok(cells.select([ident(key).alias(on.name())])?);
+
+    async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
+        let (groups, on, key, cell) =
+            (frame.resolve(&self.group_by)?, frame.field(&self.on)?, working("on"), working("cell"));
+        let result = aggregate::steady(work.session.expression(&self.agg, &frame)?)?;
+        let by = groups.iter().map(|name| (name.clone(), ident(name))).chain([(key.clone(), ident(on.name()))]);
+        let cells = work
+            .session
+            .hold(&retype::storable(summarise(frame, by.collect(), vec![(cell.clone(), result)])?)?)
+            .await?;
+        let field = cells.field(&cell)?;
+        let misfit = |fill: &String| {
+            Error::usage(format!("the cells are {}, which cannot hold `{fill}`", types::name(field.data_type())))
+        };
+        let fill = self
+            .fill
+            .as_ref()
+            .map(|fill| convert::scalar(fill, field.data_type()).map(lit).ok_or_else(|| misfit(fill)))
+            .transpose()?;
+
+        let values = cells.clone().select([ident(&key)])?.distinct()?.sort_by(vec![ident(&key)])?;
+        let values = work.session.first_rows(&values, MOST_COLUMNS + 1).await?.column(0).clone();
+        if values.len() > MOST_COLUMNS {
+            return Err(Error::data(format!(
+                "`{}` has more than {MOST_COLUMNS} values, and each would be a column",
+                on.name()
+            ))
+            .with_hint("filter or group its values first"));
+        }
+        let mut results = Vec::new();
+        for row in 0..values.len() {
+            let name = render::text(&values, row)?
+                .map_or("null".into(), |name| if name.trim().is_empty() { "empty".into() } else { name });
+            let only = first_value(ident(&cell), Vec::new())
+                .filter(same(ident(&key), lit(ScalarValue::try_from_array(&values, row)?)))
+                .build()?;
+            results.push((name, coalesce([only].into_iter().chain(fill.clone()).collect())));
+        }
+        if results.is_empty() && groups.is_empty() {
+            return Ok(cells.select([ident(key).alias(on.name())])?);
+        }
+        let wide = summarise(cells, groups.iter().map(|name| (name.clone(), ident(name))).collect(), results)?;
+        work.sorted(wide, &groups.iter().map(SortKey::ascending).collect::<Vec<_>>()).await
     }
-    let wide = summarise(cells, groups.iter().map(|name| (name.clone(), ident(name))).collect(), results)?;
-    work.sorted(wide, &groups.iter().map(SortKey::ascending).collect::<Vec<_>>()).await
-}
 }

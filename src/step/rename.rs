@@ -2,10 +2,10 @@
 
 use datafusion::prelude::{DataFrame, Expr, ident};
 
-use crate::engine::columns::{Columns, refuse_repeats};
-use crate::error::{Result};
-use crate::options::{Pair, options};
 use super::{Transform, Work};
+use crate::engine::columns::{Columns, refuse_repeats};
+use crate::error::Result;
+use crate::options::{Pair, options};
 
 options! {
     /// Give columns other names
@@ -20,16 +20,18 @@ options! {
 }
 
 impl Transform for Rename {
-fn check(&self) -> Result<()> { Pair::split(&self.map, "map").map(drop) }
-
-async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
-    for (old, new) in Pair::split(&self.map, "map")? {
-        work.renamed.push((frame.field(&old)?.name().clone(), new.trim().into()));
+    fn check(&self) -> Result<()> {
+        Pair::split(&self.map, "map").map(drop)
     }
-    let new = |name: &String| work.renamed.iter().find(|(old, _)| old == name).map_or(name, |(_, new)| new).clone();
-    let names: Vec<String> = frame.names().iter().map(new).collect();
-    refuse_repeats(names.iter().map(String::as_str))?;
-    let columns: Vec<Expr> = frame.names().iter().zip(names).map(|(old, new)| ident(old).alias(new)).collect();
-    Ok(frame.select(columns)?)
-}
+
+    async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
+        for (old, new) in Pair::split(&self.map, "map")? {
+            work.renamed.push((frame.field(&old)?.name().clone(), new.trim().into()));
+        }
+        let new = |name: &String| work.renamed.iter().find(|(old, _)| old == name).map_or(name, |(_, new)| new).clone();
+        let names: Vec<String> = frame.names().iter().map(new).collect();
+        refuse_repeats(names.iter().map(String::as_str))?;
+        let columns: Vec<Expr> = frame.names().iter().zip(names).map(|(old, new)| ident(old).alias(new)).collect();
+        Ok(frame.select(columns)?)
+    }
 }

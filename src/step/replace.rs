@@ -5,13 +5,13 @@ use datafusion::logical_expr::Case;
 use datafusion::prelude::regexp_replace;
 use datafusion::prelude::{DataFrame, Expr, ident, lit};
 
+use super::work::{targets, wrong_type};
+use super::{Transform, Work};
+use crate::engine::Session;
 use crate::engine::columns::{Columns, any, differs};
-use crate::engine::{Session};
 use crate::engine::{convert, types};
 use crate::error::{Error, Result};
 use crate::options::{Pair, options};
-use super::work::{targets, wrong_type};
-use super::{Transform, Work};
 
 options! {
     /// Replace whole values, or the matches of a pattern within text
@@ -38,23 +38,25 @@ options! {
 }
 
 impl Transform for Replace {
-fn check(&self) -> Result<()> {
-    match (self.map.is_empty(), &self.regex, &self.with) {
-        (false, None, None) => Pair::split(&self.map, "map").map(drop),
-        (true, Some(pattern), Some(_)) => regex::Regex::new(pattern).map(drop).map_err(|error| Error::usage(format!("--regex: {error}"))),
-        _ => Err(Error::usage("it takes either --map, or --regex and --with")),
+    fn check(&self) -> Result<()> {
+        match (self.map.is_empty(), &self.regex, &self.with) {
+            (false, None, None) => Pair::split(&self.map, "map").map(drop),
+            (true, Some(pattern), Some(_)) => {
+                regex::Regex::new(pattern).map(drop).map_err(|error| Error::usage(format!("--regex: {error}")))
+            }
+            _ => Err(Error::usage("it takes either --map, or --regex and --with")),
+        }
     }
-}
 
-async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
-    let (fields, values): (Vec<FieldRef>, Vec<Expr>) = self.replacements(&frame)?.into_iter().unzip();
-    work.rewrite(frame, targets(&fields, &self.into)?.into_iter().zip(values).collect())
-}
+    async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
+        let (fields, values): (Vec<FieldRef>, Vec<Expr>) = self.replacements(&frame)?.into_iter().unzip();
+        work.rewrite(frame, targets(&fields, &self.into)?.into_iter().zip(values).collect())
+    }
 
-fn touches(&self, frame: &DataFrame, _: &Session) -> Result<Option<Expr>> {
-    let changes = self.replacements(frame)?.into_iter().map(|(field, value)| differs(ident(field.name()), value));
-    Ok(self.into.is_empty().then(|| any(changes)))
-}
+    fn touches(&self, frame: &DataFrame, _: &Session) -> Result<Option<Expr>> {
+        let changes = self.replacements(frame)?.into_iter().map(|(field, value)| differs(ident(field.name()), value));
+        Ok(self.into.is_empty().then(|| any(changes)))
+    }
 }
 
 impl Replace {
@@ -75,15 +77,28 @@ impl Replace {
     fn replacement(&self, field: &FieldRef) -> Result<Expr> {
         let (column, data_type) = (ident(field.name()), field.data_type());
         if let (Some(pattern), Some(with)) = (&self.regex, &self.with) {
-            return if *data_type == DataType::Utf8 { Ok(regexp_replace(column, lit(pattern), lit(with), Some(lit("g")))) } else { Err(wrong_type(field, "text")) };
+            return if *data_type == DataType::Utf8 {
+                Ok(regexp_replace(column, lit(pattern), lit(with), Some(lit("g"))))
+            } else {
+                Err(wrong_type(field, "text"))
+            };
         }
-        let misfit = |text: &str| Error::usage(format!("column `{}` is {}, which cannot hold `{text}`", field.name(), types::name(data_type)));
+        let misfit = |text: &str| {
+            Error::usage(format!("column `{}` is {}, which cannot hold `{text}`", field.name(), types::name(data_type)))
+        };
         let (pairs, mut cases) = (Pair::split(&self.map, "map")?, Vec::new());
         for (old, new) in &pairs {
             if let Some(old) = convert::scalar(old, data_type).filter(|old| !old.is_null()) {
-                cases.push((Box::new(column.clone().eq(lit(old))), Box::new(lit(convert::scalar(new, data_type).ok_or_else(|| misfit(new))?))));
+                cases.push((
+                    Box::new(column.clone().eq(lit(old))),
+                    Box::new(lit(convert::scalar(new, data_type).ok_or_else(|| misfit(new))?)),
+                ));
             }
         }
-        if cases.is_empty() { Err(misfit(pairs.first().map_or("", |(old, _)| old))) } else { Ok(Expr::Case(Case::new(None, cases, Some(Box::new(column))))) }
+        if cases.is_empty() {
+            Err(misfit(pairs.first().map_or("", |(old, _)| old)))
+        } else {
+            Ok(Expr::Case(Case::new(None, cases, Some(Box::new(column)))))
+        }
     }
 }

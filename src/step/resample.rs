@@ -1,22 +1,22 @@
 //! The step `resample`.
 
-use arrow::datatypes::{DataType};
+use arrow::datatypes::DataType;
 use datafusion::common::{JoinType, NullEquality};
 use datafusion::functions_aggregate::expr_fn::{max, min, sum};
 use datafusion::functions_nested::expr_fn::gen_series;
 use datafusion::prelude::{DataFrame, cast, ident, lit};
 
+use super::aggregate;
+use super::work::temporal;
+use super::{Transform, Work};
 use crate::engine::columns::{Columns, SortKey, idents, refuse_repeats, working};
 use crate::engine::functions::{Own, converted};
 use crate::engine::join::{alike, join};
-use crate::engine::sql::{summarise};
+use crate::engine::sql::summarise;
 use crate::engine::{retype, types};
 use crate::error::{At, Error, Result};
 use crate::options::{Pair, options};
 use crate::text::period::Period;
-use super::aggregate;
-use super::work::{temporal};
-use super::{Transform, Work};
 
 const MOST_PERIODS: f64 = 5e7;
 
@@ -42,34 +42,53 @@ options! {
 }
 
 impl Transform for Resample {
-fn check(&self) -> Result<()> {
-    Period::parse(&self.every).at("--every")?;
-    aggregate::check(&self.agg)
-}
-
-async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
-    let (field, period, groups) = (temporal(&frame, &self.time)?, Period::parse(&self.every)?, frame.resolve(&self.group_by)?);
-    let (number, first, last) = (working("period"), working("first"), working("last"));
-    let results = aggregate::results(&self.agg, &frame, work.session)?;
-    let names: Vec<String> = results.iter().map(|(name, _)| name.clone()).collect();
-    refuse_repeats(groups.iter().chain([field.name()]).chain(&names).map(String::as_str))?;
-    let by = groups.iter().map(|name| (name.clone(), ident(name))).chain([(number.clone(), Own::PeriodOf(period).call(vec![ident(field.name())]))]);
-    let filled = work.session.hold(&summarise(frame, by.collect(), results)?).await?;
-
-    let spans = filled.clone().aggregate(idents(&groups), vec![min(ident(&number)).alias(&first), max(ident(&number)).alias(&last)])?;
-    let too_long = spans.clone().aggregate(vec![], vec![sum(cast(ident(&last) - ident(&first), DataType::Float64)).alias(&number)])?.filter(ident(&number).gt(lit(MOST_PERIODS)))?;
-    if work.session.count(&too_long).await? > 0 {
-        return Err(Error::data(format!("the times span more than 50 million periods of {}", self.every)).with_hint("choose a longer period, or filter out stray times"));
+    fn check(&self) -> Result<()> {
+        Period::parse(&self.every).at("--every")?;
+        aggregate::check(&self.agg)
     }
-    let every = idents(&groups).into_iter().chain([gen_series(ident(&first), ident(&last), lit(1_i64)).alias(&number)]).collect::<Vec<_>>();
-    let every = spans.filter(ident(&first).is_not_null())?.select(every)?.unnest_columns(&[&number])?;
-    let keys = alike(&[groups.clone(), vec![number.clone()]].concat());
-    let empty = join(every, filled.clone(), &keys, JoinType::LeftAnti, NullEquality::NullEqualsNull, None)?;
 
-    let to = if *field.data_type() == DataType::Date32 && !period.is_whole_days() { &types::TIMESTAMP_NTZ } else { field.data_type() };
-    let start = converted(Own::PeriodStart(period).call(vec![ident(&number)]), to, &work.name);
-    let order = [groups, vec![field.name().clone()]].concat();
-    let frame = retype::union(filled, vec![empty])?.with(vec![(field.name().clone(), start)])?.only(&[order.clone(), names].concat())?;
-    work.sorted(frame, &order.iter().map(SortKey::ascending).collect::<Vec<_>>()).await
-}
+    async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
+        let (field, period, groups) =
+            (temporal(&frame, &self.time)?, Period::parse(&self.every)?, frame.resolve(&self.group_by)?);
+        let (number, first, last) = (working("period"), working("first"), working("last"));
+        let results = aggregate::results(&self.agg, &frame, work.session)?;
+        let names: Vec<String> = results.iter().map(|(name, _)| name.clone()).collect();
+        refuse_repeats(groups.iter().chain([field.name()]).chain(&names).map(String::as_str))?;
+        let by = groups
+            .iter()
+            .map(|name| (name.clone(), ident(name)))
+            .chain([(number.clone(), Own::PeriodOf(period).call(vec![ident(field.name())]))]);
+        let filled = work.session.hold(&summarise(frame, by.collect(), results)?).await?;
+
+        let spans = filled
+            .clone()
+            .aggregate(idents(&groups), vec![min(ident(&number)).alias(&first), max(ident(&number)).alias(&last)])?;
+        let too_long = spans
+            .clone()
+            .aggregate(vec![], vec![sum(cast(ident(&last) - ident(&first), DataType::Float64)).alias(&number)])?
+            .filter(ident(&number).gt(lit(MOST_PERIODS)))?;
+        if work.session.count(&too_long).await? > 0 {
+            return Err(Error::data(format!("the times span more than 50 million periods of {}", self.every))
+                .with_hint("choose a longer period, or filter out stray times"));
+        }
+        let every = idents(&groups)
+            .into_iter()
+            .chain([gen_series(ident(&first), ident(&last), lit(1_i64)).alias(&number)])
+            .collect::<Vec<_>>();
+        let every = spans.filter(ident(&first).is_not_null())?.select(every)?.unnest_columns(&[&number])?;
+        let keys = alike(&[groups.clone(), vec![number.clone()]].concat());
+        let empty = join(every, filled.clone(), &keys, JoinType::LeftAnti, NullEquality::NullEqualsNull, None)?;
+
+        let to = if *field.data_type() == DataType::Date32 && !period.is_whole_days() {
+            &types::TIMESTAMP_NTZ
+        } else {
+            field.data_type()
+        };
+        let start = converted(Own::PeriodStart(period).call(vec![ident(&number)]), to, &work.name);
+        let order = [groups, vec![field.name().clone()]].concat();
+        let frame = retype::union(filled, vec![empty])?
+            .with(vec![(field.name().clone(), start)])?
+            .only(&[order.clone(), names].concat())?;
+        work.sorted(frame, &order.iter().map(SortKey::ascending).collect::<Vec<_>>()).await
+    }
 }

@@ -1,13 +1,13 @@
 //! The step `sample`.
 
-use arrow::datatypes::{DataType};
+use arrow::datatypes::DataType;
 use datafusion::prelude::{DataFrame, cast, lit};
 
-use crate::engine::columns::{Columns, idents};
-use crate::engine::functions::{Own};
-use crate::error::{Error, Result};
-use crate::options::{options};
 use super::{Transform, Work};
+use crate::engine::columns::{Columns, idents};
+use crate::engine::functions::Own;
+use crate::error::{Error, Result};
+use crate::options::options;
 
 options! {
     /// Keep a share of the rows, or number them into buckets, by a fixed hash of their keys
@@ -32,19 +32,29 @@ options! {
 }
 
 impl Transform for Sample {
-fn check(&self) -> Result<()> {
-    match (self.fraction, self.buckets, &self.into) {
-        (Some(0.0..=1.0), None, None) | (None, Some(1..), _) => Ok(()),
-        _ => Err(Error::usage("it takes either a --fraction from 0 to 1, or at least one of --buckets with --into")),
+    fn check(&self) -> Result<()> {
+        match (self.fraction, self.buckets, &self.into) {
+            (Some(0.0..=1.0), None, None) | (None, Some(1..), _) => Ok(()),
+            _ => {
+                Err(Error::usage("it takes either a --fraction from 0 to 1, or at least one of --buckets with --into"))
+            }
+        }
     }
-}
 
-async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
-    let hash = Own::KeyHash(self.seed.unwrap_or(0)).call(idents(&frame.resolve_or_all(&self.keys)?));
-    match (self.fraction, self.buckets) {
-        (Some(fraction), _) if fraction < 1.0 => Ok(frame.filter(hash.lt(lit((fraction * 2_f64.powi(64)) as u64)))?),
-        (_, Some(buckets)) => work.rewrite(frame, vec![(self.into.clone().unwrap_or("bucket".into()), cast(hash % lit(u64::from(buckets)), DataType::Int64))]),
-        _ => Ok(frame),
+    async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
+        let hash = Own::KeyHash(self.seed.unwrap_or(0)).call(idents(&frame.resolve_or_all(&self.keys)?));
+        match (self.fraction, self.buckets) {
+            (Some(fraction), _) if fraction < 1.0 => {
+                Ok(frame.filter(hash.lt(lit((fraction * 2_f64.powi(64)) as u64)))?)
+            }
+            (_, Some(buckets)) => work.rewrite(
+                frame,
+                vec![(
+                    self.into.clone().unwrap_or("bucket".into()),
+                    cast(hash % lit(u64::from(buckets)), DataType::Int64),
+                )],
+            ),
+            _ => Ok(frame),
+        }
     }
-}
 }

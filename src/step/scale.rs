@@ -1,17 +1,17 @@
 //! The step `scale`.
 
-use arrow::datatypes::{FieldRef};
+use arrow::datatypes::FieldRef;
 use datafusion::prelude::{DataFrame, Expr, abs, coalesce, concat, ident, lit};
 use datafusion::prelude::{floor, greatest, ln, log10, nullif, power};
 
-use crate::engine::columns::{choose, is_missing, only_if};
-use crate::engine::functions::{text_of};
-use crate::engine::tally::tally;
-use crate::error::{Result};
-use crate::options::{choice, options};
 use super::fit::{Fit, Statistic, as_double};
 use super::work::{numeric, targets};
 use super::{Transform, Work};
+use crate::engine::columns::{choose, is_missing, only_if};
+use crate::engine::functions::text_of;
+use crate::engine::tally::tally;
+use crate::error::Result;
+use crate::options::{choice, options};
 
 choice! {
     /// A scale.
@@ -59,39 +59,62 @@ options! {
 }
 
 impl Transform for Scale {
-fn check(&self) -> Result<()> {
-    Statistic::std(self.ddof)?;
-    super::fit::check(&self.fit_where, &self.fit_from)
-}
+    fn check(&self) -> Result<()> {
+        Statistic::std(self.ddof)?;
+        super::fit::check(&self.fit_where, &self.fit_from)
+    }
 
-async fn apply(&self, mut frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
-    let fields = numeric(&frame, &self.columns)?;
-    let refuse = |frame: DataFrame, wrong: Vec<Expr>, why: &str, fate| {
-        let reason = |(field, wrong): (&FieldRef, Expr)| only_if((!is_missing(field)).and(wrong), concat(vec![lit(format!("column `{}`: ", field.name())), text_of(ident(field.name())), lit(why)]));
-        tally(frame, Vec::new(), Some((coalesce(fields.iter().zip(wrong).map(reason).collect()), fate))).map(|(frame, _)| frame)
-    };
-    let logs = self.method == ScaleMethod::LogZscore;
-    if logs {
-        let wrong = fields.iter().map(|field| as_double(field).lt_eq(lit(0.0))).collect();
-        frame = refuse(frame, wrong, " has no logarithm", work.failure("filter out the values at or below zero, or make them null"))?;
+    async fn apply(&self, mut frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
+        let fields = numeric(&frame, &self.columns)?;
+        let refuse = |frame: DataFrame, wrong: Vec<Expr>, why: &str, fate| {
+            let reason = |(field, wrong): (&FieldRef, Expr)| {
+                only_if(
+                    (!is_missing(field)).and(wrong),
+                    concat(vec![lit(format!("column `{}`: ", field.name())), text_of(ident(field.name())), lit(why)]),
+                )
+            };
+            tally(frame, Vec::new(), Some((coalesce(fields.iter().zip(wrong).map(reason).collect()), fate)))
+                .map(|(frame, _)| frame)
+        };
+        let logs = self.method == ScaleMethod::LogZscore;
+        if logs {
+            let wrong = fields.iter().map(|field| as_double(field).lt_eq(lit(0.0))).collect();
+            frame = refuse(
+                frame,
+                wrong,
+                " has no logarithm",
+                work.failure("filter out the values at or below zero, or make them null"),
+            )?;
+        }
+        let statistics = match self.method {
+            ScaleMethod::Minmax | ScaleMethod::Decimal => vec![Statistic::Min, Statistic::Max],
+            ScaleMethod::Zscore | ScaleMethod::LogZscore => vec![Statistic::Mean, Statistic::std(self.ddof)?],
+            ScaleMethod::Robust => vec![Statistic::Median, Statistic::Q1, Statistic::Q3],
+        };
+        let measured = |field: &FieldRef| if logs { ln(as_double(field)) } else { as_double(field) };
+        let columns = fields.iter().map(|field| (field.clone(), measured(field))).collect();
+        let fit = Fit {
+            step: "scale",
+            columns,
+            statistics: &statistics,
+            group_by: &self.group_by,
+            fit_where: &self.fit_where,
+            fit_from: &self.fit_from,
+        };
+        let (mut frame, fitted) = fit.run(frame, work).await?;
+        if fitted.iter().any(|fitted| !matches!(&fitted[0], Expr::Literal(known, _) if !known.is_null())) {
+            let unfitted = fitted.iter().map(|fitted| fitted[0].clone().is_null()).collect();
+            frame = refuse(
+                frame,
+                unfitted,
+                " cannot be scaled, because no value of its group was fitted",
+                work.failure("fit on rows of every group, or filter that group out"),
+            )?;
+        }
+        let scaled = fields.iter().zip(&fitted).map(|(field, fitted)| self.method.scaled(measured(field), fitted));
+        let columns = targets(&fields, &self.into)?.into_iter().zip(scaled).collect();
+        work.rewrite(frame, columns)
     }
-    let statistics = match self.method {
-        ScaleMethod::Minmax | ScaleMethod::Decimal => vec![Statistic::Min, Statistic::Max],
-        ScaleMethod::Zscore | ScaleMethod::LogZscore => vec![Statistic::Mean, Statistic::std(self.ddof)?],
-        ScaleMethod::Robust => vec![Statistic::Median, Statistic::Q1, Statistic::Q3],
-    };
-    let measured = |field: &FieldRef| if logs { ln(as_double(field)) } else { as_double(field) };
-    let columns = fields.iter().map(|field| (field.clone(), measured(field))).collect();
-    let fit = Fit { step: "scale", columns, statistics: &statistics, group_by: &self.group_by, fit_where: &self.fit_where, fit_from: &self.fit_from };
-    let (mut frame, fitted) = fit.run(frame, work).await?;
-    if fitted.iter().any(|fitted| !matches!(&fitted[0], Expr::Literal(known, _) if !known.is_null())) {
-        let unfitted = fitted.iter().map(|fitted| fitted[0].clone().is_null()).collect();
-        frame = refuse(frame, unfitted, " cannot be scaled, because no value of its group was fitted", work.failure("fit on rows of every group, or filter that group out"))?;
-    }
-    let scaled = fields.iter().zip(&fitted).map(|(field, fitted)| self.method.scaled(measured(field), fitted));
-    let columns = targets(&fields, &self.into)?.into_iter().zip(scaled).collect();
-    work.rewrite(frame, columns)
-}
 }
 
 impl ScaleMethod {

@@ -1,11 +1,11 @@
 //! The step `select`.
 
-use datafusion::prelude::{DataFrame};
+use datafusion::prelude::DataFrame;
 
-use crate::engine::columns::{Columns};
-use crate::error::{Error, Result};
-use crate::options::{options};
 use super::{Transform, Work};
+use crate::engine::columns::Columns;
+use crate::error::{Error, Result};
+use crate::options::options;
 
 options! {
     /// Keep only some columns, in the order given
@@ -20,8 +20,8 @@ options! {
 }
 
 impl Transform for Select {
-async fn apply(&self, frame: DataFrame, _: &mut Work<'_>) -> Result<DataFrame> {
-    let columns = frame.resolve(&self.columns)?;
-    if columns.is_empty() { Err(Error::usage("a table needs at least one column")) } else { frame.only(&columns) }
-}
+    async fn apply(&self, frame: DataFrame, _: &mut Work<'_>) -> Result<DataFrame> {
+        let columns = frame.resolve(&self.columns)?;
+        if columns.is_empty() { Err(Error::usage("a table needs at least one column")) } else { frame.only(&columns) }
+    }
 }

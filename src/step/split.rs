@@ -1,14 +1,14 @@
 //! The step `split`.
 
-use arrow::datatypes::{DataType};
+use arrow::datatypes::DataType;
 use datafusion::prelude::{DataFrame, ident};
 
-use crate::engine::columns::{Columns, refuse_repeats};
-use crate::engine::functions::{Own};
-use crate::error::{Error, Result};
-use crate::options::{options};
-use super::work::{wrong_type};
+use super::work::wrong_type;
 use super::{Transform, Work};
+use crate::engine::columns::{Columns, refuse_repeats};
+use crate::engine::functions::Own;
+use crate::error::{Error, Result};
+use crate::options::options;
 
 options! {
     /// Cut a column of text into several; the last gets all the rest
@@ -28,19 +28,22 @@ options! {
 }
 
 impl Transform for Split {
-fn check(&self) -> Result<()> {
-    if self.separator.is_empty() || self.into.is_empty() {
-        return Err(Error::usage("it needs a separator, and at least one name in --into"));
+    fn check(&self) -> Result<()> {
+        if self.separator.is_empty() || self.into.is_empty() {
+            return Err(Error::usage("it needs a separator, and at least one name in --into"));
+        }
+        refuse_repeats(self.into.iter().map(String::as_str))
     }
-    refuse_repeats(self.into.iter().map(String::as_str))
-}
 
-async fn apply(&self, frame: DataFrame, _: &mut Work<'_>) -> Result<DataFrame> {
-    let field = frame.field(&self.column)?;
-    if *field.data_type() != DataType::Utf8 {
-        return Err(wrong_type(&field, "text"));
+    async fn apply(&self, frame: DataFrame, _: &mut Work<'_>) -> Result<DataFrame> {
+        let field = frame.field(&self.column)?;
+        if *field.data_type() != DataType::Utf8 {
+            return Err(wrong_type(&field, "text"));
+        }
+        let piece = |index| {
+            Own::Piece { separator: self.separator.clone(), index, count: self.into.len() }
+                .call(vec![ident(field.name())])
+        };
+        frame.with(self.into.iter().cloned().zip((0..).map(piece)).collect())
     }
-    let piece = |index| Own::Piece { separator: self.separator.clone(), index, count: self.into.len() }.call(vec![ident(field.name())]);
-    frame.with(self.into.iter().cloned().zip((0..).map(piece)).collect())
-}
 }

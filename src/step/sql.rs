@@ -1,12 +1,12 @@
 //! The step `sql`.
 
-use datafusion::prelude::{DataFrame};
+use datafusion::prelude::DataFrame;
 
-use crate::engine::sql::Query;
-use crate::error::{Result};
-use crate::options::{options};
-use crate::table::catalog;
 use super::{Transform, Work};
+use crate::engine::sql::Query;
+use crate::error::Result;
+use crate::options::options;
+use crate::table::catalog;
 
 options! {
     /// Replace the rows by the result of a query
@@ -20,11 +20,13 @@ options! {
 }
 
 impl Transform for Sql {
-fn check(&self) -> Result<()> { Query::parse(&self.query).map(drop) }
+    fn check(&self) -> Result<()> {
+        Query::parse(&self.query).map(drop)
+    }
 
-async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
-    let query = Query::parse(&self.query)?;
-    let result = catalog::plan(&query, &[], Some(frame), work.session, work.catalog).await?;
-    work.session.keep_order(result).await
-}
+    async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
+        let query = Query::parse(&self.query)?;
+        let result = catalog::plan(&query, &[], Some(frame), work.session, work.catalog).await?;
+        work.session.keep_order(result).await
+    }
 }

@@ -2,12 +2,12 @@
 
 use datafusion::prelude::{DataFrame, ident};
 
+use super::work::need_order;
+use super::{Transform, Work};
 use crate::engine::columns::{Columns, SortKey, working};
 use crate::engine::ranks;
-use crate::error::{Result};
-use crate::options::{options};
-use super::work::{need_order};
-use super::{Transform, Work};
+use crate::error::Result;
+use crate::options::options;
 
 options! {
     /// Keep the first rows in some order
@@ -28,14 +28,22 @@ options! {
 }
 
 impl Transform for Top {
-fn check(&self) -> Result<()> { need_order(&self.order_by, "taking the top rows") }
+    fn check(&self) -> Result<()> {
+        need_order(&self.order_by, "taking the top rows")
+    }
 
-async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
-    let (groups, order) = (frame.resolve(&self.group_by)?, frame.sort_keys(&self.order_by)?);
-    let numbered = work.session.numbered(frame).await?;
-    let leaders = ranks::leaders(&numbered, &groups, &order, self.n)?;
-    let kept = work.session.mark(numbered, leaders, &working("top")).await?.filter(ident(working("top")))?.without_working()?;
-    let order: Vec<SortKey> = groups.iter().map(SortKey::ascending).chain(ranks::total_order(&kept, &groups, &order)).collect();
-    work.sorted(kept, &order).await
-}
+    async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
+        let (groups, order) = (frame.resolve(&self.group_by)?, frame.sort_keys(&self.order_by)?);
+        let numbered = work.session.numbered(frame).await?;
+        let leaders = ranks::leaders(&numbered, &groups, &order, self.n)?;
+        let kept = work
+            .session
+            .mark(numbered, leaders, &working("top"))
+            .await?
+            .filter(ident(working("top")))?
+            .without_working()?;
+        let order: Vec<SortKey> =
+            groups.iter().map(SortKey::ascending).chain(ranks::total_order(&kept, &groups, &order)).collect();
+        work.sorted(kept, &order).await
+    }
 }

@@ -1,11 +1,11 @@
 //! The step `union`.
 
-use datafusion::prelude::{DataFrame};
+use datafusion::prelude::DataFrame;
 
-use crate::engine::retype;
-use crate::error::{Result};
-use crate::options::{options};
 use super::{Transform, Work};
+use crate::engine::retype;
+use crate::error::Result;
+use crate::options::options;
 
 options! {
     /// Add the rows of other tables or files, matching columns by name
@@ -20,11 +20,11 @@ options! {
 }
 
 impl Transform for Union {
-async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
-    let mut others = Vec::new();
-    for reference in &self.with {
-        others.push(work.catalog.frame(reference).await?);
+    async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
+        let mut others = Vec::new();
+        for reference in &self.with {
+            others.push(work.catalog.frame(reference).await?);
+        }
+        retype::union(frame, others).map_err(|error| error.or_hint("make the types agree with `cast` first"))
     }
-    retype::union(frame, others).map_err(|error| error.or_hint("make the types agree with `cast` first"))
-}
 }

@@ -2,13 +2,13 @@
 
 use datafusion::prelude::{DataFrame, Expr, ident, lit};
 
-use crate::engine::columns::{Columns, choose, refuse_repeats, working};
-use crate::engine::functions::{converted};
-use crate::engine::sql::{check_syntax};
-use crate::engine::{Session};
-use crate::error::{Result};
-use crate::options::{Pair, options};
 use super::{Transform, Work};
+use crate::engine::Session;
+use crate::engine::columns::{Columns, choose, refuse_repeats, working};
+use crate::engine::functions::converted;
+use crate::engine::sql::check_syntax;
+use crate::error::Result;
+use crate::options::{Pair, options};
 
 options! {
     /// Set values in the rows where a condition is true
@@ -27,24 +27,32 @@ options! {
 }
 
 impl Transform for Update {
-fn check(&self) -> Result<()> {
-    Pair::split(&self.set, "set")?.iter().map(|(_, value)| value).chain(&self.r#where).try_for_each(|sql| check_syntax(sql))
-}
-
-async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
-    let chosen = self.touches(&frame, work.session)?.unwrap_or(lit(true));
-    let frame = frame.with(vec![(working("chosen"), chosen)])?;
-    let mut columns = Vec::new();
-    for (name, sql) in Pair::split(&self.set, "set")? {
-        let field = frame.field(&name)?;
-        let value = converted(work.session.row_expression(&sql, &frame)?, field.data_type(), format!("{}: column `{}`", work.name, field.name()));
-        columns.push((field.name().clone(), choose(ident(working("chosen")), value, ident(field.name()))));
+    fn check(&self) -> Result<()> {
+        Pair::split(&self.set, "set")?
+            .iter()
+            .map(|(_, value)| value)
+            .chain(&self.r#where)
+            .try_for_each(|sql| check_syntax(sql))
     }
-    refuse_repeats(columns.iter().map(|(name, _)| name.as_str()))?;
-    work.rewrite(frame, columns)
-}
 
-fn touches(&self, frame: &DataFrame, session: &Session) -> Result<Option<Expr>> {
-    self.r#where.as_ref().map(|condition| session.condition(condition, frame)).transpose()
-}
+    async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
+        let chosen = self.touches(&frame, work.session)?.unwrap_or(lit(true));
+        let frame = frame.with(vec![(working("chosen"), chosen)])?;
+        let mut columns = Vec::new();
+        for (name, sql) in Pair::split(&self.set, "set")? {
+            let field = frame.field(&name)?;
+            let value = converted(
+                work.session.row_expression(&sql, &frame)?,
+                field.data_type(),
+                format!("{}: column `{}`", work.name, field.name()),
+            );
+            columns.push((field.name().clone(), choose(ident(working("chosen")), value, ident(field.name()))));
+        }
+        refuse_repeats(columns.iter().map(|(name, _)| name.as_str()))?;
+        work.rewrite(frame, columns)
+    }
+
+    fn touches(&self, frame: &DataFrame, session: &Session) -> Result<Option<Expr>> {
+        self.r#where.as_ref().map(|condition| session.condition(condition, frame)).transpose()
+    }
 }

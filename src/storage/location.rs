@@ -150,6 +150,13 @@ impl Location {
         path.map_err(|error| Error::data(format!("{self} refers to an impossible file name: {error}")))
     }
 
+    /// A folder inside this one, whose name needs no escaping.
+    pub fn folder(&self, name: &str) -> Result<Self> {
+        let mut url = self.url.clone();
+        url.set_path(&format!("{}{name}", self.url.path()));
+        Self::new(self.store.clone(), url, self.describe(name), self.rehearsal)
+    }
+
     /// The name of `path` inside this folder.
     pub fn name_of<'a>(&self, path: &'a Path) -> &'a str {
         path.as_ref().strip_prefix(self.path.as_ref()).unwrap_or(path.as_ref()).trim_start_matches('/')

@@ -2,6 +2,7 @@
 
 mod local;
 mod location;
+mod object;
 mod overlay;
 pub(crate) mod postgres;
 
@@ -16,6 +17,7 @@ use object_store::{BackoffConfig, ObjectStore, RetryConfig};
 use url::{Position, Url};
 
 pub(crate) use self::location::{Location, redact, to_url};
+pub(crate) use self::object::Object;
 use crate::error::{Error, Result};
 
 /// Wraps every store of a session, to watch or to disturb its calls.

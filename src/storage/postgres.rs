@@ -151,7 +151,7 @@ pub(crate) async fn connect(url: &str, patience: Duration) -> Result<Client> {
 
 fn tls(mode: &str, root_file: Option<&str>) -> Result<tokio_postgres_rustls::MakeRustlsConnect> {
     let wrong = |error: &dyn std::fmt::Display| Error::usage(format!("cannot set up TLS: {error}"));
-    let (provider, mut roots) = (Arc::new(rustls::crypto::ring::default_provider()), RootCertStore::empty());
+    let (provider, mut roots) = (Arc::new(rustls::crypto::aws_lc_rs::default_provider()), RootCertStore::empty());
     let verifies = mode.starts_with("verify") || (mode == "require" && root_file.is_some());
     match root_file.filter(|file| *file != "system") {
         _ if !verifies => (0, 0),

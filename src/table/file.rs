@@ -36,7 +36,14 @@ fn or_default<'de, T: Deserialize<'de> + Default, D: serde::Deserializer<'de>>(d
 /// A file with another deletion vector holds other rows, so both make its identity.
 pub(crate) type FileKey = (String, Option<(String, Option<i32>)>);
 
+/// The tag that has the checksum of a file's footer.
+pub(super) const CHECKSUM: &str = "limno.checksum";
+
 impl DataFile {
+    pub fn checksum(&self) -> Option<String> {
+        self.tags.as_ref()?.get(CHECKSUM)?.clone()
+    }
+
     /// Its name inside the table's folder.
     pub fn name(&self) -> String {
         percent_encoding::percent_decode_str(&self.path).decode_utf8_lossy().into()

@@ -80,6 +80,7 @@ impl Table {
     /// Opens a version, making sure of an old one that its files are still there.
     pub(crate) async fn open_at(session: &Session, location: &Location, as_of: &AsOf) -> Result<Self> {
         let (version, latest) = Self::resolve(location, as_of).await?;
+        session.offer_scratch(location)?;
         let table = Self::load(session, location, version).await?;
         if version < latest {
             table.check_files().await?;

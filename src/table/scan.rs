@@ -84,7 +84,12 @@ impl Scan {
                 vector.row_indexes(storage.clone(), &url).at(format_args!("the deletion vector of {name}"))
             }) as Deletions
         });
-        Ok(ParquetFile { constants, deletions, ..ParquetFile::at(location, &name, file.size)? })
+        Ok(ParquetFile {
+            constants,
+            deletions,
+            checksum: file.checksum(),
+            ..ParquetFile::at(location, &name, file.size)?
+        })
     }
 }
 

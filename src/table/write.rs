@@ -6,16 +6,19 @@ use std::sync::{Arc, Mutex};
 use arrow::array::{ArrayRef, AsArray, RecordBatch};
 use arrow::datatypes::{DataType, Float32Type, Float64Type, SchemaRef, TimestampMicrosecondType};
 use datafusion::common::runtime::SpawnedTask;
+use datafusion::physical_plan::sorts::sort_preserving_merge::SortPreservingMergeExec;
 use datafusion::prelude::{DataFrame, ident};
 use futures::TryStreamExt;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
-use super::file::DataFile;
-use super::layout::Layout;
+use super::file::{CHECKSUM, DataFile};
+use super::layout::{Layout, Metadata};
+use super::protocol::Protocol;
 use super::{constraints, statistics};
 use crate::engine::columns::{Columns, find, null_of};
-use crate::engine::parquet_out::{Allowance, ParquetWriter};
+use crate::engine::parquet_out::{Allowance, ParquetWriter, Written};
 use crate::engine::ranks::GroupStarts;
+use crate::engine::remote::Errand;
 use crate::engine::rows::{Numbering, ROW};
 use crate::engine::{Batches, Session, convert, lock, render, stage};
 use crate::error::{At, Error, Result};
@@ -78,6 +81,45 @@ impl Staging {
             let keys = frame.resolve(layout.partition_by())?.into_iter().chain([ROW.into()]).map(ident).collect();
             frame = stage::through(frame, Arc::new(Numbering))?.sort_by(keys)?;
         }
+        let sent = if compact.is_none() { self.write_remotely(layout, &frame).await? } else { None };
+        let mut files = match sent {
+            Some(files) => files,
+            None => self.write_here(layout, frame, compact).await?,
+        };
+        let now = chrono::Utc::now().timestamp_millis();
+        files.iter_mut().for_each(|file| file.modification_time = now);
+        Ok(files)
+    }
+
+    async fn write_remotely(&self, layout: &Layout, frame: &DataFrame) -> Result<Option<Vec<DataFile>>> {
+        if self.session.remote().is_none() {
+            return Ok(None);
+        }
+        let mut plan = self.session.plan(frame).await?;
+        // Each lane is sorted by partition already, and merging them would leave all the writing to one executor.
+        if plan.is::<SortPreservingMergeExec>() && !layout.partition_by().is_empty() {
+            plan = plan.children()[0].clone();
+        }
+        let (metadata, protocol) = (layout.metadata.clone(), layout.protocol.clone());
+        let errand = WriteFiles { table: self.table.clone(), metadata, protocol };
+        let Some(files) = self.session.send(plan, &errand).await?.map(|lanes| lanes.concat()) else { return Ok(None) };
+        let names: Vec<String> = files.iter().map(DataFile::name).collect();
+        names.iter().for_each(|name| self.note(name));
+        match self.table.missing(names).await?.first() {
+            None => Ok(Some(files)),
+            Some(name) => {
+                Err(Error::storage(format!("an executor wrote {}, and it is not there", self.table.describe(name)))
+                    .with_hint("every machine must reach the same storage by the same path or URL"))
+            }
+        }
+    }
+
+    async fn write_here(
+        &self,
+        layout: &Arc<Layout>,
+        frame: DataFrame,
+        compact: Option<usize>,
+    ) -> Result<Vec<DataFile>> {
         let lanes = if compact.is_some() {
             vec![self.session.stream(&frame).await?]
         } else {
@@ -97,15 +139,32 @@ impl Staging {
         let tasks = lanes.into_iter().enumerate().map(start).collect::<Result<Vec<_>>>()?;
         // Every lane ends before an error is reported, so that no file appears after the clean-up.
         let lanes = futures::future::join_all(tasks.into_iter().map(|task| async { task.join().await? })).await;
-        let mut files = lanes.into_iter().collect::<Result<Vec<_>>>()?.concat();
-        let now = chrono::Utc::now().timestamp_millis();
-        files.iter_mut().for_each(|file| file.modification_time = now);
-        Ok(files)
+        Ok(lanes.into_iter().collect::<Result<Vec<_>>>()?.concat())
+    }
+}
+
+/// An executor's part in writing a table.
+#[derive(serde::Serialize, serde::Deserialize)]
+pub(crate) struct WriteFiles {
+    table: Location,
+    metadata: Metadata,
+    protocol: Protocol,
+}
+
+impl Errand for WriteFiles {
+    const NAME: &'static str = "write files";
+    type Output = Vec<DataFile>;
+
+    async fn run(self, session: &Session, attempt: &str, rows: Batches) -> Result<Vec<DataFile>> {
+        let (staging, layout) =
+            (Staging::new(session, &self.table), Arc::new(Layout::new(self.metadata, self.protocol)?));
+        let allowance = session.allowance(session.threads());
+        LaneWriter::new(&staging, &layout, format!("part-{attempt}"), allowance, FILE_BYTES)?.run(rows).await
     }
 }
 
 /// Writes one stream, which is sorted by partition.
-pub(crate) struct LaneWriter {
+struct LaneWriter {
     staging: Staging,
     layout: Arc<Layout>,
     stem: String,
@@ -232,8 +291,13 @@ impl LaneWriter {
             // Small files wait mostly for the disk, so several may. A large one holds memory.
             unfinished = if writer.is_large() { unfinished.min(1) } else { unfinished };
             self.closing.push_back(SpawnedTask::spawn(async move {
-                let (footer, size) = writer.finish().await?;
-                Ok(DataFile { size: size as u64, stats: Some(statistics::of_file(&footer, &schema, &has_nan)), ..file })
+                let Written { footer, size, checksum } = writer.finish().await?;
+                Ok(DataFile {
+                    size: size as u64,
+                    tags: Some([(CHECKSUM.into(), checksum)].into()),
+                    stats: Some(statistics::of_file(&footer, &schema, &has_nan)),
+                    ..file
+                })
             }));
         }
         while self.closing.len() > unfinished

@@ -65,7 +65,7 @@ pub(crate) fn days_since_1970(date: NaiveDate) -> i32 {
     date.num_days_from_ce() - DAYS_BEFORE_1970
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
 enum Part {
     Year,
     /// Two digits; those below the pivot are in the 2000s.
@@ -89,7 +89,7 @@ enum Part {
 }
 
 /// A compiled format. One without a time accepts any ordinary time of day and offset after the date.
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
 pub(crate) struct DateFormat {
     text: String,
     parts: Vec<Part>,

@@ -6,6 +6,7 @@ use arrow::array::{ArrayRef, BinaryArray, BooleanArray, NullBufferBuilder, Primi
 use arrow::buffer::OffsetBuffer;
 use arrow::datatypes::*;
 use chrono_tz::Tz;
+use serde::{Deserialize, Serialize};
 
 use super::date::{DateFormat, Moment};
 use super::number::{Number, NumberStyle, quick_double, quick_long, special_double};
@@ -32,7 +33,7 @@ pub(crate) fn boolean(text: &[u8]) -> Option<bool> {
 }
 
 /// Who chose a column's type, which decides how far a value may be from its usual spelling.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) enum Chooser {
     /// Detection: a value must be one that would have led to this type.
     Detection,
@@ -43,7 +44,7 @@ pub(crate) enum Chooser {
 }
 
 /// How to read one column.
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Reading {
     /// `Null` is a column of text in which nothing but null markers has been seen, and nothing else is accepted.
     pub data_type: DataType,
@@ -51,9 +52,26 @@ pub(crate) struct Reading {
     pub numbers: NumberStyle,
     /// Tried in order.
     pub dates: Vec<DateFormat>,
+    #[serde(with = "zone_by_name")]
     pub zone: Option<Tz>,
     /// The user's own null markers, which hold for text too.
     pub nulls: Vec<String>,
+}
+
+mod zone_by_name {
+    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+    use super::Tz;
+
+    pub fn serialize<S: Serializer>(zone: &Option<Tz>, serializer: S) -> Result<S::Ok, S::Error> {
+        zone.map(Tz::name).serialize(serializer)
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Tz>, D::Error> {
+        Option::<String>::deserialize(deserializer)?
+            .map(|name| name.parse().map_err(serde::de::Error::custom))
+            .transpose()
+    }
 }
 
 impl Reading {

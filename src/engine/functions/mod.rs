@@ -15,6 +15,8 @@ use datafusion::common::Result as PlanResult;
 use datafusion::execution::{FunctionRegistry, SessionState, SessionStateBuilder};
 use datafusion::logical_expr::{ColumnarValue, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility};
 
+#[cfg(feature = "cluster")]
+pub(crate) use self::moments::Moment;
 pub(crate) use self::own::{Own, converted, text_of};
 use crate::error::{Error, Result};
 

@@ -18,12 +18,13 @@ use futures::TryStreamExt;
 
 pub(super) use self::cells::Dialect;
 use self::cells::{Cells, count_lines};
-use self::parse::{Chunk, Column, Reader, Text};
+pub(super) use self::parse::Reader;
+use self::parse::{Chunk, Column, Text};
 use super::chunks::in_parallel;
 use super::evidence::{Candidates, Evidence};
 use super::files::{Document, Folders};
 use super::typing::{Typist, shared_decimal};
-use super::{Context, Findings, Part, encoding, limits};
+use super::{Context, Findings, Part, encoding, lanes, limits};
 use crate::engine::columns::find;
 use crate::engine::types;
 use crate::error::{At, Error, Result, some_of};
@@ -82,18 +83,8 @@ pub(super) async fn open(
         let schema = types::schema(
             columns.iter().map(|column| (column.name.clone(), column.reading.result_type())).chain(folders.columns()),
         );
-        let reader =
-            Arc::new(Reader { texts, columns, folders, schema: schema.clone(), chunk_bytes: context.chunk_bytes });
-        let threads = context.session.threads();
-        let parse = move || {
-            let (cutter, parser) = (reader.clone(), reader.clone());
-            in_parallel(
-                threads,
-                move |emit| parse::cut(&cutter.texts, cutter.chunk_bytes, emit),
-                move |chunk| parser.parse(chunk),
-            )
-        };
-        return Part::of_text(context, schema, names, !survey.complete, Box::new(parse)).map(Some);
+        let reader = Reader { texts, columns, folders, schema: schema.clone(), chunk_bytes: context.chunk_bytes };
+        return lanes::Reader::Delimited(Arc::new(reader)).into_part(schema, !survey.complete, context).await.map(Some);
     }
 }
 
@@ -123,8 +114,11 @@ fn examine(
         survey.complete &= whole && sampled < SAMPLE_BYTES * 4;
         if sampled < SAMPLE_BYTES * 4 && (!thorough || survey.complete) {
             sampled += sample.len();
-            let chunk =
-                Chunk { text: texts.len(), first: true, cells: Ok(Cells::split(sample, text.shape.dialect, whole)) };
+            let chunk = Chunk {
+                text: texts.len(),
+                lines_before: None,
+                cells: Ok(Cells::split(sample, text.shape.dialect, whole)),
+            };
             survey.add(&text, text.survey(chunk, candidates).0, text.shape.lines);
         }
         texts.push(text);
@@ -272,11 +266,11 @@ async fn survey_all(
 ) -> Result<Survey> {
     let mut survey = Survey { evidence: vec![Evidence::default(); sampled.names.len()], complete: true, ..sampled };
     let (cut, read, candidates, chunk_bytes) = (texts.clone(), texts.clone(), candidates.clone(), context.chunk_bytes);
-    let look = move |chunk: Chunk| Ok((chunk.text, chunk.first, read[chunk.text].survey(chunk, &candidates)));
+    let look = move |chunk: Chunk| Ok((chunk.text, chunk.lines_before, read[chunk.text].survey(chunk, &candidates)));
     let (mut chunks, mut before) =
         (in_parallel(context.session.threads(), move |emit| parse::cut(&cut, chunk_bytes, emit), look), 0);
-    while let Some((text, first, (evidence, lines))) = chunks.try_next().await? {
-        before = if first { texts[text].shape.lines } else { before };
+    while let Some((text, lines_before, (evidence, lines))) = chunks.try_next().await? {
+        before = lines_before.unwrap_or(before);
         survey.add(&texts[text], evidence, before);
         before += lines;
     }

@@ -7,20 +7,25 @@ use std::sync::Arc;
 use arrow::array::new_null_array;
 use arrow::datatypes::SchemaRef;
 use encoding_rs::Encoding;
+use futures::stream::BoxStream;
+use serde::{Deserialize, Serialize};
 
-use super::cells::{Cells, Record, plain_end};
+use super::cells::{Cells, Record, count_lines, plain_end};
 use super::sniff::Shape;
 use crate::error::{At, Result};
-use crate::source::chunks::{BadRow, Emit, Parsed, good_rows, misfit};
+use crate::source::chunks::{BadRow, Emit, Parsed, good_rows, in_parallel, misfit};
 use crate::source::evidence::{Candidates, Evidence};
-use crate::source::files::{Document, Folders};
+use crate::source::files::{Document, Folders, Window};
+use crate::source::lanes::Piece;
 use crate::source::limits;
 use crate::text::counted;
 use crate::text::reading::Reading;
 
 /// One file, sniffed.
+#[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Text {
     pub document: Document,
+    #[serde(with = "crate::source::encoding::by_name")]
     pub encoding: &'static Encoding,
     pub encoding_guessed: bool,
     pub shape: Shape,
@@ -31,7 +36,8 @@ pub(super) struct Text {
 /// Whole records of one text.
 pub(super) struct Chunk {
     pub text: usize,
-    pub first: bool,
+    /// The lines before it, if it is the first of its text.
+    pub lines_before: Option<u64>,
     /// Split already, if finding its end took that; otherwise the bytes.
     pub cells: Result<Cells, Vec<u8>>,
 }
@@ -53,10 +59,13 @@ struct Sorted<'a> {
 }
 
 impl Text {
+    fn start(&self) -> (u64, u64) {
+        (self.shape.offset as u64, self.shape.lines)
+    }
+
     fn cut(&self, index: usize, chunk_bytes: usize, emit: Emit<Chunk>) -> Result<bool> {
-        let (mut reader, dialect) =
-            (self.document.text_from(self.encoding, self.shape.offset as u64)?, self.shape.dialect);
-        let (mut rest, mut first) = (Vec::new(), true);
+        let ((mut reader, lines), dialect) = (self.document.rows(self.encoding, self.start())?, self.shape.dialect);
+        let (mut rest, mut lines_before) = (Vec::new(), Some(lines));
         loop {
             let wanted = rest.len().max(chunk_bytes);
             let mut bytes = Vec::with_capacity(rest.len() + wanted);
@@ -76,7 +85,7 @@ impl Text {
             if rest.len() >= limits::ROW_BYTES {
                 return Err(limits::row_too_long());
             }
-            let wanted_more = emit(Chunk { text: index, first: std::mem::take(&mut first), cells });
+            let wanted_more = emit(Chunk { text: index, lines_before: lines_before.take(), cells });
             if last || !wanted_more {
                 return Ok(wanted_more);
             }
@@ -144,24 +153,58 @@ impl Text {
     }
 }
 
+#[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Column {
     pub name: String,
     pub reading: Reading,
     pub guessed: bool,
 }
 
-pub(super) struct Reader {
-    pub texts: Arc<Vec<Text>>,
-    pub columns: Vec<Column>,
+#[derive(Clone, Serialize, Deserialize)]
+pub(in crate::source) struct Reader {
+    pub(super) texts: Arc<Vec<Text>>,
+    pub(super) columns: Vec<Column>,
     pub folders: Folders,
     pub schema: SchemaRef,
     pub chunk_bytes: usize,
 }
 
 impl Reader {
-    pub fn parse(&self, chunk: Chunk) -> Result<Parsed> {
+    pub fn documents(&self) -> Vec<&Document> {
+        self.texts.iter().map(|text| &text.document).collect()
+    }
+
+    pub fn read(self: Arc<Self>, threads: usize) -> BoxStream<'static, Result<Parsed>> {
+        let (texts, chunk_bytes) = (self.texts.clone(), self.chunk_bytes);
+        in_parallel(threads, move |emit| cut(&texts, chunk_bytes, emit), move |chunk| self.parse(chunk))
+    }
+
+    pub fn windows(&self, index: usize) -> Result<Vec<Window>> {
+        let text = &self.texts[index];
+        text.document.windows(text.encoding, text.start(), |tell| {
+            text.cut(index, self.chunk_bytes, &mut |chunk| {
+                match chunk.cells {
+                    Ok(cells) => tell(cells.length, cells.lines.into()),
+                    Err(bytes) => tell(bytes.len(), count_lines(&bytes) as u64),
+                }
+                true
+            })
+        })
+    }
+
+    pub fn share(&self, pieces: &[Piece]) -> Result<Self> {
+        let text = |(index, window): &Piece| {
+            let mut text = self.texts[*index].clone();
+            text.document.window = *window;
+            text
+        };
+        let folders = self.folders.of(pieces.iter().map(|(index, _)| *index))?;
+        Ok(Self { texts: Arc::new(pieces.iter().map(text).collect()), folders, ..self.clone() })
+    }
+
+    fn parse(&self, chunk: Chunk) -> Result<Parsed> {
         let (document, text) = (chunk.text, &self.texts[chunk.text]);
-        let (lines_before, cells) = (chunk.first.then_some(text.shape.lines), text.cells(chunk));
+        let (lines_before, cells) = (chunk.lines_before, text.cells(chunk));
         let Sorted { rows, mut bad, blank } = text.sort(&cells);
         let (firsts, keeps_empty) = (
             rows.iter().map(|record| record.first_cell).collect::<Vec<u32>>(),

@@ -13,7 +13,7 @@ const JUDGED_BYTES: usize = 32 << 10;
 const JUDGED_LINES: usize = 100;
 
 /// How one file is laid out.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, serde::Serialize, serde::Deserialize)]
 pub(super) struct Shape {
     pub dialect: Dialect,
     pub names: Vec<String>,

@@ -5,30 +5,30 @@ use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 
 use bytes::{Buf, Bytes};
-use object_store::path::Path;
-use object_store::{GetOptions, ObjectMeta, ObjectStore};
+use object_store::{GetOptions, ObjectMeta};
 use tempfile::{NamedTempFile, TempPath};
 use xxhash_rust::xxh3::Xxh3;
 
 use crate::engine::Session;
 use crate::engine::parquet_in::ParquetFile;
 use crate::error::{At, Error, Result};
-use crate::storage::Location;
+use crate::storage::{Location, Object};
 
 pub(crate) trait ReadSeek: Read + Seek + Send {}
 
 impl<T: Read + Seek + Send> ReadSeek for T {}
 
 /// A file up to the length that it had when it was listed. What is written to it later belongs to the next load.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Blob {
-    store: Arc<dyn ObjectStore>,
-    path: Path,
+    object: Object,
     local: Option<PathBuf>,
     e_tag: Option<String>,
     pub size: u64,
     /// Filled in by whoever first reads it from end to end.
+    #[serde(skip)]
     hash: Arc<OnceLock<String>>,
+    #[serde(serialize_with = "crate::engine::remote::unless_temporary", skip_deserializing)]
     temporary: Option<Arc<TempPath>>,
 }
 
@@ -38,8 +38,7 @@ impl Blob {
         let inside = place.name_of(&meta.location);
         let local = place.local_path().map(|path| if inside.is_empty() { path } else { path.join(inside) });
         Self {
-            store: place.store().clone(),
-            path: meta.location.clone(),
+            object: place.object(meta.location.clone()),
             local,
             e_tag: meta.e_tag.clone(),
             size: meta.size,
@@ -57,11 +56,9 @@ impl Blob {
 
     pub fn temporary(session: &Session, file: NamedTempFile) -> Result<Self> {
         let (size, place) = (file.as_file().metadata()?.len(), session.locate(&file.path().to_string_lossy())?);
-        let (store, path, local) = (place.store().clone(), place.path().clone(), place.local_path());
         Ok(Self {
-            store,
-            path,
-            local,
+            object: place.object(place.path().clone()),
+            local: place.local_path(),
             e_tag: None,
             size,
             hash: Arc::default(),
@@ -75,15 +72,9 @@ impl Blob {
     }
 
     pub fn as_parquet(&self, name: &str) -> ParquetFile {
-        let (store, path, temporary) = (self.store.clone(), self.path.clone(), self.temporary.clone());
         ParquetFile {
-            store,
-            path,
-            size: self.size,
-            name: name.into(),
-            constants: Vec::new(),
-            deletions: None,
-            temporary,
+            temporary: self.temporary.clone(),
+            ..ParquetFile::new(self.object.clone(), name.into(), self.size)
         }
     }
 
@@ -173,9 +164,9 @@ impl Read for Remote {
             // If the object is replaced meanwhile, its ranges must not be mixed.
             let options =
                 GetOptions { range: Some(range.into()), if_match: self.blob.e_tag.clone(), ..GetOptions::default() };
-            let fetched = self
-                .runtime
-                .block_on(async { self.blob.store.get_opts(&self.blob.path, options).await?.bytes().await });
+            let fetched = self.runtime.block_on(async {
+                self.blob.object.store.get_opts(&self.blob.object.path, options).await?.bytes().await
+            });
             (self.ready, self.stride) =
                 (fetched.map_err(|error| io::Error::other(Error::from(error)))?, (self.stride * 4).min(16 << 20));
         }

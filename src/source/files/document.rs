@@ -1,15 +1,16 @@
 //! What a file holds, once it is unpacked: its format is told by its content first, and by its name second.
 
-use std::io::{self, BufRead, BufReader, Read};
+use std::io::{self, BufRead, BufReader, Read, Seek};
 
-use encoding_rs::Encoding;
+use encoding_rs::{Encoding, UTF_8};
+use serde::{Deserialize, Serialize};
 
 use super::Blob;
 use crate::error::{At, Error, Result};
 use crate::source::delimited::Dialect;
 use crate::source::{Context, Findings, InputFormat, encoding, excel, limits};
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Compression {
     Gzip,
     Zstd,
@@ -17,7 +18,7 @@ pub(crate) enum Compression {
 }
 
 /// One table's worth of bytes: a file, or a member of an archive.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Document {
     pub name: String,
     pub blob: Blob,
@@ -29,6 +30,16 @@ pub(crate) struct Document {
     pub folders: Vec<(String, Option<String>)>,
     /// If the file has grown, the length that it had when it was loaded.
     pub loaded: u64,
+    /// The only stretch that is to be read, where other machines read the rest.
+    pub window: Option<Window>,
+}
+
+/// Whole records of a file of plain UTF-8.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Window {
+    start: u64,
+    pub length: u64,
+    lines_before: u64,
 }
 
 fn head(reader: impl Read) -> Result<Vec<u8>> {
@@ -39,7 +50,16 @@ fn head(reader: impl Read) -> Result<Vec<u8>> {
 
 impl Document {
     pub fn new(name: String, blob: Blob) -> Self {
-        Self { name, blob, compression: None, format: InputFormat::Csv, dialect: None, folders: Vec::new(), loaded: 0 }
+        Self {
+            name,
+            blob,
+            compression: None,
+            format: InputFormat::Csv,
+            dialect: None,
+            folders: Vec::new(),
+            loaded: 0,
+            window: None,
+        }
     }
 
     /// Its bytes, decompressed.
@@ -59,6 +79,37 @@ impl Document {
         let mut text = encoding::to_utf8(self.open()?, encoding)?;
         io::copy(&mut text.by_ref().take(position), &mut io::sink())?;
         Ok(text)
+    }
+
+    /// The text of the rows to be read and the lines before them, where all the rows follow so many bytes and lines.
+    pub fn rows(
+        &self,
+        encoding: &'static Encoding,
+        (position, lines): (u64, u64),
+    ) -> Result<(Box<dyn Read + Send>, u64)> {
+        let Some(window) = self.window else { return Ok((self.text_from(encoding, position)?, lines)) };
+        let mut bytes = self.blob.open()?;
+        bytes.seek(io::SeekFrom::Start(window.start))?;
+        Ok((Box::new(bytes.take(window.length)), window.lines_before))
+    }
+
+    /// Its rows as consecutive windows, or none if it can only be read from its start. `cut` goes through the rows,
+    /// and tells the bytes and lines of each chunk.
+    pub fn windows(
+        &self,
+        encoding: &'static Encoding,
+        (mut start, mut lines_before): (u64, u64),
+        cut: impl FnOnce(&mut dyn FnMut(usize, u64)) -> Result<bool>,
+    ) -> Result<Vec<Window>> {
+        let mut windows = Vec::new();
+        if self.compression.is_none() && encoding == UTF_8 {
+            start += Encoding::for_bom(&head(self.blob.open()?)?).map_or(0, |(_, mark)| mark as u64);
+            cut(&mut |length, lines| {
+                windows.push(Window { start, length: length as u64, lines_before });
+                (start, lines_before) = (start + length as u64, lines_before + lines);
+            })?;
+        }
+        Ok(windows)
     }
 
     /// If the file has grown, the length and the lines of the text that was loaded before.

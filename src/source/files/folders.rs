@@ -1,8 +1,9 @@
 //! Folders named `key=value`, as columns.
 
-use arrow::array::{ArrayRef, UInt32Array};
+use arrow::array::{ArrayRef, RecordBatch, UInt32Array};
 use arrow::compute::take;
 use arrow::datatypes::DataType;
+use serde::{Deserialize, Serialize};
 
 use super::Document;
 use crate::engine::columns::{find, same_name};
@@ -33,8 +34,22 @@ pub(super) fn in_path(path: &str) -> Vec<(String, Option<String>)> {
 }
 
 /// For each key, its value for each document.
-#[derive(Debug, Default)]
-pub(crate) struct Folders(Vec<(String, ArrayRef)>);
+#[derive(Debug, Default, Clone, Serialize, Deserialize)]
+pub(crate) struct Folders(Vec<(String, Values)>);
+
+/// One column.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+struct Values(#[serde(with = "crate::engine::remote::inline")] RecordBatch);
+
+impl Values {
+    fn new(array: ArrayRef) -> Result<Self> {
+        Ok(Self(RecordBatch::try_from_iter([("", array)])?))
+    }
+
+    fn array(&self) -> &ArrayRef {
+        self.0.column(0)
+    }
+}
 
 impl Folders {
     /// A key that is also one of the files' `own` columns is left to the files.
@@ -72,24 +87,32 @@ impl Folders {
                     .at(format_args!("the folder of {}", documents[*index].name)));
             }
             findings.note(format!("`{name}` from the folders"));
-            folders.0.push((name, array));
+            folders.0.push((name, Values::new(array)?));
         }
         Ok(folders)
     }
 
     pub fn columns(&self) -> impl Iterator<Item = (String, DataType)> {
-        self.0.iter().map(|(name, values)| (name.clone(), values.data_type().clone()))
+        self.0.iter().map(|(name, values)| (name.clone(), values.array().data_type().clone()))
     }
 
     /// A document's values, each repeated for its rows.
     pub fn arrays(&self, document: usize, rows: usize) -> Result<Vec<ArrayRef>> {
         self.0
             .iter()
-            .map(|(_, values)| Ok(take(values, &UInt32Array::from_value(document as u32, rows), None)?))
+            .map(|(_, values)| Ok(take(values.array(), &UInt32Array::from_value(document as u32, rows), None)?))
             .collect()
     }
 
+    /// The values of some of the documents.
+    pub fn of(&self, documents: impl Iterator<Item = usize>) -> Result<Self> {
+        let picks = UInt32Array::from_iter_values(documents.map(|document| document as u32));
+        let pick =
+            |(name, values): &(String, Values)| Ok((name.clone(), Values::new(take(values.array(), &picks, None)?)?));
+        self.0.iter().map(pick).collect::<Result<_>>().map(Self)
+    }
+
     pub fn texts(&self, document: usize) -> Result<Vec<(String, Option<String>)>> {
-        self.0.iter().map(|(name, values)| Ok((name.clone(), render::text(values, document)?))).collect()
+        self.0.iter().map(|(name, values)| Ok((name.clone(), render::text(values.array(), document)?))).collect()
     }
 }

@@ -15,7 +15,7 @@ use object_store::{ObjectMeta, ObjectStoreExt};
 
 pub(super) use self::arrival::{Arrival, Memory, Status};
 pub(super) use self::blob::Blob;
-pub(super) use self::document::Document;
+pub(super) use self::document::{Document, Window};
 pub(super) use self::folders::Folders;
 pub(super) use self::writers::keep_finished;
 use super::{Context, ReadOptions};

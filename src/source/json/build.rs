@@ -15,6 +15,7 @@ use crate::text::excerpt;
 use crate::text::reading::{Reading, is_null_marker};
 
 /// How to read the values at one place.
+#[derive(serde::Serialize, serde::Deserialize)]
 pub(crate) enum Plan {
     Leaf(Reading),
     List(Box<Plan>),

@@ -9,9 +9,11 @@ use std::io::Read;
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, AsArray};
-use arrow::datatypes::{Fields, Schema};
+use arrow::datatypes::{Fields, Schema, SchemaRef};
 use encoding_rs::Encoding;
 use futures::TryStreamExt;
+use futures::stream::BoxStream;
+use serde::{Deserialize, Serialize};
 
 use self::build::Faults;
 pub(super) use self::build::Plan;
@@ -21,14 +23,17 @@ pub(super) use self::records::Records;
 pub(super) use self::shape::Shape;
 use super::chunks::{BadRow, Emit, Parsed, good_rows, in_parallel};
 use super::evidence::Candidates;
-use super::files::{Document, Folders};
+use super::files::{Document, Folders, Window};
+use super::lanes::{self, Piece};
 use super::typing::Typist;
 use super::{Context, Findings, InputFormat, Part};
 use crate::error::{At, Result, some_of};
 use crate::text::number::NumberStyle;
 
+#[derive(Clone, Serialize, Deserialize)]
 struct Text {
     document: Document,
+    #[serde(with = "super::encoding::by_name")]
     encoding: &'static Encoding,
     framing: Framing,
     /// The bytes and lines that were loaded before.
@@ -68,13 +73,13 @@ impl Text {
 
 fn cut(texts: &[Text], chunk_bytes: usize, emit: Emit<Chunk>) -> Result<()> {
     for (index, text) in texts.iter().enumerate() {
-        let mut lines_before = Some(text.loaded.1);
-        let cut = |reader| {
+        let cut = |(reader, lines)| {
+            let mut lines_before = Some(lines);
             records::cut(reader, text.framing, chunk_bytes, |records| {
                 emit(Chunk { text: index, lines_before: lines_before.take(), records })
             })
         };
-        if !text.document.text_from(text.encoding, text.loaded.0).and_then(cut).at(&text.document.name)? {
+        if !text.document.rows(text.encoding, text.loaded).and_then(cut).at(&text.document.name)? {
             break;
         }
     }
@@ -178,24 +183,56 @@ pub(super) async fn open(
     let folders = Folders::type_of(texts.iter().map(|text| &text.document), &own, context, findings)?;
     let schema =
         Arc::new(Schema::new([&fields[..], &crate::engine::types::schema(folders.columns()).fields()[..]].concat()));
-    let reader = Arc::new((plan, folders, schema.clone()));
-    let parse = move || {
-        let (texts, reader) = (texts.clone(), reader.clone());
-        let build = move |Chunk { text, lines_before, records }: Chunk| {
-            let ((plan, folders, schema), rows) = (&*reader, records.records.len());
-            let (mut columns, bad) = records.build(plan)?;
-            columns.extend(folders.arrays(text, rows)?);
-            let batch = good_rows(schema, columns, rows, bad.iter().map(|(row, _)| *row))?;
-            Ok(Parsed {
-                document: text,
-                lines_before,
-                lines: records.lines,
-                batch,
-                bad: bad.into_iter().map(|(_, bad)| bad).collect(),
-                blank: 0,
-            })
+    let reader = Reader { texts, plan: Arc::new(plan), folders, schema: schema.clone(), chunk_bytes };
+    lanes::Reader::Json(Arc::new(reader)).into_part(schema, false, context).await.map(Some)
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Reader {
+    texts: Arc<Vec<Text>>,
+    plan: Arc<Plan>,
+    folders: Folders,
+    schema: SchemaRef,
+    chunk_bytes: usize,
+}
+
+impl Reader {
+    pub fn documents(&self) -> Vec<&Document> {
+        self.texts.iter().map(|text| &text.document).collect()
+    }
+
+    pub fn read(self: Arc<Self>, threads: usize) -> BoxStream<'static, Result<Parsed>> {
+        let (texts, chunk_bytes) = (self.texts.clone(), self.chunk_bytes);
+        in_parallel(threads, move |emit| cut(&texts, chunk_bytes, emit), move |chunk| self.parse(chunk))
+    }
+
+    pub fn windows(&self, index: usize) -> Result<Vec<Window>> {
+        let Text { document, encoding, framing: Framing::Lines, loaded } = &self.texts[index] else {
+            return Ok(Vec::new());
         };
-        in_parallel(threads, move |emit| cut(&texts, chunk_bytes, emit), build)
-    };
-    Part::of_text(context, schema, names, false, Box::new(parse)).map(Some)
+        document.windows(encoding, *loaded, |tell| {
+            records::cut(document.rows(encoding, *loaded)?.0, Framing::Lines, self.chunk_bytes, |records| {
+                tell(records.text.len(), records.lines);
+                true
+            })
+        })
+    }
+
+    pub fn share(&self, pieces: &[Piece]) -> Result<Self> {
+        let mut texts: Vec<Text> = pieces.iter().map(|(index, _)| self.texts[*index].clone()).collect();
+        texts.iter_mut().zip(pieces).for_each(|(text, (_, window))| text.document.window = *window);
+        Ok(Self {
+            texts: Arc::new(texts),
+            folders: self.folders.of(pieces.iter().map(|(index, _)| *index))?,
+            ..self.clone()
+        })
+    }
+
+    fn parse(&self, Chunk { text, lines_before, records }: Chunk) -> Result<Parsed> {
+        let ((mut columns, bad), rows) = (records.build(&self.plan)?, records.records.len());
+        columns.extend(self.folders.arrays(text, rows)?);
+        let batch = good_rows(&self.schema, columns, rows, bad.iter().map(|(row, _)| *row))?;
+        let bad = bad.into_iter().map(|(_, bad)| bad).collect();
+        Ok(Parsed { document: text, lines_before, lines: records.lines, batch, bad, blank: 0 })
+    }
 }

@@ -1,0 +1,191 @@
+//! Makes a plan ready to travel, or finds out why it cannot.
+
+use std::any::Any;
+use std::sync::Arc;
+
+use arrow::datatypes::DataType;
+use datafusion::common::JoinType;
+use datafusion::error::DataFusionError;
+use datafusion::physical_plan::joins::{HashJoinExec, NestedLoopJoinExec};
+use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties, replace_children_if_necessary};
+use datafusion_proto::physical_plan::AsExecutionPlan;
+use datafusion_proto::protobuf::PhysicalPlanNode;
+use serde_json::Value;
+
+use super::codec::Codec;
+use super::parcel::{Contents, Parcel, Share, Task, Work, slips};
+use super::report::{Reporter, Reports};
+use crate::engine::feed::{FeedExec, Lane};
+use crate::engine::remote::Errand;
+use crate::engine::stage::{Operator, StageExec};
+use crate::engine::{Session, types};
+use crate::error::{Error, ErrorKind};
+use crate::source::TextLane;
+use crate::table::write::WriteFiles;
+
+/// The most rows, in bytes, that a plan carries with it.
+const INLINE_BYTES: usize = 4 << 20;
+
+pub(super) struct Packed {
+    pub plan: Arc<dyn ExecutionPlan>,
+    pub reports: Reports,
+    texts: Vec<Arc<TextLane>>,
+}
+
+impl Packed {
+    pub fn failed(&self, error: &Error) {
+        self.texts.iter().filter(|_| error.kind() == ErrorKind::Data).for_each(|lane| lane.doubt_guess());
+    }
+}
+
+pub(super) enum Stays {
+    /// It reads no file: it only tries out a step, or sums up a summary.
+    Trivial,
+    Because(String),
+}
+
+impl From<serde_json::Error> for Stays {
+    fn from(error: serde_json::Error) -> Self {
+        Self::Because(error.to_string())
+    }
+}
+
+impl From<DataFusionError> for Stays {
+    fn from(error: DataFusionError) -> Self {
+        let text =
+            error.find_root().message().chars().take_while(|letter| *letter != '\n').take(120).collect::<String>();
+        Self::Because(format!("a part of the query cannot be sent ({text})"))
+    }
+}
+
+struct Packer<'a> {
+    session: &'a Session,
+    reports: Reports,
+    texts: Vec<Arc<TextLane>>,
+    reads_files: bool,
+    inline_bytes: usize,
+}
+
+pub(super) fn pack(
+    session: &Session,
+    plan: Arc<dyn ExecutionPlan>,
+    errand: Option<(&str, Value)>,
+) -> Result<Packed, Stays> {
+    let writes = errand.as_ref().is_some_and(|(name, _)| *name == WriteFiles::NAME);
+    let mut packer =
+        Packer { session, reports: Reports::new(session), texts: Vec::new(), reads_files: false, inline_bytes: 0 };
+    if !writes && packer.is_trivial(&plan) {
+        return Err(Stays::Trivial);
+    }
+    let mut plan = packer.pack(plan)?;
+    if let Some((name, details)) = errand {
+        let task = Task::Errand { name: name.into(), details, job: uuid::Uuid::now_v7().simple().to_string() };
+        let contents = Contents { task, schema: types::schema([("result", DataType::Binary)]), report: None };
+        plan = packer.over(&contents, plan)?;
+    }
+    // What the scheduler could not decode is better found out here.
+    let codec = Codec::new(session, "");
+    PhysicalPlanNode::try_from_physical_plan(plan.clone(), &codec)?
+        .try_into_physical_plan(&session.state().task_ctx(), &codec)?;
+    Ok(Packed { plan, reports: packer.reports, texts: packer.texts })
+}
+
+fn share(lane: &Arc<dyn Lane>) -> Option<Share> {
+    let any = || lane.clone() as Arc<dyn Any + Send + Sync>;
+    None.or(any().downcast().ok().map(Share::Parquet))
+        .or(any().downcast().ok().map(Share::Text))
+        .or(any().downcast().ok().map(Share::Held))
+}
+
+fn work(operator: &Arc<dyn Operator>) -> Option<Work> {
+    let any = || operator.clone() as Arc<dyn Any + Send + Sync>;
+    None.or(any().downcast().ok().map(Work::Tally))
+        .or(any().downcast().ok().map(Work::Numbering))
+        .or(any().downcast().ok().map(Work::Ranking))
+        .or(any().downcast().ok().map(Work::Neighbours))
+        .or(any().downcast().ok().map(Work::Lookup))
+}
+
+/// Whether the operator is right only if one process sees all the lanes of its input.
+fn needs_all_lanes(plan: &Arc<dyn ExecutionPlan>) -> bool {
+    use JoinType::{Full, Left, LeftAnti, LeftMark, LeftSemi};
+    let keeps_left = |join: &NestedLoopJoinExec| {
+        matches!(join.join_type(), Left | Full | LeftSemi | LeftAnti | LeftMark)
+            && join.right().output_partitioning().partition_count() > 1
+    };
+    plan.downcast_ref().is_some_and(keeps_left)
+        || plan.downcast_ref::<HashJoinExec>().is_some_and(|join| join.null_aware)
+}
+
+impl Packer<'_> {
+    fn is_trivial(&mut self, plan: &Arc<dyn ExecutionPlan>) -> bool {
+        for lane in plan.downcast_ref::<FeedExec>().iter().flat_map(|feed| &feed.lanes) {
+            let local = if let Some(Share::Held(held)) = share(lane) { held.local_bytes() } else { 0 };
+            self.reads_files |= local == 0;
+            self.inline_bytes = self.inline_bytes.saturating_add(local);
+        }
+        plan.children().into_iter().for_each(|child| _ = self.is_trivial(child));
+        !self.reads_files && self.inline_bytes <= INLINE_BYTES
+    }
+
+    fn pack(&mut self, plan: Arc<dyn ExecutionPlan>) -> Result<Arc<dyn ExecutionPlan>, Stays> {
+        let because = |why: &str| Stays::Because(why.into());
+        if needs_all_lanes(&plan) {
+            return Err(because("NOT IN, or an outer join without equal keys, must see all its rows in one place"));
+        }
+        if let Some(feed) = plan.downcast_ref::<FeedExec>() {
+            return self.feed(feed);
+        }
+        let mut children =
+            plan.children().into_iter().map(|child| self.pack(child.clone())).collect::<Result<Vec<_>, _>>()?;
+        let Some(stage) = plan.downcast_ref::<StageExec>() else {
+            return Ok(replace_children_if_necessary(plan, children)?);
+        };
+        let work = work(&stage.operator).ok_or_else(|| because("a step keeps its state on this machine"))?;
+        let lanes = plan.output_partitioning().partition_count();
+        let report = stage.operator.register().map(|_| {
+            let reporter = Reporter::Operator(stage.operator.clone(), stage.execution);
+            self.reports
+                .expect(reporter, lanes)
+                .ok_or_else(|| because("there is no table in whose folder to leave counts"))
+        });
+        let contents =
+            Contents { task: Task::Stage { work, lanes }, schema: plan.schema(), report: report.transpose()? };
+        self.over(&contents, children.swap_remove(0))
+    }
+
+    fn feed(&mut self, feed: &FeedExec) -> Result<Arc<dyn ExecutionPlan>, Stays> {
+        let mut shares = Vec::new();
+        for lane in &feed.lanes {
+            let share = share(lane).ok_or_else(|| Stays::Because("Arrow files are read from start to end".into()))?;
+            match &share {
+                Share::Held(held) if held.local_bytes() > INLINE_BYTES / feed.lanes.len() => {
+                    return Err(Stays::Because(
+                        "the rows have come from a server, or been computed, on this machine".into(),
+                    ));
+                }
+                Share::Text(text) => self.texts.push(text.clone()),
+                _ => {}
+            }
+            shares.push(Some(share));
+        }
+        shares.resize_with(shares.len().max(1), || None);
+        let counts = feed.lanes.first().filter(|lane| lane.register().is_some());
+        let report = counts.and_then(|lane| self.reports.expect(Reporter::Feed(lane.clone()), feed.lanes.len()));
+        self.parcel(&Contents { task: Task::Feed, schema: feed.schema(), report }, vec![slips(&shares)?])
+    }
+
+    /// A parcel that works on the lanes of `input`.
+    fn over(&self, contents: &Contents, input: Arc<dyn ExecutionPlan>) -> Result<Arc<dyn ExecutionPlan>, Stays> {
+        let blank: Vec<_> = (0..input.output_partitioning().partition_count()).map(|_| None).collect();
+        self.parcel(contents, vec![input, slips(&blank)?])
+    }
+
+    fn parcel(
+        &self,
+        contents: &Contents,
+        children: Vec<Arc<dyn ExecutionPlan>>,
+    ) -> Result<Arc<dyn ExecutionPlan>, Stays> {
+        Ok(Arc::new(Parcel::new(&Codec::new(self.session, ""), serde_json::to_vec(contents)?.into(), children)?))
+    }
+}

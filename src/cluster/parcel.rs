@@ -1,0 +1,236 @@
+//! The one operator of ours that Ballista sees. It stands for a feed, a stage or an errand.
+//!
+//! Ballista gives each task a slice of a plan's lanes, numbered from zero, and can slice only the leaves that it
+//! knows. So a parcel's last child is an in-memory table with one slip in each lane, which Ballista slices with the
+//! rest: it has the lane's true number and, for a feed, what that lane is to read.
+
+use std::fmt;
+use std::sync::Arc;
+
+use arrow::array::{AsArray, BinaryArray, RecordBatch};
+use arrow::datatypes::{DataType, SchemaRef};
+use datafusion::common::Result as PlanResult;
+use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::datasource::memory::MemorySourceConfig;
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::physical_expr::{Distribution, OrderingRequirements, PhysicalExpr};
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, PlanProperties};
+use futures::{StreamExt, TryFutureExt, TryStreamExt};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::codec::Codec;
+use super::pack::Stays;
+use super::report::{self, Reporter};
+use crate::engine::feed::{Lane, plain_properties};
+use crate::engine::fingerprint::SumHashes;
+use crate::engine::hold::HeldLane;
+use crate::engine::lookup::Lookup;
+use crate::engine::neighbours::Neighbours;
+use crate::engine::parquet_in::ParquetLane;
+use crate::engine::ranks::Ranking;
+use crate::engine::remote::Errand;
+use crate::engine::rows::Numbering;
+use crate::engine::stage::{Operator, StageExec};
+use crate::engine::stored::Store;
+use crate::engine::tally::Tally;
+use crate::engine::{Batches, Session, types};
+use crate::error::{Error, Result};
+use crate::source::TextLane;
+use crate::table::write::WriteFiles;
+
+/// The scheduler decodes this too, so it holds no open store.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Contents {
+    pub task: Task,
+    pub schema: SchemaRef,
+    /// The folder in which each lane leaves its counts, as a serialised location.
+    pub report: Option<Value>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) enum Task {
+    Feed,
+    Stage { work: Work, lanes: usize },
+    Errand { name: String, details: Value, job: String },
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) enum Share {
+    Parquet(Arc<ParquetLane>),
+    Text(Arc<TextLane>),
+    Held(Arc<HeldLane>),
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) enum Work {
+    Tally(Arc<Tally>),
+    Numbering(Arc<Numbering>),
+    Ranking(Arc<Ranking>),
+    Neighbours(Arc<Neighbours>),
+    Lookup(Arc<Lookup>),
+}
+
+impl Work {
+    fn operator(&self) -> Arc<dyn Operator> {
+        match self {
+            Self::Tally(operator) => operator.clone(),
+            Self::Numbering(operator) => operator.clone(),
+            Self::Ranking(operator) => operator.clone(),
+            Self::Neighbours(operator) => operator.clone(),
+            Self::Lookup(operator) => operator.clone(),
+        }
+    }
+}
+
+fn one_row(schema: &SchemaRef, json: &[u8]) -> PlanResult<RecordBatch> {
+    Ok(RecordBatch::try_new(schema.clone(), vec![Arc::new(BinaryArray::from_iter_values([json]))])?)
+}
+
+pub(super) fn slips(shares: &[Option<Share>]) -> Result<Arc<dyn ExecutionPlan>, Stays> {
+    let schema = types::schema([("slip", DataType::Binary)]);
+    let lane = |slip| Ok(vec![one_row(&schema, &serde_json::to_vec(&slip)?)?]);
+    let lanes = shares.iter().enumerate().map(lane).collect::<Result<Vec<_>, Stays>>()?;
+    Ok(MemorySourceConfig::try_new_exec(&lanes, schema, None)?)
+}
+
+#[derive(Clone)]
+pub(super) struct Parcel {
+    pub json: Arc<[u8]>,
+    codec: Codec,
+    contents: Arc<Contents>,
+    stage: Option<Arc<StageExec>>,
+    children: Vec<Arc<dyn ExecutionPlan>>,
+    properties: Arc<PlanProperties>,
+}
+
+impl Parcel {
+    pub fn new(codec: &Codec, json: Arc<[u8]>, children: Vec<Arc<dyn ExecutionPlan>>) -> PlanResult<Self> {
+        let contents: Contents = serde_json::from_slice(&json).map_err(Error::from)?;
+        let input = children.first().ok_or_else(|| Error::internal("a parcel has no input"))?;
+        let stage = match &contents.task {
+            Task::Stage { work, .. } => Some(Arc::new(StageExec::new(input.clone(), work.operator(), 0))),
+            _ => None,
+        };
+        let properties = plain_properties(contents.schema.clone(), input.output_partitioning().partition_count());
+        Ok(Self { json, codec: codec.clone(), contents: Arc::new(contents), stage, children, properties })
+    }
+
+    async fn open(self, index: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+        let (session, slips) = (&self.codec.session, &self.children[self.children.len() - 1]);
+        if slips.output_partitioning().partition_count() != self.properties.partitioning.partition_count() {
+            return Err(Error::internal("the scheduler changed the number of a plan's lanes"));
+        }
+        let slip = slips
+            .execute(index, context.clone())?
+            .try_next()
+            .await?
+            .ok_or_else(|| Error::internal("a lane has no slip"))?;
+        let (lane, share): (usize, Option<Share>) = session.receive(slip.column(0).as_binary::<i32>().value(0))?;
+        let input = || self.children[0].execute(index, context.clone());
+        let (rows, reporter) = match (&self.contents.task, &self.stage) {
+            (Task::Stage { lanes, .. }, Some(stage)) => {
+                (stage.run(input()?, (lane, *lanes))?.boxed(), Some(Reporter::Operator(stage.operator.clone(), 0)))
+            }
+            (Task::Errand { name, details, job }, _) => {
+                let attempt = format!("{job}-{lane:04}-{}-{:08x}", self.codec.executor, rand::random::<u32>());
+                let (details, rows) = (details.to_string(), input()?.err_into().boxed());
+                let result = match name.as_str() {
+                    WriteFiles::NAME => run::<WriteFiles>(session, &details, (lane, &attempt), rows).await,
+                    Store::NAME => run::<Store>(session, &details, (lane, &attempt), rows).await,
+                    SumHashes::NAME => run::<SumHashes>(session, &details, (lane, &attempt), rows).await,
+                    other => Err(Error::unsupported(format!("this executor cannot {other}"))),
+                };
+                (futures::stream::iter([one_row(&self.schema(), &result?)]).boxed(), None)
+            }
+            _ => {
+                let lane = share.map(|share| match share {
+                    Share::Parquet(lane) => lane as Arc<dyn Lane>,
+                    Share::Text(lane) => lane,
+                    Share::Held(lane) => lane,
+                });
+                (
+                    futures::stream::iter(lane.as_ref().map(|lane| lane.open())).flatten().err_into().boxed(),
+                    lane.map(Reporter::Feed),
+                )
+            }
+        };
+        let (session, contents) = (session.clone(), self.contents.clone());
+        let ending = async move {
+            let (reporter, folder) = reporter.zip(contents.report.as_ref())?;
+            report::leave(&session, &reporter, folder, lane).await.err().map(|error| Err(error.into()))
+        };
+        let rows = rows.chain(futures::stream::once(ending).filter_map(std::future::ready));
+        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), rows)))
+    }
+}
+
+async fn run<E: Errand>(
+    session: &Session,
+    details: &str,
+    (lane, attempt): (usize, &str),
+    rows: Batches,
+) -> Result<Vec<u8>> {
+    let errand: E = session.receive(details.as_bytes())?;
+    Ok(serde_json::to_vec(&(lane, errand.run(session, attempt, rows).await?))?)
+}
+
+impl fmt::Debug for Parcel {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name())
+    }
+}
+
+impl DisplayAs for Parcel {
+    fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(self.name())
+    }
+}
+
+impl ExecutionPlan for Parcel {
+    fn name(&self) -> &str {
+        "Parcel"
+    }
+
+    fn properties(&self) -> &Arc<PlanProperties> {
+        &self.properties
+    }
+
+    fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
+        self.children.iter().collect()
+    }
+
+    #[allow(deprecated, reason = "it is how a stage states its needs")]
+    fn required_input_distribution(&self) -> Vec<Distribution> {
+        let mut needs: Vec<_> = self.stage.iter().flat_map(|stage| stage.required_input_distribution()).collect();
+        needs.resize(self.children.len(), Distribution::UnspecifiedDistribution);
+        needs
+    }
+
+    fn required_input_ordering(&self) -> Vec<Option<OrderingRequirements>> {
+        let mut needs: Vec<_> = self.stage.iter().flat_map(|stage| stage.required_input_ordering()).collect();
+        needs.resize(self.children.len(), None);
+        needs
+    }
+
+    fn benefits_from_input_partitioning(&self) -> Vec<bool> {
+        vec![false; self.children.len()]
+    }
+
+    fn apply_expressions(
+        &self,
+        _: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> PlanResult<TreeNodeRecursion>,
+    ) -> PlanResult<TreeNodeRecursion> {
+        Ok(TreeNodeRecursion::Continue)
+    }
+
+    fn with_new_children(self: Arc<Self>, children: Vec<Arc<dyn ExecutionPlan>>) -> PlanResult<Arc<dyn ExecutionPlan>> {
+        Ok(Arc::new(Self::new(&self.codec, self.json.clone(), children)?))
+    }
+
+    fn execute(&self, lane: usize, context: Arc<TaskContext>) -> PlanResult<SendableRecordBatchStream> {
+        let rows = self.clone().open(lane, context).err_into().try_flatten_stream();
+        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), rows)))
+    }
+}

@@ -1,0 +1,75 @@
+//! Rows in a cluster's scratch folder, as Arrow files that any of its machines can read.
+
+use arrow::array::RecordBatch;
+use arrow::ipc::reader::StreamReader;
+use arrow::ipc::writer::StreamWriter;
+use futures::{StreamExt, TryFutureExt, TryStreamExt};
+use object_store::ObjectStoreExt;
+use serde::{Deserialize, Serialize};
+
+use super::remote::Errand;
+use super::{Batches, Session};
+use crate::error::{Error, Result};
+use crate::storage::{Location, Object};
+
+const FILE_BYTES: usize = 16 << 20;
+
+pub(super) fn encode(batches: &[RecordBatch]) -> Result<Vec<u8>> {
+    let Some(first) = batches.first() else { return Ok(Vec::new()) };
+    let mut writer = StreamWriter::try_new(Vec::new(), first.schema_ref())?;
+    batches.iter().try_for_each(|batch| writer.write(batch))?;
+    Ok(writer.into_inner()?)
+}
+
+pub(super) fn decode(bytes: &[u8], columns: Option<Vec<usize>>) -> Result<Vec<RecordBatch>> {
+    Ok(StreamReader::try_new(bytes, columns)?.collect::<Result<_, _>>()?)
+}
+
+/// One such file.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Stored {
+    file: Object,
+    pub rows: usize,
+}
+
+impl Stored {
+    pub fn read(&self, columns: Option<Vec<usize>>) -> Batches {
+        let Object { store, path, .. } = self.file.clone();
+        let batches = async move {
+            let batches = decode(&store.get(&path).await?.bytes().await?, columns)?;
+            Ok::<_, Error>(futures::stream::iter(batches).map(Ok))
+        };
+        batches.try_flatten_stream().boxed()
+    }
+}
+
+/// Stores rows in a folder.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Store(pub Location);
+
+impl Errand for Store {
+    const NAME: &'static str = "store";
+    type Output = Vec<Stored>;
+
+    async fn run(self, _: &Session, attempt: &str, mut rows: Batches) -> Result<Vec<Stored>> {
+        let mut files = Vec::new();
+        loop {
+            let (mut batches, mut size) = (Vec::new(), 0);
+            while size < FILE_BYTES
+                && let Some(batch) = rows.try_next().await?
+            {
+                size += super::parquet_out::size_of(&batch)?;
+                batches.push(batch);
+            }
+            if !batches.is_empty() {
+                let name = format!("{attempt}-{}.arrow", files.len());
+                self.0.write(&name, encode(&batches)?).await?;
+                let rows = batches.iter().map(RecordBatch::num_rows).sum();
+                files.push(Stored { file: self.0.object(self.0.child(&name)?), rows });
+            }
+            if size < FILE_BYTES {
+                return Ok(files);
+            }
+        }
+    }
+}

@@ -1,0 +1,193 @@
+//! Text files as a feed: one lane here, or on a cluster many, each with a stretch of the text.
+
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use arrow::array::RecordBatch;
+use arrow::datatypes::SchemaRef;
+use futures::stream::BoxStream;
+use futures::{StreamExt, TryStreamExt};
+use serde::{Deserialize, Serialize};
+
+use super::chunks::{Parsed, Tolerance};
+use super::files::{Document, Window};
+use super::{Context, Part, delimited, json};
+use crate::engine::Batches;
+use crate::engine::feed::{Feed, Lane, Request};
+use crate::engine::tally::{Register, RejectWriter, Totals};
+use crate::error::{At, Result, some_of};
+
+/// Shared between a lazy frame and whoever must know afterwards how reading it went. Its totals count the blank rows.
+#[derive(Debug, Default)]
+pub(super) struct Ledger {
+    pub guess_failed: AtomicBool,
+    pub register: Register,
+}
+
+/// All that it takes to turn some files into rows.
+#[derive(Serialize, Deserialize)]
+pub(super) enum Reader {
+    Delimited(Arc<delimited::Reader>),
+    Json(Arc<json::Reader>),
+}
+
+/// A document by its position, and the stretch of it if not all.
+pub(super) type Piece = (usize, Option<Window>);
+
+impl Reader {
+    fn documents(&self) -> Vec<&Document> {
+        match self {
+            Self::Delimited(reader) => reader.documents(),
+            Self::Json(reader) => reader.documents(),
+        }
+    }
+
+    fn parse(&self, threads: usize) -> BoxStream<'static, Result<Parsed>> {
+        match self {
+            Self::Delimited(reader) => reader.clone().read(threads),
+            Self::Json(reader) => reader.clone().read(threads),
+        }
+    }
+
+    /// Readers of consecutive shares of about the same size. It reads large files, so it may block.
+    fn shares(&self, count: usize) -> Result<Vec<Arc<Self>>> {
+        let documents = self.documents();
+        let share = (documents.iter().map(|document| document.blob.size).sum::<u64>() / count as u64).max(1 << 20);
+        let (mut shares, mut filled) = (vec![Vec::<Piece>::new()], 0);
+        for (index, document) in documents.iter().enumerate() {
+            let windows = match self {
+                _ if document.blob.size <= share => Ok(Vec::new()),
+                Self::Delimited(reader) => reader.windows(index),
+                Self::Json(reader) => reader.windows(index),
+            };
+            let mut windows: Vec<_> = windows.at(&document.name)?.into_iter().map(Some).collect();
+            windows.resize(windows.len().max(1), None);
+            for window in windows {
+                if filled >= share {
+                    shares.push(Vec::new());
+                    filled = 0;
+                }
+                filled += window.map_or(document.blob.size, |window| window.length);
+                let last = shares.len() - 1;
+                match (shares[last].last_mut(), window) {
+                    (Some((same, Some(before))), Some(window)) if *same == index => before.length += window.length,
+                    _ => shares[last].push((index, window)),
+                }
+            }
+        }
+        let reader = |pieces: &Vec<Piece>| {
+            Ok(Arc::new(match self {
+                Self::Delimited(reader) => Self::Delimited(Arc::new(reader.share(pieces)?)),
+                Self::Json(reader) => Self::Json(Arc::new(reader.share(pieces)?)),
+            }))
+        };
+        shares.iter().map(reader).collect()
+    }
+
+    pub async fn into_part(self, schema: SchemaRef, guessed: bool, context: &Context) -> Result<Part> {
+        let (session, ledger) = (&context.session, Arc::<Ledger>::default());
+        let (readers, threads) = match session.remote().map(|remote| remote.lanes()) {
+            Some(lanes) => (tokio::task::spawn_blocking(move || self.shares(lanes)).await??, 1),
+            None => (vec![Arc::new(self)], session.threads()),
+        };
+        let feed =
+            TextFeed { schema, readers, threads, tolerance: context.options.tolerance(), ledger: ledger.clone() };
+        Ok(Part { ledger: Some(ledger), guessed, ..Part::typed(session.feed(feed)?) })
+    }
+}
+
+struct TextFeed {
+    schema: SchemaRef,
+    readers: Vec<Arc<Reader>>,
+    threads: usize,
+    tolerance: Tolerance,
+    ledger: Arc<Ledger>,
+}
+
+impl fmt::Debug for TextFeed {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let documents = self.readers.iter().flat_map(|reader| reader.documents());
+        f.write_str(&some_of(&documents.map(|document| &document.name).collect::<Vec<_>>(), 3))
+    }
+}
+
+impl Feed for TextFeed {
+    fn schema(&self) -> SchemaRef {
+        self.schema.clone()
+    }
+
+    fn is_cheap(&self) -> bool {
+        false
+    }
+
+    fn lanes(self: Arc<Self>, request: Request) -> Result<Vec<Arc<dyn Lane>>> {
+        let lane = |(index, reader): (usize, &Arc<Reader>)| {
+            Arc::new(TextLane {
+                reader: reader.clone(),
+                place: (index, self.readers.len()),
+                columns: request.columns.clone(),
+                threads: self.threads,
+                tolerance: self.tolerance,
+                ledger: self.ledger.clone(),
+            }) as Arc<dyn Lane>
+        };
+        Ok(self.readers.iter().enumerate().map(lane).collect())
+    }
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct TextLane {
+    reader: Arc<Reader>,
+    /// Which lane it is, of how many.
+    place: (usize, usize),
+    columns: Vec<usize>,
+    threads: usize,
+    tolerance: Tolerance,
+    #[serde(skip)]
+    ledger: Arc<Ledger>,
+}
+
+impl TextLane {
+    /// Notes that a job which read it elsewhere met bad data, for which a guess may be to blame.
+    #[cfg(feature = "cluster")]
+    pub fn doubt_guess(&self) {
+        self.ledger.guess_failed.store(true, Ordering::Relaxed);
+    }
+
+    fn judge(&self, parsed: &Parsed, lines_before: u64, rejects: &mut RejectWriter) -> Result<()> {
+        let documents = if parsed.bad.is_empty() { Vec::new() } else { self.reader.documents() };
+        for bad in &parsed.bad {
+            self.ledger.guess_failed.fetch_or(bad.doubts_guess, Ordering::Relaxed);
+            let tolerance = Tolerance { quarantine: self.tolerance.quarantine && !bad.doubts_guess, ..self.tolerance };
+            let place = (documents[parsed.document].name.as_str(), "line", lines_before + bad.line);
+            tolerance.reject(rejects, place, &bad.reason, &bad.raw)?;
+        }
+        Ok(())
+    }
+}
+
+impl Lane for TextLane {
+    fn open(&self) -> Batches {
+        let (lane, start) = (Arc::new(self.clone()), (self.reader.parse(self.threads), RejectWriter::default(), 0, 0));
+        let batches = futures::stream::try_unfold(start, move |(mut chunks, mut rejects, mut lines, blank)| {
+            let lane = lane.clone();
+            async move {
+                let Some(parsed) = chunks.try_next().await? else {
+                    let totals = Totals { rows: blank, flagged: Vec::new(), rejects: rejects.finish()? };
+                    lane.ledger.register.report(0, lane.place, totals);
+                    return Ok(None);
+                };
+                lines = parsed.lines_before.unwrap_or(lines);
+                lane.judge(&parsed, lines, &mut rejects)?;
+                let rows = parsed.batch.project(&lane.columns)?;
+                Ok(Some((rows, (chunks, rejects, lines + parsed.lines, blank + parsed.blank))))
+            }
+        });
+        batches.try_filter(|batch: &RecordBatch| std::future::ready(batch.num_rows() > 0)).boxed()
+    }
+
+    fn register(&self) -> Option<&Register> {
+        Some(&self.ledger.register)
+    }
+}
