@@ -145,6 +145,12 @@ impl Error {
                 return ours.clone();
             }
             let text = current.to_string();
+            // Delta's kernel keeps a store's error out of the chain, so only its words tell.
+            let of_a_store =
+                current.downcast_ref().is_some_and(|error| !matches!(error, object_store::Error::NotFound { .. }));
+            if of_a_store || text.starts_with("Error interacting with object store") {
+                error.kind = ErrorKind::Storage;
+            }
             if !error.message.contains(&text) {
                 error.message = format!("{}: {text}", error.message);
             }

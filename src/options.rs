@@ -218,6 +218,18 @@ impl Setting<Option<String>> for &str {
     }
 }
 
+impl Setting<String> for &String {
+    fn into_setting(self) -> String {
+        self.clone()
+    }
+}
+
+impl Setting<Option<String>> for &String {
+    fn into_setting(self) -> Option<String> {
+        Some(self.clone())
+    }
+}
+
 impl Setting<Pair> for (&str, &str) {
     fn into_setting(self) -> Pair {
         Pair(Spelling::Apart(self.0.into(), self.1.into()))

@@ -3,6 +3,9 @@
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
+use limno::arrow::array::AsArray;
+use limno::arrow::datatypes::Int64Type;
+use limno::{Selection, Table};
 use serde_json::Value;
 
 pub const ROOT: &str = env!("CARGO_MANIFEST_DIR");
@@ -77,4 +80,17 @@ impl Folder {
     pub fn json(&self, script: &str) -> Value {
         serde_json::from_str(&self.ok(&format!("{script} --format json"))).unwrap()
     }
+}
+
+/// `quick` tries, or `long` ones under `LIMNO_FAULTS=long`.
+pub fn tries(quick: usize, long: usize) -> usize {
+    if std::env::var("LIMNO_FAULTS").is_ok_and(|form| form == "long") { long } else { quick }
+}
+
+/// The values of a table's first column, which holds longs, sorted.
+pub async fn longs(table: &Table) -> limno::Result<Vec<i64>> {
+    let rows = table.rows(&Selection::new())?.collect().await?;
+    let mut values = rows.column(0).as_primitive::<Int64Type>().values().to_vec();
+    values.sort_unstable();
+    Ok(values)
 }

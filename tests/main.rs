@@ -2,5 +2,12 @@
 
 #![allow(clippy::unwrap_used, clippy::panic, reason = "a test stops at its first surprise")]
 
+mod api;
+mod docs;
+mod faults;
 mod folder;
+mod fuzz;
+#[cfg(feature = "kafka")]
+mod kafka;
+mod model;
 mod transcript;

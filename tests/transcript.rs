@@ -101,5 +101,19 @@ macro_rules! files {
 }
 
 files!(
-    dialects, types, sources, loading, history, cleaning, reshaping, sql, pipelines, rules, versions, output, damage
+    dialects,
+    types,
+    sources,
+    loading,
+    history,
+    cleaning,
+    reshaping,
+    sql,
+    pipelines,
+    rules,
+    versions,
+    output,
+    damage,
+    examples,
+    compatibility
 );

@@ -136,7 +136,7 @@ pub(crate) async fn executor(
     scheduler.executors().await?;
     let (name, folder) = (format!("{:08x}", rand::random::<u32>()), tempfile::tempdir().at("a temporary folder")?);
     say(&format!("the executor {name} is at {address}, and works for df://{scheduler}"));
-    
+
     let config = ExecutorProcessConfig {
         bind_host: host_of(bound),
         external_host: Some(address.host),

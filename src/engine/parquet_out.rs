@@ -200,3 +200,60 @@ fn encode(
     }
     Ok(chunks)
 }
+
+#[cfg(test)]
+mod tests {
+    use arrow::array::{Array, ArrayRef, Float64Array, Int32Array, Int64Array, StringArray};
+    use object_store::ObjectStoreExt;
+    use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
+    use rand::rngs::StdRng;
+    use rand::{RngExt, SeedableRng};
+
+    use super::*;
+
+    /// Runs of random lengths, of values drawn from a few or from very many.
+    fn values(rng: &mut StdRng, rows: usize) -> Vec<Option<i64>> {
+        let (kinds, longest) = (1_i64 << rng.random_range(0..20), 1 << rng.random_range(0..7));
+        let nulls = [0.0, 0.0, 0.02, 0.5, 1.0][rng.random_range(0..5)];
+        let runs = std::iter::repeat_with(|| {
+            let value = (!rng.random_bool(nulls)).then(|| rng.random_range(0..kinds) - kinds / 2);
+            std::iter::repeat_n(value, rng.random_range(1..=longest))
+        });
+        runs.flatten().take(rows).collect()
+    }
+
+    #[tokio::test]
+    async fn the_stock_reader_gets_back_what_our_encoder_wrote() {
+        let (store, path) = (Arc::new(object_store::memory::InMemory::new()), Path::from("file"));
+        for seed in 0..30 {
+            let mut rng = StdRng::seed_from_u64(seed);
+            let rows = rng.random_range(1..[20, 3000, 150_000][seed as usize % 3]);
+            let mut draw = || values(&mut rng, rows).into_iter();
+            let double = |value: i64| [f64::NAN, -0.0].get(value as usize).copied().unwrap_or(value as f64 / 8.0);
+            let columns: [ArrayRef; 4] = [
+                Arc::new(draw().map(|value| Some(value? as i32)).collect::<Int32Array>()),
+                Arc::new(draw().map(|value| Some(value? << 40)).collect::<Int64Array>()),
+                Arc::new(draw().map(|value| value.map(double)).collect::<Float64Array>()),
+                Arc::new(draw().map(|value| Some(value?.to_string())).collect::<StringArray>()),
+            ];
+            let named = ["a", "b", "c", "d"].into_iter().zip(columns).map(|(name, values)| (name, values, true));
+            let (batch, length) =
+                (RecordBatch::try_from_iter_with_nullable(named).unwrap(), rng.random_range(1..=rows));
+            let allowance = Session::new().unwrap().allowance(1);
+            let mut writer = ParquetWriter::new(store.clone(), path.clone(), batch.schema(), allowance).unwrap();
+            for start in (0..rows).step_by(length) {
+                writer.write(batch.slice(start, length.min(rows - start))).await.unwrap();
+            }
+            writer.finish().await.unwrap();
+
+            let bytes = store.get(&path).await.unwrap().bytes().await.unwrap();
+            let mut reader =
+                ParquetRecordBatchReaderBuilder::try_new(bytes).unwrap().with_batch_size(rows).build().unwrap();
+            let found = reader.next().unwrap().unwrap();
+            assert!(
+                found.columns().iter().zip(batch.columns()).all(|(a, b)| a.to_data() == b.to_data()),
+                "seed {seed}"
+            );
+        }
+    }
+}

@@ -75,7 +75,10 @@ impl Session {
         let found = folder.list("").await.unwrap_or_default();
         _ = folder.delete(&found.iter().map(|meta| folder.name_of(&meta.location).into()).collect::<Vec<_>>()).await;
         // With it go `scratch`, `_limno` and the table's folder, if nothing else is in them.
-        _ = folder.local_path().map(|path| path.ancestors().take(4).try_for_each(std::fs::remove_dir));
+        if let Some(path) = folder.local_path() {
+            _ = std::fs::remove_dir_all(&path);
+            _ = path.ancestors().skip(1).take(3).try_for_each(std::fs::remove_dir);
+        }
     }
 
     /// The errand's result for each lane in order, unless there is no cluster or the plan cannot go there.

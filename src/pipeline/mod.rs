@@ -1,6 +1,9 @@
 //! The one road that every write travels: source, steps, checks, data files, commit.
 
+mod account;
 mod attempt;
+#[cfg(test)]
+mod faults;
 mod file;
 mod follow;
 mod freshness;

@@ -17,13 +17,12 @@ use crate::error::{ErrorKind, Result};
 use crate::options::Pair;
 use crate::quality::{Bench, Rule};
 use crate::source::{Context, Destination, Listing, Opened, Reach, ReadOptions, Receipt};
-use crate::step::{Running, Transform, story};
+use crate::step::{Running, Transform};
 use crate::table::commit::{Base, Change};
 use crate::table::file::{DataFile, except, rows_in};
-use crate::table::progress::Progress;
+use crate::table::layout::Layout;
 use crate::table::write::Staging;
-use crate::table::{OnFail, StepRecord, Table, catalog};
-use crate::text::{counted, grouped};
+use crate::table::{StepRecord, Table, catalog};
 
 /// The part of a job that makes one commit: all of it, or its source, or one of its steps.
 pub(super) struct Trip<'a> {
@@ -60,7 +59,7 @@ struct Start {
 }
 
 impl Trip<'_> {
-    fn mode(&self) -> Mode {
+    pub fn mode(&self) -> Mode {
         if self.loads { self.job.mode() } else { Mode::Overwrite }
     }
 
@@ -166,6 +165,41 @@ impl Trip<'_> {
         Ok(Some(frame))
     }
 
+    /// Lays this trip's steps over a frame, after rehearsing all of the job's if this is its first trip.
+    async fn lay_steps(
+        &self,
+        mut frame: DataFrame,
+        inputs: &Inputs,
+        session: &Session,
+    ) -> Result<(DataFrame, Vec<Running>)> {
+        let (job, ahead) = (self.job, self.steps.start..self.job.steps.len());
+        if self.replayed.is_none()
+            && ahead.len() + job.rules.len() > usize::from(!self.loads)
+            && (self.loads || self.steps.start == 0)
+        {
+            let unnoted = Inputs::new(session, self.reach, ReadOptions::new());
+            Self::rehearse(job, ahead, &job.rules, &frame, &unnoted, session).await?;
+        }
+        let mut running = Vec::new();
+        for index in self.steps.clone() {
+            let fitted = self.replayed.and_then(|steps| steps.get(running.len())).map(|step| step.fitted.clone());
+            let (next, step) = job.steps[index].0.run(job.step_name(index), frame, session, inputs, fitted).await?;
+            frame = next;
+            running.push(step);
+        }
+        Ok((retype::storable(frame)?, running))
+    }
+
+    /// The layout of a table whose rows this trip replaces.
+    fn new_layout(&self, old: Option<&Table>, frame: &DataFrame, running: &[Running]) -> Result<Arc<Layout>> {
+        // Where steps follow, the columns to partition by may not be there yet.
+        let early = self.steps.end < self.job.steps.len()
+            && self.job.write.partition_by.iter().any(|name| frame.field(name).is_err());
+        let renamed: Vec<_> = running.iter().map(|step| step.renamed.clone()).collect();
+        let write = if early { &WriteOptions::new() } else { &self.job.write };
+        target::replacing(old, frame, write, &renamed)
+    }
+
     async fn carry(
         &self,
         start: Start,
@@ -175,30 +209,8 @@ impl Trip<'_> {
         staging: &Staging,
     ) -> Result<Arrived> {
         let (job, session, mode) = (self.job, &staging.session, self.mode());
-        let ahead = self.steps.start..job.steps.len();
-        if self.replayed.is_none()
-            && ahead.len() + job.rules.len() > usize::from(!self.loads)
-            && (self.loads || self.steps.start == 0)
-        {
-            Self::rehearse(
-                job,
-                ahead,
-                &job.rules,
-                &start.frame,
-                &Inputs::new(session, self.reach, ReadOptions::new()),
-                session,
-            )
-            .await?;
-        }
-        let (mut frame, read) = tally(start.frame, Vec::new(), None)?;
-        let mut running: Vec<Running> = Vec::new();
-        for index in self.steps.clone() {
-            let fitted = self.replayed.and_then(|steps| steps.get(running.len())).map(|step| step.fitted.clone());
-            let (next, step) = job.steps[index].0.run(job.step_name(index), frame, session, inputs, fitted).await?;
-            frame = next;
-            running.push(step);
-        }
-        frame = retype::storable(frame)?;
+        let (frame, read) = tally(start.frame, Vec::new(), None)?;
+        let (mut frame, running) = self.lay_steps(frame, inputs, session).await?;
 
         let (mut arrived, mut set_aside) = (Arrived::default(), Vec::<Arc<Tally>>::new());
         let joined = base
@@ -214,18 +226,7 @@ impl Trip<'_> {
                 frame = fitted.frame;
                 fitted.layout
             }
-            None => {
-                // Where steps follow, the columns to partition by may not be there yet.
-                let early = self.steps.end < job.steps.len()
-                    && job.write.partition_by.iter().any(|name| frame.field(name).is_err());
-                let write = if early { &WriteOptions::new() } else { &job.write };
-                target::replacing(
-                    base.table.as_ref(),
-                    &frame,
-                    write,
-                    &running.iter().map(|step| step.renamed.clone()).collect::<Vec<_>>(),
-                )?
-            }
+            None => self.new_layout(base.table.as_ref(), &frame, &running)?,
         };
         let mut change = Change::new("WRITE", &layout);
         if mode == Mode::Upsert {
@@ -286,123 +287,5 @@ impl Trip<'_> {
         change.blind = mode == Mode::Append && !self.rules.iter().any(Rule::reads_existing_rows);
         arrived.matters = self.replayed.is_some() || self.matters(&change, base, staging).await?;
         Ok(Arrived { change: Some(change), ..arrived })
-    }
-
-    /// Fills in all that the commit says of itself.
-    fn describe(
-        &self,
-        change: &mut Change,
-        arrived: &mut Arrived,
-        receipt: Receipt,
-        merged: Option<(u64, u64)>,
-        opened: Option<&Opened>,
-        staging: &Staging,
-    ) {
-        let (job, mode, record) = (self.job, self.mode(), &mut change.record);
-        let steps = &job.steps[self.steps.clone()];
-        let source = match &job.origin {
-            Origin::Query { .. } => "a query",
-            Origin::Calendar(_) => "a calendar",
-            _ => opened.map_or("", |opened| &opened.name),
-        };
-        let rows = counted(record.rows_read, "row");
-        let load = match (mode, merged) {
-            (_, Some((inserted, updated))) => {
-                format!("upsert {rows} from {source}: {} new, {} changed", grouped(inserted), grouped(updated))
-            }
-            (Mode::Overwrite, _) if !change.removes.is_empty() => format!("overwrite with {rows} from {source}"),
-            _ => format!("load {rows} from {source}"),
-        };
-        let mut parts: Vec<String> =
-            self.loads.then_some(load).into_iter().chain(record.steps.iter().map(story)).collect();
-        let others = receipt.rejects.count - record.steps.iter().map(|step| step.rows_rejected).sum::<u64>();
-        parts.extend((others > 0).then(|| format!("quarantined {}", counted(others, "row"))));
-        for check in record.checks.iter_mut() {
-            let verb = if check.on_fail == OnFail::Drop {
-                ", and were dropped"
-            } else if check.on_fail == OnFail::Quarantine {
-                ", and were quarantined"
-            } else {
-                ""
-            };
-            arrived.warnings.extend((!check.passed).then(|| format!("check `{}`: {}{verb}", check.name, check.detail)));
-            check.examples.clear();
-        }
-        let passed = record.checks.iter().filter(|check| check.passed).count();
-        parts.extend(
-            (!record.checks.is_empty())
-                .then(|| format!("{passed} of {} passed", counted(record.checks.len() as u64, "check"))),
-        );
-        record.summary = parts.join("; ");
-
-        let part = if self.loads { job.clone() } else { Job { write: job.write.clone(), ..Job::new("") } };
-        let mut part = Job { rules: self.rules.to_vec(), ..part };
-        part.write.mode = part.write.mode.filter(|_| self.loads);
-        part.write.partition_by.retain(|name| change.layout.is_partition(name));
-        (record.job, record.functions) = (Some(part.to_keys()), staging.session.sql_functions().clone());
-        record.inputs = receipt.inputs;
-        record
-            .inputs
-            .iter_mut()
-            .filter(|input| !input.fleeting)
-            .for_each(|input| input.location = staging.table.route_to(&input.location));
-
-        change.operation = match (merged, steps) {
-            (Some(_), _) => "MERGE",
-            (None, [(step, _)]) if !self.loads => step.operation(),
-            _ => "WRITE",
-        };
-        let removed = record.steps.iter().filter_map(|step| step.rows_in?.checked_sub(step.rows_out?)).sum();
-        match (change.operation, merged) {
-            (_, Some((inserted, updated))) => change.metrics.extend([
-                ("numSourceRows", record.rows_written),
-                ("numTargetRowsInserted", inserted),
-                ("numTargetRowsUpdated", updated),
-            ]),
-            ("DELETE", _) => {
-                change.metrics.extend([("numDeletedRows", removed), ("numCopiedRows", record.rows_written)])
-            }
-            ("UPDATE", _) => change
-                .metrics
-                .extend([("numUpdatedRows", record.steps.iter().filter_map(|step| step.rows_changed).sum())]),
-            _ => {
-                let partitions = serde_json::Value::from(change.layout.partition_by()).to_string();
-                change.parameters.extend([
-                    ("mode", if mode == Mode::Overwrite { "Overwrite" } else { "Append" }.into()),
-                    ("partitionBy", partitions),
-                ]);
-            }
-        }
-        change.message = steps
-            .iter()
-            .find_map(|(_, message)| message.clone())
-            .filter(|_| steps.len() == 1 && !self.loads)
-            .or(job.message.clone());
-        change.advance.from = (self.loads && mode == Mode::Overwrite).then(Progress::default);
-        (change.advance.entries, change.rejects) = (receipt.entries, receipt.rejects);
-        arrived.notes.extend(receipt.findings.notes);
-        arrived.warnings.extend(receipt.findings.warnings);
-    }
-
-    /// Whether committing would change anything.
-    async fn matters(&self, change: &Change, base: &Base, staging: &Staging) -> Result<bool> {
-        let Some(table) = base.table.as_ref().filter(|table| table.layout == change.layout) else { return Ok(true) };
-        let record = &change.record;
-        if self.mode() != Mode::Overwrite {
-            return Ok(!change.adds.is_empty()
-                || change.rejects.count > 0
-                || ((record.rows_read > 0 || record.inputs.iter().any(|input| input.fleeting))
-                    && change.advance.changes(&base.progress)));
-        }
-        // Loading other files is a change even if their rows are the same, since they must not be appended later.
-        let other_sources = self.loads
-            && (self.job.read.force
-                || !change.advance.entries.iter().all(|(key, entry)| base.progress.has(key, entry)));
-        let changed = !self.loads && record.steps.iter().any(|step| step.rows_changed.is_some_and(|rows| rows > 0));
-        let (old, new) = (table.with_files(change.removes.clone()), change.applied_to(None, staging));
-        if other_sources || changed || old.count().await? != new.count().await? {
-            return Ok(true);
-        }
-        Ok(staging.session.fingerprint(&old.frame()?).await? != staging.session.fingerprint(&new.frame()?).await?)
     }
 }

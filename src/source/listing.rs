@@ -10,8 +10,8 @@ use super::{
     Context, Findings, InputFormat, Part, Pins, columnar, delimited, delta, formats, json, kafka, postgres, reshape,
 };
 use crate::engine::columns::Columns;
-use crate::engine::tally::{Rejects, Tally};
 use crate::engine::retype;
+use crate::engine::tally::{Rejects, Tally};
 use crate::error::{Error, Result, some_of};
 use crate::storage::postgres::is_postgres;
 use crate::storage::redact;

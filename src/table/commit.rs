@@ -156,12 +156,15 @@ pub(crate) async fn transact(
     Err(after(&commits, error))
 }
 
-/// Says what is committed already, where an error cuts a run of several commits short.
+/// Says what is committed already, where an error cuts a run of several commits short or comes from storage.
 fn after(commits: &[Commit], error: Error) -> Error {
     match commits.last() {
         Some(last) => error
             .at(format_args!("after committing up to version {}", last.version))
             .or_hint("run it again to do the remaining steps"),
+        None if error.kind() == ErrorKind::Storage && error.hint() != Some(IN_DOUBT) => {
+            error.at("nothing was committed")
+        }
         None => error,
     }
 }

@@ -31,6 +31,8 @@ pub(super) fn functions() -> Vec<ScalarUDF> {
         converter("to_timestamp", types::TIMESTAMP_NTZ, true),
         converter("try_to_timestamp", types::TIMESTAMP_NTZ, false),
         native("date_format", None, DataType::Utf8, date_format),
+        // DataFusion's function of this name has `date_format` as an alias, so it must go.
+        native("to_char", None, DataType::Utf8, date_format),
         ScalarUDF::new_from_impl(Now(Signature::nullary(Volatility::Stable))),
     ]
 }

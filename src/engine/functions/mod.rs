@@ -52,7 +52,7 @@ pub(crate) fn install(builder: SessionStateBuilder, native: &[ScalarUDF]) -> Ses
     let builder = builder.with_expr_planners(vec![Arc::new(arithmetic::ExactIntegers)]).with_default_features();
     let mut state = builder.with_analyzer_rule(Arc::new(moments::SteadySums)).build();
     for function in datafusion_spark::all_default_scalar_functions() {
-        if !state.scalar_functions().contains_key(function.name()) {
+        if names(&function).all(|name| !state.scalar_functions().contains_key(name)) {
             _ = state.register_udf(function);
         }
     }
@@ -65,6 +65,10 @@ pub(crate) fn install(builder: SessionStateBuilder, native: &[ScalarUDF]) -> Ses
         _ = state.register_udf(Arc::new(function));
     }
     state
+}
+
+fn names(function: &ScalarUDF) -> impl Iterator<Item = &str> {
+    function.aliases().iter().map(String::as_str).chain([function.name()])
 }
 
 type Body = dyn Fn(&[ArrayRef]) -> Result<ArrayRef> + Send + Sync;
@@ -135,5 +139,18 @@ impl ScalarUDFImpl for Native {
             .into());
         }
         Ok(ColumnarValue::Array(result))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    /// A cluster's scheduler registers the functions again, in any order.
+    #[test]
+    fn no_two_functions_claim_one_name() {
+        let session = crate::Session::new().unwrap();
+        let known = session.state().scalar_functions();
+        for function in known.values() {
+            super::names(function).for_each(|name| assert_eq!(known[name].name(), function.name(), "{name}"));
+        }
     }
 }

@@ -58,9 +58,11 @@ fn expand(sql: &mut impl VisitMut, functions: &BTreeMap<String, SqlFunction>, de
     let outcome = visit_expressions_mut(sql, |part| {
         let Expr::Function(call) = part else { return ControlFlow::Continue(()) };
         match body_of(call, functions, depth) {
-            Ok(body) => ControlFlow::Continue(body.into_iter().for_each(|body| *part = Expr::Nested(Box::new(body)))),
-            Err(error) => ControlFlow::Break(error),
+            Ok(Some(body)) => *part = Expr::Nested(Box::new(body)),
+            Ok(None) => {}
+            Err(error) => return ControlFlow::Break(error),
         }
+        ControlFlow::Continue(())
     });
     outcome.break_value().map_or(Ok(()), Err)
 }

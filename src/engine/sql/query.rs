@@ -4,9 +4,8 @@ use std::collections::HashMap;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use datafusion::catalog::MemoryCatalogProviderList;
+use datafusion::catalog::{CatalogProvider, MemoryCatalogProvider, MemoryCatalogProviderList, MemorySchemaProvider};
 use datafusion::common::TableReference;
-use datafusion::execution::SessionStateBuilder;
 use datafusion::prelude::{DataFrame, Expr, SQLOptions, SessionContext, ident};
 use datafusion::sql::parser::Statement as Planned;
 use datafusion::sql::sqlparser::ast::{
@@ -121,11 +120,12 @@ impl Query {
         }
         expand::calls(&mut statement, session.sql_functions())?;
 
-        let config = session.state().config().clone().with_create_default_catalog_and_schema(true);
-        let state = SessionStateBuilder::new_from_existing(session.state().clone())
-            .with_config(config)
-            .with_catalog_list(Arc::new(MemoryCatalogProviderList::new()));
-        let context = SessionContext::new_with_state(state.build());
+        // A state that is built anew registers its functions in any order, and an alias may then hide one of ours.
+        let (mut state, catalog) = (session.state().clone(), MemoryCatalogProvider::new());
+        state.register_catalog_list(Arc::new(MemoryCatalogProviderList::new()));
+        let (context, names) = (SessionContext::new_with_state(state), &session.state().config_options().catalog);
+        catalog.register_schema(&names.default_schema, Arc::new(MemorySchemaProvider::new()))?;
+        context.register_catalog(&names.default_catalog, Arc::new(catalog));
         for (index, frame) in frames.into_iter().enumerate() {
             let folded: Vec<Expr> = frame
                 .schema()

@@ -234,8 +234,8 @@ fn score(cells: &Cells, dialect: Dialect, context: &Context, candidates: &Candid
         !cells.is_quoted(cell) && matches!(cells.cell(cell), [open @ (b'"' | b'\''), .., close] if open == close)
     };
     let unescaped = share(&|cell| {
-        !dialect.backslash && cells.cell(cell).ends_with(b"\\")
-            || !dialect.backslash && cells.cell(cell).windows(2).any(|pair| pair == b"\\\"")
+        let text = cells.cell(cell);
+        !dialect.backslash && (text.ends_with(b"\\") || text.windows(2).any(|pair| pair == b"\\\""))
     });
     let untidy = (cells.strays as f64 / positions.len() as f64).min(1.0) + share(&wrapped) + unescaped * 0.1;
     // A few values in single quotes are more likely to be spelt that way than to be the file's quoting.

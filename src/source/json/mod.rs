@@ -91,6 +91,8 @@ pub(super) fn candidates(context: &Context) -> Result<Candidates> {
     Ok(Candidates { numbers: vec![NumberStyle::PLAIN], ..Candidates::new(&context.options)? })
 }
 
+type BadRows = Vec<(usize, BadRow)>;
+
 impl Records {
     /// What the records that can be read hold.
     pub fn survey(&self, document: usize, candidates: &Candidates) -> Result<Shape> {
@@ -104,7 +106,7 @@ impl Records {
     }
 
     /// A column for each field of the plan with a row for each record, and the bad rows by their positions.
-    pub fn build(&self, plan: &Plan) -> Result<(Vec<ArrayRef>, Vec<(usize, BadRow)>)> {
+    pub fn build(&self, plan: &Plan) -> Result<(Vec<ArrayRef>, BadRows)> {
         let mut faults = Faults::new();
         let parse = |(row, (range, _)): (usize, &(std::ops::Range<usize>, u64))| {
             Node::record(&self.text[range.clone()]).map_err(|why| faults.insert(row, why)).ok()

@@ -116,8 +116,10 @@ impl Table {
                 table.delete(&plan.files.keys().cloned().collect::<Vec<_>>()).await.map(|()| plan)
             };
             let deleted = deleted.await;
-            table.delete(&[name]).await?;
-            plan = deleted?;
+            let withdrawn = table.delete(&[name]).await;
+            plan = deleted
+                .and_then(|plan| withdrawn.map(|()| plan))
+                .map_err(|error| error.or_hint("every retained or tagged version is whole; run it again to finish"))?;
         }
         if !session.is_dry_run() {
             // No vacuum runs for a day, so an older announcement is of one that was killed.

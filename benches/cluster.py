@@ -1,0 +1,30 @@
+"""What a cluster costs on one machine: a scheduler and two executors of one thread each, on loopback."""
+
+import subprocess
+import time
+
+from measure import BINARY, DATA, heading, meter_table, pipeline, row, script, source_of
+
+URL = "df://127.0.0.1:50050"
+
+
+def main() -> None:
+    executors = [f"executor --scheduler {URL} --bind 127.0.0.1:{port} --threads 1" for port in [50060, 50062]]
+    parts = [subprocess.Popen([BINARY, "cluster", *part.split(), "--quiet"]) for part in ["scheduler", *executors]]
+    try:
+        time.sleep(3)
+        heading("workload", "alone", "on the cluster, and the client's memory", "overhead")
+        cases = [(name, name, source_of(name)) for name in ["ingest", "clean", "taxi"]]
+        for name, workload, source in [*cases, ("clean, 1 million rows", "clean", meter_table(1_000_000))]:
+            alone = pipeline(workload, source, DATA / "alone")
+            spread = pipeline(workload, source, DATA / "spread", f"--cluster {URL} --threads 1")
+            script("agree", DATA / "alone", DATA / "spread")
+            row(name, alone, spread, f"{spread.seconds / alone.seconds:.1f}x")
+    finally:
+        for part in reversed(parts):
+            part.terminate()
+            part.wait()
+
+
+if __name__ == "__main__":
+    main()

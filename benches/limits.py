@@ -1,0 +1,97 @@
+"""How time and memory grow with rows, partitions, commits and rules."""
+
+import json
+import sys
+
+from measure import DATA, Cost, fresh, generated, heading, limno, median, meter_table, pipeline, row
+
+LIMIT = "--memory-limit 1GiB"
+POWER = "Global_active_power"
+
+
+def under_the_limit(rows: int) -> dict[str, Cost]:
+    raw, clean, rules = DATA / "raw", DATA / "clean", DATA / "rules.toml"
+    costs = {"ingest": pipeline("ingest", generated("meter", rows), raw, LIMIT)}
+    costs["clean"] = pipeline("clean", raw, clean, LIMIT)
+    # One row in twenty changes, and there is one in every file.
+    changes = fresh(DATA / "changes")
+    limno(f"""sql "SELECT * REPLACE (Voltage + 1 AS Voltage) FROM '{clean}' WHERE Meter = 'M100'" --output {changes}""")
+    costs["upsert"] = limno(f"ingest {changes} {clean} --mode upsert --keys Meter,Date,Time {LIMIT}")
+    costs["diff"] = limno(f"diff {clean}@v0 {clean} --keys Meter,Date,Time --stat {LIMIT}")
+    rules.write_text('[[check]]\nunique = ["Meter", "Date", "Time"]\n[[check]]\nexpect = "scaled BETWEEN 0 AND 1"\n')
+    costs["check"] = limno(f"check {clean} --rules {rules} {LIMIT}")
+    return costs
+
+
+def memory() -> None:
+    heading("under a limit of 1 GiB", "10 million rows", "100 million rows", "growth")
+    small, large = under_the_limit(10_000_000), under_the_limit(100_000_000)
+    for name in small:
+        row(name, small[name], large[name], f"{large[name].seconds / small[name].seconds:.1f}x")
+
+
+def partitions() -> None:
+    heading("under a limit of 1 GiB", "10 million rows")
+    query = f"SELECT *, abs(xxhash64(Date, Time) % 5000) AS part FROM '{meter_table()}'"
+    row("5,000 partitions", limno(f"""sql "{query}" --output {fresh(DATA / "parts")} --partition-by part {LIMIT}"""))
+
+
+def fill() -> None:
+    heading("forward fill", "1 million rows", "10 million rows", "growth")
+    step = f"fill --columns {POWER} --method forward --order-by Date,Time,Meter --output"
+    tables = [meter_table(rows) for rows in [1_000_000, 10_000_000]]
+    small, large = [
+        median([limno(f"apply {table} {step} {fresh(DATA / 'filled')}") for _ in range(3)]) for table in tables
+    ]
+    row("one series", small, large, f"{large.seconds / small.seconds:.1f}x")
+
+
+def after_commits(count: int) -> dict[str, Cost]:
+    table, steps, one_row = fresh(DATA / "long"), DATA / "steps.toml", DATA / "row.csv"
+    one_row.write_text("v\n0\n")
+    limno(f"ingest {one_row} {table}")
+    for hundred in range(count // 100):
+        step = f'[[table.step]]\ndo = "update"\nset = {{ v = "v + 1 + {hundred}" }}\n'
+        steps.write_text(f'[[table]]\npath = "{table}"\ncommit = "each-step"\n{step * 100}')
+        limno(f"run {steps}")
+    limno(f"vacuum {table} --retain 0s --force")
+    moment = json.loads(limno(f"history {table} --limit 2 --format json").output)[1]["timestamp"]
+    lines = {
+        "history --limit 10": f"history {table} --limit 10",
+        "detail": f"detail {table}",
+        "a look-up by time": f"show {table}@{moment}",
+        "a small append": f"ingest {one_row} {table} --force",
+    }
+    return {name: median([limno(line) for _ in range(15)]) for name, line in lines.items()}
+
+
+def commits() -> None:
+    heading("on a table of one data file", "100 commits", "10,000 commits", "growth")
+    short, long = after_commits(100), after_commits(10_000)
+    for name in short:
+        times = [short[name].seconds, long[name].seconds]
+        row(name, *(f"{seconds * 1000:.0f} ms" for seconds in times), f"{times[1] / times[0]:.1f}x")
+
+
+def rules() -> None:
+    heading("10 million rows", "1 row rule", "20 row rules", "growth")
+    table, file, costs = meter_table(), DATA / "rules.toml", []
+    for count in [1, 20]:
+        file.write_text("".join(f'[[check]]\nexpect = "{POWER} < Voltage + {extra}"\n' for extra in range(count)))
+        costs.append(median([limno(f"check {table} --rules {file}") for _ in range(5)]))
+    row("check", *costs, f"{costs[1].seconds / costs[0].seconds:.1f}x")
+
+
+def report() -> None:
+    heading("10 million rows", "cost", "size")
+    table, page = meter_table(), DATA / "report.html"
+    limno(f"apply {table} outliers --columns {POWER} --threshold 5")
+    row(
+        "report --compare", limno(f"report {table} --compare v0 --output {page}"), f"{page.stat().st_size / 1e3:.0f} kB"
+    )
+
+
+if __name__ == "__main__":
+    for benchmark in [fill, rules, report, partitions, commits, memory]:
+        if benchmark.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            benchmark()
