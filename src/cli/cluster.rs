@@ -45,7 +45,7 @@ enum Part {
 impl Cluster {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
         let (mut stop, advertise) = (console.linger(), self.advertise.as_deref());
-        let say = |event: &str| console.log("info", event, json!({}));
+        let say = |level: &str, event: &str| console.log(level, event, json!({}));
         match self.part {
             Part::Executor { scheduler, bind } => cluster::executor(session, &scheduler, &bind, advertise, say).await,
             Part::Scheduler { bind } => tokio::select! {

@@ -7,10 +7,10 @@ pub(crate) async fn connect(_: &Session, _: &str, _: impl Fn(&str)) -> Result<Se
     Err(Error::missing_feature("cluster"))
 }
 
-pub(crate) async fn scheduler(_: &Session, _: &str, _: Option<&str>, _: impl Fn(&str)) -> Result<()> {
+pub(crate) async fn scheduler(_: &Session, _: &str, _: Option<&str>, _: impl Fn(&str, &str)) -> Result<()> {
     Err(Error::missing_feature("cluster"))
 }
 
-pub(crate) async fn executor(_: &Session, _: &str, _: &str, _: Option<&str>, _: impl Fn(&str)) -> Result<()> {
+pub(crate) async fn executor(_: &Session, _: &str, _: &str, _: Option<&str>, _: impl Fn(&str, &str)) -> Result<()> {
     Err(Error::missing_feature("cluster"))
 }

@@ -5,6 +5,7 @@
 
 mod client;
 mod codec;
+mod complaints;
 mod failure;
 mod pack;
 mod parcel;

@@ -15,6 +15,7 @@ use ballista_scheduler::scheduler_process::start_server;
 use datafusion::execution::SessionStateBuilder;
 
 use super::codec::Codec;
+use super::complaints::told;
 use super::failure::Sealing;
 use super::{MESSAGE_BYTES, settings};
 use crate::engine::Session;
@@ -85,11 +86,11 @@ pub(crate) async fn scheduler(
     session: &Session,
     bind: &str,
     advertise: Option<&str>,
-    say: impl Fn(&str),
+    say: impl Fn(&str, &str),
 ) -> Result<()> {
     let (bound, state) = (Address::resolve(bind).await?, session.state().clone());
     let address = Address::advertised(bound, advertise)?;
-    say(&format!("the scheduler is at df://{address}"));
+    say("info", &format!("the scheduler is at df://{address}"));
     let config = SchedulerConfig {
         external_host: address.host,
         bind_host: host_of(bound),
@@ -110,9 +111,8 @@ pub(crate) async fn scheduler(
         override_physical_codec: Some(Arc::new(Codec::new(session, ""))),
         ..SchedulerConfig::default()
     };
-    start_server(BallistaCluster::new_from_config(&config).await.map_err(failed)?, bound, Arc::new(config))
-        .await
-        .map_err(failed)
+    let state = BallistaCluster::new_from_config(&config).await.map_err(failed)?;
+    told(start_server(state, bound, Arc::new(config)), say).await.map_err(failed)
 }
 
 /// Runs until it gets SIGTERM or Ctrl-C. It serves rows on the port of `bind`, and takes tasks on the next one.
@@ -121,7 +121,7 @@ pub(crate) async fn executor(
     scheduler: &str,
     bind: &str,
     advertise: Option<&str>,
-    say: impl Fn(&str),
+    say: impl Fn(&str, &str),
 ) -> Result<()> {
     let (scheduler, bound) = (Address::of_scheduler(scheduler)?, Address::resolve(bind).await?);
     let (address, control) = (Address::advertised(bound, advertise)?, bound.port().saturating_add(1));
@@ -135,7 +135,7 @@ pub(crate) async fn executor(
     }
     scheduler.executors().await?;
     let (name, folder) = (format!("{:08x}", rand::random::<u32>()), tempfile::tempdir().at("a temporary folder")?);
-    say(&format!("the executor {name} is at {address}, and works for df://{scheduler}"));
+    say("info", &format!("the executor {name} is at {address}, and works for df://{scheduler}"));
 
     let config = ExecutorProcessConfig {
         bind_host: host_of(bound),
@@ -158,5 +158,5 @@ pub(crate) async fn executor(
         executor_id: name,
         ..ExecutorProcessConfig::default()
     };
-    start_executor_process(Arc::new(config)).await.map_err(failed)
+    told(start_executor_process(Arc::new(config)), say).await.map_err(failed)
 }

@@ -216,7 +216,10 @@ impl Session {
             // Rows keep their order unless a step must move them, and row numbers depend on that.
             options.optimizer.enable_round_robin_repartition = false;
             options.optimizer.enable_leaf_expression_pushdown = false;
-            options.optimizer.enable_dynamic_filter_pushdown = false;
+            // No feed of ours takes such filters, and a cluster's scheduler stalls on a join that has one.
+            options.optimizer.enable_join_dynamic_filter_pushdown = false;
+            options.optimizer.enable_topk_dynamic_filter_pushdown = false;
+            options.optimizer.enable_aggregate_dynamic_filter_pushdown = false;
             options.optimizer.prefer_hash_join = !self.sorting_joins;
             options.sql_parser.enable_ident_normalization = false;
             options.sql_parser.map_string_types_to_utf8view = false;

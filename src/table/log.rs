@@ -125,7 +125,8 @@ impl Log {
         let found: Vec<_> =
             self.table.store().list_with_offset(Some(&folder), &offset).try_collect().await.at(&self.table)?;
         let mut listing = Listing::default();
-        for name in found.iter().map(|meta| self.table.name_of(&meta.location)) {
+        // A store may ignore the offset, as Azurite does.
+        for name in found.iter().filter(|meta| meta.location > offset).map(|meta| self.table.name_of(&meta.location)) {
             let Some((Ok(version), rest)) = name
                 .get(FOLDER.len() + 1..)
                 .and_then(|name| name.split_once('.'))

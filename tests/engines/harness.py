@@ -36,7 +36,7 @@ class Limno:
         """Runs a command line, which must end with `code` unless that is None."""
         command, env = [BINARY, *shlex.split(line)], self.env | env
         ran = subprocess.run(
-            command, cwd=self.folder, env=env, input=stdin or "", capture_output=True, text=True, timeout=300
+            command, cwd=self.folder, env=env, input=stdin or "", capture_output=True, text=True, timeout=180
         )
         assert code in (None, ran.returncode), f"limno {line}\nexit {ran.returncode}\n{ran.stderr}"
         return ran

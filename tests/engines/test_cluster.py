@@ -142,3 +142,23 @@ def test_no_rows_pass_through_the_client(limno, cluster, inputs):
     subprocess.run([*trace, BINARY, *line.split()], cwd=limno.folder, check=True, capture_output=True)
     opened = {os.path.splitext(name)[1] for name in re.findall(r'"([^"]+)"', (limno.folder / "trace").read_text())}
     assert ".json" in opened and not opened & {".parquet", ".arrow"}
+
+
+QUERIES = [
+    "SELECT count(*) AS n FROM t a, t b WHERE a.amount < b.amount",
+    "SELECT count(*) AS n FROM t CROSS JOIN (SELECT DISTINCT product FROM t)",
+    "SELECT name, amount FROM c FULL JOIN t ON customer = \"Customer ID\" AND amount > 20 ORDER BY 1, 2",
+    "SELECT amount FROM t WHERE amount > (SELECT avg(amount) FROM t) ORDER BY 1 DESC LIMIT 3",
+    "SELECT name FROM c WHERE NOT EXISTS (SELECT 1 FROM t WHERE customer = \"Customer ID\" AND amount > 20) ORDER BY 1",
+    "SELECT amount, rank() OVER (PARTITION BY product ORDER BY amount) AS r FROM t ORDER BY 1",
+    "SELECT product, count(DISTINCT customer) AS n, median(amount) AS m FROM t GROUP BY ROLLUP (product) ORDER BY 1",
+    "SELECT product FROM t UNION SELECT country FROM c ORDER BY 1",
+]
+
+
+def test_queries_of_each_shape_give_the_same_rows(limno, cluster):
+    limno(f"ingest {ROOT}/examples/customers/orders.csv t")
+    limno(f"ingest {ROOT}/examples/customers/customers.csv c")
+    for query in QUERIES:
+        line = f"sql '{query}' --format csv"
+        assert cluster.run(limno, line).stdout == limno(line).stdout, query
