@@ -39,7 +39,7 @@ pub(super) fn guess(mut text: impl Read, before: Option<&'static Encoding>) -> i
         };
         if !block[..end].is_ascii() {
             for line in block[..end].split_inclusive(|byte| *byte == b'\n').filter(|line| !line.is_ascii()) {
-                *(if simdutf8::basic::from_utf8(line).is_ok() { &mut right } else { &mut wrong }) += 1;
+                *(if is_mostly_utf8(line) { &mut right } else { &mut wrong }) += 1;
                 telling.extend_from_slice(if telling.len() < ENOUGH { line } else { &[] });
             }
         }
@@ -57,6 +57,14 @@ pub(super) fn guess(mut text: impl Read, before: Option<&'static Encoding>) -> i
     let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
     detector.feed(&telling, true);
     Ok(detector.guess(None, Utf8Detection::Deny))
+}
+
+/// A stray byte does not outvote the rest of its line, which may be a whole JSON document.
+fn is_mostly_utf8(line: &[u8]) -> bool {
+    let balance = |chunk: std::str::Utf8Chunk| {
+        chunk.valid().chars().filter(|letter| !letter.is_ascii()).count() as i64 - 4 * chunk.invalid().len() as i64
+    };
+    simdutf8::basic::from_utf8(line).is_ok() || line.utf8_chunks().map(balance).sum::<i64>() >= 0
 }
 
 /// The text as UTF-8 without its byte-order mark. What is not valid comes out as the byte 0xFF, never as a

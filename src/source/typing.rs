@@ -167,8 +167,10 @@ impl<'a> Typist<'a> {
             .map(|miss| format!("{}line {} `{}`", place(miss.document), miss.line, miss.text))
             .collect();
         let (type_name, example) = (types::name(data_type), score.misses.first().map_or("", |miss| &miss.text));
+        // `--nulls` would split a value at its comma.
+        let as_null = if example.contains(',') { String::new() } else { format!("--nulls '{example}', or ") };
         self.findings.warnings.push(format!(
-            "column `{name}` is text because of {} among {}: {}. To read it as {type_name}, add --nulls '{example}', or --types '{name}={type_name}' --on-bad-row quarantine",
+            "column `{name}` is text because of {} among {}: {}. To read it as {type_name}, add {as_null}--types '{name}={type_name}' --on-bad-row quarantine",
             counted(odd, "odd value"),
             grouped(values),
             shown.join(", "),
