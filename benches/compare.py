@@ -17,7 +17,7 @@ def compare(workload: str) -> None:
             runs[peer].append(Cost(float(cost.output), cost.mebibytes))
     script("agree", *tables.values())
     ours, *theirs = [median(costs) for costs in runs.values()]
-    size, *sizes = [sum(file.stat().st_size for file in table.glob("*.parquet")) for table in tables.values()]
+    size, *sizes = [sum(file.stat().st_size for file in table.rglob("*.parquet")) for table in tables.values()]
     speed = min(cost.seconds for cost in theirs) / ours.seconds
     row(workload, ours, *theirs, f"{speed:.2f}x", f"{size / 1e6:.0f} MB, {size / min(sizes) - 1:+.0%}")
 

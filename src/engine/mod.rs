@@ -1,5 +1,6 @@
 //! The query engine: the session, the SQL dialect, and the operators that DataFusion lacks.
 
+mod bloom;
 pub(crate) mod columns;
 pub(crate) mod convert;
 pub(crate) mod feed;
@@ -8,6 +9,7 @@ pub(crate) mod functions;
 pub(crate) mod hold;
 pub(crate) mod join;
 pub(crate) mod lookup;
+mod memory;
 pub(crate) mod neighbours;
 pub(crate) mod parquet_in;
 pub(crate) mod parquet_out;

@@ -10,8 +10,9 @@ use arrow::row::{RowConverter, Rows, SortField};
 use datafusion::prelude::{DataFrame, Expr, ident};
 use serde::{Deserialize, Serialize};
 
+use super::bloom::hashes;
 use super::columns::{Columns, SortKey, all, is_missing, working};
-use super::ranks::{GroupStarts, hashes};
+use super::ranks::GroupStarts;
 use super::rows::{ROW, row_field, row_numbers};
 use super::stage::{self, Arrangement, Operator, Pass, Turn};
 use super::{Session, types};
@@ -69,7 +70,7 @@ impl Session {
             return Ok(narrow);
         }
         let names: Vec<String> = keys.iter().map(|key| key.column.clone()).collect();
-        let most = self.memory_limit() / 1024;
+        let most = self.memory_limit() / 384;
         let missing = self.collect(&narrow.clone().filter(ident(MISSING))?.only(&names)?.limit(0, Some(most))?).await?;
         if missing.num_rows() == most {
             return Ok(narrow);

@@ -1,24 +1,17 @@
 //! Picks rows by their rank within a group: the repeats of a key, or the top few.
 
-use std::fmt;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use arrow::array::{ArrayRef, BooleanArray, RecordBatch, UInt64Array};
-use arrow::buffer::BooleanBuffer;
-use arrow::compute::filter_record_batch;
+use arrow::array::{RecordBatch, UInt64Array};
 use arrow::datatypes::FieldRef;
 use arrow::row::{OwnedRow, RowConverter, SortField};
-use datafusion::common::hash_utils::{RandomState, create_hashes};
-use datafusion::execution::memory_pool::MemoryReservation;
 use datafusion::prelude::{DataFrame, ident};
-use futures::TryStreamExt;
 use serde::{Deserialize, Serialize};
 
+use super::Session;
 use super::columns::{Columns, SortKey, working};
 use super::rows::{ROW, row_field, row_numbers};
 use super::stage::{self, Arrangement, Operator, Pass, Turn};
-use super::{Batches, Session};
 use crate::error::Result;
 
 impl Session {
@@ -46,19 +39,8 @@ impl Session {
         if self.remote().is_some() {
             return Ok(frame);
         }
-        let rows = super::hold::most_rows(&frame).unwrap_or(usize::MAX);
-        let words = (rows / 4).min(self.memory_limit() / 128).max(1);
-        let memory = self.reservation("repeated keys");
-        memory.try_grow(words * 16)?;
-        let table = || (0..words).map(|_| AtomicU64::new(0)).collect::<Vec<_>>();
-        let (once, sieve) =
-            (Arc::new(table()), Arc::new(Sieve { keys: keys.to_vec(), twice: table(), _memory: memory }));
-        let note = |_, lane: Batches| {
-            let (once, sieve) = (once.clone(), sieve.clone());
-            lane.try_for_each(move |batch| std::future::ready(sieve.note(&batch, &once)))
-        };
-        self.each_lane(&frame.clone().only(keys)?, note).await?;
-        stage::through(frame, sieve)
+        let [_, twice] = self.blooms(&frame, keys).await?;
+        twice.sift(frame, true)
     }
 }
 
@@ -91,66 +73,6 @@ fn arrange(numbered: &DataFrame, groups: &[String], order: &[SortKey]) -> Result
     }
     arrangement.order.push(SortKey::ascending(ROW));
     Ok((numbered.clone().select(selected)?, arrangement))
-}
-
-pub(crate) fn hashes(columns: &[ArrayRef], rows: usize) -> Result<Vec<u64>> {
-    let mut hashes = vec![0; rows];
-    create_hashes(columns, &RandomState::with_seed(0), &mut hashes)?;
-    // Mixed again, since combining columns leaves patterns in some of the bits.
-    hashes.iter_mut().for_each(|hash| *hash = (*hash ^ (*hash >> 29)).wrapping_mul(0x9E37_79B9_7F4A_7C15));
-    Ok(hashes)
-}
-
-/// A Bloom filter of the keys that were seen more than once. All the bits of a key are in one word.
-struct Sieve {
-    keys: Vec<String>,
-    twice: Vec<AtomicU64>,
-    _memory: MemoryReservation,
-}
-
-impl Sieve {
-    fn places(&self, batch: &RecordBatch) -> Result<Vec<(usize, u64)>> {
-        let place = |hash: u64| {
-            let bits = [6, 12, 18, 24].iter().fold(0, |bits, shift| bits | 1 << ((hash >> shift) % 64));
-            (((u128::from(hash) * self.twice.len() as u128) >> 64) as usize, bits)
-        };
-        Ok(hashes(&stage::columns(batch, &self.keys)?, batch.num_rows())?.into_iter().map(place).collect())
-    }
-
-    fn note(&self, batch: &RecordBatch, once: &[AtomicU64]) -> Result<()> {
-        for places in self.places(batch)?.chunks(64) {
-            // Plain loads overlap in the processor and warm the cache; the locked operations after them do not.
-            std::hint::black_box(places.iter().fold(0, |sum, (word, _)| sum ^ once[*word].load(Relaxed)));
-            for &(word, bits) in places {
-                if once[word].fetch_or(bits, Relaxed) & bits == bits {
-                    self.twice[word].fetch_or(bits, Relaxed);
-                }
-            }
-        }
-        Ok(())
-    }
-}
-
-impl fmt::Debug for Sieve {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Sieve of {} words", self.twice.len())
-    }
-}
-
-impl Operator for Sieve {
-    fn reads(&self) -> Vec<String> {
-        self.keys.clone()
-    }
-
-    fn start(self: Arc<Self>, _: Turn) -> Result<Box<dyn Pass>> {
-        Ok(Box::new(move |batch: RecordBatch| {
-            let places = self.places(&batch)?;
-            let suspect = BooleanBuffer::collect_bool(places.len(), |row| {
-                self.twice[places[row].0].load(Relaxed) & places[row].1 == places[row].1
-            });
-            Ok(filter_record_batch(&batch, &BooleanArray::from(suspect))?)
-        }))
-    }
 }
 
 /// Finds where groups begin in a stream that is sorted by them.

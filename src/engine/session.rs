@@ -10,7 +10,7 @@ use arrow::compute::concat_batches;
 use arrow::datatypes::{DataType, Int64Type};
 use datafusion::common::runtime::SpawnedTask;
 use datafusion::execution::disk_manager::DiskManagerBuilder;
-use datafusion::execution::memory_pool::{FairSpillPool, MemoryConsumer, MemoryReservation};
+use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
 use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::functions_aggregate::count::count_all;
@@ -103,8 +103,7 @@ impl SessionBuilder {
         }
         self.storage_options.iter().try_for_each(|(key, _)| storage::check_option(key))?;
         let memory_limit = self.memory_limit.unwrap_or_else(default_memory_limit);
-        // The rest is for what the pool does not see: chunks being parsed and row groups being encoded.
-        let pool = Arc::new(FairSpillPool::new(memory_limit / 4 * 3));
+        let pool = Arc::new(super::memory::Pool::within(memory_limit, threads));
         let disk = DiskManagerBuilder::default().with_max_temp_directory_size(u64::MAX);
         Ok(Session {
             threads,

@@ -82,16 +82,30 @@ pub(super) async fn merge(
         let end = |index| ScalarValue::try_from_array(ends.column(index), 0).map(lit);
         within.push(ident(key).between(end(0)?, end(1)?).or(end(2)?.and(ident(key).is_null())));
     }
+    // Rows that surely have none of the keys go past the joins.
+    let plain = source_keys.schema().fields().iter().all(|key| !key.data_type().is_nested());
+    let known = if plain && session.remote().is_none() {
+        session.blooms(&source, &keys).await?.into_iter().next()
+    } else {
+        None
+    };
+    let suspects = |rows: DataFrame| known.iter().try_fold(rows, |rows, known| known.sift(rows, true));
     let holding = |rows: DataFrame| {
-        join(rows.filter(all(within))?, source_keys, &on, JoinType::LeftSemi, NullEquality::NullEqualsNull, None)
+        join(
+            suspects(rows.filter(all(within))?)?,
+            source_keys,
+            &on,
+            JoinType::LeftSemi,
+            NullEquality::NullEqualsNull,
+            None,
+        )
     };
     let replaces = table.files_holding(holding).await?;
 
     let (old, new) = (working("old"), working("new"));
-    let kept =
-        align(table.with_files(replaces.clone()).frame()?, &layout.schema)?.with(vec![(old.clone(), lit(true))])?;
+    let kept = align(table.with_files(replaces.clone()).frame()?, &layout.schema)?;
     let joined = join(
-        kept,
+        suspects(kept.clone())?.with(vec![(old.clone(), lit(true))])?,
         source.clone().with(vec![(new.clone(), lit(true))])?,
         &on,
         JoinType::Full,
@@ -105,5 +119,9 @@ pub(super) async fn merge(
         .names()
         .into_iter()
         .map(|name| (name.clone(), choose(is_given.clone(), ident(right(&name)), ident(name))));
-    Ok(Merged { frame: joined.with(values.collect())?.without_working()?, replaces, counts })
+    let mut frame = joined.with(values.collect())?.without_working()?;
+    if let Some(known) = known.filter(|_| !replaces.is_empty()) {
+        frame = known.sift(kept, false)?.union(frame)?;
+    }
+    Ok(Merged { frame, replaces, counts })
 }

@@ -102,7 +102,7 @@ impl Context {
             expected: adds_rows.then(|| formats.expected(schema, is_empty)),
             declared: options.declared_types()?,
             thorough: false,
-            chunk_bytes: 512 << 10,
+            chunk_bytes: 256 << 10,
             target: table,
             progress,
             adds_rows,

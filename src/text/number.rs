@@ -201,30 +201,55 @@ pub(crate) fn quick_long(text: &[u8]) -> Option<i64> {
 }
 
 /// The everyday decimal fraction: up to 15 digits, so one exact division gives the nearest double.
-#[inline]
+#[inline(always)]
 pub(crate) fn quick_double(text: &[u8], point: u8) -> Option<f64> {
     const POWERS: [f64; 16] = [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15];
     let negative = *text.first()? == b'-';
     let digits = &text[usize::from(negative)..];
-    if digits.len() > 15
-        || !digits.first()?.is_ascii_digit()
-        || (digits[0] == b'0' && digits.get(1).is_some_and(|next| *next != point))
-    {
+    let (first, second) = (*digits.first()?, digits.get(1).copied().unwrap_or(point));
+    // `&` and `|`, because whether a number starts with a zero is too random to branch on.
+    if (digits.len() > 15) | !first.is_ascii_digit() | ((first == b'0') & (second != point)) {
         return None;
     }
-    let (mut value, mut places) = (0_i64, None);
-    for (at, byte) in digits.iter().enumerate() {
-        let digit = byte.wrapping_sub(b'0');
-        if digit <= 9 {
-            value = value * 10 + i64::from(digit);
-        } else if *byte == point && places.is_none() {
-            places = Some(digits.len() - at - 1);
-        } else {
+    let (head, tail) = digits.split_at(digits.len().saturating_sub(8));
+    let (mut value, mut places) = eight_digits(tail, point)?;
+    if !head.is_empty() {
+        let (high, high_places) = eight_digits(head, point)?;
+        value += high * if places.is_some() { 10_000_000 } else { 100_000_000 };
+        places = match (high_places, places) {
+            (Some(_), Some(_)) => return None,
+            (high, low) => high.map(|high| high + 8).or(low),
+        };
+    }
+    let value = value as i64 as f64 / POWERS[places.unwrap_or(0) as usize & 15];
+    Some(f64::from_bits(value.to_bits() | u64::from(negative) << 63))
+}
+
+/// The value of one to eight digits with at most one point among them, and how many follow the point. The bytes are
+/// worked on together, as one word.
+#[inline(always)]
+fn eight_digits(text: &[u8], point: u8) -> Option<(u64, Option<u32>)> {
+    const EACH: u64 = 0x0101_0101_0101_0101;
+    let length = text.len();
+    let word = match (text.first_chunk(), text.last_chunk()) {
+        (Some(low), Some(high)) => {
+            u64::from(u32::from_le_bytes(*low)) | u64::from(u32::from_le_bytes(*high)) << (8 * (length - 4))
+        }
+        _ => [0, length / 2, length - 1].into_iter().fold(0, |word, at| word | u64::from(text[at]) << (8 * at)),
+    };
+    // Each digit becomes its value, and zeros fill the front.
+    let mut word = (word ^ (EACH * 0x30)) << (8 * (8 - length));
+    let (others, mut places) = ((word.wrapping_add(EACH * 0x76) | word) & (EACH * 0x80), None);
+    if others != 0 {
+        let shift = others.trailing_zeros() - 7;
+        if (others & (others - 1) != 0) | ((word >> shift) as u8 != point ^ 0x30) {
             return None;
         }
+        (word, places) = (word & (!0xFF << shift) | (word & ((1 << shift) - 1)) << 8, Some(7 - shift / 8));
     }
-    let value = value as f64 / POWERS[places.unwrap_or(0) & 15];
-    Some(if negative { -value } else { value })
+    let pairs = (word * 10 + (word >> 8)) & 0x00FF_00FF_00FF_00FF;
+    let fours = (pairs.wrapping_mul(100) + (pairs >> 16)) & 0x0000_FFFF_0000_FFFF;
+    Some(((fours.wrapping_mul(10_000) + (fours >> 32)) & 0xFFFF_FFFF, places))
 }
 
 #[cfg(test)]
@@ -275,6 +300,8 @@ mod tests {
             if let Some(value) = quick_double(text.as_bytes(), b'.') {
                 assert_eq!(Ok(value), text.parse(), "{text}");
             }
+            let everyday = text.len() < 16 && text.starts_with(['1', '7']) && !text.contains(['e', '-', '+']);
+            assert!(!everyday || quick_double(text.as_bytes(), b'.') == text.parse().ok(), "{text}");
             if let Some(value) = quick_long(text.as_bytes()) {
                 assert_eq!(Ok(value), text.parse(), "{text}");
             }

@@ -1,6 +1,7 @@
 //! The functions of the SQL dialect: DataFusion's, Spark's where DataFusion has none of that name, and our own.
 
 mod arithmetic;
+mod compare;
 mod dates;
 mod moments;
 mod own;
@@ -15,6 +16,7 @@ use datafusion::common::Result as PlanResult;
 use datafusion::execution::{FunctionRegistry, SessionState, SessionStateBuilder};
 use datafusion::logical_expr::{ColumnarValue, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility};
 
+pub(crate) use self::compare::with_quick_comparisons;
 #[cfg(feature = "cluster")]
 pub(crate) use self::moments::Moment;
 pub(crate) use self::own::{Own, converted, text_of};

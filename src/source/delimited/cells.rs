@@ -57,6 +57,7 @@ impl Cells {
             lines: 0,
             cells: &mut cells,
         };
+        splitter.plain_records();
         while splitter.cells.length < text.len() && splitter.record().is_some() {}
         let unescaped = splitter.unescaped;
         cells.data = text;
@@ -181,6 +182,44 @@ struct Splitter<'a> {
 }
 
 impl Splitter<'_> {
+    /// Reads the whole records that come before the first quote or escape, straight from the masks of stops.
+    fn plain_records(&mut self) {
+        let (text, Dialect { delimiter, quote, backslash, padded, .. }) = (self.text, self.dialect);
+        let Some(delimiter) = delimiter.filter(|delimiter| *delimiter != b' ' && !padded) else { return };
+        let special = [quote, backslash.then_some(b'\\')].into_iter().flatten().filter_map(|byte| memchr(byte, text));
+        // A line break at the very end may be half of one, and is left to `record`.
+        let limit = special.min().unwrap_or(text.len().saturating_sub(1));
+        let (mut spans, cells) = (std::mem::take(&mut self.cells.spans), &mut *self.cells);
+        let (mut start, mut first_cell) = (0, 0);
+        for block in 0..limit.div_ceil(64) {
+            self.stops.load(block);
+            let mut mask = self.stops.mask & (u64::MAX >> ((block + 1) * 64).saturating_sub(limit));
+            while mask != 0 {
+                let at = block * 64 + mask.trailing_zeros() as usize;
+                mask &= mask - 1;
+                if text[at] == delimiter {
+                    spans.push((start as u32, at as u32));
+                    start = at + 1;
+                } else if at >= start {
+                    spans.push((start as u32, at as u32));
+                    let (width, line) = (spans.len() as u32 - first_cell, cells.lines + 1);
+                    cells.records.push(Record {
+                        first_cell,
+                        width,
+                        start: cells.length as u32,
+                        end: at as u32,
+                        line,
+                        unclosed: false,
+                    });
+                    start = at + 1 + usize::from(text[at..].starts_with(b"\r\n"));
+                    (first_cell, cells.length, cells.lines) = (first_cell + width, start, line);
+                }
+            }
+        }
+        spans.truncate(first_cell as usize);
+        (cells.spans, self.lines) = (spans, cells.lines);
+    }
+
     /// Reads one record, or gives nothing if that needs more text.
     fn record(&mut self) -> Option<()> {
         let (text, Dialect { delimiter, quote, backslash, padded, .. }) = (self.text, self.dialect);

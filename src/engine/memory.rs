@@ -1,0 +1,74 @@
+//! How the memory limit is shared out.
+//!
+//! In DataFusion's fair pool, sorts may take all that is free, and then fail for want of the little that merging their
+//! spill files needs. So what can spill and what cannot each have a part of their own.
+
+use std::fmt;
+
+use datafusion::common::Result;
+use datafusion::execution::memory_pool::{
+    FairSpillPool, GreedyMemoryPool, MemoryConsumer, MemoryPool, MemoryReservation,
+};
+
+#[derive(Debug)]
+pub(super) struct Pool {
+    spilling: FairSpillPool,
+    lasting: GreedyMemoryPool,
+    /// So much is never refused to work that cannot spill, or one merge could starve another.
+    assured: usize,
+}
+
+impl Pool {
+    /// The last eighth is for what no pool sees: chunks being parsed and row groups being encoded.
+    pub fn within(limit: usize, threads: usize) -> Self {
+        Self {
+            spilling: FairSpillPool::new(limit / 8 * 3),
+            lasting: GreedyMemoryPool::new(limit / 2),
+            assured: limit / 8 / threads,
+        }
+    }
+
+    fn part(&self, consumer: &MemoryConsumer) -> &dyn MemoryPool {
+        if consumer.can_spill() { &self.spilling } else { &self.lasting }
+    }
+}
+
+impl MemoryPool for Pool {
+    fn name(&self) -> &str {
+        "limno"
+    }
+
+    fn register(&self, consumer: &MemoryConsumer) {
+        self.part(consumer).register(consumer);
+    }
+
+    fn unregister(&self, consumer: &MemoryConsumer) {
+        self.part(consumer).unregister(consumer);
+    }
+
+    fn grow(&self, reservation: &MemoryReservation, bytes: usize) {
+        self.part(reservation.consumer()).grow(reservation, bytes);
+    }
+
+    fn shrink(&self, reservation: &MemoryReservation, bytes: usize) {
+        self.part(reservation.consumer()).shrink(reservation, bytes);
+    }
+
+    fn try_grow(&self, reservation: &MemoryReservation, bytes: usize) -> Result<()> {
+        if reservation.consumer().can_spill() || reservation.size() + bytes > self.assured {
+            return self.part(reservation.consumer()).try_grow(reservation, bytes);
+        }
+        self.lasting.grow(reservation, bytes);
+        Ok(())
+    }
+
+    fn reserved(&self) -> usize {
+        self.spilling.reserved() + self.lasting.reserved()
+    }
+}
+
+impl fmt::Display for Pool {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} and {}", self.spilling, self.lasting)
+    }
+}
