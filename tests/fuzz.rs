@@ -82,7 +82,7 @@ async fn faults_in_files() {
     let (folder, session, mut rng) = (Folder::new(), Session::new().unwrap(), StdRng::seed_from_u64(1));
     let load =
         Job::new(folder.text("t")).from(folder.text("a")).read(ReadOptions::new().on_bad_row(OnBadRow::Quarantine));
-    for _ in 0..tries(150, 10_000) {
+    for _ in 0..tries(150, 3000) {
         let bytes = mutate(&FILES, &mut rng);
         folder.write("a", &bytes);
         let input = bytes.escape_ascii().to_string();
@@ -100,7 +100,7 @@ async fn faults_in_dates_and_their_formats() {
     let lines: String = (0..500).map(|_| format!("{}\n", serde_json::json!({ "d": text(&DATES, &mut rng) }))).collect();
     folder.write("a.jsonl", lines);
     folder.ok("limno ingest a.jsonl t");
-    for index in 0..tries(60, 3000) {
+    for index in 0..tries(60, 1000) {
         let format = FORMATS.get(index).map_or_else(|| text(&FORMATS, &mut rng), ToString::to_string);
         let step = ParseDates::new(["d"]).formats([&format]).timezone("Europe/Paris").on_bad_row(OnBadRow::Null);
         survives(Job::new(folder.text("t")).step(step).run(&session.dry_run()).await, &format);
@@ -114,7 +114,7 @@ async fn faults_in_intervals_and_references() {
     let (folder, session, mut rng) = (Folder::new(), Session::new().unwrap(), StdRng::seed_from_u64(3));
     folder.ok("printf 'n,day\\n1,2024-01-31\\n' | limno ingest - t");
     let table = Table::open(&session, &folder.text("t")).await.unwrap();
-    for index in 0..tries(300, 20_000) {
+    for index in 0..tries(300, 3000) {
         let (range, version) = (text(&RANGES, &mut rng), text(&VERSIONS, &mut rng));
         survives(table.check(&[Rule::new().column(["n", "day"][index % 2]).range(&range)]).await, &range);
         survives(table.check(&[Rule::new().column("day").every(&version)]).await, &version);

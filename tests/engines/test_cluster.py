@@ -147,9 +147,9 @@ def test_no_rows_pass_through_the_client(limno, cluster, inputs):
 QUERIES = [
     "SELECT count(*) AS n FROM t a, t b WHERE a.amount < b.amount",
     "SELECT count(*) AS n FROM t CROSS JOIN (SELECT DISTINCT product FROM t) p",
-    "SELECT name, amount FROM c FULL JOIN t ON customer = \"Customer ID\" AND amount > 20 ORDER BY 1, 2",
+    'SELECT name, amount FROM c FULL JOIN t ON customer = "Customer ID" AND amount > 20 ORDER BY 1, 2',
     "SELECT amount FROM t WHERE amount > (SELECT avg(amount) FROM t) ORDER BY 1 DESC LIMIT 3",
-    "SELECT name FROM c WHERE NOT EXISTS (SELECT 1 FROM t WHERE customer = \"Customer ID\" AND amount > 20) ORDER BY 1",
+    'SELECT name FROM c WHERE NOT EXISTS (SELECT 1 FROM t WHERE customer = "Customer ID" AND amount > 20) ORDER BY 1',
     "SELECT amount, rank() OVER (PARTITION BY product ORDER BY amount) AS r FROM t ORDER BY 1",
     "SELECT product, count(DISTINCT customer) AS n, median(amount) AS m FROM t GROUP BY ROLLUP (product) ORDER BY 1",
     "SELECT product FROM t UNION SELECT country FROM c ORDER BY 1",
