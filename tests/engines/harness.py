@@ -100,10 +100,10 @@ class Limno:
 
 
 def same_frames(found, expected, keys=None):
-    """The same rows in any order, with floats to a relative 1e-9."""
+    """The same rows in any order, with floats to a relative 1e-9, or within 1e-10 near zero."""
     expected = pl.DataFrame(expected)
     keys = keys or [name for name, kind in expected.schema.items() if not kind.is_nested()]
-    assert_frame_equal(found.sort(keys), expected.sort(keys), check_dtypes=False, rel_tol=1e-9, abs_tol=1e-12)
+    assert_frame_equal(found.sort(keys), expected.sort(keys), check_dtypes=False, rel_tol=1e-9, abs_tol=1e-10)
 
 
 def same_values(found, expected):

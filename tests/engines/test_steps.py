@@ -185,7 +185,7 @@ def test_the_calendar_agrees_with_pandas(limno):
     fiscal = days.dt.to_period("Q-SEP")
     expected = {
         "date_key": days.dt.strftime("%Y%m%d").astype(int),
-        "day_of_week": days.dt.dayofweek + 1,
+        "day_of_week": days.dt.day_of_week + 1,
         "day_name": days.dt.day_name(),
         "week_num_in_year": days.dt.isocalendar().week,
         "week_begin_date": days.dt.to_period("W").dt.start_time.dt.date,
