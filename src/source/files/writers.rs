@@ -13,9 +13,13 @@ pub(crate) fn keep_finished(files: &mut Vec<Arrival>, memory: &Memory, interval:
     files.retain(|file| {
         let (Some(modified), Some(location)) = (file.modified, &file.location) else { return true };
         let known = memory.recall(location).is_ok_and(|known| known.iter().any(|loaded| loaded.stamp == file.stamp));
+        // Its writer may have finished, and closed it, since it was listed.
+        let as_listed =
+            || std::fs::metadata(location).and_then(|now| now.modified()).is_ok_and(|now| now == modified.into());
         known
             || ((chrono::Utc::now() - modified).abs().to_std().is_ok_and(|age| age >= quiet)
-                && !open.contains(Path::new(location)))
+                && !open.contains(Path::new(location))
+                && as_listed())
     });
 }
 
