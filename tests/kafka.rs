@@ -1,5 +1,6 @@
 //! Topics, over real sockets to librdkafka's mock cluster.
 
+use std::process::Command;
 use std::time::{Duration, Instant};
 
 use rand::rngs::StdRng;
@@ -120,8 +121,23 @@ fn deleted_offsets_are_an_error_until_the_loss_is_accepted() {
     assert_eq!(topic.ingest("--skip-deleted")["rows_written"], 5);
 }
 
+/// To go down, a mock broker closes its port and binds it again, and it aborts the process if it cannot. A child that
+/// another test is starting just then has a copy of the old socket, so this test needs a process to itself.
 #[test]
 fn a_broker_that_is_down_is_waited_for_and_then_is_an_error() {
+    if std::env::var_os("LIMNO_TEST_ALONE").is_some() {
+        return with_a_broker_down();
+    }
+    let alone = Command::new(std::env::current_exe().unwrap())
+        .args(["--exact", "kafka::a_broker_that_is_down_is_waited_for_and_then_is_an_error"])
+        .env("LIMNO_TEST_ALONE", "1")
+        .output()
+        .unwrap();
+    let said = String::from_utf8_lossy(&alone.stdout) + String::from_utf8_lossy(&alone.stderr);
+    assert!(alone.status.success() && said.contains(" 1 passed"), "{said}");
+}
+
+fn with_a_broker_down() {
     let topic = Topic::new(&[]);
     topic.send_ids(0..4);
     topic.cluster.broker_down(2).unwrap();
