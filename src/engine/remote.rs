@@ -72,13 +72,14 @@ impl Session {
     /// Removes the scratch files. What cannot be removed now is left for `vacuum`.
     pub(crate) async fn clear_scratch(&self) {
         let Some(folder) = self.scratch() else { return };
-        let found = folder.list("").await.unwrap_or_default();
-        _ = folder.delete(&found.iter().map(|meta| folder.name_of(&meta.location).into()).collect::<Vec<_>>()).await;
-        // With it go `scratch`, `_limno` and the table's folder, if nothing else is in them.
         if let Some(path) = folder.local_path() {
             _ = std::fs::remove_dir_all(&path);
+            // With it go `scratch`, `_limno` and the table's folder, if nothing else is in them.
             _ = path.ancestors().skip(1).take(3).try_for_each(std::fs::remove_dir);
+            return;
         }
+        let found = folder.list("").await.unwrap_or_default();
+        _ = folder.delete(&found.iter().map(|meta| folder.name_of(&meta.location).into()).collect::<Vec<_>>()).await;
     }
 
     /// The errand's result for each lane in order, unless there is no cluster or the plan cannot go there.

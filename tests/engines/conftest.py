@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from email.utils import formatdate
 
 import pytest
-from harness import PLAIN_ENVIRONMENT, Limno, free_port, is_listening, wait_until
+from harness import PLAIN_ENVIRONMENT, WITHOUT_PROXY, Limno, free_port, is_listening, wait_until
 
 
 @pytest.fixture
@@ -32,8 +32,7 @@ def serving(command, port, folder, **env):
 
 
 def put(url, headers):
-    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    opener.open(urllib.request.Request(url, method="PUT", headers=headers)).close()
+    WITHOUT_PROXY.open(urllib.request.Request(url, method="PUT", headers=headers)).close()
 
 
 @pytest.fixture(scope="session")

@@ -6,6 +6,7 @@ import shlex
 import socket
 import subprocess
 import time
+import urllib.request
 from pathlib import Path
 
 import polars as pl
@@ -17,6 +18,7 @@ BINARY = os.environ["LIMNO_BINARY"]
 WEATHER = ROOT / "fixtures/weather.csv.gz"
 # No test may pick up the credentials or the proxy of whoever runs it.
 PLAIN_ENVIRONMENT = {name: os.environ[name] for name in ["PATH", "HOME", "TMPDIR"] if name in os.environ}
+WITHOUT_PROXY = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 def reference_data(name):
@@ -99,11 +101,11 @@ class Limno:
         return b"".join(path.read_bytes() for path in sorted((self.folder / folder).rglob("*")) if path.is_file())
 
 
-def same_frames(found, expected, keys=None):
-    """The same rows in any order, with floats to a relative 1e-9, or within 1e-10 near zero."""
+def same_frames(found, expected, keys=None, abs_tol=1e-12):
+    """The same rows in any order, with floats to a relative 1e-9, or within `abs_tol` near zero."""
     expected = pl.DataFrame(expected)
     keys = keys or [name for name, kind in expected.schema.items() if not kind.is_nested()]
-    assert_frame_equal(found.sort(keys), expected.sort(keys), check_dtypes=False, rel_tol=1e-9, abs_tol=1e-10)
+    assert_frame_equal(found.sort(keys), expected.sort(keys), check_dtypes=False, rel_tol=1e-9, abs_tol=abs_tol)
 
 
 def same_values(found, expected):

@@ -9,14 +9,14 @@ import tomllib
 
 import pytest
 from deltalake import DeltaTable
-from harness import BINARY, ROOT, Limno, free_port, same_frames, wait_until
+from harness import BINARY, ROOT, WITHOUT_PROXY, Limno, free_port, same_frames, wait_until
 
 EXAMPLES = sorted(path.parent.name for path in ROOT.glob("examples/*/pipeline.toml"))
 
 
 class Cluster:
     def __init__(self, limno):
-        self.limno, port = limno, free_port()
+        port = free_port()
         self.flag, self.url = f"--cluster df://127.0.0.1:{port} --threads 2", f"df://127.0.0.1:{port}"
         self.scheduler = limno.start(f"cluster scheduler --bind 127.0.0.1:{port}")
         start = f"cluster executor --scheduler {self.url} --threads 2 --bind 127.0.0.1"
@@ -25,9 +25,11 @@ class Cluster:
         self.names = [re.search(r"the executor (\w+)", one.log.read_text())[1] for one in self.executors]
 
     def ready(self):
-        probe = f"import urllib.request as r; print(r.urlopen('{self.url.replace('df', 'http')}/readyz').read())"
-        answer = subprocess.run([sys.executable, "-c", probe], env={}, capture_output=True, text=True).stdout
-        return int(found[1]) if (found := re.search(r"ready: (\d+)", answer)) else 0
+        try:
+            with WITHOUT_PROXY.open(f"{self.url.replace('df', 'http')}/readyz") as answer:
+                return int(re.search(rb"ready: (\d+)", answer.read())[1])
+        except OSError:
+            return 0
 
     def run(self, limno, line, code=0):
         ran = limno(f"{line} {self.flag}", code=code)

@@ -176,7 +176,9 @@ def test_a_step_agrees_on_one_thread_and_on_several(limno, weather, step):
         found = pl.read_delta(str(limno.folder / f"out{threads}"))
         assert sorted(found.columns) == sorted(expected.columns)
         keys = [name for name in ["origin", "time_hour", "variable", "code"] if name in found.columns]
-        same_frames(found, expected.select(found.columns), keys if "time_hour" in keys else None)
+        # The logarithms of pressures hardly differ, and dividing by their spread magnifies the rounding of a mean.
+        near_zero = 1e-10 if "log-zscore" in step else 1e-12
+        same_frames(found, expected.select(found.columns), keys if "time_hour" in keys else None, near_zero)
 
 
 def test_the_calendar_agrees_with_pandas(limno):
