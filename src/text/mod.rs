@@ -9,6 +9,27 @@ use std::time::Duration;
 
 use crate::error::{Error, Result};
 
+/// A value in text, with what follows it in memory, so that a parser can load a fixed number of bytes.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Cell<'a> {
+    pub onward: &'a [u8],
+    pub length: usize,
+}
+
+impl<'a> Cell<'a> {
+    #[inline(always)]
+    pub fn text(self) -> &'a [u8] {
+        &self.onward[..self.length]
+    }
+}
+
+impl<'a> From<&'a [u8]> for Cell<'a> {
+    #[inline(always)]
+    fn from(text: &'a [u8]) -> Self {
+        Self { onward: text, length: text.len() }
+    }
+}
+
 /// Reads `10s`, `15m`, `26h`, `7d` or `2 hours`.
 pub(crate) fn duration(text: &str) -> Result<Duration> {
     let limit = Duration::from_secs(10_000 * 365 * 86_400);

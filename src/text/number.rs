@@ -1,6 +1,10 @@
 //! Numbers in text, read exactly or not at all.
 
+use fearless_simd::prelude::*;
+use fearless_simd::{Level, dispatch, i8x16, u8x16, u16x8, u32x4, u64x2};
 use serde::{Deserialize, Serialize};
+
+use super::Cell;
 
 /// How a file writes the decimal point and groups thousands.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -201,55 +205,48 @@ pub(crate) fn quick_long(text: &[u8]) -> Option<i64> {
 }
 
 /// The everyday decimal fraction: up to 15 digits, so one exact division gives the nearest double.
-#[inline(always)]
 pub(crate) fn quick_double(text: &[u8], point: u8) -> Option<f64> {
+    dispatch!(Level::new(), simd => quick_double_with(simd, text.into(), point))
+}
+
+/// [`quick_double`] for a loop that has chosen its instructions. It works on all the bytes at once and hardly branches,
+/// since lengths and signs are too random to predict.
+#[inline(always)]
+pub(crate) fn quick_double_with<S: Simd>(simd: S, cell: Cell, point: u8) -> Option<f64> {
     const POWERS: [f64; 16] = [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15];
-    let negative = *text.first()? == b'-';
-    let digits = &text[usize::from(negative)..];
-    let (first, second) = (*digits.first()?, digits.get(1).copied().unwrap_or(point));
-    // `&` and `|`, because whether a number starts with a zero is too random to branch on.
-    if (digits.len() > 15) | !first.is_ascii_digit() | ((first == b'0') & (second != point)) {
+    const PLACES: [i8; 16] = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15];
+    let negative = *cell.onward.first()? == b'-';
+    let (onward, length) = (&cell.onward[usize::from(negative)..], cell.length.wrapping_sub(usize::from(negative)));
+    if !(1..=15).contains(&length) {
         return None;
     }
-    let (head, tail) = digits.split_at(digits.len().saturating_sub(8));
-    let (mut value, mut places) = eight_digits(tail, point)?;
-    if !head.is_empty() {
-        let (high, high_places) = eight_digits(head, point)?;
-        value += high * if places.is_some() { 10_000_000 } else { 100_000_000 };
-        places = match (high_places, places) {
-            (Some(_), Some(_)) => return None,
-            (high, low) => high.map(|high| high + 8).or(low),
-        };
+    let bytes = match onward.first_chunk() {
+        Some(bytes) => u8x16::load_array_ref(simd, bytes),
+        None => u8x16::load_array(simd, padded(onward)),
+    };
+    let (digits, end) = (bytes ^ b'0', 1 << length);
+    let others = digits.simd_gt(9).to_bitmask() & (end - 1);
+    let whole = (others | end).trailing_zeros() as usize;
+    let misplaced = (others & others.wrapping_sub(1)) | (others & !bytes.simd_eq(point).to_bitmask());
+    if (misplaced != 0) | (whole == 0) | ((onward[0] == b'0') & (whole > 1)) {
+        return None;
     }
-    let value = value as i64 as f64 / POWERS[places.unwrap_or(0) as usize & 15];
+    // The digits move to the end, closing over the point, with zeros before them.
+    let count = length - usize::from(others != 0);
+    let from = i8x16::load_array(simd, PLACES) + (count as i8 - 16);
+    let from = from - from.simd_ge(whole as i8).to_vector();
+    let pairs = (digits.swizzle_dyn_precise(from.bitcast::<u8x16<S>>()).bitcast::<u16x8<S>>() * (10 << 8 | 1)) >> 8;
+    let fours = (pairs.bitcast::<u32x4<S>>() * (100 << 16 | 1)) >> 16;
+    let [high, low] = fours.bitcast::<u64x2<S>>().to_array();
+    let eight = |fours: u64| fours.wrapping_mul(10_000 << 32 | 1) >> 32;
+    let value = (eight(high) * 100_000_000 + eight(low)).cast_signed() as f64 / POWERS[(count - whole) & 15];
     Some(f64::from_bits(value.to_bits() | u64::from(negative) << 63))
 }
 
-/// The value of one to eight digits with at most one point among them, and how many follow the point. The bytes are
-/// worked on together, as one word.
-#[inline(always)]
-fn eight_digits(text: &[u8], point: u8) -> Option<(u64, Option<u32>)> {
-    const EACH: u64 = 0x0101_0101_0101_0101;
-    let length = text.len();
-    let word = match (text.first_chunk(), text.last_chunk()) {
-        (Some(low), Some(high)) => {
-            u64::from(u32::from_le_bytes(*low)) | u64::from(u32::from_le_bytes(*high)) << (8 * (length - 4))
-        }
-        _ => [0, length / 2, length - 1].into_iter().fold(0, |word, at| word | u64::from(text[at]) << (8 * at)),
-    };
-    // Each digit becomes its value, and zeros fill the front.
-    let mut word = (word ^ (EACH * 0x30)) << (8 * (8 - length));
-    let (others, mut places) = ((word.wrapping_add(EACH * 0x76) | word) & (EACH * 0x80), None);
-    if others != 0 {
-        let shift = others.trailing_zeros() - 7;
-        if (others & (others - 1) != 0) | ((word >> shift) as u8 != point ^ 0x30) {
-            return None;
-        }
-        (word, places) = (word & (!0xFF << shift) | (word & ((1 << shift) - 1)) << 8, Some(7 - shift / 8));
-    }
-    let pairs = (word * 10 + (word >> 8)) & 0x00FF_00FF_00FF_00FF;
-    let fours = (pairs.wrapping_mul(100) + (pairs >> 16)) & 0x0000_FFFF_0000_FFFF;
-    Some(((fours.wrapping_mul(10_000) + (fours >> 32)) & 0xFFFF_FFFF, places))
+fn padded(text: &[u8]) -> [u8; 16] {
+    let mut bytes = [0; 16];
+    bytes[..text.len()].copy_from_slice(text);
+    bytes
 }
 
 #[cfg(test)]
@@ -297,9 +294,17 @@ mod tests {
             let text: String = (0..random.random_range(1..18))
                 .map(|_| char::from(b"01234567890123456789.-e+"[random.random_range(0..24)]))
                 .collect();
-            if let Some(value) = quick_double(text.as_bytes(), b'.') {
-                assert_eq!(Ok(value), text.parse(), "{text}");
-            }
+            let quick = quick_double(text.as_bytes(), b'.').map(f64::to_bits);
+            assert!(quick.is_none() || quick == text.parse().ok().map(f64::to_bits), "{text}");
+            // Neither what follows the text nor the processor may matter.
+            let followed = format!("{text}{}", ["7", ".", ",-"][random.random_range(0..3)].repeat(16));
+            let cell = Cell { onward: followed.as_bytes(), length: text.len() };
+            let level = [Level::baseline(), Level::new()][random.random_range(0..2)];
+            assert_eq!(
+                dispatch!(level, simd => quick_double_with(simd, cell, b'.')).map(f64::to_bits),
+                quick,
+                "{text}"
+            );
             let everyday = text.len() < 16 && text.starts_with(['1', '7']) && !text.contains(['e', '-', '+']);
             assert!(!everyday || quick_double(text.as_bytes(), b'.') == text.parse().ok(), "{text}");
             if let Some(value) = quick_long(text.as_bytes()) {

@@ -6,10 +6,12 @@ use arrow::array::{ArrayRef, BinaryArray, BooleanArray, NullBufferBuilder, Primi
 use arrow::buffer::OffsetBuffer;
 use arrow::datatypes::*;
 use chrono_tz::Tz;
+use fearless_simd::{Level, Simd, dispatch};
 use serde::{Deserialize, Serialize};
 
+use super::Cell;
 use super::date::{DateFormat, Moment};
-use super::number::{Number, NumberStyle, quick_double, quick_long, special_double};
+use super::number::{Number, NumberStyle, quick_double_with, quick_long, special_double};
 use crate::error::{Error, Result};
 
 /// What stands for a missing number, date or boolean. In a column of text these are values.
@@ -94,22 +96,27 @@ impl Reading {
     /// Reads the cells. Those that do not fit become null, and their positions are added to `bad`.
     pub fn read<'a>(
         &self,
-        cells: impl ExactSizeIterator<Item = Option<&'a [u8]>>,
+        cells: impl ExactSizeIterator<Item = Option<impl Into<Cell<'a>>>>,
         bad: &mut Vec<usize>,
     ) -> Result<ArrayRef> {
-        let cells = cells.map(|cell| {
-            cell.filter(|text| self.nulls.is_empty() || !self.nulls.iter().any(|null| null.as_bytes() == trim(text)))
-        });
-        let scratch = &mut Vec::new();
+        let mut cells: Vec<Option<Cell>> = cells.map(|cell| cell.map(Into::into)).collect();
+        for null in &self.nulls {
+            cells.iter_mut().for_each(|cell| _ = cell.take_if(|cell| trim(cell.text()) == null.as_bytes()));
+        }
+        self.read_cells(&cells, bad)
+    }
+
+    fn read_cells(&self, cells: &[Option<Cell>], bad: &mut Vec<usize>) -> Result<ArrayRef> {
+        let (texts, scratch) = (cells.iter().map(|cell| cell.map(Cell::text)), &mut Vec::new());
         Ok(match &self.data_type {
-            DataType::Utf8 => text(cells)?,
-            DataType::Null => text(cells.enumerate().map(|(row, cell)| {
+            DataType::Utf8 => text(texts)?,
+            DataType::Null => text(texts.enumerate().map(|(row, cell)| {
                 if cell.is_some_and(|text| !is_null_marker(trim(text))) {
                     bad.push(row);
                 }
                 cell
             }))?,
-            DataType::Binary => Arc::new(cells.collect::<BinaryArray>()),
+            DataType::Binary => Arc::new(texts.collect::<BinaryArray>()),
             DataType::Boolean => {
                 let flags = primitive::<Int8Type>(cells, bad, |_| None, |text| self.boolean(text).map(i8::from));
                 Arc::new(BooleanArray::from_unary(&flags, |flag| flag == 1))
@@ -121,15 +128,7 @@ impl Reading {
             DataType::Float32 => {
                 Arc::new(primitive::<Float32Type>(cells, bad, |_| None, |text| self.float(text, scratch)))
             }
-            DataType::Float64 => {
-                let point = self.numbers.decimal as u8;
-                Arc::new(primitive::<Float64Type>(
-                    cells,
-                    bad,
-                    |text| quick_double(text, point),
-                    |text| self.double(text, scratch),
-                ))
-            }
+            DataType::Float64 => Arc::new(dispatch!(Level::new(), simd => self.doubles(simd, cells, bad))),
             DataType::Decimal128(precision, scale) => {
                 let limit = 10_i128.pow(u32::from(*precision));
                 let exact = |text: &[u8]| {
@@ -167,11 +166,19 @@ impl Reading {
         })
     }
 
-    fn integers<'a, T>(
-        &self,
-        cells: impl ExactSizeIterator<Item = Option<&'a [u8]>>,
-        bad: &mut Vec<usize>,
-    ) -> PrimitiveArray<T>
+    #[inline(always)]
+    fn doubles<S: Simd>(&self, simd: S, cells: &[Option<Cell>], bad: &mut Vec<usize>) -> PrimitiveArray<Float64Type> {
+        let (point, scratch) = (self.numbers.decimal as u8, &mut Vec::new());
+        primitive(
+            cells,
+            bad,
+            #[inline(always)]
+            |cell| quick_double_with(simd, cell, point),
+            |text| self.double(text, scratch),
+        )
+    }
+
+    fn integers<T>(&self, cells: &[Option<Cell>], bad: &mut Vec<usize>) -> PrimitiveArray<T>
     where
         T: ArrowPrimitiveType<Native: TryFrom<i64>>,
     {
@@ -179,7 +186,7 @@ impl Reading {
         primitive(
             cells,
             bad,
-            |text| quick_long(text)?.try_into().ok(),
+            |cell| quick_long(cell.text())?.try_into().ok(),
             |text| {
                 let number = self
                     .number(text, scratch)
@@ -228,9 +235,10 @@ pub(crate) fn same_float(float: f32, double: f64) -> bool {
 }
 
 /// Remembers the last answer, since a column of dates mostly repeats itself.
-fn repeating<'a, T: Copy>(parse: impl Fn(&[u8]) -> Option<T>) -> impl FnMut(&'a [u8]) -> Option<T> {
+fn repeating<'a, T: Copy>(parse: impl Fn(&[u8]) -> Option<T>) -> impl FnMut(Cell<'a>) -> Option<T> {
     let mut last: (&[u8], Option<T>) = (&[], None);
-    move |text| {
+    move |cell| {
+        let text = cell.text();
         if text != last.0 {
             last = (text, parse(text));
         }
@@ -238,33 +246,35 @@ fn repeating<'a, T: Copy>(parse: impl Fn(&[u8]) -> Option<T>) -> impl FnMut(&'a 
     }
 }
 
-#[inline]
+/// `quick` reads the everyday values in a loop that does nothing else, and `thorough` those that it leaves.
+#[inline(always)]
 fn primitive<'a, T: ArrowPrimitiveType>(
-    cells: impl ExactSizeIterator<Item = Option<&'a [u8]>>,
+    cells: &[Option<Cell<'a>>],
     bad: &mut Vec<usize>,
-    mut quick: impl FnMut(&'a [u8]) -> Option<T::Native>,
+    mut quick: impl FnMut(Cell<'a>) -> Option<T::Native>,
     mut thorough: impl FnMut(&[u8]) -> Option<T::Native>,
 ) -> PrimitiveArray<T> {
-    let mut missing = Vec::new();
-    let values: Vec<T::Native> = cells
-        .enumerate()
-        .map(|(row, cell)| {
-            let value = cell.and_then(&mut quick).or_else(|| {
-                let text = cell.map(trim).filter(|text| !is_null_marker(text))?;
-                thorough(text).or_else(|| {
-                    bad.push(row);
-                    None
-                })
-            });
-            value.unwrap_or_else(|| {
-                missing.push(row);
-                T::Native::default()
-            })
-        })
-        .collect();
+    let (mut values, mut left) = (vec![T::Native::default(); cells.len()], Vec::new());
+    for (row, (value, cell)) in values.iter_mut().zip(cells).enumerate() {
+        if let Some(cell) = cell
+            && let Some(read) = quick(*cell)
+        {
+            *value = read;
+        } else {
+            left.push(row);
+        }
+    }
     let mut valid = NullBufferBuilder::new(values.len());
     valid.append_n_non_nulls(values.len());
-    missing.into_iter().for_each(|row| valid.set_bit(row, false));
+    for row in left {
+        match cells[row].map(|cell| trim(cell.text())).filter(|text| !is_null_marker(text)).map(&mut thorough) {
+            Some(Some(read)) => values[row] = read,
+            unread => {
+                bad.extend(unread.map(|_| row));
+                valid.set_bit(row, false);
+            }
+        }
+    }
     PrimitiveArray::new(values.into(), valid.finish())
 }
 

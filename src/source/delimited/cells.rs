@@ -1,7 +1,13 @@
 //! Cuts delimited text into records and cells. Where a chunk ends never changes the result.
 
+use std::ops::Range;
+
+use fearless_simd::prelude::*;
+use fearless_simd::{Level, dispatch, u8x64};
 use memchr::{memchr, memchr2, memchr2_iter, memrchr2};
 use serde::{Deserialize, Serialize};
+
+use crate::text::Cell;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Dialect {
@@ -84,6 +90,15 @@ impl Cells {
         &self.data[start as usize..(end & !QUOTED) as usize]
     }
 
+    /// A cell, unless it is empty and stands for a null.
+    #[inline(always)]
+    pub fn value(&self, index: u32, quoted_empty_is_text: bool) -> Option<Cell<'_>> {
+        let (start, end) = self.spans[index as usize];
+        let length = ((end & !QUOTED) - start) as usize;
+        (length > 0 || (quoted_empty_is_text && end & QUOTED != 0))
+            .then(|| Cell { onward: &self.data[start as usize..], length })
+    }
+
     #[inline]
     pub fn is_quoted(&self, index: u32) -> bool {
         self.spans[index as usize].1 & QUOTED != 0
@@ -112,6 +127,7 @@ pub(super) fn count_lines(text: &[u8]) -> usize {
 struct Stops<'a> {
     text: &'a [u8],
     wanted: [u8; 2],
+    level: Level,
     block: usize,
     mask: u64,
 }
@@ -121,6 +137,7 @@ impl<'a> Stops<'a> {
         let mut stops = Self {
             text,
             wanted: [dialect.delimiter.unwrap_or(b'\n'), if dialect.backslash { b'\\' } else { b'\n' }],
+            level: Level::new(),
             block: 0,
             mask: 0,
         };
@@ -129,18 +146,44 @@ impl<'a> Stops<'a> {
     }
 
     fn load(&mut self, block: usize) {
-        let (rest, mut bytes, mut hits) = (self.text.get(block * 64..).unwrap_or_default(), [b'\n'; 64], [0_u8; 64]);
-        match rest.first_chunk() {
-            Some(whole) => bytes = *whole,
-            None => bytes[..rest.len()].copy_from_slice(rest),
+        (self.block, self.mask) = (block, dispatch!(self.level, simd => self.mask_of(simd, block)));
+    }
+
+    #[inline(always)]
+    fn mask_of<S: Simd>(&self, simd: S, block: usize) -> u64 {
+        let rest = self.text.get(block * 64..).unwrap_or_default();
+        let bytes = match rest.first_chunk() {
+            Some(whole) => u8x64::load_array_ref(simd, whole),
+            None => {
+                let mut bytes = [b'\n'; 64];
+                bytes[..rest.len()].copy_from_slice(rest);
+                u8x64::load_array(simd, bytes)
+            }
+        };
+        let [delimiter, escape] = self.wanted;
+        (bytes.simd_eq(b'\n') | bytes.simd_eq(b'\r') | bytes.simd_eq(delimiter) | bytes.simd_eq(escape)).to_bitmask()
+    }
+
+    /// Lists the stops in `range`, which starts a block, and gives their number. `found` needs a place for each byte.
+    #[inline(always)]
+    fn list<S: Simd>(&self, simd: S, range: Range<usize>, found: &mut [u32]) -> usize {
+        let mut count = 0;
+        for start in range.clone().step_by(64) {
+            let mut mask = self.mask_of(simd, start / 64) & (u64::MAX >> (start + 64).saturating_sub(range.end));
+            let places = found[count..count + 64].as_chunks_mut::<16>().0;
+            count += mask.count_ones() as usize;
+            // Writing too many costs less than a branch on how many there are.
+            for sixteen in places {
+                for place in sixteen {
+                    *place = start as u32 + mask.trailing_zeros();
+                    mask &= mask.wrapping_sub(1);
+                }
+                if mask == 0 {
+                    break;
+                }
+            }
         }
-        for (hit, byte) in hits.iter_mut().zip(bytes) {
-            *hit = u8::from((byte == b'\n') | (byte == b'\r') | (byte == self.wanted[0]) | (byte == self.wanted[1]));
-        }
-        // The multiplication gathers the low bits of eight bytes into one byte.
-        let gathered = |eight: &[u8; 8]| u64::from_le_bytes(*eight).wrapping_mul(0x0102_0408_1020_4080) >> 56;
-        (self.block, self.mask) =
-            (block, hits.as_chunks().0.iter().rev().fold(0, |mask, eight| mask << 8 | gathered(eight)));
+        count
     }
 
     /// The first stop at or after `from`. The end of the text is one.
@@ -190,13 +233,11 @@ impl Splitter<'_> {
         // A line break at the very end may be half of one, and is left to `record`.
         let limit = special.min().unwrap_or(text.len().saturating_sub(1));
         let (mut spans, cells) = (std::mem::take(&mut self.cells.spans), &mut *self.cells);
-        let (mut start, mut first_cell) = (0, 0);
-        for block in 0..limit.div_ceil(64) {
-            self.stops.load(block);
-            let mut mask = self.stops.mask & (u64::MAX >> ((block + 1) * 64).saturating_sub(limit));
-            while mask != 0 {
-                let at = block * 64 + mask.trailing_zeros() as usize;
-                mask &= mask - 1;
+        let (mut start, mut first_cell, mut found) = (0, 0, [0; 4096]);
+        for from in (0..limit).step_by(found.len()) {
+            let range = from..limit.min(from + found.len());
+            let count = dispatch!(self.stops.level, simd => self.stops.list(simd, range, &mut found));
+            for at in found[..count].iter().map(|at| *at as usize) {
                 if text[at] == delimiter {
                     spans.push((start as u32, at as u32));
                     start = at + 1;

@@ -213,10 +213,7 @@ impl Reader {
         let (mut arrays, mut misfits) = (vec![None; self.columns.len()], BTreeMap::<usize, BadRow>::new());
         for (place, position) in (0..).zip(&text.columns) {
             let (column, mut failed) = (&self.columns[*position], Vec::new());
-            let values = firsts.iter().map(|first| {
-                Some(cells.cell(first + place))
-                    .filter(|cell| !cell.is_empty() || (keeps_empty && cells.is_quoted(first + place)))
-            });
+            let values = firsts.iter().map(|first| cells.value(first + place, keeps_empty));
             arrays[*position] = Some(column.reading.read(values, &mut failed)?);
             for row in failed {
                 let record = rows[row];
