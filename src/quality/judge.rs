@@ -10,7 +10,7 @@ use futures::TryStreamExt;
 use super::rule::{Kind, Rule};
 use super::{aggregates, drift, relations, values};
 use crate::engine::columns::{Columns, any, only_if, working};
-use crate::engine::functions::with_quick_comparisons;
+use crate::engine::functions::quick_flag;
 use crate::engine::join::{alike, join};
 use crate::engine::tally::{Fate, Tally, tally};
 use crate::engine::{Session, render, stage};
@@ -101,9 +101,10 @@ impl Bench<'_> {
         let kind = rule.kind()?;
         let scope = rule.r#where.as_ref().map(|condition| self.session.condition(condition, numbered)).transpose()?;
         if let Some(breach) = values::breach(rule, &kind, numbered, self.session)? {
-            let flag = scope.clone().map_or(breach.clone(), |scope| only_if(scope, breach));
-            let flag = with_quick_comparisons(flag, numbered.schema())?;
-            return Ok((Case { flag: Some(flag), finding: None, scope }, None));
+            let schema = numbered.logical_plan().schema();
+            let flag = Some(quick_flag(scope.clone(), breach, schema)?);
+            let scope = scope.map(|scope| quick_flag(None, scope, schema)).transpose()?;
+            return Ok((Case { flag, finding: None, scope }, None));
         }
         let judged = self.in_scope(rule, numbered.clone())?;
         let metric = async |named, allowed| {

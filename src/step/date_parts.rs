@@ -1,12 +1,12 @@
 //! The step `date-parts`.
 
 use arrow::datatypes::DataType;
-use datafusion::prelude::date_part;
-use datafusion::prelude::{DataFrame, Expr, cast, ident, lit};
+use datafusion::prelude::{DataFrame, Expr, cast, ident};
 
 use super::work::temporal;
 use super::{Transform, Work};
-use crate::engine::columns::{Columns, choose, refuse_repeats};
+use crate::engine::columns::{Columns, refuse_repeats};
+use crate::engine::functions::{Own, Part};
 use crate::error::Result;
 use crate::options::{choice, options};
 use crate::text::date;
@@ -36,6 +36,24 @@ choice! {
         Minute,
         /// 0 to 59
         Second,
+    }
+}
+
+impl DatePart {
+    fn computed(self) -> Part {
+        match self {
+            Self::Year => Part::Year,
+            Self::Quarter => Part::Quarter,
+            Self::Month => Part::Month,
+            Self::Week => Part::IsoWeek,
+            Self::Day => Part::Day,
+            Self::Dayofyear => Part::DayOfYear,
+            Self::Weekday => Part::DayFromMonday,
+            Self::Dayofweek => Part::DayFromSunday,
+            Self::Hour => Part::Hour,
+            Self::Minute => Part::Minute,
+            Self::Second => Part::Second,
+        }
     }
 }
 
@@ -72,20 +90,11 @@ impl Transform for DateParts {
             }
             _ => ident(field.name()),
         };
-        let of = |part: &str| date_part(lit(part), time.clone());
-        let value = |part: DatePart| match part {
-            DatePart::Weekday => choose(of("dow").eq(lit(0)), lit(7), of("dow")),
-            DatePart::Dayofweek => of("dow") + lit(1),
-            DatePart::Dayofyear => of("doy"),
-            other => of(&other.to_string()),
+        let column = |part: &DatePart| {
+            let name = format!("{}{part}", self.prefix.as_deref().unwrap_or(""));
+            (name, Own::PartOf(part.computed()).call(vec![time.clone()]))
         };
-        let columns: Vec<(String, Expr)> = self
-            .parts
-            .iter()
-            .map(|part| {
-                (format!("{}{part}", self.prefix.as_deref().unwrap_or("")), cast(value(*part), DataType::Int32))
-            })
-            .collect();
+        let columns: Vec<(String, Expr)> = self.parts.iter().map(column).collect();
         let names = frame.names();
         refuse_repeats(names.iter().chain(columns.iter().map(|(name, _)| name)).map(String::as_str))
             .map_err(|error| error.with_hint("add a --prefix, or drop the old column first"))?;

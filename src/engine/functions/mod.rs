@@ -2,6 +2,8 @@
 
 mod arithmetic;
 mod compare;
+mod condition;
+mod date_parts;
 mod dates;
 mod moments;
 mod own;
@@ -16,7 +18,8 @@ use datafusion::common::Result as PlanResult;
 use datafusion::execution::{FunctionRegistry, SessionState, SessionStateBuilder};
 use datafusion::logical_expr::{ColumnarValue, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility};
 
-pub(crate) use self::compare::with_quick_comparisons;
+pub(crate) use self::condition::quick_flag;
+pub(crate) use self::date_parts::Part;
 #[cfg(feature = "cluster")]
 pub(crate) use self::moments::Moment;
 pub(crate) use self::own::{Own, converted, text_of};

@@ -16,7 +16,8 @@ use datafusion::logical_expr::{
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh64::xxh64;
 
-use super::{compare, dates};
+use super::condition::Condition;
+use super::{Part, dates};
 use crate::engine::render::{self, Renderer};
 use crate::engine::{convert, fingerprint, types};
 use crate::error::{At, Error, Result};
@@ -46,8 +47,10 @@ pub(crate) enum Own {
     PeriodOf(Period),
     /// The time at which the period of this number starts.
     PeriodStart(Period),
-    /// Whether one double is less than another.
-    Below,
+    /// A part of a date or time.
+    PartOf(Part),
+    /// Whether a condition holds for its arguments.
+    Holds(Condition),
 }
 
 /// The value in another type; an error at `place` if it would change.
@@ -82,7 +85,8 @@ impl Own {
             Self::Exactly(to, place) => convert::exactly(first, to).at(place)?,
             Self::WhereExact(to) => convert::where_exact(first, to)?,
             Self::ParseDates { to, formats, zone } => dates::parse(first, to, formats, zone.as_deref())?,
-            Self::Below => Arc::new(compare::below(first.as_primitive(), arrays[1].as_primitive())),
+            Self::PartOf(part) => part.of(first)?,
+            Self::Holds(condition) => Arc::new(condition.evaluate(arrays, rows)?),
             Self::Luhn => Arc::new(render::texts(first)?.iter().map(|text| text.map(luhn)).collect::<BooleanArray>()),
             Self::Piece { separator, index, count } => Arc::new(
                 first
@@ -177,8 +181,9 @@ impl ScalarUDFImpl for Own {
             Self::PeriodStart(_) => types::TIMESTAMP_NTZ,
             Self::RowHash => DataType::Binary,
             Self::KeyHash(_) => DataType::UInt64,
+            Self::PartOf(_) => DataType::Int32,
             Self::Exactly(to, _) | Self::WhereExact(to) | Self::ParseDates { to, .. } => to.clone(),
-            Self::Luhn | Self::Below => DataType::Boolean,
+            Self::Luhn | Self::Holds(_) => DataType::Boolean,
             Self::Checked(_) | Self::PeriodOf(_) => DataType::Int64,
         })
     }
