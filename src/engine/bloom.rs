@@ -11,6 +11,7 @@ use arrow::compute::{filter_record_batch, not};
 use datafusion::common::hash_utils::{RandomState, create_hashes};
 use datafusion::execution::memory_pool::MemoryReservation;
 use datafusion::prelude::DataFrame;
+use fearless_simd::{Level, dispatch};
 use futures::TryStreamExt;
 
 use super::columns::Columns;
@@ -24,6 +25,13 @@ pub(crate) fn hashes(columns: &[ArrayRef], rows: usize) -> Result<Vec<u64>> {
     // Mixed again, since combining columns leaves patterns in some of the bits.
     hashes.iter_mut().for_each(|hash| *hash = (*hash ^ (*hash >> 29)).wrapping_mul(0x9E37_79B9_7F4A_7C15));
     Ok(hashes)
+}
+
+/// The bits that stand for a key in its word.
+#[inline(always)]
+fn bits(hash: u64) -> u64 {
+    let bit = |shift: u32| 1 << ((hash >> shift) % 64);
+    bit(6) | bit(12) | bit(18) | bit(24)
 }
 
 /// A Bloom filter with all the bits of a key in one word.
@@ -44,22 +52,33 @@ impl Bloom {
     }
 
     #[inline]
-    fn place(&self, hash: u64) -> (&AtomicU64, u64) {
-        let bits = [6, 12, 18, 24].iter().fold(0, |bits, shift| bits | 1 << ((hash >> shift) % 64));
-        (&self.words[((u128::from(hash) * self.words.len() as u128) >> 64) as usize], bits)
+    fn word(&self, hash: u64) -> &AtomicU64 {
+        &self.words[((u128::from(hash) * self.words.len() as u128) >> 64) as usize]
     }
 
+    /// The words of up to 64 keys. The loop does nothing else, so that the processor waits for them all at once.
     #[inline]
-    fn has(&self, hash: u64) -> bool {
-        let (word, bits) = self.place(hash);
-        word.load(Relaxed) & bits == bits
+    fn fetch(&self, hashes: &[u64]) -> [u64; 64] {
+        let mut words = [0; 64];
+        words.iter_mut().zip(hashes).for_each(|(word, hash)| *word = self.word(*hash).load(Relaxed));
+        words
+    }
+
+    /// Which of these keys it may have.
+    fn has(&self, hashes: &[u64]) -> BooleanArray {
+        let mut masks = vec![0_u64; hashes.len().div_ceil(64)];
+        dispatch!(Level::new(), _ => for (mask, hashes) in masks.iter_mut().zip(hashes.chunks(64)) {
+            for (place, (word, hash)) in self.fetch(hashes).iter().zip(hashes).enumerate() {
+                *mask |= u64::from(bits(*hash) & !word == 0) << place;
+            }
+        });
+        BooleanBuffer::new(masks.into_iter().map(u64::to_le).collect(), 0, hashes.len()).into()
     }
 
     /// Adds a key, and gives whether it seemed to be there already.
     #[inline]
     fn add(&self, hash: u64) -> bool {
-        let (word, bits) = self.place(hash);
-        word.fetch_or(bits, Relaxed) & bits == bits
+        bits(hash) & !self.word(hash).fetch_or(bits(hash), Relaxed) == 0
     }
 
     fn hashes(&self, batch: &RecordBatch) -> Result<Vec<u64>> {
@@ -70,7 +89,7 @@ impl Bloom {
     fn note(&self, batch: &RecordBatch, twice: &Self) -> Result<()> {
         for hashes in self.hashes(batch)?.chunks(64) {
             // Plain loads overlap in the processor and warm the cache; the locked operations after them do not.
-            std::hint::black_box(hashes.iter().fold(false, |any, hash| any | self.has(*hash)));
+            std::hint::black_box(self.fetch(hashes));
             hashes.iter().filter(|hash| self.add(**hash)).for_each(|hash| _ = twice.add(*hash));
         }
         Ok(())
@@ -116,9 +135,7 @@ impl Operator for Sieve {
 
     fn start(self: Arc<Self>, _: Turn) -> Result<Box<dyn Pass>> {
         Ok(Box::new(move |batch: RecordBatch| {
-            let hashes = self.bloom.hashes(&batch)?;
-            let known =
-                BooleanArray::from(BooleanBuffer::collect_bool(hashes.len(), |row| self.bloom.has(hashes[row])));
+            let known = self.bloom.has(&self.bloom.hashes(&batch)?);
             Ok(filter_record_batch(&batch, &if self.inside { known } else { not(&known)? })?)
         }))
     }

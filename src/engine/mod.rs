@@ -8,6 +8,7 @@ pub(crate) mod fingerprint;
 pub(crate) mod functions;
 pub(crate) mod hold;
 pub(crate) mod join;
+mod join_in_parts;
 pub(crate) mod lookup;
 mod memory;
 pub(crate) mod neighbours;

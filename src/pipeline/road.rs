@@ -13,7 +13,7 @@ use crate::engine::columns::Columns;
 use crate::engine::hold::varies;
 use crate::engine::tally::{Tally, tally};
 use crate::engine::{Session, retype, sql};
-use crate::error::{ErrorKind, Result};
+use crate::error::{At, ErrorKind, Result};
 use crate::options::Pair;
 use crate::quality::{Bench, Rule};
 use crate::source::{Context, Destination, Listing, Opened, Reach, ReadOptions, Receipt};
@@ -132,10 +132,8 @@ impl Trip<'_> {
         ) && let Ok(Some(touches)) = step.touches(&table.frame()?, session)
             && !varies(&touches)
         {
-            replaces = table
-                .files_holding(|rows| Ok(rows.filter(touches)?))
-                .await
-                .map_err(|error| error.at(self.job.step_name(self.steps.start)))?;
+            let step = self.job.step_name(self.steps.start);
+            replaces = table.files_of(table.frame_with_files()?.filter(touches).at(&step)?).await.at(&step)?;
         }
         let bystanders = table.with_files(except(&table.files, &replaces)).count().await?;
         Ok(Start { frame: table.with_files(replaces.clone()).frame()?, replaces, bystanders })

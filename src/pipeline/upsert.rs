@@ -16,6 +16,7 @@ use crate::error::{Error, Result};
 use crate::table::Table;
 use crate::table::file::DataFile;
 use crate::table::layout::Layout;
+use crate::table::scan::FILE;
 
 /// The rows with each key once, settled. A null key equals a null key.
 pub(super) async fn winners(frame: DataFrame, write: &WriteOptions, session: &Session) -> Result<DataFrame> {
@@ -71,7 +72,7 @@ pub(super) async fn merge(
     session: &Session,
 ) -> Result<Merged> {
     let (keys, source) = (source.resolve(keys)?, session.settle(source).await?);
-    let (on, source_keys) = (alike(&keys), source.clone().only(&keys)?);
+    let source_keys = source.clone().only(&keys)?;
     // The span of each key lets the scan skip files by their statistics.
     let mut within = Vec::new();
     for key in keys.iter().filter(|key| {
@@ -90,28 +91,15 @@ pub(super) async fn merge(
         None
     };
     let suspects = |rows: DataFrame| known.iter().try_fold(rows, |rows, known| known.sift(rows, true));
-    let holding = |rows: DataFrame| {
-        join(
-            suspects(rows.filter(all(within))?)?,
-            source_keys,
-            &on,
-            JoinType::LeftSemi,
-            NullEquality::NullEqualsNull,
-            None,
-        )
-    };
-    let replaces = table.files_holding(holding).await?;
+    let located = table.frame_with_files()?.filter(all(within))?.only(&[&keys[..], &[FILE.into()]].concat())?;
+    let matched = session.join_in_parts(suspects(located)?, source_keys, &keys, JoinType::LeftSemi).await?;
+    let replaces = table.files_of(matched).await?;
 
     let (old, new) = (working("old"), working("new"));
     let kept = align(table.with_files(replaces.clone()).frame()?, &layout.schema)?;
-    let joined = join(
-        suspects(kept.clone())?.with(vec![(old.clone(), lit(true))])?,
-        source.clone().with(vec![(new.clone(), lit(true))])?,
-        &on,
-        JoinType::Full,
-        NullEquality::NullEqualsNull,
-        None,
-    )?;
+    let ours = suspects(kept.clone())?.with(vec![(old.clone(), lit(true))])?;
+    let theirs = source.clone().with(vec![(new.clone(), lit(true))])?;
+    let joined = session.join_in_parts(ours, theirs, &keys, JoinType::Full).await?;
     let (was_there, is_given) = (ident(&old).is_not_null(), ident(right(&new)).is_not_null());
     let changes = any(source.names().iter().map(|name| differs(ident(name), ident(right(name)))));
     let (joined, counts) = tally(joined, vec![!was_there.clone(), was_there.and(is_given.clone()).and(changes)], None)?;

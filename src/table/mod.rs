@@ -17,7 +17,7 @@ mod reference;
 mod rejects;
 mod restore;
 mod rows;
-mod scan;
+pub(crate) mod scan;
 mod statistics;
 pub(crate) mod tags;
 mod timeline;

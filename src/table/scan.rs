@@ -24,7 +24,7 @@ impl Table {
     }
 
     /// The frame with a [`FILE`] column.
-    fn frame_with_files(&self) -> Result<DataFrame> {
+    pub(crate) fn frame_with_files(&self) -> Result<DataFrame> {
         self.session.feed(Scan { table: self.clone(), numbers_files: true })
     }
 
@@ -33,12 +33,9 @@ impl Table {
         Self { files: Arc::new(files), ..self.clone() }
     }
 
-    /// The files that hold any of the rows that `choose` keeps.
-    pub(crate) async fn files_holding(
-        &self,
-        choose: impl FnOnce(DataFrame) -> Result<DataFrame>,
-    ) -> Result<Vec<DataFile>> {
-        let chosen = choose(self.frame_with_files()?)?.select([ident(FILE)])?.distinct()?;
+    /// The files that these rows of [`Self::frame_with_files`] come from.
+    pub(crate) async fn files_of(&self, rows: DataFrame) -> Result<Vec<DataFile>> {
+        let chosen = rows.select([ident(FILE)])?.distinct()?;
         let mut positions =
             self.session.collect(&chosen).await?.column(0).as_primitive::<Int64Type>().values().to_vec();
         positions.sort_unstable();

@@ -1,0 +1,130 @@
+//! A join whose sides may be too large for memory. Both are dealt into parts by the hash of their keys, and each pair
+//! of parts is joined on its own. That costs far less than the sort which a join otherwise falls back on.
+
+use std::fmt;
+use std::sync::{Arc, Mutex};
+
+use arrow::array::{RecordBatch, UInt32Array};
+use arrow::compute::take_record_batch;
+use arrow::datatypes::SchemaRef;
+use datafusion::common::{JoinType, NullEquality};
+use datafusion::prelude::DataFrame;
+use futures::{StreamExt, TryStreamExt};
+
+use super::bloom::hashes;
+use super::feed::{Feed, Lane, Request, projecting};
+use super::hold::{self, Holder};
+use super::join::{alike, join};
+use super::parquet_out::size_of;
+use super::{Batches, Session, lock, stage};
+use crate::error::Result;
+
+/// Each part of each side may keep a file open.
+const MOST_PARTS: usize = 100;
+
+impl Session {
+    /// Like [`join`], on keys that have the same names on both sides and whose nulls match. `right` must be settled,
+    /// and not much smaller than `left`.
+    pub(crate) async fn join_in_parts(
+        &self,
+        left: DataFrame,
+        right: DataFrame,
+        keys: &[String],
+        kind: JoinType,
+    ) -> Result<DataFrame> {
+        let on = alike(keys);
+        let joined = |left, right| join(left, right, &on, kind, NullEquality::NullEqualsNull, None);
+        let (whole, count) = (joined(left.clone(), right.clone())?, self.parts_for(&left, &right, keys).await?);
+        if count == 1 {
+            return Ok(whole);
+        }
+        let (lefts, rights) = (self.deal(&left, keys, count).await?, self.deal(&right, keys, count).await?);
+        let parts = lefts.into_iter().zip(rights).map(|(left, right)| joined(left, right)).collect::<Result<_>>()?;
+        self.feed(InTurn { session: self.clone(), schema: whole.schema().inner().clone(), parts })
+    }
+
+    async fn parts_for(&self, left: &DataFrame, right: &DataFrame, keys: &[String]) -> Result<usize> {
+        /// What a hash table takes for each row.
+        const ENTRY_BYTES: usize = 32;
+        let hashes_alike = |key: &String| {
+            let types =
+                [left, right].map(|side| side.schema().field_with_unqualified_name(key).map(|key| key.data_type()));
+            matches!(types, [Ok(ours), Ok(theirs)] if ours == theirs && !ours.is_nested())
+        };
+        if self.remote().is_some() || !keys.iter().all(hashes_alike) {
+            return Ok(1);
+        }
+        let rows = match hold::most_rows(right) {
+            Some(rows) => rows,
+            None => self.count(right).await? as usize,
+        };
+        let sample = self.first_rows(right, 1024).await?;
+        let bytes = rows.saturating_mul(size_of(&sample)? / sample.num_rows().max(1) + ENTRY_BYTES);
+        let (limit, threads) = (self.memory_limit(), self.threads());
+        Ok(if bytes <= limit / 8 { 1 } else { bytes.div_ceil((limit / 8 / threads).max(1)).min(MOST_PARTS) })
+    }
+
+    /// The rows in `count` frames, with equal keys in the same one.
+    async fn deal(&self, frame: &DataFrame, keys: &[String], count: usize) -> Result<Vec<DataFrame>> {
+        let holders: Arc<Vec<Mutex<Holder>>> = Arc::new((0..count).map(|_| Mutex::new(self.holder())).collect());
+        let work = |_, lane: Batches| {
+            let (holders, keys) = (holders.clone(), keys.to_vec());
+            lane.try_for_each(move |batch| std::future::ready(deal_batch(&batch, &keys, &holders)))
+        };
+        self.each_lane(frame, work).await?;
+        let held = |holder: &Mutex<Holder>| {
+            self.held(frame.schema().inner().clone(), vec![std::mem::replace(&mut *lock(holder), self.holder())])
+        };
+        holders.iter().map(held).collect()
+    }
+}
+
+fn deal_batch(batch: &RecordBatch, keys: &[String], holders: &[Mutex<Holder>]) -> Result<()> {
+    let mut picks = vec![Vec::new(); holders.len()];
+    for (row, hash) in (0..).zip(hashes(&stage::columns(batch, keys)?, batch.num_rows())?) {
+        picks[(((hash >> 32) * holders.len() as u64) >> 32) as usize].push(row);
+    }
+    for (rows, holder) in picks.into_iter().zip(holders).filter(|(rows, _)| !rows.is_empty()) {
+        let part = take_record_batch(batch, &UInt32Array::from(rows))?;
+        lock(holder).push(part)?;
+    }
+    Ok(())
+}
+
+/// The rows of several frames, of which each lane computes only one at a time.
+struct InTurn {
+    session: Session,
+    schema: SchemaRef,
+    parts: Vec<DataFrame>,
+}
+
+impl fmt::Debug for InTurn {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} parts in turn", self.parts.len())
+    }
+}
+
+impl Feed for InTurn {
+    fn schema(&self) -> SchemaRef {
+        self.schema.clone()
+    }
+
+    fn is_cheap(&self) -> bool {
+        false
+    }
+
+    fn lanes(self: Arc<Self>, request: Request) -> Result<Vec<Arc<dyn Lane>>> {
+        let lane = |parts: &[DataFrame]| {
+            let (session, parts) = (self.session.clone(), parts.to_vec());
+            projecting(&request.columns, move || {
+                let session = session.clone();
+                let rows = move |part: DataFrame| {
+                    let session = session.clone();
+                    async move { session.stream(&part).await }
+                };
+                futures::stream::iter(parts.clone()).then(rows).try_flatten().boxed()
+            })
+        };
+        Ok(self.parts.chunks(self.parts.len().div_ceil(request.lanes)).map(lane).collect())
+    }
+}

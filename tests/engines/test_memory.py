@@ -1,0 +1,56 @@
+"""Work that is larger than the memory limit: the same rows as DuckDB's, and no temporary file left."""
+
+import subprocess
+
+import duckdb
+import pytest
+from harness import BINARY, same_frames
+
+LIMIT = "--memory-limit 16MiB --threads 2"
+# One key in the table is there twice, and some keys are null on both sides.
+OLD = """
+    SELECT i // 3 AS a, nullif('k' || i % 3, 'k0') AS b, i % 7 AS v, 'note ' || i AS note
+    FROM (FROM range(240000) UNION ALL SELECT 150000) AS t(i)
+"""
+NEW = "SELECT i // 3 AS a, nullif('k' || i % 3, 'k0') AS b, i % 5 AS v FROM range(120000, 320000) AS t(i)"
+PAIRS = f"({OLD}) AS old FULL JOIN ({NEW}) AS new ON old.a = new.a AND old.b IS NOT DISTINCT FROM new.b"
+WORK = {
+    "ingest new.parquet t --mode upsert --keys a,b": (
+        f"SELECT coalesce(new.a, old.a) a, coalesce(new.b, old.b) b, coalesce(new.v, old.v) v, note FROM {PAIRS}"
+    ),
+    "apply t dedupe --keys a --keep last --order-by v,note": (
+        f"FROM ({OLD}) QUALIFY row_number() OVER (PARTITION BY a ORDER BY v DESC, note DESC) = 1"
+    ),
+}
+
+
+@pytest.fixture(autouse=True)
+def table(limno):
+    duckdb.sql(OLD).write_parquet(str(limno.folder / "old.parquet"))
+    duckdb.sql(NEW).write_parquet(str(limno.folder / "new.parquet"))
+    limno("ingest old.parquet t")
+    (limno.folder / "spill").mkdir()
+
+
+@pytest.mark.parametrize("line", WORK)
+def test_work_that_spills_gives_the_same_rows_and_leaves_no_file(limno, line):
+    limno(f"{line} {LIMIT}", TMPDIR="spill")
+    same_frames(limno.frame("t"), duckdb.sql(WORK[line]).pl())
+    assert not list((limno.folder / "spill").iterdir())
+
+
+def test_an_upsert_that_spills_counts_its_rows(limno):
+    count = f"SELECT count_if(old.a IS NULL), count_if(old.v <> new.v) FROM {PAIRS}"
+    new, changed = duckdb.sql(count).fetchone()
+    assert f"{new:,} new, {changed:,} changed" in limno(f"{next(iter(WORK))} {LIMIT}").stderr
+
+
+@pytest.mark.parametrize("line", WORK)
+def test_a_disk_that_fills_with_spilled_rows_is_a_clear_error(limno, line):
+    before = limno.stored_bytes("t")
+    script = f"mount -t tmpfs -o size=64k tmpfs spill && TMPDIR=spill {BINARY} {line} {LIMIT}; echo $?; ls -A spill"
+    command = ["unshare", "--map-root-user", "--mount", "sh", "-c", script]
+    ran = subprocess.run(command, cwd=limno.folder, env=limno.env, capture_output=True, text=True, check=True)
+    assert ran.stdout == "1\n", ran.stderr
+    assert "nothing was committed" in ran.stderr and "point TMPDIR at a larger disk" in ran.stderr
+    assert limno.stored_bytes("t") == before
