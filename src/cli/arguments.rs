@@ -8,6 +8,7 @@ use crate::error::{At, Error, Result};
 use crate::pipeline::{Job, Pipeline};
 use crate::quality::Rules;
 use crate::storage::Location;
+use crate::table::commit::before_any_commit;
 use crate::table::{AsOf, Table, Version};
 use crate::text;
 
@@ -138,7 +139,8 @@ impl DryRun {
     /// The newest version of a table that is to be written.
     pub async fn open(&self, session: &Session, path: &str) -> Result<Table> {
         let session = self.session(session);
-        Table::open_at(&session, &Table::locate_for_writing(&session, path).await?, &AsOf::Latest).await
+        let location = Table::locate_for_writing(&session, path).await.map_err(before_any_commit)?;
+        Table::open_at(&session, &location, &AsOf::Latest).await.map_err(before_any_commit)
     }
 }
 

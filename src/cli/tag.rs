@@ -7,6 +7,7 @@ use super::arguments::{DryRun, Source};
 use super::grid::Grid;
 use crate::engine::Session;
 use crate::error::Result;
+use crate::table::commit::before_any_commit;
 use crate::table::log::moment_text;
 use crate::table::tags;
 use crate::table::{AsOf, Table};
@@ -26,7 +27,7 @@ impl Tag {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
         match self.action {
             Action::Add { source, name, force, message, dry_run } => {
-                let table = source.open(&dry_run.session(session)).await?;
+                let table = source.open(&dry_run.session(session)).await.map_err(before_any_commit)?;
                 let tag = if force {
                     table.move_tag(&name, message.as_deref()).await?
                 } else {

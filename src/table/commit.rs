@@ -162,11 +162,14 @@ fn after(commits: &[Commit], error: Error) -> Error {
         Some(last) => error
             .at(format_args!("after committing up to version {}", last.version))
             .or_hint("run it again to do the remaining steps"),
-        None if error.kind() == ErrorKind::Storage && error.hint() != Some(IN_DOUBT) => {
-            error.at("nothing was committed")
-        }
-        None => error,
+        None => before_any_commit(error),
     }
+}
+
+/// An error from storage leaves the user wondering what became of the table, so this says it.
+pub(crate) fn before_any_commit(error: Error) -> Error {
+    let certain = error.kind() == ErrorKind::Storage && error.hint() != Some(IN_DOUBT);
+    if certain { error.at("nothing was committed") } else { error }
 }
 
 /// Waits a random time, longer with each attempt.
