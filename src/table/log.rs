@@ -141,14 +141,26 @@ impl Log {
         Ok(listing)
     }
 
+    fn is_file(&self) -> bool {
+        self.table.local_path().is_some_and(|path| path.is_file())
+    }
+
+    async fn last_checkpoint(&self) -> Result<Option<Version>> {
+        let hint = self.table.read(&format!("{FOLDER}/_last_checkpoint")).await?;
+        Ok(hint.and_then(|bytes| serde_json::from_slice::<Value>(&bytes).ok()?.get("version")?.as_u64()))
+    }
+
+    /// Whether there is a table. A long log has a checkpoint, and is spared a listing.
+    pub async fn exists(&self) -> Result<bool> {
+        Ok(!self.is_file() && (self.last_checkpoint().await?.is_some() || !self.list(0).await?.files.is_empty()))
+    }
+
     /// The newest version, unless there is no table.
     pub async fn latest(&self) -> Result<Option<Version>> {
-        if self.table.local_path().is_some_and(|path| path.is_file()) {
+        if self.is_file() {
             return Ok(None);
         }
-        let hint = self.table.read(&format!("{FOLDER}/_last_checkpoint")).await?;
-        let hint = hint.and_then(|bytes| serde_json::from_slice::<Value>(&bytes).ok()?.get("version")?.as_u64());
-        for first in hint.into_iter().chain([0]) {
+        for first in self.last_checkpoint().await?.into_iter().chain([0]) {
             if let Some(newest) = self.list(first).await?.files.into_iter().map(|(version, _)| version).max() {
                 return Ok(Some(newest));
             }

@@ -67,7 +67,7 @@ impl Table {
     }
 
     pub(crate) async fn exists(location: &Location) -> Result<bool> {
-        Ok(Log::of(location).latest().await?.is_some())
+        Log::of(location).exists().await
     }
 
     /// The version that `as_of` means, and the newest.
