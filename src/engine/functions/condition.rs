@@ -3,7 +3,6 @@
 
 use arrow::array::{ArrayRef, AsArray, BooleanArray};
 use arrow::compute::{and_kleene, not, or_kleene};
-use arrow::datatypes::DataType;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{DFSchema, DFSchemaRef};
 use datafusion::logical_expr::simplify::SimplifyContext;
@@ -12,6 +11,7 @@ use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 use serde::{Deserialize, Serialize};
 
 use super::Own;
+use super::branches::{cannot_fail, lazy};
 use super::compare::{Comparison, Operand, Stored};
 use crate::engine::columns::only_if;
 use crate::engine::hold::varies;
@@ -45,10 +45,8 @@ pub(crate) fn quick_flag(scope: Option<Expr>, condition: Expr, schema: &DFSchema
     let simplifier = ExprSimplifier::new(SimplifyContext::builder().with_schema(schema.clone()).build());
     // What cannot be simplified here is left for the plan to compute, or to complain of.
     let simple = |part: Expr| {
-        let steady = Some(part.clone()).filter(|part| !varies(part));
-        steady
-            .and_then(|part| simplifier.coerce(part, schema).and_then(|part| simplifier.simplify(part)).ok())
-            .unwrap_or(part)
+        let simplified = |part| simplifier.simplify(lazy(simplifier.coerce(part, schema)?, schema)?.data);
+        if varies(&part) { part } else { simplified(part.clone()).unwrap_or(part) }
     };
     let flag = match (scope.map(simple), simple(condition)) {
         (None, condition) => condition,
@@ -63,26 +61,6 @@ pub(crate) fn quick_flag(scope: Option<Expr>, condition: Expr, schema: &DFSchema
         })
     };
     Ok(flag.transform_down(fuse)?.data)
-}
-
-/// Whether it may be computed in rows where it is not needed.
-fn cannot_fail(expression: &Expr, schema: &DFSchema) -> bool {
-    let type_of = |part: &Expr| part.get_type(schema).unwrap_or(DataType::Null);
-    let safe = |part: &Expr| match part {
-        Expr::Column(_) | Expr::Literal(..) | Expr::InList(_) | Expr::Not(_) | Expr::IsNull(_) | Expr::IsNotNull(_) => {
-            true
-        }
-        Expr::BinaryExpr(BinaryExpr { op, .. }) => match op {
-            Operator::Eq | Operator::NotEq | Operator::Lt | Operator::LtEq | Operator::Gt | Operator::GtEq => true,
-            Operator::And | Operator::Or => true,
-            Operator::Plus | Operator::Minus | Operator::Multiply => type_of(part).is_floating(),
-            _ => false,
-        },
-        Expr::Cast(cast) => type_of(&cast.expr).is_numeric() && type_of(part) == DataType::Float64,
-        Expr::ScalarFunction(call) => call.name() == "isnan",
-        _ => false,
-    };
-    expression.exists(|part| Ok(!safe(part))).is_ok_and(|risky| !risky)
 }
 
 struct Fusing<'a> {

@@ -1,6 +1,7 @@
 //! The functions of the SQL dialect: DataFusion's, Spark's where DataFusion has none of that name, and our own.
 
 mod arithmetic;
+mod branches;
 mod compare;
 mod condition;
 mod date_parts;
@@ -55,6 +56,7 @@ pub(super) const SHORTHANDS: &[(&str, usize, &str)] = &[
 
 pub(crate) fn install(builder: SessionStateBuilder, native: &[ScalarUDF]) -> SessionState {
     let builder = builder.with_expr_planners(vec![Arc::new(arithmetic::ExactIntegers)]).with_default_features();
+    let builder = builder.with_analyzer_rule(Arc::new(branches::LazyBranches));
     let mut state = builder.with_analyzer_rule(Arc::new(moments::SteadySums)).build();
     for function in datafusion_spark::all_default_scalar_functions() {
         if names(&function).all(|name| !state.scalar_functions().contains_key(name)) {
