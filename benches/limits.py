@@ -75,11 +75,22 @@ def commits() -> None:
 
 def rules() -> None:
     heading("10 million rows", "1 row rule", "20 row rules", "growth")
-    table, file, costs = meter_table(), DATA / "rules.toml", []
-    for count in [1, 20]:
-        file.write_text("".join(f'[[check]]\nexpect = "{POWER} < Voltage + {extra}"\n' for extra in range(count)))
-        costs.append(median([limno(f"check {table} --rules {file}") for _ in range(5)]))
-    row("check", *costs, f"{costs[1].seconds / costs[0].seconds:.1f}x")
+    forms = {
+        "two columns": f'expect = "{POWER} < Voltage + NN"',
+        "a range": 'column = "Voltage"\nrange = "[NN, 300]"',
+        "a date": "expect = \"Date > '19NN-01-01'\"",
+        "with `where`": f'expect = "Voltage > NN"\nwhere = "{POWER} > 0.NN"',
+        "text": "expect = \"Meter <> 'M9NN'\"",
+    }
+    table, file = meter_table(), DATA / "rules.toml"
+
+    def check(form: str, count: int) -> Cost:
+        file.write_text("".join(f"[[check]]\n{form.replace('NN', str(10 + index))}\n" for index in range(count)))
+        return limno(f"check {table} --rules {file}")
+
+    for name, form in forms.items():
+        one, twenty = map(median, zip(*[(check(form, 1), check(form, 20)) for _ in range(15)], strict=True))
+        row(name, *(f"{cost.seconds * 1000:.0f} ms" for cost in [one, twenty]), f"{twenty.seconds / one.seconds:.1f}x")
 
 
 def report() -> None:

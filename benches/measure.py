@@ -59,11 +59,14 @@ def fresh(path: Path) -> Path:
 
 
 def generated(name: str, rows: int = 10_000_000) -> Path:
-    """An input file, which is made the first time."""
+    """An input file, which is made the first time, and is read into the page cache."""
     folder = DATA / str(rows)
     if not (folder / f"{name}.csv").exists():
         script("generate", folder / "partial", str(rows), name)
         (folder / f"partial/{name}.csv").rename(folder / f"{name}.csv")
+    with (folder / f"{name}.csv").open("rb") as file:
+        while file.read(1 << 20):
+            pass
     return folder / f"{name}.csv"
 
 
