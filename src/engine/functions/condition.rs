@@ -3,6 +3,7 @@
 
 use arrow::array::{ArrayRef, AsArray, BooleanArray};
 use arrow::compute::{and_kleene, not, or_kleene};
+use arrow::datatypes::DataType;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{DFSchema, DFSchemaRef};
 use datafusion::logical_expr::simplify::SimplifyContext;
@@ -12,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Own;
 use super::branches::{cannot_fail, lazy};
-use super::compare::{Comparison, Operand, Stored};
+use super::compare::{Comparison, Operand, Stored, short_key};
 use crate::engine::columns::only_if;
 use crate::engine::hold::varies;
 use crate::error::Result;
@@ -94,6 +95,14 @@ impl Fusing<'_> {
         };
         let shared =
             left.get_type(self.schema).ok().filter(|of| right.get_type(self.schema).is_ok_and(|other| other == *of))?;
+        if shared == DataType::Utf8 && equal {
+            // The keys of a column are computed once, however many rules ask for them.
+            let key = |side: &Expr| short_key(side.as_literal()?.try_as_str()??.as_bytes());
+            let (text, key) = key(right).map(|key| (left, key)).or_else(|| Some((right, key(left)?)))?;
+            let keys = self.argument(&Own::ShortKey.call(vec![text.as_ref().clone()]));
+            let sides = [Operand::Argument(keys), Operand::Constant(key)];
+            return Some(Condition::Compare(Comparison { stored: Stored::Long, sides, equal, negated }));
+        }
         let stored = Stored::of(&shared)?;
         let sides = sides.map(|side| {
             side.as_literal().and_then(Operand::constant).unwrap_or_else(|| Operand::Argument(self.argument(side)))
@@ -129,9 +138,9 @@ mod tests {
         let families: [&[&str]; 3] = [
             &["x", "y", "x + y", "i", "n", "0", "0.0", "1.5", "-2", "NULL", "CAST('NaN' AS DOUBLE)"],
             &["d", "DATE '1970-01-02'", "TIMESTAMP '1969-12-31 12:00:00'"],
-            &["s", "'a'"],
+            &["s", "s", "s", "''", "'a'", "'é'", "'abcdefg'", "'abcdefgh'"],
         ];
-        let family = families[[0, 0, 0, 1, 2][rng.random_range(0..5)]];
+        let family = families[[0, 0, 0, 1, 2, 2][rng.random_range(0..6)]];
         let [a, b, c] = [(); 3].map(|()| family.choose(rng).unwrap());
         match rng.random_range(if depth == 0 { 3 } else { 0 }..8) {
             0 => format!("NOT ({})", condition(rng, depth - 1)),
@@ -152,10 +161,10 @@ mod tests {
             ("i", Arc::new(column::<_, Int32Array>(rng, &[i32::MIN, -2, 0, 1, i32::MAX]))),
             ("n", Arc::new(column::<_, Int64Array>(rng, &[i64::MIN, -2, 0, 1, i64::MAX]))),
             ("d", Arc::new(column::<_, Date32Array>(rng, &[-1, 0, 1, 2]))),
-            ("s", Arc::new(column::<_, StringArray>(rng, &["a", "b"]))),
+            ("s", Arc::new(column::<_, StringArray>(rng, &["", "a", "a\0", "é", "abcdefg", "abcdefgh", "abcdefghi"]))),
         ];
         let (batch, mut fused) = (RecordBatch::try_from_iter(columns).unwrap(), 0);
-        for _ in 0..300 {
+        for _ in 0..400 {
             let frame = session.batch(batch.slice(rng.random_range(0..70), rng.random_range(1..130))).unwrap();
             let texts = [condition(rng, 0), condition(rng, 3)];
             let [scope, condition] = texts.each_ref().map(|text| session.condition(text, &frame).unwrap());

@@ -17,7 +17,7 @@ use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh64::xxh64;
 
 use super::condition::Condition;
-use super::{Part, dates};
+use super::{Part, compare, dates};
 use crate::engine::render::{self, Renderer};
 use crate::engine::{convert, fingerprint, types};
 use crate::error::{At, Error, Result};
@@ -51,6 +51,8 @@ pub(crate) enum Own {
     PartOf(Part),
     /// Whether a condition holds for its arguments.
     Holds(Condition),
+    /// A long that stands for a short text in a test of equality.
+    ShortKey,
 }
 
 /// The value in another type; an error at `place` if it would change.
@@ -87,6 +89,7 @@ impl Own {
             Self::ParseDates { to, formats, zone } => dates::parse(first, to, formats, zone.as_deref())?,
             Self::PartOf(part) => part.of(first)?,
             Self::Holds(condition) => Arc::new(condition.evaluate(arrays, rows)?),
+            Self::ShortKey => Arc::new(compare::short_keys(first.as_string())),
             Self::Luhn => Arc::new(render::texts(first)?.iter().map(|text| text.map(luhn)).collect::<BooleanArray>()),
             Self::Piece { separator, index, count } => Arc::new(
                 first
@@ -184,7 +187,7 @@ impl ScalarUDFImpl for Own {
             Self::PartOf(_) => DataType::Int32,
             Self::Exactly(to, _) | Self::WhereExact(to) | Self::ParseDates { to, .. } => to.clone(),
             Self::Luhn | Self::Holds(_) => DataType::Boolean,
-            Self::Checked(_) | Self::PeriodOf(_) => DataType::Int64,
+            Self::Checked(_) | Self::PeriodOf(_) | Self::ShortKey => DataType::Int64,
         })
     }
 
