@@ -158,12 +158,14 @@ impl Table {
     ) -> Result<Vec<Commit>> {
         let (log, limit) = (Log::of(location), limit.unwrap_or(usize::MAX));
         let first = (newest + 1).saturating_sub(limit as u64);
-        let mut versions: Vec<Version> = log.list(first).await?.commits.range(..=newest).copied().collect();
-        if first > 0 && versions.len() < limit {
-            versions = log.list(0).await?.commits.range(..=newest).copied().collect();
+        // A long log is listed only if some of the wanted entries prove to be gone.
+        let mut entries: Vec<Entry> =
+            if first > 0 { log.entries(first..=newest).try_collect().await? } else { Vec::new() };
+        if entries.len() < limit {
+            let mut versions: Vec<Version> = log.list(0).await?.commits.range(..=newest).copied().collect();
             versions.drain(..versions.len().saturating_sub(limit));
+            entries = log.entries(versions.into_iter()).try_collect().await?;
         }
-        let entries: Vec<Entry> = log.entries(versions.into_iter()).try_collect().await?;
         let timeline = Timeline::of(session, &log, &entries).await?;
         let readable = timeline.readable(&location.missing(timeline.needs()).await?.into_iter().collect());
         let (tags, mut commits) = (tags::list(location).await?, Vec::new());
