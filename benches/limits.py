@@ -25,9 +25,10 @@ def under_the_limit(rows: int) -> dict[str, Cost]:
 
 def memory() -> None:
     heading("under a limit of 1 GiB", "10 million rows", "100 million rows", "growth")
-    small, large = under_the_limit(10_000_000), under_the_limit(100_000_000)
-    for name in small:
-        row(name, small[name], large[name], f"{large[name].seconds / small[name].seconds:.1f}x")
+    rounds = [(under_the_limit(10_000_000), under_the_limit(100_000_000)) for _ in range(3)]
+    for name in rounds[0][0]:
+        small, large = (median([costs[name] for costs in side]) for side in zip(*rounds, strict=True))
+        row(name, small, large, f"{large.seconds / small.seconds:.1f}x")
 
 
 def partitions() -> None:
@@ -46,8 +47,9 @@ def fill() -> None:
     row("one series", small, large, f"{large.seconds / small.seconds:.1f}x")
 
 
-def after_commits(count: int) -> dict[str, Cost]:
-    table, steps, one_row = fresh(DATA / "long"), DATA / "steps.toml", DATA / "row.csv"
+def after_commits(count: int) -> dict[str, str]:
+    """Makes a table of so many commits, and gives the commands to time on it."""
+    table, steps, one_row = fresh(DATA / f"commits-{count}"), DATA / "steps.toml", DATA / "row.csv"
     one_row.write_text("v\n0\n")
     limno(f"ingest {one_row} {table}")
     for hundred in range(count // 100):
@@ -56,20 +58,20 @@ def after_commits(count: int) -> dict[str, Cost]:
         limno(f"run {steps}")
     limno(f"vacuum {table} --retain 0s --force")
     moment = json.loads(limno(f"history {table} --limit 2 --format json").output)[1]["timestamp"]
-    lines = {
+    return {
         "history --limit 10": f"history {table} --limit 10",
         "detail": f"detail {table}",
         "a look-up by time": f"show {table}@{moment}",
         "a small append": f"ingest {one_row} {table} --force",
     }
-    return {name: median([limno(line) for _ in range(15)]) for name, line in lines.items()}
 
 
 def commits() -> None:
     heading("on a table of one data file", "100 commits", "10,000 commits", "growth")
     short, long = after_commits(100), after_commits(10_000)
     for name in short:
-        times = [short[name].seconds, long[name].seconds]
+        pairs = [(limno(short[name]), limno(long[name])) for _ in range(15)]
+        times = [median(side).seconds for side in zip(*pairs, strict=True)]
         row(name, *(f"{seconds * 1000:.0f} ms" for seconds in times), f"{times[1] / times[0]:.1f}x")
 
 
