@@ -9,6 +9,13 @@ LIMIT = "--memory-limit 1GiB"
 POWER = "Global_active_power"
 
 
+def quick_growth(name: str, small: str, large: str) -> None:
+    """Times two quick commands in turn, so that the machine's drift falls on both."""
+    pairs = [(limno(small), limno(large)) for _ in range(15)]
+    times = [median(side).seconds for side in zip(*pairs, strict=True)]
+    row(name, *(f"{seconds * 1000:.0f} ms" for seconds in times), f"{times[1] / times[0]:.1f}x")
+
+
 def under_the_limit(rows: int) -> dict[str, Cost]:
     raw, clean, rules = DATA / "raw", DATA / "clean", DATA / "rules.toml"
     costs = {"ingest": pipeline("ingest", generated("meter", rows), raw, LIMIT)}
@@ -70,9 +77,7 @@ def commits() -> None:
     heading("on a table of one data file", "100 commits", "10,000 commits", "growth")
     short, long = after_commits(100), after_commits(10_000)
     for name in short:
-        pairs = [(limno(short[name]), limno(long[name])) for _ in range(15)]
-        times = [median(side).seconds for side in zip(*pairs, strict=True)]
-        row(name, *(f"{seconds * 1000:.0f} ms" for seconds in times), f"{times[1] / times[0]:.1f}x")
+        quick_growth(name, short[name], long[name])
 
 
 def rules() -> None:
@@ -84,15 +89,15 @@ def rules() -> None:
         "with `where`": f'expect = "Voltage > NN"\nwhere = "{POWER} > 0.NN"',
         "text": "expect = \"Meter <> 'M9NN'\"",
     }
-    table, file = meter_table(), DATA / "rules.toml"
+    table = meter_table()
 
-    def check(form: str, count: int) -> Cost:
+    def check(form: str, count: int) -> str:
+        file = DATA / f"rules-{count}.toml"
         file.write_text("".join(f"[[check]]\n{form.replace('NN', str(10 + index))}\n" for index in range(count)))
-        return limno(f"check {table} --rules {file}")
+        return f"check {table} --rules {file}"
 
     for name, form in forms.items():
-        one, twenty = map(median, zip(*[(check(form, 1), check(form, 20)) for _ in range(15)], strict=True))
-        row(name, *(f"{cost.seconds * 1000:.0f} ms" for cost in [one, twenty]), f"{twenty.seconds / one.seconds:.1f}x")
+        quick_growth(name, check(form, 1), check(form, 20))
 
 
 def report() -> None:
