@@ -38,10 +38,13 @@ impl AnalyzerRule for LazyBranches {
 
 /// The types in `expression` must have been coerced.
 pub(super) fn lazy(expression: Expr, schema: &DFSchema) -> Result<Transformed<Expr>> {
+    let is_boolean = |part: &Expr| part.get_type(schema).is_ok_and(|of| of == DataType::Boolean);
     expression.transform_up(|part| {
         let (branches, otherwise) = match &part {
-            Expr::Case(Case { expr: None, when_then_expr, else_expr }) => (when_then_expr.clone(), else_expr.clone()),
-            Expr::ScalarFunction(call) if call.name() == "if" && call.args.len() == 3 => {
+            Expr::Case(Case { expr: None, when_then_expr, else_expr }) if is_boolean(&part) => {
+                (when_then_expr.clone(), else_expr.clone())
+            }
+            Expr::ScalarFunction(call) if call.name() == "if" && call.args.len() == 3 && is_boolean(&part) => {
                 let [condition, then, otherwise] = [0, 1, 2].map(|index| Box::new(call.args[index].clone()));
                 (vec![(condition, then)], Some(otherwise))
             }
@@ -50,7 +53,7 @@ pub(super) fn lazy(expression: Expr, schema: &DFSchema) -> Result<Transformed<Ex
         let parts = branches.iter().flat_map(|(when, then)| [when, then]);
         // The first condition is computed in every row anyway.
         let can_fail = parts.skip(1).chain(&otherwise).any(|guarded| !cannot_fail(guarded, schema));
-        Ok(if can_fail && part.get_type(schema).is_ok_and(|of| of == DataType::Boolean) {
+        Ok(if can_fail {
             Transformed::yes(Expr::Case(Case::new(Some(lit(true).into()), branches, otherwise)))
         } else {
             Transformed::no(part)

@@ -1,5 +1,5 @@
-//! Comparisons of numbers and times in vector instructions. NaN equals itself and is above every number, and the two
-//! zeros are equal.
+//! Comparisons of numbers, times and the keys of short texts in vector instructions. NaN equals itself and is above
+//! every number, and the two zeros are equal.
 
 use arrow::array::{Array, ArrayRef, BooleanArray, Int64Array, StringArray};
 use arrow::buffer::{BooleanBuffer, NullBuffer};
@@ -122,7 +122,8 @@ impl Comparison {
                 |a: V, b: V| !a.simd_ge(b) & a.simd_eq(a),
             ),
             (Err(left), Err(right), equal) => {
-                vec![if (equal && left == right) || (!equal && left < right) { u64::MAX } else { 0 }; rows.div_ceil(64)]
+                let holds = if equal { left == right } else { left < right };
+                vec![if holds { u64::MAX } else { 0 }; rows.div_ceil(64)]
             }
         };
         let flip = if self.negated { u64::MAX } else { 0 };
