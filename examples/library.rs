@@ -14,19 +14,31 @@ use limno::{AsOf, Job, Restore, Rule, Selection, Session, Table};
 
 fn celsius(arguments: &[ArrayRef]) -> Result<ArrayRef, ArrowError> {
     let fahrenheit = arguments[0].as_primitive::<Float64Type>();
-    Ok(Arc::new(fahrenheit.unary::<_, Float64Type>(|degrees| (degrees - 32.0) / 1.8)))
+    Ok(Arc::new(
+        fahrenheit.unary::<_, Float64Type>(|degrees| (degrees - 32.0) / 1.8),
+    ))
 }
 
 #[tokio::main]
 async fn main() -> Result<(), Box<dyn std::error::Error>> {
     let folder = tempfile::tempdir()?;
     let path = format!("{}/weather", folder.path().display());
-    let session =
-        Session::builder().function("celsius", vec![DataType::Float64], DataType::Float64, celsius).build()?;
+    let session = Session::builder()
+        .function("celsius", vec![DataType::Float64], DataType::Float64, celsius)
+        .build()?;
 
-    Job::new(&path).from(concat!(env!("CARGO_MANIFEST_DIR"), "/fixtures/weather.csv.gz")).run(&session).await?;
     Job::new(&path)
-        .step(Fill::new().columns(["pressure"]).method(FillMethod::Linear).order_by(["time_hour"]).group_by(["origin"]))
+        .from(concat!(env!("CARGO_MANIFEST_DIR"), "/fixtures/weather.csv.gz"))
+        .run(&session)
+        .await?;
+    Job::new(&path)
+        .step(
+            Fill::new()
+                .columns(["pressure"])
+                .method(FillMethod::Linear)
+                .order_by(["time_hour"])
+                .group_by(["origin"]),
+        )
         .step(Derive::new("temp_c", "celsius(temp)"))
         .check(Rule::new().column("temp_c").range("[-30, 45]"))
         .message("ready for analysis")
@@ -38,8 +50,14 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
         println!("v{}: {}", commit.version, commit.summary);
     }
     let first = table.as_of(AsOf::Version(0)).await?;
-    let gaps = first.rows(&Selection::new().r#where("pressure IS NULL"))?.collect().await?;
+    let gaps = first
+        .rows(&Selection::new().r#where("pressure IS NULL"))?
+        .collect()
+        .await?;
     println!("{first} has {} hours without a pressure", gaps.num_rows());
-    println!("restored as version {:?}", first.restore(&Restore::new()).await?.version);
+    println!(
+        "restored as version {:?}",
+        first.restore(&Restore::new()).await?.version
+    );
     Ok(())
 }

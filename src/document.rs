@@ -28,28 +28,46 @@ pub(crate) struct Section<'a> {
 impl Document {
     /// In every string, `${name}` becomes its value in `variables` or in the environment, and `$${` becomes `${`.
     pub fn read(path: &Path, variables: &[(String, String)]) -> Result<Self> {
-        let text =
-            std::fs::read_to_string(path).at(path.display()).map_err(|error| error.with_kind(ErrorKind::Usage))?;
-        let mut reader = Reader { text: text.trim_start_matches('\u{feff}'), variables, lines: HashMap::new() };
+        let text = std::fs::read_to_string(path)
+            .at(path.display())
+            .map_err(|error| error.with_kind(ErrorKind::Usage))?;
+        let mut reader = Reader {
+            text: text.trim_start_matches('\u{feff}'),
+            variables,
+            lines: HashMap::new(),
+        };
         let keys = match DeTable::parse(reader.text) {
             Ok(table) => reader.table(table.get_ref(), ""),
-            Err(error) => Err(Error::usage(error.message().trim())
-                .at(format_args!("line {}", reader.line(error.span().map_or(0, |span| span.start))))),
+            Err(error) => Err(Error::usage(error.message().trim()).at(format_args!(
+                "line {}",
+                reader.line(error.span().map_or(0, |span| span.start))
+            ))),
         };
         let keys = keys.map_err(|error| {
             Error::usage(format!("{}, {error}", path.display()))
                 .or_hint(error.hint().unwrap_or("it must be valid TOML"))
         })?;
-        Ok(Self { path: path.into(), keys, lines: reader.lines })
+        Ok(Self {
+            path: path.into(),
+            keys,
+            lines: reader.lines,
+        })
     }
 
     pub fn root(&self) -> Section<'_> {
-        Section { document: self, pointer: String::new(), keys: &self.keys }
+        Section {
+            document: self,
+            pointer: String::new(),
+            keys: &self.keys,
+        }
     }
 
     /// What its relative paths start from, unless that is the current folder.
     pub fn folder(&self) -> Option<PathBuf> {
-        self.path.parent().filter(|folder| !folder.as_os_str().is_empty()).map(Into::into)
+        self.path
+            .parent()
+            .filter(|folder| !folder.as_os_str().is_empty())
+            .map(Into::into)
     }
 }
 
@@ -57,8 +75,13 @@ impl<'a> Section<'a> {
     /// A mistake in this section, placed at the line of `key` if that is there.
     pub fn mistake(&self, key: &str, error: Error) -> Error {
         let lines = &self.document.lines;
-        let line = lines.get(&format!("{}/{key}", self.pointer)).or(lines.get(&self.pointer)).unwrap_or(&1);
-        error.at(format_args!("{}, line {line}", self.document.path.display())).with_kind(ErrorKind::Usage)
+        let line = lines
+            .get(&format!("{}/{key}", self.pointer))
+            .or(lines.get(&self.pointer))
+            .unwrap_or(&1);
+        error
+            .at(format_args!("{}, line {line}", self.document.path.display()))
+            .with_kind(ErrorKind::Usage)
     }
 
     /// Reads its keys, and gives any mistake its line.
@@ -75,7 +98,11 @@ impl<'a> Section<'a> {
                     .with_hint("write its heading in double brackets, as in [[table]]"),
             )
         };
-        let items = self.keys.get(key).map(|items| items.as_array().ok_or_else(wrong)).transpose()?;
+        let items = self
+            .keys
+            .get(key)
+            .map(|items| items.as_array().ok_or_else(wrong))
+            .transpose()?;
         items
             .into_iter()
             .flatten()
@@ -87,11 +114,18 @@ impl<'a> Section<'a> {
     /// The section under a key.
     pub fn section(&self, key: &str) -> Result<Option<Self>> {
         let wrong = || self.mistake(key, Error::usage(format!("`{key}` must be a table of keys")));
-        self.keys.get(key).map(|value| self.child(key, value).ok_or_else(wrong)).transpose()
+        self.keys
+            .get(key)
+            .map(|value| self.child(key, value).ok_or_else(wrong))
+            .transpose()
     }
 
     fn child(&self, path: &str, value: &'a Value) -> Option<Self> {
-        Some(Self { document: self.document, pointer: format!("{}/{path}", self.pointer), keys: value.as_object()? })
+        Some(Self {
+            document: self.document,
+            pointer: format!("{}/{path}", self.pointer),
+            keys: value.as_object()?,
+        })
     }
 }
 
@@ -158,7 +192,11 @@ impl Reader<'_> {
                 text = rest;
                 continue;
             };
-            let given = self.variables.iter().rfind(|(known, _)| known == name).map(|(_, value)| value.clone());
+            let given = self
+                .variables
+                .iter()
+                .rfind(|(known, _)| known == name)
+                .map(|(_, value)| value.clone());
             let unset = || {
                 Error::usage(format!("${{{name}}} has no value"))
                     .with_hint(format!("pass --set {name}=VALUE, or set it in the environment"))
@@ -173,11 +211,16 @@ impl Reader<'_> {
 /// Writes one `[[heading]]` with its keys, each on a line.
 pub(crate) fn write_section(heading: &str, keys: &Keys, out: &mut String) {
     out.push_str(&format!("\n[[{heading}]]\n"));
-    keys.iter().for_each(|(key, value)| out.push_str(&format!("{} = {}\n", bare(key), inline(value))));
+    keys.iter()
+        .for_each(|(key, value)| out.push_str(&format!("{} = {}\n", bare(key), inline(value))));
 }
 
 fn bare(key: &str) -> String {
-    if !key.is_empty() && key.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte)) {
+    if !key.is_empty()
+        && key
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
+    {
         key.into()
     } else {
         inline(&key.into())
@@ -190,13 +233,22 @@ pub(crate) fn inline(value: &Value) -> String {
         Value::Array(items) => format!("[{}]", items.iter().map(inline).collect::<Vec<_>>().join(", ")),
         Value::Object(keys) => format!(
             "{{ {} }}",
-            keys.iter().map(|(key, value)| format!("{} = {}", bare(key), inline(value))).collect::<Vec<_>>().join(", ")
+            keys.iter()
+                .map(|(key, value)| format!("{} = {}", bare(key), inline(value)))
+                .collect::<Vec<_>>()
+                .join(", ")
         ),
         scalar => scalar
             .to_string()
             .replace("${", "$${")
             .chars()
-            .map(|letter| if letter.is_control() { format!("\\u{:04X}", letter as u32) } else { letter.into() })
+            .map(|letter| {
+                if letter.is_control() {
+                    format!("\\u{:04X}", letter as u32)
+                } else {
+                    letter.into()
+                }
+            })
             .collect(),
     }
 }

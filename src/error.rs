@@ -49,7 +49,12 @@ pub struct Error {
 impl Error {
     /// An error of the given kind.
     pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self { kind, message: message.into(), hint: None, cause: None }
+        Self {
+            kind,
+            message: message.into(),
+            hint: None,
+            cause: None,
+        }
     }
 
     /// What sort of thing went wrong.
@@ -98,14 +103,19 @@ impl Error {
 
     #[cfg(not(all(feature = "kafka", feature = "cluster")))]
     pub(crate) fn missing_feature(feature: &str) -> Self {
-        Self::unsupported(format!("this limno was built without the feature `{feature}`"))
-            .with_hint(format!("install it with `cargo install --locked --path . --features {feature}`"))
+        Self::unsupported(format!("this limno was built without the feature `{feature}`")).with_hint(format!(
+            "install it with `cargo install --locked --path . --features {feature}`"
+        ))
     }
 
     /// Says that `name` is no known `what`, and offers the nearest of `known`.
     pub(crate) fn unknown<'a>(what: &str, name: &str, known: impl IntoIterator<Item = &'a str>) -> Self {
         let known: Vec<&str> = known.into_iter().collect();
-        let kind = if what == "column" { ErrorKind::UnknownColumn } else { ErrorKind::Usage };
+        let kind = if what == "column" {
+            ErrorKind::UnknownColumn
+        } else {
+            ErrorKind::Usage
+        };
         let error = Self::new(kind, format!("there is no {what} `{name}`"));
         match nearest(name, &known) {
             Some(near) => error.with_hint(format!("did you mean `{near}`?")),
@@ -146,8 +156,9 @@ impl Error {
             }
             let text = current.to_string();
             // Delta's kernel keeps a store's error out of the chain, so only its words tell.
-            let of_a_store =
-                current.downcast_ref().is_some_and(|error| !matches!(error, object_store::Error::NotFound { .. }));
+            let of_a_store = current
+                .downcast_ref()
+                .is_some_and(|error| !matches!(error, object_store::Error::NotFound { .. }));
             if of_a_store || text.starts_with("Error interacting with object store") {
                 error.kind = ErrorKind::Storage;
             }
@@ -224,15 +235,22 @@ impl From<DataFusionError> for Error {
         let first = first.split(". No function matches").next().unwrap_or(first).to_string();
         match root {
             DataFusionError::SchemaError(schema, _) => match schema.as_ref() {
-                SchemaError::FieldNotFound { field, valid_fields } => {
-                    Self::unknown("column", &field.name, valid_fields.iter().map(|column| column.name.as_str()))
-                }
+                SchemaError::FieldNotFound { field, valid_fields } => Self::unknown(
+                    "column",
+                    &field.name,
+                    valid_fields.iter().map(|column| column.name.as_str()),
+                ),
                 other => Self::usage(other.to_string()),
             },
             DataFusionError::SQL(parser, _) => Self::usage(parser.to_string()),
             DataFusionError::Plan(_) | DataFusionError::NotImplemented(_) => {
-                let hint = lines.find(|line| line.starts_with("Did you mean")).map(str::to_lowercase);
-                Self { hint, ..Self::usage(first) }
+                let hint = lines
+                    .find(|line| line.starts_with("Did you mean"))
+                    .map(str::to_lowercase);
+                Self {
+                    hint,
+                    ..Self::usage(first)
+                }
             }
             DataFusionError::ResourcesExhausted(_) => {
                 Self::new(ErrorKind::Memory, "the work does not fit in the memory limit")

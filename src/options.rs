@@ -44,9 +44,10 @@ pub(crate) trait Options: Sized {
 
 pub(crate) fn refuse_unknown(keys: &Keys, known: &[String]) -> Result<(), KeyError> {
     match keys.keys().find(|key| !known.contains(key)) {
-        Some(key) => {
-            Err(KeyError { key: key.clone(), error: Error::unknown("key", key, known.iter().map(String::as_str)) })
-        }
+        Some(key) => Err(KeyError {
+            key: key.clone(),
+            error: Error::unknown("key", key, known.iter().map(String::as_str)),
+        }),
         None => Ok(()),
     }
 }
@@ -70,12 +71,19 @@ pub(crate) fn read_key<T: DeserializeOwned>(keys: &Keys, key: &str) -> Result<Op
         Value::Array(items) if items.len() == 1 => vec![Value::Array(vec![text(&items[0])]), text(&items[0])],
         Value::Array(items) => vec![items.iter().map(text).collect()],
         Value::Object(pairs) => vec![
-            pairs.iter().map(|(key, value)| Value::Array(vec![key.as_str().into(), text(value)])).collect(),
-            pairs.iter().map(|(key, value)| format!("{key}={}", text(value).as_str().unwrap_or_default())).collect(),
+            pairs
+                .iter()
+                .map(|(key, value)| Value::Array(vec![key.as_str().into(), text(value)]))
+                .collect(),
+            pairs
+                .iter()
+                .map(|(key, value)| format!("{key}={}", text(value).as_str().unwrap_or_default()))
+                .collect(),
         ],
-        Value::String(word) => {
-            [Some(Value::Array(vec![value.clone()])), serde_json::from_str(word).ok()].into_iter().flatten().collect()
-        }
+        Value::String(word) => [Some(Value::Array(vec![value.clone()])), serde_json::from_str(word).ok()]
+            .into_iter()
+            .flatten()
+            .collect(),
         scalar => vec![text(scalar), Value::Array(vec![text(scalar)])],
     };
     if let Some(read) = spellings.iter().find_map(|spelling| T::deserialize(spelling).ok()) {
@@ -89,15 +97,21 @@ pub(crate) fn read_key<T: DeserializeOwned>(keys: &Keys, key: &str) -> Result<Op
         }
         _ => Error::usage(format!(
             "`{key}` cannot be {}: {refusal}",
-            if value.is_object() { "this table".into() } else { value.to_string() }
+            if value.is_object() {
+                "this table".into()
+            } else {
+                value.to_string()
+            }
         )),
     };
     Err(KeyError { key: key.into(), error })
 }
 
 pub(crate) fn require_key<T: DeserializeOwned>(keys: &Keys, key: &str) -> Result<T, KeyError> {
-    read_key(keys, key)?
-        .ok_or_else(|| KeyError { key: key.into(), error: Error::usage(format!("the key `{key}` is missing")) })
+    read_key(keys, key)?.ok_or_else(|| KeyError {
+        key: key.into(),
+        error: Error::usage(format!("the key `{key}` is missing")),
+    })
 }
 
 pub(crate) fn write_key(keys: &mut Keys, key: String, value: &impl Serialize) {
@@ -343,7 +357,10 @@ mod tests {
     #[test]
     fn commas_inside_brackets_and_quotes_stay_in_the_value() {
         let pair = |name: &str, value: &str| (name.to_string(), value.to_string());
-        assert_eq!(split("a=decimal(10,2),b=long"), [pair("a", "decimal(10,2)"), pair("b", "long")]);
+        assert_eq!(
+            split("a=decimal(10,2),b=long"),
+            [pair("a", "decimal(10,2)"), pair("b", "long")]
+        );
         assert_eq!(split("a=concat(x, ',y=')"), [pair("a", "concat(x, ',y=')")]);
         assert_eq!(split("city=Paris, France"), [pair("city", "Paris, France")]);
         assert_eq!(split("a=b >= 1"), [pair("a", "b >= 1")]);

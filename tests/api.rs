@@ -15,12 +15,26 @@ async fn an_error_has_a_kind_a_place_and_a_hint() {
     folder.write("a.csv", "id\n1\n1\n");
     let load = || Job::new(folder.text("t")).from(folder.text("a.csv"));
 
-    let error = load().step(Dedupe::new().keys(["idd"])).run(&session).await.unwrap_err();
-    assert_eq!((error.kind(), error.hint()), (ErrorKind::UnknownColumn, Some("did you mean `id`?")));
+    let error = load()
+        .step(Dedupe::new().keys(["idd"]))
+        .run(&session)
+        .await
+        .unwrap_err();
+    assert_eq!(
+        (error.kind(), error.hint()),
+        (ErrorKind::UnknownColumn, Some("did you mean `id`?"))
+    );
     assert!(error.to_string().starts_with("step dedupe"), "{error}");
-    let error = load().check(Rule::new().unique(["id"])).run(&session).await.unwrap_err();
+    let error = load()
+        .check(Rule::new().unique(["id"]))
+        .run(&session)
+        .await
+        .unwrap_err();
     assert_eq!(error.kind(), ErrorKind::Check);
-    assert_eq!(Table::open(&session, &folder.text("t")).await.unwrap_err().kind(), ErrorKind::NotFound);
+    assert_eq!(
+        Table::open(&session, &folder.text("t")).await.unwrap_err().kind(),
+        ErrorKind::NotFound
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -36,7 +50,19 @@ async fn a_step_that_races_with_an_append_is_computed_again_with_the_new_rows() 
     let session = Session::builder().function("meddle", vec![DataType::Int64], DataType::Int64, meddle);
     let session = session.build().unwrap();
 
-    let outcome = Job::new(folder.text("t")).step(Update::new([("v", "meddle(v) * 10")])).run(&session).await.unwrap();
-    assert_eq!((outcome.version, outcome.commits[0].steps[0].rows_changed), (Some(2), Some(2)));
-    assert_eq!(longs(&Table::open(&session, &folder.text("t")).await.unwrap()).await.unwrap(), [10, 20]);
+    let outcome = Job::new(folder.text("t"))
+        .step(Update::new([("v", "meddle(v) * 10")]))
+        .run(&session)
+        .await
+        .unwrap();
+    assert_eq!(
+        (outcome.version, outcome.commits[0].steps[0].rows_changed),
+        (Some(2), Some(2))
+    );
+    assert_eq!(
+        longs(&Table::open(&session, &folder.text("t")).await.unwrap())
+            .await
+            .unwrap(),
+        [10, 20]
+    );
 }

@@ -4,16 +4,31 @@
 use crate::folder::{Folder, ROOT};
 
 fn run_page(name: &str) {
-    let (folder, page) = (Folder::new(), std::fs::read_to_string(format!("{ROOT}/{name}")).unwrap());
+    let (folder, page) = (
+        Folder::new(),
+        std::fs::read_to_string(format!("{ROOT}/{name}")).unwrap(),
+    );
     folder.ok("cp -r $ROOT/examples $ROOT/fixtures . && rm -rf examples/*/lake");
     let mut scripts = 0;
-    for (language, text) in page.split("```").skip(1).step_by(2).filter_map(|block| block.split_once('\n')) {
-        let file = text.lines().next().and_then(|line| line.strip_prefix("# ")).filter(|name| name.ends_with(".toml"));
+    for (language, text) in page
+        .split("```")
+        .skip(1)
+        .step_by(2)
+        .filter_map(|block| block.split_once('\n'))
+    {
+        let file = text
+            .lines()
+            .next()
+            .and_then(|line| line.strip_prefix("# "))
+            .filter(|name| name.ends_with(".toml"));
         match (language, file) {
             ("toml", Some(file)) => folder.write(file, text),
             ("sh", _) => {
                 // This is `cargo test`, and the binary is built already.
-                folder.ok(&format!("set -e\n{}", text.replace("cargo run --", "limno").replace("cargo test", ":")));
+                folder.ok(&format!(
+                    "set -e\n{}",
+                    text.replace("cargo run --", "limno").replace("cargo test", ":")
+                ));
                 scripts += 1;
             }
             _ => {}
@@ -52,11 +67,23 @@ fn the_reference_is_that_of_the_help() {
 
 #[test]
 fn every_help_leads_with_an_example_and_every_step_has_one_in_the_manual() {
-    let (folder, steps) = (Folder::new(), std::fs::read_to_string(format!("{ROOT}/docs/steps.md")).unwrap());
-    for command in limno::cli::reference().lines().filter_map(|line| Some(line.split_once("## limno")?.1)) {
+    let (folder, steps) = (
+        Folder::new(),
+        std::fs::read_to_string(format!("{ROOT}/docs/steps.md")).unwrap(),
+    );
+    for command in limno::cli::reference()
+        .lines()
+        .filter_map(|line| Some(line.split_once("## limno")?.1))
+    {
         let typed = command.replace("apply ", "apply t ");
-        assert!(folder.ok(&format!("limno {typed} --help")).starts_with("Example:"), "{command}");
+        assert!(
+            folder.ok(&format!("limno {typed} --help")).starts_with("Example:"),
+            "{command}"
+        );
         let step = command.strip_prefix(" apply ");
-        assert!(step.is_none_or(|step| steps.contains(&format!("limno apply trips {step}"))), "{command}");
+        assert!(
+            step.is_none_or(|step| steps.contains(&format!("limno apply trips {step}"))),
+            "{command}"
+        );
     }
 }

@@ -20,7 +20,10 @@ async fn a_kill_loses_no_acknowledged_commit_and_doubles_no_row() {
     ];
     let (folder, session, mut rng) = (Folder::new(), Session::new().unwrap(), StdRng::seed_from_u64(1));
     let deliver = |file: i64| {
-        folder.write(&format!("inbox/{file}.csv"), format!("id,n\n{},0\nbad\n{},0\n", file * 2, file * 2 + 1))
+        folder.write(
+            &format!("inbox/{file}.csv"),
+            format!("id,n\n{},0\nbad\n{},0\n", file * 2, file * 2 + 1),
+        )
     };
     deliver(0);
     let started = Instant::now();
@@ -31,18 +34,31 @@ async fn a_kill_loses_no_acknowledged_commit_and_doubles_no_row() {
         deliver(delivered);
         delivered += 1;
         let (command, interrupt) = (COMMANDS[rng.random_range(0..COMMANDS.len())], rng.random_ratio(1, 6));
-        let mut child = folder.command(&format!("exec limno {command} 2>/dev/null")).spawn().unwrap();
+        let mut child = folder
+            .command(&format!("exec limno {command} 2>/dev/null"))
+            .spawn()
+            .unwrap();
         std::thread::sleep(usual.mul_f64(rng.random()));
-        folder.ok(&format!("kill -{} {}", if interrupt { "INT" } else { "KILL" }, child.id()));
+        folder.ok(&format!(
+            "kill -{} {}",
+            if interrupt { "INT" } else { "KILL" },
+            child.id()
+        ));
         let code = child.wait().unwrap().code();
         assert!(matches!(code, None | Some(0 | 130)), "{command}: exit {code:?}");
         // The moments follow the commands' real length, so that about one in four gets to its end.
         usual = usual.mul_f64(if code == Some(0) { 0.85 } else { 1.05 });
         *(if interrupt { &mut interrupts } else { &mut kills }) += usize::from(code != Some(0));
 
-        let ids = longs(&Table::open(&session, &folder.text("t")).await.unwrap()).await.unwrap();
+        let ids = longs(&Table::open(&session, &folder.text("t")).await.unwrap())
+            .await
+            .unwrap();
         let loads = command.starts_with("ingest");
-        loaded = if loads && (code == Some(0) || ids.len() as i64 != loaded) { delivered * 2 } else { loaded };
+        loaded = if loads && (code == Some(0) || ids.len() as i64 != loaded) {
+            delivered * 2
+        } else {
+            loaded
+        };
         assert_eq!(ids, (0..loaded).collect::<Vec<_>>(), "{command}: exit {code:?}");
     }
     folder.ok(&format!("limno {}", COMMANDS[0]));
@@ -55,8 +71,10 @@ async fn a_flipped_bit_in_a_data_file_is_named_and_never_gives_wrong_rows() {
     let (folder, session, mut rng) = (Folder::new(), Session::new().unwrap(), StdRng::seed_from_u64(2));
     folder.ok("(echo id,half; seq 100 | sed 's/.*/&,&.5/') | limno ingest - t");
     let name = folder.ok("ls t/*.parquet").trim().to_string();
-    let (table, whole) =
-        (Table::open(&session, &folder.text("t")).await.unwrap(), std::fs::read(folder.path(&name)).unwrap());
+    let (table, whole) = (
+        Table::open(&session, &folder.text("t")).await.unwrap(),
+        std::fs::read(folder.path(&name)).unwrap(),
+    );
     let rows = table.rows(&limno::Selection::new()).unwrap();
     let expected = rows.collect().await.unwrap();
     for _ in 0..tries(150, 5000) {
@@ -65,7 +83,10 @@ async fn a_flipped_bit_in_a_data_file_is_named_and_never_gives_wrong_rows() {
         folder.write(&name, bytes);
         match rows.collect().await {
             Ok(found) => assert_eq!(found, expected),
-            Err(error) => assert!(error.kind() != ErrorKind::Internal && error.to_string().contains(&name), "{error}"),
+            Err(error) => assert!(
+                error.kind() != ErrorKind::Internal && error.to_string().contains(&name),
+                "{error}"
+            ),
         }
     }
 }
@@ -80,6 +101,9 @@ fn a_damaged_checkpoint_is_named() {
     for damaged in [&whole[..0], &whole[..whole.len() / 2], &zeroed] {
         folder.write(name, damaged);
         let ran = folder.shell("limno show t");
-        assert!(ran.code == 1 && ran.stderr.contains("00000000000000000001.checkpoint.parquet"), "{ran:?}");
+        assert!(
+            ran.code == 1 && ran.stderr.contains("00000000000000000001.checkpoint.parquet"),
+            "{ran:?}"
+        );
     }
 }

@@ -47,7 +47,11 @@ impl Folder {
     }
 
     pub fn command(&self, script: &str) -> Command {
-        let path = format!("{}:{}", Path::new(LIMNO).parent().unwrap().display(), std::env::var("PATH").unwrap());
+        let path = format!(
+            "{}:{}",
+            Path::new(LIMNO).parent().unwrap().display(),
+            std::env::var("PATH").unwrap()
+        );
         let mut command = Command::new("sh");
         command
             .arg("-c")
@@ -84,7 +88,11 @@ impl Folder {
 
 /// `quick` tries, or `long` ones under `LIMNO_FAULTS=long`.
 pub fn tries(quick: usize, long: usize) -> usize {
-    if std::env::var("LIMNO_FAULTS").is_ok_and(|form| form == "long") { long } else { quick }
+    if std::env::var("LIMNO_FAULTS").is_ok_and(|form| form == "long") {
+        long
+    } else {
+        quick
+    }
 }
 
 /// The values of a table's first column, which holds longs, sorted.

@@ -67,7 +67,9 @@ fn text(seeds: &[&str], rng: &mut StdRng) -> String {
 
 #[track_caller]
 fn survives<T>(outcome: limno::Result<T>, input: &str) -> Option<T> {
-    outcome.inspect_err(|error| assert_ne!(error.kind(), ErrorKind::Internal, "{input:?}: {error}")).ok()
+    outcome
+        .inspect_err(|error| assert_ne!(error.kind(), ErrorKind::Internal, "{input:?}: {error}"))
+        .ok()
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -80,30 +82,55 @@ async fn faults_in_files() {
         "[{\"a\": [[1], []]}, {\"a\": null, \"b\": true}]",
     ];
     let (folder, session, mut rng) = (Folder::new(), Session::new().unwrap(), StdRng::seed_from_u64(1));
-    let load =
-        Job::new(folder.text("t")).from(folder.text("a")).read(ReadOptions::new().on_bad_row(OnBadRow::Quarantine));
+    let load = Job::new(folder.text("t"))
+        .from(folder.text("a"))
+        .read(ReadOptions::new().on_bad_row(OnBadRow::Quarantine));
     for _ in 0..tries(150, 3000) {
         let bytes = mutate(&FILES, &mut rng);
         folder.write("a", &bytes);
         let input = bytes.escape_ascii().to_string();
         if let Some(outcome) = survives(load.run(&session.dry_run()).await, &input) {
-            assert_eq!(outcome.rows_read, outcome.rows_written + outcome.rows_rejected, "{input}");
+            assert_eq!(
+                outcome.rows_read,
+                outcome.rows_written + outcome.rows_rejected,
+                "{input}"
+            );
         }
     }
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn faults_in_dates_and_their_formats() {
-    const DATES: [&str; 4] = ["2024-02-29T23:59:59.123456+05:30", "31/01/24", "Jan 5, 2024 1:02 PM", "20240131"];
-    const FORMATS: [&str; 4] = ["%Y-%m-%dT%H:%M:%S%.f%z", "dd/MM/yy", "MMM d, yyyy h:mm a", "yyyyMMdd'T'"];
+    const DATES: [&str; 4] = [
+        "2024-02-29T23:59:59.123456+05:30",
+        "31/01/24",
+        "Jan 5, 2024 1:02 PM",
+        "20240131",
+    ];
+    const FORMATS: [&str; 4] = [
+        "%Y-%m-%dT%H:%M:%S%.f%z",
+        "dd/MM/yy",
+        "MMM d, yyyy h:mm a",
+        "yyyyMMdd'T'",
+    ];
     let (folder, session, mut rng) = (Folder::new(), Session::new().unwrap(), StdRng::seed_from_u64(2));
-    let lines: String = (0..500).map(|_| format!("{}\n", serde_json::json!({ "d": text(&DATES, &mut rng) }))).collect();
+    let lines: String = (0..500)
+        .map(|_| format!("{}\n", serde_json::json!({ "d": text(&DATES, &mut rng) })))
+        .collect();
     folder.write("a.jsonl", lines);
     folder.ok("limno ingest a.jsonl t");
     for index in 0..tries(60, 1000) {
-        let format = FORMATS.get(index).map_or_else(|| text(&FORMATS, &mut rng), ToString::to_string);
-        let step = ParseDates::new(["d"]).formats([&format]).timezone("Europe/Paris").on_bad_row(OnBadRow::Null);
-        survives(Job::new(folder.text("t")).step(step).run(&session.dry_run()).await, &format);
+        let format = FORMATS
+            .get(index)
+            .map_or_else(|| text(&FORMATS, &mut rng), ToString::to_string);
+        let step = ParseDates::new(["d"])
+            .formats([&format])
+            .timezone("Europe/Paris")
+            .on_bad_row(OnBadRow::Null);
+        survives(
+            Job::new(folder.text("t")).step(step).run(&session.dry_run()).await,
+            &format,
+        );
     }
 }
 
@@ -116,9 +143,20 @@ async fn faults_in_intervals_and_references() {
     let table = Table::open(&session, &folder.text("t")).await.unwrap();
     for index in 0..tries(300, 3000) {
         let (range, version) = (text(&RANGES, &mut rng), text(&VERSIONS, &mut rng));
-        survives(table.check(&[Rule::new().column(["n", "day"][index % 2]).range(&range)]).await, &range);
-        survives(table.check(&[Rule::new().column("day").every(&version)]).await, &version);
+        survives(
+            table
+                .check(&[Rule::new().column(["n", "day"][index % 2]).range(&range)])
+                .await,
+            &range,
+        );
+        survives(
+            table.check(&[Rule::new().column("day").every(&version)]).await,
+            &version,
+        );
         survives(version.parse::<AsOf>(), &version);
-        survives(Table::open(&session, &folder.text(&format!("t@{version}"))).await, &version);
+        survives(
+            Table::open(&session, &folder.text(&format!("t@{version}"))).await,
+            &version,
+        );
     }
 }

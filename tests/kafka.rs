@@ -28,13 +28,26 @@ impl Topic {
         cluster.create_topic("in", 2, 2).unwrap();
         (0..2).for_each(|partition| cluster.partition_leader("in", partition, Some(partition + 1)).unwrap());
         settings.iter().for_each(|(key, value)| _ = config.set(*key, *value));
-        let producer = config.set("bootstrap.servers", cluster.bootstrap_servers()).create().unwrap();
+        let producer = config
+            .set("bootstrap.servers", cluster.bootstrap_servers())
+            .create()
+            .unwrap();
         let load = format!("limno ingest kafka://{}/in t", cluster.bootstrap_servers());
-        Self { producer, cluster, load, folder: Folder::new() }
+        Self {
+            producer,
+            cluster,
+            load,
+            folder: Folder::new(),
+        }
     }
 
     fn send(&self, partition: i32, payload: Option<&[u8]>) {
-        self.producer.send(BaseRecord { payload, ..BaseRecord::to("in").key("k").partition(partition) }).unwrap();
+        self.producer
+            .send(BaseRecord {
+                payload,
+                ..BaseRecord::to("in").key("k").partition(partition)
+            })
+            .unwrap();
         self.producer.flush(PATIENCE).unwrap();
     }
 
@@ -49,7 +62,10 @@ impl Topic {
     #[track_caller]
     fn holds(&self, count: i32) {
         let expected: String = (0..count).map(|id| format!("{id}\n")).collect();
-        assert_eq!(self.folder.ok("rows t --columns id --order-by id | tail -n +2"), expected);
+        assert_eq!(
+            self.folder.ok("rows t --columns id --order-by id | tail -n +2"),
+            expected
+        );
     }
 }
 
@@ -69,19 +85,30 @@ fn offsets_advance_with_the_rows_and_a_restore_rewinds_them() {
 #[test]
 fn an_undecodable_message_is_quarantined_and_a_tombstone_passed_over() {
     let topic = Topic::new(&[]);
-    [Some(&b"{\"id\": 7}"[..]), None, Some(b"\xff{")].into_iter().for_each(|payload| topic.send(1, payload));
+    [Some(&b"{\"id\": 7}"[..]), None, Some(b"\xff{")]
+        .into_iter()
+        .for_each(|payload| topic.send(1, payload));
     assert_eq!(topic.ingest("--kafka-metadata")["notes"][0], "passed over 1 tombstone");
-    assert_eq!(topic.folder.ok("rows t --columns id,_key,_partition,_offset"), "id,_key,_partition,_offset\n7,k,1,0\n");
+    assert_eq!(
+        topic.folder.ok("rows t --columns id,_key,_partition,_offset"),
+        "id,_key,_partition,_offset\n7,k,1,0\n"
+    );
     let reject = &topic.folder.json("limno rejects t")[0];
     assert_eq!((&reject["line"], &reject["raw_bytes"]), (&json!(2), &json!("ff7b")));
     topic.ingest("--input-format raw --mode overwrite");
-    assert_eq!(topic.folder.ok("rows t"), "key,value\n6b,7b226964223a20377d\n6b,\n6b,ff7b\n");
+    assert_eq!(
+        topic.folder.ok("rows t"),
+        "key,value\n6b,7b226964223a20377d\n6b,\n6b,ff7b\n"
+    );
 }
 
 #[test]
 fn steps_and_checks_run_on_each_batch_of_a_transactional_topic() {
     let topic = Topic::new(&[("transactional.id", "writer")]);
-    let from = format!("[[table]]\npath = 't'\nfrom = 'kafka://{}/in'\n", topic.cluster.bootstrap_servers());
+    let from = format!(
+        "[[table]]\npath = 't'\nfrom = 'kafka://{}/in'\n",
+        topic.cluster.bootstrap_servers()
+    );
     let rest =
         "[[table.step]]\ndo = 'filter'\nwhere = 'id <> 5'\n[[table.check]]\nexpect = 'id < 4'\non-fail = 'quarantine'";
     topic.folder.write("p.toml", from + rest);
@@ -102,7 +129,9 @@ fn a_new_partition_is_read_from_its_start() {
     topic.send_ids(0..1);
     topic.ingest("");
     // The mock cannot add a partition, so the table is made to forget that it has seen the empty one.
-    topic.folder.ok(r#"grep -q ',"1":0' t/_limno/progress/*.json && sed -i.old 's/,"1":0//' t/_limno/progress/*.json"#);
+    topic
+        .folder
+        .ok(r#"grep -q ',"1":0' t/_limno/progress/*.json && sed -i.old 's/,"1":0//' t/_limno/progress/*.json"#);
     topic.send_ids(1..4);
     topic.ingest("");
     topic.holds(4);
@@ -117,7 +146,10 @@ fn deleted_offsets_are_an_error_until_the_loss_is_accepted() {
     let padded = format!("{{\"id\": 1{}}}", " ".repeat(900_000));
     (0..8).for_each(|_| topic.send(0, Some(padded.as_bytes())));
     let ran = topic.folder.shell(&topic.load);
-    assert!(ran.code == 1 && ran.stderr.contains("deleted offsets 1 to 3 of partition 0"), "{ran:?}");
+    assert!(
+        ran.code == 1 && ran.stderr.contains("deleted offsets 1 to 3 of partition 0"),
+        "{ran:?}"
+    );
     assert_eq!(topic.ingest("--skip-deleted")["rows_written"], 5);
 }
 
@@ -129,7 +161,10 @@ fn a_broker_that_is_down_is_waited_for_and_then_is_an_error() {
         return with_a_broker_down();
     }
     let alone = Command::new(std::env::current_exe().unwrap())
-        .args(["--exact", "kafka::a_broker_that_is_down_is_waited_for_and_then_is_an_error"])
+        .args([
+            "--exact",
+            "kafka::a_broker_that_is_down_is_waited_for_and_then_is_an_error",
+        ])
         .env("LIMNO_TEST_ALONE", "1")
         .output()
         .unwrap();
@@ -141,10 +176,19 @@ fn with_a_broker_down() {
     let topic = Topic::new(&[]);
     topic.send_ids(0..4);
     topic.cluster.broker_down(2).unwrap();
-    let ran = topic.folder.shell(&format!("{} --timeout 2s --kafka-option sasl.password=hunter2", topic.load));
-    assert!(ran.code == 1 && ran.stderr.contains("brokers are up") && !ran.stderr.contains("hunter2"), "{ran:?}");
-    let mut waiting =
-        topic.folder.command(&format!("{} --kafka-option sasl.password=hunter2", topic.load)).spawn().unwrap();
+    let ran = topic.folder.shell(&format!(
+        "{} --timeout 2s --kafka-option sasl.password=hunter2",
+        topic.load
+    ));
+    assert!(
+        ran.code == 1 && ran.stderr.contains("brokers are up") && !ran.stderr.contains("hunter2"),
+        "{ran:?}"
+    );
+    let mut waiting = topic
+        .folder
+        .command(&format!("{} --kafka-option sasl.password=hunter2", topic.load))
+        .spawn()
+        .unwrap();
     std::thread::sleep(Duration::from_secs(1));
     topic.cluster.broker_up(2).unwrap();
     assert!(waiting.wait().unwrap().success());
@@ -160,7 +204,11 @@ fn kills_leave_every_message_once() {
     let usual = started.elapsed();
     for first in (2..30).step_by(2) {
         topic.send_ids(first..first + 2);
-        let mut child = topic.folder.command(&format!("exec {} -q", topic.load)).spawn().unwrap();
+        let mut child = topic
+            .folder
+            .command(&format!("exec {} -q", topic.load))
+            .spawn()
+            .unwrap();
         std::thread::sleep(usual.mul_f64(rng.random()));
         child.kill().and_then(|()| child.wait()).unwrap();
     }

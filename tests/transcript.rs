@@ -39,18 +39,26 @@ fn unescape(text: &str) -> Vec<u8> {
 fn run_case(items: &[Item]) -> Result<(), String> {
     let folder = Folder::new();
     for Item { head, body } in items {
-        let body = &body[..body.iter().rposition(|line| !line.is_empty()).map_or(0, |last| last + 1)];
+        let body = &body[..body
+            .iter()
+            .rposition(|line| !line.is_empty())
+            .map_or(0, |last| last + 1)];
         if let Some(name) = head.strip_prefix(">>> ") {
             match name.strip_suffix(" escaped") {
                 Some(name) => folder.write(name, unescape(&body.concat())),
                 None => folder.write(name, body.iter().map(|line| format!("{line}\n")).collect::<String>()),
             }
         }
-        let Some(command) = head.strip_prefix("$ ") else { continue };
+        let Some(command) = head.strip_prefix("$ ") else {
+            continue;
+        };
         let ran = folder.shell(command);
         let marked = |mark: &'static str| body.iter().filter_map(move |line| line.strip_prefix(mark));
-        let exact: Vec<&str> =
-            body.iter().copied().filter(|line| !["~ ", "! ", "? "].iter().any(|mark| line.starts_with(mark))).collect();
+        let exact: Vec<&str> = body
+            .iter()
+            .copied()
+            .filter(|line| !["~ ", "! ", "? "].iter().any(|mark| line.starts_with(mark)))
+            .collect();
         let right = ran.code == marked("? ").next().map_or(0, |code| code.parse().unwrap())
             && (exact.is_empty() || ran.stdout.lines().eq(exact))
             && marked("~ ").all(|text| ran.stdout.contains(text))
@@ -73,20 +81,31 @@ fn run_file(name: &str) {
     let mut items = vec![Item::default()];
     for line in text.lines() {
         match ["=== ", ">>> ", "$ "].iter().any(|mark| line.starts_with(mark)) {
-            true => items.push(Item { head: line, body: Vec::new() }),
+            true => items.push(Item {
+                head: line,
+                body: Vec::new(),
+            }),
             false => items.last_mut().unwrap().body.push(line),
         }
     }
-    let (cases, next): (Vec<&[Item]>, _) =
-        (items[1..].chunk_by(|_, next| !next.head.starts_with("=== ")).collect(), AtomicUsize::new(0));
+    let (cases, next): (Vec<&[Item]>, _) = (
+        items[1..].chunk_by(|_, next| !next.head.starts_with("=== ")).collect(),
+        AtomicUsize::new(0),
+    );
     let work = || {
         let taken = std::iter::from_fn(|| cases.get(next.fetch_add(1, Ordering::Relaxed)));
         taken
-            .filter_map(|case| run_case(case).err().map(|failure| format!("\n{}\n{failure}", case[0].head)))
+            .filter_map(|case| {
+                run_case(case)
+                    .err()
+                    .map(|failure| format!("\n{}\n{failure}", case[0].head))
+            })
             .collect::<String>()
     };
     let failures: String = std::thread::scope(|scope| {
-        [scope.spawn(work), scope.spawn(work)].map(|worker| worker.join().unwrap()).concat()
+        [scope.spawn(work), scope.spawn(work)]
+            .map(|worker| worker.join().unwrap())
+            .concat()
     });
     assert!(!cases.is_empty() && failures.is_empty(), "{failures}");
 }

@@ -44,8 +44,14 @@ impl Apply {
             }
             (Some(output), as_of) => {
                 let (version, _) = Table::resolve(&location, &as_of).await?;
-                let source = if as_of == AsOf::Latest { self.table } else { format!("{location}@v{version}") };
-                Job::new(output).from(source).write(WriteOptions::new().mode(Mode::Overwrite))
+                let source = if as_of == AsOf::Latest {
+                    self.table
+                } else {
+                    format!("{location}@v{version}")
+                };
+                Job::new(output)
+                    .from(source)
+                    .write(WriteOptions::new().mode(Mode::Overwrite))
             }
         };
         self.writing.run(job.step(self.step), session, console).await

@@ -40,7 +40,9 @@ pub(super) struct Global {
 impl Global {
     /// The session that a command runs in. One that cannot use a cluster says so.
     pub async fn connect(&self, session: &Session, distributes: bool) -> Result<Session> {
-        let Some(url) = &self.cluster else { return Ok(session.clone()) };
+        let Some(url) = &self.cluster else {
+            return Ok(session.clone());
+        };
         let console = super::Console::new(self.format, self.quiet, self.log_format);
         let connected = crate::cluster::connect(session, url, move |notice| console.warn(notice)).await?;
         let stays = connected.remote().filter(|_| !distributes);
@@ -51,8 +53,10 @@ impl Global {
     }
 
     pub fn session(&self) -> Result<Session> {
-        let mut builder =
-            self.threads.into_iter().fold(Session::builder(), |builder, threads| builder.threads(threads));
+        let mut builder = self
+            .threads
+            .into_iter()
+            .fold(Session::builder(), |builder, threads| builder.threads(threads));
         if let Some(limit) = &self.memory_limit {
             builder = builder.memory_limit(text::byte_size(limit).at("--memory-limit")?);
         }
@@ -66,7 +70,10 @@ impl Global {
 /// Splits each `name=value` at its first `=`. A mistake does not repeat the text, which may be a secret.
 pub(super) fn assignments(texts: &[String], option: &str) -> Result<Vec<(String, String)>> {
     let split = |text: &String| text.split_once('=').map(|(name, value)| (name.into(), value.into()));
-    texts.iter().map(|text| split(text).ok_or_else(|| Error::usage(format!("{option} takes name=value")))).collect()
+    texts
+        .iter()
+        .map(|text| split(text).ok_or_else(|| Error::usage(format!("{option} takes name=value"))))
+        .collect()
 }
 
 #[derive(clap::Args)]
@@ -92,7 +99,10 @@ impl When {
             self.timestamp_as_of.as_deref().map(AsOf::timestamp).transpose()?,
             self.tag.clone().map(AsOf::Tag),
         ];
-        let mut given = flags.into_iter().flatten().chain(Some(in_name).filter(|as_of| *as_of != AsOf::Latest));
+        let mut given = flags
+            .into_iter()
+            .flatten()
+            .chain(Some(in_name).filter(|as_of| *as_of != AsOf::Latest));
         match (given.next(), given.next()) {
             (as_of, None) => Ok((location, as_of.unwrap_or_default())),
             _ => Err(Error::usage("the version is given more than once")
@@ -133,14 +143,22 @@ pub(super) struct DryRun {
 
 impl DryRun {
     pub fn session(&self, session: &Session) -> Session {
-        if self.dry_run { session.dry_run() } else { session.clone() }
+        if self.dry_run {
+            session.dry_run()
+        } else {
+            session.clone()
+        }
     }
 
     /// The newest version of a table that is to be written.
     pub async fn open(&self, session: &Session, path: &str) -> Result<Table> {
         let session = self.session(session);
-        let location = Table::locate_for_writing(&session, path).await.map_err(before_any_commit)?;
-        Table::open_at(&session, &location, &AsOf::Latest).await.map_err(before_any_commit)
+        let location = Table::locate_for_writing(&session, path)
+            .await
+            .map_err(before_any_commit)?;
+        Table::open_at(&session, &location, &AsOf::Latest)
+            .await
+            .map_err(before_any_commit)
     }
 }
 
@@ -161,7 +179,10 @@ pub(super) struct Writing {
 impl Writing {
     pub fn complete(&self, job: Job) -> Result<Job> {
         let rules = self.rules.as_ref().map(Rules::from_file).transpose()?;
-        let job = rules.iter().flat_map(|rules| rules.iter().cloned()).fold(job, Job::check);
+        let job = rules
+            .iter()
+            .flat_map(|rules| rules.iter().cloned())
+            .fold(job, Job::check);
         Ok(self.message.iter().fold(job, Job::message))
     }
 

@@ -25,7 +25,12 @@ pub(super) struct Blame {
 
 impl Blame {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
-        let cells = self.source.open(session).await?.blame(&self.keys, &self.r#where).await?;
+        let cells = self
+            .source
+            .open(session)
+            .await?
+            .blame(&self.keys, &self.r#where)
+            .await?;
         if cells.is_empty() {
             console.say("no row matches");
         }
@@ -33,8 +38,15 @@ impl Blame {
             let rows = cells.chunk_by(|a, b| a.keys == b.keys).map(|row| {
                 let mut grid = Grid::new(&["column", "value", "before", ">version", "step"]);
                 for cell in row {
-                    let before = if cell.change == "changed" { render::plain(&cell.previous) } else { String::new() };
-                    let mut step = cell.step.clone().unwrap_or("not known: the versions before were vacuumed".into());
+                    let before = if cell.change == "changed" {
+                        render::plain(&cell.previous)
+                    } else {
+                        String::new()
+                    };
+                    let mut step = cell
+                        .step
+                        .clone()
+                        .unwrap_or("not known: the versions before were vacuumed".into());
                     step.extend(cell.message.iter().map(|message| format!(" \u{2014} \"{message}\"")));
                     grid.row([
                         cell.column.clone(),

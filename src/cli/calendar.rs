@@ -22,6 +22,8 @@ pub(super) struct Calendar {
 
 impl Calendar {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
-        self.writing.run(Job::new(self.table).from_calendar(self.calendar), session, console).await
+        self.writing
+            .run(Job::new(self.table).from_calendar(self.calendar), session, console)
+            .await
     }
 }

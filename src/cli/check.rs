@@ -42,17 +42,26 @@ impl Check {
         let (rules, mut lines) = (Rules::from_file(&self.rules)?, Vec::new());
         for reference in &self.tables {
             let table = self.when.open(session, reference).await?;
-            let own: Vec<Rule> =
-                rules.iter().filter(|rule| rule.applies_to(&table.location.canonical())).cloned().collect();
+            let own: Vec<Rule> = rules
+                .iter()
+                .filter(|rule| rule.applies_to(&table.location.canonical()))
+                .cloned()
+                .collect();
             if own.is_empty() {
-                return Err(Error::usage(format!("no rule in {} is for {}", self.rules.display(), table.location))
-                    .with_hint("see the `tables` of each rule"));
+                return Err(
+                    Error::usage(format!("no rule in {} is for {}", self.rules.display(), table.location))
+                        .with_hint("see the `tables` of each rule"),
+                );
             }
             if table.count().await? == 0 {
                 console.warn(&format!("{table} is empty"));
             }
             for (rule, result) in own.iter().zip(table.check(&own).await.at(&table)?) {
-                let first = if self.bisect && !result.passed { table.bisect(rule).await? } else { None };
+                let first = if self.bisect && !result.passed {
+                    table.bisect(rule).await?
+                } else {
+                    None
+                };
                 let (first_failing_version, began_with) = first.map(|commit| (commit.version, commit.summary)).unzip();
                 lines.push(Line {
                     table: table.location.to_string(),
@@ -75,9 +84,10 @@ impl Check {
         })?;
         match lines.iter().filter(|line| line.fails()).count() {
             0 => Ok(()),
-            failed => {
-                Err(Error::new(ErrorKind::Check, format!("{failed} of {} failed", counted(lines.len() as u64, "rule"))))
-            }
+            failed => Err(Error::new(
+                ErrorKind::Check,
+                format!("{failed} of {} failed", counted(lines.len() as u64, "rule")),
+            )),
         }
     }
 }
@@ -112,8 +122,13 @@ impl Line {
 }
 
 fn describe(lines: &[Line]) -> String {
-    let mut grid =
-        Grid::new(&["", &format!("rule on {}@v{}", lines[0].table, lines[0].version), ">failing", ">share", "found"]);
+    let mut grid = Grid::new(&[
+        "",
+        &format!("rule on {}@v{}", lines[0].table, lines[0].version),
+        ">failing",
+        ">share",
+        "found",
+    ]);
     for line @ Line { result, .. } in lines {
         let verdict = if result.passed {
             "ok"
@@ -127,12 +142,26 @@ fn describe(lines: &[Line]) -> String {
         } else {
             format!("{:.2}%", result.share * 100.0)
         };
-        grid.row([verdict.into(), result.name.clone(), grouped(result.failing_rows), share, result.detail.clone()]);
+        grid.row([
+            verdict.into(),
+            result.name.clone(),
+            grouped(result.failing_rows),
+            share,
+            result.detail.clone(),
+        ]);
     }
-    let shown = lines.iter().filter(|line| !line.result.passed && !line.evidence().is_empty());
+    let shown = lines
+        .iter()
+        .filter(|line| !line.result.passed && !line.evidence().is_empty());
     grid.wrapped()
         + &shown
-            .map(|line| format!("\n{}:\n  {}\n", tame(&line.result.name, &[]), line.evidence().join("\n  ")))
+            .map(|line| {
+                format!(
+                    "\n{}:\n  {}\n",
+                    tame(&line.result.name, &[]),
+                    line.evidence().join("\n  ")
+                )
+            })
             .collect::<String>()
 }
 

@@ -53,13 +53,25 @@ pub(super) fn tame<'a>(text: &'a str, keep: &[char]) -> Cow<'a, str> {
         return text.into();
     }
     text.chars()
-        .map(|letter| if unruly(letter) { letter.escape_default().to_string() } else { letter.into() })
+        .map(|letter| {
+            if unruly(letter) {
+                letter.escape_default().to_string()
+            } else {
+                letter.into()
+            }
+        })
         .collect()
 }
 
 impl Console {
     pub fn new(format: Format, quiet: bool, log_format: LogFormat) -> Self {
-        Self { format, quiet, log_format, spinner: ProgressBar::hidden(), stop: Default::default() }
+        Self {
+            format,
+            quiet,
+            log_format,
+            spinner: ProgressBar::hidden(),
+            stop: Default::default(),
+        }
     }
 
     pub fn plain() -> Self {
@@ -77,7 +89,8 @@ impl Console {
             );
             self.spinner.set_draw_target(ProgressDrawTarget::stderr());
             loop {
-                self.spinner.set_message(format!("{} read", counted(session.rows_read(), "row")));
+                self.spinner
+                    .set_message(format!("{} read", counted(session.rows_read(), "row")));
                 self.spinner.tick();
                 tokio::time::sleep(Duration::from_millis(100)).await;
             }
@@ -91,18 +104,29 @@ impl Console {
         }
         let coloured =
             std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
-        let label = label.map(
-            |(word, colour)| if coloured { format!("\x1b[1;{colour}m{word}:\x1b[0m ") } else { format!("{word}: ") },
-        );
+        let label = label.map(|(word, colour)| {
+            if coloured {
+                format!("\x1b[1;{colour}m{word}:\x1b[0m ")
+            } else {
+                format!("{word}: ")
+            }
+        });
         self.spinner.suspend(|| {
-            _ = writeln!(std::io::stderr(), "{}{}", label.unwrap_or_default(), tame(&redact(text), &['\n']))
+            _ = writeln!(
+                std::io::stderr(),
+                "{}{}",
+                label.unwrap_or_default(),
+                tame(&redact(text), &['\n'])
+            )
         });
     }
 
     /// An event of a command that runs for good, with its time.
     pub fn log(&self, level: &str, message: &str, mut fields: Value) {
-        let (time, mut fields) =
-            (moment_text(chrono::Utc::now()), fields.as_object_mut().map(std::mem::take).unwrap_or_default());
+        let (time, mut fields) = (
+            moment_text(chrono::Utc::now()),
+            fields.as_object_mut().map(std::mem::take).unwrap_or_default(),
+        );
         fields
             .values_mut()
             .filter(|value| value.is_string())
@@ -117,7 +141,10 @@ impl Console {
             LogFormat::Text => format!(
                 "{time} {level:<7} {}{}",
                 redact(message),
-                fields.iter().map(|(key, value)| format!(" {key}={value}")).collect::<String>()
+                fields
+                    .iter()
+                    .map(|(key, value)| format!(" {key}={value}"))
+                    .collect::<String>()
             ),
         };
         if !self.quiet || level != "info" {
@@ -140,7 +167,10 @@ impl Console {
     pub fn fail(&self, error: &Error) -> u8 {
         self.spinner.finish_and_clear();
         self.tell(Some(("error", 31)), &error.to_string());
-        error.hint().into_iter().for_each(|hint| self.tell(Some(("hint", 36)), hint));
+        error
+            .hint()
+            .into_iter()
+            .for_each(|hint| self.tell(Some(("hint", 36)), hint));
         error.exit_code()
     }
 
@@ -157,8 +187,15 @@ impl Console {
     /// Writes to stdout, and gives whether anybody still reads it.
     pub fn print(&self, text: &str) -> Result<bool> {
         let mut out = std::io::stdout().lock();
-        let text = if out.is_terminal() { tame(text, &['\n', '\t']) } else { text.into() };
-        match self.spinner.suspend(|| out.write_all(text.as_bytes()).and_then(|()| out.flush())) {
+        let text = if out.is_terminal() {
+            tame(text, &['\n', '\t'])
+        } else {
+            text.into()
+        };
+        match self
+            .spinner
+            .suspend(|| out.write_all(text.as_bytes()).and_then(|()| out.flush()))
+        {
             Err(error) if error.kind() == std::io::ErrorKind::BrokenPipe => Ok(false),
             written => Ok(written.map(|()| true)?),
         }
@@ -174,15 +211,24 @@ impl Console {
 
     /// Prints a list of results.
     pub fn many(&self, results: &[impl Serialize], human: impl FnOnce() -> String) -> Result<()> {
-        let results = || results.iter().map(serde_json::to_value).collect::<Result<Vec<Value>, _>>();
+        let results = || {
+            results
+                .iter()
+                .map(serde_json::to_value)
+                .collect::<Result<Vec<Value>, _>>()
+        };
         let text = match self.format {
             Format::Table => human(),
             Format::Json => format!("{:#}\n", Value::from(results()?)),
             Format::Jsonl => results()?.iter().map(|result| format!("{result}\n")).collect(),
             Format::Csv => {
                 let (results, mut text) = (results()?, String::new());
-                let names: Vec<&String> =
-                    results.first().and_then(Value::as_object).into_iter().flat_map(|first| first.keys()).collect();
+                let names: Vec<&String> = results
+                    .first()
+                    .and_then(Value::as_object)
+                    .into_iter()
+                    .flat_map(|first| first.keys())
+                    .collect();
                 results.first().into_iter().for_each(|_| {
                     TextFormat::CSV.line(names.iter().map(|name| (Some(name.as_str()), true)), &mut text)
                 });
@@ -217,7 +263,12 @@ impl Console {
 
     async fn glance(&self, rows: &Rows, total: Option<u64>) -> Result<()> {
         let most = rows.limit.unwrap_or(GLANCE);
-        let batch = Rows { limit: Some(rows.limit.unwrap_or(GLANCE + 1)), ..rows.clone() }.collect().await?;
+        let batch = Rows {
+            limit: Some(rows.limit.unwrap_or(GLANCE + 1)),
+            ..rows.clone()
+        }
+        .collect()
+        .await?;
         let shown = batch.num_rows().min(most);
         let (text, hidden) = Grid::of_batch(&batch.slice(0, shown))?.fitted();
         self.print(&text)?;

@@ -31,9 +31,15 @@ impl Detail {
             let mut facts = vec![
                 ("location", detail.location.clone()),
                 ("id", detail.id.clone()),
-                ("version", format!("{}, committed {}", detail.version, moment_text(detail.timestamp))),
+                (
+                    "version",
+                    format!("{}, committed {}", detail.version, moment_text(detail.timestamp)),
+                ),
                 ("rows", grouped(detail.rows)),
-                ("files", format!("{}, {}", grouped(detail.files), size_text(detail.size_bytes))),
+                (
+                    "files",
+                    format!("{}, {}", grouped(detail.files), size_text(detail.size_bytes)),
+                ),
                 (
                     "protocol",
                     format!(
@@ -45,19 +51,38 @@ impl Detail {
                 ),
             ];
             facts.extend((!detail.partition_columns.is_empty()).then(|| {
-                ("partitions", format!("{}, by {}", grouped(detail.partitions), detail.partition_columns.join(", ")))
+                (
+                    "partitions",
+                    format!(
+                        "{}, by {}",
+                        grouped(detail.partitions),
+                        detail.partition_columns.join(", ")
+                    ),
+                )
             }));
-            facts.extend(detail.properties.iter().map(|(key, value)| ("property", format!("{key} = {value}"))));
+            facts.extend(
+                detail
+                    .properties
+                    .iter()
+                    .map(|(key, value)| ("property", format!("{key} = {value}"))),
+            );
             let mut columns = Grid::new(&["column", "type"]);
             detail.schema.iter().for_each(|column| {
                 columns.row([
                     column.name.clone(),
-                    format!("{}{}", column.data_type, if column.nullable { "" } else { ", not null" }),
+                    format!(
+                        "{}{}",
+                        column.data_type,
+                        if column.nullable { "" } else { ", not null" }
+                    ),
                 ])
             });
             format!(
                 "{}\n{}",
-                facts.iter().map(|(name, value)| format!("{name:<11} {}\n", tame(value, &[]))).collect::<String>(),
+                facts
+                    .iter()
+                    .map(|(name, value)| format!("{name:<11} {}\n", tame(value, &[])))
+                    .collect::<String>(),
                 columns.wrapped()
             )
         })

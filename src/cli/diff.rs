@@ -31,8 +31,10 @@ pub(super) struct Diff {
 
 impl Diff {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
-        let diff =
-            Table::open(session, &self.old).await?.diff(&Table::open(session, &self.new).await?, &self.keys).await?;
+        let diff = Table::open(session, &self.old)
+            .await?
+            .diff(&Table::open(session, &self.new).await?, &self.keys)
+            .await?;
         let mut summary = format!(
             "{} added, {} removed, {} changed",
             counted(diff.added, "row"),
@@ -55,7 +57,9 @@ impl Diff {
         if console.format == Format::Table && !self.keys.is_empty() {
             rows = differing_columns(rows).await?;
         }
-        console.rows(&rows, Some(diff.added + diff.removed + diff.changed)).await?;
+        console
+            .rows(&rows, Some(diff.added + diff.removed + diff.changed))
+            .await?;
         console.say(summary);
         Ok(())
     }
@@ -63,11 +67,24 @@ impl Diff {
 
 /// Leaves out the pairs of columns that are the same in all the rows at a glance, to make room for those that are not.
 async fn differing_columns(rows: Rows) -> Result<Rows> {
-    let first = Rows { limit: Some(super::console::GLANCE), ..rows.clone() }.collect().await?;
+    let first = Rows {
+        limit: Some(super::console::GLANCE),
+        ..rows.clone()
+    }
+    .collect()
+    .await?;
     let same = |name: &String| {
         let stem = name.strip_suffix("_old").or(name.strip_suffix("_new"))?;
         Some(first.column_by_name(&format!("{stem}_old"))? == first.column_by_name(&format!("{stem}_new"))?)
     };
-    let names: Vec<String> = rows.frame.names().into_iter().filter(|name| same(name) != Some(true)).collect();
-    Ok(Rows { frame: rows.frame.clone().only(&names)?, ..rows })
+    let names: Vec<String> = rows
+        .frame
+        .names()
+        .into_iter()
+        .filter(|name| same(name) != Some(true))
+        .collect();
+    Ok(Rows {
+        frame: rows.frame.clone().only(&names)?,
+        ..rows
+    })
 }

@@ -31,8 +31,18 @@ pub(super) struct Export {
 impl Export {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
         let table = self.source.open(session).await?;
-        let rows = table.rows(&self.selection)?.export(&self.destination, &self.options).await?;
-        console.say(format!("exported {} of {table} to {}", counted(rows, "row"), self.destination));
-        console.one(&json!({ "version": table.version(), "rows_written": rows }), String::new)
+        let rows = table
+            .rows(&self.selection)?
+            .export(&self.destination, &self.options)
+            .await?;
+        console.say(format!(
+            "exported {} of {table} to {}",
+            counted(rows, "row"),
+            self.destination
+        ));
+        console.one(
+            &json!({ "version": table.version(), "rows_written": rows }),
+            String::new,
+        )
     }
 }

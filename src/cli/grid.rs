@@ -42,20 +42,36 @@ impl Grid {
     }
 
     pub fn row(&mut self, cells: impl IntoIterator<Item = String>) {
-        self.rows.push(cells.into_iter().map(|cell| tame(&cell, &[]).into()).collect());
+        self.rows
+            .push(cells.into_iter().map(|cell| tame(&cell, &[]).into()).collect());
     }
 
     pub fn of_batch(batch: &RecordBatch) -> Result<Self> {
         let fields = batch.schema_ref().fields();
-        let (header, numeric) =
-            fields.iter().map(|field| (tame(field.name(), &[]).into_owned(), field.data_type().is_numeric())).unzip();
+        let (header, numeric) = fields
+            .iter()
+            .map(|field| (tame(field.name(), &[]).into_owned(), field.data_type().is_numeric()))
+            .unzip();
         let (mut grid, columns) = (
-            Self { header, numeric, rows: Vec::new() },
-            batch.columns().iter().map(|column| render::texts(column)).collect::<Result<Vec<_>>>()?,
+            Self {
+                header,
+                numeric,
+                rows: Vec::new(),
+            },
+            batch
+                .columns()
+                .iter()
+                .map(|column| render::texts(column))
+                .collect::<Result<Vec<_>>>()?,
         );
         let mut columns: Vec<_> = columns.iter().map(|column| column.iter()).collect();
-        (0..batch.num_rows())
-            .for_each(|_| grid.row(columns.iter_mut().map(|column| column.next().flatten().unwrap_or("null").into())));
+        (0..batch.num_rows()).for_each(|_| {
+            grid.row(
+                columns
+                    .iter_mut()
+                    .map(|column| column.next().flatten().unwrap_or("null").into()),
+            )
+        });
         Ok(grid)
     }
 
@@ -68,13 +84,22 @@ impl Grid {
             .add_rows(&self.rows);
         for (index, (column, numeric)) in table.column_iter_mut().zip(&self.numeric).enumerate() {
             column.set_padding((0, if index + 1 == self.header.len() { 0 } else { GAP as u16 }));
-            column.set_cell_alignment(if *numeric { CellAlignment::Right } else { CellAlignment::Left });
+            column.set_cell_alignment(if *numeric {
+                CellAlignment::Right
+            } else {
+                CellAlignment::Left
+            });
         }
         table
     }
 
     fn width(&self, column: usize) -> usize {
-        self.rows.iter().chain([&self.header]).map(|row| row[column].width()).max().unwrap_or(0)
+        self.rows
+            .iter()
+            .chain([&self.header])
+            .map(|row| row[column].width())
+            .max()
+            .unwrap_or(0)
     }
 
     /// Long cells are wrapped. Columns with nothing in them are left out.
@@ -86,7 +111,10 @@ impl Grid {
         }
         let mut table = self.table();
         table.set_content_arrangement(ContentArrangement::Dynamic);
-        let short = table.column_iter_mut().enumerate().filter(|(index, _)| self.width(*index) <= 24);
+        let short = table
+            .column_iter_mut()
+            .enumerate()
+            .filter(|(index, _)| self.width(*index) <= 24);
         short.for_each(|(_, column)| _ = column.set_constraint(ColumnConstraint::ContentWidth));
         format!("{}\n", table.trim_fmt())
     }
@@ -95,7 +123,10 @@ impl Grid {
     pub fn fitted(mut self) -> (String, usize) {
         let (room, columns) = (Table::new().width().map_or(usize::MAX, usize::from), self.header.len());
         let used = |grid: &Self| {
-            (0..grid.header.len()).map(|column| grid.width(column) + GAP).sum::<usize>().saturating_sub(GAP)
+            (0..grid.header.len())
+                .map(|column| grid.width(column) + GAP)
+                .sum::<usize>()
+                .saturating_sub(GAP)
         };
         for widest in [WIDEST_CELL * 4, WIDEST_CELL, WIDEST_CELL / 2] {
             if widest > WIDEST_CELL || used(&self) > room {
@@ -114,6 +145,9 @@ impl Grid {
 
     fn remove(&mut self, column: usize) {
         self.numeric.remove(column);
-        self.rows.iter_mut().chain([&mut self.header]).for_each(|row| _ = row.remove(column));
+        self.rows
+            .iter_mut()
+            .chain([&mut self.header])
+            .for_each(|row| _ = row.remove(column));
     }
 }

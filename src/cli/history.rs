@@ -31,7 +31,9 @@ impl History {
         let (location, as_of) = self.source.when.locate(session, &self.source.reference).await?;
         let (version, _) = Table::resolve(&location, &as_of).await?;
         if self.as_pipeline {
-            return console.print(&Table::load(session, &location, version).await?.as_pipeline().await?).map(drop);
+            return console
+                .print(&Table::load(session, &location, version).await?.as_pipeline().await?)
+                .map(drop);
         }
         let commits = Table::history_of(session, &location, version, self.limit).await?;
         console.many(&commits, || {

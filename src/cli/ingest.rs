@@ -30,7 +30,12 @@ pub(super) struct Ingest {
 
 impl Ingest {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
-        let job = self.sources.iter().fold(Job::new(self.table), Job::from).read(self.read).write(self.write);
+        let job = self
+            .sources
+            .iter()
+            .fold(Job::new(self.table), Job::from)
+            .read(self.read)
+            .write(self.write);
         self.writing.run(job, session, console).await
     }
 }

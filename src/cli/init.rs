@@ -34,8 +34,13 @@ impl Init {
             return Err(Error::data(format!("{} exists already", taken.display())).with_hint("name another folder"));
         }
         std::fs::create_dir_all(&self.folder).at(self.folder.display())?;
-        files.iter().try_for_each(|(path, content)| std::fs::write(path, content).at(path.display()))?;
-        console.say(format!("wrote a pipeline and its data. Try next:\n  limno run {}", files[1].0.display()));
+        files
+            .iter()
+            .try_for_each(|(path, content)| std::fs::write(path, content).at(path.display()))?;
+        console.say(format!(
+            "wrote a pipeline and its data. Try next:\n  limno run {}",
+            files[1].0.display()
+        ));
         console.one(&json!({ "pipeline": files[1].0 }), String::new)
     }
 }

@@ -113,7 +113,10 @@ commands! {
 impl Command {
     async fn run_as(self, global: &Global, session: &Session, console: &Console) -> Result<()> {
         use Command::{Apply, Check, Ingest, Profile, Run, Schedule, Sql};
-        let distributes = matches!(self, Run(_) | Schedule(_) | Apply(_) | Ingest(_) | Sql(_) | Check(_) | Profile(_));
+        let distributes = matches!(
+            self,
+            Run(_) | Schedule(_) | Apply(_) | Ingest(_) | Sql(_) | Check(_) | Profile(_)
+        );
         let session = global.connect(session, distributes).await?;
         let outcome = self.run(&session, console).await;
         session.clear_scratch().await;
@@ -127,11 +130,17 @@ pub fn main() -> ExitCode {
     if std::env::var_os("LIMNO_BACKTRACE").is_none() {
         std::panic::set_hook(Box::new(|_| {}));
     }
-    let finished = std::thread::Builder::new().stack_size(STACK_BYTES).spawn(run).map(|thread| thread.join());
+    let finished = std::thread::Builder::new()
+        .stack_size(STACK_BYTES)
+        .spawn(run)
+        .map(|thread| thread.join());
     ExitCode::from(match finished {
         Ok(Ok(code)) => code,
         Ok(Err(panic)) => {
-            let message = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
+            let message = panic
+                .downcast_ref::<String>()
+                .map(String::as_str)
+                .or(panic.downcast_ref::<&str>().copied());
             Console::plain().fail(&Error::internal(message.unwrap_or("it stopped unexpectedly")))
         }
         Err(error) => Console::plain().fail(&error.into()),

@@ -21,6 +21,13 @@ pub(super) struct Optimize {
 
 impl Optimize {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
-        console.outcome(&self.dry_run.open(session, &self.table).await?.optimize(&self.options).await?)
+        console.outcome(
+            &self
+                .dry_run
+                .open(session, &self.table)
+                .await?
+                .optimize(&self.options)
+                .await?,
+        )
     }
 }

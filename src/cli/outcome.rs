@@ -22,7 +22,10 @@ impl Console {
                 ))
             }),
         }
-        let notes = &outcome.notes[..outcome.notes.len().saturating_sub(usize::from(outcome.commits.is_empty()))];
+        let notes = &outcome.notes[..outcome
+            .notes
+            .len()
+            .saturating_sub(usize::from(outcome.commits.is_empty()))];
         notes.iter().for_each(|note| self.say(format!("  {note}")));
         outcome.warnings.iter().for_each(|warning| self.warn(warning));
         if outcome.rows_rejected > 0 && outcome.committed {

@@ -34,12 +34,18 @@ impl Profile {
             return console.print(&table.suggest_rules().await?).map(drop);
         }
         let profile = table.profile(self.exact).await?;
-        console.many(&profile.columns, || profile.columns.iter().map(describe).collect::<Vec<_>>().join("\n"))?;
+        console.many(&profile.columns, || {
+            profile.columns.iter().map(describe).collect::<Vec<_>>().join("\n")
+        })?;
         let estimated = profile.columns.iter().any(|column| !column.approximate.is_empty());
         console.say(format!(
             "{table}: {}{}",
             counted(profile.rows, "row"),
-            if estimated { "; ~ marks an approximate value, which --exact computes" } else { "" }
+            if estimated {
+                "; ~ marks an approximate value, which --exact computes"
+            } else {
+                ""
+            }
         ));
         Ok(())
     }
@@ -61,7 +67,11 @@ fn describe(column: &ColumnProfile) -> String {
             .take(5)
             .map(|common| format!("{} ({mark}{})", render::brief(&common.value), grouped(common.count)))
             .collect();
-        if values.is_empty() { String::new() } else { format!("{label}: {}", values.join(", ")) }
+        if values.is_empty() {
+            String::new()
+        } else {
+            format!("{label}: {}", values.join(", "))
+        }
     };
     let tallest = column.histogram.iter().map(|bin| bin.count).max().unwrap_or(0).max(1);
     let bars: String = column
@@ -86,12 +96,32 @@ fn describe(column: &ColumnProfile) -> String {
         ]),
         format!(
             "{}{}",
-            if bars.is_empty() { bars } else { format!("{}▕{bars}▏ ", about("histogram")) },
+            if bars.is_empty() {
+                bars
+            } else {
+                format!("{}▕{bars}▏ ", about("histogram"))
+            },
             figures(&[("mean", &column.mean.into()), ("std", &column.std.into())])
         ),
-        listed("commonest", if column.distinct < column.count { &column.commonest } else { &[] }, about("commonest")),
+        listed(
+            "commonest",
+            if column.distinct < column.count {
+                &column.commonest
+            } else {
+                &[]
+            },
+            about("commonest"),
+        ),
         listed("not numbers", &column.not_numbers, ""),
     ];
-    let lines = lines.iter().filter(|line| !line.is_empty()).map(|line| format!("  {}\n", tame(line.trim_end(), &[])));
-    format!("{}  {}\n{}", tame(&column.column, &[]), tame(&column.data_type, &[]), lines.collect::<String>())
+    let lines = lines
+        .iter()
+        .filter(|line| !line.is_empty())
+        .map(|line| format!("  {}\n", tame(line.trim_end(), &[])));
+    format!(
+        "{}  {}\n{}",
+        tame(&column.column, &[]),
+        tame(&column.data_type, &[]),
+        lines.collect::<String>()
+    )
 }

@@ -14,14 +14,28 @@ pub fn reference() -> String {
 /// Works from the commands as they are declared, so that each option is listed once, where it belongs.
 fn describe(command: &clap::Command, path: &str, page: &mut String) {
     let depth = "#".repeat(path.split(' ').count().max(2));
-    _ = write!(page, "\n{depth} {path}\n\n{}.\n", command.get_about().map(ToString::to_string).unwrap_or_default());
+    _ = write!(
+        page,
+        "\n{depth} {path}\n\n{}.\n",
+        command.get_about().map(ToString::to_string).unwrap_or_default()
+    );
     let example = command.get_before_help().map(ToString::to_string).unwrap_or_default();
     let example: Vec<&str> = example.lines().skip(1).map(str::trim).collect();
     _ = write!(page, "\n```text\n{}\n```\n", example.join("\n"));
-    for (index, argument) in command.get_arguments().filter(|argument| !argument.is_hide_set()).enumerate() {
-        page.push_str(if index == 0 { "\n| argument | meaning |\n|---|---|\n" } else { "" });
-        let value =
-            argument.get_value_names().and_then(|names| names.first()).filter(|_| argument.get_action().takes_values());
+    for (index, argument) in command
+        .get_arguments()
+        .filter(|argument| !argument.is_hide_set())
+        .enumerate()
+    {
+        page.push_str(if index == 0 {
+            "\n| argument | meaning |\n|---|---|\n"
+        } else {
+            ""
+        });
+        let value = argument
+            .get_value_names()
+            .and_then(|names| names.first())
+            .filter(|_| argument.get_action().takes_values());
         let words = [
             argument.get_short().map(|short| format!("-{short},")),
             argument.get_long().map(|long| format!("--{long}")),
@@ -39,9 +53,16 @@ fn describe(command: &clap::Command, path: &str, page: &mut String) {
         _ = writeln!(
             page,
             "| `{}` | {} |",
-            words.into_iter().flatten().collect::<Vec<_>>().join(" ").replace('|', "\\|"),
+            words
+                .into_iter()
+                .flatten()
+                .collect::<Vec<_>>()
+                .join(" ")
+                .replace('|', "\\|"),
             meaning.replace('|', "\\|")
         );
     }
-    command.get_subcommands().for_each(|inner| describe(inner, &format!("{path} {}", inner.get_name()), page));
+    command
+        .get_subcommands()
+        .for_each(|inner| describe(inner, &format!("{path} {}", inner.get_name()), page));
 }

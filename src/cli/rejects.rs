@@ -26,6 +26,14 @@ impl Rejects {
         if console.format == Format::Table {
             rows.frame = rows.frame.drop_columns(&["raw_bytes"])?;
         }
-        console.rows(&Rows { limit: self.limit, ..rows }, None).await
+        console
+            .rows(
+                &Rows {
+                    limit: self.limit,
+                    ..rows
+                },
+                None,
+            )
+            .await
     }
 }

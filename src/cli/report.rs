@@ -27,6 +27,9 @@ impl Report {
         let table = self.source.open(session).await?;
         table.report(&self.output, &self.options).await?;
         console.say(format!("wrote a report on {table} to {}", self.output));
-        console.one(&json!({ "version": table.version(), "output": self.output }), String::new)
+        console.one(
+            &json!({ "version": table.version(), "output": self.output }),
+            String::new,
+        )
     }
 }

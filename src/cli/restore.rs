@@ -25,18 +25,26 @@ pub(super) struct Restore {
 impl Restore {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
         let session = self.dry_run.session(session);
-        let (location, as_of) =
-            self.source.when.locate(&session, &self.source.reference).await.map_err(before_any_commit)?;
+        let (location, as_of) = self
+            .source
+            .when
+            .locate(&session, &self.source.reference)
+            .await
+            .map_err(before_any_commit)?;
         if as_of == AsOf::Latest {
             Table::resolve(&location, &as_of).await?;
             return Err(Error::usage("which version should come back?")
                 .with_hint("add --version-as-of, --timestamp-as-of or --tag"));
         }
-        let wanted = Table::open_at(&session, &location, &as_of).await.map_err(before_any_commit)?;
+        let wanted = Table::open_at(&session, &location, &as_of)
+            .await
+            .map_err(before_any_commit)?;
         let outcome = wanted.restore(&self.options).await?;
         console.outcome(&outcome)?;
         if let Some(before) = outcome.version.filter(|_| outcome.committed).map(|version| version - 1) {
-            console.say(format!("  to undo this: limno restore {location} --version-as-of {before}"));
+            console.say(format!(
+                "  to undo this: limno restore {location} --version-as-of {before}"
+            ));
         }
         Ok(())
     }

@@ -47,17 +47,31 @@ impl Run {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
         let session = self.dry_run.session(session);
         let mut pipeline = Pipeline::from_file(&self.file, &assignments(&self.set, "--set")?)?;
-        pipeline = self.message.iter().fold(pipeline, |pipeline, message| pipeline.message(message));
+        pipeline = self
+            .message
+            .iter()
+            .fold(pipeline, |pipeline, message| pipeline.message(message));
         if let Some(file) = &self.snapshot {
             pipeline = pipeline.snapshot(Snapshot::open(&session, file)?);
         }
-        pipeline = if self.follow { pipeline.following(self.trigger.as_deref()) } else { pipeline };
+        pipeline = if self.follow {
+            pipeline.following(self.trigger.as_deref())
+        } else {
+            pipeline
+        };
         if pipeline.follows() {
             return console.follow(&pipeline, &session).await;
         }
-        let outcomes: Vec<Outcome> =
-            pipeline.outcomes(&session).inspect_ok(|outcome| console.narrate(outcome)).try_collect().await?;
-        outcomes.iter().rfind(|outcome| outcome.committed).into_iter().for_each(|last| console.say(suggestions(last)));
+        let outcomes: Vec<Outcome> = pipeline
+            .outcomes(&session)
+            .inspect_ok(|outcome| console.narrate(outcome))
+            .try_collect()
+            .await?;
+        outcomes
+            .iter()
+            .rfind(|outcome| outcome.committed)
+            .into_iter()
+            .for_each(|last| console.say(suggestions(last)));
         if console.format != Format::Json {
             return console.many(&outcomes, String::new);
         }

@@ -34,8 +34,11 @@ pub(super) struct Schedule {
 impl Schedule {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
         let variables = assignments(&self.set, "--set")?;
-        let pipelines =
-            self.files.iter().map(|file| Scheduled::new(session, file, &variables)).collect::<Result<Vec<_>>>()?;
+        let pipelines = self
+            .files
+            .iter()
+            .map(|file| Scheduled::new(session, file, &variables))
+            .collect::<Result<Vec<_>>>()?;
         if self.status {
             let statuses = try_join_all(pipelines.iter().map(Scheduled::status)).await?;
             return console.many(&statuses, || {
@@ -55,7 +58,9 @@ impl Schedule {
                 grid.wrapped()
             });
         }
-        let (stop, log) = (console.linger(), |level: &str, event: &str, fields| console.log(level, event, fields));
+        let (stop, log) = (console.linger(), |level: &str, event: &str, fields| {
+            console.log(level, event, fields)
+        });
         join_all(pipelines.iter().map(|pipeline| pipeline.keep(stop.clone(), &log))).await;
         log("info", "stopped", json!({}));
         Ok(())

@@ -37,7 +37,11 @@ impl Snapshot {
             console.many(snapshot.tables(), String::new)
         };
         let done = |session: &Session, what: String| {
-            if session.is_dry_run() { "dry run: nothing was changed".into() } else { what }
+            if session.is_dry_run() {
+                "dry run: nothing was changed".into()
+            } else {
+                what
+            }
         };
         match self.action {
             Action::Create { file, tables, dry_run } => {
@@ -48,24 +52,37 @@ impl Snapshot {
                 let snapshot = Lock::create(
                     &session,
                     &file,
-                    &opened.iter().map(|(name, table)| (name.as_str(), table)).collect::<Vec<_>>(),
+                    &opened
+                        .iter()
+                        .map(|(name, table)| (name.as_str(), table))
+                        .collect::<Vec<_>>(),
                 )
                 .await?;
-                describe(&snapshot, done(&session, format!("wrote {}, and tagged those versions", file.display())))
+                describe(
+                    &snapshot,
+                    done(&session, format!("wrote {}, and tagged those versions", file.display())),
+                )
             }
-            Action::Export { file, folder } => {
-                describe(&Lock::open(session, file)?.export(&folder).await?, format!("copied to {}", folder.display()))
-            }
+            Action::Export { file, folder } => describe(
+                &Lock::open(session, file)?.export(&folder).await?,
+                format!("copied to {}", folder.display()),
+            ),
             Action::Release { file, dry_run } => {
                 let session = dry_run.session(session);
                 let snapshot = Lock::open(&session, file)?;
                 snapshot.release().await?;
-                describe(&snapshot, done(&session, "released: a vacuum may now delete those versions".into()))
+                describe(
+                    &snapshot,
+                    done(&session, "released: a vacuum may now delete those versions".into()),
+                )
             }
             Action::Verify { file } => {
                 let verdicts = Lock::open(session, &file)?.verify().await;
                 verdicts.iter().filter(|verdict| verdict.verified).for_each(|verdict| {
-                    console.say(format!("{}: version {} is as it was pinned", verdict.name, verdict.version))
+                    console.say(format!(
+                        "{}: version {} is as it was pinned",
+                        verdict.name, verdict.version
+                    ))
                 });
                 console.many(&verdicts, String::new)?;
                 let problems: String = verdicts
@@ -75,7 +92,10 @@ impl Snapshot {
                 if problems.is_empty() {
                     Ok(())
                 } else {
-                    Err(Error::new(ErrorKind::Check, format!("{} does not verify{problems}", file.display())))
+                    Err(Error::new(
+                        ErrorKind::Check,
+                        format!("{} does not verify{problems}", file.display()),
+                    ))
                 }
             }
         }

@@ -48,7 +48,8 @@ impl Sql {
             return console.rows(&query.rows(session, snapshot.as_ref()).await?, None).await;
         };
         let (job, session) = (
-            self.writing.complete(Job::new(output).from_query(query).write(self.write))?,
+            self.writing
+                .complete(Job::new(output).from_query(query).write(self.write))?,
             self.writing.dry_run.session(session),
         );
         console.outcome(&match &snapshot {

@@ -26,8 +26,17 @@ pub(super) struct Tag {
 impl Tag {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
         match self.action {
-            Action::Add { source, name, force, message, dry_run } => {
-                let table = source.open(&dry_run.session(session)).await.map_err(before_any_commit)?;
+            Action::Add {
+                source,
+                name,
+                force,
+                message,
+                dry_run,
+            } => {
+                let table = source
+                    .open(&dry_run.session(session))
+                    .await
+                    .map_err(before_any_commit)?;
                 let tag = if force {
                     table.move_tag(&name, message.as_deref()).await?
                 } else {
@@ -36,7 +45,11 @@ impl Tag {
                 console.say(format!(
                     "{}@{name} {} version {}",
                     table.location,
-                    if table.session.is_dry_run() { "would name" } else { "names" },
+                    if table.session.is_dry_run() {
+                        "would name"
+                    } else {
+                        "names"
+                    },
                     tag.version
                 ));
                 console.one(&tag, String::new)
@@ -63,9 +76,16 @@ impl Tag {
                 table.remove_tag(&name).await?;
                 console.say(format!(
                     "{} the tag `{name}`",
-                    if table.session.is_dry_run() { "would remove" } else { "removed" }
+                    if table.session.is_dry_run() {
+                        "would remove"
+                    } else {
+                        "removed"
+                    }
                 ));
-                console.one(&json!({ "name": name, "removed": !table.session.is_dry_run() }), String::new)
+                console.one(
+                    &json!({ "name": name, "removed": !table.session.is_dry_run() }),
+                    String::new,
+                )
             }
         }
     }

@@ -22,24 +22,45 @@ pub(super) struct Vacuum {
 
 impl Vacuum {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
-        let vacuumed = self.dry_run.open(session, &self.table).await?.vacuum(&self.options).await?;
-        let (deleted, lost) =
-            if vacuumed.dry_run { ("would delete", "would be lost") } else { ("deleted", "can no longer be read") };
+        let vacuumed = self
+            .dry_run
+            .open(session, &self.table)
+            .await?
+            .vacuum(&self.options)
+            .await?;
+        let (deleted, lost) = if vacuumed.dry_run {
+            ("would delete", "would be lost")
+        } else {
+            ("deleted", "can no longer be read")
+        };
         console.say(match vacuumed.files.len() as u64 {
             0 => format!("{}: nothing to delete", self.table),
-            files => format!("{}: {deleted} {}, {}", self.table, counted(files, "file"), size_text(vacuumed.bytes)),
+            files => format!(
+                "{}: {deleted} {}, {}",
+                self.table,
+                counted(files, "file"),
+                size_text(vacuumed.bytes)
+            ),
         });
         let span = |run: &[u64]| {
             if run.len() > 3 {
                 format!("v{} to v{}", run[0], run[run.len() - 1])
             } else {
-                run.iter().map(|version| format!("v{version}")).collect::<Vec<_>>().join(", ")
+                run.iter()
+                    .map(|version| format!("v{version}"))
+                    .collect::<Vec<_>>()
+                    .join(", ")
             }
         };
         if !vacuumed.versions_lost.is_empty() {
             console.say(format!(
                 "  versions that {lost}: {}",
-                vacuumed.versions_lost.chunk_by(|a, b| a + 1 == *b).map(span).collect::<Vec<_>>().join(", ")
+                vacuumed
+                    .versions_lost
+                    .chunk_by(|a, b| a + 1 == *b)
+                    .map(span)
+                    .collect::<Vec<_>>()
+                    .join(", ")
             ));
         }
         let mut result = serde_json::to_value(&vacuumed)?;

@@ -34,14 +34,22 @@ pub(crate) async fn connect(
 ) -> Result<Session> {
     let scheduler = Address::of_scheduler(url)?;
     let lanes = (scheduler.ready_executors().await? * session.threads()).max(2);
-    Ok(session.with_remote(Arc::new(Client { scheduler, lanes, notify: Box::new(notify), said: Mutex::default() })))
+    Ok(session.with_remote(Arc::new(Client {
+        scheduler,
+        lanes,
+        notify: Box::new(notify),
+        said: Mutex::default(),
+    })))
 }
 
 impl Address {
     /// Asks a scheduler how many executors it has.
     pub(super) async fn executors(&self) -> Result<usize> {
         let ask = async {
-            let client = reqwest::Client::builder().no_proxy().timeout(Duration::from_secs(5)).build()?;
+            let client = reqwest::Client::builder()
+                .no_proxy()
+                .timeout(Duration::from_secs(5))
+                .build()?;
             client.get(format!("http://{self}/readyz")).send().await?.text().await
         };
         let unreachable = |error: Error| {
@@ -49,16 +57,23 @@ impl Address {
                 .at(format_args!("cannot reach the cluster at df://{self}"))
                 .with_hint("start one with `limno cluster scheduler`")
         };
-        let answer = ask.await.map_err(|error| unreachable(Error::wrap(ErrorKind::Storage, error.without_url())))?;
-        let count = answer.split_once("ready: ").and_then(|(_, rest)| rest.split([' ', '/']).next()?.parse().ok());
+        let answer = ask
+            .await
+            .map_err(|error| unreachable(Error::wrap(ErrorKind::Storage, error.without_url())))?;
+        let count = answer
+            .split_once("ready: ")
+            .and_then(|(_, rest)| rest.split([' ', '/']).next()?.parse().ok());
         count.ok_or_else(|| unreachable(Error::storage("what answers there is no scheduler")))
     }
 
     /// A job would wait for ever where there is no executor.
     async fn ready_executors(&self) -> Result<usize> {
         match self.executors().await? {
-            0 => Err(Error::storage(format!("the cluster at df://{self} has no executors"))
-                .with_hint(format!("start one with `limno cluster executor --scheduler df://{self}`"))),
+            0 => Err(
+                Error::storage(format!("the cluster at df://{self} has no executors")).with_hint(format!(
+                    "start one with `limno cluster executor --scheduler df://{self}`"
+                )),
+            ),
             count => Ok(count),
         }
     }
@@ -80,8 +95,11 @@ impl Address {
 impl Client {
     async fn submit(&self, session: &Session, packed: Packed) -> Result<Batches> {
         let (settings, codec) = (settings().with_target_partitions(self.lanes), Codec::new(session, ""));
-        let (url, id, own) =
-            (format!("http://{}", self.scheduler), uuid::Uuid::new_v4().to_string(), settings.ballista_config());
+        let (url, id, own) = (
+            format!("http://{}", self.scheduler),
+            uuid::Uuid::new_v4().to_string(),
+            settings.ballista_config(),
+        );
         let running = execute_physical_plan::<PhysicalPlanNode>(url, &own, packed.plan.clone(), &codec, id, settings);
         let scheduler = self.scheduler.clone();
         let explain = move |error| failure::unseal(&error, &scheduler);

@@ -27,12 +27,17 @@ pub(super) struct Codec {
 
 impl Codec {
     pub fn new(session: &Session, executor: &str) -> Self {
-        Self { session: session.clone(), executor: executor.into() }
+        Self {
+            session: session.clone(),
+            executor: executor.into(),
+        }
     }
 }
 
 fn write(value: Option<&impl serde::Serialize>, bytes: &mut Vec<u8>) -> PlanResult<()> {
-    Ok(value.map_or(Ok(()), |value| serde_json::to_writer(bytes, value)).map_err(Error::from)?)
+    Ok(value
+        .map_or(Ok(()), |value| serde_json::to_writer(bytes, value))
+        .map_err(Error::from)?)
 }
 
 fn read<T: serde::de::DeserializeOwned>(name: &str, bytes: &[u8]) -> PlanResult<T> {
@@ -50,8 +55,11 @@ impl PhysicalExtensionCodec for Codec {
         let Some(ours) = bytes.strip_prefix(OURS) else {
             return BallistaPhysicalExtensionCodec::default().try_decode(bytes, inputs, context, converter);
         };
-        let other =
-            || Error::unsupported(format!("every machine must run the same release, and this one has limno {RELEASE}"));
+        let other = || {
+            Error::unsupported(format!(
+                "every machine must run the same release, and this one has limno {RELEASE}"
+            ))
+        };
         Ok(Arc::new(Parcel::new(
             self,
             ours.strip_prefix(RELEASE.as_bytes()).ok_or_else(other)?.into(),

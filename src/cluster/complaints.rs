@@ -12,7 +12,9 @@ impl Log for Relay {
 
     fn log(&self, record: &Record) {
         if self.enabled(record.metadata()) {
-            _ = self.0.send((record.level(), record.args().to_string().chars().take(1000).collect()));
+            _ = self
+                .0
+                .send((record.level(), record.args().to_string().chars().take(1000).collect()));
         }
     }
 

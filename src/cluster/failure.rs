@@ -58,7 +58,10 @@ pub(super) fn unseal(error: &DataFusionError, scheduler: &Address) -> Error {
     let ours = || {
         let json = BASE64_STANDARD.decode(text.split(MARK).nth(1)?).ok()?;
         let (kind, message, hint): (usize, String, Option<String>) = serde_json::from_slice(&json).ok()?;
-        Some(hint.into_iter().fold(Error::new(*KINDS.get(kind)?, message), Error::with_hint))
+        Some(
+            hint.into_iter()
+                .fold(Error::new(*KINDS.get(kind)?, message), Error::with_hint),
+        )
     };
     ours().unwrap_or_else(|| {
         Error::storage(format!(
@@ -83,7 +86,9 @@ impl ExecutionEngine for Sealing {
         folder: &str,
         settings: &SessionConfig,
     ) -> PlanResult<Arc<dyn QueryStageExecutor>> {
-        Ok(Arc::new(Sealed(self.0.create_query_stage_exec(job, stage, task, lanes, plan, folder, settings)?)))
+        Ok(Arc::new(Sealed(self.0.create_query_stage_exec(
+            job, stage, task, lanes, plan, folder, settings,
+        )?)))
     }
 }
 

@@ -34,7 +34,10 @@ pub(super) struct Packed {
 
 impl Packed {
     pub fn failed(&self, error: &Error) {
-        self.texts.iter().filter(|_| error.kind() == ErrorKind::Data).for_each(|lane| lane.doubt_guess());
+        self.texts
+            .iter()
+            .filter(|_| error.kind() == ErrorKind::Data)
+            .for_each(|lane| lane.doubt_guess());
     }
 }
 
@@ -52,8 +55,13 @@ impl From<serde_json::Error> for Stays {
 
 impl From<DataFusionError> for Stays {
     fn from(error: DataFusionError) -> Self {
-        let text =
-            error.find_root().message().chars().take_while(|letter| *letter != '\n').take(120).collect::<String>();
+        let text = error
+            .find_root()
+            .message()
+            .chars()
+            .take_while(|letter| *letter != '\n')
+            .take(120)
+            .collect::<String>();
         Self::Because(format!("a part of the query cannot be sent ({text})"))
     }
 }
@@ -72,22 +80,39 @@ pub(super) fn pack(
     errand: Option<(&str, Value)>,
 ) -> Result<Packed, Stays> {
     let writes = errand.as_ref().is_some_and(|(name, _)| *name == WriteFiles::NAME);
-    let mut packer =
-        Packer { session, reports: Reports::new(session), texts: Vec::new(), reads_files: false, inline_bytes: 0 };
+    let mut packer = Packer {
+        session,
+        reports: Reports::new(session),
+        texts: Vec::new(),
+        reads_files: false,
+        inline_bytes: 0,
+    };
     if !writes && packer.is_trivial(&plan) {
         return Err(Stays::Trivial);
     }
     let mut plan = packer.pack(plan)?;
     if let Some((name, details)) = errand {
-        let task = Task::Errand { name: name.into(), details, job: uuid::Uuid::now_v7().simple().to_string() };
-        let contents = Contents { task, schema: types::schema([("result", DataType::Binary)]), report: None };
+        let task = Task::Errand {
+            name: name.into(),
+            details,
+            job: uuid::Uuid::now_v7().simple().to_string(),
+        };
+        let contents = Contents {
+            task,
+            schema: types::schema([("result", DataType::Binary)]),
+            report: None,
+        };
         plan = packer.over(&contents, plan)?;
     }
     // What the scheduler could not decode is better found out here.
     let codec = Codec::new(session, "");
     PhysicalPlanNode::try_from_physical_plan(plan.clone(), &codec)?
         .try_into_physical_plan(&session.state().task_ctx(), &codec)?;
-    Ok(Packed { plan, reports: packer.reports, texts: packer.texts })
+    Ok(Packed {
+        plan,
+        reports: packer.reports,
+        texts: packer.texts,
+    })
 }
 
 fn share(lane: &Arc<dyn Lane>) -> Option<Share> {
@@ -120,7 +145,11 @@ fn needs_all_lanes(plan: &Arc<dyn ExecutionPlan>) -> bool {
 impl Packer<'_> {
     fn is_trivial(&mut self, plan: &Arc<dyn ExecutionPlan>) -> bool {
         for lane in plan.downcast_ref::<FeedExec>().iter().flat_map(|feed| &feed.lanes) {
-            let local = if let Some(Share::Held(held)) = share(lane) { held.local_bytes() } else { 0 };
+            let local = if let Some(Share::Held(held)) = share(lane) {
+                held.local_bytes()
+            } else {
+                0
+            };
             self.reads_files |= local == 0;
             self.inline_bytes = self.inline_bytes.saturating_add(local);
         }
@@ -131,13 +160,18 @@ impl Packer<'_> {
     fn pack(&mut self, plan: Arc<dyn ExecutionPlan>) -> Result<Arc<dyn ExecutionPlan>, Stays> {
         let because = |why: &str| Stays::Because(why.into());
         if needs_all_lanes(&plan) {
-            return Err(because("NOT IN, or an outer join without equal keys, must see all its rows in one place"));
+            return Err(because(
+                "NOT IN, or an outer join without equal keys, must see all its rows in one place",
+            ));
         }
         if let Some(feed) = plan.downcast_ref::<FeedExec>() {
             return self.feed(feed);
         }
-        let mut children =
-            plan.children().into_iter().map(|child| self.pack(child.clone())).collect::<Result<Vec<_>, _>>()?;
+        let mut children = plan
+            .children()
+            .into_iter()
+            .map(|child| self.pack(child.clone()))
+            .collect::<Result<Vec<_>, _>>()?;
         let Some(stage) = plan.downcast_ref::<StageExec>() else {
             return Ok(replace_children_if_necessary(plan, children)?);
         };
@@ -149,8 +183,11 @@ impl Packer<'_> {
                 .expect(reporter, lanes)
                 .ok_or_else(|| because("there is no table in whose folder to leave counts"))
         });
-        let contents =
-            Contents { task: Task::Stage { work, lanes }, schema: plan.schema(), report: report.transpose()? };
+        let contents = Contents {
+            task: Task::Stage { work, lanes },
+            schema: plan.schema(),
+            report: report.transpose()?,
+        };
         self.over(&contents, children.swap_remove(0))
     }
 
@@ -172,12 +209,21 @@ impl Packer<'_> {
         shares.resize_with(shares.len().max(1), || None);
         let counts = feed.lanes.first().filter(|lane| lane.register().is_some());
         let report = counts.and_then(|lane| self.reports.expect(Reporter::Feed(lane.clone()), feed.lanes.len()));
-        self.parcel(&Contents { task: Task::Feed, schema: feed.schema(), report }, vec![slips(&shares)?])
+        self.parcel(
+            &Contents {
+                task: Task::Feed,
+                schema: feed.schema(),
+                report,
+            },
+            vec![slips(&shares)?],
+        )
     }
 
     /// A parcel that works on the lanes of `input`.
     fn over(&self, contents: &Contents, input: Arc<dyn ExecutionPlan>) -> Result<Arc<dyn ExecutionPlan>, Stays> {
-        let blank: Vec<_> = (0..input.output_partitioning().partition_count()).map(|_| None).collect();
+        let blank: Vec<_> = (0..input.output_partitioning().partition_count())
+            .map(|_| None)
+            .collect();
         self.parcel(contents, vec![input, slips(&blank)?])
     }
 
@@ -186,6 +232,10 @@ impl Packer<'_> {
         contents: &Contents,
         children: Vec<Arc<dyn ExecutionPlan>>,
     ) -> Result<Arc<dyn ExecutionPlan>, Stays> {
-        Ok(Arc::new(Parcel::new(&Codec::new(self.session, ""), serde_json::to_vec(contents)?.into(), children)?))
+        Ok(Arc::new(Parcel::new(
+            &Codec::new(self.session, ""),
+            serde_json::to_vec(contents)?.into(),
+            children,
+        )?))
     }
 }

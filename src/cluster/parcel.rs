@@ -85,7 +85,10 @@ impl Work {
 }
 
 fn one_row(schema: &SchemaRef, json: &[u8]) -> PlanResult<RecordBatch> {
-    Ok(RecordBatch::try_new(schema.clone(), vec![Arc::new(BinaryArray::from_iter_values([json]))])?)
+    Ok(RecordBatch::try_new(
+        schema.clone(),
+        vec![Arc::new(BinaryArray::from_iter_values([json]))],
+    )?)
 }
 
 pub(super) fn slips(shares: &[Option<Share>]) -> Result<Arc<dyn ExecutionPlan>, Stays> {
@@ -108,13 +111,22 @@ pub(super) struct Parcel {
 impl Parcel {
     pub fn new(codec: &Codec, json: Arc<[u8]>, children: Vec<Arc<dyn ExecutionPlan>>) -> PlanResult<Self> {
         let contents: Contents = serde_json::from_slice(&json).map_err(Error::from)?;
-        let input = children.first().ok_or_else(|| Error::internal("a parcel has no input"))?;
+        let input = children
+            .first()
+            .ok_or_else(|| Error::internal("a parcel has no input"))?;
         let stage = match &contents.task {
             Task::Stage { work, .. } => Some(Arc::new(StageExec::new(input.clone(), work.operator(), 0))),
             _ => None,
         };
         let properties = plain_properties(contents.schema.clone(), input.output_partitioning().partition_count());
-        Ok(Self { json, codec: codec.clone(), contents: Arc::new(contents), stage, children, properties })
+        Ok(Self {
+            json,
+            codec: codec.clone(),
+            contents: Arc::new(contents),
+            stage,
+            children,
+            properties,
+        })
     }
 
     async fn open(self, index: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
@@ -130,9 +142,10 @@ impl Parcel {
         let (lane, share): (usize, Option<Share>) = session.receive(slip.column(0).as_binary::<i32>().value(0))?;
         let input = || self.children[0].execute(index, context.clone());
         let (rows, reporter) = match (&self.contents.task, &self.stage) {
-            (Task::Stage { lanes, .. }, Some(stage)) => {
-                (stage.run(input()?, (lane, *lanes))?.boxed(), Some(Reporter::Operator(stage.operator.clone(), 0)))
-            }
+            (Task::Stage { lanes, .. }, Some(stage)) => (
+                stage.run(input()?, (lane, *lanes))?.boxed(),
+                Some(Reporter::Operator(stage.operator.clone(), 0)),
+            ),
             (Task::Errand { name, details, job }, _) => {
                 let attempt = format!("{job}-{lane:04}-{}-{:08x}", self.codec.executor, rand::random::<u32>());
                 let (details, rows) = (details.to_string(), input()?.err_into().boxed());
@@ -151,7 +164,10 @@ impl Parcel {
                     Share::Held(lane) => lane,
                 });
                 (
-                    futures::stream::iter(lane.as_ref().map(|lane| lane.open())).flatten().err_into().boxed(),
+                    futures::stream::iter(lane.as_ref().map(|lane| lane.open()))
+                        .flatten()
+                        .err_into()
+                        .boxed(),
                     lane.map(Reporter::Feed),
                 )
             }
@@ -159,7 +175,10 @@ impl Parcel {
         let (session, contents) = (session.clone(), self.contents.clone());
         let ending = async move {
             let (reporter, folder) = reporter.zip(contents.report.as_ref())?;
-            report::leave(&session, &reporter, folder, lane).await.err().map(|error| Err(error.into()))
+            report::leave(&session, &reporter, folder, lane)
+                .await
+                .err()
+                .map(|error| Err(error.into()))
         };
         let rows = rows.chain(futures::stream::once(ending).filter_map(std::future::ready));
         Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), rows)))
@@ -203,13 +222,21 @@ impl ExecutionPlan for Parcel {
 
     #[allow(deprecated, reason = "it is how a stage states its needs")]
     fn required_input_distribution(&self) -> Vec<Distribution> {
-        let mut needs: Vec<_> = self.stage.iter().flat_map(|stage| stage.required_input_distribution()).collect();
+        let mut needs: Vec<_> = self
+            .stage
+            .iter()
+            .flat_map(|stage| stage.required_input_distribution())
+            .collect();
         needs.resize(self.children.len(), Distribution::UnspecifiedDistribution);
         needs
     }
 
     fn required_input_ordering(&self) -> Vec<Option<OrderingRequirements>> {
-        let mut needs: Vec<_> = self.stage.iter().flat_map(|stage| stage.required_input_ordering()).collect();
+        let mut needs: Vec<_> = self
+            .stage
+            .iter()
+            .flat_map(|stage| stage.required_input_ordering())
+            .collect();
         needs.resize(self.children.len(), None);
         needs
     }

@@ -33,13 +33,22 @@ impl Reporter {
 
 /// On an executor, after a lane's last row.
 pub(super) async fn leave(session: &Session, reporter: &Reporter, folder: &Value, lane: usize) -> Result<()> {
-    let Some(totals) = reporter.register().and_then(|(register, execution)| register.take(execution, lane)) else {
+    let Some(totals) = reporter
+        .register()
+        .and_then(|(register, execution)| register.take(execution, lane))
+    else {
         return Ok(());
     };
     let folder: Location = session.receive(folder.to_string().as_bytes())?;
-    let rejects = futures::stream::iter(totals.rejects.parts.clone()).flat_map(|part| part.read(None)).boxed();
-    let rejects = Store(folder.clone()).run(session, &uuid::Uuid::new_v4().to_string(), rejects).await?;
-    folder.write(&format!("{lane}.json"), serde_json::to_vec(&(totals, rejects))?).await
+    let rejects = futures::stream::iter(totals.rejects.parts.clone())
+        .flat_map(|part| part.read(None))
+        .boxed();
+    let rejects = Store(folder.clone())
+        .run(session, &uuid::Uuid::new_v4().to_string(), rejects)
+        .await?;
+    folder
+        .write(&format!("{lane}.json"), serde_json::to_vec(&(totals, rejects))?)
+        .await
 }
 
 /// The reports that the client expects of one job.
@@ -50,12 +59,19 @@ pub(super) struct Reports {
 
 impl Reports {
     pub fn new(session: &Session) -> Self {
-        Self { scratch: session.scratch().cloned(), expected: Vec::new() }
+        Self {
+            scratch: session.scratch().cloned(),
+            expected: Vec::new(),
+        }
     }
 
     /// The folder to leave them in, if there is one.
     pub fn expect(&mut self, reporter: Reporter, lanes: usize) -> Option<Value> {
-        let folder = self.scratch.as_ref()?.folder(&uuid::Uuid::new_v4().simple().to_string()).ok()?;
+        let folder = self
+            .scratch
+            .as_ref()?
+            .folder(&uuid::Uuid::new_v4().simple().to_string())
+            .ok()?;
         let address = serde_json::to_value(&folder).ok();
         self.expected.push((reporter, folder, lanes));
         address
@@ -65,16 +81,26 @@ impl Reports {
     pub async fn collect(&self, session: &Session) -> Result<()> {
         for (reporter, folder, lanes) in &self.expected {
             let read = |lane| async move { folder.read(&format!("{lane}.json")).await.map(|json| (lane, json)) };
-            let found: Vec<_> = futures::stream::iter(0..*lanes).map(read).buffered(16).try_collect().await?;
+            let found: Vec<_> = futures::stream::iter(0..*lanes)
+                .map(read)
+                .buffered(16)
+                .try_collect()
+                .await?;
             for (lane, json) in found {
-                let Some((json, (register, execution))) = json.zip(reporter.register()) else { continue };
+                let Some((json, (register, execution))) = json.zip(reporter.register()) else {
+                    continue;
+                };
                 let ((totals, files), mut spool): ((Totals, Vec<Stored>), _) =
                     (session.receive(&json)?, Spool::default());
                 for file in &files {
-                    file.read(None).try_for_each(|batch| std::future::ready(spool.push(&batch))).await?;
+                    file.read(None)
+                        .try_for_each(|batch| std::future::ready(spool.push(&batch)))
+                        .await?;
                 }
-                let rejects =
-                    Rejects { count: files.iter().map(|file| file.rows as u64).sum(), parts: vec![spool.finish()?] };
+                let rejects = Rejects {
+                    count: files.iter().map(|file| file.rows as u64).sum(),
+                    parts: vec![spool.finish()?],
+                };
                 register.report(execution, (lane, *lanes), Totals { rejects, ..totals });
             }
         }

@@ -35,14 +35,22 @@ pub(super) struct Address {
 impl Address {
     pub fn of_scheduler(url: &str) -> Result<Self> {
         let parsed = url::Url::parse(url).ok().filter(|url| url.scheme() == "df");
-        let address = parsed.and_then(|url| Some(Self { host: url.host_str()?.into(), port: url.port()? }));
+        let address = parsed.and_then(|url| {
+            Some(Self {
+                host: url.host_str()?.into(),
+                port: url.port()?,
+            })
+        });
         address.ok_or_else(|| {
             Error::usage(format!("`{}` is no cluster", redact(url))).with_hint("write it as df://HOST:PORT")
         })
     }
 
     async fn resolve(bind: &str) -> Result<SocketAddr> {
-        let found = tokio::net::lookup_host(bind).await.ok().and_then(|mut found| found.next());
+        let found = tokio::net::lookup_host(bind)
+            .await
+            .ok()
+            .and_then(|mut found| found.next());
         let address = found.filter(|address| address.port() > 0);
         let address =
             address.ok_or_else(|| Error::usage(format!("--bind takes HOST:PORT of this machine, not `{bind}`")))?;
@@ -50,7 +58,9 @@ impl Address {
     }
 
     fn check_free(address: SocketAddr) -> Result<SocketAddr> {
-        std::net::TcpListener::bind(address).at(format_args!("cannot listen on {address}")).map(|_| address)
+        std::net::TcpListener::bind(address)
+            .at(format_args!("cannot listen on {address}"))
+            .map(|_| address)
     }
 
     /// How the other machines reach one that listens here.
@@ -63,12 +73,19 @@ impl Address {
             }
             None => host_of(bound),
         };
-        Ok(Self { host, port: bound.port() })
+        Ok(Self {
+            host,
+            port: bound.port(),
+        })
     }
 }
 
 fn host_of(address: SocketAddr) -> String {
-    if address.is_ipv6() { format!("[{}]", address.ip()) } else { address.ip().to_string() }
+    if address.is_ipv6() {
+        format!("[{}]", address.ip())
+    } else {
+        address.ip().to_string()
+    }
 }
 
 impl fmt::Display for Address {
@@ -106,13 +123,17 @@ pub(crate) async fn scheduler(
         expire_dead_executor_interval_seconds: HEARTBEAT_SECONDS,
         override_config_producer: Some(Arc::new(settings)),
         override_session_builder: Some(Arc::new(move |settings| {
-            Ok(SessionStateBuilder::new_from_existing(state.clone()).with_config(settings).build())
+            Ok(SessionStateBuilder::new_from_existing(state.clone())
+                .with_config(settings)
+                .build())
         })),
         override_physical_codec: Some(Arc::new(Codec::new(session, ""))),
         ..SchedulerConfig::default()
     };
     let state = BallistaCluster::new_from_config(&config).await.map_err(failed)?;
-    told(start_server(state, bound, Arc::new(config)), say).await.map_err(failed)
+    told(start_server(state, bound, Arc::new(config)), say)
+        .await
+        .map_err(failed)
 }
 
 /// Runs until it gets SIGTERM or Ctrl-C. It serves rows on the port of `bind`, and takes tasks on the next one.
@@ -134,8 +155,14 @@ pub(crate) async fn executor(
         tokio::time::sleep(Duration::from_millis(250)).await;
     }
     scheduler.executors().await?;
-    let (name, folder) = (format!("{:08x}", rand::random::<u32>()), tempfile::tempdir().at("a temporary folder")?);
-    say("info", &format!("the executor {name} is at {address}, and works for df://{scheduler}"));
+    let (name, folder) = (
+        format!("{:08x}", rand::random::<u32>()),
+        tempfile::tempdir().at("a temporary folder")?,
+    );
+    say(
+        "info",
+        &format!("the executor {name} is at {address}, and works for df://{scheduler}"),
+    );
 
     let config = ExecutorProcessConfig {
         bind_host: host_of(bound),
@@ -158,5 +185,7 @@ pub(crate) async fn executor(
         executor_id: name,
         ..ExecutorProcessConfig::default()
     };
-    told(start_executor_process(Arc::new(config)), say).await.map_err(failed)
+    told(start_executor_process(Arc::new(config)), say)
+        .await
+        .map_err(failed)
 }

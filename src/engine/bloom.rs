@@ -23,7 +23,9 @@ pub(crate) fn hashes(columns: &[ArrayRef], rows: usize) -> Result<Vec<u64>> {
     let mut hashes = vec![0; rows];
     create_hashes(columns, &RandomState::with_seed(0), &mut hashes)?;
     // Mixed again, since combining columns leaves patterns in some of the bits.
-    hashes.iter_mut().for_each(|hash| *hash = (*hash ^ (*hash >> 29)).wrapping_mul(0x9E37_79B9_7F4A_7C15));
+    hashes
+        .iter_mut()
+        .for_each(|hash| *hash = (*hash ^ (*hash >> 29)).wrapping_mul(0x9E37_79B9_7F4A_7C15));
     Ok(hashes)
 }
 
@@ -44,11 +46,18 @@ pub(crate) struct Bloom {
 impl Bloom {
     /// With room for so many keys, or as many as the memory limit allows.
     fn new(session: &Session, keys: &[String], room: usize) -> Self {
-        let (memory, mut words) = (session.reservation("keys"), (room / 4).min(session.memory_limit() / 48).max(1));
+        let (memory, mut words) = (
+            session.reservation("keys"),
+            (room / 4).min(session.memory_limit() / 48).max(1),
+        );
         while memory.try_grow(words * 8).is_err() && words > 1 {
             words /= 2;
         }
-        Self { keys: keys.to_vec(), words: (0..words).map(|_| AtomicU64::new(0)).collect(), _memory: memory }
+        Self {
+            keys: keys.to_vec(),
+            words: (0..words).map(|_| AtomicU64::new(0)).collect(),
+            _memory: memory,
+        }
     }
 
     #[inline]
@@ -60,7 +69,10 @@ impl Bloom {
     #[inline]
     fn fetch(&self, hashes: &[u64]) -> [u64; 64] {
         let mut words = [0; 64];
-        words.iter_mut().zip(hashes).for_each(|(word, hash)| *word = self.word(*hash).load(Relaxed));
+        words
+            .iter_mut()
+            .zip(hashes)
+            .for_each(|(word, hash)| *word = self.word(*hash).load(Relaxed));
         words
     }
 
@@ -90,7 +102,10 @@ impl Bloom {
         for hashes in self.hashes(batch)?.chunks(64) {
             // Plain loads overlap in the processor and warm the cache; the locked operations after them do not.
             std::hint::black_box(self.fetch(hashes));
-            hashes.iter().filter(|hash| self.add(**hash)).for_each(|hash| _ = twice.add(*hash));
+            hashes
+                .iter()
+                .filter(|hash| self.add(**hash))
+                .for_each(|hash| _ = twice.add(*hash));
         }
         Ok(())
     }
@@ -98,7 +113,13 @@ impl Bloom {
     /// The rows whose keys it may have, or without `inside`, those whose keys it surely lacks. The keys must have
     /// the types that they had when they were added.
     pub fn sift(self: &Arc<Self>, frame: DataFrame, inside: bool) -> Result<DataFrame> {
-        stage::through(frame, Arc::new(Sieve { bloom: self.clone(), inside }))
+        stage::through(
+            frame,
+            Arc::new(Sieve {
+                bloom: self.clone(),
+                inside,
+            }),
+        )
     }
 }
 
@@ -136,7 +157,10 @@ impl Operator for Sieve {
     fn start(self: Arc<Self>, _: Turn) -> Result<Box<dyn Pass>> {
         Ok(Box::new(move |batch: RecordBatch| {
             let known = self.bloom.has(&self.bloom.hashes(&batch)?);
-            Ok(filter_record_batch(&batch, &if self.inside { known } else { not(&known)? })?)
+            Ok(filter_record_batch(
+                &batch,
+                &if self.inside { known } else { not(&known)? },
+            )?)
         }))
     }
 }

@@ -18,7 +18,10 @@ pub(crate) fn working(name: impl std::fmt::Display) -> String {
 }
 
 pub(crate) fn same_name(a: &str, b: &str) -> bool {
-    a == b || a.chars().flat_map(char::to_lowercase).eq(b.chars().flat_map(char::to_lowercase))
+    a == b
+        || a.chars()
+            .flat_map(char::to_lowercase)
+            .eq(b.chars().flat_map(char::to_lowercase))
 }
 
 pub(crate) fn find<'a>(schema: &'a Schema, name: &str) -> Option<&'a FieldRef> {
@@ -30,7 +33,13 @@ pub(crate) fn field_of(schema: &Schema, name: &str) -> Result<FieldRef> {
     let found = find(schema, name)
         .or_else(|| find(schema, name.trim()))
         .or_else(|| find(schema, name.trim().trim_matches(['"', '`'])));
-    let known = || schema.fields().iter().map(|field| field.name().as_str()).filter(|name| !name.starts_with(WORKING));
+    let known = || {
+        schema
+            .fields()
+            .iter()
+            .map(|field| field.name().as_str())
+            .filter(|name| !name.starts_with(WORKING))
+    };
     found.cloned().ok_or_else(|| Error::unknown("column", name, known()))
 }
 
@@ -43,7 +52,10 @@ pub(crate) struct SortKey {
 
 impl SortKey {
     pub fn ascending(column: impl Into<String>) -> Self {
-        Self { column: column.into(), descending: false }
+        Self {
+            column: column.into(),
+            descending: false,
+        }
     }
 
     pub fn expr(&self) -> SortExpr {
@@ -80,7 +92,11 @@ pub(crate) trait Columns: Sized {
 
     /// Like [`Self::resolve`], but no names mean all columns.
     fn resolve_or_all(&self, names: &[String]) -> Result<Vec<String>> {
-        if names.is_empty() { Ok(self.names()) } else { self.resolve(names) }
+        if names.is_empty() {
+            Ok(self.names())
+        } else {
+            self.resolve(names)
+        }
     }
 
     /// Reads keys such as `ts` and `ts desc`.
@@ -92,7 +108,10 @@ pub(crate) trait Columns: Sized {
                 Some((name, word)) if word.eq_ignore_ascii_case("asc") => (name, false),
                 _ => (text.as_str(), false),
             };
-            Ok(SortKey { column: self.field(name)?.name().clone(), descending })
+            Ok(SortKey {
+                column: self.field(name)?.name().clone(),
+                descending,
+            })
         };
         keys.iter().map(key).collect()
     }
@@ -101,7 +120,11 @@ pub(crate) trait Columns: Sized {
     fn comparable(&self, name: &str) -> Result<Expr> {
         let field = self.field(name)?;
         let column = ident(field.name());
-        Ok(if field.data_type().is_nested() { functions::Own::Json.call(vec![column]) } else { column })
+        Ok(if field.data_type().is_nested() {
+            functions::Own::Json.call(vec![column])
+        } else {
+            column
+        })
     }
 }
 
@@ -122,10 +145,12 @@ impl Columns for DataFrame {
     fn with(self, mut columns: Vec<(String, Expr)>) -> Result<Self> {
         let mut selected = Vec::new();
         for field in self.schema().fields() {
-            selected.push(match columns.iter().position(|(name, _)| same_name(name, field.name())) {
-                Some(index) => columns.remove(index).1.alias(field.name()),
-                None => ident(field.name()),
-            });
+            selected.push(
+                match columns.iter().position(|(name, _)| same_name(name, field.name())) {
+                    Some(index) => columns.remove(index).1.alias(field.name()),
+                    None => ident(field.name()),
+                },
+            );
         }
         selected.extend(columns.into_iter().map(|(name, expression)| expression.alias(name)));
         Ok(self.select(selected)?)
@@ -146,7 +171,11 @@ pub(crate) fn idents(names: &[String]) -> Vec<Expr> {
 
 /// `CASE WHEN condition THEN a ELSE b END`.
 pub(crate) fn choose(condition: Expr, then: Expr, otherwise: Expr) -> Expr {
-    Expr::Case(Case::new(None, vec![(Box::new(condition), Box::new(then))], Some(Box::new(otherwise))))
+    Expr::Case(Case::new(
+        None,
+        vec![(Box::new(condition), Box::new(then))],
+        Some(Box::new(otherwise)),
+    ))
 }
 
 /// `value` where the condition is true, and null elsewhere.
@@ -187,7 +216,11 @@ pub(crate) fn all(conditions: impl IntoIterator<Item = Expr>) -> Expr {
 /// True for a null or a NaN.
 pub(crate) fn is_missing(field: &FieldRef) -> Expr {
     let column = ident(field.name());
-    if field.data_type().is_floating() { isnan(column).is_not_false() } else { column.is_null() }
+    if field.data_type().is_floating() {
+        isnan(column).is_not_false()
+    } else {
+        column.is_null()
+    }
 }
 
 /// Refuses two columns whose names differ only in letter case, which Delta cannot tell apart.

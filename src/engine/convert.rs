@@ -30,7 +30,11 @@ pub(crate) fn exactly(array: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
             && after.as_ref().is_some_and(|valid| valid.is_null(*row))
     };
     let value = render::text(array, (0..array.len()).find(lost).unwrap_or(0))?.unwrap_or_default();
-    Err(Error::data(format!("the value {} does not fit the type {} exactly", excerpt(&value), types::name(to))))
+    Err(Error::data(format!(
+        "the value {} does not fit the type {} exactly",
+        excerpt(&value),
+        types::name(to)
+    )))
 }
 
 /// Converts the values that arrive whole; the others become null. Inside a nested value, a loss is an error.
@@ -46,8 +50,10 @@ pub(crate) fn where_exact(array: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
         (LargeList(element) | FixedSizeList(element, _) | ListView(element) | LargeListView(element), _) => {
             where_exact(&cast(array, &List(element.clone()))?, to)?
         }
-        (Utf8, _) => Reading::new(to.clone(), Chooser::User)
-            .read(array.as_string::<i32>().iter().map(|text| text.map(str::as_bytes)), &mut Vec::new())?,
+        (Utf8, _) => Reading::new(to.clone(), Chooser::User).read(
+            array.as_string::<i32>().iter().map(|text| text.map(str::as_bytes)),
+            &mut Vec::new(),
+        )?,
         (Struct(_), Struct(fields)) => Arc::new(structs(array.as_struct(), fields)?),
         (List(_), List(element)) => {
             let lists = array.as_list::<i32>();
@@ -60,18 +66,30 @@ pub(crate) fn where_exact(array: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
         }
         (Map(..), Map(entry, _)) => {
             let (maps, (key, value)) = (array.as_map(), types::map_parts(entry)?);
-            let Struct(parts) = entry.data_type() else { return Err(Error::internal("a map without entries")) };
+            let Struct(parts) = entry.data_type() else {
+                return Err(Error::internal("a map without entries"));
+            };
             let entries = StructArray::try_new(
                 parts.clone(),
                 vec![exactly(maps.keys(), key)?, exactly(maps.values(), value)?],
                 None,
             )?;
-            Arc::new(MapArray::try_new(entry.clone(), maps.offsets().clone(), entries, maps.nulls().cloned(), false)?)
+            Arc::new(MapArray::try_new(
+                entry.clone(),
+                maps.offsets().clone(),
+                entries,
+                maps.nulls().cloned(),
+                false,
+            )?)
         }
         (Binary | LargeBinary | BinaryView, Utf8 | Binary) | (FixedSizeBinary(_), Binary) => cast(array, to)?,
         (_, Utf8) => Arc::new(render::texts(array)?),
         _ if from.is_nested() || to.is_nested() => {
-            return Err(Error::data(format!("{} cannot become {}", types::name(from), types::name(to))));
+            return Err(Error::data(format!(
+                "{} cannot become {}",
+                types::name(from),
+                types::name(to)
+            )));
         }
         (Float64, Float32) => Arc::new(
             array
@@ -92,7 +110,11 @@ pub(crate) fn where_exact(array: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
         _ => {
             let converted = cast(array, to)?;
             let changed: BooleanArray = distinct(&cast(&converted, from)?, array)?;
-            if changed.true_count() == 0 { converted } else { nullif(&converted, &changed)? }
+            if changed.true_count() == 0 {
+                converted
+            } else {
+                nullif(&converted, &changed)?
+            }
         }
     })
 }
@@ -100,7 +122,9 @@ pub(crate) fn where_exact(array: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
 /// A value that a user wrote, in a column's type; null if it is a null marker. Nothing if it does not fit.
 pub(crate) fn scalar(text: &str, to: &DataType) -> Option<ScalarValue> {
     let mut bad = Vec::new();
-    let value = Reading::new(to.clone(), Chooser::Table).read([Some(text.as_bytes())].into_iter(), &mut bad).ok()?;
+    let value = Reading::new(to.clone(), Chooser::Table)
+        .read([Some(text.as_bytes())].into_iter(), &mut bad)
+        .ok()?;
     ScalarValue::try_from_array(&value, 0).ok().filter(|_| bad.is_empty())
 }
 
@@ -120,7 +144,12 @@ fn structs(array: &StructArray, to: &Fields) -> Result<StructArray> {
         )));
     }
     let columns = by_name(array.fields(), array.columns(), to, array.len())?;
-    Ok(StructArray::try_new_with_length(to.clone(), columns, array.nulls().cloned(), array.len())?)
+    Ok(StructArray::try_new_with_length(
+        to.clone(),
+        columns,
+        array.nulls().cloned(),
+        array.len(),
+    )?)
 }
 
 fn by_name(from: &Fields, arrays: &[ArrayRef], to: &Fields, rows: usize) -> Result<Vec<ArrayRef>> {
@@ -136,7 +165,12 @@ fn by_name(from: &Fields, arrays: &[ArrayRef], to: &Fields, rows: usize) -> Resu
 
 /// The columns of `schema`, taken from `batch` by name and converted exactly. Those that it lacks are null.
 pub(crate) fn conform(batch: &RecordBatch, schema: &SchemaRef) -> Result<RecordBatch> {
-    let columns = by_name(batch.schema_ref().fields(), batch.columns(), schema.fields(), batch.num_rows())?;
+    let columns = by_name(
+        batch.schema_ref().fields(),
+        batch.columns(),
+        schema.fields(),
+        batch.num_rows(),
+    )?;
     assemble(schema, columns, batch.num_rows())
 }
 
@@ -157,11 +191,24 @@ pub(crate) fn relabel(array: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
             DataType::List(field) | DataType::Map(field, _) => vec![field.data_type()],
             _ => Vec::new(),
         };
-        let children =
-            data.child_data().iter().zip(inner).map(|(child, to)| relabelled(child, to)).collect::<Result<_>>()?;
-        Ok(data.clone().into_builder().data_type(to.clone()).child_data(children).build()?)
+        let children = data
+            .child_data()
+            .iter()
+            .zip(inner)
+            .map(|(child, to)| relabelled(child, to))
+            .collect::<Result<_>>()?;
+        Ok(data
+            .clone()
+            .into_builder()
+            .data_type(to.clone())
+            .child_data(children)
+            .build()?)
     }
-    if array.data_type() == to { Ok(array.clone()) } else { Ok(make_array(relabelled(&array.to_data(), to)?)) }
+    if array.data_type() == to {
+        Ok(array.clone())
+    } else {
+        Ok(make_array(relabelled(&array.to_data(), to)?))
+    }
 }
 
 #[cfg(test)]
@@ -179,10 +226,16 @@ mod tests {
     fn a_value_that_would_change_is_left_out() {
         let kept = |text: &str| vec![Some(text.to_string()), None];
         assert_eq!(converted(Float64Array::from(vec![2.0, 2.5]), "long"), kept("2"));
-        assert_eq!(converted(Int64Array::from(vec![3, (1 << 53) + 1]), "double"), kept("3.0"));
+        assert_eq!(
+            converted(Int64Array::from(vec![3, (1 << 53) + 1]), "double"),
+            kept("3.0")
+        );
         assert_eq!(converted(Int64Array::from(vec![127, 128]), "byte"), kept("127"));
         assert_eq!(converted(UInt64Array::from(vec![1, u64::MAX]), "long"), kept("1"));
-        assert_eq!(converted(Float64Array::from(vec![1.1, 1.115]), "decimal(38,2)"), kept("1.10"));
+        assert_eq!(
+            converted(Float64Array::from(vec![1.1, 1.115]), "decimal(38,2)"),
+            kept("1.10")
+        );
         assert_eq!(
             converted(TimestampNanosecondArray::from(vec![1000, 1001]), "timestamp_ntz"),
             kept("1970-01-01T00:00:00.000001")

@@ -59,7 +59,10 @@ pub(crate) trait Lane: Any + Send + Sync {
     fn open(&self) -> Batches;
 
     /// Where it leaves its counts, if it has any.
-    #[cfg_attr(not(feature = "cluster"), allow(dead_code, reason = "a cluster carries them between machines"))]
+    #[cfg_attr(
+        not(feature = "cluster"),
+        allow(dead_code, reason = "a cluster carries them between machines")
+    )]
     fn register(&self) -> Option<&Register> {
         None
     }
@@ -82,7 +85,10 @@ pub(crate) fn projecting(columns: &[usize], open: impl Fn() -> Batches + Send + 
 
 impl Session {
     pub(crate) fn feed(&self, feed: impl Feed + 'static) -> Result<DataFrame> {
-        let provider = Provider { feed: Arc::new(feed), rows_read: self.row_counter() };
+        let provider = Provider {
+            feed: Arc::new(feed),
+            rows_read: self.row_counter(),
+        };
         Ok(self.frame(LogicalPlanBuilder::scan("rows", provider_as_source(Arc::new(provider)), None)?.build()?))
     }
 
@@ -94,7 +100,9 @@ impl Session {
 /// The feed that a scan reads, unless it reads something of DataFusion's own.
 pub(super) fn feed_of(scan: &TableScan) -> Option<Arc<dyn Feed>> {
     let provider: Arc<dyn Any + Send + Sync> = source_as_provider(&scan.source).ok()?;
-    provider.downcast_ref::<Provider>().map(|provider| provider.feed.clone())
+    provider
+        .downcast_ref::<Provider>()
+        .map(|provider| provider.feed.clone())
 }
 
 #[derive(Debug)]
@@ -125,13 +133,21 @@ impl TableProvider for Provider {
         _: Option<usize>,
     ) -> PlanResult<Arc<dyn ExecutionPlan>> {
         let whole = self.schema();
-        let columns = projection.cloned().unwrap_or_else(|| (0..whole.fields().len()).collect());
+        let columns = projection
+            .cloned()
+            .unwrap_or_else(|| (0..whole.fields().len()).collect());
         let schema = Arc::new(whole.project(&columns)?);
         let filter = conjunction(filters.iter().cloned()).and_then(|filter| {
-            let filter = state.create_physical_expr(filter, &DFSchema::try_from(whole.clone()).ok()?).ok()?;
+            let filter = state
+                .create_physical_expr(filter, &DFSchema::try_from(whole.clone()).ok()?)
+                .ok()?;
             PruningPredicateBuilder::new().with_file_schema(whole).build(filter)
         });
-        let lanes = self.feed.clone().lanes(Request { columns, filter, lanes: state.config().target_partitions() })?;
+        let lanes = self.feed.clone().lanes(Request {
+            columns,
+            filter,
+            lanes: state.config().target_partitions(),
+        })?;
         Ok(Arc::new(FeedExec {
             rows: self.feed.estimated_rows(),
             rows_read: self.rows_read.clone(),
@@ -149,7 +165,12 @@ pub(crate) struct FeedExec {
 
 impl FeedExec {
     pub fn new(schema: SchemaRef, lanes: Vec<Arc<dyn Lane>>) -> Self {
-        Self { properties: plain_properties(schema, lanes.len().max(1)), lanes, rows: None, rows_read: Arc::default() }
+        Self {
+            properties: plain_properties(schema, lanes.len().max(1)),
+            lanes,
+            rows: None,
+            rows_read: Arc::default(),
+        }
     }
 }
 
@@ -203,15 +224,24 @@ impl ExecutionPlan for FeedExec {
     }
 
     fn partition_statistics(&self, lane: Option<usize>) -> PlanResult<Arc<Statistics>> {
-        let rows = self.rows.filter(|_| lane.is_none()).map_or(Precision::Absent, Precision::Inexact);
+        let rows = self
+            .rows
+            .filter(|_| lane.is_none())
+            .map_or(Precision::Absent, Precision::Inexact);
         Ok(Arc::new(Statistics::new_unknown(&self.schema()).with_num_rows(rows)))
     }
 
     fn execute(&self, lane: usize, _: Arc<TaskContext>) -> PlanResult<SendableRecordBatchStream> {
         let rows_read = self.rows_read.clone();
-        let batches = self.lanes.get(lane).map_or_else(|| futures::stream::empty().boxed(), |lane| lane.open());
+        let batches = self
+            .lanes
+            .get(lane)
+            .map_or_else(|| futures::stream::empty().boxed(), |lane| lane.open());
         let batches =
             batches.inspect_ok(move |batch| _ = rows_read.fetch_add(batch.num_rows() as u64, Ordering::Relaxed));
-        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches.err_into())))
+        Ok(Box::pin(RecordBatchStreamAdapter::new(
+            self.schema(),
+            batches.err_into(),
+        )))
     }
 }

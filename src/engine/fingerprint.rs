@@ -28,13 +28,27 @@ fn encoder(array: &dyn Array) -> Encoder<'_> {
         DataType::Float32 => {
             let values = array.as_primitive::<Float32Type>().values();
             Box::new(|row, out| {
-                out.extend(if values[row].is_nan() { 0x7FC0_0000 } else { values[row].to_bits() }.to_le_bytes())
+                out.extend(
+                    if values[row].is_nan() {
+                        0x7FC0_0000
+                    } else {
+                        values[row].to_bits()
+                    }
+                    .to_le_bytes(),
+                )
             })
         }
         DataType::Float64 => {
             let values = array.as_primitive::<Float64Type>().values();
             Box::new(|row, out| {
-                out.extend(if values[row].is_nan() { 0x7FF8 << 48 } else { values[row].to_bits() }.to_le_bytes())
+                out.extend(
+                    if values[row].is_nan() {
+                        0x7FF8 << 48
+                    } else {
+                        values[row].to_bits()
+                    }
+                    .to_le_bytes(),
+                )
             })
         }
         DataType::Utf8 => {
@@ -49,11 +63,18 @@ fn encoder(array: &dyn Array) -> Encoder<'_> {
             let fields: Vec<Encoder> = array.as_struct().columns().iter().map(|field| encoder(field)).collect();
             Box::new(move |row, out| fields.iter().for_each(|field| field(row, out)))
         }
-        DataType::List(_) => items(array.as_list::<i32>().value_offsets(), encoder(array.as_list::<i32>().values())),
+        DataType::List(_) => items(
+            array.as_list::<i32>().value_offsets(),
+            encoder(array.as_list::<i32>().values()),
+        ),
         DataType::Map(..) => items(array.as_map().value_offsets(), encoder(array.as_map().entries())),
         fixed => {
             let (data, width) = (array.to_data(), fixed.primitive_width().unwrap_or(0));
-            let bytes = data.buffers().first().map(|bytes| bytes.slice(data.offset() * width)).unwrap_or_default();
+            let bytes = data
+                .buffers()
+                .first()
+                .map(|bytes| bytes.slice(data.offset() * width))
+                .unwrap_or_default();
             Box::new(move |row, out| out.extend_from_slice(&bytes[row * width..][..width]))
         }
     };
@@ -112,7 +133,10 @@ impl Errand for SumHashes {
 async fn sum_hashes(rows: Batches) -> Result<(u64, u128)> {
     let add = |(rows, sum), batch: arrow::array::RecordBatch| async move {
         let hashes = row_hashes(batch.columns(), batch.num_rows())?;
-        Ok((rows + hashes.len() as u64, hashes.into_iter().fold(sum, u128::wrapping_add)))
+        Ok((
+            rows + hashes.len() as u64,
+            hashes.into_iter().fold(sum, u128::wrapping_add),
+        ))
     };
     rows.try_fold((0, 0), add).await
 }
@@ -123,8 +147,9 @@ impl Session {
             Some(lanes) => lanes,
             None => self.each_lane(frame, |_, rows| sum_hashes(rows)).await?,
         };
-        let (rows, sum) =
-            lanes.into_iter().fold((0_u64, 0_u128), |total, lane| (total.0 + lane.0, total.1.wrapping_add(lane.1)));
+        let (rows, sum) = lanes.into_iter().fold((0_u64, 0_u128), |total, lane| {
+            (total.0 + lane.0, total.1.wrapping_add(lane.1))
+        });
         let mut bytes = Vec::new();
         for field in frame.schema().fields() {
             sized(field.name().as_bytes(), &mut bytes);
@@ -132,6 +157,9 @@ impl Session {
         }
         bytes.extend(rows.to_le_bytes());
         bytes.extend(sum.to_le_bytes());
-        Ok(Fingerprint { rows, hash: format!("xxh3:{:032x}", xxh3_128(&bytes)) })
+        Ok(Fingerprint {
+            rows,
+            hash: format!("xxh3:{:032x}", xxh3_128(&bytes)),
+        })
     }
 }

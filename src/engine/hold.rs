@@ -40,8 +40,15 @@ impl Spool {
     }
 
     pub fn finish(&mut self) -> Result<Spooled> {
-        let Some(writer) = self.0.take() else { return Ok(Spooled(None)) };
-        let file = writer.into_inner().at(PLACE)?.into_inner().map_err(|error| error.into_error()).at(PLACE)?;
+        let Some(writer) = self.0.take() else {
+            return Ok(Spooled(None));
+        };
+        let file = writer
+            .into_inner()
+            .at(PLACE)?
+            .into_inner()
+            .map_err(|error| error.into_error())
+            .at(PLACE)?;
         Ok(Spooled(Some(SharedFile::new(file))))
     }
 }
@@ -52,8 +59,15 @@ pub(crate) struct Spooled(Option<SharedFile>);
 
 impl Spooled {
     pub fn read(&self, columns: Option<Vec<usize>>) -> Batches {
-        let reader = self.0.clone().map(|file| FileReader::try_new(BufReader::new(file), columns));
-        futures::stream::iter(reader).map_ok(futures::stream::iter).try_flatten().map(|batch| batch.at(PLACE)).boxed()
+        let reader = self
+            .0
+            .clone()
+            .map(|file| FileReader::try_new(BufReader::new(file), columns));
+        futures::stream::iter(reader)
+            .map_ok(futures::stream::iter)
+            .try_flatten()
+            .map(|batch| batch.at(PLACE))
+            .boxed()
     }
 }
 
@@ -66,7 +80,10 @@ pub(crate) struct SharedFile {
 
 impl SharedFile {
     pub fn new(file: File) -> Self {
-        Self { file: Arc::new(Mutex::new(file)), position: 0 }
+        Self {
+            file: Arc::new(Mutex::new(file)),
+            position: 0,
+        }
     }
 }
 
@@ -116,7 +133,11 @@ pub(super) struct Held {
 
 impl Held {
     pub fn of(batch: RecordBatch) -> Self {
-        Self { schema: batch.schema(), pieces: vec![Piece::Memory(batch)], _memory: Vec::new() }
+        Self {
+            schema: batch.schema(),
+            pieces: vec![Piece::Memory(batch)],
+            _memory: Vec::new(),
+        }
     }
 }
 
@@ -143,9 +164,17 @@ impl Feed for Held {
             before += piece.rows();
         }
         let lane = |pieces| {
-            Arc::new(HeldLane { pieces, columns: request.columns.clone(), held: Some(self.clone()) }) as Arc<dyn Lane>
+            Arc::new(HeldLane {
+                pieces,
+                columns: request.columns.clone(),
+                held: Some(self.clone()),
+            }) as Arc<dyn Lane>
         };
-        Ok(shares.into_iter().filter(|pieces| !pieces.is_empty()).map(lane).collect())
+        Ok(shares
+            .into_iter()
+            .filter(|pieces| !pieces.is_empty())
+            .map(lane)
+            .collect())
     }
 }
 
@@ -221,22 +250,43 @@ impl Session {
             && let Some(lanes) = self.send_frame(frame, &Store(folder.clone())).await?
         {
             let pieces = lanes.into_iter().flatten().map(Piece::Stored).collect();
-            return self.feed(Held { schema: frame.schema().inner().clone(), pieces, _memory: Vec::new() });
+            return self.feed(Held {
+                schema: frame.schema().inner().clone(),
+                pieces,
+                _memory: Vec::new(),
+            });
         }
         let fill = |_, lane: Batches| {
-            lane.try_fold(self.holder(), |mut holder, batch| std::future::ready(holder.push(batch).map(|()| holder)))
+            lane.try_fold(self.holder(), |mut holder, batch| {
+                std::future::ready(holder.push(batch).map(|()| holder))
+            })
         };
         self.held(frame.schema().inner().clone(), self.each_lane(frame, fill).await?)
     }
 
     pub(crate) fn holder(&self) -> Holder {
-        Holder { session: self.clone(), memory: self.reservation("held rows"), pieces: Vec::new(), spilling: None }
+        Holder {
+            session: self.clone(),
+            memory: self.reservation("held rows"),
+            pieces: Vec::new(),
+            spilling: None,
+        }
     }
 
     /// The rows of these holders, one after another.
     pub(crate) fn held(&self, schema: SchemaRef, holders: Vec<Holder>) -> Result<DataFrame> {
-        let mut held = Held { schema, pieces: Vec::new(), _memory: Vec::new() };
-        for Holder { memory, pieces, spilling, .. } in holders {
+        let mut held = Held {
+            schema,
+            pieces: Vec::new(),
+            _memory: Vec::new(),
+        };
+        for Holder {
+            memory,
+            pieces,
+            spilling,
+            ..
+        } in holders
+        {
             held.pieces.extend(pieces);
             held.pieces.extend(
                 spilling
@@ -250,7 +300,10 @@ impl Session {
 
     /// Computes a sorted frame now, since a plan drops a sort that nothing above it asks for.
     pub(crate) async fn keep_order(&self, frame: DataFrame) -> Result<DataFrame> {
-        if frame.logical_plan().exists(|plan| Ok(matches!(plan, LogicalPlan::Sort(_))))? {
+        if frame
+            .logical_plan()
+            .exists(|plan| Ok(matches!(plan, LogicalPlan::Sort(_))))?
+        {
             self.hold(&frame).await
         } else {
             Ok(frame)
@@ -264,7 +317,11 @@ impl Session {
                 matches!(plan, LogicalPlan::TableScan(scan) if feed_of(scan).is_some_and(|feed| !feed.is_cheap()));
             Ok(costly || !row_by_row(plan) || plan.expressions().iter().any(varies))
         };
-        if frame.logical_plan().exists(unsettled)? { self.hold(&frame).await } else { Ok(frame) }
+        if frame.logical_plan().exists(unsettled)? {
+            self.hold(&frame).await
+        } else {
+            Ok(frame)
+        }
     }
 }
 
@@ -272,7 +329,10 @@ impl Session {
 pub(crate) fn varies(expression: &Expr) -> bool {
     let varying = |part: &Expr| match part {
         Expr::ScalarFunction(call) => Ok(call.func.signature().volatility != Volatility::Immutable),
-        other => Ok(matches!(other, Expr::ScalarSubquery(_) | Expr::InSubquery(_) | Expr::Exists(_))),
+        other => Ok(matches!(
+            other,
+            Expr::ScalarSubquery(_) | Expr::InSubquery(_) | Expr::Exists(_)
+        )),
     };
     expression.exists(varying).unwrap_or(true)
 }
@@ -281,9 +341,11 @@ fn row_by_row(plan: &LogicalPlan) -> bool {
     match plan {
         LogicalPlan::Projection(_) | LogicalPlan::Filter(_) | LogicalPlan::SubqueryAlias(_) => true,
         LogicalPlan::TableScan(scan) => feed_of(scan).is_some(),
-        LogicalPlan::Extension(extension) => {
-            extension.node.as_any().downcast_ref::<Stage>().is_some_and(|stage| stage.operator.arrangement().is_none())
-        }
+        LogicalPlan::Extension(extension) => extension
+            .node
+            .as_any()
+            .downcast_ref::<Stage>()
+            .is_some_and(|stage| stage.operator.arrangement().is_none()),
         _ => false,
     }
 }

@@ -22,10 +22,20 @@ pub(crate) fn keys(
     right_name: &str,
 ) -> Result<Vec<(String, String)>> {
     let pair = |key: &String| {
-        let (ours, theirs) = key.split_once('=').filter(|_| left.field(key).is_err()).unwrap_or((key, key));
-        Ok((left.field(ours)?.name().clone(), right.field(theirs).at(right_name)?.name().clone()))
+        let (ours, theirs) = key
+            .split_once('=')
+            .filter(|_| left.field(key).is_err())
+            .unwrap_or((key, key));
+        Ok((
+            left.field(ours)?.name().clone(),
+            right.field(theirs).at(right_name)?.name().clone(),
+        ))
     };
-    if on.is_empty() { Err(Error::usage("a join needs at least one key")) } else { on.iter().map(pair).collect() }
+    if on.is_empty() {
+        Err(Error::usage("a join needs at least one key"))
+    } else {
+        on.iter().map(pair).collect()
+    }
 }
 
 /// The left side keeps its names, and the right side's become [`right`]. Keys of different types are compared in one
@@ -38,7 +48,14 @@ pub(crate) fn join(
     nulls: NullEquality,
     also: Option<Expr>,
 ) -> Result<DataFrame> {
-    let all = |frame: &DataFrame| frame.schema().fields().iter().map(|field| field.name().clone()).collect::<Vec<_>>();
+    let all = |frame: &DataFrame| {
+        frame
+            .schema()
+            .fields()
+            .iter()
+            .map(|field| field.name().clone())
+            .collect::<Vec<_>>()
+    };
     let mut sides = [
         all(&left).iter().map(ident).collect::<Vec<_>>(),
         all(&other).iter().map(|name| ident(name).alias(right(name))).collect(),
@@ -58,7 +75,14 @@ pub(crate) fn join(
             if *field.data_type() != shared {
                 key = converted(key, &shared, format!("key `{}`", field.name()));
             }
-            sides[side].push(if shared.is_nested() { Own::Json.call(vec![key]) } else { key }.alias(&name));
+            sides[side].push(
+                if shared.is_nested() {
+                    Own::Json.call(vec![key])
+                } else {
+                    key
+                }
+                .alias(&name),
+            );
             on[side].push(Column::new_unqualified(name));
         }
     }
@@ -72,7 +96,10 @@ pub(crate) fn join(
         nulls,
     )?;
     let joined = DataFrame::new(state, plan.build()?);
-    let kept: Vec<String> = all(&joined).into_iter().filter(|name| !name.starts_with(&working("join_"))).collect();
+    let kept: Vec<String> = all(&joined)
+        .into_iter()
+        .filter(|name| !name.starts_with(&working("join_")))
+        .collect();
     joined.only(&kept)
 }
 

@@ -34,21 +34,38 @@ impl Session {
     ) -> Result<DataFrame> {
         let on = alike(keys);
         let joined = |left, right| join(left, right, &on, kind, NullEquality::NullEqualsNull, None);
-        let (whole, count) = (joined(left.clone(), right.clone())?, self.parts_for(&left, &right, keys).await?);
+        let (whole, count) = (
+            joined(left.clone(), right.clone())?,
+            self.parts_for(&left, &right, keys).await?,
+        );
         if count == 1 {
             return Ok(whole);
         }
-        let (lefts, rights) = (self.deal(&left, keys, count).await?, self.deal(&right, keys, count).await?);
-        let parts = lefts.into_iter().zip(rights).map(|(left, right)| joined(left, right)).collect::<Result<_>>()?;
-        self.feed(InTurn { session: self.clone(), schema: whole.schema().inner().clone(), parts })
+        let (lefts, rights) = (
+            self.deal(&left, keys, count).await?,
+            self.deal(&right, keys, count).await?,
+        );
+        let parts = lefts
+            .into_iter()
+            .zip(rights)
+            .map(|(left, right)| joined(left, right))
+            .collect::<Result<_>>()?;
+        self.feed(InTurn {
+            session: self.clone(),
+            schema: whole.schema().inner().clone(),
+            parts,
+        })
     }
 
     async fn parts_for(&self, left: &DataFrame, right: &DataFrame, keys: &[String]) -> Result<usize> {
         /// What a hash table takes for each row.
         const ENTRY_BYTES: usize = 32;
         let hashes_alike = |key: &String| {
-            let types =
-                [left, right].map(|side| side.schema().field_with_unqualified_name(key).map(|key| key.data_type()));
+            let types = [left, right].map(|side| {
+                side.schema()
+                    .field_with_unqualified_name(key)
+                    .map(|key| key.data_type())
+            });
             matches!(types, [Ok(ours), Ok(theirs)] if ours == theirs && !ours.is_nested())
         };
         if self.remote().is_some() || !keys.iter().all(hashes_alike) {
@@ -61,7 +78,11 @@ impl Session {
         let sample = self.first_rows(right, 1024).await?;
         let bytes = rows.saturating_mul(size_of(&sample)? / sample.num_rows().max(1) + ENTRY_BYTES);
         let (limit, threads) = (self.memory_limit(), self.threads());
-        Ok(if bytes <= limit / 8 { 1 } else { bytes.div_ceil((limit / 8 / threads).max(1)).min(MOST_PARTS) })
+        Ok(if bytes <= limit / 8 {
+            1
+        } else {
+            bytes.div_ceil((limit / 8 / threads).max(1)).min(MOST_PARTS)
+        })
     }
 
     /// The rows in `count` frames, with equal keys in the same one.
@@ -73,7 +94,10 @@ impl Session {
         };
         self.each_lane(frame, work).await?;
         let held = |holder: &Mutex<Holder>| {
-            self.held(frame.schema().inner().clone(), vec![std::mem::replace(&mut *lock(holder), self.holder())])
+            self.held(
+                frame.schema().inner().clone(),
+                vec![std::mem::replace(&mut *lock(holder), self.holder())],
+            )
         };
         holders.iter().map(held).collect()
     }
@@ -125,6 +149,10 @@ impl Feed for InTurn {
                 futures::stream::iter(parts.clone()).then(rows).try_flatten().boxed()
             })
         };
-        Ok(self.parts.chunks(self.parts.len().div_ceil(request.lanes)).map(lane).collect())
+        Ok(self
+            .parts
+            .chunks(self.parts.len().div_ceil(request.lanes))
+            .map(lane)
+            .collect())
     }
 }

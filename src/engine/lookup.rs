@@ -26,7 +26,10 @@ pub(crate) struct Lookup {
 
 impl Operator for Lookup {
     fn reads(&self) -> Vec<String> {
-        self.table.schema_ref().fields()[..self.keys].iter().map(|field| field.name().clone()).collect()
+        self.table.schema_ref().fields()[..self.keys]
+            .iter()
+            .map(|field| field.name().clone())
+            .collect()
     }
 
     fn adds(&self) -> Vec<FieldRef> {
@@ -36,12 +39,18 @@ impl Operator for Lookup {
     fn start(self: Arc<Self>, turn: Turn) -> Result<Box<dyn Pass>> {
         let (names, keys) = (self.reads(), &self.table.columns()[..self.keys]);
         let converter = RowConverter::new(keys.iter().map(|key| SortField::new(key.data_type().clone())).collect())?;
-        let places: foldhash::HashMap<Box<[u8]>, u32> =
-            converter.convert_columns(keys)?.iter().map(|key| key.data().into()).zip(0..).collect();
+        let places: foldhash::HashMap<Box<[u8]>, u32> = converter
+            .convert_columns(keys)?
+            .iter()
+            .map(|key| key.data().into())
+            .zip(0..)
+            .collect();
         Ok(Box::new(move |batch: RecordBatch| {
             let keys = converter.convert_columns(&stage::columns(&batch, &names)?)?;
             let picks: UInt32Array = keys.iter().map(|key| places.get(key.data()).copied()).collect();
-            let values = self.table.columns()[self.keys..].iter().map(|values| take(values, &picks, None));
+            let values = self.table.columns()[self.keys..]
+                .iter()
+                .map(|values| take(values, &picks, None));
             turn.extend(&batch, values.collect::<Result<Vec<_>, _>>()?)
         }))
     }

@@ -29,7 +29,11 @@ impl Pool {
     }
 
     fn part(&self, consumer: &MemoryConsumer) -> &dyn MemoryPool {
-        if consumer.can_spill() { &self.spilling } else { &self.lasting }
+        if consumer.can_spill() {
+            &self.spilling
+        } else {
+            &self.lasting
+        }
     }
 }
 

@@ -57,11 +57,22 @@ impl Session {
         }
         selected.push(numbered.comparable(column.name())?.alias(working("tie")));
         let placed = all(order.iter().map(|key| ident(&key.column).is_not_null()));
-        let narrow = self.near_gaps(numbered.clone().filter(placed)?.select(selected)?, &keys, groups.len()).await?;
+        let narrow = self
+            .near_gaps(numbered.clone().filter(placed)?.select(selected)?, &keys, groups.len())
+            .await?;
         let mut order = keys.split_off(groups.len());
         order.push(SortKey::ascending(working("tie")));
-        let arrangement = Arrangement { groups: keys.into_iter().map(|key| key.column).collect(), order };
-        stage::through(narrow, Arc::new(Neighbours { arrangement, value_type: column.data_type().clone() }))
+        let arrangement = Arrangement {
+            groups: keys.into_iter().map(|key| key.column).collect(),
+            order,
+        };
+        stage::through(
+            narrow,
+            Arc::new(Neighbours {
+                arrangement,
+                value_type: column.data_type().clone(),
+            }),
+        )
     }
 
     /// Where few values are missing, drops most of the rows that are next to none of them, so that little is left to sort.
@@ -71,7 +82,15 @@ impl Session {
         }
         let names: Vec<String> = keys.iter().map(|key| key.column.clone()).collect();
         let most = self.memory_limit() / 384;
-        let missing = self.collect(&narrow.clone().filter(ident(MISSING))?.only(&names)?.limit(0, Some(most))?).await?;
+        let missing = self
+            .collect(
+                &narrow
+                    .clone()
+                    .filter(ident(MISSING))?
+                    .only(&names)?
+                    .limit(0, Some(most))?,
+            )
+            .await?;
         if missing.num_rows() == most {
             return Ok(narrow);
         }
@@ -87,7 +106,15 @@ impl Session {
         sorted.sort_unstable();
         let mut gaps = converter.empty_rows(sorted.len(), 0);
         sorted.into_iter().for_each(|row| gaps.push(row));
-        stage::through(narrow, Arc::new(NearGaps { keys: names, groups, converter, gaps }))
+        stage::through(
+            narrow,
+            Arc::new(NearGaps {
+                keys: names,
+                groups,
+                converter,
+                gaps,
+            }),
+        )
     }
 }
 
@@ -118,9 +145,15 @@ impl NearGaps {
         // Groups often take turns, so each remembers its own stretch.
         let mut recent: Vec<Option<Stretch>> = vec![None; SLOTS];
         let close = |stretch: Option<Stretch>, keep: &mut [bool]| {
-            stretch.iter().flat_map(|ends| [ends.least, ends.greatest]).for_each(|end| keep[end] = true)
+            stretch
+                .iter()
+                .flat_map(|ends| [ends.least, ends.greatest])
+                .for_each(|end| keep[end] = true)
         };
-        for (index, hash) in hashes(&columns[..self.groups], batch.num_rows())?.into_iter().enumerate() {
+        for (index, hash) in hashes(&columns[..self.groups], batch.num_rows())?
+            .into_iter()
+            .enumerate()
+        {
             let (row, slot) = (rows.row(index), &mut recent[(hash >> 54) as usize % SLOTS]);
             let before_gap = |gap: usize| gap == self.gaps.num_rows() || row < self.gaps.row(gap);
             match slot {
@@ -137,11 +170,22 @@ impl NearGaps {
                     let (mut next_gap, mut end) = (0, self.gaps.num_rows());
                     while next_gap < end {
                         let middle = next_gap.midpoint(end);
-                        if self.gaps.row(middle) < row { next_gap = middle + 1 } else { end = middle }
+                        if self.gaps.row(middle) < row {
+                            next_gap = middle + 1
+                        } else {
+                            end = middle
+                        }
                     }
                     // A row with the key of a gap is missing itself, or ties with one that is.
                     if before_gap(next_gap) {
-                        close(slot.replace(Stretch { next_gap, least: index, greatest: index }), &mut keep)
+                        close(
+                            slot.replace(Stretch {
+                                next_gap,
+                                least: index,
+                                greatest: index,
+                            }),
+                            &mut keep,
+                        )
                     } else {
                         keep[index] = true
                     }
@@ -183,9 +227,18 @@ impl Operator for Neighbours {
     }
 
     fn adds(&self) -> Vec<FieldRef> {
-        let (value, double) =
-            (|name| types::field(name, self.value_type.clone()), |name| types::field(name, DataType::Float64));
-        vec![row_field(), value(BEFORE), value(AFTER), double(WEIGHT), double(SPAN), double(LENGTH)]
+        let (value, double) = (
+            |name| types::field(name, self.value_type.clone()),
+            |name| types::field(name, DataType::Float64),
+        );
+        vec![
+            row_field(),
+            value(BEFORE),
+            value(AFTER),
+            double(WEIGHT),
+            double(SPAN),
+            double(LENGTH),
+        ]
     }
 
     fn arrangement(&self) -> Option<&Arrangement> {
@@ -234,20 +287,30 @@ struct Walk {
 
 impl Walk {
     fn close_gap(&mut self, after: Option<(Pick, f64)>) {
-        let (Some(first), Some(last)) = (self.gap.first(), self.gap.last()) else { return };
+        let (Some(first), Some(last)) = (self.gap.first(), self.gap.last()) else {
+            return;
+        };
         let (before, from) = self.before.unwrap_or((NO_VALUE, first.1));
         let (after, to) = after.unwrap_or((NO_VALUE, last.1));
         let length = self.gap.len() as f64;
         self.found.extend(self.gap.drain(..).map(|(row, at)| {
             let weight = if to == from { 0.5 } else { (at - from) / (to - from) };
-            Found { row, before, after, measures: [weight, (to - from).abs(), length] }
+            Found {
+                row,
+                before,
+                after,
+                measures: [weight, (to - from).abs(), length],
+            }
         }));
     }
 
     fn emit(&mut self, values: &dyn Array) -> Result<RecordBatch> {
         let found = std::mem::take(&mut self.found);
         let pick = |side: fn(&Found) -> Pick| {
-            interleave(&[&self.null, &self.carried, values], &found.iter().map(side).collect::<Vec<_>>())
+            interleave(
+                &[&self.null, &self.carried, values],
+                &found.iter().map(side).collect::<Vec<_>>(),
+            )
         };
         let mut columns = vec![
             Arc::new(found.iter().map(|found| found.row).collect::<UInt64Array>()) as ArrayRef,
@@ -255,7 +318,12 @@ impl Walk {
             pick(|found| found.after)?,
         ];
         columns.extend((0..3).map(|measure| {
-            Arc::new(found.iter().map(|found| found.measures[measure]).collect::<Float64Array>()) as ArrayRef
+            Arc::new(
+                found
+                    .iter()
+                    .map(|found| found.measures[measure])
+                    .collect::<Float64Array>(),
+            ) as ArrayRef
         }));
         self.turn.batch(columns, found.len())
     }
@@ -263,10 +331,20 @@ impl Walk {
 
 impl Pass for Walk {
     fn push(&mut self, batch: RecordBatch) -> Result<RecordBatch> {
-        let (values, missing) = (stage::column(&batch, VALUE)?, stage::column(&batch, MISSING)?.as_boolean());
-        let (rows, positions) =
-            (row_numbers(&batch)?, stage::column(&batch, POSITION)?.as_primitive::<Float64Type>().values());
-        for (index, starts) in self.groups.find(&batch, &self.operator.arrangement.groups)?.into_iter().enumerate() {
+        let (values, missing) = (
+            stage::column(&batch, VALUE)?,
+            stage::column(&batch, MISSING)?.as_boolean(),
+        );
+        let (rows, positions) = (
+            row_numbers(&batch)?,
+            stage::column(&batch, POSITION)?.as_primitive::<Float64Type>().values(),
+        );
+        for (index, starts) in self
+            .groups
+            .find(&batch, &self.operator.arrangement.groups)?
+            .into_iter()
+            .enumerate()
+        {
             if starts {
                 self.close_gap(None);
                 self.before = None;

@@ -44,7 +44,11 @@ pub(crate) struct ParquetFile {
 }
 
 fn unless_deleted<S: serde::Serializer>(deletions: &Option<Deletions>, serializer: S) -> Result<S::Ok, S::Error> {
-    remote::unless(deletions, "a table has deletion vectors, which `limno optimize` would remove", serializer)
+    remote::unless(
+        deletions,
+        "a table has deletion vectors, which `limno optimize` would remove",
+        serializer,
+    )
 }
 
 impl fmt::Debug for ParquetFile {
@@ -83,7 +87,12 @@ pub(crate) fn lanes(
     request: &Request,
 ) -> Result<Vec<Arc<dyn Lane>>> {
     const LEAST_SHARE: u64 = 1 << 20;
-    let share = files.iter().map(|file| file.size).sum::<u64>().div_ceil(request.lanes as u64).max(LEAST_SHARE);
+    let share = files
+        .iter()
+        .map(|file| file.size)
+        .sum::<u64>()
+        .div_ceil(request.lanes as u64)
+        .max(LEAST_SHARE);
     let (mut shares, mut room) = (Vec::<Vec<_>>::new(), 0);
     for file in files {
         let mut start = 0;
@@ -93,18 +102,33 @@ pub(crate) fn lanes(
                 room = share;
             }
             let end = file.size.min(start + room);
-            shares.last_mut().into_iter().for_each(|share| share.push((file.clone(), start..end)));
+            shares
+                .last_mut()
+                .into_iter()
+                .for_each(|share| share.push((file.clone(), start..end)));
             (room, start) = (room - (end - start), end);
             if end == file.size {
                 break;
             }
         }
     }
-    let (schema, stored) = (Arc::new(schema.project(&request.columns)?), Arc::new(stored.project(&request.columns)?));
-    let wanted = Arc::new(Wanted { schema, stored, filter: request.filter.clone() });
+    let (schema, stored) = (
+        Arc::new(schema.project(&request.columns)?),
+        Arc::new(stored.project(&request.columns)?),
+    );
+    let wanted = Arc::new(Wanted {
+        schema,
+        stored,
+        filter: request.filter.clone(),
+    });
     Ok(shares
         .into_iter()
-        .map(|parts| Arc::new(ParquetLane { parts, wanted: wanted.clone() }) as Arc<dyn Lane>)
+        .map(|parts| {
+            Arc::new(ParquetLane {
+                parts,
+                wanted: wanted.clone(),
+            }) as Arc<dyn Lane>
+        })
         .collect())
 }
 
@@ -141,32 +165,51 @@ impl Lane for ParquetLane {
 
 fn unreadable(name: &str, error: Error) -> Error {
     match error.kind() {
-        ErrorKind::NotFound => {
-            Error::not_found(format!("the data file {name} is missing: it was vacuumed, or deleted by hand"))
-                .with_hint("`limno history` shows which versions can still be read")
-        }
+        ErrorKind::NotFound => Error::not_found(format!(
+            "the data file {name} is missing: it was vacuumed, or deleted by hand"
+        ))
+        .with_hint("`limno history` shows which versions can still be read"),
         _ => error.at(format_args!("cannot read {name}")),
     }
 }
 
 impl ParquetFile {
     pub fn new(object: Object, name: String, size: u64) -> Self {
-        Self { object, size, name, constants: Vec::new(), checksum: None, deletions: None, temporary: None }
+        Self {
+            object,
+            size,
+            name,
+            constants: Vec::new(),
+            checksum: None,
+            deletions: None,
+            temporary: None,
+        }
     }
 
     pub fn at(folder: &Location, name: &str, size: u64) -> Result<Self> {
-        Ok(Self::new(folder.object(folder.child(name)?), folder.describe(name), size))
+        Ok(Self::new(
+            folder.object(folder.child(name)?),
+            folder.describe(name),
+            size,
+        ))
     }
 
     async fn footer(&self) -> Result<ArrowReaderMetadata> {
         let footer = ArrowReaderMetadata::load_async(&mut Fetcher::new(self, None), ArrowReaderOptions::new()).await?;
         let leaves = footer.parquet_schema().columns();
-        let mut int96 = leaves.iter().map(|leaf| leaf.physical_type() == parquet::basic::Type::INT96);
+        let mut int96 = leaves
+            .iter()
+            .map(|leaf| leaf.physical_type() == parquet::basic::Type::INT96);
         if !int96.clone().any(|old| old) {
             return Ok(footer);
         }
         let schema = Schema::new(
-            footer.schema().fields().iter().map(|field| int96_as_micros(field, &mut int96)).collect::<Vec<_>>(),
+            footer
+                .schema()
+                .fields()
+                .iter()
+                .map(|field| int96_as_micros(field, &mut int96))
+                .collect::<Vec<_>>(),
         );
         Ok(ArrowReaderMetadata::try_new(
             footer.metadata().clone(),
@@ -176,10 +219,15 @@ impl ParquetFile {
 
     /// Its columns and its number of rows.
     pub async fn describe(&self) -> Result<(SchemaRef, u64)> {
-        let footer =
-            AssertUnwindSafe(self.footer()).catch_unwind().await.unwrap_or_else(|_| Err(Error::data("it is damaged")));
+        let footer = AssertUnwindSafe(self.footer())
+            .catch_unwind()
+            .await
+            .unwrap_or_else(|_| Err(Error::data("it is damaged")));
         let footer = footer.map_err(|error| unreadable(&self.name, error))?;
-        Ok((footer.schema().clone(), footer.metadata().file_metadata().num_rows().unsigned_abs()))
+        Ok((
+            footer.schema().clone(),
+            footer.metadata().file_metadata().num_rows().unsigned_abs(),
+        ))
     }
 }
 
@@ -223,10 +271,22 @@ async fn read(file: ParquetFile, range: Range<u64>, wanted: Arc<Wanted>) -> Resu
             .or_else(|| held.iter().position(|held| same_name(held.name(), stored.name())))
             .map_or(Origin::Absent, Origin::Stored))
     };
-    let origins = wanted.schema.fields().iter().zip(wanted.stored.fields()).map(origin).collect::<Result<Vec<_>>>()?;
+    let origins = wanted
+        .schema
+        .fields()
+        .iter()
+        .zip(wanted.stored.fields())
+        .map(origin)
+        .collect::<Result<Vec<_>>>()?;
     let mut roots: Vec<usize> = origins
         .iter()
-        .filter_map(|origin| if let Origin::Stored(root) = origin { Some(*root) } else { None })
+        .filter_map(|origin| {
+            if let Origin::Stored(root) = origin {
+                Some(*root)
+            } else {
+                None
+            }
+        })
         .collect();
     roots.sort_unstable();
 
@@ -249,9 +309,14 @@ async fn read(file: ParquetFile, range: Range<u64>, wanted: Arc<Wanted>) -> Resu
         let rows = batch.num_rows();
         let column = |((origin, field), stored): ((&Origin, &FieldRef), &FieldRef)| match origin {
             Origin::Stored(root) => {
-                let values =
-                    convert::exactly(batch.column(roots.partition_point(|other| other < root)), stored.data_type());
-                convert::relabel(&values.at(format_args!("column `{}`", field.name()))?, field.data_type())
+                let values = convert::exactly(
+                    batch.column(roots.partition_point(|other| other < root)),
+                    stored.data_type(),
+                );
+                convert::relabel(
+                    &values.at(format_args!("column `{}`", field.name()))?,
+                    field.data_type(),
+                )
             }
             Origin::Constant(value) => Ok(value.to_array_of_size(rows)?),
             Origin::Absent => Ok(new_null_array(field.data_type(), rows)),
@@ -264,13 +329,21 @@ async fn read(file: ParquetFile, range: Range<u64>, wanted: Arc<Wanted>) -> Resu
             .collect::<Result<_>>()?;
         convert::assemble(&wanted.schema, columns, rows)
     };
-    Ok(builder.with_row_groups(groups).build()?.map(move |batch| adapt(batch?)).boxed())
+    Ok(builder
+        .with_row_groups(groups)
+        .build()?
+        .map(move |batch| adapt(batch?))
+        .boxed())
 }
 
 /// Fewer rows at a time where they are wide, so that a batch stays near 32 MiB.
 fn batch_size(footer: &ArrowReaderMetadata) -> usize {
-    let widest =
-        footer.metadata().row_groups().iter().map(|group| group.total_byte_size() / group.num_rows().max(1)).max();
+    let widest = footer
+        .metadata()
+        .row_groups()
+        .iter()
+        .map(|group| group.total_byte_size() / group.num_rows().max(1))
+        .max();
     ((32 << 20) / widest.unwrap_or(1).max(1)).clamp(1, 8192) as usize
 }
 
@@ -283,7 +356,9 @@ fn row_groups(
 ) -> Vec<usize> {
     let groups = footer.metadata().row_groups();
     let bounds = |field: &FieldRef| {
-        let Origin::Stored(root) = origins[wanted.schema.index_of(field.name()).ok()?] else { return None };
+        let Origin::Stored(root) = origins[wanted.schema.index_of(field.name()).ok()?] else {
+            return None;
+        };
         let held = footer.schema().field(root);
         // Parquet's statistics leave NaN out, but it sorts above every number.
         (held.data_type() == field.data_type() && !held.data_type().is_floating() && !held.data_type().is_nested())
@@ -292,12 +367,26 @@ fn row_groups(
             .ok()?
             .with_missing_null_counts_as_zero(false);
         let nulls = Arc::new(known.row_group_null_counts(groups).ok()?);
-        Some(Bounds { least: known.row_group_mins(groups).ok()?, greatest: known.row_group_maxes(groups).ok()?, nulls })
+        Some(Bounds {
+            least: known.row_group_mins(groups).ok()?,
+            greatest: known.row_group_maxes(groups).ok()?,
+            nulls,
+        })
     };
-    let rows = || Arc::new(groups.iter().map(|group| group.num_rows().unsigned_abs()).collect::<UInt64Array>());
+    let rows = || {
+        Arc::new(
+            groups
+                .iter()
+                .map(|group| group.num_rows().unsigned_abs())
+                .collect::<UInt64Array>(),
+        )
+    };
     let possible = wanted.filter.as_ref().map(|filter| may_match(filter, rows(), bounds));
     let middle = |index: usize| {
-        groups[index].columns().first().map_or(0, |column| column.byte_range().0)
+        groups[index]
+            .columns()
+            .first()
+            .map_or(0, |column| column.byte_range().0)
             + groups[index].compressed_size().unsigned_abs() / 2
     };
     let chosen = |index: &usize| {
@@ -315,7 +404,12 @@ fn surviving(footer: &ArrowReaderMetadata, chosen: &[usize], deleted: &[u64]) ->
             let within = &deleted
                 [deleted.partition_point(|row| *row < first)..deleted.partition_point(|row| *row < first + rows)];
             let mut start = selected;
-            for end in within.iter().map(|row| row - first).chain([rows]).map(|row| selected + row as usize) {
+            for end in within
+                .iter()
+                .map(|row| row - first)
+                .chain([rows])
+                .map(|row| selected + row as usize)
+            {
                 ranges.push(start..end);
                 start = end + 1;
             }

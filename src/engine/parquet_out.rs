@@ -74,7 +74,11 @@ enum Chunk {
 
 /// The bytes of a batch's own rows, which may be few of those in its buffers.
 pub(super) fn size_of(batch: &RecordBatch) -> Result<usize> {
-    Ok(batch.columns().iter().map(|column| column.to_data().get_slice_memory_size()).sum::<Result<usize, _>>()?)
+    Ok(batch
+        .columns()
+        .iter()
+        .map(|column| column.to_data().get_slice_memory_size())
+        .sum::<Result<usize, _>>()?)
 }
 
 impl ParquetWriter {
@@ -87,7 +91,9 @@ impl ParquetWriter {
             .set_write_batch_size(8192)
             .set_data_page_row_count_limit(1 << 17)
             .build();
-        let options = ArrowWriterOptions::new().with_properties(properties).with_skip_arrow_metadata(true);
+        let options = ArrowWriterOptions::new()
+            .with_properties(properties)
+            .with_skip_arrow_metadata(true);
         let (file, columns) =
             ArrowWriter::try_new_with_options(Vec::new(), schema.clone(), options)?.into_serialized_writer()?;
         let upload = BufWriter::new(store, path).with_max_concurrency(2);
@@ -127,11 +133,15 @@ impl ParquetWriter {
     }
 
     fn start_group(&mut self) -> Result<()> {
-        let writers = self.columns.create_column_writers(self.file.flushed_row_groups().len() + self.encoding.len())?;
+        let writers = self
+            .columns
+            .create_column_writers(self.file.flushed_row_groups().len() + self.encoding.len())?;
         let (schema, batches) = (self.schema.clone(), std::mem::take(&mut self.waiting));
         (self.waiting_rows, self.waiting_bytes) = (0, 0);
         let leaves = self.file.schema_descr().clone();
-        self.encoding.push_back(SpawnedTask::spawn(async move { encode(&schema, &leaves, &batches, writers) }));
+        self.encoding.push_back(SpawnedTask::spawn(async move {
+            encode(&schema, &leaves, &batches, writers)
+        }));
         Ok(())
     }
 
@@ -168,7 +178,11 @@ impl ParquetWriter {
         let checksum = parquet_seal::footer(self.file.inner()).map(parquet_seal::checksum);
         self.send().await?;
         self.upload.shutdown().await?;
-        Ok(Written { footer, size: self.size(), checksum })
+        Ok(Written {
+            footer,
+            size: self.size(),
+            checksum,
+        })
     }
 }
 
@@ -181,8 +195,9 @@ fn encode(
 ) -> Result<Vec<Chunk>> {
     let (mut chunks, mut writers) = (Vec::new(), writers.into_iter());
     for (index, field) in schema.fields().iter().enumerate() {
-        let count =
-            (chunks.len()..leaves.num_columns()).take_while(|leaf| leaves.get_column_root_idx(*leaf) == index).count();
+        let count = (chunks.len()..leaves.num_columns())
+            .take_while(|leaf| leaves.get_column_root_idx(*leaf) == index)
+            .count();
         let mut writers: Vec<_> = writers.by_ref().take(count).collect();
         let arrays: Vec<_> = batches.iter().map(|batch| batch.column(index)).collect();
         if count == 1
@@ -192,7 +207,10 @@ fn encode(
             continue;
         }
         for array in arrays {
-            compute_leaves(field, array)?.iter().zip(&mut writers).try_for_each(|(leaf, writer)| writer.write(leaf))?;
+            compute_leaves(field, array)?
+                .iter()
+                .zip(&mut writers)
+                .try_for_each(|(leaf, writer)| writer.write(leaf))?;
         }
         for writer in writers {
             chunks.push(Chunk::General(writer.close()?));
@@ -229,29 +247,49 @@ mod tests {
             let mut rng = StdRng::seed_from_u64(seed);
             let rows = rng.random_range(1..[20, 3000, 150_000][seed as usize % 3]);
             let mut draw = || values(&mut rng, rows).into_iter();
-            let double = |value: i64| [f64::NAN, -0.0].get(value as usize).copied().unwrap_or(value as f64 / 8.0);
+            let double = |value: i64| {
+                [f64::NAN, -0.0]
+                    .get(value as usize)
+                    .copied()
+                    .unwrap_or(value as f64 / 8.0)
+            };
             let columns: [ArrayRef; 4] = [
                 Arc::new(draw().map(|value| Some(value? as i32)).collect::<Int32Array>()),
                 Arc::new(draw().map(|value| Some(value? << 40)).collect::<Int64Array>()),
                 Arc::new(draw().map(|value| value.map(double)).collect::<Float64Array>()),
                 Arc::new(draw().map(|value| Some(value?.to_string())).collect::<StringArray>()),
             ];
-            let named = ["a", "b", "c", "d"].into_iter().zip(columns).map(|(name, values)| (name, values, true));
-            let (batch, length) =
-                (RecordBatch::try_from_iter_with_nullable(named).unwrap(), rng.random_range(1..=rows));
+            let named = ["a", "b", "c", "d"]
+                .into_iter()
+                .zip(columns)
+                .map(|(name, values)| (name, values, true));
+            let (batch, length) = (
+                RecordBatch::try_from_iter_with_nullable(named).unwrap(),
+                rng.random_range(1..=rows),
+            );
             let allowance = Session::new().unwrap().allowance(1);
             let mut writer = ParquetWriter::new(store.clone(), path.clone(), batch.schema(), allowance).unwrap();
             for start in (0..rows).step_by(length) {
-                writer.write(batch.slice(start, length.min(rows - start))).await.unwrap();
+                writer
+                    .write(batch.slice(start, length.min(rows - start)))
+                    .await
+                    .unwrap();
             }
             writer.finish().await.unwrap();
 
             let bytes = store.get(&path).await.unwrap().bytes().await.unwrap();
-            let mut reader =
-                ParquetRecordBatchReaderBuilder::try_new(bytes).unwrap().with_batch_size(rows).build().unwrap();
+            let mut reader = ParquetRecordBatchReaderBuilder::try_new(bytes)
+                .unwrap()
+                .with_batch_size(rows)
+                .build()
+                .unwrap();
             let found = reader.next().unwrap().unwrap();
             assert!(
-                found.columns().iter().zip(batch.columns()).all(|(a, b)| a.to_data() == b.to_data()),
+                found
+                    .columns()
+                    .iter()
+                    .zip(batch.columns())
+                    .all(|(a, b)| a.to_data() == b.to_data()),
                 "seed {seed}"
             );
         }

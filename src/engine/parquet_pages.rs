@@ -22,12 +22,19 @@ const LONGEST_TEXT: usize = 64;
 
 /// A column chunk and its description, unless the column is of another kind.
 pub(super) fn encode(column: &ColumnDescPtr, arrays: &[&ArrayRef]) -> Result<Option<(Bytes, ColumnCloseResult)>> {
-    let Some(first) = arrays.first().filter(|_| column.max_def_level() == 1) else { return Ok(None) };
+    let Some(first) = arrays.first().filter(|_| column.max_def_level() == 1) else {
+        return Ok(None);
+    };
     let pieces = |array: &&ArrayRef| {
         let starts = (0..array.len()).step_by(ROWS_IN_A_PAGE);
-        starts.map(|start| array.slice(start, ROWS_IN_A_PAGE.min(array.len() - start))).collect::<Vec<_>>()
+        starts
+            .map(|start| array.slice(start, ROWS_IN_A_PAGE.min(array.len() - start)))
+            .collect::<Vec<_>>()
     };
-    let chunk = Chunk { column, arrays: arrays.iter().flat_map(pieces).collect() };
+    let chunk = Chunk {
+        column,
+        arrays: arrays.iter().flat_map(pieces).collect(),
+    };
     let nulls = Some(arrays.iter().map(|array| array.null_count() as u64).sum());
     match first.data_type() {
         DataType::Int32 | DataType::Date32 => chunk.numbers(|values: &mut dyn Iterator<Item = &[u32]>| {
@@ -54,16 +61,24 @@ fn bounds<K: Copy, T: Copy + PartialOrd>(
     runs: &mut dyn Iterator<Item = &[K]>,
     read: impl Fn(K) -> T,
 ) -> Option<(T, T)> {
-    let mut values = runs.flatten().map(|key| read(*key)).filter(|value| value.partial_cmp(value).is_some());
+    let mut values = runs
+        .flatten()
+        .map(|key| read(*key))
+        .filter(|value| value.partial_cmp(value).is_some());
     let first = values.next()?;
     Some(values.fold((first, first), |(least, greatest), value| {
-        (if value < least { value } else { least }, if value > greatest { value } else { greatest })
+        (
+            if value < least { value } else { least },
+            if value > greatest { value } else { greatest },
+        )
     }))
 }
 
 /// The stretches of an array that have no null.
 fn present(array: &dyn Array) -> Vec<(usize, usize)> {
-    array.nulls().map_or_else(|| vec![(0, array.len())], |nulls| nulls.valid_slices().collect())
+    array
+        .nulls()
+        .map_or_else(|| vec![(0, array.len())], |nulls| nulls.valid_slices().collect())
 }
 
 trait Key: Copy + Default + PartialEq {
@@ -92,7 +107,9 @@ number_keys!(u32, u64);
 impl Key for &[u8] {
     #[inline]
     fn hash(self) -> u64 {
-        foldhash::fast::FixedState::default().hash_one(self).wrapping_mul(0x9E37_79B9_7F4A_7C15)
+        foldhash::fast::FixedState::default()
+            .hash_one(self)
+            .wrapping_mul(0x9E37_79B9_7F4A_7C15)
     }
 
     fn write_plain(keys: &[Self], out: &mut Vec<u8>) {
@@ -115,7 +132,11 @@ const VACANT: u16 = u16::MAX;
 
 impl<K: Key> Dictionary<K> {
     fn new(rows: usize) -> Self {
-        Self { keys: Vec::new(), slots: vec![VACANT; 1 << 10], positions: Vec::with_capacity(rows) }
+        Self {
+            keys: Vec::new(),
+            slots: vec![VACANT; 1 << 10],
+            positions: Vec::with_capacity(rows),
+        }
     }
 
     /// Gives nothing once there are too many distinct values.
@@ -123,7 +144,11 @@ impl<K: Key> Dictionary<K> {
     fn extend(&mut self, keys: impl Iterator<Item = K>) -> Option<()> {
         for key in keys {
             let position = self.slots[(key.hash() >> 44) as usize & (self.slots.len() - 1)];
-            let position = if self.keys.get(usize::from(position)) == Some(&key) { position } else { self.find(key)? };
+            let position = if self.keys.get(usize::from(position)) == Some(&key) {
+                position
+            } else {
+                self.find(key)?
+            };
             self.positions.push(position);
         }
         Some(())
@@ -135,7 +160,9 @@ impl<K: Key> Dictionary<K> {
         if self.slots[slot] != VACANT {
             return Some(self.slots[slot]);
         }
-        let position = u16::try_from(self.keys.len()).ok().filter(|position| *position != VACANT)?;
+        let position = u16::try_from(self.keys.len())
+            .ok()
+            .filter(|position| *position != VACANT)?;
         self.keys.push(key);
         self.slots[slot] = position;
         if self.keys.len() * 8 > self.slots.len() {
@@ -150,7 +177,11 @@ impl<K: Key> Dictionary<K> {
 
     fn slot_of(&self, key: K) -> usize {
         let mut slot = (key.hash() >> 44) as usize & (self.slots.len() - 1);
-        while self.keys.get(usize::from(self.slots[slot])).is_some_and(|other| *other != key) {
+        while self
+            .keys
+            .get(usize::from(self.slots[slot]))
+            .is_some_and(|other| *other != key)
+        {
             slot = (slot + 1) & (self.slots.len() - 1);
         }
         slot
@@ -179,14 +210,22 @@ impl Chunk<'_> {
         &self,
         describe: impl Fn(&mut dyn Iterator<Item = &[K]>) -> Statistics,
     ) -> Encoded {
-        let data: Vec<_> = self.arrays.iter().map(|array| (array.to_data(), present(array))).collect();
+        let data: Vec<_> = self
+            .arrays
+            .iter()
+            .map(|array| (array.to_data(), present(array)))
+            .collect();
         let runs = |array: usize| {
             let (values, present) = (data[array].0.buffer::<K>(0), &data[array].1);
             present.iter().map(move |(start, end)| &values[*start..*end])
         };
         let all = || (0..data.len()).flat_map(runs);
         let mut dictionary = Dictionary::new(self.rows());
-        if all().try_for_each(|run| dictionary.extend(run.iter().copied())).is_some() && dictionary.pays() {
+        if all()
+            .try_for_each(|run| dictionary.extend(run.iter().copied()))
+            .is_some()
+            && dictionary.pays()
+        {
             return self.with_dictionary(&dictionary, describe(&mut [&dictionary.keys[..]].into_iter()));
         }
         self.write(None, describe(&mut all()), |arrays, _, page| {
@@ -200,7 +239,10 @@ impl Chunk<'_> {
             let texts = array.as_string::<i32>();
             for (start, end) in present(array) {
                 let cut = |ends: &[i32]| &texts.value_data()[ends[0] as usize..ends[1] as usize];
-                if dictionary.extend(texts.value_offsets()[start..=end].windows(2).map(cut)).is_none() {
+                if dictionary
+                    .extend(texts.value_offsets()[start..=end].windows(2).map(cut))
+                    .is_none()
+                {
                     return Ok(None);
                 }
             }
@@ -233,7 +275,9 @@ impl Chunk<'_> {
     ) -> Encoded {
         let (mut sink, mut snappy, mut plain_size) = (TrackedWrite::new(Vec::new()), snap::raw::Encoder::new(), 0);
         let mut emit = |content: &[u8], page: &dyn Fn(Bytes) -> Page| {
-            let packed = snappy.compress_vec(content).map_err(|error| Error::data(error.to_string()))?;
+            let packed = snappy
+                .compress_vec(content)
+                .map_err(|error| Error::data(error.to_string()))?;
             let page = CompressedPage::new(page(packed.into()), content.len());
             let written = SerializedPageWriter::new(&mut sink).write_page(page)?;
             plain_size += written.uncompressed_size as i64;
@@ -242,7 +286,12 @@ impl Chunk<'_> {
         let (mut encoding, mut first_page) = (Encoding::PLAIN, 0);
         if let Some((keys, count)) = &dictionary {
             let num_values = *count as u32;
-            first_page = emit(keys, &|buf| Page::DictionaryPage { buf, num_values, encoding, is_sorted: false })?;
+            first_page = emit(keys, &|buf| Page::DictionaryPage {
+                buf,
+                num_values,
+                encoding,
+                is_sorted: false,
+            })?;
             encoding = Encoding::RLE_DICTIONARY;
         }
         let (mut first, mut page, mut levels) = (0, Vec::new(), Vec::new());
@@ -303,7 +352,11 @@ fn pack(mut values: &[u16], width: usize, out: &mut Vec<u8>) {
     let run_at = |values: &[u16]| {
         let same = |eight: &&[u16; 8]| **eight == [values[0]; 8];
         let whole = values.as_chunks().0.iter().take_while(same).count() * 8;
-        if whole == 0 { 0 } else { whole + values[whole..].iter().take_while(|value| **value == values[0]).count() }
+        if whole == 0 {
+            0
+        } else {
+            whole + values[whole..].iter().take_while(|value| **value == values[0]).count()
+        }
     };
     while !values.is_empty() {
         let (mut mixed, mut run) = (0, run_at(values));
@@ -316,7 +369,11 @@ fn pack(mut values: &[u16], width: usize, out: &mut Vec<u8>) {
             let ((groups, rest), mut last) = (values[..mixed].as_chunks::<8>(), [0; 8]);
             last[..rest.len()].copy_from_slice(rest);
             for group in groups.iter().chain((!rest.is_empty()).then_some(&last)) {
-                let half = |four: &[u16]| four.iter().rev().fold(0, |bits, value| bits << width | u64::from(*value));
+                let half = |four: &[u16]| {
+                    four.iter()
+                        .rev()
+                        .fold(0, |bits, value| bits << width | u64::from(*value))
+                };
                 let bits = u128::from(half(&group[..4])) | u128::from(half(&group[4..])) << (4 * width);
                 out.extend(bits.to_le_bytes());
                 out.truncate(out.len() - 16 + width);

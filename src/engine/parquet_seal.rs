@@ -29,7 +29,11 @@ fn damaged() -> Error {
 }
 
 fn chunks(group: &RowGroupMetaData) -> impl Iterator<Item = Range<u64>> {
-    group.columns().iter().map(|column| column.byte_range()).map(|(start, length)| start..start + length)
+    group
+        .columns()
+        .iter()
+        .map(|column| column.byte_range())
+        .map(|(start, length)| start..start + length)
 }
 
 /// The length of the footer, from the last bytes of a file. Eight more bytes follow it.
@@ -51,7 +55,8 @@ impl Sealing {
     /// `bytes` end where the row group does, at the position `end` of the file.
     pub fn add(&mut self, group: &RowGroupMetaData, bytes: &[u8], end: usize) {
         let within = |position: u64| position as usize - (end - bytes.len());
-        self.0.extend(chunks(group).map(|chunk| checksum(&bytes[within(chunk.start)..within(chunk.end)])));
+        self.0
+            .extend(chunks(group).map(|chunk| checksum(&bytes[within(chunk.start)..within(chunk.end)])));
     }
 
     pub fn entry(&self) -> KeyValue {
@@ -77,17 +82,29 @@ impl Fetcher {
                 .zip(sums.flat_map(|sums| sums.split(',')).map(Into::into))
                 .collect()
         });
-        Self { file: file.clone(), checksums: checksums.unwrap_or_default() }
+        Self {
+            file: file.clone(),
+            checksums: checksums.unwrap_or_default(),
+        }
     }
 
     async fn ranges(&self, ranges: &[Range<u64>]) -> Result<Vec<Bytes>> {
         if ranges.iter().any(|range| range.end > self.file.size) {
             return Err(Error::data("its footer points past its end"));
         }
-        let contents = self.file.object.store.get_ranges(&self.file.object.path, ranges).await?;
+        let contents = self
+            .file
+            .object
+            .store
+            .get_ranges(&self.file.object.path, ranges)
+            .await?;
         let wrong =
             |(range, content): (_, &Bytes)| self.checksums.get(range).is_some_and(|sum| *sum != checksum(content));
-        if ranges.iter().zip(&contents).any(wrong) { Err(damaged()) } else { Ok(contents) }
+        if ranges.iter().zip(&contents).any(wrong) {
+            Err(damaged())
+        } else {
+            Ok(contents)
+        }
     }
 
     async fn range(&self, range: Range<u64>) -> Result<Bytes> {
@@ -96,7 +113,9 @@ impl Fetcher {
 
     async fn footer(&self) -> Result<ParquetMetaData> {
         let last = |count: usize| self.range(self.file.size.saturating_sub(count as u64)..self.file.size);
-        let (mut end, unfit) = (last(64 << 10).await?, || Error::data("it is damaged, cut short, or not Parquet"));
+        let (mut end, unfit) = (last(64 << 10).await?, || {
+            Error::data("it is damaged, cut short, or not Parquet")
+        });
         if footer(&end).is_none() {
             end = last(footer_length(&end).ok_or_else(unfit)? + 8).await?;
         }

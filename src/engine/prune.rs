@@ -22,11 +22,19 @@ pub(crate) fn may_match(
     rows: ArrayRef,
     bounds: impl Fn(&FieldRef) -> Option<Bounds>,
 ) -> Vec<bool> {
-    let fields = collect_columns(filter.orig_expr())
-        .into_iter()
-        .filter_map(|column| filter.schema().fields().find(column.name()).map(|(_, field)| field.clone()));
-    let known =
-        Known { columns: fields.filter_map(|field| Some((field.name().clone(), bounds(&field)?))).collect(), rows };
+    let fields = collect_columns(filter.orig_expr()).into_iter().filter_map(|column| {
+        filter
+            .schema()
+            .fields()
+            .find(column.name())
+            .map(|(_, field)| field.clone())
+    });
+    let known = Known {
+        columns: fields
+            .filter_map(|field| Some((field.name().clone(), bounds(&field)?)))
+            .collect(),
+        rows,
+    };
     filter.prune(&known).unwrap_or_else(|_| vec![true; known.rows.len()])
 }
 

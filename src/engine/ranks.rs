@@ -24,14 +24,24 @@ impl Session {
     ) -> Result<DataFrame> {
         let numbered = self.numbered(frame).await?;
         let repeats = self.repeats(&numbered, keys, order).await?;
-        self.mark(numbered, repeats, &working("repeat")).await?.filter(!ident(working("repeat")))?.without_working()
+        self.mark(numbered, repeats, &working("repeat"))
+            .await?
+            .filter(!ident(working("repeat")))?
+            .without_working()
     }
 
     /// The numbers of the rows that repeat the keys of a row that comes before them in `order`.
     pub(crate) async fn repeats(&self, numbered: &DataFrame, keys: &[String], order: &[SortKey]) -> Result<DataFrame> {
         let (narrow, arrangement) = arrange(numbered, keys, order)?;
         let suspects = self.possible_repeats(narrow, &arrangement.groups).await?;
-        stage::through(suspects, Arc::new(Ranking { arrangement, first: 1, yields_first: false }))
+        stage::through(
+            suspects,
+            Arc::new(Ranking {
+                arrangement,
+                first: 1,
+                yields_first: false,
+            }),
+        )
     }
 
     /// Drops most of the rows whose keys occur once, so that only the rest need a sort.
@@ -47,19 +57,34 @@ impl Session {
 /// The numbers of the first `count` rows of each group.
 pub(crate) fn leaders(numbered: &DataFrame, groups: &[String], order: &[SortKey], count: u64) -> Result<DataFrame> {
     let (narrow, arrangement) = arrange(numbered, groups, order)?;
-    stage::through(narrow, Arc::new(Ranking { arrangement, first: count, yields_first: true }))
+    stage::through(
+        narrow,
+        Arc::new(Ranking {
+            arrangement,
+            first: count,
+            yields_first: true,
+        }),
+    )
 }
 
 /// The keys of `order`, then every column that it and `groups` leave out. Rows that still tie are equal, so the
 /// result depends neither on threads nor on how the rows are spread over files.
 pub(crate) fn total_order(frame: &DataFrame, groups: &[String], order: &[SortKey]) -> Vec<SortKey> {
-    let rest =
-        frame.names().into_iter().filter(|name| !groups.contains(name) && !order.iter().any(|key| key.column == *name));
+    let rest = frame
+        .names()
+        .into_iter()
+        .filter(|name| !groups.contains(name) && !order.iter().any(|key| key.column == *name));
     order.iter().cloned().chain(rest.map(SortKey::ascending)).collect()
 }
 
 fn arrange(numbered: &DataFrame, groups: &[String], order: &[SortKey]) -> Result<(DataFrame, Arrangement)> {
-    let (mut selected, mut arrangement) = (vec![ident(ROW)], Arrangement { groups: Vec::new(), order: Vec::new() });
+    let (mut selected, mut arrangement) = (
+        vec![ident(ROW)],
+        Arrangement {
+            groups: Vec::new(),
+            order: Vec::new(),
+        },
+    );
     let mut add = |name: &str| {
         let alias = working(selected.len());
         selected.push(numbered.comparable(name)?.alias(&alias));
@@ -69,7 +94,10 @@ fn arrange(numbered: &DataFrame, groups: &[String], order: &[SortKey]) -> Result
         arrangement.groups.push(add(name)?);
     }
     for key in total_order(numbered, groups, order) {
-        arrangement.order.push(SortKey { column: add(&key.column)?, ..key });
+        arrangement.order.push(SortKey {
+            column: add(&key.column)?,
+            ..key
+        });
     }
     arrangement.order.push(SortKey::ascending(ROW));
     Ok((numbered.clone().select(selected)?, arrangement))
@@ -92,12 +120,21 @@ impl GroupStarts {
         let converter = match &mut self.converter {
             Some(converter) => converter,
             none => none.insert(RowConverter::new(
-                columns.iter().map(|column| SortField::new(column.data_type().clone())).collect(),
+                columns
+                    .iter()
+                    .map(|column| SortField::new(column.data_type().clone()))
+                    .collect(),
             )?),
         };
         let rows = converter.convert_columns(&columns)?;
-        let before = [self.last.as_ref().map(OwnedRow::row)].into_iter().chain(rows.iter().map(Some));
-        let starts = rows.iter().zip(before).map(|(row, before)| Some(row) != before).collect();
+        let before = [self.last.as_ref().map(OwnedRow::row)]
+            .into_iter()
+            .chain(rows.iter().map(Some));
+        let starts = rows
+            .iter()
+            .zip(before)
+            .map(|(row, before)| Some(row) != before)
+            .collect();
         self.last = Some(rows.row(rows.num_rows() - 1).owned());
         Ok(starts)
     }
@@ -128,7 +165,10 @@ impl Operator for Ranking {
         let (mut groups, mut rank) = (GroupStarts::default(), 0);
         Ok(Box::new(move |batch: RecordBatch| {
             let mut picked = Vec::new();
-            for (row, starts) in row_numbers(&batch)?.iter().zip(groups.find(&batch, &self.arrangement.groups)?) {
+            for (row, starts) in row_numbers(&batch)?
+                .iter()
+                .zip(groups.find(&batch, &self.arrangement.groups)?)
+            {
                 rank = if starts { 1 } else { rank + 1 };
                 if (rank <= self.first) == self.yields_first {
                     picked.push(*row);

@@ -1,5 +1,8 @@
 //! What the engine needs of a cluster: someone to run a plan, and a folder that all the machines reach.
-#![cfg_attr(not(feature = "cluster"), allow(dead_code, reason = "only a cluster's executors run errands"))]
+#![cfg_attr(
+    not(feature = "cluster"),
+    allow(dead_code, reason = "only a cluster's executors run errands")
+)]
 
 use std::sync::{Arc, OnceLock};
 
@@ -53,7 +56,10 @@ impl Session {
     /// Offers a table's folder for scratch files, unless one was offered before.
     pub(crate) fn offer_scratch(&self, table: &Location) -> Result<()> {
         if self.remote().is_some() && self.scratch().is_none() {
-            _ = self.scratch.0.set(table.folder(&format!("{SCRATCH}/{}", uuid::Uuid::now_v7().simple()))?);
+            _ = self
+                .scratch
+                .0
+                .set(table.folder(&format!("{SCRATCH}/{}", uuid::Uuid::now_v7().simple()))?);
         }
         Ok(())
     }
@@ -79,7 +85,14 @@ impl Session {
             return;
         }
         let found = folder.list("").await.unwrap_or_default();
-        _ = folder.delete(&found.iter().map(|meta| folder.name_of(&meta.location).into()).collect::<Vec<_>>()).await;
+        _ = folder
+            .delete(
+                &found
+                    .iter()
+                    .map(|meta| folder.name_of(&meta.location).into())
+                    .collect::<Vec<_>>(),
+            )
+            .await;
     }
 
     /// The errand's result for each lane in order, unless there is no cluster or the plan cannot go there.
@@ -89,7 +102,10 @@ impl Session {
         errand: &E,
     ) -> Result<Option<Vec<E::Output>>> {
         let Some(remote) = self.remote() else { return Ok(None) };
-        let Some(mut rows) = remote.run(self, plan, Some((E::NAME, serde_json::to_value(errand)?))).await? else {
+        let Some(mut rows) = remote
+            .run(self, plan, Some((E::NAME, serde_json::to_value(errand)?)))
+            .await?
+        else {
             return Ok(None);
         };
         let mut results: Vec<(usize, E::Output)> = Vec::new();
@@ -103,13 +119,21 @@ impl Session {
     }
 
     pub(crate) async fn send_frame<E: Errand>(&self, frame: &DataFrame, errand: &E) -> Result<Option<Vec<E::Output>>> {
-        if self.remote().is_none() { Ok(None) } else { self.send(self.plan(frame).await?, errand).await }
+        if self.remote().is_none() {
+            Ok(None)
+        } else {
+            self.send(self.plan(frame).await?, errand).await
+        }
     }
 }
 
 /// Serialises nothing, or fails with the reason why a plan that holds this value cannot travel.
 pub(crate) fn unless<T, S: Serializer>(value: &Option<T>, why: &str, serializer: S) -> Result<S::Ok, S::Error> {
-    if value.is_some() { Err(serde::ser::Error::custom(why)) } else { serializer.serialize_none() }
+    if value.is_some() {
+        Err(serde::ser::Error::custom(why))
+    } else {
+        serializer.serialize_none()
+    }
 }
 
 pub(crate) fn unless_temporary<T, S: Serializer>(file: &Option<T>, serializer: S) -> Result<S::Ok, S::Error> {
@@ -132,7 +156,9 @@ pub(crate) mod inline {
     }
 
     pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<RecordBatch, D::Error> {
-        let bytes = BASE64_STANDARD.decode(String::deserialize(deserializer)?).map_err(de::Error::custom)?;
+        let bytes = BASE64_STANDARD
+            .decode(String::deserialize(deserializer)?)
+            .map_err(de::Error::custom)?;
         let batch = stored::decode(&bytes, None).map_err(de::Error::custom)?.pop();
         batch.ok_or_else(|| de::Error::custom("a batch is missing"))
     }

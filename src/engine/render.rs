@@ -51,14 +51,19 @@ impl<'a> Renderer<'a> {
             }
             _ => Shape::Quoted(ArrayFormatter::try_new(array, &OPTIONS)?),
         };
-        Ok(Self { valid: array.logical_nulls(), shape })
+        Ok(Self {
+            valid: array.logical_nulls(),
+            shape,
+        })
     }
 
     /// Writes each row of a batch as an object.
     pub fn of_rows(batch: &'a RecordBatch) -> Result<Self> {
         let fields = batch.schema_ref().fields().iter().zip(batch.columns());
         let shape = Shape::Struct(
-            fields.map(|(field, values)| Ok((field.name().as_str(), Self::new(values)?))).collect::<Result<_>>()?,
+            fields
+                .map(|(field, values)| Ok((field.name().as_str(), Self::new(values)?)))
+                .collect::<Result<_>>()?,
         );
         Ok(Self { valid: None, shape })
     }
@@ -181,7 +186,11 @@ pub(crate) fn value(array: &dyn Array, row: usize) -> Result<Value> {
 pub(crate) fn objects(batch: &RecordBatch) -> Result<Vec<Map<String, Value>>> {
     let columns = || batch.schema_ref().fields().iter().zip(batch.columns());
     (0..batch.num_rows())
-        .map(|row| columns().map(|(field, values)| Ok((field.name().clone(), value(values, row)?))).collect())
+        .map(|row| {
+            columns()
+                .map(|(field, values)| Ok((field.name().clone(), value(values, row)?)))
+                .collect()
+        })
         .collect()
 }
 
@@ -195,10 +204,16 @@ pub(crate) fn plain(value: &Value) -> String {
 
 /// `id=7, city=Oslo`.
 pub(crate) fn sentence(row: &Map<String, Value>) -> String {
-    row.iter().map(|(name, value)| format!("{name}={}", excerpt(&plain(value)))).collect::<Vec<_>>().join(", ")
+    row.iter()
+        .map(|(name, value)| format!("{name}={}", excerpt(&plain(value))))
+        .collect::<Vec<_>>()
+        .join(", ")
 }
 
 /// A JSON value made short, for a glance: a fraction is rounded, and long text is cut.
 pub(crate) fn brief(value: &Value) -> String {
-    value.as_f64().filter(|_| value.is_f64()).map_or_else(|| excerpt(&plain(value)), rounded)
+    value
+        .as_f64()
+        .filter(|_| value.is_f64())
+        .map_or_else(|| excerpt(&plain(value)), rounded)
 }

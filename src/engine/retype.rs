@@ -37,7 +37,12 @@ pub(crate) struct Retyping {
 impl Retyping {
     pub fn exact(column: &str, to: &DataType) -> Self {
         let value = Own::WhereExact(to.clone()).call(vec![ident(column)]);
-        Self { column: column.into(), into: column.into(), value, wanted: format!("the type {}", types::name(to)) }
+        Self {
+            column: column.into(),
+            into: column.into(),
+            value,
+            wanted: format!("the type {}", types::name(to)),
+        }
     }
 }
 
@@ -48,7 +53,11 @@ pub(crate) fn is_lost(frame: &DataFrame, column: &str, new: Expr) -> Result<Expr
         return Ok(lost);
     }
     let markers = NULL_MARKERS.iter().chain(&[""]).map(|marker| lit(*marker)).collect();
-    Ok(super::columns::choose(lost, upper(btrim(vec![ident(column)])).in_list(markers, true), lit(false)))
+    Ok(super::columns::choose(
+        lost,
+        upper(btrim(vec![ident(column)])).in_list(markers, true),
+        lit(false),
+    ))
 }
 
 /// A row with a value that cannot be converted meets `fate`; without one, it stays with a null there. The tally's one
@@ -62,8 +71,13 @@ pub(crate) fn retype(
         return Ok((frame, None));
     }
     let new = |index: usize| super::columns::working(format_args!("new_{index}"));
-    let frame = frame
-        .with(retypings.iter().enumerate().map(|(index, retyping)| (new(index), retyping.value.clone())).collect())?;
+    let frame = frame.with(
+        retypings
+            .iter()
+            .enumerate()
+            .map(|(index, retyping)| (new(index), retyping.value.clone()))
+            .collect(),
+    )?;
     let (mut flags, mut reasons) = (Vec::new(), Vec::new());
     for (index, Retyping { column, wanted, .. }) in retypings.iter().enumerate() {
         let lost = is_lost(&frame, column, ident(new(index)))?;
@@ -77,7 +91,11 @@ pub(crate) fn retype(
     }
     let (frame, tally) = tally(frame, vec![any(flags)], fate.map(|fate| (coalesce(reasons), fate)))?;
     let frame = frame.with(
-        retypings.into_iter().enumerate().map(|(index, retyping)| (retyping.into, ident(new(index)))).collect(),
+        retypings
+            .into_iter()
+            .enumerate()
+            .map(|(index, retyping)| (retyping.into, ident(new(index))))
+            .collect(),
     )?;
     Ok((frame.without_working()?, Some(tally)))
 }
@@ -88,7 +106,11 @@ pub(crate) fn align(frame: DataFrame, schema: &Schema) -> Result<DataFrame> {
         let value = match find(frame.schema().as_arrow(), field.name()) {
             None => null_of(field.data_type())?,
             Some(own) if own.data_type() == field.data_type() => ident(own.name()),
-            Some(own) => converted(ident(own.name()), field.data_type(), format!("column `{}`", field.name())),
+            Some(own) => converted(
+                ident(own.name()),
+                field.data_type(),
+                format!("column `{}`", field.name()),
+            ),
         };
         Ok(value.alias(field.name()))
     };
@@ -114,5 +136,7 @@ pub(crate) fn storable(frame: DataFrame) -> Result<DataFrame> {
 pub(crate) fn union(first: DataFrame, others: Vec<DataFrame>) -> Result<DataFrame> {
     let merge = |fields: Fields, other: &DataFrame| types::merge(&fields, other.schema().fields(), types::common);
     let schema = Schema::new(others.iter().try_fold(first.schema().fields().clone(), merge)?);
-    others.into_iter().try_fold(align(first, &schema)?, |all, other| Ok(all.union(align(other, &schema)?)?))
+    others.into_iter().try_fold(align(first, &schema)?, |all, other| {
+        Ok(all.union(align(other, &schema)?)?)
+    })
 }

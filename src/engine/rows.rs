@@ -39,8 +39,14 @@ impl Session {
     /// Adds a column that is true in the rows whose numbers are in `chosen`.
     pub(crate) async fn mark(&self, numbered: DataFrame, chosen: DataFrame, name: &str) -> Result<DataFrame> {
         if self.remote().is_some() {
-            let marks = chosen.select([ident(ROW)])?.distinct()?.select([ident(ROW), lit(true).alias(name)])?;
-            return self.join_by_row(numbered, marks).await?.with(vec![(name.into(), ident(name).is_true())]);
+            let marks = chosen
+                .select([ident(ROW)])?
+                .distinct()?
+                .select([ident(ROW), lit(true).alias(name)])?;
+            return self
+                .join_by_row(numbered, marks)
+                .await?
+                .with(vec![(name.into(), ident(name).is_true())]);
         }
         let set = Arc::new(Mutex::new(RowSet::default()));
         let gather = |_, lane: super::Batches| {
@@ -65,18 +71,35 @@ impl Session {
             batches.push(batch);
         }
         let patches = arrow::compute::concat_batches(patches.schema().inner(), &batches)?;
-        stage::through(numbered, Arc::new(Patching { patches, _memory: memory }))
+        stage::through(
+            numbered,
+            Arc::new(Patching {
+                patches,
+                _memory: memory,
+            }),
+        )
     }
 
     /// On a cluster, no one machine can hold an answer for every row, so the rows meet their answers in a join.
     async fn join_by_row(&self, numbered: DataFrame, answers: DataFrame) -> Result<DataFrame> {
-        let all =
-            |frame: &DataFrame| frame.schema().fields().iter().map(|field| field.name().clone()).collect::<Vec<_>>();
+        let all = |frame: &DataFrame| {
+            frame
+                .schema()
+                .fields()
+                .iter()
+                .map(|field| field.name().clone())
+                .collect::<Vec<_>>()
+        };
         let (key, added) = (working("answered_row"), all(&answers).split_off(1));
-        let answers =
-            self.hold(&answers).await?.select([ident(ROW).alias(&key)].into_iter().chain(added.iter().map(ident)))?;
+        let answers = self
+            .hold(&answers)
+            .await?
+            .select([ident(ROW).alias(&key)].into_iter().chain(added.iter().map(ident)))?;
         let kept = [all(&numbered), added].concat();
-        answers.alias("answers")?.join(numbered, JoinType::Right, &[&key], &[ROW], None)?.only(&kept)
+        answers
+            .alias("answers")?
+            .join(numbered, JoinType::Right, &[&key], &[ROW], None)?
+            .only(&kept)
     }
 }
 
@@ -97,7 +120,10 @@ impl Operator for Numbering {
         Ok(Box::new(move |batch: RecordBatch| {
             let first = next;
             next += batch.num_rows() as u64;
-            turn.extend(&batch, [Arc::new(UInt64Array::from_iter_values(first..next)) as ArrayRef])
+            turn.extend(
+                &batch,
+                [Arc::new(UInt64Array::from_iter_values(first..next)) as ArrayRef],
+            )
         }))
     }
 }
@@ -108,7 +134,11 @@ struct RowSet(Vec<Vec<u64>>);
 
 impl RowSet {
     fn place(row: u64) -> (usize, usize, u64) {
-        ((row >> POSITION_BITS) as usize, ((row & ((1 << POSITION_BITS) - 1)) / 64) as usize, 1 << (row % 64))
+        (
+            (row >> POSITION_BITS) as usize,
+            ((row & ((1 << POSITION_BITS) - 1)) / 64) as usize,
+            1 << (row % 64),
+        )
     }
 
     fn extend(&mut self, rows: &[u64]) {
@@ -122,7 +152,10 @@ impl RowSet {
 
     fn contains(&self, row: u64) -> bool {
         let (lane, word, bit) = Self::place(row);
-        self.0.get(lane).and_then(|words| words.get(word)).is_some_and(|word| word & bit != 0)
+        self.0
+            .get(lane)
+            .and_then(|words| words.get(word))
+            .is_some_and(|word| word & bit != 0)
     }
 }
 
@@ -193,7 +226,13 @@ impl Operator for Patching {
                 0 => Ok(arrow::array::new_null_array(values.data_type(), rows.len())),
                 count => take(&values.slice(first, count), &picks, None),
             };
-            turn.extend(&batch, self.patches.columns()[1..].iter().map(pick).collect::<Result<Vec<_>, _>>()?)
+            turn.extend(
+                &batch,
+                self.patches.columns()[1..]
+                    .iter()
+                    .map(pick)
+                    .collect::<Result<Vec<_>, _>>()?,
+            )
         }))
     }
 }

@@ -89,19 +89,26 @@ impl SessionBuilder {
         result: DataType,
         function: impl Fn(&[ArrayRef]) -> Result<ArrayRef, arrow::error::ArrowError> + Send + Sync + 'static,
     ) -> Self {
-        self.functions.push(functions::native(&name.to_lowercase(), Some(arguments), result, move |arrays| {
-            Ok(function(arrays)?)
-        }));
+        self.functions.push(functions::native(
+            &name.to_lowercase(),
+            Some(arguments),
+            result,
+            move |arrays| Ok(function(arrays)?),
+        ));
         self
     }
 
     /// Checks the settings and starts the session.
     pub fn build(self) -> Result<Session> {
-        let threads = self.threads.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from));
+        let threads = self
+            .threads
+            .unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from));
         if !(1..=4096).contains(&threads) {
             return Err(Error::usage("the number of threads must be from 1 to 4096"));
         }
-        self.storage_options.iter().try_for_each(|(key, _)| storage::check_option(key))?;
+        self.storage_options
+            .iter()
+            .try_for_each(|(key, _)| storage::check_option(key))?;
         let memory_limit = self.memory_limit.unwrap_or_else(default_memory_limit);
         let pool = Arc::new(super::memory::Pool::within(memory_limit, threads));
         let disk = DiskManagerBuilder::default().with_max_temp_directory_size(u64::MAX);
@@ -109,7 +116,10 @@ impl SessionBuilder {
             threads,
             memory_limit,
             stores: Arc::new(Stores::new(self.storage_options, self.store_layer)),
-            runtime: RuntimeEnvBuilder::new().with_memory_pool(pool).with_disk_manager_builder(disk).build_arc()?,
+            runtime: RuntimeEnvBuilder::new()
+                .with_memory_pool(pool)
+                .with_disk_manager_builder(disk)
+                .build_arc()?,
             native_functions: Arc::new(self.functions),
             sql_functions: Arc::default(),
             sorting_joins: false,
@@ -124,8 +134,14 @@ impl SessionBuilder {
 fn default_memory_limit() -> usize {
     let mut system = sysinfo::System::new();
     system.refresh_memory();
-    let total = system.cgroup_limits().map_or(u64::MAX, |limits| limits.total_memory).min(system.total_memory());
-    usize::try_from(total / 5 * 3).ok().filter(|limit| *limit > 0).unwrap_or(2 << 30)
+    let total = system
+        .cgroup_limits()
+        .map_or(u64::MAX, |limits| limits.total_memory)
+        .min(system.total_memory());
+    usize::try_from(total / 5 * 3)
+        .ok()
+        .filter(|limit| *limit > 0)
+        .unwrap_or(2 << 30)
 }
 
 impl Session {
@@ -143,13 +159,24 @@ impl Session {
     /// where its own later reads find it.
     #[must_use]
     pub fn dry_run(&self) -> Self {
-        self.remote.iter().for_each(|remote| remote.stays("a dry run keeps all that it writes on this machine"));
-        Self { stores: Arc::new(self.stores.rehearsal()), remote: None, state: Arc::default(), ..self.clone() }
+        self.remote
+            .iter()
+            .for_each(|remote| remote.stays("a dry run keeps all that it writes on this machine"));
+        Self {
+            stores: Arc::new(self.stores.rehearsal()),
+            remote: None,
+            state: Arc::default(),
+            ..self.clone()
+        }
     }
 
     #[cfg(feature = "cluster")]
     pub(crate) fn with_remote(&self, remote: Arc<dyn Remote>) -> Self {
-        Self { remote: Some(remote), state: Arc::default(), ..self.clone() }
+        Self {
+            remote: Some(remote),
+            state: Arc::default(),
+            ..self.clone()
+        }
     }
 
     pub(crate) fn remote(&self) -> Option<&Arc<dyn Remote>> {
@@ -178,7 +205,10 @@ impl Session {
     }
 
     pub(crate) fn with_sql_functions(&self, functions: BTreeMap<String, SqlFunction>) -> Self {
-        Self { sql_functions: Arc::new(functions), ..self.clone() }
+        Self {
+            sql_functions: Arc::new(functions),
+            ..self.clone()
+        }
     }
 
     pub(crate) fn sql_functions(&self) -> &BTreeMap<String, SqlFunction> {
@@ -187,7 +217,11 @@ impl Session {
 
     /// A session whose joins sort and merge, which can spill, unless this is one already.
     pub(crate) fn with_sorting_joins(&self) -> Option<Self> {
-        (!self.sorting_joins).then(|| Self { sorting_joins: true, state: Arc::default(), ..self.clone() })
+        (!self.sorting_joins).then(|| Self {
+            sorting_joins: true,
+            state: Arc::default(),
+            ..self.clone()
+        })
     }
 
     /// Rows read so far from files and tables, for a progress display.
@@ -231,8 +265,13 @@ impl Session {
                 options.optimizer.enable_physical_uncorrelated_scalar_subquery = false;
                 options.optimizer.repartition_file_scans = false;
             }
-            let builder = SessionStateBuilder::new().with_config(config).with_runtime_env(self.runtime.clone());
-            functions::install(builder.with_query_planner(Arc::new(stage::Planner)), &self.native_functions)
+            let builder = SessionStateBuilder::new()
+                .with_config(config)
+                .with_runtime_env(self.runtime.clone());
+            functions::install(
+                builder.with_query_planner(Arc::new(stage::Planner)),
+                &self.native_functions,
+            )
         })
     }
 
@@ -278,13 +317,17 @@ impl Session {
         if hold::keeps_order(frame) {
             return Ok(futures::stream::iter(self.lanes(frame).await?).flatten().boxed());
         }
-        Ok(execute_stream(self.plan(frame).await?, self.state().task_ctx())?.err_into().boxed())
+        Ok(execute_stream(self.plan(frame).await?, self.state().task_ctx())?
+            .err_into()
+            .boxed())
     }
 
     /// All the rows of a small frame.
     pub(crate) async fn collect(&self, frame: &DataFrame) -> Result<RecordBatch> {
         let batches: Vec<RecordBatch> = self.stream(frame).await?.try_collect().await?;
-        let schema = batches.first().map_or_else(|| frame.schema().inner().clone(), RecordBatch::schema);
+        let schema = batches
+            .first()
+            .map_or_else(|| frame.schema().inner().clone(), RecordBatch::schema);
         Ok(concat_batches(&schema, &batches)?)
     }
 
@@ -302,8 +345,16 @@ impl Session {
     }
 
     pub(crate) async fn count(&self, frame: &DataFrame) -> Result<u64> {
-        let counted = self.collect(&frame.clone().aggregate(vec![], vec![count_all()])?).await?;
-        Ok(counted.column(0).as_primitive::<Int64Type>().values().iter().map(|count| count.unsigned_abs()).sum())
+        let counted = self
+            .collect(&frame.clone().aggregate(vec![], vec![count_all()])?)
+            .await?;
+        Ok(counted
+            .column(0)
+            .as_primitive::<Int64Type>()
+            .values()
+            .iter()
+            .map(|count| count.unsigned_abs())
+            .sum())
     }
 }
 

@@ -51,7 +51,10 @@ pub(crate) trait Operator: Any + fmt::Debug + Send + Sync {
     fn start(self: Arc<Self>, turn: Turn) -> Result<Box<dyn Pass>>;
 
     /// Where it leaves its counts, if it has any.
-    #[cfg_attr(not(feature = "cluster"), allow(dead_code, reason = "a cluster carries them between machines"))]
+    #[cfg_attr(
+        not(feature = "cluster"),
+        allow(dead_code, reason = "a cluster carries them between machines")
+    )]
     fn register(&self) -> Option<&Register> {
         None
     }
@@ -106,7 +109,9 @@ impl<F: FnMut(RecordBatch) -> Result<RecordBatch> + Send> Pass for F {
 }
 
 pub(crate) fn column<'a>(batch: &'a RecordBatch, name: &str) -> Result<&'a ArrayRef> {
-    batch.column_by_name(name).ok_or_else(|| Error::internal(format!("the column {name} is not in the plan")))
+    batch
+        .column_by_name(name)
+        .ok_or_else(|| Error::internal(format!("the column {name} is not in the plan")))
 }
 
 pub(crate) fn columns(batch: &RecordBatch, names: &[String]) -> Result<Vec<ArrayRef>> {
@@ -130,8 +135,16 @@ pub(super) struct Stage {
 impl Stage {
     fn new(input: LogicalPlan, operator: Arc<dyn Operator>) -> PlanResult<Self> {
         let added = DFSchema::try_from(Schema::new(operator.adds()))?;
-        let schema = Arc::new(if operator.arrangement().is_some() { added } else { input.schema().join(&added)? });
-        Ok(Self { input, operator, schema })
+        let schema = Arc::new(if operator.arrangement().is_some() {
+            added
+        } else {
+            input.schema().join(&added)?
+        });
+        Ok(Self {
+            input,
+            operator,
+            schema,
+        })
     }
 }
 
@@ -202,7 +215,9 @@ impl QueryPlanner for Planner {
         plan: &LogicalPlan,
         session: &dyn PlanSession,
     ) -> PlanResult<Arc<dyn ExecutionPlan>> {
-        DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(Self)]).create_physical_plan(plan, session).await
+        DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(Self)])
+            .create_physical_plan(plan, session)
+            .await
     }
 }
 
@@ -218,7 +233,13 @@ impl ExtensionPlanner for Planner {
         _: &PhysicalPlanningContext,
     ) -> PlanResult<Option<Arc<dyn ExecutionPlan>>> {
         let stage = node.as_any().downcast_ref::<Stage>();
-        Ok(stage.map(|stage| Arc::new(StageExec::new(inputs[0].clone(), stage.operator.clone(), rand::random())) as _))
+        Ok(stage.map(|stage| {
+            Arc::new(StageExec::new(
+                inputs[0].clone(),
+                stage.operator.clone(),
+                rand::random(),
+            )) as _
+        }))
     }
 }
 
@@ -232,7 +253,11 @@ pub(crate) struct StageExec {
 
 impl StageExec {
     pub fn new(input: Arc<dyn ExecutionPlan>, operator: Arc<dyn Operator>, execution: u64) -> Self {
-        let passed = if operator.arrangement().is_some() { Vec::new() } else { input.schema().fields().to_vec() };
+        let passed = if operator.arrangement().is_some() {
+            Vec::new()
+        } else {
+            input.schema().fields().to_vec()
+        };
         let schema = Arc::new(Schema::new([passed, operator.adds()].concat()));
         Self {
             properties: plain_properties(schema, input.output_partitioning().partition_count()),
@@ -276,10 +301,15 @@ impl ExecutionPlan for StageExec {
     fn required_input_ordering(&self) -> Vec<Option<OrderingRequirements>> {
         let schema = self.input.schema();
         let ordering = self.operator.arrangement().and_then(|Arrangement { groups, order }| {
-            let keys =
-                groups.iter().map(|name| (name, false)).chain(order.iter().map(|key| (&key.column, key.descending)));
+            let keys = groups
+                .iter()
+                .map(|name| (name, false))
+                .chain(order.iter().map(|key| (&key.column, key.descending)));
             let sorted = |(name, descending): (&String, bool)| {
-                Some(PhysicalSortExpr::new(col(name, &schema).ok()?, SortOptions::new(descending, false)))
+                Some(PhysicalSortExpr::new(
+                    col(name, &schema).ok()?,
+                    SortOptions::new(descending, false),
+                ))
             };
             LexOrdering::new(keys.filter_map(sorted))
         });
@@ -297,11 +327,18 @@ impl ExecutionPlan for StageExec {
         self: Arc<Self>,
         mut children: Vec<Arc<dyn ExecutionPlan>>,
     ) -> PlanResult<Arc<dyn ExecutionPlan>> {
-        Ok(Arc::new(Self::new(children.swap_remove(0), self.operator.clone(), self.execution)))
+        Ok(Arc::new(Self::new(
+            children.swap_remove(0),
+            self.operator.clone(),
+            self.execution,
+        )))
     }
 
     fn execute(&self, lane: usize, context: Arc<TaskContext>) -> PlanResult<SendableRecordBatchStream> {
-        self.run(self.input.execute(lane, context)?, (lane, self.properties.partitioning.partition_count()))
+        self.run(
+            self.input.execute(lane, context)?,
+            (lane, self.properties.partitioning.partition_count()),
+        )
     }
 }
 
@@ -312,10 +349,17 @@ impl StageExec {
         input: SendableRecordBatchStream,
         (lane, lanes): (usize, usize),
     ) -> PlanResult<SendableRecordBatchStream> {
-        let turn = Turn { execution: self.execution, lane, lanes, output: self.schema() };
+        let turn = Turn {
+            execution: self.execution,
+            lane,
+            lanes,
+            output: self.schema(),
+        };
         let running = Some((input, self.operator.clone().start(turn)?));
         let batches = futures::stream::try_unfold(running, |running| async move {
-            let Some((mut input, mut pass)) = running else { return PlanResult::Ok(None) };
+            let Some((mut input, mut pass)) = running else {
+                return PlanResult::Ok(None);
+            };
             Ok(match input.try_next().await? {
                 Some(batch) => Some((pass.push(batch)?, Some((input, pass)))),
                 None => pass.finish()?.map(|batch| (batch, None)),

@@ -15,7 +15,9 @@ use crate::storage::{Location, Object};
 const FILE_BYTES: usize = 16 << 20;
 
 pub(super) fn encode(batches: &[RecordBatch]) -> Result<Vec<u8>> {
-    let Some(first) = batches.first() else { return Ok(Vec::new()) };
+    let Some(first) = batches.first() else {
+        return Ok(Vec::new());
+    };
     let mut writer = StreamWriter::try_new(Vec::new(), first.schema_ref())?;
     batches.iter().try_for_each(|batch| writer.write(batch))?;
     Ok(writer.into_inner()?)
@@ -65,7 +67,10 @@ impl Errand for Store {
                 let name = format!("{attempt}-{}.arrow", files.len());
                 self.0.write(&name, encode(&batches)?).await?;
                 let rows = batches.iter().map(RecordBatch::num_rows).sum();
-                files.push(Stored { file: self.0.object(self.0.child(&name)?), rows });
+                files.push(Stored {
+                    file: self.0.object(self.0.child(&name)?),
+                    rows,
+                });
             }
             if size < FILE_BYTES {
                 return Ok(files);

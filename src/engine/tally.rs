@@ -58,7 +58,8 @@ impl RejectWriter {
             .zip([source, reason, &String::from_utf8_lossy(raw)])
             .for_each(|(texts, text)| texts.append_value(text));
         self.lines.append_option(line.map(u64::cast_signed));
-        self.bytes.append_option(std::str::from_utf8(raw).is_err().then_some(raw));
+        self.bytes
+            .append_option(std::str::from_utf8(raw).is_err().then_some(raw));
         self.count += 1;
         if self.count.is_multiple_of(8192) || self.texts[2].values_slice().len() > 8 << 20 {
             self.flush()
@@ -75,14 +76,27 @@ impl RejectWriter {
         let [source, reason, raw] = self.texts.each_mut().map(|texts| Arc::new(texts.finish()) as ArrayRef);
         let batch = RecordBatch::try_new(
             Rejects::schema(),
-            vec![source, Arc::new(self.lines.finish()), reason, raw, Arc::new(self.bytes.finish())],
+            vec![
+                source,
+                Arc::new(self.lines.finish()),
+                reason,
+                raw,
+                Arc::new(self.bytes.finish()),
+            ],
         )?;
-        if batch.num_rows() > 0 { self.spool.push(&batch) } else { Ok(()) }
+        if batch.num_rows() > 0 {
+            self.spool.push(&batch)
+        } else {
+            Ok(())
+        }
     }
 
     pub fn finish(&mut self) -> Result<Rejects> {
         self.flush()?;
-        Ok(Rejects { count: self.count, parts: vec![self.spool.finish()?] })
+        Ok(Rejects {
+            count: self.count,
+            parts: vec![self.spool.finish()?],
+        })
     }
 }
 
@@ -120,17 +134,35 @@ pub(crate) fn tally(
     flags: Vec<Expr>,
     verdict: Option<(Expr, Fate)>,
 ) -> Result<(DataFrame, Arc<Tally>)> {
-    let (shown, kept) =
-        (frame.names(), frame.schema().fields().iter().map(|field| field.name().clone()).collect::<Vec<_>>());
-    let mut added: Vec<(String, Expr)> =
-        flags.into_iter().enumerate().map(|(index, flag)| (working(format_args!("flag_{index}")), flag)).collect();
+    let (shown, kept) = (
+        frame.names(),
+        frame
+            .schema()
+            .fields()
+            .iter()
+            .map(|field| field.name().clone())
+            .collect::<Vec<_>>(),
+    );
+    let mut added: Vec<(String, Expr)> = flags
+        .into_iter()
+        .enumerate()
+        .map(|(index, flag)| (working(format_args!("flag_{index}")), flag))
+        .collect();
     let flags = added.iter().map(|(name, _)| name.clone()).collect();
     let verdict = verdict.map(|(reason, fate)| {
         added.push((working("reason"), reason));
-        let shown = if matches!(fate, Fate::Quarantine { .. }) { shown } else { Vec::new() };
+        let shown = if matches!(fate, Fate::Quarantine { .. }) {
+            shown
+        } else {
+            Vec::new()
+        };
         (working("reason"), fate, shown)
     });
-    let tally = Arc::new(Tally { flags, verdict, register: Register::default() });
+    let tally = Arc::new(Tally {
+        flags,
+        verdict,
+        register: Register::default(),
+    });
     let frame = if added.is_empty() {
         stage::through(frame, tally.clone())?
     } else {
@@ -159,7 +191,10 @@ impl Register {
         for lane in lanes.iter().flatten() {
             sum.rows += lane.rows;
             sum.flagged.resize(lane.flagged.len(), 0);
-            sum.flagged.iter_mut().zip(&lane.flagged).for_each(|(sum, count)| *sum += count);
+            sum.flagged
+                .iter_mut()
+                .zip(&lane.flagged)
+                .for_each(|(sum, count)| *sum += count);
             sum.rejects.extend(lane.rejects.clone());
         }
         Some(sum)
@@ -181,13 +216,19 @@ impl Operator for Tally {
     }
 
     fn reads(&self) -> Vec<String> {
-        let verdict = self.verdict.iter().flat_map(|(reason, _, shown)| shown.iter().chain([reason]));
+        let verdict = self
+            .verdict
+            .iter()
+            .flat_map(|(reason, _, shown)| shown.iter().chain([reason]));
         self.flags.iter().chain(verdict).cloned().collect()
     }
 
     fn start(self: Arc<Self>, turn: Turn) -> Result<Box<dyn Pass>> {
         Ok(Box::new(Counting {
-            totals: Totals { flagged: vec![0; self.flags.len()], ..Totals::default() },
+            totals: Totals {
+                flagged: vec![0; self.flags.len()],
+                ..Totals::default()
+            },
             tally: self,
             turn,
             rejects: RejectWriter::default(),
@@ -206,16 +247,24 @@ impl Pass for Counting {
     fn push(&mut self, batch: RecordBatch) -> Result<RecordBatch> {
         self.totals.rows += batch.num_rows() as u64;
         for (name, count) in self.tally.flags.iter().zip(&mut self.totals.flagged) {
-            *count += stage::column(&batch, name)?.as_boolean_opt().map_or(0, |flags| flags.true_count() as u64);
+            *count += stage::column(&batch, name)?
+                .as_boolean_opt()
+                .map_or(0, |flags| flags.true_count() as u64);
         }
-        let Some((reasons, fate, shown)) = &self.tally.verdict else { return Ok(batch) };
+        let Some((reasons, fate, shown)) = &self.tally.verdict else {
+            return Ok(batch);
+        };
         let reasons = stage::column(&batch, reasons)?;
         if reasons.logical_null_count() == reasons.len() {
             return Ok(batch);
         }
         let reasons = arrow::compute::cast(reasons, &DataType::Utf8)?;
-        let rows = batch
-            .project(&shown.iter().map(|name| batch.schema_ref().index_of(name)).collect::<Result<Vec<_>, _>>()?)?;
+        let rows = batch.project(
+            &shown
+                .iter()
+                .map(|name| batch.schema_ref().index_of(name))
+                .collect::<Result<Vec<_>, _>>()?,
+        )?;
         let renderer = Renderer::of_rows(&rows)?;
         for (row, reason) in reasons.as_string::<i32>().iter().enumerate() {
             match (reason, fate) {
@@ -237,7 +286,10 @@ impl Pass for Counting {
         self.tally.register.report(
             self.turn.execution,
             (self.turn.lane, self.turn.lanes),
-            Totals { rejects: self.rejects.finish()?, ..std::mem::take(&mut self.totals) },
+            Totals {
+                rejects: self.rejects.finish()?,
+                ..std::mem::take(&mut self.totals)
+            },
         );
         Ok(None)
     }

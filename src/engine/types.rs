@@ -18,7 +18,12 @@ pub(crate) fn field(name: impl Into<String>, data_type: DataType) -> FieldRef {
 }
 
 pub(crate) fn schema<N: Into<String>>(columns: impl IntoIterator<Item = (N, DataType)>) -> SchemaRef {
-    Arc::new(Schema::new(columns.into_iter().map(|(name, data_type)| field(name, data_type)).collect::<Fields>()))
+    Arc::new(Schema::new(
+        columns
+            .into_iter()
+            .map(|(name, data_type)| field(name, data_type))
+            .collect::<Fields>(),
+    ))
 }
 
 pub(crate) fn list_of(element: DataType) -> DataType {
@@ -103,11 +108,15 @@ pub(crate) fn name(data_type: &DataType) -> String {
         DataType::Utf8 => "string".into(),
         DataType::Binary => "binary".into(),
         DataType::List(element) => format!("array<{}>", name(element.data_type())),
-        DataType::Map(entries, _) => map_parts(entries)
-            .map_or_else(|_| "map".into(), |(key, value)| format!("map<{},{}>", name(key), name(value))),
+        DataType::Map(entries, _) => map_parts(entries).map_or_else(
+            |_| "map".into(),
+            |(key, value)| format!("map<{},{}>", name(key), name(value)),
+        ),
         DataType::Struct(fields) => {
-            let fields: Vec<String> =
-                fields.iter().map(|field| format!("{}:{}", field.name(), name(field.data_type()))).collect();
+            let fields: Vec<String> = fields
+                .iter()
+                .map(|field| format!("{}:{}", field.name(), name(field.data_type())))
+                .collect();
             format!("struct<{}>", fields.join(","))
         }
         other => other.to_string(),
@@ -121,11 +130,17 @@ pub(crate) fn storable(data_type: &DataType) -> Result<DataType> {
 
 /// The schema in which a table keeps the columns of a file, where an unsigned long may use all its bits.
 pub(crate) fn storable_from_file(schema: &Schema) -> Result<SchemaRef> {
-    Ok(Arc::new(Schema::new(storable_fields(schema.fields(), &DataType::Decimal128(20, 0))?)))
+    Ok(Arc::new(Schema::new(storable_fields(
+        schema.fields(),
+        &DataType::Decimal128(20, 0),
+    )?)))
 }
 
 pub(crate) fn storable_schema(schema: &Schema) -> Result<SchemaRef> {
-    Ok(Arc::new(Schema::new(storable_fields(schema.fields(), &DataType::Int64)?)))
+    Ok(Arc::new(Schema::new(storable_fields(
+        schema.fields(),
+        &DataType::Int64,
+    )?)))
 }
 
 fn storable_fields(fields: &Fields, unsigned_long: &DataType) -> Result<Fields> {
@@ -168,7 +183,9 @@ fn storable_with(data_type: &DataType, unsigned_long: &DataType) -> Result<DataT
         Map(entries, _) => map_parts(entries).and_then(|(key, value)| Ok(map_of(inner(key)?, inner(value)?)))?,
         Struct(fields) if !fields.is_empty() => Struct(storable_fields(fields, unsigned_long)?),
         Struct(_) | Union(..) => {
-            return Err(Error::unsupported(format!("a Delta table cannot hold the type {data_type}")));
+            return Err(Error::unsupported(format!(
+                "a Delta table cannot hold the type {data_type}"
+            )));
         }
     })
 }

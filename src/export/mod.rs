@@ -59,17 +59,37 @@ impl Rows {
                 .at(format_args!("cannot export to {}", redact(destination)));
         }
         if options.target_table.is_some() || options.mode == Some(ExportMode::Append) {
-            return Err(Error::usage("--target-table and --mode append are for PostgreSQL; a file is always replaced"));
+            return Err(Error::usage(
+                "--target-table and --mode append are for PostgreSQL; a file is always replaced",
+            ));
         }
         let (place, lower) = (self.session.locate(destination)?, destination.to_lowercase());
-        let (name, gzip) = lower.strip_suffix(".gz").map_or((lower.as_str(), false), |name| (name, true));
+        let (name, gzip) = lower
+            .strip_suffix(".gz")
+            .map_or((lower.as_str(), false), |name| (name, true));
         let escape_formulas = options.escape_formulas;
         let written = match (name.rsplit_once('.').map_or("", |(_, extension)| extension), gzip) {
             ("csv", _) => {
-                self.export_text(&place, TextFormat::Delimited { delimiter: ',', escape_formulas }, gzip).await
+                self.export_text(
+                    &place,
+                    TextFormat::Delimited {
+                        delimiter: ',',
+                        escape_formulas,
+                    },
+                    gzip,
+                )
+                .await
             }
             ("tsv", _) => {
-                self.export_text(&place, TextFormat::Delimited { delimiter: '\t', escape_formulas }, gzip).await
+                self.export_text(
+                    &place,
+                    TextFormat::Delimited {
+                        delimiter: '\t',
+                        escape_formulas,
+                    },
+                    gzip,
+                )
+                .await
             }
             ("jsonl" | "ndjson", _) => self.export_text(&place, TextFormat::JsonLines, gzip).await,
             ("json", _) => self.export_text(&place, TextFormat::Json, gzip).await,
@@ -111,8 +131,12 @@ impl Rows {
     }
 
     async fn export_parquet(&self, place: &Location) -> Result<u64> {
-        let mut file =
-            ParquetWriter::new(place.store().clone(), place.path().clone(), self.schema(), self.session.allowance(1))?;
+        let mut file = ParquetWriter::new(
+            place.store().clone(),
+            place.path().clone(),
+            self.schema(),
+            self.session.allowance(1),
+        )?;
         let mut batches = self.stream().await?;
         while let Some(batch) = batches.try_next().await? {
             file.write(batch).await?;

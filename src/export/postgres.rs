@@ -36,7 +36,10 @@ fn sql_type(data_type: &DataType) -> String {
 
 pub(super) async fn export(rows: &Rows, url: &str, options: &Export) -> Result<u64> {
     let table = table_name(
-        options.target_table.as_ref().ok_or_else(|| Error::usage("an export to PostgreSQL needs --target-table"))?,
+        options
+            .target_table
+            .as_ref()
+            .ok_or_else(|| Error::usage("an export to PostgreSQL needs --target-table"))?,
     );
     let patience = crate::text::duration(options.timeout.as_deref().unwrap_or("30s"))?;
     let (mut client, schema) = (connect(url, patience).await?, rows.schema());
@@ -46,7 +49,11 @@ pub(super) async fn export(rows: &Rows, url: &str, options: &Export) -> Result<u
         .iter()
         .map(|field| format!("{} {}", quoted(field.name()), sql_type(field.data_type())))
         .collect();
-    let emptied = if options.mode == Some(ExportMode::Overwrite) { format!("TRUNCATE {table}") } else { String::new() };
+    let emptied = if options.mode == Some(ExportMode::Overwrite) {
+        format!("TRUNCATE {table}")
+    } else {
+        String::new()
+    };
     within(
         patience,
         transaction.batch_execute(&format!(
@@ -58,17 +65,25 @@ pub(super) async fn export(rows: &Rows, url: &str, options: &Export) -> Result<u
 
     let described = within(patience, transaction.prepare(&format!("SELECT * FROM {table}"))).await?;
     let target = |field: &FieldRef| {
-        let column = described.columns().iter().find(|column| same_name(column.name(), field.name()));
+        let column = described
+            .columns()
+            .iter()
+            .find(|column| same_name(column.name(), field.name()));
         let column = column.ok_or_else(|| {
             Error::data(format!("{table} has no column `{}`", field.name()))
                 .with_hint("choose the columns with --columns")
         })?;
-        Ok((quoted(column.name()), arrow_type(column.type_(), column.type_modifier())))
+        Ok((
+            quoted(column.name()),
+            arrow_type(column.type_(), column.type_modifier()),
+        ))
     };
     let (names, targets): (Vec<String>, Vec<DataType>) = schema.fields().iter().map(target).collect::<Result<_>>()?;
-    let sink =
-        within(patience, transaction.copy_in(&format!("COPY {table} ({}) FROM STDIN (FORMAT csv)", names.join(", "))))
-            .await?;
+    let sink = within(
+        patience,
+        transaction.copy_in(&format!("COPY {table} ({}) FROM STDIN (FORMAT csv)", names.join(", "))),
+    )
+    .await?;
     let (mut sink, mut batches) = (Box::pin(sink), rows.stream().await?);
     while let Some(batch) = batches.try_next().await? {
         within(patience, sink.send(Bytes::from(lines(&batch, &targets)?))).await?;
@@ -93,29 +108,56 @@ fn lines(batch: &RecordBatch, targets: &[DataType]) -> Result<String> {
             target,
         )
     };
-    let columns =
-        batch.columns().iter().zip(batch.schema_ref().fields()).zip(targets).map(column).collect::<Result<Vec<_>>>()?;
+    let columns = batch
+        .columns()
+        .iter()
+        .zip(batch.schema_ref().fields())
+        .zip(targets)
+        .map(column)
+        .collect::<Result<Vec<_>>>()?;
     let field = |text: &Option<String>| {
-        text.as_ref().map(|text| format!("\"{}\"", text.replace('"', "\"\""))).unwrap_or_default()
+        text.as_ref()
+            .map(|text| format!("\"{}\"", text.replace('"', "\"\"")))
+            .unwrap_or_default()
     };
     Ok((0..batch.num_rows())
-        .map(|row| columns.iter().map(|column| field(&column[row])).collect::<Vec<_>>().join(",") + "\n")
+        .map(|row| {
+            columns
+                .iter()
+                .map(|column| field(&column[row]))
+                .collect::<Vec<_>>()
+                .join(",")
+                + "\n"
+        })
         .collect())
 }
 
 fn texts(values: &ArrayRef, target: &DataType) -> Result<Vec<Option<String>>> {
     if let (Some(lists), DataType::List(element)) = (values.as_list_opt::<i32>(), target) {
         let item = |text: Option<String>| {
-            text.map_or("NULL".into(), |text| format!("\"{}\"", text.replace('\\', "\\\\").replace('"', "\\\"")))
+            text.map_or("NULL".into(), |text| {
+                format!("\"{}\"", text.replace('\\', "\\\\").replace('"', "\\\""))
+            })
         };
         let list = |items: ArrayRef| {
             Ok(format!(
                 "{{{}}}",
-                texts(&items, element.data_type())?.into_iter().map(item).collect::<Vec<_>>().join(",")
+                texts(&items, element.data_type())?
+                    .into_iter()
+                    .map(item)
+                    .collect::<Vec<_>>()
+                    .join(",")
             ))
         };
         return lists.iter().map(|items| items.map(list).transpose()).collect();
     }
-    let prefix = if *values.data_type() == DataType::Binary { "\\x" } else { "" };
-    Ok(render::texts(values)?.iter().map(|text| text.map(|text| format!("{prefix}{text}"))).collect())
+    let prefix = if *values.data_type() == DataType::Binary {
+        "\\x"
+    } else {
+        ""
+    };
+    Ok(render::texts(values)?
+        .iter()
+        .map(|text| text.map(|text| format!("{prefix}{text}")))
+        .collect())
 }

@@ -23,14 +23,18 @@ pub(crate) enum TextFormat {
 }
 
 impl TextFormat {
-    pub const CSV: Self = Self::Delimited { delimiter: ',', escape_formulas: false };
+    pub const CSV: Self = Self::Delimited {
+        delimiter: ',',
+        escape_formulas: false,
+    };
 
     fn opening(self, schema: &Schema) -> String {
         let mut text = String::new();
         match self {
-            Self::Delimited { .. } => {
-                self.line(schema.fields().iter().map(|field| (Some(field.name().as_str()), true)), &mut text)
-            }
+            Self::Delimited { .. } => self.line(
+                schema.fields().iter().map(|field| (Some(field.name().as_str()), true)),
+                &mut text,
+            ),
             Self::JsonLines => {}
             Self::Json => text.push('['),
         }
@@ -39,14 +43,25 @@ impl TextFormat {
 
     /// A line of delimited fields, each with whether it is text.
     pub fn line<'a>(self, fields: impl ExactSizeIterator<Item = (Option<&'a str>, bool)>, out: &mut String) {
-        let Self::Delimited { delimiter, escape_formulas } = self else { return };
+        let Self::Delimited {
+            delimiter,
+            escape_formulas,
+        } = self
+        else {
+            return;
+        };
         // A lone null would be an empty line, which readers pass over.
         let alone = fields.len() == 1;
         for (index, (field, is_text)) in fields.enumerate() {
             out.extend((index > 0).then_some(delimiter));
-            let Some(text) = field.or(alone.then_some("")) else { continue };
-            let guard =
-                if escape_formulas && is_text && text.starts_with(['=', '+', '-', '@', '\t', '\r']) { "'" } else { "" };
+            let Some(text) = field.or(alone.then_some("")) else {
+                continue;
+            };
+            let guard = if escape_formulas && is_text && text.starts_with(['=', '+', '-', '@', '\t', '\r']) {
+                "'"
+            } else {
+                ""
+            };
             if text.is_empty() || text.contains([delimiter, '"', '\n', '\r']) || text.trim_ascii().len() < text.len() {
                 out.extend(["\"", guard, &text.replace('"', "\"\""), "\""]);
             } else {
@@ -59,7 +74,11 @@ impl TextFormat {
     fn rows(self, batch: &RecordBatch, first: bool) -> Result<String> {
         let mut out = String::new();
         if matches!(self, Self::Delimited { .. }) {
-            let columns = batch.columns().iter().map(|column| Renderer::new(column)).collect::<Result<Vec<_>>>()?;
+            let columns = batch
+                .columns()
+                .iter()
+                .map(|column| Renderer::new(column))
+                .collect::<Result<Vec<_>>>()?;
             let mut cells = vec![String::new(); columns.len()];
             for row in 0..batch.num_rows() {
                 cells.iter_mut().for_each(String::clear);
@@ -91,16 +110,25 @@ impl TextFormat {
 impl Rows {
     /// The text in pieces, each with its number of rows.
     pub(crate) async fn text(&self, format: TextFormat) -> Result<BoxStream<'static, Result<(String, u64)>>> {
-        let batches = self.stream().await?.try_filter(|batch| std::future::ready(batch.num_rows() > 0)).enumerate();
+        let batches = self
+            .stream()
+            .await?
+            .try_filter(|batch| std::future::ready(batch.num_rows() > 0))
+            .enumerate();
         let pieces = batches.map(move |(index, batch)| {
             let task = SpawnedTask::spawn(async move {
                 batch.and_then(|batch| Ok((format.rows(&batch, index == 0)?, batch.num_rows() as u64)))
             });
             async { task.join().await? }
         });
-        let [opening, closing] =
-            [format.opening(&self.schema()), if format == TextFormat::Json { "\n]\n" } else { "" }.into()]
-                .map(|text| futures::stream::iter([Ok((text, 0))]));
-        Ok(opening.chain(pieces.buffered(self.session.threads() * 2)).chain(closing).boxed())
+        let [opening, closing] = [
+            format.opening(&self.schema()),
+            if format == TextFormat::Json { "\n]\n" } else { "" }.into(),
+        ]
+        .map(|text| futures::stream::iter([Ok((text, 0))]));
+        Ok(opening
+            .chain(pieces.buffered(self.session.threads() * 2))
+            .chain(closing)
+            .boxed())
     }
 }

@@ -28,36 +28,58 @@ pub(super) async fn export(rows: &Rows, place: &Location) -> Result<u64> {
         Format::new().set_num_format("yyyy-mm-dd hh:mm:ss"),
     ];
     for (field, column) in rows.schema().fields().iter().zip(0..) {
-        sheet.write_string_with_format(0, column, field.name(), &bold).map_err(refused)?;
+        sheet
+            .write_string_with_format(0, column, field.name(), &bold)
+            .map_err(refused)?;
         sheet
             .set_column_width(
                 column,
-                if field.data_type().is_temporal() { 19 } else { field.name().len().clamp(10, 40) as u8 + 2 },
+                if field.data_type().is_temporal() {
+                    19
+                } else {
+                    field.name().len().clamp(10, 40) as u8 + 2
+                },
             )
             .map_err(refused)?;
     }
     sheet.set_freeze_panes(1, 0).map_err(refused)?;
     let mut batches = rows.stream().await?;
     while let Some(batch) = batches.try_next().await? {
-        let renderers = batch.columns().iter().map(|column| Renderer::new(column)).collect::<Result<Vec<_>>>()?;
+        let renderers = batch
+            .columns()
+            .iter()
+            .map(|column| Renderer::new(column))
+            .collect::<Result<Vec<_>>>()?;
         for row in 0..batch.num_rows() {
             line += 1;
             if line > MOST_ROWS {
                 return Err(Error::data("a sheet holds at most 1,048,575 rows")
                     .with_hint("choose some with --where, or export Parquet or CSV"));
             }
-            for ((values, renderer), column) in
-                batch.columns().iter().zip(&renderers).zip(0..).filter(|((_, renderer), _)| !renderer.is_null(row))
+            for ((values, renderer), column) in batch
+                .columns()
+                .iter()
+                .zip(&renderers)
+                .zip(0..)
+                .filter(|((_, renderer), _)| !renderer.is_null(row))
             {
                 let mut text = String::new();
                 renderer.text(row, &mut text)?;
-                let place = || format!("row {line}, column `{}`", batch.schema_ref().field(column.into()).name());
+                let place = || {
+                    format!(
+                        "row {line}, column `{}`",
+                        batch.schema_ref().field(column.into()).name()
+                    )
+                };
                 write(sheet, (line, column), values, row, &text, [&date, &time])
                     .map_err(|error| refused(error).at(place()))?;
             }
         }
     }
-    place.store().put(place.path(), workbook.save_to_buffer().map_err(refused)?.into()).await?;
+    place
+        .store()
+        .put(place.path(), workbook.save_to_buffer().map_err(refused)?.into())
+        .await?;
     Ok(line.into())
 }
 
@@ -75,7 +97,10 @@ fn write(
     };
     let (moment, format) = match values.data_type() {
         DataType::Date32 => (values.as_primitive::<Date32Type>().value_as_datetime(row), date),
-        DataType::Timestamp(..) => (values.as_primitive::<TimestampMicrosecondType>().value_as_datetime(row), time),
+        DataType::Timestamp(..) => (
+            values.as_primitive::<TimestampMicrosecondType>().value_as_datetime(row),
+            time,
+        ),
         _ => (None, date),
     };
     let shown_whole =

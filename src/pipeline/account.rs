@@ -32,13 +32,21 @@ impl Trip<'_> {
         let rows = counted(record.rows_read, "row");
         let load = match (mode, merged) {
             (_, Some((inserted, updated))) => {
-                format!("upsert {rows} from {source}: {} new, {} changed", grouped(inserted), grouped(updated))
+                format!(
+                    "upsert {rows} from {source}: {} new, {} changed",
+                    grouped(inserted),
+                    grouped(updated)
+                )
             }
             (Mode::Overwrite, _) if !change.removes.is_empty() => format!("overwrite with {rows} from {source}"),
             _ => format!("load {rows} from {source}"),
         };
-        let mut parts: Vec<String> =
-            self.loads.then_some(load).into_iter().chain(record.steps.iter().map(story)).collect();
+        let mut parts: Vec<String> = self
+            .loads
+            .then_some(load)
+            .into_iter()
+            .chain(record.steps.iter().map(story))
+            .collect();
         let others = receipt.rejects.count - record.steps.iter().map(|step| step.rows_rejected).sum::<u64>();
         parts.extend((others > 0).then(|| format!("quarantined {}", counted(others, "row"))));
         for check in record.checks.iter_mut() {
@@ -49,7 +57,9 @@ impl Trip<'_> {
             } else {
                 ""
             };
-            arrived.warnings.extend((!check.passed).then(|| format!("check `{}`: {}{verb}", check.name, check.detail)));
+            arrived
+                .warnings
+                .extend((!check.passed).then(|| format!("check `{}`: {}{verb}", check.name, check.detail)));
             check.examples.clear();
         }
         let passed = record.checks.iter().filter(|check| check.passed).count();
@@ -59,8 +69,18 @@ impl Trip<'_> {
         );
         record.summary = parts.join("; ");
 
-        let part = if self.loads { job.clone() } else { Job { write: job.write.clone(), ..Job::new("") } };
-        let mut part = Job { rules: self.rules.to_vec(), ..part };
+        let part = if self.loads {
+            job.clone()
+        } else {
+            Job {
+                write: job.write.clone(),
+                ..Job::new("")
+            }
+        };
+        let mut part = Job {
+            rules: self.rules.to_vec(),
+            ..part
+        };
         part.write.mode = part.write.mode.filter(|_| self.loads);
         part.write.partition_by.retain(|name| change.layout.is_partition(name));
         (record.job, record.functions) = (Some(part.to_keys()), staging.session.sql_functions().clone());
@@ -76,23 +96,31 @@ impl Trip<'_> {
             (None, [(step, _)]) if !self.loads => step.operation(),
             _ => "WRITE",
         };
-        let removed = record.steps.iter().filter_map(|step| step.rows_in?.checked_sub(step.rows_out?)).sum();
+        let removed = record
+            .steps
+            .iter()
+            .filter_map(|step| step.rows_in?.checked_sub(step.rows_out?))
+            .sum();
         match (change.operation, merged) {
             (_, Some((inserted, updated))) => change.metrics.extend([
                 ("numSourceRows", record.rows_written),
                 ("numTargetRowsInserted", inserted),
                 ("numTargetRowsUpdated", updated),
             ]),
-            ("DELETE", _) => {
-                change.metrics.extend([("numDeletedRows", removed), ("numCopiedRows", record.rows_written)])
-            }
-            ("UPDATE", _) => change
+            ("DELETE", _) => change
                 .metrics
-                .extend([("numUpdatedRows", record.steps.iter().filter_map(|step| step.rows_changed).sum())]),
+                .extend([("numDeletedRows", removed), ("numCopiedRows", record.rows_written)]),
+            ("UPDATE", _) => change.metrics.extend([(
+                "numUpdatedRows",
+                record.steps.iter().filter_map(|step| step.rows_changed).sum(),
+            )]),
             _ => {
                 let partitions = serde_json::Value::from(change.layout.partition_by()).to_string();
                 change.parameters.extend([
-                    ("mode", if mode == Mode::Overwrite { "Overwrite" } else { "Append" }.into()),
+                    (
+                        "mode",
+                        if mode == Mode::Overwrite { "Overwrite" } else { "Append" }.into(),
+                    ),
                     ("partitionBy", partitions),
                 ]);
             }
@@ -110,7 +138,9 @@ impl Trip<'_> {
 
     /// Whether committing would change anything.
     pub(super) async fn matters(&self, change: &Change, base: &Base, staging: &Staging) -> Result<bool> {
-        let Some(table) = base.table.as_ref().filter(|table| table.layout == change.layout) else { return Ok(true) };
+        let Some(table) = base.table.as_ref().filter(|table| table.layout == change.layout) else {
+            return Ok(true);
+        };
         let record = &change.record;
         if self.mode() != Mode::Overwrite {
             return Ok(!change.adds.is_empty()
@@ -121,9 +151,20 @@ impl Trip<'_> {
         // Loading other files is a change even if their rows are the same, since they must not be appended later.
         let other_sources = self.loads
             && (self.job.read.force
-                || !change.advance.entries.iter().all(|(key, entry)| base.progress.has(key, entry)));
-        let changed = !self.loads && record.steps.iter().any(|step| step.rows_changed.is_some_and(|rows| rows > 0));
-        let (old, new) = (table.with_files(change.removes.clone()), change.applied_to(None, staging));
+                || !change
+                    .advance
+                    .entries
+                    .iter()
+                    .all(|(key, entry)| base.progress.has(key, entry)));
+        let changed = !self.loads
+            && record
+                .steps
+                .iter()
+                .any(|step| step.rows_changed.is_some_and(|rows| rows > 0));
+        let (old, new) = (
+            table.with_files(change.removes.clone()),
+            change.applied_to(None, staging),
+        );
         if other_sources || changed || old.count().await? != new.count().await? {
             return Ok(true);
         }

@@ -38,13 +38,21 @@ impl Job {
         pipeline: Option<&[String]>,
     ) -> Result<Outcome> {
         self.validate()?;
-        let reach = Reach { folder: self.folder.clone(), ..reach_of(snapshot) };
+        let reach = Reach {
+            folder: self.folder.clone(),
+            ..reach_of(snapshot)
+        };
         let location = Table::locate_for_writing(session, &reach.resolve(&self.path)).await?;
         if location.local_path().is_some_and(|path| path.is_file()) {
             return Err(Error::usage(format!("{location} is a file, and a table is a folder"))
                 .with_hint("the table comes last: limno ingest FILE TABLE"));
         }
-        let rules = self.rules.iter().filter(|rule| rule.applies_to(&location.canonical())).cloned().collect();
+        let rules = self
+            .rules
+            .iter()
+            .filter(|rule| rule.applies_to(&location.canonical()))
+            .cloned()
+            .collect();
         let attempt = Attempt {
             job: &Self { rules, ..self.clone() },
             reach,
@@ -57,7 +65,12 @@ impl Job {
         session.clear_scratch().await;
         let committed = committed?;
         let Said { notes, warnings, idle } = std::mem::take(&mut *lock(&attempt.said));
-        Ok(Outcome { notes, warnings, ..Outcome::new(session, &location, committed) }.or_note(idle))
+        Ok(Outcome {
+            notes,
+            warnings,
+            ..Outcome::new(session, &location, committed)
+        }
+        .or_note(idle))
     }
 }
 
@@ -89,18 +102,30 @@ enum Begin {
 impl Attempt<'_> {
     async fn begin(&self, listing: Option<&Listing>, base: &Base, staging: &Staging) -> Result<Begin> {
         let (job, session) = (self.job, &staging.session);
-        let (Some(table), Some(last)) = (&base.table, base.progress.get::<LastRun>(&freshness::key(&self.definition))?)
-        else {
+        let (Some(table), Some(last)) = (
+            &base.table,
+            base.progress.get::<LastRun>(&freshness::key(&self.definition))?,
+        ) else {
             return Ok(Begin::Afresh);
         };
         let appends = listing.is_some() && job.mode() != Mode::Overwrite;
         if let (Some(step), true) = (last.next_step, appends) {
-            let entry = newest_change(table, last.since, |entry| is_by(entry, std::slice::from_ref(&self.definition)))
-                .await?
-                .unwrap_or_default();
+            let entry = newest_change(table, last.since, |entry| {
+                is_by(entry, std::slice::from_ref(&self.definition))
+            })
+            .await?
+            .unwrap_or_default();
             let seen = entry.record.and_then(|record| record.scope).unwrap_or_default();
-            let own =
-                [table.files.iter().filter(|file| seen.contains(&file.path)).cloned().collect(), entry.adds].concat();
+            let own = [
+                table
+                    .files
+                    .iter()
+                    .filter(|file| seen.contains(&file.path))
+                    .cloned()
+                    .collect(),
+                entry.adds,
+            ]
+            .concat();
             if except(&own, &table.files).is_empty() {
                 return Ok(Begin::At(step, Some(own), last));
             }
@@ -115,15 +140,22 @@ impl Attempt<'_> {
         if appends || (self.pipeline.is_none() && last.next_step.is_none()) {
             return Ok(Begin::Afresh);
         }
-        let read = if matches!(job.origin, Origin::Query { .. }) { job.read.clone() } else { ReadOptions::new() };
-        let same_inputs =
-            last.has_same_inputs(job, listing, &Inputs::new(session, &self.reach, read), session, table).await?;
+        let read = if matches!(job.origin, Origin::Query { .. }) {
+            job.read.clone()
+        } else {
+            ReadOptions::new()
+        };
+        let same_inputs = last
+            .has_same_inputs(job, listing, &Inputs::new(session, &self.reach, read), session, table)
+            .await?;
         Ok(match (last.next_step, self.pipeline) {
             (Some(step), _) if same_inputs || job.is_in_place() => Begin::At(step, None, last),
             _ if !same_inputs => Begin::Afresh,
             (_, Some(own))
                 if job.is_in_place()
-                    && newest_change(table, last.since, |entry| !is_by(entry, own)).await?.is_some() =>
+                    && newest_change(table, last.since, |entry| !is_by(entry, own))
+                        .await?
+                        .is_some() =>
             {
                 Begin::Afresh
             }
@@ -138,9 +170,10 @@ impl Attempt<'_> {
             (true, true) if replaces || self.pipeline.is_none() => {
                 Err(Error::not_found(format!("there are no files at {}", listing.name)))
             }
-            (false, true) if replaces || self.pipeline.is_none() => {
-                Err(Error::data(format!("{} is empty: it has no rows and no columns", listing.name)))
-            }
+            (false, true) if replaces || self.pipeline.is_none() => Err(Error::data(format!(
+                "{} is empty: it has no rows and no columns",
+                listing.name
+            ))),
             (true, _) => Ok("there are no files to load"),
             (false, _) => Ok("there is nothing new to load"),
         }
@@ -150,7 +183,10 @@ impl Attempt<'_> {
 impl Transaction for Attempt<'_> {
     async fn prepare(&self, base: &Base, staging: &Staging) -> Result<Vec<Change>> {
         let (job, count) = (self.job, self.job.steps.len());
-        *lock(&self.said) = Said { idle: "nothing would change", ..Said::default() };
+        *lock(&self.said) = Said {
+            idle: "nothing would change",
+            ..Said::default()
+        };
         let listing = match &job.origin {
             Origin::Sources(sources) => Some(Trip::list(job, sources, &self.reach, base, staging).await?),
             _ => None,
@@ -159,7 +195,10 @@ impl Transaction for Attempt<'_> {
             Begin::Afresh => (
                 0,
                 None,
-                LastRun { since: base.table.as_ref().map(Table::version), ..LastRun::default() },
+                LastRun {
+                    since: base.table.as_ref().map(Table::version),
+                    ..LastRun::default()
+                },
                 !job.is_in_place(),
             ),
             Begin::At(step, scope, last) => (step, scope, last, false),
@@ -178,41 +217,71 @@ impl Transaction for Attempt<'_> {
         }
         let (mut staged, mut changes, several) = (base.clone(), Vec::<Change>::new(), trips.len() > 1);
         for (loads, steps) in trips {
-            let (next_step, rules) =
-                if steps.end == count { (None, &job.rules[..]) } else { (Some(steps.end), &[][..]) };
-            let trip = Trip { job, reach: &self.reach, loads, steps, rules, scope: scope.clone(), replayed: None };
-            let Arrived { change, matters, notes, warnings } =
-                trip.make(listing.as_ref(), &staged, staging).boxed().await?;
+            let (next_step, rules) = if steps.end == count {
+                (None, &job.rules[..])
+            } else {
+                (Some(steps.end), &[][..])
+            };
+            let trip = Trip {
+                job,
+                reach: &self.reach,
+                loads,
+                steps,
+                rules,
+                scope: scope.clone(),
+                replayed: None,
+            };
+            let Arrived {
+                change,
+                matters,
+                notes,
+                warnings,
+            } = trip.make(listing.as_ref(), &staged, staging).boxed().await?;
             lock(&self.said).notes.extend(notes);
             lock(&self.said).warnings.extend(warnings);
             let Some(mut change) = change else {
-                lock(&self.said).idle =
-                    listing.as_ref().map_or(Ok(""), |listing| self.nothing_to_load(listing, base))?;
+                lock(&self.said).idle = listing
+                    .as_ref()
+                    .map_or(Ok(""), |listing| self.nothing_to_load(listing, base))?;
                 return Ok(Vec::new());
             };
             run.inputs.extend(change.record.inputs.iter().cloned());
             // A run that was cut short must record that it is over, even if its last steps change nothing.
             if !(matters || (first > 0 && next_step.is_none() && changes.is_empty())) {
-                changes.last_mut().into_iter().for_each(|last| last.record.checks.clone_from(&change.record.checks));
+                changes
+                    .last_mut()
+                    .into_iter()
+                    .for_each(|last| last.record.checks.clone_from(&change.record.checks));
                 continue;
             }
             change.blind &= !several;
             change.record.definition = (self.pipeline.is_some() || several).then(|| self.definition.clone());
-            change.record.scope = scope.as_ref().map(|files| files.iter().map(|file| file.path.clone()).collect());
+            change.record.scope = scope
+                .as_ref()
+                .map(|files| files.iter().map(|file| file.path.clone()).collect());
             let after = change.applied_to(staged.table.as_ref(), staging);
             if several && (scope.is_some() || (loads && job.mode() == Mode::Append && base.table.is_some())) {
                 scope = Some([except(&scope.unwrap_or_default(), &change.removes), change.adds.clone()].concat());
             }
             staged.table = Some(after);
-            change.advance.set(freshness::key(&self.definition), &LastRun { next_step, ..run.clone() })?;
+            change.advance.set(
+                freshness::key(&self.definition),
+                &LastRun {
+                    next_step,
+                    ..run.clone()
+                },
+            )?;
             changes.push(change);
         }
         // An append needs no note of its run, and racing appends would conflict over one.
         let noted =
             several || first > 0 || (self.pipeline.is_some() && (listing.is_none() || job.mode() == Mode::Overwrite));
         if let Some(last) = changes.last_mut() {
-            last.advance.set(freshness::key(&self.definition), &LastRun { next_step: None, ..run })?;
-            last.advance.entries.retain(|key, _| noted || *key != freshness::key(&self.definition));
+            last.advance
+                .set(freshness::key(&self.definition), &LastRun { next_step: None, ..run })?;
+            last.advance
+                .entries
+                .retain(|key, _| noted || *key != freshness::key(&self.definition));
         }
         Ok(changes)
     }

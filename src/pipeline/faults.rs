@@ -53,7 +53,10 @@ impl Faulty {
             Some((at, fault)) if at == number || (at < number && fault == Fault::Outage) => {}
             _ => return call.await,
         }
-        Err(object_store::Error::Generic { store: "test", source: "an injected fault".into() })
+        Err(object_store::Error::Generic {
+            store: "test",
+            source: "an injected fault".into(),
+        })
     }
 
     fn listing(&self, files: BoxStream<'static, Result<ObjectMeta>>) -> BoxStream<'static, Result<ObjectMeta>> {
@@ -124,20 +127,42 @@ const COMMANDS: [(&str, &[&str]); 10] = [
 ];
 
 async fn run(command: &str, folder: &Folder, session: &Session) -> crate::Result<()> {
-    let (path, read) = (format!("{}/t", folder.display()), ReadOptions::new().on_bad_row(OnBadRow::Quarantine));
+    let (path, read) = (
+        format!("{}/t", folder.display()),
+        ReadOptions::new().on_bad_row(OnBadRow::Quarantine),
+    );
     let load = Job::new(&path).from(format!("{}/new.csv", folder.display())).read(read);
     let job = match command {
         "create" | "append" => load,
         "overwrite" => load.write(WriteOptions::new().mode(Mode::Overwrite)),
         "upsert" => load.write(WriteOptions::new().mode(Mode::Upsert).keys(["v"])),
         "apply" => Job::new(&path).step(Filter::new("v > 1")),
-        "each-step" => load.step(Update::new([("v", "v * 10")])).step(Filter::new("v > 20")).commit(Commits::EachStep),
+        "each-step" => load
+            .step(Update::new([("v", "v * 10")]))
+            .step(Filter::new("v > 20"))
+            .commit(Commits::EachStep),
         "restore" => {
-            return Table::open(session, &format!("{path}@v0")).await?.restore(&Restore::new()).await.map(drop);
+            return Table::open(session, &format!("{path}@v0"))
+                .await?
+                .restore(&Restore::new())
+                .await
+                .map(drop);
         }
-        "optimize" => return Table::open(session, &path).await?.optimize(&Optimize::new()).await.map(drop),
+        "optimize" => {
+            return Table::open(session, &path)
+                .await?
+                .optimize(&Optimize::new())
+                .await
+                .map(drop);
+        }
         "tag" => return Table::open(session, &path).await?.add_tag("kept", None).await.map(drop),
-        _ => return Table::open(session, &path).await?.vacuum(&Vacuum::new().retain("0s").force(true)).await.map(drop),
+        _ => {
+            return Table::open(session, &path)
+                .await?
+                .vacuum(&Vacuum::new().retain("0s").force(true))
+                .await
+                .map(drop);
+        }
     };
     Pipeline::new().job(job).run(session).await.map(drop)
 }
@@ -148,7 +173,12 @@ async fn state(folder: &Folder, session: &Session) -> (String, [usize; 3]) {
         Err(error) if error.kind() == ErrorKind::NotFound => return ("no table".into(), [0; 3]),
         table => table.unwrap(),
     };
-    let rows = table.rows(&crate::Selection::new().order_by(["v"])).unwrap().collect().await.unwrap();
+    let rows = table
+        .rows(&crate::Selection::new().order_by(["v"]))
+        .unwrap()
+        .collect()
+        .await
+        .unwrap();
     let values = crate::engine::render::texts(rows.column(0)).unwrap();
     let rejects = table.rejects().await.unwrap().collect().await.unwrap().num_rows();
     let counts = [table.tags().await.unwrap().len(), table.files.len(), rejects];
@@ -157,7 +187,10 @@ async fn state(folder: &Folder, session: &Session) -> (String, [usize; 3]) {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn after_any_fault_the_table_is_whole_and_a_rerun_finishes() {
-    let (long, mut rng) = (std::env::var("LIMNO_FAULTS").is_ok_and(|form| form == "long"), StdRng::seed_from_u64(1));
+    let (long, mut rng) = (
+        std::env::var("LIMNO_FAULTS").is_ok_and(|form| form == "long"),
+        StdRng::seed_from_u64(1),
+    );
     let (session, start, mut tried) = (Session::new().unwrap(), tempfile::tempdir().unwrap(), 0);
     for (name, text) in [("1.csv", "v,w\n1,a\n"), ("2.csv", "v,w\n2,a\n")] {
         std::fs::write(start.path().join(name), text).unwrap();
@@ -167,10 +200,21 @@ async fn after_any_fault_the_table_is_whole_and_a_rerun_finishes() {
     std::fs::write(start.path().join("new.csv"), "v,w\n2,b\nbad\n3,b\n").unwrap();
     for (command, states) in COMMANDS {
         let attempt = async |fault| {
-            let (folder, script) = (tempfile::tempdir().unwrap(), Arc::new(Script { fault, ..Script::default() }));
+            let (folder, script) = (
+                tempfile::tempdir().unwrap(),
+                Arc::new(Script {
+                    fault,
+                    ..Script::default()
+                }),
+            );
             let copied = start.path().join(if command == "create" { "new.csv" } else { "." });
             assert!(
-                std::process::Command::new("cp").arg("-rp").args([&copied, folder.path()]).status().unwrap().success()
+                std::process::Command::new("cp")
+                    .arg("-rp")
+                    .args([&copied, folder.path()])
+                    .status()
+                    .unwrap()
+                    .success()
             );
             let orphan = folder.path().join("t/orphan.parquet");
             (command == "vacuum").then(|| std::fs::write(&orphan, "").unwrap());
@@ -185,24 +229,38 @@ async fn after_any_fault_the_table_is_whole_and_a_rerun_finishes() {
 
         let all =
             (0..calls.len()).flat_map(|call| [Fault::Before, Fault::After, Fault::Outage].map(|fault| (call, fault)));
-        for fault in
-            all.filter(|(call, _)| long || rng.random_bool(if calls[*call] { 0.4 } else { 0.02 })).collect::<Vec<_>>()
+        for fault in all
+            .filter(|(call, _)| long || rng.random_bool(if calls[*call] { 0.4 } else { 0.02 }))
+            .collect::<Vec<_>>()
         {
             let (folder, orphan, outcome, _) = attempt(Some(fault)).await;
-            let (found, place) = (state(folder.path(), &session).await, format!("{command}, {fault:?}: {outcome:?}"));
+            let (found, place) = (
+                state(folder.path(), &session).await,
+                format!("{command}, {fault:?}: {outcome:?}"),
+            );
             assert!(states.contains(&found.0.as_str()), "{place}: {found:?}");
             match outcome.map_err(|error| error.to_string()) {
                 Ok(()) => assert_eq!(found, finished, "{place}"),
                 Err(message) => {
                     let warned = message.contains("not known whether") || message.contains("after committing");
                     let said = warned || message.contains("nothing was committed");
-                    assert!(message.contains("an injected fault") && (warned || found.0 == states[0]), "{place}");
+                    assert!(
+                        message.contains("an injected fault") && (warned || found.0 == states[0]),
+                        "{place}"
+                    );
                     // The other commands may fail while they open the table, before there is a transaction.
-                    assert!(said || ["restore", "optimize", "vacuum", "tag"].contains(&command), "{place}");
+                    assert!(
+                        said || ["restore", "optimize", "vacuum", "tag"].contains(&command),
+                        "{place}"
+                    );
                     run(command, folder.path(), &session).await.unwrap();
                 }
             }
-            assert_eq!((state(folder.path(), &session).await, orphan.exists()), (finished.clone(), false), "{place}");
+            assert_eq!(
+                (state(folder.path(), &session).await, orphan.exists()),
+                (finished.clone(), false),
+                "{place}"
+            );
             tried += 1;
         }
     }

@@ -50,13 +50,22 @@ impl Pipeline {
         root.read(|keys| {
             refuse_unknown(
                 keys,
-                &["table", "functions"].into_iter().chain(timetable::KEYS).map(String::from).collect::<Vec<_>>(),
+                &["table", "functions"]
+                    .into_iter()
+                    .chain(timetable::KEYS)
+                    .map(String::from)
+                    .collect::<Vec<_>>(),
             )
         })?;
-        let mut pipeline = Self { timetable: root.read(Timetable::read)?, ..Self::new() };
+        let mut pipeline = Self {
+            timetable: root.read(Timetable::read)?,
+            ..Self::new()
+        };
         if let Some(functions) = root.section("functions")? {
             for name in functions.keys.keys() {
-                let Some(section) = functions.section(name)? else { continue };
+                let Some(section) = functions.section(name)? else {
+                    continue;
+                };
                 let read = |keys: &_| {
                     refuse_unknown(keys, &["args", "expr"].map(String::from)).and_then(|()| {
                         Ok(SqlFunction {
@@ -75,9 +84,16 @@ impl Pipeline {
             functions.keys.keys().try_for_each(check)?;
         }
         for section in root.list("table")? {
-            pipeline.jobs.push(Job { folder: document.folder(), ..read_job(&section)? });
+            pipeline.jobs.push(Job {
+                folder: document.folder(),
+                ..read_job(&section)?
+            });
         }
-        if pipeline.jobs.is_empty() { Err(root.mistake("", Error::usage("it has no [[table]]"))) } else { Ok(pipeline) }
+        if pipeline.jobs.is_empty() {
+            Err(root.mistake("", Error::usage("it has no [[table]]")))
+        } else {
+            Ok(pipeline)
+        }
     }
 
     /// Adds a job after the others.
@@ -88,12 +104,17 @@ impl Pipeline {
 
     /// Reads a snapshot's tables at their pinned versions, wherever a job names one as an input.
     pub fn snapshot(self, snapshot: Snapshot) -> Self {
-        Self { snapshot: Some(snapshot), ..self }
+        Self {
+            snapshot: Some(snapshot),
+            ..self
+        }
     }
 
     /// Gives this message to the jobs that have none.
     pub fn message(mut self, message: &str) -> Self {
-        self.jobs.iter_mut().for_each(|job| _ = job.message.get_or_insert(message.into()));
+        self.jobs
+            .iter_mut()
+            .for_each(|job| _ = job.message.get_or_insert(message.into()));
         self
     }
 
@@ -105,16 +126,24 @@ impl Pipeline {
     /// Runs each job as its outcome is asked for.
     pub(crate) fn outcomes<'a>(&'a self, session: &Session) -> BoxStream<'a, Result<Outcome>> {
         let session = session.with_sql_functions(self.functions.clone());
-        let definitions: Vec<String> = self.jobs.iter().map(|job| freshness::definition(job, &session)).collect();
+        let definitions: Vec<String> = self
+            .jobs
+            .iter()
+            .map(|job| freshness::definition(job, &session))
+            .collect();
         let next = move |index: usize| {
             let (session, definitions) = (session.clone(), definitions.clone());
             async move {
-                let Some(job) = self.jobs.get(index) else { return Ok(None) };
+                let Some(job) = self.jobs.get(index) else {
+                    return Ok(None);
+                };
                 if index == 0 {
                     self.rehearse(&session).boxed().await?;
                 }
                 Ok(Some((
-                    job.run_with(&session, self.snapshot.as_ref(), Some(&definitions)).await.at(self.place(job))?,
+                    job.run_with(&session, self.snapshot.as_ref(), Some(&definitions))
+                        .await
+                        .at(self.place(job))?,
                     index + 1,
                 )))
             }
@@ -123,7 +152,10 @@ impl Pipeline {
     }
 
     fn reach(&self, job: &Job) -> Reach {
-        Reach { folder: job.folder.clone(), ..reach_of(self.snapshot.as_ref()) }
+        Reach {
+            folder: job.folder.clone(),
+            ..reach_of(self.snapshot.as_ref())
+        }
     }
 
     fn place(&self, job: &Job) -> String {
@@ -133,9 +165,14 @@ impl Pipeline {
     /// Follows the columns from table to table as far as they can be known, so that a mistake in a later job is found
     /// before an earlier one writes.
     async fn rehearse(&self, session: &Session) -> Result<()> {
-        self.jobs.iter().try_for_each(|job| job.validate().at(self.place(job)))?;
-        let Some(last) =
-            self.jobs.iter().rposition(|job| !job.steps.is_empty() || !job.rules.is_empty()).filter(|last| *last > 0)
+        self.jobs
+            .iter()
+            .try_for_each(|job| job.validate().at(self.place(job)))?;
+        let Some(last) = self
+            .jobs
+            .iter()
+            .rposition(|job| !job.steps.is_empty() || !job.rules.is_empty())
+            .filter(|last| *last > 0)
         else {
             return Ok(());
         };
@@ -159,11 +196,17 @@ impl Pipeline {
                             if existing.is_none()
                                 && sources.iter().all(|source| !source.contains("://") && source != "-") =>
                         {
-                            Trip::list(job, sources, &reach, &Base::of(None).await?, &Staging::new(session, &place))
-                                .await?
-                                .open(false)
-                                .await?
-                                .frame
+                            Trip::list(
+                                job,
+                                sources,
+                                &reach,
+                                &Base::of(None).await?,
+                                &Staging::new(session, &place),
+                            )
+                            .await?
+                            .open(false)
+                            .await?
+                            .frame
                         }
                         _ => None,
                     },
@@ -175,9 +218,11 @@ impl Pipeline {
                         table.frame().map(Some)
                     }
                     (Some(input), existing) => {
-                        Ok(Trip::rehearse(job, 0..job.steps.len(), &job.rules, &input, &inputs, session)
-                            .await?
-                            .filter(|_| existing.is_none() || job.mode() == Mode::Overwrite))
+                        Ok(
+                            Trip::rehearse(job, 0..job.steps.len(), &job.rules, &input, &inputs, session)
+                                .await?
+                                .filter(|_| existing.is_none() || job.mode() == Mode::Overwrite),
+                        )
                     }
                     _ => Ok(None),
                 }
@@ -204,7 +249,8 @@ fn read_job(section: &Section) -> Result<Job> {
                 })
             })
         };
-        job.steps.push((step.read(checked)?, step.read(|keys| read_key(keys, "message"))?));
+        job.steps
+            .push((step.read(checked)?, step.read(|keys| read_key(keys, "message"))?));
     }
     job.rules = section.list("check")?.iter().map(Rule::read).collect::<Result<_>>()?;
     section.read(|_| job.validate_own())?;

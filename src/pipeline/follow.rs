@@ -33,7 +33,11 @@ impl Stop {
 impl Pipeline {
     /// Makes every job with a source follow it.
     pub(crate) fn following(mut self, trigger: Option<&str>) -> Self {
-        for job in self.jobs.iter_mut().filter(|job| matches!(job.origin, super::job::Origin::Sources(_))) {
+        for job in self
+            .jobs
+            .iter_mut()
+            .filter(|job| matches!(job.origin, super::job::Origin::Sources(_)))
+        {
             (job.read.follow, job.read.trigger) = (true, trigger.map(Into::into).or(job.read.trigger.take()));
         }
         self
@@ -84,7 +88,10 @@ impl Pipeline {
 
 async fn compact(outcome: &Outcome, session: &Session) -> Result<Option<Outcome>> {
     if !outcome.committed
-        || !outcome.commits.iter().any(|commit| (commit.version + 1).is_multiple_of(COMMITS_BETWEEN_COMPACTIONS))
+        || !outcome
+            .commits
+            .iter()
+            .any(|commit| (commit.version + 1).is_multiple_of(COMMITS_BETWEEN_COMPACTIONS))
     {
         return Ok(None);
     }

@@ -47,8 +47,10 @@ pub(super) async fn newest_change(
     wanted: impl Fn(&Entry) -> bool,
 ) -> Result<Option<Entry>> {
     let first = since.map_or(0, |since| since + 1);
-    let (mut entries, mut next) =
-        (Log::of(&table.location).entries((first..=table.version).rev()), Some(table.version));
+    let (mut entries, mut next) = (
+        Log::of(&table.location).entries((first..=table.version).rev()),
+        Some(table.version),
+    );
     while let Some(expected) = next.filter(|next| *next >= first) {
         let Some(entry) = entries.try_next().await?.filter(|entry| entry.version >= expected) else {
             return Ok(Some(Entry::default()));
@@ -89,7 +91,11 @@ impl LastRun {
         if self.inputs.iter().any(|input| input.fleeting) || job.read.force {
             return Ok(false);
         }
-        let mut now = if let Some(listing) = listing { listing.inputs().await? } else { Vec::new() };
+        let mut now = if let Some(listing) = listing {
+            listing.inputs().await?
+        } else {
+            Vec::new()
+        };
         for reference in self
             .inputs
             .iter()
@@ -104,7 +110,12 @@ impl LastRun {
             }
         }
         let identity = |input: &Input| {
-            (input.reference.clone(), input.table_id.clone(), input.hash.clone(), input.folders.clone())
+            (
+                input.reference.clone(),
+                input.table_id.clone(),
+                input.hash.clone(),
+                input.folders.clone(),
+            )
         };
         let sorted = |inputs: &[Input]| {
             let mut sorted: Vec<Input> = inputs.to_vec();

@@ -60,7 +60,10 @@ impl Inputs {
             None => Arc::new(self.list(reference).await?.open(true).await?),
         };
         lock(&self.files).insert(reference.into(), opened.clone());
-        opened.frame.clone().ok_or_else(|| Error::not_found(format!("there is nothing to read at {}", opened.name)))
+        opened
+            .frame
+            .clone()
+            .ok_or_else(|| Error::not_found(format!("there is nothing to read at {}", opened.name)))
     }
 
     /// The files that were opened.
@@ -70,7 +73,11 @@ impl Inputs {
 
     /// Adds all that was opened to a receipt. They are no part of the table's progress.
     pub async fn add_to(&self, receipt: &mut Receipt) -> Result<()> {
-        receipt.inputs.extend(lock(&self.tables).iter().map(|(reference, table)| input_of(reference, table)));
+        receipt.inputs.extend(
+            lock(&self.tables)
+                .iter()
+                .map(|(reference, table)| input_of(reference, table)),
+        );
         for opened in self.opened() {
             let own = opened.receipt().await?;
             receipt.inputs.extend(own.inputs);
@@ -97,13 +104,20 @@ pub(super) struct Hollow<'a>(pub &'a Inputs);
 
 impl Catalog for Hollow<'_> {
     fn table<'a>(&'a self, reference: &'a str) -> BoxFuture<'a, Result<Table>> {
-        self.0.table(reference).map_ok(|table| table.with_files(Vec::new())).boxed()
+        self.0
+            .table(reference)
+            .map_ok(|table| table.with_files(Vec::new()))
+            .boxed()
     }
 
     fn frame<'a>(&'a self, reference: &'a str) -> BoxFuture<'a, Result<DataFrame>> {
         self.0
             .frame(reference)
-            .map(|frame| self.0.session.batch(RecordBatch::new_empty(frame?.schema().inner().clone())))
+            .map(|frame| {
+                self.0
+                    .session
+                    .batch(RecordBatch::new_empty(frame?.schema().inner().clone()))
+            })
             .boxed()
     }
 }

@@ -127,12 +127,22 @@ impl Job {
 
     /// Takes the rows from a query, and its options for reading files.
     pub fn from_query(self, query: Query) -> Self {
-        Self { origin: Origin::Query { sql: query.sql, tables: query.tables }, read: query.read, ..self }
+        Self {
+            origin: Origin::Query {
+                sql: query.sql,
+                tables: query.tables,
+            },
+            read: query.read,
+            ..self
+        }
     }
 
     /// Takes the rows from a date dimension.
     pub fn from_calendar(self, calendar: Calendar) -> Self {
-        Self { origin: Origin::Calendar(calendar), ..self }
+        Self {
+            origin: Origin::Calendar(calendar),
+            ..self
+        }
     }
 
     /// Says how to read the sources.
@@ -164,7 +174,10 @@ impl Job {
 
     /// Adds a note for the history.
     pub fn message(self, message: impl Into<String>) -> Self {
-        Self { message: Some(message.into()), ..self }
+        Self {
+            message: Some(message.into()),
+            ..self
+        }
     }
 
     pub(super) fn mode(&self) -> Mode {
@@ -182,13 +195,20 @@ impl Job {
     /// What to call a step in a message.
     pub(super) fn step_name(&self, index: usize) -> String {
         let name = self.steps[index].0.name();
-        if self.steps.len() == 1 { format!("step {name}") } else { format!("step {} ({name})", index + 1) }
+        if self.steps.len() == 1 {
+            format!("step {name}")
+        } else {
+            format!("step {} ({name})", index + 1)
+        }
     }
 
     /// Finds every mistake that can be found without reading anything.
     pub(super) fn validate(&self) -> Result<()> {
         self.validate_own()?;
-        self.steps.iter().enumerate().try_for_each(|(index, (step, _))| step.check().at(self.step_name(index)))?;
+        self.steps
+            .iter()
+            .enumerate()
+            .try_for_each(|(index, (step, _))| step.check().at(self.step_name(index)))?;
         self.rules.iter().try_for_each(Rule::check)
     }
 
@@ -212,7 +232,11 @@ impl Job {
                 self.read.cursor.is_some() && self.mode() == Mode::Overwrite,
                 "--cursor loads only what is new, so it cannot overwrite",
             ),
-            ("order-by", !upserts && !write.order_by.is_empty(), "--order-by has no use without --mode upsert"),
+            (
+                "order-by",
+                !upserts && !write.order_by.is_empty(),
+                "--order-by has no use without --mode upsert",
+            ),
             (
                 "commit",
                 upserts && self.commits == Commits::EachStep,
@@ -235,12 +259,16 @@ impl Job {
             ),
         ];
         if let Some((key, _, why)) = mistakes.iter().find(|(_, wrong, _)| *wrong) {
-            return Err(KeyError { key: (*key).into(), error: Error::usage(*why) });
+            return Err(KeyError {
+                key: (*key).into(),
+                error: Error::usage(*why),
+            });
         }
         let (key, checked) = match &self.origin {
-            Origin::Query { sql, tables } => {
-                ("sql", Pair::split(tables, "table").and(sql::Query::parse(sql).map(drop)))
-            }
+            Origin::Query { sql, tables } => (
+                "sql",
+                Pair::split(tables, "table").and(sql::Query::parse(sql).map(drop)),
+            ),
             Origin::Calendar(calendar) => ("calendar", calendar.check().map(drop)),
             Origin::Sources(sources) => ("from", self.read.check_sources(sources)),
             Origin::InPlace => ("path", Ok(())),
@@ -263,34 +291,54 @@ impl Job {
         let mut keys = Keys::new();
         match &self.origin {
             Origin::InPlace => {}
-            Origin::Sources(sources) => {
-                write_key(&mut keys, "from".into(), &sources.iter().map(|source| redact(source)).collect::<Vec<_>>())
-            }
+            Origin::Sources(sources) => write_key(
+                &mut keys,
+                "from".into(),
+                &sources.iter().map(|source| redact(source)).collect::<Vec<_>>(),
+            ),
             Origin::Calendar(calendar) => write_key(&mut keys, "calendar".into(), &calendar.to_keys()),
             Origin::Query { sql, tables } => {
                 write_key(&mut keys, "sql".into(), sql);
                 write_key(&mut keys, "tables".into(), tables);
             }
         }
-        keys.extend(self.write.to_keys().into_iter().chain(self.read.without_secrets().to_keys()));
-        write_key(&mut keys, "check".into(), &self.rules.iter().map(Rule::to_keys).collect::<Vec<_>>());
+        keys.extend(
+            self.write
+                .to_keys()
+                .into_iter()
+                .chain(self.read.without_secrets().to_keys()),
+        );
+        write_key(
+            &mut keys,
+            "check".into(),
+            &self.rules.iter().map(Rule::to_keys).collect::<Vec<_>>(),
+        );
         keys.values_mut().for_each(redact_within);
         keys
     }
 
     /// Reads all but its steps and checks.
     pub(super) fn from_keys(keys: &Keys) -> Result<Self, KeyError> {
-        let own = ["path", "from", "sql", "tables", "calendar", "commit", "message", "step", "check"].map(String::from);
+        let own = [
+            "path", "from", "sql", "tables", "calendar", "commit", "message", "step", "check",
+        ]
+        .map(String::from);
         let mut read = ReadOptions::from_keys(keys, &[&own[..], &WriteOptions::known_keys()].concat())?;
         read.no_header |= keys.get("header") == Some(&false.into());
         let calendar = read_key::<Keys>(keys, "calendar")?
             .map(|keys| Calendar::from_keys(&keys, &[]))
             .transpose()
-            .map_err(|error| KeyError { key: "calendar".into(), ..error })?;
+            .map_err(|error| KeyError {
+                key: "calendar".into(),
+                ..error
+            })?;
         let origin = match (read_key(keys, "from")?, read_key(keys, "sql")?, calendar) {
             (None, None, None) => Origin::InPlace,
             (Some(sources), None, None) => Origin::Sources(sources),
-            (None, Some(sql), None) => Origin::Query { sql, tables: read_key(keys, "tables")?.unwrap_or_default() },
+            (None, Some(sql), None) => Origin::Query {
+                sql,
+                tables: read_key(keys, "tables")?.unwrap_or_default(),
+            },
             (None, None, Some(calendar)) => Origin::Calendar(calendar),
             _ => {
                 return Err(KeyError {
@@ -299,7 +347,10 @@ impl Job {
                 });
             }
         };
-        let (commits, message) = (read_key(keys, "commit")?.unwrap_or(Commits::Once), read_key(keys, "message")?);
+        let (commits, message) = (
+            read_key(keys, "commit")?.unwrap_or(Commits::Once),
+            read_key(keys, "message")?,
+        );
         Ok(Self {
             origin,
             read,

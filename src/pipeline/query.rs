@@ -21,7 +21,11 @@ pub struct Query {
 impl Query {
     /// A query with no names defined.
     pub fn new(sql: impl Into<String>) -> Self {
-        Self { sql: sql.into(), tables: Vec::new(), read: ReadOptions::new() }
+        Self {
+            sql: sql.into(),
+            tables: Vec::new(),
+            read: ReadOptions::new(),
+        }
     }
 
     /// Gives a table or a file a name in the query.
@@ -39,9 +43,14 @@ impl Query {
     pub async fn rows(&self, session: &Session, snapshot: Option<&Snapshot>) -> Result<Rows> {
         self.read.check()?;
         let inputs = Inputs::new(session, &reach_of(snapshot), self.read.clone());
-        let frame =
-            catalog::plan(&sql::Query::parse(&self.sql)?, &Pair::split(&self.tables, "table")?, None, session, &inputs)
-                .await?;
+        let frame = catalog::plan(
+            &sql::Query::parse(&self.sql)?,
+            &Pair::split(&self.tables, "table")?,
+            None,
+            session,
+            &inputs,
+        )
+        .await?;
         Opened::check_declared(&inputs.opened())?;
         Ok(Rows {
             warnings: inputs.opened().iter().flat_map(|opened| opened.warnings()).collect(),
@@ -51,7 +60,10 @@ impl Query {
 }
 
 pub(super) fn reach_of(snapshot: Option<&Snapshot>) -> Reach {
-    Reach { pins: snapshot.map_or(Pins::None, |snapshot| Pins::Snapshot(snapshot.pins())), ..Reach::default() }
+    Reach {
+        pins: snapshot.map_or(Pins::None, |snapshot| Pins::Snapshot(snapshot.pins())),
+        ..Reach::default()
+    }
 }
 
 impl Table {

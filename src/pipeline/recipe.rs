@@ -25,7 +25,12 @@ impl Table {
                 newest = restored.filter(|_| entry.version <= newest).unwrap_or(newest);
                 continue;
             }
-            let record = entry.record.clone().unwrap_or_default().complete(&self.location).await?;
+            let record = entry
+                .record
+                .clone()
+                .unwrap_or_default()
+                .complete(&self.location)
+                .await?;
             let Some(mut job) =
                 recorded_job(&record, "")?.filter(|_| !record.inputs.iter().any(|input| input.fleeting))
             else {
@@ -36,18 +41,29 @@ impl Table {
                 ));
                 continue;
             };
-            job.steps.iter_mut().for_each(|(_, message)| *message = entry.text("userMetadata").map(Into::into));
+            job.steps
+                .iter_mut()
+                .for_each(|(_, message)| *message = entry.text("userMetadata").map(Into::into));
             let starts_over = !job.is_in_place() && (entry.version == 0 || job.mode() == Mode::Overwrite);
-            job.write.mode = if starts_over { Some(Mode::Overwrite) } else { job.write.mode };
+            job.write.mode = if starts_over {
+                Some(Mode::Overwrite)
+            } else {
+                job.write.mode
+            };
             job.write.keys.retain(|_| !starts_over);
             job.write.order_by.retain(|_| !starts_over);
-            functions.extend(serde_json::from_value::<Keys>(serde_json::to_value(&record.functions)?)?);
+            functions.extend(serde_json::from_value::<Keys>(serde_json::to_value(
+                &record.functions,
+            )?)?);
             jobs.push(self.sections(&job, &record));
             if starts_over {
                 break;
             }
         }
-        let mut text = format!("# The making of version {}. Change `path` to build a copy.\n", self.version);
+        let mut text = format!(
+            "# The making of version {}. Change `path` to build a copy.\n",
+            self.version
+        );
         text.extend(comments.into_iter().rev());
         text.extend((!functions.is_empty()).then_some("\n[functions]\n"));
         text.extend(
@@ -62,8 +78,12 @@ impl Table {
             if !(in_place && continues) {
                 write_section("table", &table, &mut text);
             }
-            steps.iter().for_each(|step| write_section("table.step", step, &mut text));
-            checks.iter().for_each(|check| write_section("table.check", check, &mut text));
+            steps
+                .iter()
+                .for_each(|step| write_section("table.step", step, &mut text));
+            checks
+                .iter()
+                .for_each(|check| write_section("table.check", check, &mut text));
             continues = checks.is_empty() && (in_place || table.get("mode") == Some(&"overwrite".into()));
         }
         Ok(text)
@@ -93,7 +113,13 @@ impl Table {
                 .filter(|(key, _)| ["from", "with", "fit-from", "references", "drift-from"].contains(&key.as_str()))
             {
                 let references = value.as_array().cloned().unwrap_or_else(|| vec![value.clone()]);
-                match references.iter().filter_map(Value::as_str).flat_map(places).collect::<Vec<_>>().as_slice() {
+                match references
+                    .iter()
+                    .filter_map(Value::as_str)
+                    .flat_map(places)
+                    .collect::<Vec<_>>()
+                    .as_slice()
+                {
                     [] => {}
                     [only] => *value = only.clone(),
                     several => *value = several.into(),
@@ -102,7 +128,11 @@ impl Table {
             keys
         };
         let mut table = Keys::from_iter([("path".into(), self.location.canonical().into())]);
-        table.extend(if matches!(job.origin, Origin::InPlace) { Keys::new() } else { absolute(job.to_keys()) });
+        table.extend(if matches!(job.origin, Origin::InPlace) {
+            Keys::new()
+        } else {
+            absolute(job.to_keys())
+        });
         table.shift_remove("check");
         let step = |(step, message): &(Step, Option<String>)| {
             absolute(step.to_keys())

@@ -39,12 +39,26 @@ pub struct Replayed {
 
 /// The job that a commit recorded, on the table at `path`.
 pub(super) fn recorded_job(record: &Record, path: &str) -> Result<Option<Job>> {
-    let Some(mut keys) = record.job.clone() else { return Ok(None) };
+    let Some(mut keys) = record.job.clone() else {
+        return Ok(None);
+    };
     keys.insert("path".into(), path.into());
-    let rules: Vec<Keys> = keys.get("check").cloned().map(serde_json::from_value).transpose()?.unwrap_or_default();
+    let rules: Vec<Keys> = keys
+        .get("check")
+        .cloned()
+        .map(serde_json::from_value)
+        .transpose()?
+        .unwrap_or_default();
     let mut job = Job::from_keys(&keys)?;
-    job.rules = rules.iter().map(|rule| Rule::from_keys(rule, &[])).collect::<Result<_, _>>()?;
-    job.steps = record.steps.iter().map(|step| Ok((Step::from_keys(&step.step)?, None))).collect::<Result<_>>()?;
+    job.rules = rules
+        .iter()
+        .map(|rule| Rule::from_keys(rule, &[]))
+        .collect::<Result<_, _>>()?;
+    job.steps = record
+        .steps
+        .iter()
+        .map(|step| Ok((Step::from_keys(&step.step)?, None)))
+        .collect::<Result<_>>()?;
     Ok(Some(job))
 }
 
@@ -67,7 +81,12 @@ fn varying_call(job: &Job, record: &Record) -> Option<String> {
     sql.find_map(|sql| {
         Some(format!(
             "{}()",
-            VARYING.as_ref()?.captures_iter(&sql).find_map(|found| found.get(1))?.as_str().trim_end_matches(['(', ' '])
+            VARYING
+                .as_ref()?
+                .captures_iter(&sql)
+                .find_map(|found| found.get(1))?
+                .as_str()
+                .trim_end_matches(['(', ' '])
         ))
     })
 }
@@ -78,7 +97,11 @@ impl Table {
     pub async fn replay(&self) -> Result<Replayed> {
         let cannot = |error: Error| error.at(format_args!("cannot replay {self}"));
         let again = self.recompute().boxed().await.map_err(|error| {
-            cannot(if error.kind() == ErrorKind::Usage { error.with_kind(ErrorKind::Data) } else { error })
+            cannot(if error.kind() == ErrorKind::Usage {
+                error.with_kind(ErrorKind::Data)
+            } else {
+                error
+            })
         })?;
         let (found, replayed) = (
             self.session.fingerprint(&self.frame()?).await?,
@@ -108,31 +131,52 @@ impl Table {
         let mut record = record.complete(&self.location).await?;
         let Some(mut job) = recorded_job(&record, &self.location.canonical())? else {
             // A restore must equal what it restored, and a compaction or a vacuum the version before.
-            return self.as_of(AsOf::Version(record.restored.unwrap_or(self.version.saturating_sub(1)))).await;
+            return self
+                .as_of(AsOf::Version(record.restored.unwrap_or(self.version.saturating_sub(1))))
+                .await;
         };
-        job.rules.retain(|rule| matches!(rule.on_fail, Some(OnFail::Drop | OnFail::Quarantine)));
+        job.rules
+            .retain(|rule| matches!(rule.on_fail, Some(OnFail::Drop | OnFail::Quarantine)));
         if let Some(call) = varying_call(&job, &record) {
-            return Err(Error::unsupported(format!("it uses {call}, which gives another value each time")));
+            return Err(Error::unsupported(format!(
+                "it uses {call}, which gives another value each time"
+            )));
         }
         if let Some(input) = record.inputs.iter().find(|input| input.fleeting) {
-            return Err(Error::unsupported(format!("its source, {}, cannot be read again as it was", input.location)));
+            return Err(Error::unsupported(format!(
+                "its source, {}, cannot be read again as it was",
+                input.location
+            )));
         }
-        record.inputs.iter_mut().for_each(|input| input.location = self.location.follow(&input.location));
+        record
+            .inputs
+            .iter_mut()
+            .for_each(|input| input.location = self.location.follow(&input.location));
         let session = self.session.dry_run().with_sql_functions(record.functions.clone());
         let staging = Staging::new(&session, &session.locate(&self.location.canonical())?);
         let base = Base::of(match self.version.checked_sub(1) {
             Some(before) => Some(Self::load(&session, &staging.table, before).await?),
             None => None,
         });
-        let (base, reach) = (base.await?, Reach { pins: Pins::Replay(record.inputs), ..Reach::default() });
+        let (base, reach) = (
+            base.await?,
+            Reach {
+                pins: Pins::Replay(record.inputs),
+                ..Reach::default()
+            },
+        );
         let listing = match &job.origin {
             Origin::Sources(sources) => Some(Trip::list(&job, sources, &reach, &base, &staging).await?),
             _ => None,
         };
-        let scope = record
-            .scope
-            .zip(base.table.as_ref())
-            .map(|(seen, table)| table.files.iter().filter(|file| seen.contains(&file.path)).cloned().collect());
+        let scope = record.scope.zip(base.table.as_ref()).map(|(seen, table)| {
+            table
+                .files
+                .iter()
+                .filter(|file| seen.contains(&file.path))
+                .cloned()
+                .collect()
+        });
         let trip = Trip {
             job: &job,
             reach: &reach,

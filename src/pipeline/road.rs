@@ -78,8 +78,11 @@ impl Trip<'_> {
     }
 
     pub async fn make(&self, listing: Option<&Listing>, base: &Base, staging: &Staging) -> Result<Arrived> {
-        let options =
-            if matches!(self.job.origin, Origin::Query { .. }) { self.job.read.clone() } else { ReadOptions::new() };
+        let options = if matches!(self.job.origin, Origin::Query { .. }) {
+            self.job.read.clone()
+        } else {
+            ReadOptions::new()
+        };
         let inputs = Inputs::new(&staging.session, self.reach, options);
         let Some(listing) = listing.filter(|_| self.loads) else {
             let start = self.start(base, &inputs, staging).await?;
@@ -90,10 +93,24 @@ impl Trip<'_> {
             let opened = listing.open(thorough).await?;
             let Some(frame) = opened.frame.clone() else {
                 let found = opened.receipt().await?.findings;
-                return Ok(Arrived { notes: found.notes, warnings: found.warnings, ..Arrived::default() });
+                return Ok(Arrived {
+                    notes: found.notes,
+                    warnings: found.warnings,
+                    ..Arrived::default()
+                });
             };
             match self
-                .carry(Start { frame, replaces: Vec::new(), bystanders: 0 }, Some(&opened), &inputs, base, staging)
+                .carry(
+                    Start {
+                        frame,
+                        replaces: Vec::new(),
+                        bystanders: 0,
+                    },
+                    Some(&opened),
+                    &inputs,
+                    base,
+                    staging,
+                )
                 .await
             {
                 // A step may also have refused a type that was only guessed.
@@ -109,20 +126,32 @@ impl Trip<'_> {
     }
 
     async fn start(&self, base: &Base, inputs: &Inputs, staging: &Staging) -> Result<Start> {
-        let (session, new) = (&staging.session, |frame| Start { frame, replaces: Vec::new(), bystanders: 0 });
+        let (session, new) = (&staging.session, |frame| Start {
+            frame,
+            replaces: Vec::new(),
+            bystanders: 0,
+        });
         match &self.job.origin {
             Origin::Calendar(calendar) if self.loads => return calendar.frame(session, inputs).await.map(new),
             Origin::Query { sql, tables } if self.loads => {
-                let frame =
-                    catalog::plan(&sql::Query::parse(sql)?, &Pair::split(tables, "table")?, None, session, inputs)
-                        .await?;
+                let frame = catalog::plan(
+                    &sql::Query::parse(sql)?,
+                    &Pair::split(tables, "table")?,
+                    None,
+                    session,
+                    inputs,
+                )
+                .await?;
                 Opened::check_declared(&inputs.opened())?;
                 return session.keep_order(retype::storable(frame)?).await.map(new);
             }
             _ => {}
         }
         let table = base.existing(&staging.table)?;
-        let table = self.scope.clone().map_or_else(|| table.clone(), |files| table.with_files(files));
+        let table = self
+            .scope
+            .clone()
+            .map_or_else(|| table.clone(), |files| table.with_files(files));
         let mut replaces = table.files.to_vec();
         // Rules must see every row, and a step that cannot be planned is left to say so in its turn.
         if let ([(step, _)], [], true) = (
@@ -133,10 +162,17 @@ impl Trip<'_> {
             && !varies(&touches)
         {
             let step = self.job.step_name(self.steps.start);
-            replaces = table.files_of(table.frame_with_files()?.filter(touches).at(&step)?).await.at(&step)?;
+            replaces = table
+                .files_of(table.frame_with_files()?.filter(touches).at(&step)?)
+                .await
+                .at(&step)?;
         }
         let bystanders = table.with_files(except(&table.files, &replaces)).count().await?;
-        Ok(Start { frame: table.with_files(replaces.clone()).frame()?, replaces, bystanders })
+        Ok(Start {
+            frame: table.with_files(replaces.clone()).frame()?,
+            replaces,
+            bystanders,
+        })
     }
 
     /// Plans the steps and rules over no rows, which finds a wrong name or type before any data is read.
@@ -152,13 +188,24 @@ impl Trip<'_> {
         let (mut frame, inputs) = (empty(frame)?, Hollow(inputs));
         for index in steps {
             let step = &job.steps[index].0;
-            frame = empty(&step.run(job.step_name(index), frame, session, &inputs, Some(Vec::new())).await?.0)?;
+            frame = empty(
+                &step
+                    .run(job.step_name(index), frame, session, &inputs, Some(Vec::new()))
+                    .await?
+                    .0,
+            )?;
             if step.shapes_by_data() {
                 return Ok(None);
             }
         }
         if !rules.is_empty() {
-            Bench { session, catalog: &inputs, existing: None }.judge(rules, frame.clone()).await?;
+            Bench {
+                session,
+                catalog: &inputs,
+                existing: None,
+            }
+            .judge(rules, frame.clone())
+            .await?;
         }
         Ok(Some(frame))
     }
@@ -180,8 +227,14 @@ impl Trip<'_> {
         }
         let mut running = Vec::new();
         for index in self.steps.clone() {
-            let fitted = self.replayed.and_then(|steps| steps.get(running.len())).map(|step| step.fitted.clone());
-            let (next, step) = job.steps[index].0.run(job.step_name(index), frame, session, inputs, fitted).await?;
+            let fitted = self
+                .replayed
+                .and_then(|steps| steps.get(running.len()))
+                .map(|step| step.fitted.clone());
+            let (next, step) = job.steps[index]
+                .0
+                .run(job.step_name(index), frame, session, inputs, fitted)
+                .await?;
             frame = next;
             running.push(step);
         }
@@ -192,7 +245,12 @@ impl Trip<'_> {
     fn new_layout(&self, old: Option<&Table>, frame: &DataFrame, running: &[Running]) -> Result<Arc<Layout>> {
         // Where steps follow, the columns to partition by may not be there yet.
         let early = self.steps.end < self.job.steps.len()
-            && self.job.write.partition_by.iter().any(|name| frame.field(name).is_err());
+            && self
+                .job
+                .write
+                .partition_by
+                .iter()
+                .any(|name| frame.field(name).is_err());
         let renamed: Vec<_> = running.iter().map(|step| step.renamed.clone()).collect();
         let write = if early { &WriteOptions::new() } else { &self.job.write };
         target::replacing(old, frame, write, &renamed)
@@ -232,14 +290,25 @@ impl Trip<'_> {
         }
         if !self.rules.is_empty() {
             let existing =
-                joined.filter(|_| self.rules.iter().any(Rule::reads_existing_rows)).map(|table| match mode {
-                    Mode::Upsert => upsert::untouched(table, &frame, &job.write.keys),
-                    _ => table.with_files(except(&table.files, &start.replaces)).frame(),
-                });
+                joined
+                    .filter(|_| self.rules.iter().any(Rule::reads_existing_rows))
+                    .map(|table| match mode {
+                        Mode::Upsert => upsert::untouched(table, &frame, &job.write.keys),
+                        _ => table.with_files(except(&table.files, &start.replaces)).frame(),
+                    });
             // A column that the source lacks is null in the table, and rules must see that.
-            let judged = if mode == Mode::Upsert { frame } else { retype::align(frame, &layout.schema)? };
-            let judged =
-                Bench { session, catalog: inputs, existing: existing.transpose()? }.judge(self.rules, judged).await?;
+            let judged = if mode == Mode::Upsert {
+                frame
+            } else {
+                retype::align(frame, &layout.schema)?
+            };
+            let judged = Bench {
+                session,
+                catalog: inputs,
+                existing: existing.transpose()?,
+            }
+            .judge(self.rules, judged)
+            .await?;
             let (admitted, quarantined) = judged.admit()?;
             set_aside.push(quarantined);
             frame = admitted;
@@ -249,8 +318,11 @@ impl Trip<'_> {
         let mut merged = None;
         change.removes = match (mode, &base.table) {
             (Mode::Upsert, Some(table)) => {
-                let upsert::Merged { frame: rows, replaces, counts } =
-                    upsert::merge(table, frame, &job.write.keys, &layout, session).await?;
+                let upsert::Merged {
+                    frame: rows,
+                    replaces,
+                    counts,
+                } = upsert::merge(table, frame, &job.write.keys, &layout, session).await?;
                 (frame, merged) = (rows, Some(counts));
                 replaces
             }
@@ -259,10 +331,18 @@ impl Trip<'_> {
         };
         change.adds = staging.write(&layout, frame).await?;
 
-        let mut receipt = if let Some(opened) = opened { opened.receipt().await? } else { Receipt::default() };
+        let mut receipt = if let Some(opened) = opened {
+            opened.receipt().await?
+        } else {
+            Receipt::default()
+        };
         inputs.add_to(&mut receipt).await?;
         change.record.rows_read = read.totals().map_or(0, |totals| totals.rows) + receipt.rejects.count;
-        change.record.rows_written = written.totals().map(|totals| totals.rows).or(rows_in(&change.adds)).unwrap_or(0);
+        change.record.rows_written = written
+            .totals()
+            .map(|totals| totals.rows)
+            .or(rows_in(&change.adds))
+            .unwrap_or(0);
         let mut rows = read.totals().map(|totals| totals.rows);
         for step in running {
             let (mut record, rejects) = step.finish(rows);
@@ -275,15 +355,23 @@ impl Trip<'_> {
             receipt.rejects.extend(rejects);
             change.record.steps.push(record);
         }
-        set_aside.iter().filter_map(|tally| tally.totals()).for_each(|totals| receipt.rejects.extend(totals.rejects));
+        set_aside
+            .iter()
+            .filter_map(|tally| tally.totals())
+            .for_each(|totals| receipt.rejects.extend(totals.rejects));
         job.read.tolerance().check(receipt.rejects.count)?;
-        let merged = merged.and_then(|counts| counts.totals()).map(|totals| (totals.flagged[0], totals.flagged[1]));
+        let merged = merged
+            .and_then(|counts| counts.totals())
+            .map(|totals| (totals.flagged[0], totals.flagged[1]));
         if merged == Some((0, 0)) && base.table.as_ref().is_some_and(|table| table.layout == layout) {
             (change.adds, change.removes) = Default::default();
         }
         self.describe(&mut change, &mut arrived, receipt, merged, opened, staging);
         change.blind = mode == Mode::Append && !self.rules.iter().any(Rule::reads_existing_rows);
         arrived.matters = self.replayed.is_some() || self.matters(&change, base, staging).await?;
-        Ok(Arrived { change: Some(change), ..arrived })
+        Ok(Arrived {
+            change: Some(change),
+            ..arrived
+        })
     }
 }

@@ -55,18 +55,31 @@ impl Scheduled {
             Error::usage(format!("{} has no `schedule`", file.display()))
                 .with_hint("start it with schedule = \"0 2 * * *\" or schedule = \"every 15m\"")
         };
-        let timetable = Pipeline::from_file(file, variables)?.timetable.ok_or_else(unscheduled)?;
+        let timetable = Pipeline::from_file(file, variables)?
+            .timetable
+            .ok_or_else(unscheduled)?;
         let (folder, stem) = (
             session.locate(&file.with_file_name(".").to_string_lossy())?,
             format!(".{}", file.file_name().unwrap_or_default().display()),
         );
-        Ok(Self { session: session.clone(), file: file.into(), variables: variables.to_vec(), timetable, folder, stem })
+        Ok(Self {
+            session: session.clone(),
+            file: file.into(),
+            variables: variables.to_vec(),
+            timetable,
+            folder,
+            stem,
+        })
     }
 
     /// The lock, unless another process is running this pipeline. The system frees it if this one dies.
     fn lock(&self) -> Result<Option<File>> {
         let path = self.file.with_file_name(format!("{}.lock", self.stem));
-        let file = File::options().create(true).append(true).open(&path).at(path.display())?;
+        let file = File::options()
+            .create(true)
+            .append(true)
+            .open(&path)
+            .at(path.display())?;
         match file.try_lock() {
             Err(TryLockError::Error(error)) => Err(error).at(path.display()),
             locked => Ok(locked.ok().map(|()| file)),
@@ -74,16 +87,26 @@ impl Scheduled {
     }
 
     async fn stored(&self) -> Result<Status> {
-        let mut status: Status =
-            read_stored(&self.folder, &format!("{}.status.json", self.stem)).await?.unwrap_or_default();
+        let mut status: Status = read_stored(&self.folder, &format!("{}.status.json", self.stem))
+            .await?
+            .unwrap_or_default();
         if status.schedule != self.timetable.text || status.next_run.is_none() {
             status.next_run = Some(self.timetable.first(Utc::now()));
         }
-        Ok(Status { pipeline: self.file.display().to_string(), schedule: self.timetable.text.clone(), ..status })
+        Ok(Status {
+            pipeline: self.file.display().to_string(),
+            schedule: self.timetable.text.clone(),
+            ..status
+        })
     }
 
     async fn store(&self, status: &Status) -> Result<()> {
-        self.folder.write(&format!("{}.status.json", self.stem), format!("{:#}\n", encode(status)?)).await
+        self.folder
+            .write(
+                &format!("{}.status.json", self.stem),
+                format!("{:#}\n", encode(status)?),
+            )
+            .await
     }
 
     pub async fn status(&self) -> Result<Status> {
@@ -128,7 +151,9 @@ impl Scheduled {
         if let Some(due) = status.next_run.filter(|due| *due <= now) {
             (status.last_run, status.outcome, status.error) = (Some(now), Some("running".into()), None);
             self.store(&status).await?;
-            let Some(outcome) = self.run_with_retries(stop, log).await else { return Ok(None) };
+            let Some(outcome) = self.run_with_retries(stop, log).await else {
+                return Ok(None);
+            };
             (status.outcome, status.error) = (
                 Some(if outcome.is_ok() { "succeeded" } else { "failed" }.into()),
                 outcome.err().map(|error| redact(&error.to_string())),
@@ -153,7 +178,10 @@ impl Scheduled {
             };
             // A wrong file or a failed check will be the same in a second.
             let retries = attempt <= self.timetable.retries
-                && !matches!(error.kind(), ErrorKind::Usage | ErrorKind::UnknownColumn | ErrorKind::Check);
+                && !matches!(
+                    error.kind(),
+                    ErrorKind::Usage | ErrorKind::UnknownColumn | ErrorKind::Check
+                );
             log(
                 if retries { "warning" } else { "error" },
                 "run failed",
@@ -163,7 +191,10 @@ impl Scheduled {
                 self.alert(&error, attempt, log).await;
                 return Some(Err(error));
             }
-            if !stop.sleep(self.timetable.retry_delay.saturating_mul(1 << (attempt - 1).min(12))).await {
+            if !stop
+                .sleep(self.timetable.retry_delay.saturating_mul(1 << (attempt - 1).min(12)))
+                .await
+            {
                 break;
             }
         }
@@ -175,16 +206,25 @@ impl Scheduled {
         let pipeline = Pipeline::from_file(&self.file, &self.variables)?;
         let mut outcomes = pipeline.outcomes(&self.session);
         while let Some(outcome) = outcomes.try_next().await? {
-            outcome.warnings.iter().for_each(|warning| log("warning", warning, json!({ "table": outcome.table })));
+            outcome
+                .warnings
+                .iter()
+                .for_each(|warning| log("warning", warning, json!({ "table": outcome.table })));
             let counts = json!({ "table": outcome.table, "version": outcome.version, "rows_written": outcome.rows_written, "rows_rejected": outcome.rows_rejected });
-            log("info", if outcome.committed { "committed" } else { "up to date" }, counts);
+            log(
+                "info",
+                if outcome.committed { "committed" } else { "up to date" },
+                counts,
+            );
         }
         Ok(())
     }
 
     /// The details go in variables, never into the command's text.
     async fn alert(&self, error: &Error, attempts: u32, log: Logger<'_>) {
-        let Some(script) = &self.timetable.on_failure else { return };
+        let Some(script) = &self.timetable.on_failure else {
+            return;
+        };
         let (shell, flag) = if cfg!(windows) { ("cmd", "/C") } else { ("sh", "-c") };
         let mut command = tokio::process::Command::new(shell);
         command
@@ -196,7 +236,9 @@ impl Scheduled {
             .env("LIMNO_PIPELINE", &self.file)
             .env("LIMNO_ERROR", redact(&error.to_string()).replace('\0', ""))
             .env("LIMNO_TIME", moment_text(Utc::now()));
-        command.env("LIMNO_EXIT_CODE", error.exit_code().to_string()).env("LIMNO_ATTEMPTS", attempts.to_string());
+        command
+            .env("LIMNO_EXIT_CODE", error.exit_code().to_string())
+            .env("LIMNO_ATTEMPTS", attempts.to_string());
         let problem = match tokio::time::timeout(GRACE, command.status()).await {
             Ok(Ok(status)) if status.success() => return,
             Ok(ended) => ended.map_or_else(|error| error.to_string(), |status| status.to_string()),

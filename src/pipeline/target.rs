@@ -22,7 +22,9 @@ pub(super) fn replacing(
     renamed: &[Vec<(String, String)>],
 ) -> Result<Arc<Layout>> {
     let rename = |name: String, step: &Vec<(String, String)>| {
-        step.iter().find(|(old, _)| same_name(old, &name)).map_or(name, |(_, new)| new.clone())
+        step.iter()
+            .find(|(old, _)| same_name(old, &name))
+            .map_or(name, |(_, new)| new.clone())
     };
     let mut kept: Vec<String> = old
         .iter()
@@ -31,8 +33,17 @@ pub(super) fn replacing(
         .collect();
     kept.retain(|name| frame.field(name).is_ok());
     kept.truncate(frame.names().len().saturating_sub(1));
-    let partition_by = if write.partition_by.is_empty() { &kept } else { &write.partition_by };
-    Layout::for_schema(old.map(|old| old.layout.as_ref()), frame.schema().as_arrow(), partition_by).map(Arc::new)
+    let partition_by = if write.partition_by.is_empty() {
+        &kept
+    } else {
+        &write.partition_by
+    };
+    Layout::for_schema(
+        old.map(|old| old.layout.as_ref()),
+        frame.schema().as_arrow(),
+        partition_by,
+    )
+    .map(Arc::new)
 }
 
 pub(super) struct Fitted {
@@ -74,13 +85,20 @@ pub(super) fn joining(table: &Table, frame: DataFrame, write: &WriteOptions, fat
             None if write.merge_schema => fields.push(new.clone()),
             None => {
                 let near = field_of(&old, new.name()).err().and_then(|error| {
-                    error.hint().filter(|hint| hint.starts_with("did")).map(|hint| format!("{hint} Otherwise "))
+                    error
+                        .hint()
+                        .filter(|hint| hint.starts_with("did"))
+                        .map(|hint| format!("{hint} Otherwise "))
                 });
                 return Err(unknown(new.name(), near.unwrap_or_default()));
             }
         }
     }
-    let layout = Arc::new(Layout::for_schema(Some(&table.layout), &Schema::new(fields), partition_by)?);
+    let layout = Arc::new(Layout::for_schema(
+        Some(&table.layout),
+        &Schema::new(fields),
+        partition_by,
+    )?);
     let retyping = |new: &FieldRef| {
         find(&layout.schema, new.name())
             .filter(|wanted| wanted.data_type() != new.data_type())
@@ -88,13 +106,21 @@ pub(super) fn joining(table: &Table, frame: DataFrame, write: &WriteOptions, fat
     };
     let retypings = frame.schema().fields().iter().filter_map(retyping).collect();
     let (frame, misfits) = retype(frame, retypings, Some(fate))?;
-    let (present, lacking): (Vec<&FieldRef>, Vec<&FieldRef>) =
-        layout.schema.fields().iter().partition(|field| frame.field(field.name()).is_ok());
+    let (present, lacking): (Vec<&FieldRef>, Vec<&FieldRef>) = layout
+        .schema
+        .fields()
+        .iter()
+        .partition(|field| frame.field(field.name()).is_ok());
     let frame = align(frame, &Schema::new(present.into_iter().cloned().collect::<Fields>()))?;
     let lacking: Vec<String> = lacking.iter().map(|field| format!("`{}`", field.name())).collect();
     let warning =
         (!lacking.is_empty()).then(|| format!("the source lacks {}; new rows are null there", some_of(&lacking, 10)));
-    Ok(Fitted { frame, layout, misfits, warning })
+    Ok(Fitted {
+        frame,
+        layout,
+        misfits,
+        warning,
+    })
 }
 
 fn unknown(column: &str, near: String) -> Error {
@@ -127,9 +153,10 @@ fn admit(old: &DataType, new: &DataType, path: &str, merge: bool) -> Result<Data
             let hint = format!(
                 "convert the source with --types '{path}={old}', or the table with `limno apply TABLE cast --types '{path}={new}'`"
             );
-            return Err(
-                Error::data(format!("column `{path}` is {old} in the table, and {new} in the source")).with_hint(hint)
-            );
+            return Err(Error::data(format!(
+                "column `{path}` is {old} in the table, and {new} in the source"
+            ))
+            .with_hint(hint));
         }
     })
 }

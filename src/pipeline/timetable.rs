@@ -37,10 +37,14 @@ impl Timetable {
                 .map(|text| parse(&text).map_err(|error| KeyError { key: key.into(), error }))
                 .transpose()
         }
-        let (zone, retry_delay) =
-            (parsed(keys, "timezone", date::zone)?.unwrap_or(Tz::UTC), parsed(keys, "retry-delay", text::duration)?);
+        let (zone, retry_delay) = (
+            parsed(keys, "timezone", date::zone)?.unwrap_or(Tz::UTC),
+            parsed(keys, "retry-delay", text::duration)?,
+        );
         let (retries, on_failure) = (read_key(keys, "retries")?.unwrap_or(3), read_key(keys, "on-failure")?);
-        let rhythm = parsed(keys, "schedule", |text| Ok((format!("{text} ({zone})"), Self::rhythm(text)?)))?;
+        let rhythm = parsed(keys, "schedule", |text| {
+            Ok((format!("{text} ({zone})"), Self::rhythm(text)?))
+        })?;
         Ok(rhythm.map(|(text, rhythm)| Self {
             text,
             rhythm,
@@ -55,7 +59,9 @@ impl Timetable {
         if let Some(interval) = text.trim().strip_prefix("every ") {
             return Ok(Rhythm::Every(TimeDelta::microseconds(text::micros(interval)?)));
         }
-        let cron = text.parse::<Cron>().and_then(|cron| cron.find_next_occurrence(&Utc::now(), false).map(|_| cron));
+        let cron = text
+            .parse::<Cron>()
+            .and_then(|cron| cron.find_next_occurrence(&Utc::now(), false).map(|_| cron));
         let wrong = |error| {
             Error::usage(format!("`{text}` is not a schedule: {error}"))
                 .with_hint("write five cron fields, as in \"0 2 * * *\", or \"every 15m\"")
@@ -65,13 +71,19 @@ impl Timetable {
 
     /// When a pipeline that has never run is first due.
     pub fn first(&self, now: DateTime<Utc>) -> DateTime<Utc> {
-        if matches!(self.rhythm, Rhythm::Every(_)) { now } else { self.next(now, now) }
+        if matches!(self.rhythm, Rhythm::Every(_)) {
+            now
+        } else {
+            self.next(now, now)
+        }
     }
 
     /// The first time after `now`, for a pipeline that was last due at `due`. All that were missed count as one.
     pub fn next(&self, due: DateTime<Utc>, now: DateTime<Utc>) -> DateTime<Utc> {
         match &self.rhythm {
-            Rhythm::Every(interval) => Some(due + *interval).filter(|next| *next > now).unwrap_or(now + *interval),
+            Rhythm::Every(interval) => Some(due + *interval)
+                .filter(|next| *next > now)
+                .unwrap_or(now + *interval),
             Rhythm::Cron(cron) => cron
                 .find_next_occurrence(&now.max(due).with_timezone(&self.zone), false)
                 .map_or(DateTime::<Utc>::MAX_UTC, |next| next.to_utc()),
@@ -84,22 +96,38 @@ mod tests {
     use super::*;
 
     fn times(schedule: &str, from: &str) -> Vec<String> {
-        let keys = Keys::from_iter([("schedule".into(), schedule.into()), ("timezone".into(), "Europe/Paris".into())]);
+        let keys = Keys::from_iter([
+            ("schedule".into(), schedule.into()),
+            ("timezone".into(), "Europe/Paris".into()),
+        ]);
         let timetable = Timetable::read(&keys).unwrap().unwrap();
         let times = std::iter::successors(from.parse().ok(), |due| {
             Some(timetable.next(*due, *due + TimeDelta::milliseconds(1500)))
         });
-        times.skip(1).take(3).map(|time: DateTime<Utc>| time.format("%d %H:%M:%S").to_string()).collect()
+        times
+            .skip(1)
+            .take(3)
+            .map(|time: DateTime<Utc>| time.format("%d %H:%M:%S").to_string())
+            .collect()
     }
 
     #[test]
     fn a_daily_run_happens_once_on_the_nights_when_the_clocks_change() {
-        assert_eq!(times("30 2 * * *", "2026-03-27T12:00:00Z"), ["28 01:30:00", "29 01:00:00", "30 00:30:00"]);
-        assert_eq!(times("30 2 * * *", "2026-10-23T12:00:00Z"), ["24 00:30:00", "25 00:30:00", "26 01:30:00"]);
+        assert_eq!(
+            times("30 2 * * *", "2026-03-27T12:00:00Z"),
+            ["28 01:30:00", "29 01:00:00", "30 00:30:00"]
+        );
+        assert_eq!(
+            times("30 2 * * *", "2026-10-23T12:00:00Z"),
+            ["24 00:30:00", "25 00:30:00", "26 01:30:00"]
+        );
     }
 
     #[test]
     fn an_hourly_run_happens_in_both_passes_of_a_repeated_hour() {
-        assert_eq!(times("0 * * * *", "2026-10-24T23:30:00Z"), ["25 00:00:00", "25 01:00:00", "25 02:00:00"]);
+        assert_eq!(
+            times("0 * * * *", "2026-10-24T23:30:00Z"),
+            ["25 00:00:00", "25 01:00:00", "25 02:00:00"]
+        );
     }
 }

@@ -37,8 +37,11 @@ pub(super) async fn winners(frame: DataFrame, write: &WriteOptions, session: &Se
         .filter(ident(working("repeat")))?
         .only(&keys)?;
     match render::objects(&session.first_rows(&repeated, 1).await?)?.first() {
-        Some(key) => Err(Error::data(format!("the source has more than one row with {}", render::sentence(key)))
-            .with_hint("--order-by COLUMN makes the greatest of them win")),
+        Some(key) => Err(Error::data(format!(
+            "the source has more than one row with {}",
+            render::sentence(key)
+        ))
+        .with_hint("--order-by COLUMN makes the greatest of them win")),
         None => numbered.without_working(),
     }
 }
@@ -76,23 +79,38 @@ pub(super) async fn merge(
     // The span of each key lets the scan skip files by their statistics.
     let mut within = Vec::new();
     for key in keys.iter().filter(|key| {
-        source.field(key).is_ok_and(|field| !field.data_type().is_nested() && !field.data_type().is_floating())
+        source
+            .field(key)
+            .is_ok_and(|field| !field.data_type().is_nested() && !field.data_type().is_floating())
     }) {
         let ends = vec![min(ident(key)), max(ident(key)), max(ident(key).is_null())];
         let ends = session.collect(&source_keys.clone().aggregate(vec![], ends)?).await?;
         let end = |index| ScalarValue::try_from_array(ends.column(index), 0).map(lit);
-        within.push(ident(key).between(end(0)?, end(1)?).or(end(2)?.and(ident(key).is_null())));
+        within.push(
+            ident(key)
+                .between(end(0)?, end(1)?)
+                .or(end(2)?.and(ident(key).is_null())),
+        );
     }
     // Rows that surely have none of the keys go past the joins.
-    let plain = source_keys.schema().fields().iter().all(|key| !key.data_type().is_nested());
+    let plain = source_keys
+        .schema()
+        .fields()
+        .iter()
+        .all(|key| !key.data_type().is_nested());
     let known = if plain && session.remote().is_none() {
         session.blooms(&source, &keys).await?.into_iter().next()
     } else {
         None
     };
     let suspects = |rows: DataFrame| known.iter().try_fold(rows, |rows, known| known.sift(rows, true));
-    let located = table.frame_with_files()?.filter(all(within))?.only(&[&keys[..], &[FILE.into()]].concat())?;
-    let matched = session.join_in_parts(suspects(located)?, source_keys, &keys, JoinType::LeftSemi).await?;
+    let located = table
+        .frame_with_files()?
+        .filter(all(within))?
+        .only(&[&keys[..], &[FILE.into()]].concat())?;
+    let matched = session
+        .join_in_parts(suspects(located)?, source_keys, &keys, JoinType::LeftSemi)
+        .await?;
     let replaces = table.files_of(matched).await?;
 
     let (old, new) = (working("old"), working("new"));
@@ -101,8 +119,15 @@ pub(super) async fn merge(
     let theirs = source.clone().with(vec![(new.clone(), lit(true))])?;
     let joined = session.join_in_parts(ours, theirs, &keys, JoinType::Full).await?;
     let (was_there, is_given) = (ident(&old).is_not_null(), ident(right(&new)).is_not_null());
-    let changes = any(source.names().iter().map(|name| differs(ident(name), ident(right(name)))));
-    let (joined, counts) = tally(joined, vec![!was_there.clone(), was_there.and(is_given.clone()).and(changes)], None)?;
+    let changes = any(source
+        .names()
+        .iter()
+        .map(|name| differs(ident(name), ident(right(name)))));
+    let (joined, counts) = tally(
+        joined,
+        vec![!was_there.clone(), was_there.and(is_given.clone()).and(changes)],
+        None,
+    )?;
     let values = source
         .names()
         .into_iter()
@@ -111,5 +136,9 @@ pub(super) async fn merge(
     if let Some(known) = known.filter(|_| !replaces.is_empty()) {
         frame = known.sift(kept, false)?.union(frame)?;
     }
-    Ok(Merged { frame, replaces, counts })
+    Ok(Merged {
+        frame,
+        replaces,
+        counts,
+    })
 }

@@ -24,7 +24,13 @@ async fn count_failing(judged: DataFrame, failing: Expr, bench: &Bench<'_>) -> R
     let failing = judged.clone().filter(failing)?.without_working()?;
     let first = failing
         .clone()
-        .sort_by(failing.names().iter().map(|name| failing.comparable(name)).collect::<Result<_>>()?)?
+        .sort_by(
+            failing
+                .names()
+                .iter()
+                .map(|name| failing.comparable(name))
+                .collect::<Result<_>>()?,
+        )?
         .limit(0, Some(EXAMPLES))?;
     let examples = objects(&session.collect(&first).await?)?;
     Ok((
@@ -47,7 +53,11 @@ pub(super) async fn metric(
     bench: &Bench<'_>,
 ) -> Result<(Finding, DataFrame)> {
     let (groups, metric) = (frame.resolve(&rule.group_by)?, bench.session.expression(sql, &frame)?);
-    let name = if frame.field(name).is_ok() && !groups.is_empty() { format!("{name} of group") } else { name.into() };
+    let name = if frame.field(name).is_ok() && !groups.is_empty() {
+        format!("{name} of group")
+    } else {
+        name.into()
+    };
     let summary = summarise(
         frame,
         groups.iter().map(|group| (group.clone(), ident(group))).collect(),
@@ -61,7 +71,11 @@ pub(super) async fn metric(
             "{sql} is {}",
             render::text(bench.session.collect(&summary).await?.column(0), 0)?.unwrap_or("null".into())
         ),
-        _ => format!("{} of {} fail", grouped(finding.failing), counted(finding.checked, "group")),
+        _ => format!(
+            "{} of {} fail",
+            grouped(finding.failing),
+            counted(finding.checked, "group")
+        ),
     };
     Ok((finding, failing))
 }
@@ -93,14 +107,21 @@ pub(super) async fn gaps(rule: &Rule, period: Period, frame: DataFrame, bench: &
         .into_iter()
         .chain([before.alias("gap after"), ident(&time).alias("gap until")])
         .collect::<Vec<_>>();
-    let steps = frame.filter(ident(&time).is_not_null())?.select(steps)?.filter(after.clone().lt(until.clone()))?;
+    let steps = frame
+        .filter(ident(&time).is_not_null())?
+        .select(steps)?
+        .filter(after.clone().lt(until.clone()))?;
     let too_long = match period {
         Period::Micros(length) => (micros(until) - micros(after)).gt(lit(length)),
         months => (Own::PeriodOf(months).call(vec![until]) - Own::PeriodOf(months).call(vec![after])).gt(lit(1_i64)),
     };
     let (finding, _) = count_failing(steps, too_long, bench).await?;
     Ok(Finding {
-        detail: format!("{} in {}", counted(finding.failing, "gap"), counted(finding.checked, "step")),
+        detail: format!(
+            "{} in {}",
+            counted(finding.failing, "gap"),
+            counted(finding.checked, "step")
+        ),
         ..finding
     })
 }
@@ -108,7 +129,9 @@ pub(super) async fn gaps(rule: &Rule, period: Period, frame: DataFrame, bench: &
 /// A table with no time in it is not fresh.
 pub(super) async fn freshness(rule: &Rule, most_micros: i64, frame: DataFrame, bench: &Bench<'_>) -> Result<Finding> {
     let (time, newest) = (time_column(rule, &frame)?, working("newest"));
-    let fresh = micros(ident(&newest)).gt_eq(lit(chrono::Utc::now().timestamp_micros() - most_micros)).is_true();
+    let fresh = micros(ident(&newest))
+        .gt_eq(lit(chrono::Utc::now().timestamp_micros() - most_micros))
+        .is_true();
     let found = bench
         .session
         .collect(
@@ -117,8 +140,9 @@ pub(super) async fn freshness(rule: &Rule, most_micros: i64, frame: DataFrame, b
                 .select([ident(&newest), fresh.alias(working("fresh"))])?,
         )
         .await?;
-    let detail = render::text(found.column(0), 0)?
-        .map_or("it has no times at all".into(), |newest| format!("the newest is {newest}"));
+    let detail = render::text(found.column(0), 0)?.map_or("it has no times at all".into(), |newest| {
+        format!("the newest is {newest}")
+    });
     Ok(Finding {
         failing: (render::value(found.column(1), 0)? != true).into(),
         checked: 1,

@@ -10,8 +10,20 @@ const CAREFUL_STEPS: usize = 16;
 
 /// Judges the table by those of the rules that are meant for it.
 pub(crate) async fn check(table: &Table, rules: &[Rule], catalog: &dyn Catalog) -> Result<Vec<CheckResult>> {
-    let rules: Vec<Rule> = rules.iter().filter(|rule| rule.applies_to(&table.location.canonical())).cloned().collect();
-    let judge = async |session| Bench { session, catalog, existing: None }.judge(&rules, table.frame()?).await;
+    let rules: Vec<Rule> = rules
+        .iter()
+        .filter(|rule| rule.applies_to(&table.location.canonical()))
+        .cloned()
+        .collect();
+    let judge = async |session| {
+        Bench {
+            session,
+            catalog,
+            existing: None,
+        }
+        .judge(&rules, table.frame()?)
+        .await
+    };
     let sorting = table.session.with_sorting_joins();
     Ok(match (judge(&table.session).await, &sorting) {
         (Err(error), Some(sorting)) if error.kind() == ErrorKind::Memory => judge(sorting).await?.results,
@@ -38,9 +50,21 @@ pub(crate) async fn first_failure(table: &Table, rule: &Rule, catalog: &dyn Cata
     // The rule fails so many versions back, and holds or has no version at the other.
     let (mut failing, mut holding, mut leaping) = (0, commits.len(), true);
     while failing + 1 < holding {
-        let leap = if failing < CAREFUL_STEPS { failing + 1 } else { failing * 2 };
-        let next = if leaping { leap.min(holding - 1) } else { failing.midpoint(holding) };
-        if fails(next).await? { failing = next } else { (holding, leaping) = (next, false) }
+        let leap = if failing < CAREFUL_STEPS {
+            failing + 1
+        } else {
+            failing * 2
+        };
+        let next = if leaping {
+            leap.min(holding - 1)
+        } else {
+            failing.midpoint(holding)
+        };
+        if fails(next).await? {
+            failing = next
+        } else {
+            (holding, leaping) = (next, false)
+        }
     }
     Ok(Some(commits.swap_remove(failing)))
 }

@@ -22,9 +22,10 @@ pub(crate) fn position(field: &FieldRef) -> Expr {
     match field.data_type() {
         DataType::Date32 => double(DataType::Int32) * lit(MICROS_PER_DAY as f64),
         DataType::Timestamp(..) => double(DataType::Int64),
-        number if number.is_numeric() => {
-            only_if(abs(double(DataType::Float64)).lt(lit(f64::INFINITY)), double(DataType::Float64))
-        }
+        number if number.is_numeric() => only_if(
+            abs(double(DataType::Float64)).lt(lit(f64::INFINITY)),
+            double(DataType::Float64),
+        ),
         _ => cast(lit(datafusion::common::ScalarValue::Null), DataType::Float64),
     }
 }
@@ -51,41 +52,82 @@ impl Distribution {
     /// Nulls are left out.
     pub async fn of(frame: &DataFrame, column: &FieldRef, wanted: &Wanted<'_>, session: &Session) -> Result<Self> {
         let [value, count, at] = ["value", "count", "at"].map(working);
-        let counts = frame
-            .clone()
-            .filter(ident(column.name()).is_not_null())?
-            .aggregate(vec![frame.comparable(column.name())?.alias(&value)], vec![count_all().alias(&count)])?;
+        let counts = frame.clone().filter(ident(column.name()).is_not_null())?.aggregate(
+            vec![frame.comparable(column.name())?.alias(&value)],
+            vec![count_all().alias(&count)],
+        )?;
         let placed = position(&counts.field(&value)?).alias(&at);
-        let counts = session.hold(&counts.select([ident(&value), ident(&count), placed])?).await?;
-        let totals = vec![min(ident(&at)), max(ident(&at)), sum(cast(ident(&count), DataType::Float64))];
-        let totals =
-            session.collect(&counts.clone().filter(ident(&at).is_not_null())?.aggregate(vec![], totals)?).await?;
-        let [least, greatest, total] =
-            [0, 1, 2].map(|index| totals.column(index).as_primitive::<Float64Type>().iter().next().flatten());
+        let counts = session
+            .hold(&counts.select([ident(&value), ident(&count), placed])?)
+            .await?;
+        let totals = vec![
+            min(ident(&at)),
+            max(ident(&at)),
+            sum(cast(ident(&count), DataType::Float64)),
+        ];
+        let totals = session
+            .collect(
+                &counts
+                    .clone()
+                    .filter(ident(&at).is_not_null())?
+                    .aggregate(vec![], totals)?,
+            )
+            .await?;
+        let [least, greatest, total] = [0, 1, 2].map(|index| {
+            totals
+                .column(index)
+                .as_primitive::<Float64Type>()
+                .iter()
+                .next()
+                .flatten()
+        });
 
         let mut found = Self::default();
         let bins = if column.data_type().is_integer() {
-            greatest.zip(least).map_or(1, |(high, low)| ((high - low) as usize).saturating_add(1))
+            greatest
+                .zip(least)
+                .map_or(1, |(high, low)| ((high - low) as usize).saturating_add(1))
         } else {
             usize::MAX
         };
-        found.histogram = least
-            .zip(greatest)
-            .map(|span| (span, vec![0; if span.0 == span.1 { 1 } else { wanted.bins.min(bins).max(1) }]));
+        found.histogram = least.zip(greatest).map(|span| {
+            (
+                span,
+                vec![
+                    0;
+                    if span.0 == span.1 {
+                        1
+                    } else {
+                        wanted.bins.min(bins).max(1)
+                    }
+                ],
+            )
+        });
         // The two ranks around each quantile, and the positions found at them.
-        let ranks: Vec<f64> =
-            total.iter().flat_map(|total| wanted.quantiles.iter().map(move |share| share * (total - 1.0))).collect();
+        let ranks: Vec<f64> = total
+            .iter()
+            .flat_map(|total| wanted.quantiles.iter().map(move |share| share * (total - 1.0)))
+            .collect();
         let mut around: Vec<[f64; 2]> = vec![[0.0; 2]; ranks.len()];
-        let (mut sorted, mut seen, mut top) =
-            (session.stream(&counts.sort_by(vec![ident(&value)])?).await?, 0.0, BinaryHeap::new());
+        let (mut sorted, mut seen, mut top) = (
+            session.stream(&counts.sort_by(vec![ident(&value)])?).await?,
+            0.0,
+            BinaryHeap::new(),
+        );
         while let Some(batch) = sorted.try_next().await? {
-            let (counts, positions) =
-                (batch.column(1).as_primitive::<Int64Type>(), batch.column(2).as_primitive::<Float64Type>());
+            let (counts, positions) = (
+                batch.column(1).as_primitive::<Int64Type>(),
+                batch.column(2).as_primitive::<Float64Type>(),
+            );
             for row in 0..batch.num_rows() {
                 let count = counts.value(row).unsigned_abs();
                 found.distinct += 1;
                 if top.len() < wanted.commonest || top.peek().is_some_and(|(Reverse(least), _, _)| count > *least) {
-                    top.push((Reverse(count), found.distinct, render::value(batch.column(0), row)?.to_string()));
+                    top.push((
+                        Reverse(count),
+                        found.distinct,
+                        render::value(batch.column(0), row)?.to_string(),
+                    ));
                     (top.len() > wanted.commonest).then(|| top.pop());
                 }
                 let Some(((low, high), bins)) = found.histogram.as_mut().filter(|_| positions.is_valid(row)) else {
@@ -103,8 +145,11 @@ impl Distribution {
                 seen += count as f64;
             }
         }
-        found.quantiles =
-            ranks.iter().zip(around).map(|(rank, [low, high])| low + (high - low) * rank.fract()).collect();
+        found.quantiles = ranks
+            .iter()
+            .zip(around)
+            .map(|(rank, [low, high])| low + (high - low) * rank.fract())
+            .collect();
         found.commonest = top
             .into_sorted_vec()
             .into_iter()

@@ -30,8 +30,11 @@ enum Bins {
 
 impl Bins {
     async fn of(baseline: &DataFrame, column: &str, bench: &Bench<'_>) -> Result<Self> {
-        let wanted =
-            Wanted { commonest: MOST_CATEGORIES, quantiles: &[0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9], bins: 1 };
+        let wanted = Wanted {
+            commonest: MOST_CATEGORIES,
+            quantiles: &[0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9],
+            bins: 1,
+        };
         let found = Distribution::of(baseline, &baseline.field(column)?, &wanted, bench.session).await?;
         let mut edges = found.quantiles;
         edges.dedup();
@@ -57,21 +60,36 @@ impl Bins {
                 .filter(|_| edges.len() < 9)
                 .chain(edges.iter().map(|edge| position(&field).lt_eq(lit(*edge))))
                 .collect(),
-            Self::Categories(values) => {
-                values.iter().map(|value| text_of(ident(field.name())).eq(lit(value))).collect()
-            }
+            Self::Categories(values) => values
+                .iter()
+                .map(|value| text_of(ident(field.name())).eq(lit(value)))
+                .collect(),
         };
-        let cases: Vec<_> =
-            tests.into_iter().zip(1_u64..).map(|(test, bin)| (Box::new(test), Box::new(lit(bin)))).collect();
-        let bin =
-            if cases.is_empty() { lit(0_u64) } else { Expr::Case(Case::new(None, cases, Some(Box::new(lit(0_u64))))) };
+        let cases: Vec<_> = tests
+            .into_iter()
+            .zip(1_u64..)
+            .map(|(test, bin)| (Box::new(test), Box::new(lit(bin))))
+            .collect();
+        let bin = if cases.is_empty() {
+            lit(0_u64)
+        } else {
+            Expr::Case(Case::new(None, cases, Some(Box::new(lit(0_u64)))))
+        };
         let by = idents(groups).into_iter().chain([bin.alias(working("bin"))]).collect();
-        let counts = frame.filter(!is_missing(&field))?.aggregate(by, vec![count_all().alias(working("count"))])?;
+        let counts = frame
+            .filter(!is_missing(&field))?
+            .aggregate(by, vec![count_all().alias(working("count"))])?;
         let mut found: BTreeMap<String, BTreeMap<u64, f64>> = BTreeMap::new();
         for mut row in render::objects(&bench.session.collect(&counts).await?)? {
-            let [count, bin] = ["count", "bin"]
-                .map(|name| row.shift_remove(&working(name)).and_then(|number| number.as_u64()).unwrap_or(0));
-            found.entry(Value::from(row).to_string()).or_default().insert(bin, count as f64);
+            let [count, bin] = ["count", "bin"].map(|name| {
+                row.shift_remove(&working(name))
+                    .and_then(|number| number.as_u64())
+                    .unwrap_or(0)
+            });
+            found
+                .entry(Value::from(row).to_string())
+                .or_default()
+                .insert(bin, count as f64);
         }
         Ok(found)
     }
@@ -95,12 +113,20 @@ pub(super) async fn compare(
     frame: DataFrame,
     bench: &Bench<'_>,
 ) -> Result<Finding> {
-    let (column, groups) = (rule.column.as_deref().unwrap_or_default(), frame.resolve(&rule.uniform_by)?);
+    let (column, groups) = (
+        rule.column.as_deref().unwrap_or_default(),
+        frame.resolve(&rule.uniform_by)?,
+    );
     let baseline = match reference {
-        Some(reference) => bench.in_scope(rule, bench.catalog.frame(reference).await?).at(reference)?,
+        Some(reference) => bench
+            .in_scope(rule, bench.catalog.frame(reference).await?)
+            .at(reference)?,
         None => frame.clone(),
     };
-    let (ours, theirs) = (frame.field(column)?, baseline.field(column).at(reference.unwrap_or_default())?);
+    let (ours, theirs) = (
+        frame.field(column)?,
+        baseline.field(column).at(reference.unwrap_or_default())?,
+    );
     if types::common(ours.data_type(), theirs.data_type()).is_none() {
         return Err(Error::usage(format!(
             "column `{column}` is {} here and {} in the baseline",
@@ -114,15 +140,24 @@ pub(super) async fn compare(
         bins.count(frame, column, &groups, bench).await?,
     );
     let Some(expected) = expected.or(actual.is_empty().then(BTreeMap::new)) else {
-        return Err(Error::data(format!("the baseline has no values of `{column}` to compare with")));
+        return Err(Error::data(format!(
+            "the baseline has no values of `{column}` to compare with"
+        )));
     };
-    let mut indexes: Vec<(&String, f64)> =
-        actual.iter().map(|(group, counts)| (group, stability_index(&expected, counts))).collect();
+    let mut indexes: Vec<(&String, f64)> = actual
+        .iter()
+        .map(|(group, counts)| (group, stability_index(&expected, counts)))
+        .collect();
     indexes.sort_by(|a, b| b.1.total_cmp(&a.1));
-    let failing: Vec<_> =
-        indexes.iter().take_while(|(_, index)| *index > rule.max_psi.unwrap_or(USUAL_LIMIT)).collect();
+    let failing: Vec<_> = indexes
+        .iter()
+        .take_while(|(_, index)| *index > rule.max_psi.unwrap_or(USUAL_LIMIT))
+        .collect();
     let example = |(group, index): &&(&String, f64)| {
-        Ok(serde_json::from_str::<Keys>(group)?.into_iter().chain([("psi".into(), (*index).into())]).collect())
+        Ok(serde_json::from_str::<Keys>(group)?
+            .into_iter()
+            .chain([("psi".into(), (*index).into())])
+            .collect())
     };
     let detail = match (indexes.first(), groups.len()) {
         (None, _) => "it has no values".into(),

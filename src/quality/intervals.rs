@@ -27,14 +27,27 @@ impl Intervals {
         };
         let (mut intervals, mut rest) = (Vec::new(), text.trim());
         loop {
-            let inside = rest.strip_prefix(['[', '(']).ok_or_else(|| wrong("each starts with [ or ("))?;
+            let inside = rest
+                .strip_prefix(['[', '('])
+                .ok_or_else(|| wrong("each starts with [ or ("))?;
             let close = inside.find([']', ')']).ok_or_else(|| wrong("each ends with ] or )"))?;
-            let (low, high) = inside[..close].split_once(',').ok_or_else(|| wrong("each has two ends"))?;
+            let (low, high) = inside[..close]
+                .split_once(',')
+                .ok_or_else(|| wrong("each has two ends"))?;
             let end = |text: &str, open: [&str; 2], closed: bool| {
                 let text = text.trim().trim_matches(['\'', '"']);
-                let size = number(text)
-                    .or_else(|| DateFormat::iso().parse(text.as_bytes())?.instant(None).map(|micros| micros as f64));
-                match text.to_lowercase().replace("infinity", "inf").replace('∞', "inf").as_str() {
+                let size = number(text).or_else(|| {
+                    DateFormat::iso()
+                        .parse(text.as_bytes())?
+                        .instant(None)
+                        .map(|micros| micros as f64)
+                });
+                match text
+                    .to_lowercase()
+                    .replace("infinity", "inf")
+                    .replace('∞', "inf")
+                    .as_str()
+                {
                     word if word.is_empty() || open.contains(&word) => Ok((None, None)),
                     _ if size.is_none() => Err(wrong(&format!("`{text}` is neither a number nor a date"))),
                     _ => Ok((Some((text.to_string(), closed)), size)),
@@ -76,7 +89,10 @@ impl Intervals {
                     (cast(value.clone(), types::timestamp()), lit(end))
                 }
                 _ => {
-                    return Err(Error::usage(format!("a {} cannot be compared with `{text}`", types::name(data_type))));
+                    return Err(Error::usage(format!(
+                        "a {} cannot be compared with `{text}`",
+                        types::name(data_type)
+                    )));
                 }
             };
             // Adding zero makes a negative zero positive, which would otherwise sort below it.
@@ -134,10 +150,27 @@ mod tests {
     fn no_text_makes_the_parser_panic() {
         let (mut random, pieces) = (
             rand::rngs::StdRng::seed_from_u64(2),
-            ["[", "]", "(", ")", ",", " or ", "1", "-", "inf", "∞", "é", "2020-01-01", "e999", "'"],
+            [
+                "[",
+                "]",
+                "(",
+                ")",
+                ",",
+                " or ",
+                "1",
+                "-",
+                "inf",
+                "∞",
+                "é",
+                "2020-01-01",
+                "e999",
+                "'",
+            ],
         );
         let texts = (0..20_000).map(|_| {
-            (0..random.random_range(0..9)).map(|_| pieces[random.random_range(0..pieces.len())]).collect::<String>()
+            (0..random.random_range(0..9))
+                .map(|_| pieces[random.random_range(0..pieces.len())])
+                .collect::<String>()
         });
         assert!(texts.filter(|text| Intervals::parse(text).is_ok()).count() > 0);
     }

@@ -55,7 +55,11 @@ pub(crate) struct Judged {
 
 impl Bench<'_> {
     pub(super) fn in_scope(&self, rule: &Rule, frame: DataFrame) -> Result<DataFrame> {
-        let scope = rule.r#where.as_ref().map(|condition| self.session.condition(condition, &frame)).transpose()?;
+        let scope = rule
+            .r#where
+            .as_ref()
+            .map(|condition| self.session.condition(condition, &frame))
+            .transpose()?;
         Ok(scope.into_iter().try_fold(frame, DataFrame::filter)?)
     }
 
@@ -63,12 +67,18 @@ impl Bench<'_> {
         let numbered = self.session.numbered(frame).await?;
         let (mut frame, mut cases) = (numbered.clone(), Vec::new());
         for (index, rule) in rules.iter().enumerate() {
-            let (case, blamed) = self.open_case(rule, &numbered).await.at(format_args!("rule `{}`", rule.title()))?;
+            let (case, blamed) = self
+                .open_case(rule, &numbered)
+                .await
+                .at(format_args!("rule `{}`", rule.title()))?;
             let mark = working(format_args!("rule_{index}"));
             cases.push(match blamed {
                 Some(blamed) => {
                     frame = self.session.mark(frame, blamed, &mark).await?;
-                    Case { flag: Some(ident(mark)), ..case }
+                    Case {
+                        flag: Some(ident(mark)),
+                        ..case
+                    }
                 }
                 None => case,
             });
@@ -81,13 +91,25 @@ impl Bench<'_> {
             .collect();
         let (counting, counts) = tally(frame.clone(), counted, None)?;
         self.session.count(&counting).await?;
-        let totals = counts.totals().ok_or_else(|| Error::internal("the rows were not counted"))?;
-        let (mut counts, mut judged) =
-            (totals.flagged.into_iter(), Judged { results: Vec::new(), frame, flags: Vec::new() });
+        let totals = counts
+            .totals()
+            .ok_or_else(|| Error::internal("the rows were not counted"))?;
+        let (mut counts, mut judged) = (
+            totals.flagged.into_iter(),
+            Judged {
+                results: Vec::new(),
+                frame,
+                flags: Vec::new(),
+            },
+        );
         for (rule, Case { flag, finding, scope }) in rules.iter().zip(cases) {
             let finding = finding.unwrap_or_else(|| {
                 let failing = counts.next().unwrap_or(0);
-                of_rows(failing, scope.and_then(|_| counts.next()).unwrap_or(totals.rows), totals.rows)
+                of_rows(
+                    failing,
+                    scope.and_then(|_| counts.next()).unwrap_or(totals.rows),
+                    totals.rows,
+                )
             });
             judged.results.push(result(rule, finding));
             judged.flags.push(flag);
@@ -99,12 +121,23 @@ impl Bench<'_> {
     /// A rule's case, and the numbers of the rows to blame if finding them takes more than an expression.
     async fn open_case(&self, rule: &Rule, numbered: &DataFrame) -> Result<(Case, Option<DataFrame>)> {
         let kind = rule.kind()?;
-        let scope = rule.r#where.as_ref().map(|condition| self.session.condition(condition, numbered)).transpose()?;
+        let scope = rule
+            .r#where
+            .as_ref()
+            .map(|condition| self.session.condition(condition, numbered))
+            .transpose()?;
         if let Some(breach) = values::breach(rule, &kind, numbered, self.session)? {
             let schema = numbered.logical_plan().schema();
             let flag = Some(quick_flag(scope.clone(), breach, schema)?);
             let scope = scope.map(|scope| quick_flag(None, scope, schema)).transpose()?;
-            return Ok((Case { flag, finding: None, scope }, None));
+            return Ok((
+                Case {
+                    flag,
+                    finding: None,
+                    scope,
+                },
+                None,
+            ));
         }
         let judged = self.in_scope(rule, numbered.clone())?;
         let metric = async |named, allowed| {
@@ -132,7 +165,14 @@ impl Bench<'_> {
             Kind::Uniform => (Some(drift::compare(rule, None, judged, self).await?), None),
             _ => (None, Some(relations::repeats(rule, judged, self).await?)),
         };
-        Ok((Case { flag: None, finding, scope }, blamed))
+        Ok((
+            Case {
+                flag: None,
+                finding,
+                scope,
+            },
+            blamed,
+        ))
     }
 }
 
@@ -142,13 +182,31 @@ fn of_rows(failing: u64, checked: u64, all: u64) -> Finding {
         (0, ..) => format!("{} checked", counted(checked, "row")),
         _ => format!("{} of {} fail", grouped(failing), counted(checked, "row")),
     };
-    Finding { failing, checked, detail, examples: Vec::new() }
+    Finding {
+        failing,
+        checked,
+        detail,
+        examples: Vec::new(),
+    }
 }
 
-fn result(rule: &Rule, Finding { failing, checked, detail, examples }: Finding) -> CheckResult {
+fn result(
+    rule: &Rule,
+    Finding {
+        failing,
+        checked,
+        detail,
+        examples,
+    }: Finding,
+) -> CheckResult {
     let passed = failing == 0
-        || rule.mostly.is_some_and(|least| checked.saturating_sub(failing) as f64 / checked as f64 >= least);
-    let (share, on_fail) = (failing as f64 / checked.max(1) as f64, rule.on_fail.unwrap_or(OnFail::Fail));
+        || rule
+            .mostly
+            .is_some_and(|least| checked.saturating_sub(failing) as f64 / checked as f64 >= least);
+    let (share, on_fail) = (
+        failing as f64 / checked.max(1) as f64,
+        rule.on_fail.unwrap_or(OnFail::Fail),
+    );
     CheckResult {
         name: rule.title(),
         passed,
@@ -175,19 +233,28 @@ impl Judged {
         if wanted.is_empty() {
             return Ok(());
         }
-        let flagged =
-            self.frame.clone().with(wanted.iter().map(|(index, flag)| (name(*index), flag.clone())).collect())?;
-        let mut batches =
-            session.stream(&flagged.filter(any(wanted.iter().map(|(index, _)| ident(name(*index)))))?).await?;
+        let flagged = self.frame.clone().with(
+            wanted
+                .iter()
+                .map(|(index, flag)| (name(*index), flag.clone()))
+                .collect(),
+        )?;
+        let mut batches = session
+            .stream(&flagged.filter(any(wanted.iter().map(|(index, _)| ident(name(*index)))))?)
+            .await?;
         let shown: Vec<usize> = (0..self.frame.names().len()).collect();
         while self.results.iter().any(lacks)
             && let Some(batch) = batches.try_next().await?
         {
             for (index, _) in &wanted {
-                let (examples, flags) =
-                    (&mut self.results[*index].examples, stage::column(&batch, &name(*index))?.as_boolean());
+                let (examples, flags) = (
+                    &mut self.results[*index].examples,
+                    stage::column(&batch, &name(*index))?.as_boolean(),
+                );
                 let rows: RecordBatch = arrow::compute::filter_record_batch(&batch.project(&shown)?, flags)?;
-                examples.extend(render::objects(&rows.slice(0, rows.num_rows().min(EXAMPLES - examples.len())))?);
+                examples.extend(render::objects(
+                    &rows.slice(0, rows.num_rows().min(EXAMPLES - examples.len())),
+                )?);
             }
         }
         Ok(())
@@ -196,7 +263,10 @@ impl Judged {
     /// The rows that may be committed, and the tally that will hold the quarantined ones. Fails if a rule says so.
     pub fn admit(&self) -> Result<(DataFrame, Arc<Tally>)> {
         let failed = |on_fail: OnFail| {
-            self.results.iter().zip(&self.flags).filter(move |(result, _)| !result.passed && result.on_fail == on_fail)
+            self.results
+                .iter()
+                .zip(&self.flags)
+                .filter(move |(result, _)| !result.passed && result.on_fail == on_fail)
         };
         let lines: Vec<String> = failed(OnFail::Fail).map(|(result, _)| explain(result)).collect();
         if !lines.is_empty() {
@@ -211,18 +281,34 @@ impl Judged {
         let reasons: Vec<Expr> = blamed(OnFail::Quarantine)
             .map(|(result, flag)| only_if(flag, lit(format!("fails the rule `{}`", result.name))))
             .collect();
-        let reason =
-            only_if(any(blamed(OnFail::Quarantine).map(|(_, flag)| flag)), concat_ws(lit("; "), reasons.clone()));
+        let reason = only_if(
+            any(blamed(OnFail::Quarantine).map(|(_, flag)| flag)),
+            concat_ws(lit("; "), reasons.clone()),
+        );
         let (frame, rejects) = tally(
             self.frame.clone(),
             Vec::new(),
-            (!reasons.is_empty()).then_some((reason, Fate::Quarantine { source: "checks".into() })),
+            (!reasons.is_empty()).then_some((
+                reason,
+                Fate::Quarantine {
+                    source: "checks".into(),
+                },
+            )),
         )?;
-        Ok((frame.filter(!any(blamed(OnFail::Drop).map(|(_, flag)| flag)))?.without_working()?, rejects))
+        Ok((
+            frame
+                .filter(!any(blamed(OnFail::Drop).map(|(_, flag)| flag)))?
+                .without_working()?,
+            rejects,
+        ))
     }
 }
 
 fn explain(result: &CheckResult) -> String {
-    let examples = result.examples.iter().take(3).map(|row| format!("\n    {}", render::sentence(row)));
+    let examples = result
+        .examples
+        .iter()
+        .take(3)
+        .map(|row| format!("\n    {}", render::sentence(row)));
     format!("  {}: {}{}", result.name, result.detail, examples.collect::<String>())
 }

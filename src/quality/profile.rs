@@ -19,7 +19,11 @@ use crate::table::{Table, Version};
 
 /// Above this many rows, what needs a sort is estimated from about as many.
 const SAMPLE_ROWS: u64 = 200_000;
-const WANTED: Wanted = Wanted { commonest: 12, quantiles: &[0.25, 0.5, 0.75], bins: 20 };
+const WANTED: Wanted = Wanted {
+    commonest: 12,
+    quantiles: &[0.25, 0.5, 0.75],
+    bins: 20,
+};
 
 /// What a version of a table holds.
 #[derive(Debug, Clone, Serialize)]
@@ -101,9 +105,18 @@ impl Table {
         let (session, frame, rows) = (&self.session, self.frame()?, self.count().await?);
         let fields: Vec<FieldRef> = frame.schema().fields().to_vec();
         let sampled = !exact && rows > SAMPLE_ROWS;
-        let measures = fields.iter().map(|field| measures(&frame, field, sampled)).collect::<Result<Vec<_>>>()?;
-        let named = measures.concat().into_iter().enumerate().map(|(index, measure)| (working(index), measure));
-        let summary = session.collect(&summarise(frame.clone(), Vec::new(), named.collect())?).await?;
+        let measures = fields
+            .iter()
+            .map(|field| measures(&frame, field, sampled))
+            .collect::<Result<Vec<_>>>()?;
+        let named = measures
+            .concat()
+            .into_iter()
+            .enumerate()
+            .map(|(index, measure)| (working(index), measure));
+        let summary = session
+            .collect(&summarise(frame.clone(), Vec::new(), named.collect())?)
+            .await?;
         let mut sample = frame.clone();
         if sampled {
             // The multiplier scatters the row numbers, so that the sample does not fall in step with a cycle in the data.
@@ -118,16 +131,29 @@ impl Table {
                 )
                 .await?;
         }
-        let scale = if sampled { rows as f64 / session.count(&sample).await?.max(1) as f64 } else { 1.0 };
+        let scale = if sampled {
+            rows as f64 / session.count(&sample).await?.max(1) as f64
+        } else {
+            1.0
+        };
         let mut columns = Vec::new();
         for (index, field) in fields.iter().enumerate() {
             let summary = summary.project(&(index * MEASURES..(index + 1) * MEASURES).collect::<Vec<_>>())?;
-            let mut column =
-                describe(field, rows, &summary, &Distribution::of(&sample, field, &WANTED, session).await?, scale)?;
+            let mut column = describe(
+                field,
+                rows,
+                &summary,
+                &Distribution::of(&sample, field, &WANTED, session).await?,
+                scale,
+            )?;
             column.not_numbers = not_numbers(&frame, &sample, field, session).await?;
             columns.push(column);
         }
-        Ok(Profile { version: self.version, rows, columns })
+        Ok(Profile {
+            version: self.version,
+            rows,
+            columns,
+        })
     }
 }
 
@@ -135,20 +161,42 @@ const MEASURES: usize = 6;
 
 /// The count, least, greatest, mean, deviation and estimated distinct count.
 fn measures(frame: &DataFrame, field: &FieldRef, sampled: bool) -> Result<[Expr; MEASURES]> {
-    let (value, none) = (ident(field.name()), || cast(lit(datafusion::common::ScalarValue::Null), DataType::Float64));
-    let present =
-        if field.data_type().is_floating() { only_if(!is_missing(field), value.clone()) } else { value.clone() };
-    let ends = if field.data_type().is_nested() { [none(), none()] } else { [min(present.clone()), max(present)] };
-    let moments =
-        if field.data_type().is_numeric() { [avg(position(field)), stddev(position(field))] } else { [none(), none()] };
+    let (value, none) = (ident(field.name()), || {
+        cast(lit(datafusion::common::ScalarValue::Null), DataType::Float64)
+    });
+    let present = if field.data_type().is_floating() {
+        only_if(!is_missing(field), value.clone())
+    } else {
+        value.clone()
+    };
+    let ends = if field.data_type().is_nested() {
+        [none(), none()]
+    } else {
+        [min(present.clone()), max(present)]
+    };
+    let moments = if field.data_type().is_numeric() {
+        [avg(position(field)), stddev(position(field))]
+    } else {
+        [none(), none()]
+    };
     let countable = match field.data_type() {
         DataType::Utf8 | DataType::Int64 | DataType::Int32 | DataType::Date32 | DataType::Timestamp(..) => {
             value.clone()
         }
-        _ => only_if(value.clone().is_not_null(), Own::RowHash.call(vec![frame.comparable(field.name())?])),
+        _ => only_if(
+            value.clone().is_not_null(),
+            Own::RowHash.call(vec![frame.comparable(field.name())?]),
+        ),
     };
     let ([least, greatest], [mean, deviation]) = (ends, moments);
-    Ok([count(value), least, greatest, mean, deviation, if sampled { approx_distinct(countable) } else { none() }])
+    Ok([
+        count(value),
+        least,
+        greatest,
+        mean,
+        deviation,
+        if sampled { approx_distinct(countable) } else { none() },
+    ])
 }
 
 fn describe(
@@ -159,8 +207,13 @@ fn describe(
     scale: f64,
 ) -> Result<ColumnProfile> {
     let measure = |index: usize| render::value(summary.column(index), 0);
-    let (count, scaled) = (measure(0)?.as_u64().unwrap_or(0), |count: u64| (count as f64 * scale).round() as u64);
-    let at = |position: f64| match (field.data_type(), chrono::DateTime::from_timestamp_micros(position as i64)) {
+    let (count, scaled) = (measure(0)?.as_u64().unwrap_or(0), |count: u64| {
+        (count as f64 * scale).round() as u64
+    });
+    let at = |position: f64| match (
+        field.data_type(),
+        chrono::DateTime::from_timestamp_micros(position as i64),
+    ) {
         (DataType::Date32, Some(time)) => Value::from(time.date_naive().to_string()),
         (DataType::Timestamp(_, zone), Some(time)) => {
             format!("{}{}", time.format("%FT%T"), if zone.is_some() { "Z" } else { "" }).into()
@@ -195,7 +248,10 @@ fn describe(
             .commonest
             .iter()
             .filter(|(_, count)| estimate.is_none() || *count > 2)
-            .map(|(value, count)| Frequency { value: value.clone(), count: scaled(*count) })
+            .map(|(value, count)| Frequency {
+                value: value.clone(),
+                count: scaled(*count),
+            })
             .collect(),
         histogram: bins.collect(),
         not_numbers: Vec::new(),
@@ -218,14 +274,30 @@ async fn not_numbers(
         return Ok(Vec::new());
     }
     let number = Own::WhereExact(DataType::Float64).call(vec![ident(field.name())]);
-    let numbers = session.count(&sample.clone().filter(number.clone().is_not_null())?).await?;
+    let numbers = session
+        .count(&sample.clone().filter(number.clone().is_not_null())?)
+        .await?;
     if numbers == 0
-        || numbers < session.count(&sample.clone().filter(is_lost(sample, field.name(), number.clone())?)?).await?
+        || numbers
+            < session
+                .count(&sample.clone().filter(is_lost(sample, field.name(), number.clone())?)?)
+                .await?
     {
         return Ok(Vec::new());
     }
-    let found =
-        Distribution::of(&frame.clone().filter(number.is_null())?, field, &Wanted { commonest: 10, ..WANTED }, session)
-            .await?;
-    Ok(found.commonest.into_iter().map(|(value, count)| Frequency { value, count }).collect())
+    let found = Distribution::of(
+        &frame.clone().filter(number.is_null())?,
+        field,
+        &Wanted {
+            commonest: 10,
+            ..WANTED
+        },
+        session,
+    )
+    .await?;
+    Ok(found
+        .commonest
+        .into_iter()
+        .map(|(value, count)| Frequency { value, count })
+        .collect())
 }

@@ -20,7 +20,11 @@ pub(super) async fn repeats(rule: &Rule, judged: DataFrame, bench: &Bench<'_>) -
     let keys = judged.resolve(&rule.unique)?;
     let judged = with_values(judged, &keys)?;
     let repeats = bench.session.repeats(&judged, &keys, &[]).await?;
-    let Some(existing) = bench.existing.clone().filter(|existing| existing.resolve(&keys).is_ok()) else {
+    let Some(existing) = bench
+        .existing
+        .clone()
+        .filter(|existing| existing.resolve(&keys).is_ok())
+    else {
         return Ok(repeats);
     };
     let existing = bench.in_scope(rule, existing)?;
@@ -39,18 +43,33 @@ pub(super) async fn repeats(rule: &Rule, judged: DataFrame, bench: &Bench<'_>) -
 /// The numbers of the rows that the reference data does not have.
 pub(super) async fn strangers(rule: &Rule, reference: &str, judged: DataFrame, bench: &Bench<'_>) -> Result<DataFrame> {
     let other = bench.catalog.frame(reference).await?;
-    let keys =
-        join::keys(&judged, &other, &rule.columns.iter().chain(&rule.column).cloned().collect::<Vec<_>>(), reference)?;
+    let keys = join::keys(
+        &judged,
+        &other,
+        &rule.columns.iter().chain(&rule.column).cloned().collect::<Vec<_>>(),
+        reference,
+    )?;
     let mut needed: Vec<String> = keys.iter().map(|(ours, _)| ours.clone()).collect();
     let mut holds = None;
     if let Some(valid) = &rule.valid_at {
         let time = judged.field(&valid.time)?.name().clone();
         let end = |name: &String| other.field(name).map(|field| ident(right(field.name()))).at(reference);
         let (from, to) = (end(&valid.from)?, end(&valid.to)?);
-        holds =
-            Some(from.clone().is_null().or(from.lt_eq(ident(&time))).and(to.clone().is_null().or(to.gt(ident(&time)))));
+        holds = Some(
+            from.clone()
+                .is_null()
+                .or(from.lt_eq(ident(&time)))
+                .and(to.clone().is_null().or(to.gt(ident(&time)))),
+        );
         needed.push(time);
     }
-    Ok(join(with_values(judged, &needed)?, other, &keys, JoinType::LeftAnti, NullEquality::NullEqualsNothing, holds)?
-        .select([ident(ROW)])?)
+    Ok(join(
+        with_values(judged, &needed)?,
+        other,
+        &keys,
+        JoinType::LeftAnti,
+        NullEquality::NullEqualsNothing,
+        holds,
+    )?
+    .select([ident(ROW)])?)
 }

@@ -33,7 +33,11 @@ pub struct ValidAt {
 impl ValidAt {
     /// `time` is a column of the checked table; `from` and `to` are columns of the reference data.
     pub fn new(time: impl Into<String>, from: impl Into<String>, to: impl Into<String>) -> Self {
-        Self { time: time.into(), from: from.into(), to: to.into() }
+        Self {
+            time: time.into(),
+            from: from.into(),
+            to: to.into(),
+        }
     }
 }
 
@@ -149,10 +153,10 @@ impl Rule {
             move |error| KeyError { key, error }
         });
         let Some((key, others, needed)) = KINDS.iter().find(|(key, ..)| keys.contains_key(*key)) else {
-            return Err(at("")(
-                Error::usage("this rule has no kind")
-                    .with_hint(format!("give it one of {}", KINDS.map(|(key, ..)| key).join(", "))),
-            ));
+            return Err(at("")(Error::usage("this rule has no kind").with_hint(format!(
+                "give it one of {}",
+                KINDS.map(|(key, ..)| key).join(", ")
+            ))));
         };
         if let Some(stray) = keys
             .keys()
@@ -176,15 +180,25 @@ impl Rule {
                 ));
             }
         }
-        self.r#where.iter().try_for_each(|condition| check_syntax(condition)).map_err(at("where"))?;
-        let range = self.range.as_deref().map(Intervals::parse).transpose().map_err(at("range"))?;
+        self.r#where
+            .iter()
+            .try_for_each(|condition| check_syntax(condition))
+            .map_err(at("where"))?;
+        let range = self
+            .range
+            .as_deref()
+            .map(Intervals::parse)
+            .transpose()
+            .map_err(at("range"))?;
         let kind = self.read_kind(range).map_err(at(key))?;
         let has_no_rows = matches!(kind, Kind::Every(_) | Kind::MaxAge(_) | Kind::Drift(_) | Kind::Uniform)
             || matches!(kind, Kind::Metric(..) | Kind::Count(_) if self.group_by.is_empty());
         if has_no_rows && matches!(self.on_fail, Some(OnFail::Drop | OnFail::Quarantine)) {
             return Err(at("on-fail")(
-                Error::usage(format!("`{key}` judges the whole table, so it has no rows to drop or quarantine"))
-                    .with_hint("use fail or warn"),
+                Error::usage(format!(
+                    "`{key}` judges the whole table, so it has no rows to drop or quarantine"
+                ))
+                .with_hint("use fail or warn"),
             ));
         }
         Ok(kind)
@@ -192,26 +206,71 @@ impl Rule {
 
     fn read_kind(&self, range: Option<Intervals>) -> Result<Kind<'_>> {
         Ok(match (self, range) {
-            (Self { metric: Some(metric), .. }, Some(range)) => {
-                check_syntax(metric).map(|()| Kind::Metric(metric, range))?
-            }
+            (
+                Self {
+                    metric: Some(metric), ..
+                },
+                Some(range),
+            ) => check_syntax(metric).map(|()| Kind::Metric(metric, range))?,
             (_, Some(range)) => Kind::Range(range),
-            (Self { expect: Some(condition), .. }, _) => check_syntax(condition).map(|()| Kind::Expect(condition))?,
-            (Self { matches: Some(pattern), .. }, _) => regex::Regex::new(pattern)
+            (
+                Self {
+                    expect: Some(condition),
+                    ..
+                },
+                _,
+            ) => check_syntax(condition).map(|()| Kind::Expect(condition))?,
+            (
+                Self {
+                    matches: Some(pattern), ..
+                },
+                _,
+            ) => regex::Regex::new(pattern)
                 .map(|_| Kind::Matches(pattern))
                 .map_err(|error| Error::usage(error.to_string()))?,
             (Self { r#type: Some(name), .. }, _) => Kind::Type(types::parse(name)?),
-            (Self { checksum: Some(Checksum::Luhn), .. }, _) => Kind::Luhn,
-            (Self { references: Some(_), column: None, columns, .. }, _) if columns.is_empty() => {
+            (
+                Self {
+                    checksum: Some(Checksum::Luhn),
+                    ..
+                },
+                _,
+            ) => Kind::Luhn,
+            (
+                Self {
+                    references: Some(_),
+                    column: None,
+                    columns,
+                    ..
+                },
+                _,
+            ) if columns.is_empty() => {
                 return Err(Error::usage("`references` needs `columns`"));
             }
-            (Self { references: Some(other), .. }, _) => Kind::References(other),
+            (
+                Self {
+                    references: Some(other),
+                    ..
+                },
+                _,
+            ) => Kind::References(other),
             (Self { count: Some(count), .. }, _) => {
                 Kind::Count(Intervals::parse(count).and_then(Intervals::of_numbers)?)
             }
-            (Self { every: Some(period), .. }, _) => Kind::Every(Period::parse(period)?),
+            (
+                Self {
+                    every: Some(period), ..
+                },
+                _,
+            ) => Kind::Every(Period::parse(period)?),
             (Self { max_age: Some(age), .. }, _) => Kind::MaxAge(text::micros(age)?),
-            (Self { drift_from: Some(baseline), .. }, _) => Kind::Drift(baseline),
+            (
+                Self {
+                    drift_from: Some(baseline),
+                    ..
+                },
+                _,
+            ) => Kind::Drift(baseline),
             _ if !self.uniform_by.is_empty() => Kind::Uniform,
             _ if !self.one_of.is_empty() => Kind::OneOf,
             _ if !self.unique.is_empty() => Kind::Unique,
@@ -220,22 +279,30 @@ impl Rule {
     }
 
     pub(crate) fn check(&self) -> Result<()> {
-        self.kind().map(drop).map_err(|error| error.error.at(format_args!("rule `{}`", self.title())))
+        self.kind()
+            .map(drop)
+            .map_err(|error| error.error.at(format_args!("rule `{}`", self.title())))
     }
 
     /// Its name, or its keys in a line.
     pub(crate) fn title(&self) -> String {
         let phrase = |(key, value): (String, serde_json::Value)| {
-            let words = value
-                .as_array()
-                .map_or(render::plain(&value), |items| items.iter().map(render::plain).collect::<Vec<_>>().join(", "));
+            let words = value.as_array().map_or(render::plain(&value), |items| {
+                items.iter().map(render::plain).collect::<Vec<_>>().join(", ")
+            });
             match key.as_str() {
                 "column" | "columns" | "expect" => Some(words),
                 "mostly" | "on-fail" | "tables" | "valid-at" | "max-psi" => None,
                 _ => Some(format!("{key} {words}")),
             }
         };
-        self.name.clone().unwrap_or_else(|| self.to_keys().into_iter().filter_map(phrase).collect::<Vec<_>>().join(" "))
+        self.name.clone().unwrap_or_else(|| {
+            self.to_keys()
+                .into_iter()
+                .filter_map(phrase)
+                .collect::<Vec<_>>()
+                .join(" ")
+        })
     }
 
     /// Whether it is meant for the table with this absolute path or URL.
@@ -254,8 +321,10 @@ impl Rule {
 
     /// The same rule, with the paths in it starting from `folder`.
     pub(crate) fn within(mut self, folder: Option<&PathBuf>) -> Self {
-        for path in
-            [&mut self.references, &mut self.drift_from].into_iter().flatten().filter(|path| !path.contains("://"))
+        for path in [&mut self.references, &mut self.drift_from]
+            .into_iter()
+            .flatten()
+            .filter(|path| !path.contains("://"))
         {
             *path = folder.map_or(path.clone(), |folder| folder.join(&path).to_string_lossy().into());
         }
@@ -282,7 +351,11 @@ impl Rules {
             .iter()
             .map(|section| Ok(Rule::read(section)?.within(document.folder().as_ref())))
             .collect::<Result<Vec<_>>>()?;
-        if rules.is_empty() { Err(root.mistake("", Error::usage("it has no [[check]]"))) } else { Ok(Self(rules)) }
+        if rules.is_empty() {
+            Err(root.mistake("", Error::usage("it has no [[check]]")))
+        } else {
+            Ok(Self(rules))
+        }
     }
 }
 

@@ -13,11 +13,25 @@ const MOST_MEMBERS: u64 = 12;
 /// Rules that this version passes, as the text of a rules file.
 pub(crate) async fn suggest(table: &Table, catalog: &dyn Catalog) -> Result<String> {
     let profile = table.profile(false).await?;
-    let complete: Vec<String> =
-        profile.columns.iter().filter(|column| column.nulls == 0).map(|column| column.column.clone()).collect();
-    let mut rules = vec![Rule::new().name("has rows").count(format!("[{}, inf)", profile.rows.min(1)))];
+    let complete: Vec<String> = profile
+        .columns
+        .iter()
+        .filter(|column| column.nulls == 0)
+        .map(|column| column.column.clone())
+        .collect();
+    let mut rules = vec![
+        Rule::new()
+            .name("has rows")
+            .count(format!("[{}, inf)", profile.rows.min(1))),
+    ];
     rules.extend((!complete.is_empty()).then(|| Rule::new().name("required columns have values").not_null(complete)));
-    rules.extend(profile.columns.iter().filter(|column| column.count > 1).filter_map(rule_for));
+    rules.extend(
+        profile
+            .columns
+            .iter()
+            .filter(|column| column.count > 1)
+            .filter_map(rule_for),
+    );
     // A profile may be an estimate, so each rule is tried before it is offered.
     let results = check(table, &rules, catalog).await?;
     let mut text = format!(

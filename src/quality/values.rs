@@ -14,7 +14,10 @@ use crate::error::{Error, Result};
 pub(super) fn breach(rule: &Rule, kind: &Kind, frame: &DataFrame, session: &Session) -> Result<Option<Expr>> {
     let (field, value) = match (kind, &rule.column) {
         (Kind::NotNull, _) => {
-            return Ok(Some(any(frame.resolve(&rule.not_null)?.iter().map(|name| ident(name).is_null()))));
+            return Ok(Some(any(frame
+                .resolve(&rule.not_null)?
+                .iter()
+                .map(|name| ident(name).is_null()))));
         }
         (Kind::Expect(condition), _) => return Ok(Some(!session.condition(condition, frame)?)),
         (_, Some(column)) if !matches!(kind, Kind::References(_)) => {
@@ -33,14 +36,23 @@ pub(super) fn breach(rule: &Rule, kind: &Kind, frame: &DataFrame, session: &Sess
                 ))
             };
             let member = |text: &String| {
-                convert::scalar(text, data_type).filter(|member| !member.is_null()).map(lit).ok_or_else(|| misfit(text))
+                convert::scalar(text, data_type)
+                    .filter(|member| !member.is_null())
+                    .map(lit)
+                    .ok_or_else(|| misfit(text))
             };
             value.in_list(rule.one_of.iter().map(member).collect::<Result<_>>()?, true)
         }
         Kind::Range(intervals) => !intervals.contain(value, data_type)?,
-        Kind::Matches(pattern) => {
-            !regexp_like(if *data_type == DataType::Utf8 { value } else { text_of(value) }, lit(*pattern), None)
-        }
+        Kind::Matches(pattern) => !regexp_like(
+            if *data_type == DataType::Utf8 {
+                value
+            } else {
+                text_of(value)
+            },
+            lit(*pattern),
+            None,
+        ),
         Kind::Type(to) => is_lost(frame, field.name(), Own::WhereExact(to.clone()).call(vec![value]))?,
         Kind::Luhn => !Own::Luhn.call(vec![value]),
         _ => return Ok(None),

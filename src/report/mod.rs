@@ -39,7 +39,18 @@ impl Table {
         let place = self.session.locate(destination)?;
         let history = self.history(Some(MOST_VERSIONS)).await?;
         let plots = series::gather(self, options, &history).await?;
-        let page = page::render(self, &self.detail().await?, &history, &self.profile(false).await?, &plots);
-        place.store().put(place.path(), page.into_string().into()).await.map(drop).at(&place)
+        let page = page::render(
+            self,
+            &self.detail().await?,
+            &history,
+            &self.profile(false).await?,
+            &plots,
+        );
+        place
+            .store()
+            .put(place.path(), page.into_string().into())
+            .await
+            .map(drop)
+            .at(&place)
     }
 }

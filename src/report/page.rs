@@ -64,11 +64,19 @@ fn bar(share: f64) -> Markup {
 }
 
 fn shortened(text: &str) -> String {
-    text.chars().take(400).chain((text.chars().nth(400).is_some()).then_some('…')).collect()
+    text.chars()
+        .take(400)
+        .chain((text.chars().nth(400).is_some()).then_some('…'))
+        .collect()
 }
 
 fn timeline(history: &[Commit]) -> Markup {
-    let most = history.iter().filter_map(|commit| commit.rows).max().unwrap_or(0).max(1);
+    let most = history
+        .iter()
+        .filter_map(|commit| commit.rows)
+        .max()
+        .unwrap_or(0)
+        .max(1);
     html! {
         ol.card.timeline {
             @for commit in history {
@@ -88,8 +96,11 @@ fn timeline(history: &[Commit]) -> Markup {
 }
 
 fn checks(history: &[Commit]) -> Markup {
-    let mut checked: Vec<&Commit> =
-        history.iter().filter(|commit| !commit.checks.is_empty()).take(MOST_CHECKED_VERSIONS).collect();
+    let mut checked: Vec<&Commit> = history
+        .iter()
+        .filter(|commit| !commit.checks.is_empty())
+        .take(MOST_CHECKED_VERSIONS)
+        .collect();
     let mut latest: Vec<&CheckResult> = Vec::new();
     for result in checked.iter().flat_map(|commit| &commit.checks) {
         latest.extend(
@@ -134,7 +145,13 @@ fn card(column: &ColumnProfile, rows: u64) -> Markup {
     ];
     let tallest = column.histogram.iter().map(|bin| bin.count).max().unwrap_or(0).max(1) as f64;
     // A bin with anything in it stays visible.
-    let height = |count: u64| if count == 0 { 0.0 } else { (count as f64 / tallest * 60.0).max(1.5) };
+    let height = |count: u64| {
+        if count == 0 {
+            0.0
+        } else {
+            (count as f64 / tallest * 60.0).max(1.5)
+        }
+    };
     let bars: String = column
         .histogram
         .iter()

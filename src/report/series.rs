@@ -48,7 +48,11 @@ pub(super) async fn gather(table: &Table, options: &Report, history: &[Commit]) 
     let session = &table.session;
     let chosen = |table: &Table| {
         let frame = table.frame()?;
-        let condition = options.r#where.as_ref().map(|condition| session.condition(condition, &frame)).transpose()?;
+        let condition = options
+            .r#where
+            .as_ref()
+            .map(|condition| session.condition(condition, &frame))
+            .transpose()?;
         Result::<_>::Ok(condition.into_iter().try_fold(frame, DataFrame::filter)?)
     };
     let (frame, schema) = (chosen(table)?, table.schema());
@@ -86,26 +90,44 @@ pub(super) async fn gather(table: &Table, options: &Report, history: &[Commit]) 
         .map(|name| of_type(name, "numbers", DataType::is_numeric))
         .collect::<Result<Vec<_>>>()?;
     if fields.is_empty() {
-        let steps =
-            history.iter().flat_map(|commit| &commit.steps).filter_map(|step| step.step.get("columns")?.as_array());
+        let steps = history
+            .iter()
+            .flat_map(|commit| &commit.steps)
+            .filter_map(|step| step.step.get("columns")?.as_array());
         let named: Vec<&str> = steps.flatten().filter_map(|name| name.as_str()).collect();
-        fields = schema.fields().iter().filter(|field| field.data_type().is_numeric()).cloned().collect();
+        fields = schema
+            .fields()
+            .iter()
+            .filter(|field| field.data_type().is_numeric())
+            .cloned()
+            .collect();
         fields.sort_by_key(|field| {
-            (!named.iter().any(|name| same_name(name, field.name())), !field.data_type().is_floating())
+            (
+                !named.iter().any(|name| same_name(name, field.name())),
+                !field.data_type().is_floating(),
+            )
         });
         fields.truncate(USUAL_SERIES);
     }
     let Some(time) = time else { return Ok(Plots::default()) };
     let before = earlier
         .as_ref()
-        .map(|earlier| chosen(earlier).and_then(|frame| frame.field(time.name()).map(|_| frame)).at(earlier))
+        .map(|earlier| {
+            chosen(earlier)
+                .and_then(|frame| frame.field(time.name()).map(|_| frame))
+                .at(earlier)
+        })
         .transpose()?;
 
     let mut span = (f64::INFINITY, f64::NEG_INFINITY);
     for side in before.iter().chain([&frame]) {
         let at = position(&side.field(time.name())?);
         let ends = session
-            .collect(&side.clone().aggregate(vec![], vec![min(at.clone()).alias("a"), max(at).alias("b")])?)
+            .collect(
+                &side
+                    .clone()
+                    .aggregate(vec![], vec![min(at.clone()).alias("a"), max(at).alias("b")])?,
+            )
             .await?;
         ends.columns()
             .iter()
@@ -130,13 +152,24 @@ pub(super) async fn gather(table: &Table, options: &Report, history: &[Commit]) 
         if let Some(then) = before.as_ref().and_then(|before| points(before, &time, field).ok()) {
             // Several series may share a time, so points are counted: `count` is how many more of one there are now.
             let both = now.union(then.with(vec![("count".into(), lit(-1.0))])?)?;
-            let net = both.aggregate(vec![ident("at"), ident("value")], vec![sum(ident("count")).alias("count")])?;
+            let net = both.aggregate(
+                vec![ident("at"), ident("value")],
+                vec![sum(ident("count")).alias("count")],
+            )?;
             let net = session.hold(&net.filter(ident("count").not_eq(lit(0.0)))?).await?;
-            let (gained, lost) =
-                (net.clone().filter(ident("count").gt(lit(0.0)))?, net.filter(ident("count").lt(lit(0.0)))?);
+            let (gained, lost) = (
+                net.clone().filter(ident("count").gt(lit(0.0)))?,
+                net.filter(ident("count").lt(lit(0.0)))?,
+            );
             let gaps = lost.clone().filter(ident("value").is_null())?;
-            let filled =
-                join(gained, gaps, &alike(&["at".into()]), JoinType::LeftSemi, NullEquality::NullEqualsNothing, None)?;
+            let filled = join(
+                gained,
+                gaps,
+                &alike(&["at".into()]),
+                JoinType::LeftSemi,
+                NullEquality::NullEqualsNothing,
+                None,
+            )?;
             (series.filled, series.removed) = (thin(filled, span, session).await?, thin(lost, span, session).await?);
         }
         plots.series.push(series);
@@ -163,7 +196,9 @@ async fn thin(points: DataFrame, (first, last): (f64, f64), session: &Session) -
     let [sliver, low, high, count] =
         [0, 1, 2, 3].map(|index| found.column(index).as_primitive::<Float64Type>().values());
     Ok(Points {
-        slivers: (0..sliver.len()).map(|row| [sliver[row], low[row], high[row]]).collect(),
+        slivers: (0..sliver.len())
+            .map(|row| [sliver[row], low[row], high[row]])
+            .collect(),
         count: count.iter().sum::<f64>() as u64,
     })
 }

@@ -40,15 +40,28 @@ impl Calendar {
     /// The first and last days, and the first month of the fiscal year.
     pub(crate) fn check(&self) -> Result<(NaiveDate, NaiveDate, u32)> {
         let day = |text: &String| {
-            let day = text.parse::<NaiveDate>().ok().filter(|day| (2..=9999).contains(&day.year()));
+            let day = text
+                .parse::<NaiveDate>()
+                .ok()
+                .filter(|day| (2..=9999).contains(&day.year()));
             day.ok_or_else(|| Error::usage(format!("`{text}` is not a date")).with_hint("write it as 2020-01-31"))
         };
-        let (first, last, month) = (day(&self.from)?, day(&self.to)?, self.fiscal_year_start.as_deref().unwrap_or("1"));
+        let (first, last, month) = (
+            day(&self.from)?,
+            day(&self.to)?,
+            self.fiscal_year_start.as_deref().unwrap_or("1"),
+        );
         if first > last {
-            return Err(Error::usage(format!("the calendar ends on {last}, before it starts on {first}")));
+            return Err(Error::usage(format!(
+                "the calendar ends on {last}, before it starts on {first}"
+            )));
         }
-        let number =
-            month.parse().ok().or_else(|| month.parse::<chrono::Month>().ok().map(|month| month.number_from_month()));
+        let number = month.parse().ok().or_else(|| {
+            month
+                .parse::<chrono::Month>()
+                .ok()
+                .map(|month| month.number_from_month())
+        });
         Ok((
             first,
             last,
@@ -65,13 +78,21 @@ impl Calendar {
             Arc::new(days.iter().map(|day| of(*day) as i32).collect::<Int32Array>()) as ArrayRef
         };
         let date = |of: &dyn Fn(NaiveDate) -> NaiveDate| {
-            Arc::new(days.iter().map(|day| Some(days_since_1970(of(*day)))).collect::<Date32Array>()) as ArrayRef
+            Arc::new(
+                days.iter()
+                    .map(|day| Some(days_since_1970(of(*day))))
+                    .collect::<Date32Array>(),
+            ) as ArrayRef
         };
         let flag = |of: &dyn Fn(NaiveDate) -> bool| {
             Arc::new(days.iter().map(|day| Some(of(*day))).collect::<BooleanArray>()) as ArrayRef
         };
         let text = |format: &str| {
-            Arc::new(days.iter().map(|day| Some(day.format(format).to_string())).collect::<StringArray>()) as ArrayRef
+            Arc::new(
+                days.iter()
+                    .map(|day| Some(day.format(format).to_string()))
+                    .collect::<StringArray>(),
+            ) as ArrayRef
         };
         let key = |day: NaiveDate| i64::from(day.year()) * 10_000 + i64::from(day.month() * 100 + day.day());
         let monday = |day: NaiveDate| day - Days::new(day.weekday().num_days_from_monday().into());
@@ -87,7 +108,10 @@ impl Calendar {
             ("day_abbrev", text("%a")),
             ("weekday_flag", flag(&|day| day.weekday().number_from_monday() <= 5)),
             ("week_num_in_year", number(&|day| day.iso_week().week().into())),
-            ("week_num_overall", number(&|day| (monday(day) - monday(first)).num_weeks() + 1)),
+            (
+                "week_num_overall",
+                number(&|day| (monday(day) - monday(first)).num_weeks() + 1),
+            ),
             ("week_begin_date", date(&monday)),
             ("week_begin_date_key", number(&|day| key(monday(day)))),
             ("month", number(&|day| day.month().into())),
@@ -109,9 +133,15 @@ impl Calendar {
         if let Some(source) = &self.holidays {
             let holidays = holidays(&session.collect(&catalog.frame(source).await?).await?).at(source)?;
             let name = |day: &NaiveDate| {
-                holidays.get(&days_since_1970(*day)).filter(|names| !names.is_empty()).map(|names| names.join("; "))
+                holidays
+                    .get(&days_since_1970(*day))
+                    .filter(|names| !names.is_empty())
+                    .map(|names| names.join("; "))
             };
-            columns.push(("holiday_flag", flag(&|day| holidays.contains_key(&days_since_1970(day)))));
+            columns.push((
+                "holiday_flag",
+                flag(&|day| holidays.contains_key(&days_since_1970(day))),
+            ));
             columns.push(("holiday_name", Arc::new(days.iter().map(name).collect::<StringArray>())));
         }
         session.batch(RecordBatch::try_from_iter_with_nullable(
@@ -133,7 +163,8 @@ fn holidays(rows: &RecordBatch) -> Result<BTreeMap<i32, Vec<String>>> {
     let mut holidays: BTreeMap<i32, Vec<String>> = BTreeMap::new();
     for (row, day) in dates.as_primitive::<Date32Type>().iter().enumerate() {
         let name = names.map(|names| names.value(row)).filter(|name| !name.is_empty());
-        day.into_iter().for_each(|day| holidays.entry(day).or_default().extend(name.map(Into::into)));
+        day.into_iter()
+            .for_each(|day| holidays.entry(day).or_default().extend(name.map(Into::into)));
     }
     Ok(holidays)
 }

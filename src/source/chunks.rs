@@ -34,9 +34,16 @@ pub(super) fn in_parallel<C: Send + 'static, T: Send + 'static>(
             let task = SpawnedTask::spawn(async move { work(item) });
             async { task.join().await? }
         });
-        let ending =
-            async { producer.await.unwrap_or_else(|_| Err(Error::data("the input is damaged"))).err().map(Err) };
-        results.buffered(threads * 4).chain(futures::stream::once(ending).filter_map(std::future::ready))
+        let ending = async {
+            producer
+                .await
+                .unwrap_or_else(|_| Err(Error::data("the input is damaged")))
+                .err()
+                .map(Err)
+        };
+        results
+            .buffered(threads * 4)
+            .chain(futures::stream::once(ending).filter_map(std::future::ready))
     };
     futures::stream::once(started).flatten().boxed()
 }
@@ -56,10 +63,16 @@ pub(super) struct BadRow {
 pub(super) fn misfit(column: &str, text: &[u8], reading: &Reading) -> String {
     let mut wanted = types::name(&reading.result_type());
     if let Some(format) = reading.dates.first().filter(|_| reading.data_type.is_temporal()) {
-        wanted =
-            format!("{wanted} ({}{})", format.text(), reading.zone.map(|zone| format!(", {zone}")).unwrap_or_default());
+        wanted = format!(
+            "{wanted} ({}{})",
+            format.text(),
+            reading.zone.map(|zone| format!(", {zone}")).unwrap_or_default()
+        );
     }
-    format!("column `{column}`: `{}` does not fit the type {wanted}", excerpt(&String::from_utf8_lossy(text)))
+    format!(
+        "column `{column}`: `{}` does not fit the type {wanted}",
+        excerpt(&String::from_utf8_lossy(text))
+    )
 }
 
 /// What one chunk held.
@@ -104,7 +117,10 @@ impl Tolerance {
         if self.quarantine {
             Fate::Quarantine { source: source.into() }
         } else {
-            Fate::Fail { place: source.into(), hint: HINT.into() }
+            Fate::Fail {
+                place: source.into(),
+                hint: HINT.into(),
+            }
         }
     }
 
@@ -126,9 +142,10 @@ impl Tolerance {
 
     pub fn check(&self, rejected: u64) -> Result<()> {
         match self.most.filter(|most| rejected > *most) {
-            Some(most) => {
-                Err(Error::data(format!("more than {} would be quarantined (--max-rejects)", counted(most, "row"))))
-            }
+            Some(most) => Err(Error::data(format!(
+                "more than {} would be quarantined (--max-rejects)",
+                counted(most, "row")
+            ))),
             None => Ok(()),
         }
     }

@@ -44,15 +44,25 @@ fn shared_schema(
     super::limits::check_columns(fields.len())?;
     let names: Vec<String> = fields.iter().map(|field| field.name().clone()).collect();
     let folders = Folders::type_of(documents.iter(), &names, context, findings)?;
-    Ok((Arc::new(Schema::new([&fields[..], &types::schema(folders.columns()).fields()[..]].concat())), folders))
+    Ok((
+        Arc::new(Schema::new(
+            [&fields[..], &types::schema(folders.columns()).fields()[..]].concat(),
+        )),
+        folders,
+    ))
 }
 
 pub(super) async fn open_parquet(documents: Vec<Document>, context: &Context, findings: &mut Findings) -> Result<Part> {
-    let mut files: Vec<ParquetFile> =
-        documents.iter().map(|document| document.blob.as_parquet(&document.name)).collect();
+    let mut files: Vec<ParquetFile> = documents
+        .iter()
+        .map(|document| document.blob.as_parquet(&document.name))
+        .collect();
     let describe = |file: ParquetFile| async move { file.describe().await };
-    let (schemas, rows): (Vec<SchemaRef>, Vec<u64>) =
-        futures::stream::iter(files.clone()).map(describe).buffered(16).try_collect().await?;
+    let (schemas, rows): (Vec<SchemaRef>, Vec<u64>) = futures::stream::iter(files.clone())
+        .map(describe)
+        .buffered(16)
+        .try_collect()
+        .await?;
     let (schema, folders) = shared_schema(&documents, &schemas, context, findings)?;
     for (index, file) in files.iter_mut().enumerate() {
         file.constants = folders.texts(index)?;
@@ -104,7 +114,10 @@ struct ArrowFeed {
 
 impl ArrowFeed {
     fn conform(&self, document: usize, batch: &RecordBatch) -> Result<RecordBatch> {
-        let mut columns = convert::conform(batch, &self.schema).at(&self.documents[document].name)?.columns().to_vec();
+        let mut columns = convert::conform(batch, &self.schema)
+            .at(&self.documents[document].name)?
+            .columns()
+            .to_vec();
         let folders = self.folders.arrays(document, batch.num_rows())?;
         columns.splice(columns.len() - folders.len().., folders);
         convert::assemble(&self.schema, columns, batch.num_rows())
@@ -137,7 +150,9 @@ impl Feed for ArrowFeed {
                 }
                 Ok(())
             };
-            in_parallel(self.threads, read, move |(document, batch)| converting.conform(document, &batch))
+            in_parallel(self.threads, read, move |(document, batch)| {
+                converting.conform(document, &batch)
+            })
         })])
     }
 }

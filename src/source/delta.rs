@@ -27,7 +27,11 @@ pub(super) fn key(table: &Table) -> String {
 
 /// The rows to load, unless there are none that are new.
 pub(super) async fn unloaded(table: &Table, context: &Context) -> Result<Option<DataFrame>> {
-    let Some(loaded) = context.progress.get::<Version>(&key(table))?.filter(|_| context.skips_loaded()) else {
+    let Some(loaded) = context
+        .progress
+        .get::<Version>(&key(table))?
+        .filter(|_| context.skips_loaded())
+    else {
         return table.frame().map(Some);
     };
     if table.version <= loaded {
@@ -37,7 +41,10 @@ pub(super) async fn unloaded(table: &Table, context: &Context) -> Result<Option<
     if context.upserts {
         return table.frame().map(Some);
     }
-    let entries: Vec<Entry> = Log::of(&table.location).entries(loaded + 1..=table.version).try_collect().await?;
+    let entries: Vec<Entry> = Log::of(&table.location)
+        .entries(loaded + 1..=table.version)
+        .try_collect()
+        .await?;
     let hint = "load it with --mode overwrite or --mode upsert; --force appends all its rows again";
     if entries.len() as u64 != table.version - loaded {
         return Err(Error::data(format!(
@@ -46,13 +53,24 @@ pub(super) async fn unloaded(table: &Table, context: &Context) -> Result<Option<
         ))
         .with_hint(hint));
     }
-    if let Some(entry) = entries.iter().find(|entry| entry.removes.iter().any(|file| file.data_change)) {
+    if let Some(entry) = entries
+        .iter()
+        .find(|entry| entry.removes.iter().any(|file| file.data_change))
+    {
         let problem = format!(
             "version {} of {} changed or removed rows, so an append cannot tell which are new since version {loaded}",
             entry.version, table.location
         );
         return Err(Error::data(problem).with_hint(hint));
     }
-    let added: Vec<_> = entries.into_iter().flat_map(|entry| entry.adds).filter(|file| file.data_change).collect();
-    if added.is_empty() { Ok(None) } else { table.with_files(added).frame().map(Some) }
+    let added: Vec<_> = entries
+        .into_iter()
+        .flat_map(|entry| entry.adds)
+        .filter(|file| file.data_change)
+        .collect();
+    if added.is_empty() {
+        Ok(None)
+    } else {
+        table.with_files(added).frame().map(Some)
+    }
 }

@@ -12,7 +12,14 @@ pub(super) fn evident(head: &[u8]) -> Result<Option<&'static Encoding>> {
     if head.starts_with(b"\xFF\xFE\0\0") || head.starts_with(b"\0\0\xFE\xFF") {
         return Err(Error::unsupported("it is UTF-32, which limno does not read").with_hint("save it as UTF-8"));
     }
-    let zeros = |side: usize| head.iter().take(1024).skip(side).step_by(2).filter(|byte| **byte == 0).count();
+    let zeros = |side: usize| {
+        head.iter()
+            .take(1024)
+            .skip(side)
+            .step_by(2)
+            .filter(|byte| **byte == 0)
+            .count()
+    };
     let often = head.len().min(1024) / 16;
     Ok(match (Encoding::for_bom(head), zeros(0), zeros(1)) {
         (Some((marked, _)), ..) => Some(marked),
@@ -38,7 +45,10 @@ pub(super) fn guess(mut text: impl Read, before: Option<&'static Encoding>) -> i
             block.len()
         };
         if !block[..end].is_ascii() {
-            for line in block[..end].split_inclusive(|byte| *byte == b'\n').filter(|line| !line.is_ascii()) {
+            for line in block[..end]
+                .split_inclusive(|byte| *byte == b'\n')
+                .filter(|line| !line.is_ascii())
+            {
                 *(if is_mostly_utf8(line) { &mut right } else { &mut wrong }) += 1;
                 telling.extend_from_slice(if telling.len() < ENOUGH { line } else { &[] });
             }
@@ -79,7 +89,11 @@ pub(super) fn to_utf8(mut text: Box<dyn Read + Send>, encoding: &'static Encodin
     }
     let mut start = Vec::new();
     text.by_ref().take(3).read_to_end(&mut start)?;
-    Ok(if start == b"\xEF\xBB\xBF" { text } else { Box::new(io::Cursor::new(start).chain(text)) })
+    Ok(if start == b"\xEF\xBB\xBF" {
+        text
+    } else {
+        Box::new(io::Cursor::new(start).chain(text))
+    })
 }
 
 struct Transcoder {

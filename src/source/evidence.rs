@@ -34,7 +34,10 @@ const AMBIGUOUS: [[&str; 2]; 6] = [
 
 /// Whether a format puts the day first (`Some(true)`), the month first, or leaves no doubt.
 pub(super) fn day_first(format: &str) -> Option<bool> {
-    AMBIGUOUS.iter().find_map(|twins| twins.iter().position(|twin| *twin == format)).map(|side| side == 0)
+    AMBIGUOUS
+        .iter()
+        .find_map(|twins| twins.iter().position(|twin| *twin == format))
+        .map(|side| side == 0)
 }
 
 /// The formats that detection tries.
@@ -53,9 +56,18 @@ impl Candidates {
             !(options.day_first && day_first(format) == Some(false)
                 || options.month_first && day_first(format) == Some(true))
         };
-        let known = UNAMBIGUOUS.iter().chain(AMBIGUOUS.as_flattened()).filter(ordered).copied();
-        let dates =
-            options.date_format.iter().map(String::as_str).chain(known).map(DateFormat::new).collect::<Result<_>>()?;
+        let known = UNAMBIGUOUS
+            .iter()
+            .chain(AMBIGUOUS.as_flattened())
+            .filter(ordered)
+            .copied();
+        let dates = options
+            .date_format
+            .iter()
+            .map(String::as_str)
+            .chain(known)
+            .map(DateFormat::new)
+            .collect::<Result<_>>()?;
         Ok(Self {
             numbers: options.number_styles()?,
             dates,
@@ -83,7 +95,11 @@ impl Candidates {
             _ if is_null_marker(text) || self.nulls.iter().any(|null| null.as_bytes() == text) => Family::Null,
             _ if boolean(text).is_some() => Family::Boolean,
             _ if !text.iter().any(u8::is_ascii_digit) => Family::Text,
-            _ if self.numbers.iter().any(|style| style.to_plain(text, scratch).and_then(Number::parse).is_some()) => {
+            _ if self
+                .numbers
+                .iter()
+                .any(|style| style.to_plain(text, scratch).and_then(Number::parse).is_some()) =>
+            {
                 Family::Number
             }
             _ if clock(text) || (0..self.dates.len()).any(|index| self.date(index, text).is_some()) => Family::Time,
@@ -140,8 +156,10 @@ impl Score {
     }
 
     fn digits(&mut self, (least, most): (i32, i32), scale: i32) {
-        self.whole_digits =
-            Some(self.whole_digits.map_or((least, most), |known| (known.0.min(least), known.1.max(most))));
+        self.whole_digits = Some(
+            self.whole_digits
+                .map_or((least, most), |known| (known.0.min(least), known.1.max(most))),
+        );
         self.scale = self.scale.max(scale);
     }
 
@@ -151,11 +169,16 @@ impl Score {
         self.zoned += other.zoned;
         self.beyond_long |= other.beyond_long;
         self.beyond_double |= other.beyond_double;
-        other.whole_digits.into_iter().for_each(|digits| self.digits(digits, other.scale));
+        other
+            .whole_digits
+            .into_iter()
+            .for_each(|digits| self.digits(digits, other.scale));
         let room = MISSES_KEPT - self.misses.len();
-        self.misses.extend(
-            other.misses.into_iter().take(room).map(|miss| Sighting { line: miss.line + lines_before, ..miss }),
-        );
+        self.misses
+            .extend(other.misses.into_iter().take(room).map(|miss| Sighting {
+                line: miss.line + lines_before,
+                ..miss
+            }));
     }
 }
 
@@ -212,7 +235,9 @@ impl Evidence {
             self.specials += 1;
             return false;
         }
-        let possible = text.last().is_some_and(|last| last.is_ascii_digit() || b".,".contains(last))
+        let possible = text
+            .last()
+            .is_some_and(|last| last.is_ascii_digit() || b".,".contains(last))
             && !text[0].is_ascii_alphabetic();
         let (scratch, mut any, mut identifier) = (&mut Vec::new(), false, false);
         for (style, score) in candidates.numbers.iter().zip(&mut self.numbers) {
@@ -223,7 +248,11 @@ impl Evidence {
                 score.digits((whole, whole), point.map_or(0, |point| (text.len() - point - 1) as i32));
                 score.finer += u64::from(point.is_some());
             } else {
-                let number = if possible { style.to_plain(text, scratch).and_then(Number::parse) } else { None };
+                let number = if possible {
+                    style.to_plain(text, scratch).and_then(Number::parse)
+                } else {
+                    None
+                };
                 identifier |= number.is_some_and(|number| number.is_identifier());
                 let Some(number) = number.filter(|number| !number.is_identifier()) else {
                     score.miss(place, text);
@@ -250,7 +279,9 @@ impl Evidence {
         self.booleans.merge(other.booleans, lines_before);
         for (ours, theirs) in [(&mut self.numbers, other.numbers), (&mut self.dates, other.dates)] {
             ours.resize_with(ours.len().max(theirs.len()), Score::default);
-            ours.iter_mut().zip(theirs).for_each(|(ours, theirs)| ours.merge(theirs, lines_before));
+            ours.iter_mut()
+                .zip(theirs)
+                .for_each(|(ours, theirs)| ours.merge(theirs, lines_before));
         }
     }
 }

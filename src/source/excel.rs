@@ -9,8 +9,13 @@ use super::files::{Blob, Document};
 use super::{Context, Findings, InputFormat, limits};
 use crate::error::{Error, ErrorKind, Result, some_of};
 
-const DIALECT: Dialect =
-    Dialect { delimiter: Some(b','), quote: Some(b'"'), backslash: false, padded: false, quoted_empty_is_text: false };
+const DIALECT: Dialect = Dialect {
+    delimiter: Some(b','),
+    quote: Some(b'"'),
+    backslash: false,
+    padded: false,
+    quoted_empty_is_text: false,
+};
 
 type Workbook = Sheets<std::io::Cursor<bytes::Bytes>>;
 /// A row and a column, and the cell there as a field of text.
@@ -27,7 +32,10 @@ pub(super) fn to_text(document: &Document, context: &Context, findings: &mut Fin
         calamine::open_workbook_auto_from_rs(std::io::Cursor::new(bytes.into())).map_err(unreadable)?;
     let names = workbook.sheet_names();
     let shown = |name: &&String| {
-        workbook.sheets_metadata().iter().any(|sheet| sheet.name == **name && sheet.visible == SheetVisible::Visible)
+        workbook
+            .sheets_metadata()
+            .iter()
+            .any(|sheet| sheet.name == **name && sheet.visible == SheetVisible::Visible)
     };
     let wanted: Vec<String> = match &context.options.sheet {
         None => names.iter().filter(shown).cloned().collect(),
@@ -95,8 +103,17 @@ fn read_cells(workbook: &mut Workbook, sheet: &str) -> Result<Vec<Cell>> {
 fn field(cell: &Data) -> Option<String> {
     let clock = |millis: i64| {
         let (seconds, sign) = (millis.abs() / 1000, if millis < 0 { "-" } else { "" });
-        let fraction = if millis % 1000 == 0 { String::new() } else { format!(".{:03}", millis.abs() % 1000) };
-        format!("{sign}{:02}:{:02}:{:02}{fraction}", seconds / 3600, seconds / 60 % 60, seconds % 60)
+        let fraction = if millis % 1000 == 0 {
+            String::new()
+        } else {
+            format!(".{:03}", millis.abs() % 1000)
+        };
+        format!(
+            "{sign}{:02}:{:02}:{:02}{fraction}",
+            seconds / 3600,
+            seconds / 60 % 60,
+            seconds % 60
+        )
     };
     Some(match cell {
         Data::Empty => return None,
@@ -127,9 +144,13 @@ fn write(cells: Vec<Cell>, file: &mut std::fs::File) -> Result<()> {
     let (mut out, mut line, mut written) = (BufWriter::new(file), 0, 0);
     for row in cells.chunk_by(|a, b| a.0 == b.0) {
         let mut fields = vec![""; columns.len()];
-        row.iter().for_each(|(_, column, text)| fields[columns.partition_point(|other| other < column)] = text);
-        let text =
-            format!("{}{}\n", "\n".repeat(row[0].0.saturating_sub(line).min(1 << 20) as usize), fields.join(","));
+        row.iter()
+            .for_each(|(_, column, text)| fields[columns.partition_point(|other| other < column)] = text);
+        let text = format!(
+            "{}{}\n",
+            "\n".repeat(row[0].0.saturating_sub(line).min(1 << 20) as usize),
+            fields.join(",")
+        );
         (line, written) = (row[0].0.saturating_add(1), written + text.len() as u64);
         limits::check_expansion(cells.len() as u64, written)?;
         out.write_all(text.as_bytes())?;

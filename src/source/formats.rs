@@ -49,12 +49,17 @@ impl Formats {
     /// The types to read: the table's, or if its columns have been through steps, those that the source had.
     pub(super) fn expected(&self, table: Option<SchemaRef>, is_empty: bool) -> SchemaRef {
         let typed = |column: &ColumnFormat| {
-            Some((column.name.clone(), types::parse(column.data_type.as_deref().unwrap_or("string")).ok()?))
+            Some((
+                column.name.clone(),
+                types::parse(column.data_type.as_deref().unwrap_or("string")).ok()?,
+            ))
         };
         let columns: Vec<(String, DataType)> = match table {
-            Some(table) => {
-                table.fields().iter().map(|field| (field.name().clone(), field.data_type().clone())).collect()
-            }
+            Some(table) => table
+                .fields()
+                .iter()
+                .map(|field| (field.name().clone(), field.data_type().clone()))
+                .collect(),
             None => self.columns.iter().filter_map(typed).collect(),
         };
         let open = |name: &str| is_empty && self.column(name).is_some_and(|column| column.data_type.is_none());
@@ -88,7 +93,11 @@ impl Formats {
     }
 
     pub(super) fn keep_options(&mut self, options: &ReadOptions) {
-        (self.nulls, self.timezone, self.clean_names, self.flatten) =
-            (options.nulls.clone(), options.timezone.clone(), options.clean_names, options.flatten);
+        (self.nulls, self.timezone, self.clean_names, self.flatten) = (
+            options.nulls.clone(),
+            options.timezone.clone(),
+            options.clean_names,
+            options.flatten,
+        );
     }
 }

@@ -91,9 +91,18 @@ impl Reader {
             Some(lanes) => (tokio::task::spawn_blocking(move || self.shares(lanes)).await??, 1),
             None => (vec![Arc::new(self)], session.threads()),
         };
-        let feed =
-            TextFeed { schema, readers, threads, tolerance: context.options.tolerance(), ledger: ledger.clone() };
-        Ok(Part { ledger: Some(ledger), guessed, ..Part::typed(session.feed(feed)?) })
+        let feed = TextFeed {
+            schema,
+            readers,
+            threads,
+            tolerance: context.options.tolerance(),
+            ledger: ledger.clone(),
+        };
+        Ok(Part {
+            ledger: Some(ledger),
+            guessed,
+            ..Part::typed(session.feed(feed)?)
+        })
     }
 }
 
@@ -108,7 +117,10 @@ struct TextFeed {
 impl fmt::Debug for TextFeed {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let documents = self.readers.iter().flat_map(|reader| reader.documents());
-        f.write_str(&some_of(&documents.map(|document| &document.name).collect::<Vec<_>>(), 3))
+        f.write_str(&some_of(
+            &documents.map(|document| &document.name).collect::<Vec<_>>(),
+            3,
+        ))
     }
 }
 
@@ -156,11 +168,22 @@ impl TextLane {
     }
 
     fn judge(&self, parsed: &Parsed, lines_before: u64, rejects: &mut RejectWriter) -> Result<()> {
-        let documents = if parsed.bad.is_empty() { Vec::new() } else { self.reader.documents() };
+        let documents = if parsed.bad.is_empty() {
+            Vec::new()
+        } else {
+            self.reader.documents()
+        };
         for bad in &parsed.bad {
             self.ledger.guess_failed.fetch_or(bad.doubts_guess, Ordering::Relaxed);
-            let tolerance = Tolerance { quarantine: self.tolerance.quarantine && !bad.doubts_guess, ..self.tolerance };
-            let place = (documents[parsed.document].name.as_str(), "line", lines_before + bad.line);
+            let tolerance = Tolerance {
+                quarantine: self.tolerance.quarantine && !bad.doubts_guess,
+                ..self.tolerance
+            };
+            let place = (
+                documents[parsed.document].name.as_str(),
+                "line",
+                lines_before + bad.line,
+            );
             tolerance.reject(rejects, place, &bad.reason, &bad.raw)?;
         }
         Ok(())
@@ -169,22 +192,34 @@ impl TextLane {
 
 impl Lane for TextLane {
     fn open(&self) -> Batches {
-        let (lane, start) = (Arc::new(self.clone()), (self.reader.parse(self.threads), RejectWriter::default(), 0, 0));
+        let (lane, start) = (
+            Arc::new(self.clone()),
+            (self.reader.parse(self.threads), RejectWriter::default(), 0, 0),
+        );
         let batches = futures::stream::try_unfold(start, move |(mut chunks, mut rejects, mut lines, blank)| {
             let lane = lane.clone();
             async move {
                 let Some(parsed) = chunks.try_next().await? else {
-                    let totals = Totals { rows: blank, flagged: Vec::new(), rejects: rejects.finish()? };
+                    let totals = Totals {
+                        rows: blank,
+                        flagged: Vec::new(),
+                        rejects: rejects.finish()?,
+                    };
                     lane.ledger.register.report(0, lane.place, totals);
                     return Ok(None);
                 };
                 lines = parsed.lines_before.unwrap_or(lines);
                 lane.judge(&parsed, lines, &mut rejects)?;
                 let rows = parsed.batch.project(&lane.columns)?;
-                Ok(Some((rows, (chunks, rejects, lines + parsed.lines, blank + parsed.blank))))
+                Ok(Some((
+                    rows,
+                    (chunks, rejects, lines + parsed.lines, blank + parsed.blank),
+                )))
             }
         });
-        batches.try_filter(|batch: &RecordBatch| std::future::ready(batch.num_rows() > 0)).boxed()
+        batches
+            .try_filter(|batch: &RecordBatch| std::future::ready(batch.num_rows() > 0))
+            .boxed()
     }
 
     fn register(&self) -> Option<&Register> {

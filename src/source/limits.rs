@@ -19,14 +19,19 @@ pub(super) fn check_columns(count: usize) -> Result<()> {
     if count <= COLUMNS {
         return Ok(());
     }
-    Err(Error::data(format!("it has more columns than the limit of {}", grouped(COLUMNS as u64)))
-        .with_hint("check that its lines end where its rows do"))
+    Err(Error::data(format!(
+        "it has more columns than the limit of {}",
+        grouped(COLUMNS as u64)
+    ))
+    .with_hint("check that its lines end where its rows do"))
 }
 
 pub(super) fn check_expansion(compressed: u64, expanded: u64) -> Result<()> {
     if expanded <= EXPANSION.0.max(compressed.saturating_mul(EXPANSION.1)) {
         return Ok(());
     }
-    Err(Error::data(format!("it expands past the limit of {} times its size", EXPANSION.1))
-        .with_hint("if that is really its content, unpack it first"))
+    Err(
+        Error::data(format!("it expands past the limit of {} times its size", EXPANSION.1))
+            .with_hint("if that is really its content, unpack it first"),
+    )
 }

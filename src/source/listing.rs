@@ -33,8 +33,10 @@ pub(crate) struct Listing {
 impl Listing {
     pub async fn of(references: &[String], context: Context) -> Result<Self> {
         let (mut files, mut tables, format) = (Vec::<Arrival>::new(), Vec::new(), context.options.input_format);
-        let (servers, others): (Vec<String>, Vec<String>) =
-            references.iter().cloned().partition(|reference| super::is_server(reference));
+        let (servers, others): (Vec<String>, Vec<String>) = references
+            .iter()
+            .cloned()
+            .partition(|reference| super::is_server(reference));
         for reference in &others {
             if let Some(table) = context.reach.table(&context.session, reference).await? {
                 tables.push((reference.clone(), table));
@@ -57,12 +59,18 @@ impl Listing {
             if shared.options.follow {
                 files::keep_finished(&mut files, &memory, shared.options.interval()?);
             }
-            files.iter_mut().try_for_each(|file| file.compare(&memory)).map(|()| files)
+            files
+                .iter_mut()
+                .try_for_each(|file| file.compare(&memory))
+                .map(|()| files)
         };
         let files = tokio::task::spawn_blocking(compare).await??;
         Ok(Self {
             context,
-            name: some_of(&references.iter().map(|reference| redact(reference)).collect::<Vec<_>>(), 3),
+            name: some_of(
+                &references.iter().map(|reference| redact(reference)).collect::<Vec<_>>(),
+                3,
+            ),
             files,
             tables,
             servers,
@@ -81,7 +89,10 @@ impl Listing {
 
     /// Plans the reading of all that is to be loaded.
     pub async fn open(&self, thorough: bool) -> Result<Opened> {
-        let context = Arc::new(Context { thorough, ..(*self.context).clone() });
+        let context = Arc::new(Context {
+            thorough,
+            ..(*self.context).clone()
+        });
         let (mut findings, mut parts, mut tables) = (Findings::default(), Vec::new(), Vec::new());
         for (reference, table) in &self.tables {
             if let Some(frame) = delta::unloaded(table, &context).await? {
@@ -101,13 +112,23 @@ impl Listing {
         let unpack = move || {
             let mut found = Findings::default();
             let documents = arrivals.into_iter().filter_map(|arrival| {
-                let loaded = if let Status::Grown(loaded) = arrival.status { loaded } else { 0 };
+                let loaded = if let Status::Grown(loaded) = arrival.status {
+                    loaded
+                } else {
+                    0
+                };
                 Some(
-                    Document { folders: arrival.folders, loaded, ..Document::new(arrival.name, arrival.blob?) }
-                        .unpack(&unpacking, &mut found),
+                    Document {
+                        folders: arrival.folders,
+                        loaded,
+                        ..Document::new(arrival.name, arrival.blob?)
+                    }
+                    .unpack(&unpacking, &mut found),
                 )
             });
-            documents.collect::<Result<Vec<_>>>().map(|documents| (documents.concat(), found))
+            documents
+                .collect::<Result<Vec<_>>>()
+                .map(|documents| (documents.concat(), found))
         };
         let (documents, found) = tokio::task::spawn_blocking(unpack)
             .await
@@ -120,8 +141,11 @@ impl Listing {
             &[InputFormat::Arrow],
             &[InputFormat::Raw],
         ] {
-            let group: Vec<Document> =
-                documents.iter().filter(|document| formats.contains(&document.format)).cloned().collect();
+            let group: Vec<Document> = documents
+                .iter()
+                .filter(|document| formats.contains(&document.format))
+                .cloned()
+                .collect();
             parts.extend(match formats[0] {
                 _ if group.is_empty() => None,
                 InputFormat::Csv => delimited::open(group, &context, &mut findings).await?,
@@ -141,12 +165,23 @@ impl Listing {
             frames.push(frame);
             tallies.extend(tally);
         }
-        let frame = (!frames.is_empty()).then(|| retype::union(frames.remove(0), frames)).transpose()?;
+        let frame = (!frames.is_empty())
+            .then(|| retype::union(frames.remove(0), frames))
+            .transpose()?;
         frame
             .iter()
             .filter(|_| context.target.is_some())
             .try_for_each(|frame| reshape::check_declared(&[frame], &context))?;
-        Ok(Opened { frame, name: self.name.clone(), context, findings, parts, tallies, files, tables })
+        Ok(Opened {
+            frame,
+            name: self.name.clone(),
+            context,
+            findings,
+            parts,
+            tallies,
+            files,
+            tables,
+        })
     }
 
     async fn files_to_load(&self, findings: &mut Findings) -> Result<Vec<Arrival>> {
@@ -156,26 +191,39 @@ impl Listing {
                 (Status::Unchanged, true) => continue,
                 (_, true) => file.clone(),
                 (_, false) if file.blob.is_none() => files::fetch(&file.reference, None, &self.context).await?,
-                (_, false) => Arrival { status: Status::New, ..file.clone() },
+                (_, false) => Arrival {
+                    status: Status::New,
+                    ..file.clone()
+                },
             });
         }
         let named = |wanted: fn(Status) -> bool| {
-            files.iter().filter(|file| wanted(file.status)).map(|file| &file.name).collect::<Vec<_>>()
+            files
+                .iter()
+                .filter(|file| wanted(file.status))
+                .map(|file| &file.name)
+                .collect::<Vec<_>>()
         };
-        let (grown, replaced) =
-            (named(|status| matches!(status, Status::Grown(_))), named(|status| status == Status::Replaced));
+        let (grown, replaced) = (
+            named(|status| matches!(status, Status::Grown(_))),
+            named(|status| status == Status::Replaced),
+        );
         let skipped = (self.files.len() - files.len()) as u64;
         findings
             .notes
             .extend((skipped > 0).then(|| format!("passed over {} already loaded", counted(skipped, "file"))));
-        findings.notes.extend(
-            (!grown.is_empty())
-                .then(|| format!("grown since the last load, so only the new rows were read: {}", some_of(&grown, 5))),
-        );
-        findings.warnings.extend(
-            (!replaced.is_empty())
-                .then(|| format!("replaced since the last load, so loaded as new: {}", some_of(&replaced, 5))),
-        );
+        findings.notes.extend((!grown.is_empty()).then(|| {
+            format!(
+                "grown since the last load, so only the new rows were read: {}",
+                some_of(&grown, 5)
+            )
+        }));
+        findings.warnings.extend((!replaced.is_empty()).then(|| {
+            format!(
+                "replaced since the last load, so loaded as new: {}",
+                some_of(&replaced, 5)
+            )
+        }));
         Ok(files)
     }
 }
@@ -187,17 +235,27 @@ async fn account(
     context: &Arc<Context>,
 ) -> Result<(Vec<Input>, Entries)> {
     let entry = |(reference, table): &(String, Table)| {
-        (delta::input_of(reference, table), (delta::key(table), table.version.into()))
+        (
+            delta::input_of(reference, table),
+            (delta::key(table), table.version.into()),
+        )
     };
     let (mut inputs, mut entries): (Vec<Input>, Entries) = tables.iter().map(entry).unzip();
     let (files, context) = (files.to_vec(), context.clone());
-    for (input, entry) in
-        tokio::task::spawn_blocking(move || files.iter().map(|file| file.account(&context)).collect::<Result<Vec<_>>>())
-            .await??
+    for (input, entry) in tokio::task::spawn_blocking(move || {
+        files
+            .iter()
+            .map(|file| file.account(&context))
+            .collect::<Result<Vec<_>>>()
+    })
+    .await??
     {
         inputs.push(input);
-        entries
-            .extend(entry.map(|(key, loaded)| serde_json::to_value(loaded).map(|loaded| (key, loaded))).transpose()?);
+        entries.extend(
+            entry
+                .map(|(key, loaded)| serde_json::to_value(loaded).map(|loaded| (key, loaded)))
+                .transpose()?,
+        );
     }
     Ok((inputs, entries))
 }
@@ -244,22 +302,37 @@ impl Opened {
     /// Refuses a `--types` entry that names a column in none of these.
     pub fn check_declared(all: &[Arc<Self>]) -> Result<()> {
         let frames: Vec<&DataFrame> = all.iter().filter_map(|opened| opened.frame.as_ref()).collect();
-        all.first().map_or(Ok(()), |first| reshape::check_declared(&frames, &first.context))
+        all.first()
+            .map_or(Ok(()), |first| reshape::check_declared(&frames, &first.context))
     }
 
     /// Call it after the frame has been used. If that stopped early, the rest is read now, so that no bad row hides there.
     pub async fn receipt(&self) -> Result<Receipt> {
-        let (context, mut receipt) =
-            (self.context.clone(), Receipt { findings: self.findings.clone(), ..Receipt::default() });
-        let unfinished =
-            self.parts.iter().filter_map(|part| part.ledger.as_ref()).any(|ledger| ledger.register.totals().is_none());
-        if let Some(frame) =
-            self.frame.as_ref().filter(|_| unfinished || self.tallies.iter().any(|tally| tally.totals().is_none()))
+        let (context, mut receipt) = (
+            self.context.clone(),
+            Receipt {
+                findings: self.findings.clone(),
+                ..Receipt::default()
+            },
+        );
+        let unfinished = self
+            .parts
+            .iter()
+            .filter_map(|part| part.ledger.as_ref())
+            .any(|ledger| ledger.register.totals().is_none());
+        if let Some(frame) = self
+            .frame
+            .as_ref()
+            .filter(|_| unfinished || self.tallies.iter().any(|tally| tally.totals().is_none()))
         {
             context.session.count(frame).await?;
         }
         let mut blank = 0;
-        for account in self.parts.iter().filter_map(|part| part.ledger.as_ref()?.register.totals()) {
+        for account in self
+            .parts
+            .iter()
+            .filter_map(|part| part.ledger.as_ref()?.register.totals())
+        {
             blank += account.rows;
             receipt.rejects.extend(account.rejects);
         }
@@ -267,9 +340,16 @@ impl Opened {
             .iter()
             .filter_map(|tally| tally.totals())
             .for_each(|totals| receipt.rejects.extend(totals.rejects));
-        (blank > 0).then(|| receipt.findings.note(format!("{} passed over", counted(blank, "empty line"))));
+        (blank > 0).then(|| {
+            receipt
+                .findings
+                .note(format!("{} passed over", counted(blank, "empty line")))
+        });
         if !receipt.findings.detected.is_empty() {
-            receipt.findings.notes.insert(0, format!("detected {}", receipt.findings.detected.join(", ")));
+            receipt
+                .findings
+                .notes
+                .insert(0, format!("detected {}", receipt.findings.detected.join(", ")));
         }
 
         (receipt.inputs, receipt.entries) = account(&self.tables, &self.files, &context).await?;
@@ -285,13 +365,22 @@ impl Opened {
         }
         if self.frame.is_some() {
             let mut learnt = Findings {
-                formats: if context.adds_rows { context.formats.clone() } else { Default::default() },
+                formats: if context.adds_rows {
+                    context.formats.clone()
+                } else {
+                    Default::default()
+                },
                 ..Findings::default()
             };
-            learnt.merge(Findings { formats: self.findings.formats.clone(), ..Findings::default() });
+            learnt.merge(Findings {
+                formats: self.findings.formats.clone(),
+                ..Findings::default()
+            });
             learnt.formats.keep_options(&context.options);
             if learnt.formats != Default::default() {
-                receipt.entries.insert(formats::KEY.into(), serde_json::to_value(&learnt.formats)?);
+                receipt
+                    .entries
+                    .insert(formats::KEY.into(), serde_json::to_value(&learnt.formats)?);
             }
         }
         Ok(receipt)

@@ -85,7 +85,15 @@ pub(crate) struct Context {
 
 impl Context {
     pub fn new(session: &Session, options: &ReadOptions, destination: Destination, reach: &Reach) -> Result<Self> {
-        let Destination { table, progress, adds_rows, schema, keys, upserts, is_empty } = destination;
+        let Destination {
+            table,
+            progress,
+            adds_rows,
+            schema,
+            keys,
+            upserts,
+            is_empty,
+        } = destination;
         let formats: Formats = progress.get(formats::KEY)?.unwrap_or_default();
         let remembered = formats.columns.iter().map(|column| column.name.clone());
         // A file without a header has the columns of the first file, whatever steps have added to the table since.
@@ -97,7 +105,11 @@ impl Context {
         };
         Ok(Self {
             session: session.clone(),
-            options: if adds_rows { formats.complete(options) } else { options.clone() },
+            options: if adds_rows {
+                formats.complete(options)
+            } else {
+                options.clone()
+            },
             reach: reach.clone(),
             expected: adds_rows.then(|| formats.expected(schema, is_empty)),
             declared: options.declared_types()?,
@@ -122,7 +134,10 @@ impl Context {
         let names = |name: &str| {
             same_name(name.trim(), column) || (self.options.clean_names && names::snake_case(name) == column)
         };
-        self.declared.iter().find(|(name, _)| names(name)).map(|(_, data_type)| data_type)
+        self.declared
+            .iter()
+            .find(|(name, _)| names(name))
+            .map(|(_, data_type)| data_type)
     }
 
     fn known_columns(&self) -> &[String] {
@@ -152,7 +167,11 @@ impl Findings {
         other.detected.into_iter().for_each(|detected| self.note(detected));
         self.notes.extend(other.notes);
         self.warnings.extend(other.warnings);
-        other.formats.columns.into_iter().for_each(|column| self.formats.learn(column));
+        other
+            .formats
+            .columns
+            .into_iter()
+            .for_each(|column| self.formats.learn(column));
         self.formats.headerless |= other.formats.headerless;
         self.formats.encoding = self.formats.encoding.take().or(other.formats.encoding);
     }
@@ -192,10 +211,17 @@ mod kafka {
 
 impl Part {
     fn typed(frame: DataFrame) -> Self {
-        Self { frame, ledger: None, guessed: false, served: None }
+        Self {
+            frame,
+            ledger: None,
+            guessed: false,
+            served: None,
+        }
     }
 
     fn guess_failed(&self) -> bool {
-        self.ledger.as_ref().is_some_and(|ledger| ledger.guess_failed.load(Ordering::Relaxed))
+        self.ledger
+            .as_ref()
+            .is_some_and(|ledger| ledger.guess_failed.load(Ordering::Relaxed))
     }
 }

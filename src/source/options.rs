@@ -191,9 +191,13 @@ impl ReadOptions {
             return Err(Error::usage("the delimiter and the quote must differ"));
         }
         quote?;
-        self.date_format.iter().try_for_each(|format| date::DateFormat::new(format).map(drop))?;
+        self.date_format
+            .iter()
+            .try_for_each(|format| date::DateFormat::new(format).map(drop))?;
         self.timezone.as_deref().map(date::zone).transpose()?;
-        self.include.iter().try_for_each(|pattern| super::files::glob(pattern).map(drop))?;
+        self.include
+            .iter()
+            .try_for_each(|pattern| super::files::glob(pattern).map(drop))?;
         self.patience()?;
         self.interval()?;
         self.declared_types()?;
@@ -216,29 +220,46 @@ impl ReadOptions {
                 !postgres && (self.source_table.is_some() || self.query.is_some() || self.cursor.is_some()),
                 "--source-table, --query and --cursor are for a postgres:// source",
             ),
-            (self.lookback.is_some() && self.cursor.is_none(), "--lookback needs --cursor"),
+            (
+                self.lookback.is_some() && self.cursor.is_none(),
+                "--lookback needs --cursor",
+            ),
             (
                 !kafka && (!self.kafka_option.is_empty() || self.kafka_metadata || self.skip_deleted),
                 "--kafka-option, --kafka-metadata and --skip-deleted are for a kafka:// source",
             ),
-            (self.kafka_option.iter().any(|option| !option.contains('=')), "--kafka-option takes key=value"),
+            (
+                self.kafka_option.iter().any(|option| !option.contains('=')),
+                "--kafka-option takes key=value",
+            ),
             (
                 self.follow && (self.force || sources.iter().any(|source| source == "-")),
                 "--follow goes neither with --force nor with standard input",
             ),
             (self.trigger.is_some() && !self.follow, "--trigger needs --follow"),
         ];
-        mistakes.iter().find(|(wrong, _)| *wrong).map_or(Ok(()), |(_, why)| Err(Error::usage(*why)))
+        mistakes
+            .iter()
+            .find(|(wrong, _)| *wrong)
+            .map_or(Ok(()), |(_, why)| Err(Error::usage(*why)))
     }
 
     /// How often to look for more, when following.
     pub(crate) fn interval(&self) -> Result<std::time::Duration> {
-        Ok(std::time::Duration::from_micros(text::micros(self.trigger.as_deref().unwrap_or("10s"))?.unsigned_abs()))
+        Ok(std::time::Duration::from_micros(
+            text::micros(self.trigger.as_deref().unwrap_or("10s"))?.unsigned_abs(),
+        ))
     }
 
     /// The options that bear on the rows. Those that only say how to reach a server may hold secrets.
     pub(crate) fn without_secrets(&self) -> Self {
-        Self { kafka_option: Vec::new(), timeout: None, follow: false, trigger: None, ..self.clone() }
+        Self {
+            kafka_option: Vec::new(),
+            timeout: None,
+            follow: false,
+            trigger: None,
+            ..self.clone()
+        }
     }
 
     /// Whether a table that is read with them keeps its columns' names.
@@ -247,7 +268,10 @@ impl ReadOptions {
     }
 
     pub(crate) fn tolerance(&self) -> Tolerance {
-        Tolerance { quarantine: self.on_bad_row == Some(OnBadRow::Quarantine), most: self.max_rejects }
+        Tolerance {
+            quarantine: self.on_bad_row == Some(OnBadRow::Quarantine),
+            most: self.max_rejects,
+        }
     }
 
     pub(super) fn patience(&self) -> Result<std::time::Duration> {
@@ -281,7 +305,11 @@ impl ReadOptions {
                 label.clone(),
                 label.replace(['-', '_'], ""),
                 label.replace('_', "-"),
-                label.to_lowercase().replace("-sig", "").replace("cp932", "shift_jis").replace("cp936", "gbk"),
+                label
+                    .to_lowercase()
+                    .replace("-sig", "")
+                    .replace("cp932", "shift_jis")
+                    .replace("cp936", "gbk"),
             ];
             spellings
                 .iter()
@@ -294,11 +322,22 @@ impl ReadOptions {
     /// The styles of number that the options leave open, plainest first.
     pub(super) fn number_styles(&self) -> Result<Vec<NumberStyle>> {
         let mark = |option, text: &Option<String>| {
-            text.as_deref().map(|text| character(option, text).map(|mark| mark.map(char::from))).transpose()
+            text.as_deref()
+                .map(|text| character(option, text).map(|mark| mark.map(char::from)))
+                .transpose()
         };
         let (decimal, thousands) = (mark("decimal", &self.decimal)?, mark("thousands", &self.thousands)?);
         let styles = match thousands {
-            Some(thousands) => vec![NumberStyle { decimal: '.', thousands }, NumberStyle { decimal: ',', thousands }],
+            Some(thousands) => vec![
+                NumberStyle {
+                    decimal: '.',
+                    thousands,
+                },
+                NumberStyle {
+                    decimal: ',',
+                    thousands,
+                },
+            ],
             None => NumberStyle::KNOWN.to_vec(),
         };
         let allowed = |style: &NumberStyle| {

@@ -20,7 +20,11 @@ pub(crate) struct Reach {
 
 impl Reach {
     pub fn resolve(&self, reference: &str) -> String {
-        match self.folder.as_ref().filter(|_| !reference.contains("://") && reference != "-") {
+        match self
+            .folder
+            .as_ref()
+            .filter(|_| !reference.contains("://") && reference != "-")
+        {
             Some(folder) => folder.join(reference).to_string_lossy().into(),
             None => reference.into(),
         }
@@ -52,9 +56,12 @@ impl Reach {
                 }
             }
         };
-        let table =
-            Table::open_at(session, &session.locate(&pin.location)?, &pin.version.map_or(AsOf::Latest, AsOf::Version))
-                .await?;
+        let table = Table::open_at(
+            session,
+            &session.locate(&pin.location)?,
+            &pin.version.map_or(AsOf::Latest, AsOf::Version),
+        )
+        .await?;
         if Some(table.id()) != pin.table_id.as_deref() {
             let error = Error::new(
                 ErrorKind::Check,

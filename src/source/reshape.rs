@@ -21,15 +21,24 @@ pub(super) fn reshape(
 ) -> Result<(DataFrame, Option<Arc<Tally>>)> {
     let options = &context.options;
     let mut columns = Vec::new();
-    frame
-        .schema()
-        .fields()
-        .iter()
-        .for_each(|field| leaves(field.name().clone(), ident(field.name()), field, options.flatten, &mut columns));
+    frame.schema().fields().iter().for_each(|field| {
+        leaves(
+            field.name().clone(),
+            ident(field.name()),
+            field,
+            options.flatten,
+            &mut columns,
+        )
+    });
     let names = names::distinct(columns.iter().map(|(name, _)| name), options.clean_names);
     if names != frame.names() {
-        frame = frame
-            .select(columns.into_iter().zip(names).map(|((_, column), name)| column.alias(name)).collect::<Vec<_>>())?;
+        frame = frame.select(
+            columns
+                .into_iter()
+                .zip(names)
+                .map(|((_, column), name)| column.alias(name))
+                .collect::<Vec<_>>(),
+        )?;
     }
     let wanted = |field: &FieldRef| {
         let wanted = context
@@ -38,7 +47,13 @@ pub(super) fn reshape(
             .filter(|wanted| *wanted != field.data_type())?;
         Some(Retyping::exact(field.name(), wanted))
     };
-    let retypings: Vec<Retyping> = frame.schema().fields().iter().filter(|_| typed).filter_map(wanted).collect();
+    let retypings: Vec<Retyping> = frame
+        .schema()
+        .fields()
+        .iter()
+        .filter(|_| typed)
+        .filter_map(wanted)
+        .collect();
     retype(frame, retypings, Some(context.options.tolerance().fate(source)))
 }
 
@@ -62,10 +77,22 @@ fn leaves(name: String, value: Expr, field: &FieldRef, flatten: bool, found: &mu
 /// Refuses a `--types` entry that names no column.
 pub(crate) fn check_declared(frames: &[&DataFrame], context: &Context) -> Result<()> {
     let schema = arrow::datatypes::Schema::new(
-        frames.iter().flat_map(|frame| frame.schema().fields().iter().cloned()).collect::<Vec<_>>(),
+        frames
+            .iter()
+            .flat_map(|frame| frame.schema().fields().iter().cloned())
+            .collect::<Vec<_>>(),
     );
-    let spelt = |name: &str| if context.options.clean_names { names::snake_case(name) } else { name.into() };
-    let nested = |name: &str| name.split_once('.').is_some_and(|(column, _)| field_of(&schema, column).is_ok());
+    let spelt = |name: &str| {
+        if context.options.clean_names {
+            names::snake_case(name)
+        } else {
+            name.into()
+        }
+    };
+    let nested = |name: &str| {
+        name.split_once('.')
+            .is_some_and(|(column, _)| field_of(&schema, column).is_ok())
+    };
     context
         .declared
         .iter()

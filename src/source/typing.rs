@@ -37,14 +37,20 @@ pub(super) struct Typed {
 pub(super) fn shared_decimal<'a>(columns: impl Iterator<Item = &'a Evidence>, candidates: &Candidates) -> Option<char> {
     let sure = |evidence: &Evidence| {
         let styles = best(&evidence.numbers, |_| true);
-        let (score, mark) = (&evidence.numbers[*styles.first()?], candidates.numbers[styles[0]].decimal);
+        let (score, mark) = (
+            &evidence.numbers[*styles.first()?],
+            candidates.numbers[styles[0]].decimal,
+        );
         (score.finer > 0
             && score.read * 2 > evidence.values
             && styles.iter().all(|style| candidates.numbers[*style].decimal == mark))
         .then_some(mark)
     };
     let marks: Vec<char> = columns.filter_map(sure).collect();
-    marks.first().copied().filter(|first| marks.iter().all(|mark| mark == first))
+    marks
+        .first()
+        .copied()
+        .filter(|first| marks.iter().all(|mark| mark == first))
 }
 
 impl<'a> Typist<'a> {
@@ -75,27 +81,44 @@ impl<'a> Typist<'a> {
                     types::name(nested)
                 )));
             }
-            (None, Some(existing)) => {
-                Reading::new(existing.clone(), if remembered.declared { Chooser::User } else { Chooser::Table })
-            }
+            (None, Some(existing)) => Reading::new(
+                existing.clone(),
+                if remembered.declared {
+                    Chooser::User
+                } else {
+                    Chooser::Table
+                },
+            ),
             (None, None) => Reading::new(DataType::Null, Chooser::Detection),
         };
-        (reading.nulls, reading.zone) =
-            (options.nulls.clone(), options.timezone.as_deref().map(date::zone).transpose()?);
+        (reading.nulls, reading.zone) = (
+            options.nulls.clone(),
+            options.timezone.as_deref().map(date::zone).transpose()?,
+        );
         let (styles, formats) = (best(&evidence.numbers, |_| true), self.formats(evidence, &remembered));
         if reading.chooser == Chooser::Detection && evidence.values > 0 {
-            reading.data_type =
-                self.detect(name, evidence, self.style(&styles, &remembered).0, formats.first().copied());
+            reading.data_type = self.detect(
+                name,
+                evidence,
+                self.style(&styles, &remembered).0,
+                formats.first().copied(),
+            );
         }
-        let mut learnt = ColumnFormat { name: name.into(), declared: declared.is_some(), ..ColumnFormat::default() };
+        let mut learnt = ColumnFormat {
+            name: name.into(),
+            declared: declared.is_some(),
+            ..ColumnFormat::default()
+        };
         learnt.data_type = (reading.data_type != DataType::Null).then(|| types::name(&reading.data_type));
         let mut settled = true;
         if reading.data_type.is_numeric() {
             reading.numbers = self.numbers(name, &styles, &remembered)?;
             let plain_integers =
                 reading.numbers == NumberStyle::PLAIN && styles.iter().all(|style| evidence.numbers[*style].finer == 0);
-            (learnt.numbers, settled) =
-                (Some(reading.numbers).filter(|_| !plain_integers), remembered.numbers == Some(reading.numbers));
+            (learnt.numbers, settled) = (
+                Some(reading.numbers).filter(|_| !plain_integers),
+                remembered.numbers == Some(reading.numbers),
+            );
         } else if reading.data_type.is_temporal() {
             (reading.dates, learnt.dates) = self.dates(name, evidence, &formats, &remembered, reading.chooser)?;
             settled = !remembered.dates.is_empty();
@@ -104,7 +127,10 @@ impl<'a> Typist<'a> {
         if self.complete && reading.data_type == DataType::Null {
             reading.data_type = DataType::Utf8;
         }
-        Ok(Typed { guessed: !self.complete && (reading.chooser == Chooser::Detection || !settled), reading })
+        Ok(Typed {
+            guessed: !self.complete && (reading.chooser == Chooser::Detection || !settled),
+            reading,
+        })
     }
 
     /// The date formats that read the most values. The table's order of day and month rules out the other.
@@ -126,13 +152,21 @@ impl<'a> Typist<'a> {
 
     /// The type that reads every value, or text.
     fn detect(&mut self, name: &str, evidence: &Evidence, style: Option<usize>, format: Option<usize>) -> DataType {
-        let number = style
-            .and_then(|style| Some((self.number_type(evidence, style)?, &evidence.numbers[style], evidence.specials)));
+        let number = style.and_then(|style| {
+            Some((
+                self.number_type(evidence, style)?,
+                &evidence.numbers[style],
+                evidence.specials,
+            ))
+        });
         let date = format.map(|format| (self.date_type(&evidence.dates[format]), &evidence.dates[format], 0));
         let declared = format.is_some_and(|format| format < self.candidates.declared_dates);
         let typed = if declared { [date, number] } else { [number, date] };
-        let mut choices: Vec<_> =
-            typed.into_iter().flatten().chain([(DataType::Boolean, &evidence.booleans, 0)]).collect();
+        let mut choices: Vec<_> = typed
+            .into_iter()
+            .flatten()
+            .chain([(DataType::Boolean, &evidence.booleans, 0)])
+            .collect();
         choices.sort_by_key(|(_, score, also)| std::cmp::Reverse(score.read + also));
         let (data_type, score, also) = choices.swap_remove(0);
         let read = score.read + also;
@@ -166,9 +200,16 @@ impl<'a> Typist<'a> {
             .iter()
             .map(|miss| format!("{}line {} `{}`", place(miss.document), miss.line, miss.text))
             .collect();
-        let (type_name, example) = (types::name(data_type), score.misses.first().map_or("", |miss| &miss.text));
+        let (type_name, example) = (
+            types::name(data_type),
+            score.misses.first().map_or("", |miss| &miss.text),
+        );
         // `--nulls` would split a value at its comma.
-        let as_null = if example.contains(',') { String::new() } else { format!("--nulls '{example}', or ") };
+        let as_null = if example.contains(',') {
+            String::new()
+        } else {
+            format!("--nulls '{example}', or ")
+        };
         self.findings.warnings.push(format!(
             "column `{name}` is text because of {} among {}: {}. To read it as {type_name}, add {as_null}--types '{name}={type_name}' --on-bad-row quarantine",
             counted(odd, "odd value"),
@@ -190,7 +231,10 @@ impl<'a> Typist<'a> {
             return None;
         }
         let (scale, digits) = (score.scale.max(0), most + score.scale.max(0));
-        match (score.finer + evidence.specials == 0 && !score.beyond_long, score.beyond_double) {
+        match (
+            score.finer + evidence.specials == 0 && !score.beyond_long,
+            score.beyond_double,
+        ) {
             (true, _) => Some(DataType::Int64),
             (false, false) => Some(DataType::Float64),
             (false, true) => (digits <= 38 && evidence.specials == 0).then_some(DataType::Decimal128(38, scale as i8)),
@@ -209,9 +253,15 @@ impl<'a> Typist<'a> {
     fn style(&self, styles: &[usize], remembered: &ColumnFormat) -> (Option<usize>, bool) {
         let style = |index: &usize| self.candidates.numbers[*index];
         let with_mark = |mark: char| styles.iter().find(|index| style(index).decimal == mark).copied();
-        let known = remembered.numbers.map(|style| style.decimal).or(self.decimal).and_then(with_mark);
-        let doubt =
-            styles.first().is_some_and(|first| style(first) == NumberStyle::KNOWN[1]) && with_mark('.').is_some();
+        let known = remembered
+            .numbers
+            .map(|style| style.decimal)
+            .or(self.decimal)
+            .and_then(with_mark);
+        let doubt = styles
+            .first()
+            .is_some_and(|first| style(first) == NumberStyle::KNOWN[1])
+            && with_mark('.').is_some();
         match (known, doubt) {
             (Some(known), _) => (Some(known), false),
             (None, true) => (with_mark(if self.delimiter == Some(b';') { ',' } else { '.' }), true),
@@ -232,14 +282,22 @@ impl<'a> Typist<'a> {
             if !matches!(self.delimiter, Some(b',' | b';')) {
                 return Err(Error::data(problem).with_hint("say which with --decimal , or --thousands ,"));
             }
-            let (taken, other) =
-                if style.decimal == ',' { ("decimals", "--thousands") } else { ("thousands", "--decimal") };
-            self.findings.warnings.push(format!("{problem}; it was read as {taken}, and {other} , says otherwise"));
+            let (taken, other) = if style.decimal == ',' {
+                ("decimals", "--thousands")
+            } else {
+                ("thousands", "--decimal")
+            };
+            self.findings.warnings.push(format!(
+                "{problem}; it was read as {taken}, and {other} , says otherwise"
+            ));
         }
         if style.decimal == ',' {
             self.findings.note("decimal commas");
         }
-        style.thousands.into_iter().for_each(|mark| self.findings.note(format!("`{mark}` between thousands")));
+        style
+            .thousands
+            .into_iter()
+            .for_each(|mark| self.findings.note(format!("`{mark}` between thousands")));
         Ok(style)
     }
 
@@ -263,8 +321,10 @@ impl<'a> Typist<'a> {
         let declared = formats.first().is_some_and(|first| *first < candidates.declared_dates);
         let in_doubt = found.len() > 1 && reminded.is_none() && !declared;
         self.wants_all |= in_doubt;
-        let custom =
-            remembered.dates.iter().any(|known| candidates.dates.iter().all(|candidate| candidate.text() != known));
+        let custom = remembered
+            .dates
+            .iter()
+            .any(|known| candidates.dates.iter().all(|candidate| candidate.text() != known));
         let overruled = options.day_first || options.month_first || declared || !self.context.adds_rows;
         let mut chosen: Vec<&str> = if declared {
             options.date_format.iter().map(String::as_str).collect()
@@ -279,11 +339,24 @@ impl<'a> Typist<'a> {
             ));
             return Err(error.with_hint("say which with --day-first or --month-first"));
         }
-        chosen.first().into_iter().for_each(|format| self.findings.note(format!("`{name}` as {format}")));
-        let learnt = chosen.iter().filter(|_| !in_doubt).map(|format| format.to_string()).collect();
+        chosen
+            .first()
+            .into_iter()
+            .for_each(|format| self.findings.note(format!("`{name}` as {format}")));
+        let learnt = chosen
+            .iter()
+            .filter(|_| !in_doubt)
+            .map(|format| format.to_string())
+            .collect();
         if chooser != Chooser::Detection {
             chosen.extend(remembered.dates.iter().map(String::as_str).filter(|_| !overruled));
-            chosen.extend(options.date_format.iter().map(String::as_str).chain(["%Y-%m-%d", "%Y%m%d"]));
+            chosen.extend(
+                options
+                    .date_format
+                    .iter()
+                    .map(String::as_str)
+                    .chain(["%Y-%m-%d", "%Y%m%d"]),
+            );
         }
         Ok((chosen.into_iter().map(DateFormat::new).collect::<Result<_>>()?, learnt))
     }

@@ -33,14 +33,24 @@ impl Transform for Aggregate {
     }
 
     async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
-        let (groups, results) = (frame.resolve(&self.group_by)?, results(&self.agg, &frame, work.session)?);
-        let summary = summarise(frame, groups.iter().map(|name| (name.clone(), ident(name))).collect(), results)?;
-        work.sorted(summary, &groups.iter().map(SortKey::ascending).collect::<Vec<_>>()).await
+        let (groups, results) = (
+            frame.resolve(&self.group_by)?,
+            results(&self.agg, &frame, work.session)?,
+        );
+        let summary = summarise(
+            frame,
+            groups.iter().map(|name| (name.clone(), ident(name))).collect(),
+            results,
+        )?;
+        work.sorted(summary, &groups.iter().map(SortKey::ascending).collect::<Vec<_>>())
+            .await
     }
 }
 
 pub(super) fn check(agg: &[Pair]) -> Result<()> {
-    Pair::split(agg, "agg")?.iter().try_for_each(|(_, sql)| check_syntax(sql))
+    Pair::split(agg, "agg")?
+        .iter()
+        .try_for_each(|(_, sql)| check_syntax(sql))
 }
 
 pub(super) fn results(agg: &[Pair], frame: &DataFrame, session: &Session) -> Result<Vec<(String, Expr)>> {

@@ -33,13 +33,23 @@ options! {
 
 impl Transform for Cast {
     fn check(&self) -> Result<()> {
-        Pair::split(&self.types, "types")?.iter().try_for_each(|(_, name)| types::parse(name).map(drop))
+        Pair::split(&self.types, "types")?
+            .iter()
+            .try_for_each(|(_, name)| types::parse(name).map(drop))
     }
 
     async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
         let pairs = Pair::split(&self.types, "types")?;
-        let fields = pairs.iter().map(|(column, _)| frame.field(column)).collect::<Result<Vec<_>>>()?;
-        refuse_repeats(fields.iter().map(|field| field.name().as_str()).filter(|_| self.into.is_empty()))?;
+        let fields = pairs
+            .iter()
+            .map(|(column, _)| frame.field(column))
+            .collect::<Result<Vec<_>>>()?;
+        refuse_repeats(
+            fields
+                .iter()
+                .map(|field| field.name().as_str())
+                .filter(|_| self.into.is_empty()),
+        )?;
         let mut retypings = Vec::new();
         for ((field, (_, name)), into) in fields.iter().zip(&pairs).zip(targets(&fields, &self.into)?) {
             let (from, to) = (field.data_type(), types::parse(name)?);
@@ -54,7 +64,10 @@ impl Transform for Cast {
                 ))
                 .with_hint("say what is meant with `derive`"));
             }
-            retypings.push(Retyping { into, ..Retyping::exact(field.name(), &to) });
+            retypings.push(Retyping {
+                into,
+                ..Retyping::exact(field.name(), &to)
+            });
         }
         work.retype(frame, retypings, self.on_bad_row)
     }

@@ -85,9 +85,10 @@ impl Transform for DateParts {
     async fn apply(&self, frame: DataFrame, _: &mut Work<'_>) -> Result<DataFrame> {
         let field = temporal(&frame, &self.column)?;
         let time = match (field.data_type(), &self.timezone) {
-            (DataType::Timestamp(unit, Some(_)), Some(zone)) => {
-                cast(ident(field.name()), DataType::Timestamp(*unit, Some(date::zone(zone)?.name().into())))
-            }
+            (DataType::Timestamp(unit, Some(_)), Some(zone)) => cast(
+                ident(field.name()),
+                DataType::Timestamp(*unit, Some(date::zone(zone)?.name().into())),
+            ),
             _ => ident(field.name()),
         };
         let column = |part: &DatePart| {
@@ -96,8 +97,13 @@ impl Transform for DateParts {
         };
         let columns: Vec<(String, Expr)> = self.parts.iter().map(column).collect();
         let names = frame.names();
-        refuse_repeats(names.iter().chain(columns.iter().map(|(name, _)| name)).map(String::as_str))
-            .map_err(|error| error.with_hint("add a --prefix, or drop the old column first"))?;
+        refuse_repeats(
+            names
+                .iter()
+                .chain(columns.iter().map(|(name, _)| name))
+                .map(String::as_str),
+        )
+        .map_err(|error| error.with_hint("add a --prefix, or drop the old column first"))?;
         frame.with(columns)
     }
 }

@@ -50,7 +50,9 @@ impl Transform for Dedupe {
     async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
         let keys = frame.resolve(&[frame.resolve_or_all(&self.keys)?, self.group_by.clone()].concat())?;
         let mut order = frame.sort_keys(&self.order_by)?;
-        order.iter_mut().for_each(|key| key.descending ^= self.keep == Some(Keep::Last));
+        order
+            .iter_mut()
+            .for_each(|key| key.descending ^= self.keep == Some(Keep::Last));
         work.session.without_repeats(frame, &keys, &order).await
     }
 }

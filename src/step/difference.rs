@@ -48,7 +48,11 @@ impl Transform for Difference {
     }
 
     async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
-        let fields = frame.resolve(&self.columns)?.iter().map(|name| frame.field(name)).collect::<Result<Vec<_>>>()?;
+        let fields = frame
+            .resolve(&self.columns)?
+            .iter()
+            .map(|name| frame.field(name))
+            .collect::<Result<Vec<_>>>()?;
         let order: Vec<_> = frame.sort_keys(&self.order_by)?.iter().map(SortKey::expr).collect();
         let mut columns = Vec::new();
         for (field, into) in fields.iter().zip(targets(&fields, &self.into)?) {
@@ -58,8 +62,9 @@ impl Transform for Difference {
                 number if number.is_numeric() => ident(field.name()),
                 _ => return Err(wrong_type(field, "numbers, dates or times")),
             };
-            let earlier =
-                lag(value.clone(), Some(self.lag.unwrap_or(1).into()), None).order_by(order.clone()).build()?;
+            let earlier = lag(value.clone(), Some(self.lag.unwrap_or(1).into()), None)
+                .order_by(order.clone())
+                .build()?;
             let earlier = confine(earlier, &frame, &self.group_by)?;
             columns.push((
                 into,

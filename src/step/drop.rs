@@ -22,7 +22,11 @@ options! {
 impl Transform for DropColumns {
     async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
         let dropped = frame.resolve(&self.columns)?;
-        let kept: Vec<String> = frame.names().into_iter().filter(|name| !dropped.contains(name)).collect();
+        let kept: Vec<String> = frame
+            .names()
+            .into_iter()
+            .filter(|name| !dropped.contains(name))
+            .collect();
         super::Select::new(kept).apply(frame, work).await
     }
 }

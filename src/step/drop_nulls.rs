@@ -64,7 +64,10 @@ impl DropNulls {
             .collect::<Result<Vec<_>>>()?;
         Ok(match (self.min_non_null, self.how) {
             (Some(least), _) => {
-                let present = missing.into_iter().map(|missing| cast(!missing, DataType::Int64)).collect();
+                let present = missing
+                    .into_iter()
+                    .map(|missing| cast(!missing, DataType::Int64))
+                    .collect();
                 crate::engine::columns::balanced(present, std::ops::Add::add)
                     .unwrap_or(lit(0))
                     .lt(lit(i64::from(least)))

@@ -118,12 +118,18 @@ impl Transform for Fill {
                     fit_where: &self.fit_where,
                     fit_from: &self.fit_from,
                 };
-                fit.run(frame, work).await.map(|(frame, statistics)| (frame, statistics.concat()))?
+                fit.run(frame, work)
+                    .await
+                    .map(|(frame, statistics)| (frame, statistics.concat()))?
             }
-            None if method == FillMethod::Value => {
-                (frame, fields.iter().map(|field| self.constant(field)).collect::<Result<_>>()?)
+            None if method == FillMethod::Value => (
+                frame,
+                fields.iter().map(|field| self.constant(field)).collect::<Result<_>>()?,
+            ),
+            None => {
+                self.by_neighbours(frame, &fields, method, &groups, &order, work.session)
+                    .await?
             }
-            None => self.by_neighbours(frame, &fields, method, &groups, &order, work.session).await?,
         };
         let (mut columns, mut filled) = (Vec::new(), Vec::new());
         for ((field, fill), into) in fields.iter().zip(fills).zip(targets(&fields, &self.into)?) {
@@ -172,7 +178,9 @@ impl Fill {
             Error::usage("it needs a --method")
                 .with_hint("choose from forward, backward, linear, midpoint, mean, median, mode and value")
         };
-        self.method.or(self.value.as_ref().map(|_| FillMethod::Value)).ok_or_else(missing)
+        self.method
+            .or(self.value.as_ref().map(|_| FillMethod::Value))
+            .ok_or_else(missing)
     }
 
     /// The measure of a gap that is limited, and its limit.
@@ -203,15 +211,19 @@ impl Fill {
                 && (numeric || !method.computes())
                 && is_number.is_none_or(|is_number| is_number == numeric && self.constant(field).is_ok())
         };
-        let fields =
-            frame.resolve_or_all(&self.columns)?.iter().map(|name| frame.field(name)).collect::<Result<Vec<_>>>()?;
+        let fields = frame
+            .resolve_or_all(&self.columns)?
+            .iter()
+            .map(|name| frame.field(name))
+            .collect::<Result<Vec<_>>>()?;
         let opaque = |field: &FieldRef| {
             method == FillMethod::Mode && (field.data_type().is_nested() || *field.data_type() == DataType::Binary)
         };
         match fields.iter().find(|field| opaque(field)) {
-            _ if self.columns.is_empty() => {
-                Ok(fields.into_iter().filter(|field| suits(field) && !opaque(field)).collect())
-            }
+            _ if self.columns.is_empty() => Ok(fields
+                .into_iter()
+                .filter(|field| suits(field) && !opaque(field))
+                .collect()),
             Some(field) => Err(wrong_type(field, "plain values")),
             None => Ok(fields),
         }
@@ -269,12 +281,20 @@ impl Fill {
             FillMethod::Midpoint => (before + after) / lit(2.0),
             _ => before.clone() + (after - before) * ident(WEIGHT),
         };
-        let short = self.gap_limit()?.map_or(lit(true), |(measure, limit)| ident(measure).lt_eq(lit(limit)));
+        let short = self
+            .gap_limit()?
+            .map_or(lit(true), |(measure, limit)| ident(measure).lt_eq(lit(limit)));
         for (index, field) in fields.iter().enumerate() {
             let name = working(format_args!("fill_{index}"));
-            let gaps = session.neighbours(&numbered, field, groups, order, position.clone()).await?;
+            let gaps = session
+                .neighbours(&numbered, field, groups, order, position.clone())
+                .await?;
             frame = session
-                .attach(frame, gaps.filter(short.clone())?.select([ident(ROW), fill.clone().alias(&name)])?)
+                .attach(
+                    frame,
+                    gaps.filter(short.clone())?
+                        .select([ident(ROW), fill.clone().alias(&name)])?,
+                )
                 .await?;
             fills.push(ident(name));
         }

@@ -41,7 +41,9 @@ impl Transform for Filter {
         if frame.type_of(&condition)? != DataType::Boolean {
             work.session.condition(&self.r#where, &frame)?;
         }
-        Ok(frame.with(vec![(working("keep"), condition)])?.filter(ident(working("keep")))?)
+        Ok(frame
+            .with(vec![(working("keep"), condition)])?
+            .filter(ident(working("keep")))?)
     }
 
     fn touches(&self, frame: &DataFrame, session: &Session) -> Result<Option<Expr>> {

@@ -44,7 +44,9 @@ impl Statistic {
         match ddof.unwrap_or(1) {
             0 => Ok(Self::PopulationStd),
             1 => Ok(Self::SampleStd),
-            _ => Err(Error::usage("--ddof is 1 for a sample's standard deviation, or 0 for a population's")),
+            _ => Err(Error::usage(
+                "--ddof is 1 for a sample's standard deviation, or 0 for a population's",
+            )),
         }
     }
 
@@ -96,7 +98,9 @@ pub(super) fn check(fit_where: &Option<String>, fit_from: &Option<String>) -> Re
     if fit_where.is_some() && fit_from.is_some() {
         return Err(Error::usage("--fit-where and --fit-from contradict each other"));
     }
-    fit_where.iter().try_for_each(|condition| crate::engine::sql::check_syntax(condition))
+    fit_where
+        .iter()
+        .try_for_each(|condition| crate::engine::sql::check_syntax(condition))
 }
 
 /// The records of one fit, by column and group.
@@ -123,7 +127,8 @@ impl Fit<'_> {
             (None, Some(reference)) => self.recorded(reference, &groups, work).await.at("--fit-from")?,
             (None, None) => {
                 frame = work.session.settle(frame).await?;
-                self.compute(frame.clone().with(keys.clone())?, &groups, &names, work).await?
+                self.compute(frame.clone().with(keys.clone())?, &groups, &names, work)
+                    .await?
             }
         };
         let attached = self.attach(frame.with(keys)?, &groups, &names, &records, self.statistics);
@@ -151,7 +156,9 @@ impl Fit<'_> {
                     .map(|(name, values)| Ok((name.clone(), render::value(values, row)?)))
                     .collect::<Result<Keys>>()?;
                 for ((column, statistic), values) in slots.iter().zip(&summary.columns()[groups.len()..]) {
-                    let record = records.entry((*column, Value::from(group.clone()).to_string())).or_default();
+                    let record = records
+                        .entry((*column, Value::from(group.clone()).to_string()))
+                        .or_default();
                     record.insert("column".into(), self.columns[*column].0.name().as_str().into());
                     record.extend((!groups.is_empty()).then(|| ("group".into(), group.clone().into())));
                     record.insert(statistic.name(), render::value(values, row)?);
@@ -162,7 +169,11 @@ impl Fit<'_> {
         let summary = |frame: DataFrame, aggregates: Vec<Expr>| {
             frame.aggregate(
                 idents(keys),
-                aggregates.into_iter().enumerate().map(|(index, aggregate)| aggregate.alias(working(index))).collect(),
+                aggregates
+                    .into_iter()
+                    .enumerate()
+                    .map(|(index, aggregate)| aggregate.alias(working(index)))
+                    .collect(),
             )
         };
         let slots = self.columns.iter().enumerate().flat_map(|(column, (_, value))| {
@@ -171,8 +182,11 @@ impl Fit<'_> {
                 .filter_map(move |statistic| Some(((column, *statistic), statistic.aggregate(finite(value.clone()))?)))
         });
         let (slots, aggregates): (Vec<_>, Vec<_>) = slots.unzip();
-        let mut known =
-            if slots.is_empty() { Vec::new() } else { note(summary(frame.clone(), aggregates)?, slots).await? };
+        let mut known = if slots.is_empty() {
+            Vec::new()
+        } else {
+            note(summary(frame.clone(), aggregates)?, slots).await?
+        };
         if self.statistics.contains(&Statistic::Mad) {
             let (frame, medians) = self.attach(frame.clone(), groups, keys, &known, &[Statistic::Median])?;
             let distances = self
@@ -186,15 +200,25 @@ impl Fit<'_> {
             )
             .await?;
         }
-        for (column, (field, _)) in
-            self.columns.iter().enumerate().filter(|_| self.statistics.contains(&Statistic::Mode))
+        for (column, (field, _)) in self
+            .columns
+            .iter()
+            .enumerate()
+            .filter(|_| self.statistics.contains(&Statistic::Mode))
         {
             let (value, count) = (working("value"), working("count"));
-            let by_value = idents(keys).into_iter().chain([ident(field.name()).alias(&value)]).collect();
-            let counts =
-                frame.clone().filter(!is_missing(field))?.aggregate(by_value, vec![count_all().alias(&count)])?;
-            let commonest =
-                first_value(ident(&value), vec![ident(&count).sort(false, false), ident(&value).sort(true, false)]);
+            let by_value = idents(keys)
+                .into_iter()
+                .chain([ident(field.name()).alias(&value)])
+                .collect();
+            let counts = frame
+                .clone()
+                .filter(!is_missing(field))?
+                .aggregate(by_value, vec![count_all().alias(&count)])?;
+            let commonest = first_value(
+                ident(&value),
+                vec![ident(&count).sort(false, false), ident(&value).sort(true, false)],
+            );
             known = note(summary(counts, vec![commonest])?, vec![(column, Statistic::Mode)]).await?;
         }
         Ok(known)
@@ -213,14 +237,25 @@ impl Fit<'_> {
         let mut records = Vec::new();
         for (field, _) in &self.columns {
             let suits = |fitted: &&Keys| {
-                let group = fitted.get("group").and_then(Value::as_object).cloned().unwrap_or_default();
+                let group = fitted
+                    .get("group")
+                    .and_then(Value::as_object)
+                    .cloned()
+                    .unwrap_or_default();
                 let same_groups = group.len() == groups.len()
                     && groups.iter().all(|name| group.keys().any(|key| same_name(key, name)));
                 is_for(fitted, field)
                     && same_groups
-                    && self.statistics.iter().all(|statistic| fitted.contains_key(&statistic.name()))
+                    && self
+                        .statistics
+                        .iter()
+                        .all(|statistic| fitted.contains_key(&statistic.name()))
             };
-            let mut steps = record.steps.iter().rev().filter(|step| step.step.get("do") == Some(&self.step.into()));
+            let mut steps = record
+                .steps
+                .iter()
+                .rev()
+                .filter(|step| step.step.get("do") == Some(&self.step.into()));
             let Some(step) = steps.find(|step| step.fitted.iter().any(|fitted| suits(&fitted))) else {
                 let error = Error::data(format!(
                     "{table} has no `{}` of column `{}` with this method and these groups",
@@ -271,7 +306,11 @@ impl Fit<'_> {
                 table.push((key.clone(), values, true));
             }
             for statistic in statistics {
-                let to = if *statistic == Statistic::Mode { field.data_type() } else { &DataType::Float64 };
+                let to = if *statistic == Statistic::Mode {
+                    field.data_type()
+                } else {
+                    &DataType::Float64
+                };
                 table.push((
                     working(format_args!("{column}_{}", statistic.name())),
                     array(&|record| record.get(&statistic.name()), to)?,
@@ -293,5 +332,8 @@ impl Fit<'_> {
 }
 
 fn is_for(record: &Keys, field: &FieldRef) -> bool {
-    record.get("column").and_then(Value::as_str).is_some_and(|column| same_name(column, field.name()))
+    record
+        .get("column")
+        .and_then(Value::as_str)
+        .is_some_and(|column| same_name(column, field.name()))
 }

@@ -48,7 +48,10 @@ options! {
 
 impl Transform for Join {
     async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
-        let (other, kind) = (work.catalog.frame(&self.with).await?, self.how.unwrap_or(JoinKind::Inner));
+        let (other, kind) = (
+            work.catalog.frame(&self.with).await?,
+            self.how.unwrap_or(JoinKind::Inner),
+        );
         let keys = join::keys(&frame, &other, &self.on, &self.with)?;
         let mut columns: Vec<Expr> = Vec::new();
         for field in frame.schema().fields() {
@@ -74,7 +77,11 @@ impl Transform for Join {
         for name in other.names().iter().filter(|name| {
             !matches!(kind, JoinKind::Semi | JoinKind::Anti) && !keys.iter().any(|(_, theirs)| theirs == *name)
         }) {
-            let free = if frame.field(name).is_ok() { format!("{name}_right") } else { name.clone() };
+            let free = if frame.field(name).is_ok() {
+                format!("{name}_right")
+            } else {
+                name.clone()
+            };
             columns.push(ident(join::right(name)).alias(&free));
             names.push(free);
         }

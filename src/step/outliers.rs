@@ -76,10 +76,17 @@ options! {
 
 impl Transform for Outliers {
     fn check(&self) -> Result<()> {
-        if self.threshold.is_some_and(|threshold| !threshold.is_finite() || threshold < 0.0) {
+        if self
+            .threshold
+            .is_some_and(|threshold| !threshold.is_finite() || threshold < 0.0)
+        {
             return Err(Error::usage("--threshold cannot be below zero"));
         }
-        if !self.into.is_empty() && matches!(self.action, None | Some(OutlierAction::Drop | OutlierAction::Quarantine))
+        if !self.into.is_empty()
+            && matches!(
+                self.action,
+                None | Some(OutlierAction::Drop | OutlierAction::Quarantine)
+            )
         {
             return Err(Error::usage("--into has no use when rows are removed")
                 .with_hint("add --action flag, null, clip or mean"));
@@ -89,7 +96,10 @@ impl Transform for Outliers {
     }
 
     async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
-        let (fields, action) = (numeric(&frame, &self.columns)?, self.action.unwrap_or(OutlierAction::Drop));
+        let (fields, action) = (
+            numeric(&frame, &self.columns)?,
+            self.action.unwrap_or(OutlierAction::Drop),
+        );
         let mut statistics = match self.method {
             None | Some(OutlierMethod::Zscore) => vec![Statistic::Mean, Statistic::std(self.ddof)?],
             Some(OutlierMethod::Iqr) => vec![Statistic::Q1, Statistic::Q3],
@@ -129,7 +139,10 @@ impl Transform for Outliers {
                 return work.count(
                     frame,
                     None,
-                    Some((coalesce(fields.iter().zip(fences).map(reason).collect()), work.quarantine())),
+                    Some((
+                        coalesce(fields.iter().zip(fences).map(reason).collect()),
+                        work.quarantine(),
+                    )),
                 );
             }
             OutlierAction::Flag if self.into.len() == 1 => {
@@ -144,9 +157,15 @@ impl Transform for Outliers {
         };
         let mut columns = Vec::new();
         for (((field, fence), fitted), name) in fields.iter().zip(fences).zip(&fitted).zip(names) {
-            let double =
-                converted(ident(field.name()), &DataType::Float64, format!("{}: column `{}`", work.name, field.name()));
-            let mean = &fitted[statistics.iter().position(|statistic| *statistic == Statistic::Mean).unwrap_or(0)];
+            let double = converted(
+                ident(field.name()),
+                &DataType::Float64,
+                format!("{}: column `{}`", work.name, field.name()),
+            );
+            let mean = &fitted[statistics
+                .iter()
+                .position(|statistic| *statistic == Statistic::Mean)
+                .unwrap_or(0)];
             columns.push((
                 name,
                 match action {
@@ -189,10 +208,20 @@ impl Outliers {
             // Adding zero makes a negative zero positive, which would otherwise sort below it.
             beyond = (value.clone() + lit(0.0)).not_between(low.clone() + lit(0.0), high.clone() + lit(0.0));
         } else {
-            let (reach, distance) = (threshold.clone() * second.clone() / lit(factor), abs(value - first.clone()));
+            let (reach, distance) = (
+                threshold.clone() * second.clone() / lit(factor),
+                abs(value - first.clone()),
+            );
             (low, high) = (first.clone() - reach.clone(), first + reach);
-            beyond = distance.clone().gt(lit(0.0)).and((lit(factor) * distance / second).gt(threshold));
+            beyond = distance
+                .clone()
+                .gt(lit(0.0))
+                .and((lit(factor) * distance / second).gt(threshold));
         }
-        Fence { beyond: (!is_missing(field)).and(beyond).is_true(), low, high }
+        Fence {
+            beyond: (!is_missing(field)).and(beyond).is_true(),
+            low,
+            high,
+        }
     }
 }

@@ -44,7 +44,11 @@ impl Transform for ParseDates {
     }
 
     async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
-        let fields = frame.resolve(&self.columns)?.iter().map(|name| frame.field(name)).collect::<Result<Vec<_>>>()?;
+        let fields = frame
+            .resolve(&self.columns)?
+            .iter()
+            .map(|name| frame.field(name))
+            .collect::<Result<Vec<_>>>()?;
         let (to, mut retypings) = (self.result_type()?, Vec::new());
         let mut wanted = if self.formats.is_empty() {
             "ISO 8601".into()
@@ -54,8 +58,12 @@ impl Transform for ParseDates {
         wanted.extend(self.timezone.iter().map(|zone| format!(" in {zone}")));
         for (field, into) in fields.iter().zip(targets(&fields, &self.into)?) {
             let parse = |formats: &[String]| {
-                Own::ParseDates { to: to.clone(), formats: formats.to_vec(), zone: self.timezone.clone() }
-                    .call(vec![ident(field.name())])
+                Own::ParseDates {
+                    to: to.clone(),
+                    formats: formats.to_vec(),
+                    zone: self.timezone.clone(),
+                }
+                .call(vec![ident(field.name())])
             };
             let value = match field.data_type() {
                 // A load has read it already; only a zone is left to add.
@@ -64,7 +72,12 @@ impl Transform for ParseDates {
                 text if *text == DataType::Utf8 || text.is_integer() => parse(&self.formats),
                 _ => return Err(wrong_type(field, "text")),
             };
-            retypings.push(Retyping { column: field.name().clone(), into, value, wanted: wanted.clone() });
+            retypings.push(Retyping {
+                column: field.name().clone(),
+                into,
+                value,
+                wanted: wanted.clone(),
+            });
         }
         work.retype(frame, retypings, self.on_bad_row)
     }
@@ -72,13 +85,19 @@ impl Transform for ParseDates {
 
 impl ParseDates {
     fn result_type(&self) -> Result<DataType> {
-        let formats = self.formats.iter().map(|format| DateFormat::new(format)).collect::<Result<Vec<_>>>()?;
+        let formats = self
+            .formats
+            .iter()
+            .map(|format| DateFormat::new(format))
+            .collect::<Result<Vec<_>>>()?;
         let zoned = self.timezone.as_deref().map(date::zone).transpose()?.is_some()
             || formats.iter().any(DateFormat::has_offset);
-        Ok(match (zoned, formats.is_empty() || formats.iter().any(DateFormat::has_time)) {
-            (true, _) => types::timestamp(),
-            (false, true) => types::TIMESTAMP_NTZ,
-            (false, false) => DataType::Date32,
-        })
+        Ok(
+            match (zoned, formats.is_empty() || formats.iter().any(DateFormat::has_time)) {
+                (true, _) => types::timestamp(),
+                (false, true) => types::TIMESTAMP_NTZ,
+                (false, false) => DataType::Date32,
+            },
+        )
     }
 }

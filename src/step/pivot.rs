@@ -47,26 +47,53 @@ impl Transform for Pivot {
     }
 
     async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
-        let (groups, on, key, cell) =
-            (frame.resolve(&self.group_by)?, frame.field(&self.on)?, working("on"), working("cell"));
+        let (groups, on, key, cell) = (
+            frame.resolve(&self.group_by)?,
+            frame.field(&self.on)?,
+            working("on"),
+            working("cell"),
+        );
         let result = aggregate::steady(work.session.expression(&self.agg, &frame)?)?;
-        let by = groups.iter().map(|name| (name.clone(), ident(name))).chain([(key.clone(), ident(on.name()))]);
+        let by = groups
+            .iter()
+            .map(|name| (name.clone(), ident(name)))
+            .chain([(key.clone(), ident(on.name()))]);
         let cells = work
             .session
-            .hold(&retype::storable(summarise(frame, by.collect(), vec![(cell.clone(), result)])?)?)
+            .hold(&retype::storable(summarise(
+                frame,
+                by.collect(),
+                vec![(cell.clone(), result)],
+            )?)?)
             .await?;
         let field = cells.field(&cell)?;
         let misfit = |fill: &String| {
-            Error::usage(format!("the cells are {}, which cannot hold `{fill}`", types::name(field.data_type())))
+            Error::usage(format!(
+                "the cells are {}, which cannot hold `{fill}`",
+                types::name(field.data_type())
+            ))
         };
         let fill = self
             .fill
             .as_ref()
-            .map(|fill| convert::scalar(fill, field.data_type()).map(lit).ok_or_else(|| misfit(fill)))
+            .map(|fill| {
+                convert::scalar(fill, field.data_type())
+                    .map(lit)
+                    .ok_or_else(|| misfit(fill))
+            })
             .transpose()?;
 
-        let values = cells.clone().select([ident(&key)])?.distinct()?.sort_by(vec![ident(&key)])?;
-        let values = work.session.first_rows(&values, MOST_COLUMNS + 1).await?.column(0).clone();
+        let values = cells
+            .clone()
+            .select([ident(&key)])?
+            .distinct()?
+            .sort_by(vec![ident(&key)])?;
+        let values = work
+            .session
+            .first_rows(&values, MOST_COLUMNS + 1)
+            .await?
+            .column(0)
+            .clone();
         if values.len() > MOST_COLUMNS {
             return Err(Error::data(format!(
                 "`{}` has more than {MOST_COLUMNS} values, and each would be a column",
@@ -76,8 +103,9 @@ impl Transform for Pivot {
         }
         let mut results = Vec::new();
         for row in 0..values.len() {
-            let name = render::text(&values, row)?
-                .map_or("null".into(), |name| if name.trim().is_empty() { "empty".into() } else { name });
+            let name = render::text(&values, row)?.map_or("null".into(), |name| {
+                if name.trim().is_empty() { "empty".into() } else { name }
+            });
             let only = first_value(ident(&cell), Vec::new())
                 .filter(same(ident(&key), lit(ScalarValue::try_from_array(&values, row)?)))
                 .build()?;
@@ -86,7 +114,12 @@ impl Transform for Pivot {
         if results.is_empty() && groups.is_empty() {
             return Ok(cells.select([ident(key).alias(on.name())])?);
         }
-        let wide = summarise(cells, groups.iter().map(|name| (name.clone(), ident(name))).collect(), results)?;
-        work.sorted(wide, &groups.iter().map(SortKey::ascending).collect::<Vec<_>>()).await
+        let wide = summarise(
+            cells,
+            groups.iter().map(|name| (name.clone(), ident(name))).collect(),
+            results,
+        )?;
+        work.sorted(wide, &groups.iter().map(SortKey::ascending).collect::<Vec<_>>())
+            .await
     }
 }

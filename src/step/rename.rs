@@ -26,12 +26,24 @@ impl Transform for Rename {
 
     async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
         for (old, new) in Pair::split(&self.map, "map")? {
-            work.renamed.push((frame.field(&old)?.name().clone(), new.trim().into()));
+            work.renamed
+                .push((frame.field(&old)?.name().clone(), new.trim().into()));
         }
-        let new = |name: &String| work.renamed.iter().find(|(old, _)| old == name).map_or(name, |(_, new)| new).clone();
+        let new = |name: &String| {
+            work.renamed
+                .iter()
+                .find(|(old, _)| old == name)
+                .map_or(name, |(_, new)| new)
+                .clone()
+        };
         let names: Vec<String> = frame.names().iter().map(new).collect();
         refuse_repeats(names.iter().map(String::as_str))?;
-        let columns: Vec<Expr> = frame.names().iter().zip(names).map(|(old, new)| ident(old).alias(new)).collect();
+        let columns: Vec<Expr> = frame
+            .names()
+            .iter()
+            .zip(names)
+            .map(|(old, new)| ident(old).alias(new))
+            .collect();
         Ok(frame.select(columns)?)
     }
 }

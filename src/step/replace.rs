@@ -41,9 +41,9 @@ impl Transform for Replace {
     fn check(&self) -> Result<()> {
         match (self.map.is_empty(), &self.regex, &self.with) {
             (false, None, None) => Pair::split(&self.map, "map").map(drop),
-            (true, Some(pattern), Some(_)) => {
-                regex::Regex::new(pattern).map(drop).map_err(|error| Error::usage(format!("--regex: {error}")))
-            }
+            (true, Some(pattern), Some(_)) => regex::Regex::new(pattern)
+                .map(drop)
+                .map_err(|error| Error::usage(format!("--regex: {error}"))),
             _ => Err(Error::usage("it takes either --map, or --regex and --with")),
         }
     }
@@ -54,7 +54,10 @@ impl Transform for Replace {
     }
 
     fn touches(&self, frame: &DataFrame, _: &Session) -> Result<Option<Expr>> {
-        let changes = self.replacements(frame)?.into_iter().map(|(field, value)| differs(ident(field.name()), value));
+        let changes = self
+            .replacements(frame)?
+            .into_iter()
+            .map(|(field, value)| differs(ident(field.name()), value));
         Ok(self.into.is_empty().then(|| any(changes)))
     }
 }
@@ -84,7 +87,11 @@ impl Replace {
             };
         }
         let misfit = |text: &str| {
-            Error::usage(format!("column `{}` is {}, which cannot hold `{text}`", field.name(), types::name(data_type)))
+            Error::usage(format!(
+                "column `{}` is {}, which cannot hold `{text}`",
+                field.name(),
+                types::name(data_type)
+            ))
         };
         let (pairs, mut cases) = (Pair::split(&self.map, "map")?, Vec::new());
         for (old, new) in &pairs {

@@ -48,8 +48,11 @@ impl Transform for Resample {
     }
 
     async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
-        let (field, period, groups) =
-            (temporal(&frame, &self.time)?, Period::parse(&self.every)?, frame.resolve(&self.group_by)?);
+        let (field, period, groups) = (
+            temporal(&frame, &self.time)?,
+            Period::parse(&self.every)?,
+            frame.resolve(&self.group_by)?,
+        );
         let (number, first, last) = (working("period"), working("first"), working("last"));
         let results = aggregate::results(&self.agg, &frame, work.session)?;
         let names: Vec<String> = results.iter().map(|(name, _)| name.clone()).collect();
@@ -60,24 +63,40 @@ impl Transform for Resample {
             .chain([(number.clone(), Own::PeriodOf(period).call(vec![ident(field.name())]))]);
         let filled = work.session.hold(&summarise(frame, by.collect(), results)?).await?;
 
-        let spans = filled
-            .clone()
-            .aggregate(idents(&groups), vec![min(ident(&number)).alias(&first), max(ident(&number)).alias(&last)])?;
+        let spans = filled.clone().aggregate(
+            idents(&groups),
+            vec![min(ident(&number)).alias(&first), max(ident(&number)).alias(&last)],
+        )?;
         let too_long = spans
             .clone()
-            .aggregate(vec![], vec![sum(cast(ident(&last) - ident(&first), DataType::Float64)).alias(&number)])?
+            .aggregate(
+                vec![],
+                vec![sum(cast(ident(&last) - ident(&first), DataType::Float64)).alias(&number)],
+            )?
             .filter(ident(&number).gt(lit(MOST_PERIODS)))?;
         if work.session.count(&too_long).await? > 0 {
-            return Err(Error::data(format!("the times span more than 50 million periods of {}", self.every))
-                .with_hint("choose a longer period, or filter out stray times"));
+            return Err(
+                Error::data(format!("the times span more than 50 million periods of {}", self.every))
+                    .with_hint("choose a longer period, or filter out stray times"),
+            );
         }
         let every = idents(&groups)
             .into_iter()
             .chain([gen_series(ident(&first), ident(&last), lit(1_i64)).alias(&number)])
             .collect::<Vec<_>>();
-        let every = spans.filter(ident(&first).is_not_null())?.select(every)?.unnest_columns(&[&number])?;
+        let every = spans
+            .filter(ident(&first).is_not_null())?
+            .select(every)?
+            .unnest_columns(&[&number])?;
         let keys = alike(&[groups.clone(), vec![number.clone()]].concat());
-        let empty = join(every, filled.clone(), &keys, JoinType::LeftAnti, NullEquality::NullEqualsNull, None)?;
+        let empty = join(
+            every,
+            filled.clone(),
+            &keys,
+            JoinType::LeftAnti,
+            NullEquality::NullEqualsNull,
+            None,
+        )?;
 
         let to = if *field.data_type() == DataType::Date32 && !period.is_whole_days() {
             &types::TIMESTAMP_NTZ
@@ -89,6 +108,7 @@ impl Transform for Resample {
         let frame = retype::union(filled, vec![empty])?
             .with(vec![(field.name().clone(), start)])?
             .only(&[order.clone(), names].concat())?;
-        work.sorted(frame, &order.iter().map(SortKey::ascending).collect::<Vec<_>>()).await
+        work.sorted(frame, &order.iter().map(SortKey::ascending).collect::<Vec<_>>())
+            .await
     }
 }

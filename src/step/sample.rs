@@ -35,9 +35,9 @@ impl Transform for Sample {
     fn check(&self) -> Result<()> {
         match (self.fraction, self.buckets, &self.into) {
             (Some(0.0..=1.0), None, None) | (None, Some(1..), _) => Ok(()),
-            _ => {
-                Err(Error::usage("it takes either a --fraction from 0 to 1, or at least one of --buckets with --into"))
-            }
+            _ => Err(Error::usage(
+                "it takes either a --fraction from 0 to 1, or at least one of --buckets with --into",
+            )),
         }
     }
 

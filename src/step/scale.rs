@@ -70,11 +70,19 @@ impl Transform for Scale {
             let reason = |(field, wrong): (&FieldRef, Expr)| {
                 only_if(
                     (!is_missing(field)).and(wrong),
-                    concat(vec![lit(format!("column `{}`: ", field.name())), text_of(ident(field.name())), lit(why)]),
+                    concat(vec![
+                        lit(format!("column `{}`: ", field.name())),
+                        text_of(ident(field.name())),
+                        lit(why),
+                    ]),
                 )
             };
-            tally(frame, Vec::new(), Some((coalesce(fields.iter().zip(wrong).map(reason).collect()), fate)))
-                .map(|(frame, _)| frame)
+            tally(
+                frame,
+                Vec::new(),
+                Some((coalesce(fields.iter().zip(wrong).map(reason).collect()), fate)),
+            )
+            .map(|(frame, _)| frame)
         };
         let logs = self.method == ScaleMethod::LogZscore;
         if logs {
@@ -102,7 +110,10 @@ impl Transform for Scale {
             fit_from: &self.fit_from,
         };
         let (mut frame, fitted) = fit.run(frame, work).await?;
-        if fitted.iter().any(|fitted| !matches!(&fitted[0], Expr::Literal(known, _) if !known.is_null())) {
+        if fitted
+            .iter()
+            .any(|fitted| !matches!(&fitted[0], Expr::Literal(known, _) if !known.is_null()))
+        {
             let unfitted = fitted.iter().map(|fitted| fitted[0].clone().is_null()).collect();
             frame = refuse(
                 frame,
@@ -111,7 +122,10 @@ impl Transform for Scale {
                 work.failure("fit on rows of every group, or filter that group out"),
             )?;
         }
-        let scaled = fields.iter().zip(&fitted).map(|(field, fitted)| self.method.scaled(measured(field), fitted));
+        let scaled = fields
+            .iter()
+            .zip(&fitted)
+            .map(|(field, fitted)| self.method.scaled(measured(field), fitted));
         let columns = targets(&fields, &self.into)?.into_iter().zip(scaled).collect();
         work.rewrite(frame, columns)
     }
@@ -126,7 +140,10 @@ impl ScaleMethod {
             Self::Robust => (first, fitted[2].clone() - second),
             Self::Decimal => {
                 let largest = nullif(greatest(vec![abs(first.clone()), abs(second.clone())]), lit(0.0));
-                (choose(first.clone().eq(second), first, lit(0.0)), power(lit(10.0), floor(log10(largest)) + lit(1.0)))
+                (
+                    choose(first.clone().eq(second), first, lit(0.0)),
+                    power(lit(10.0), floor(log10(largest)) + lit(1.0)),
+                )
             }
         };
         // With no spread the values are only centred, which makes a constant column 0.

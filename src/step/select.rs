@@ -22,6 +22,10 @@ options! {
 impl Transform for Select {
     async fn apply(&self, frame: DataFrame, _: &mut Work<'_>) -> Result<DataFrame> {
         let columns = frame.resolve(&self.columns)?;
-        if columns.is_empty() { Err(Error::usage("a table needs at least one column")) } else { frame.only(&columns) }
+        if columns.is_empty() {
+            Err(Error::usage("a table needs at least one column"))
+        } else {
+            frame.only(&columns)
+        }
     }
 }

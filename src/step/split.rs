@@ -41,8 +41,12 @@ impl Transform for Split {
             return Err(wrong_type(&field, "text"));
         }
         let piece = |index| {
-            Own::Piece { separator: self.separator.clone(), index, count: self.into.len() }
-                .call(vec![ident(field.name())])
+            Own::Piece {
+                separator: self.separator.clone(),
+                index,
+                count: self.into.len(),
+            }
+            .call(vec![ident(field.name())])
         };
         frame.with(self.into.iter().cloned().zip((0..).map(piece)).collect())
     }

@@ -42,8 +42,11 @@ impl Transform for Top {
             .await?
             .filter(ident(working("top")))?
             .without_working()?;
-        let order: Vec<SortKey> =
-            groups.iter().map(SortKey::ascending).chain(ranks::total_order(&kept, &groups, &order)).collect();
+        let order: Vec<SortKey> = groups
+            .iter()
+            .map(SortKey::ascending)
+            .chain(ranks::total_order(&kept, &groups, &order))
+            .collect();
         work.sorted(kept, &order).await
     }
 }

@@ -45,8 +45,16 @@ impl Transform for Unpivot {
             shared = types::common(&shared, field.data_type())
                 .ok_or_else(|| wrong_type(&field, &format!("a type that goes with {}", types::name(&shared))))?;
         }
-        let into = if self.into.is_empty() { vec!["variable".into(), "value".into()] } else { self.into.clone() };
-        let kept: Vec<String> = frame.names().into_iter().filter(|name| !turned.contains(name)).collect();
+        let into = if self.into.is_empty() {
+            vec!["variable".into(), "value".into()]
+        } else {
+            self.into.clone()
+        };
+        let kept: Vec<String> = frame
+            .names()
+            .into_iter()
+            .filter(|name| !turned.contains(name))
+            .collect();
         refuse_repeats(kept.iter().chain(&into).map(String::as_str))
             .map_err(|error| error.with_hint("name the new columns with --into"))?;
         let values = turned
@@ -56,9 +64,15 @@ impl Transform for Unpivot {
         let lists = [working("names"), working("values")];
         let frame = frame
             .with(
-                lists.iter().cloned().zip([make_array(turned.iter().map(lit).collect()), make_array(values)]).collect(),
+                lists
+                    .iter()
+                    .cloned()
+                    .zip([make_array(turned.iter().map(lit).collect()), make_array(values)])
+                    .collect(),
             )?
             .only(&[&kept[..], &lists].concat())?;
-        frame.unnest_columns(&[&lists[0], &lists[1]])?.with(into.into_iter().zip(lists.map(ident)).collect())
+        frame
+            .unnest_columns(&[&lists[0], &lists[1]])?
+            .with(into.into_iter().zip(lists.map(ident)).collect())
     }
 }

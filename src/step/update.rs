@@ -46,13 +46,19 @@ impl Transform for Update {
                 field.data_type(),
                 format!("{}: column `{}`", work.name, field.name()),
             );
-            columns.push((field.name().clone(), choose(ident(working("chosen")), value, ident(field.name()))));
+            columns.push((
+                field.name().clone(),
+                choose(ident(working("chosen")), value, ident(field.name())),
+            ));
         }
         refuse_repeats(columns.iter().map(|(name, _)| name.as_str()))?;
         work.rewrite(frame, columns)
     }
 
     fn touches(&self, frame: &DataFrame, session: &Session) -> Result<Option<Expr>> {
-        self.r#where.as_ref().map(|condition| session.condition(condition, frame)).transpose()
+        self.r#where
+            .as_ref()
+            .map(|condition| session.condition(condition, frame))
+            .transpose()
     }
 }

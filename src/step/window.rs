@@ -12,8 +12,11 @@ use crate::error::Result;
 /// positions, rows that tie in its order go by their other columns.
 pub(super) fn confine(expression: Expr, frame: &DataFrame, group_by: &[String]) -> Result<Expr> {
     let groups = idents(&frame.resolve(group_by)?);
-    let ties =
-        frame.names().iter().map(|name| Ok(frame.comparable(name)?.sort(true, false))).collect::<Result<Vec<_>>>()?;
+    let ties = frame
+        .names()
+        .iter()
+        .map(|name| Ok(frame.comparable(name)?.sort(true, false)))
+        .collect::<Result<Vec<_>>>()?;
     let confined = expression.transform_up(|part| {
         let mut window = match part {
             Expr::WindowFunction(window) => *window,

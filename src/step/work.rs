@@ -43,10 +43,15 @@ impl Work<'_> {
     /// Sets columns, counting the rows in which any that keeps its type gets another value.
     pub(super) fn rewrite(&mut self, frame: DataFrame, columns: Vec<(String, Expr)>) -> Result<DataFrame> {
         let (names, values): (Vec<String>, Vec<Expr>) = columns.into_iter().unzip();
-        let news: Vec<String> = (0..names.len()).map(|index| working(format_args!("new_{index}"))).collect();
+        let news: Vec<String> = (0..names.len())
+            .map(|index| working(format_args!("new_{index}")))
+            .collect();
         let mut frame = frame.with(news.iter().cloned().zip(values).collect())?;
         let changed = |(name, new): (&String, &String)| {
-            let (old, new) = (find(frame.schema().as_arrow(), name)?, find(frame.schema().as_arrow(), new)?);
+            let (old, new) = (
+                find(frame.schema().as_arrow(), name)?,
+                find(frame.schema().as_arrow(), new)?,
+            );
             (old.data_type() == new.data_type()).then(|| differs(ident(old.name()), ident(new.name())))
         };
         if let Some(changed) = names.iter().zip(&news).map(changed).collect::<Option<Vec<_>>>() {
@@ -56,11 +61,16 @@ impl Work<'_> {
     }
 
     pub(super) fn quarantine(&self) -> Fate {
-        Fate::Quarantine { source: self.name.clone() }
+        Fate::Quarantine {
+            source: self.name.clone(),
+        }
     }
 
     pub(super) fn failure(&self, hint: &str) -> Fate {
-        Fate::Fail { place: self.name.clone(), hint: hint.into() }
+        Fate::Fail {
+            place: self.name.clone(),
+            hint: hint.into(),
+        }
     }
 
     /// Converts columns. The rows that count as changed are those left with a null for a bad value.
@@ -88,7 +98,11 @@ impl Work<'_> {
             .iter()
             .map(|key| Ok(frame.comparable(&key.column)?.sort(!key.descending, false)))
             .collect::<Result<Vec<_>>>()?;
-        if keys.is_empty() { Ok(frame) } else { self.session.hold(&frame.sort(keys)?).await }
+        if keys.is_empty() {
+            Ok(frame)
+        } else {
+            self.session.hold(&frame.sort(keys)?).await
+        }
     }
 }
 
@@ -111,7 +125,11 @@ pub(super) fn temporal(frame: &DataFrame, name: &str) -> Result<FieldRef> {
 }
 
 pub(super) fn wrong_type(field: &FieldRef, wanted: &str) -> Error {
-    Error::usage(format!("column `{}` is {}, and this needs {wanted}", field.name(), types::name(field.data_type())))
+    Error::usage(format!(
+        "column `{}` is {}, and this needs {wanted}",
+        field.name(),
+        types::name(field.data_type())
+    ))
 }
 
 /// Where each column's result goes: to the name that `--into` gives it, or in its place.
@@ -121,8 +139,10 @@ pub(super) fn targets(columns: &[FieldRef], into: &[String]) -> Result<Vec<Strin
         count if count == columns.len() => {
             crate::engine::columns::refuse_repeats(into.iter().map(String::as_str)).map(|()| into.to_vec())
         }
-        count => Err(Error::usage(format!("--into has {count} names for {} columns", columns.len()))
-            .with_hint("give one name for each column")),
+        count => Err(
+            Error::usage(format!("--into has {count} names for {} columns", columns.len()))
+                .with_hint("give one name for each column"),
+        ),
     }
 }
 
@@ -154,17 +174,41 @@ impl Step {
         catalog: &dyn Catalog,
         fitted: Option<Vec<Keys>>,
     ) -> Result<(DataFrame, Running)> {
-        let mut work = Work { session, catalog, name: name.clone(), fitted, changes: None, renamed: Vec::new() };
+        let mut work = Work {
+            session,
+            catalog,
+            name: name.clone(),
+            fitted,
+            changes: None,
+            renamed: Vec::new(),
+        };
         let applied = async { retype::storable(self.apply(frame, &mut work).await?.without_working()?) };
-        let placed = |error: Error| if error.to_string().starts_with("step ") { error } else { error.at(&name) };
+        let placed = |error: Error| {
+            if error.to_string().starts_with("step ") {
+                error
+            } else {
+                error.at(&name)
+            }
+        };
         let frame = applied.await.map_err(placed)?;
         if let Some(blank) = frame.names().iter().find(|name| name.trim().is_empty()) {
             return Err(Error::usage(format!("`{blank}` cannot be the name of a column")).at(name));
         }
         let (frame, output) = tally(frame, Vec::new(), None).at(name)?;
-        let record =
-            StepRecord { step: self.to_keys(), fitted: work.fitted.unwrap_or_default(), ..StepRecord::default() };
-        Ok((frame, Running { record, changes: work.changes, output, renamed: work.renamed }))
+        let record = StepRecord {
+            step: self.to_keys(),
+            fitted: work.fitted.unwrap_or_default(),
+            ..StepRecord::default()
+        };
+        Ok((
+            frame,
+            Running {
+                record,
+                changes: work.changes,
+                output,
+                renamed: work.renamed,
+            },
+        ))
     }
 }
 
@@ -173,7 +217,19 @@ impl Running {
     pub fn finish(self, rows_in: Option<u64>) -> (StepRecord, Rejects) {
         let changes = self.changes.and_then(|changes| changes.totals()).unwrap_or_default();
         let (rows_out, rows_rejected) = (self.output.totals().map(|totals| totals.rows), changes.rejects.count);
-        let rows_changed = changes.flagged.first().map(|changed| changed.saturating_sub(rows_rejected));
-        (StepRecord { rows_in, rows_out, rows_changed, rows_rejected, ..self.record }, changes.rejects)
+        let rows_changed = changes
+            .flagged
+            .first()
+            .map(|changed| changed.saturating_sub(rows_rejected));
+        (
+            StepRecord {
+                rows_in,
+                rows_out,
+                rows_changed,
+                rows_rejected,
+                ..self.record
+            },
+            changes.rejects,
+        )
     }
 }

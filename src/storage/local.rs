@@ -43,7 +43,13 @@ impl Staged {
             // Another process may remove the folder, while it is still empty, between the two calls.
             match make_folder(folder).and_then(|()| File::create_new(&path)) {
                 Err(error) if error.kind() == io::ErrorKind::NotFound && tries < 5 => tries += 1,
-                created => return Ok(Self { file: created?, path, target }),
+                created => {
+                    return Ok(Self {
+                        file: created?,
+                        path,
+                        target,
+                    });
+                }
             }
         }
     }
@@ -54,7 +60,11 @@ impl Staged {
 
     fn publish(self, replace: bool) -> io::Result<()> {
         self.file.sync_all()?;
-        if replace { fs::rename(&self.path, &self.target) } else { fs::hard_link(&self.path, &self.target) }?;
+        if replace {
+            fs::rename(&self.path, &self.target)
+        } else {
+            fs::hard_link(&self.path, &self.target)
+        }?;
         self.target.parent().map_or(Ok(()), sync_folder)
     }
 }
@@ -66,25 +76,37 @@ impl Drop for Staged {
 }
 
 fn make_folder(folder: &std::path::Path) -> io::Result<()> {
-    let Some(parent) = folder.parent().filter(|_| !folder.is_dir()) else { return Ok(()) };
+    let Some(parent) = folder.parent().filter(|_| !folder.is_dir()) else {
+        return Ok(());
+    };
     make_folder(parent)?;
     match fs::create_dir(folder) {
-        Err(error) if error.kind() == io::ErrorKind::AlreadyExists && !folder.is_dir() => {
-            Err(io::Error::other(format!("{} is a file, not a folder", folder.display())))
-        }
+        Err(error) if error.kind() == io::ErrorKind::AlreadyExists && !folder.is_dir() => Err(io::Error::other(
+            format!("{} is a file, not a folder", folder.display()),
+        )),
         Err(error) if error.kind() != io::ErrorKind::AlreadyExists => Err(error),
         _ => sync_folder(parent),
     }
 }
 
 fn sync_folder(folder: &std::path::Path) -> io::Result<()> {
-    if cfg!(unix) { File::open(folder)?.sync_all() } else { Ok(()) }
+    if cfg!(unix) {
+        File::open(folder)?.sync_all()
+    } else {
+        Ok(())
+    }
 }
 
 fn failed(error: io::Error) -> Error {
     match error.kind() {
-        io::ErrorKind::AlreadyExists => Error::AlreadyExists { path: String::new(), source: error.into() },
-        _ => Error::Generic { store: "disk", source: error.into() },
+        io::ErrorKind::AlreadyExists => Error::AlreadyExists {
+            path: String::new(),
+            source: error.into(),
+        },
+        _ => Error::Generic {
+            store: "disk",
+            source: error.into(),
+        },
     }
 }
 
@@ -99,14 +121,20 @@ struct Upload(Option<Staged>);
 impl MultipartUpload for Upload {
     fn put_part(&mut self, payload: PutPayload) -> UploadPart {
         // Writing to the page cache here, not on another thread, keeps the parts in order.
-        let written = self.0.as_mut().map_or(Err(io::ErrorKind::BrokenPipe.into()), |staged| staged.write(&payload));
+        let written = self
+            .0
+            .as_mut()
+            .map_or(Err(io::ErrorKind::BrokenPipe.into()), |staged| staged.write(&payload));
         std::future::ready(written.map_err(failed)).boxed()
     }
 
     async fn complete(&mut self) -> Result<PutResult> {
         let staged = self.0.take();
         blocking(move || staged.ok_or(io::ErrorKind::BrokenPipe)?.publish(true)).await?;
-        Ok(PutResult { e_tag: None, version: None })
+        Ok(PutResult {
+            e_tag: None,
+            version: None,
+        })
     }
 
     async fn abort(&mut self) -> Result<()> {
@@ -122,13 +150,20 @@ fn list_after(folder: &std::path::Path, prefix: &Path, offset: &Path, found: &mu
         Err(error) if matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory) => return Ok(()),
         entries => entries?,
     };
-    let first =
-        offset.as_ref().strip_prefix(prefix.as_ref()).and_then(|rest| rest.strip_prefix('/')).unwrap_or_default();
+    let first = offset
+        .as_ref()
+        .strip_prefix(prefix.as_ref())
+        .and_then(|rest| rest.strip_prefix('/'))
+        .unwrap_or_default();
     for entry in entries {
         let entry = entry?;
         let name = entry.file_name();
-        let Some(name) = name.to_str().filter(|name| *name > first || first.starts_with(name)) else { continue };
-        let Ok(location) = Path::parse(format!("{prefix}/{name}")) else { continue };
+        let Some(name) = name.to_str().filter(|name| *name > first || first.starts_with(name)) else {
+            continue;
+        };
+        let Ok(location) = Path::parse(format!("{prefix}/{name}")) else {
+            continue;
+        };
         match fs::metadata(entry.path()) {
             Ok(metadata) if metadata.is_dir() => list_after(&entry.path(), &location, offset, found)?,
             Ok(metadata) if location > *offset => {
@@ -157,7 +192,10 @@ impl ObjectStore for DurableStore {
             staged.publish(options.mode == PutMode::Overwrite)
         })
         .await?;
-        Ok(PutResult { e_tag: None, version: None })
+        Ok(PutResult {
+            e_tag: None,
+            version: None,
+        })
     }
 
     async fn put_multipart_opts(&self, location: &Path, _: PutMultipartOptions) -> Result<Box<dyn MultipartUpload>> {
@@ -202,7 +240,11 @@ impl ObjectStore for DurableStore {
             second.retain(|meta| version(meta) <= versions.last().copied());
             Ok(second)
         });
-        listed.into_stream().map_ok(|found| futures::stream::iter(found).map(Ok)).try_flatten().boxed()
+        listed
+            .into_stream()
+            .map_ok(|found| futures::stream::iter(found).map(Ok))
+            .try_flatten()
+            .boxed()
     }
 
     async fn list_with_delimiter(&self, prefix: Option<&Path>) -> Result<ListResult> {

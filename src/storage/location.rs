@@ -37,7 +37,9 @@ pub(crate) fn redact(text: &str) -> String {
     if !text.contains("://") {
         return text.into();
     }
-    SECRETS.iter().flatten().fold(text.into(), |text: String, secret| secret.replace_all(&text, "${1}***${2}").into())
+    SECRETS.iter().flatten().fold(text.into(), |text: String, secret| {
+        secret.replace_all(&text, "${1}***${2}").into()
+    })
 }
 
 /// The URL of a path or URL. A local path is made absolute, with links resolved as far as it exists.
@@ -72,7 +74,13 @@ impl Location {
         if !url.path().ends_with('/') {
             url.set_path(&format!("{}/", url.path()));
         }
-        Ok(Self { store, url, path, name, rehearsal })
+        Ok(Self {
+            store,
+            url,
+            path,
+            name,
+            rehearsal,
+        })
     }
 
     pub fn store(&self) -> &Arc<dyn ObjectStore> {
@@ -86,7 +94,9 @@ impl Location {
     /// The URL to give Delta's kernel. It looks for a `file:` URL on the real disk, where a dry run's tables are not.
     pub fn kernel_url(&self) -> Url {
         let hidden = Url::parse(&format!("memory://{}", self.url.path())).ok();
-        hidden.filter(|_| self.rehearsal && self.url.scheme() == "file").unwrap_or_else(|| self.url.clone())
+        hidden
+            .filter(|_| self.rehearsal && self.url.scheme() == "file")
+            .unwrap_or_else(|| self.url.clone())
     }
 
     pub fn path(&self) -> &Path {
@@ -110,16 +120,26 @@ impl Location {
 
     /// How to name `canonical` from this folder: by a relative path if both are local, so that they can move together.
     pub fn route_to(&self, canonical: &str) -> String {
-        let Some(here) = self.local_path().filter(|_| !canonical.contains("://")) else { return canonical.into() };
+        let Some(here) = self.local_path().filter(|_| !canonical.contains("://")) else {
+            return canonical.into();
+        };
         let there = std::path::Path::new(canonical);
-        let shared = here.components().zip(there.components()).take_while(|(a, b)| a == b).count();
+        let shared = here
+            .components()
+            .zip(there.components())
+            .take_while(|(a, b)| a == b)
+            .count();
         let route: PathBuf = here
             .components()
             .skip(shared)
             .map(|_| Component::ParentDir)
             .chain(there.components().skip(shared))
             .collect();
-        if route.as_os_str().is_empty() { ".".into() } else { route.to_string_lossy().into() }
+        if route.as_os_str().is_empty() {
+            ".".into()
+        } else {
+            route.to_string_lossy().into()
+        }
     }
 
     /// The inverse of [`Self::route_to`].
@@ -134,19 +154,23 @@ impl Location {
 
     /// The store's path for a name inside this folder, or for a whole URL in the same store. `..` is refused.
     pub fn child(&self, name: &str) -> Result<Path> {
-        let path =
-            match name.split_once(":/").filter(|(scheme, _)| scheme.bytes().all(|byte| byte.is_ascii_alphanumeric())) {
-                Some(_) => match name
-                    .strip_prefix(&self.url[..Position::BeforePath])
-                    .or_else(|| name.strip_prefix("file:"))
-                {
-                    Some(path) => Path::parse(path.trim_start_matches('/')),
-                    None => {
-                        return Err(Error::unsupported(format!("{self} refers to {name}, which is in another store")));
-                    }
-                },
-                None => Path::parse(format!("{}/{name}", self.path)),
-            };
+        let path = match name
+            .split_once(":/")
+            .filter(|(scheme, _)| scheme.bytes().all(|byte| byte.is_ascii_alphanumeric()))
+        {
+            Some(_) => match name
+                .strip_prefix(&self.url[..Position::BeforePath])
+                .or_else(|| name.strip_prefix("file:"))
+            {
+                Some(path) => Path::parse(path.trim_start_matches('/')),
+                None => {
+                    return Err(Error::unsupported(format!(
+                        "{self} refers to {name}, which is in another store"
+                    )));
+                }
+            },
+            None => Path::parse(format!("{}/{name}", self.path)),
+        };
         path.map_err(|error| Error::data(format!("{self} refers to an impossible file name: {error}")))
     }
 
@@ -159,7 +183,10 @@ impl Location {
 
     /// The name of `path` inside this folder.
     pub fn name_of<'a>(&self, path: &'a Path) -> &'a str {
-        path.as_ref().strip_prefix(self.path.as_ref()).unwrap_or(path.as_ref()).trim_start_matches('/')
+        path.as_ref()
+            .strip_prefix(self.path.as_ref())
+            .unwrap_or(path.as_ref())
+            .trim_start_matches('/')
     }
 
     /// A file's name for a message.
@@ -184,12 +211,20 @@ impl Location {
     }
 
     pub async fn write(&self, name: &str, content: impl Into<Bytes>) -> Result<()> {
-        self.store.put(&self.child(name)?, content.into().into()).await.map(drop).at(self.describe(name))
+        self.store
+            .put(&self.child(name)?, content.into().into())
+            .await
+            .map(drop)
+            .at(self.describe(name))
     }
 
     /// Writes a file unless it exists. Of several racing callers exactly one gets `true`.
     pub async fn create(&self, name: &str, content: impl Into<Bytes>) -> Result<bool> {
-        match self.store.put_opts(&self.child(name)?, content.into().into(), PutMode::Create.into()).await {
+        match self
+            .store
+            .put_opts(&self.child(name)?, content.into().into(), PutMode::Create.into())
+            .await
+        {
             Ok(_) => Ok(true),
             Err(object_store::Error::AlreadyExists { .. } | object_store::Error::Precondition { .. }) => Ok(false),
             Err(error) => Err(Error::from(error).at(self.describe(name))),
@@ -219,7 +254,10 @@ impl Location {
         let mut folders: BTreeMap<Path, Vec<(Path, String)>> = BTreeMap::new();
         for name in names {
             let path = self.child(&name)?;
-            folders.entry(path.parent().unwrap_or_default()).or_default().push((path, name));
+            folders
+                .entry(path.parent().unwrap_or_default())
+                .or_default()
+                .push((path, name));
         }
         let listings = futures::stream::iter(folders).map(|(folder, wanted)| {
             let store = self.store.clone();
@@ -245,7 +283,9 @@ impl Location {
 
     /// Removes the local folders that deleting `names` left empty, this one included.
     pub fn remove_empty_folders(&self, names: &[String]) {
-        let Some(root) = self.local_path().filter(|_| !self.rehearsal) else { return };
+        let Some(root) = self.local_path().filter(|_| !self.rehearsal) else {
+            return;
+        };
         for name in names {
             let file = root.join(name);
             // Removing a folder fails while anything is in it, which is the test wanted.
@@ -270,12 +310,18 @@ mod tests {
 
     #[test]
     fn passwords_and_signatures_are_hidden() {
-        assert_eq!(redact("postgres://ann:p@ss/word@db:5432/x"), "postgres://ann:***@db:5432/x");
+        assert_eq!(
+            redact("postgres://ann:p@ss/word@db:5432/x"),
+            "postgres://ann:***@db:5432/x"
+        );
         assert_eq!(
             redact("postgres://db/x?user=ann&password=abc&sslmode=require"),
             "postgres://db/x?user=ann&password=***&sslmode=require"
         );
-        assert_eq!(redact("https://host/a.csv?X-Amz-Signature=abc"), "https://host/a.csv?X-Amz-Signature=***");
+        assert_eq!(
+            redact("https://host/a.csv?X-Amz-Signature=abc"),
+            "https://host/a.csv?X-Amz-Signature=***"
+        );
         assert_eq!(redact("lake/trips@v1"), "lake/trips@v1");
     }
 }

@@ -34,12 +34,20 @@ pub(crate) struct Stores {
 
 impl Stores {
     pub fn new(options: Vec<(String, String)>, layer: Option<StoreLayer>) -> Self {
-        Self { options, layer, beneath: None, open: Mutex::default() }
+        Self {
+            options,
+            layer,
+            beneath: None,
+            open: Mutex::default(),
+        }
     }
 
     /// Stores that look like these, but keep all that is written in a temporary folder.
     pub fn rehearsal(self: &Arc<Self>) -> Self {
-        Self { beneath: Some(self.clone()), ..Self::new(Vec::new(), None) }
+        Self {
+            beneath: Some(self.clone()),
+            ..Self::new(Vec::new(), None)
+        }
     }
 
     pub fn is_rehearsal(&self) -> bool {
@@ -68,8 +76,15 @@ impl Stores {
     }
 
     fn connect(&self, url: &Url) -> Result<Arc<dyn ObjectStore>> {
-        let backoff = BackoffConfig { max_backoff: Duration::from_secs(3), ..BackoffConfig::default() };
-        let retry = RetryConfig { backoff, max_retries: 6, retry_timeout: Duration::from_secs(45) };
+        let backoff = BackoffConfig {
+            max_backoff: Duration::from_secs(3),
+            ..BackoffConfig::default()
+        };
+        let retry = RetryConfig {
+            backoff,
+            max_retries: 6,
+            retry_timeout: Duration::from_secs(45),
+        };
         macro_rules! cloud {
             ($builder:expr) => {{
                 let mut builder = $builder.with_url(url.as_str()).with_retry(retry);
@@ -122,5 +137,9 @@ pub(crate) fn check_option(key: &str) -> Result<()> {
         "allow_http",
         "timeout",
     ];
-    if known { Ok(()) } else { Err(Error::unknown("storage option", &key, usual)) }
+    if known {
+        Ok(())
+    } else {
+        Err(Error::unknown("storage option", &key, usual))
+    }
 }

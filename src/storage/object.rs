@@ -23,7 +23,11 @@ pub(crate) struct Object {
 impl Location {
     /// The file at a path of the same store.
     pub fn object(&self, path: Path) -> Object {
-        Object { store: self.store().clone(), path, root: self.address(Position::BeforePath).into() }
+        Object {
+            store: self.store().clone(),
+            path,
+            root: self.address(Position::BeforePath).into(),
+        }
     }
 
     /// Its URL up to a point, which must come before the query, without any password.
@@ -50,7 +54,12 @@ impl Stores {
 }
 
 fn reach(url: &str) -> Result<Location> {
-    RECEIVER.with_borrow(|stores| stores.as_ref().ok_or_else(|| Error::internal("no stores are at hand"))?.locate(url))
+    RECEIVER.with_borrow(|stores| {
+        stores
+            .as_ref()
+            .ok_or_else(|| Error::internal("no stores are at hand"))?
+            .locate(url)
+    })
 }
 
 impl Serialize for Object {

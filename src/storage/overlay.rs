@@ -23,7 +23,11 @@ pub(super) struct Overlay {
 impl Overlay {
     pub fn over(beneath: Arc<dyn ObjectStore>) -> crate::error::Result<Self> {
         let folder = tempfile::tempdir()?;
-        Ok(Self { written: LocalFileSystem::new_with_prefix(&folder)?, beneath, _folder: folder })
+        Ok(Self {
+            written: LocalFileSystem::new_with_prefix(&folder)?,
+            beneath,
+            _folder: folder,
+        })
     }
 }
 
@@ -31,7 +35,10 @@ impl Overlay {
 impl ObjectStore for Overlay {
     async fn put_opts(&self, location: &Path, payload: PutPayload, options: PutOptions) -> Result<PutResult> {
         if options.mode == PutMode::Create && self.beneath.head(location).await.is_ok() {
-            return Err(Error::AlreadyExists { path: location.to_string(), source: "it exists".into() });
+            return Err(Error::AlreadyExists {
+                path: location.to_string(),
+                source: "it exists".into(),
+            });
         }
         self.written.put_opts(location, payload, options.mode.into()).await
     }
@@ -57,7 +64,10 @@ impl ObjectStore for Overlay {
 
     fn list_with_offset(&self, prefix: Option<&Path>, offset: &Path) -> BoxStream<'static, Result<ObjectMeta>> {
         // Delta's readers count on a cloud store to list in order, which two lists in a row are not.
-        let both = self.beneath.list_with_offset(prefix, offset).chain(self.written.list_with_offset(prefix, offset));
+        let both = self
+            .beneath
+            .list_with_offset(prefix, offset)
+            .chain(self.written.list_with_offset(prefix, offset));
         let sorted = async move {
             let mut found: Vec<Result<ObjectMeta>> = both.collect().await;
             found.sort_by_cached_key(|meta| meta.as_ref().ok().map(|meta| meta.location.clone()));
@@ -75,7 +85,10 @@ impl ObjectStore for Overlay {
     }
 
     async fn copy_opts(&self, from: &Path, to: &Path, _: CopyOptions) -> Result<()> {
-        self.written.put(to, self.get(from).await?.bytes().await?.into()).await.map(drop)
+        self.written
+            .put(to, self.get(from).await?.bytes().await?.into())
+            .await
+            .map(drop)
     }
 }
 

@@ -57,10 +57,16 @@ pub(crate) async fn within<T, E: Into<Error>>(
     work: impl Future<Output = Result<T, E>>,
 ) -> Result<T> {
     let silent = || {
-        Error::storage(format!("timed out: the server was silent for {}", humantime::format_duration(patience)))
-            .with_hint("--timeout allows it more")
+        Error::storage(format!(
+            "timed out: the server was silent for {}",
+            humantime::format_duration(patience)
+        ))
+        .with_hint("--timeout allows it more")
     };
-    tokio::time::timeout(patience, work).await.map_err(|_| silent())?.map_err(Into::into)
+    tokio::time::timeout(patience, work)
+        .await
+        .map_err(|_| silent())?
+        .map_err(Into::into)
 }
 
 fn settings(text: &str) -> Result<HashMap<String, String>> {
@@ -81,14 +87,22 @@ fn settings(text: &str) -> Result<HashMap<String, String>> {
         ("password", url.password()),
         ("dbname", url.path().strip_prefix('/')),
     ];
-    for (key, value) in
-        parts.into_iter().filter_map(|(key, value)| Some((key, value.filter(|value| !value.is_empty())?)))
+    for (key, value) in parts
+        .into_iter()
+        .filter_map(|(key, value)| Some((key, value.filter(|value| !value.is_empty())?)))
     {
-        settings.insert(key.into(), percent_encoding::percent_decode_str(value).decode_utf8_lossy().into());
+        settings.insert(
+            key.into(),
+            percent_encoding::percent_decode_str(value).decode_utf8_lossy().into(),
+        );
     }
     for (key, value) in url.query_pairs() {
         if !PARAMETERS.iter().any(|(known, _)| *known == key) {
-            return Err(Error::unknown("connection parameter", &key, PARAMETERS.map(|(key, _)| key)));
+            return Err(Error::unknown(
+                "connection parameter",
+                &key,
+                PARAMETERS.map(|(key, _)| key),
+            ));
         }
         settings.insert(key.into(), value.into());
     }
@@ -97,11 +111,16 @@ fn settings(text: &str) -> Result<HashMap<String, String>> {
 
 /// The password that `~/.pgpass` has for a host, port, database and user.
 fn filed_password(file: Option<&str>, wanted: [&str; 4]) -> Option<String> {
-    let file = file.map(Into::into).or_else(|| Some(std::env::home_dir()?.join(".pgpass")))?;
+    let file = file
+        .map(Into::into)
+        .or_else(|| Some(std::env::home_dir()?.join(".pgpass")))?;
     std::fs::read_to_string(file).ok()?.lines().find_map(|line| {
         let fields: Vec<&str> = line.splitn(5, ':').collect();
-        let matches =
-            fields.len() == 5 && fields.iter().zip(wanted).all(|(field, wanted)| *field == "*" || *field == wanted);
+        let matches = fields.len() == 5
+            && fields
+                .iter()
+                .zip(wanted)
+                .all(|(field, wanted)| *field == "*" || *field == wanted);
         matches.then(|| fields[4].replace("\\:", ":").replace("\\\\", "\\"))
     })
 }
@@ -111,16 +130,24 @@ pub(crate) async fn connect(url: &str, patience: Duration) -> Result<Client> {
         let settings = settings(url)?;
         let get = |key: &str| settings.get(key).map(String::as_str);
         let login = std::env::var("USER").unwrap_or("postgres".into());
-        let (host, port, user) =
-            (get("host").unwrap_or("localhost"), get("port").unwrap_or("5432"), get("user").unwrap_or(&login));
+        let (host, port, user) = (
+            get("host").unwrap_or("localhost"),
+            get("port").unwrap_or("5432"),
+            get("user").unwrap_or(&login),
+        );
         let (database, mode) = (get("dbname").unwrap_or(user), get("sslmode").unwrap_or("prefer"));
         let mut config = Config::new();
         config
             .host(host)
-            .port(port.parse().map_err(|_| Error::usage(format!("`{port}` is not a port")))?)
+            .port(
+                port.parse()
+                    .map_err(|_| Error::usage(format!("`{port}` is not a port")))?,
+            )
             .user(user)
             .dbname(database);
-        config.application_name(get("application_name").unwrap_or("limno")).options(get("options").unwrap_or_default());
+        config
+            .application_name(get("application_name").unwrap_or("limno"))
+            .options(get("options").unwrap_or_default());
         get("password")
             .map(Into::into)
             .or_else(|| filed_password(get("passfile"), [host, port, database, user]))
@@ -146,17 +173,26 @@ pub(crate) async fn connect(url: &str, patience: Duration) -> Result<Client> {
         Ok(client)
     };
     let hint = "check the address and the user; the password goes in PGPASSWORD, ~/.pgpass or the URL";
-    connecting.await.map_err(|error: Error| error.at(format_args!("cannot connect to {}", redact(url))).or_hint(hint))
+    connecting.await.map_err(|error: Error| {
+        error
+            .at(format_args!("cannot connect to {}", redact(url)))
+            .or_hint(hint)
+    })
 }
 
 fn tls(mode: &str, root_file: Option<&str>) -> Result<tokio_postgres_rustls::MakeRustlsConnect> {
     let wrong = |error: &dyn std::fmt::Display| Error::usage(format!("cannot set up TLS: {error}"));
-    let (provider, mut roots) = (Arc::new(rustls::crypto::aws_lc_rs::default_provider()), RootCertStore::empty());
+    let (provider, mut roots) = (
+        Arc::new(rustls::crypto::aws_lc_rs::default_provider()),
+        RootCertStore::empty(),
+    );
     let verifies = mode.starts_with("verify") || (mode == "require" && root_file.is_some());
     match root_file.filter(|file| *file != "system") {
         _ if !verifies => (0, 0),
         Some(file) => roots.add_parsable_certificates(
-            CertificateDer::pem_file_iter(file).map_err(|error| wrong(&error).at(file))?.flatten(),
+            CertificateDer::pem_file_iter(file)
+                .map_err(|error| wrong(&error).at(file))?
+                .flatten(),
         ),
         None => roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs),
     };
@@ -164,12 +200,19 @@ fn tls(mode: &str, root_file: Option<&str>) -> Result<tokio_postgres_rustls::Mak
         .then(|| WebPkiServerVerifier::builder_with_provider(Arc::new(roots), provider.clone()).build())
         .transpose()
         .map_err(|error| wrong(&error))?;
-    let verifier = Arc::new(Verifier { chain, checks_name: mode == "verify-full", provider: provider.clone() });
+    let verifier = Arc::new(Verifier {
+        chain,
+        checks_name: mode == "verify-full",
+        provider: provider.clone(),
+    });
     let builder = rustls::ClientConfig::builder_with_provider(provider)
         .with_safe_default_protocol_versions()
         .map_err(|error| wrong(&error))?;
     Ok(tokio_postgres_rustls::MakeRustlsConnect::new(
-        builder.dangerous().with_custom_certificate_verifier(verifier).with_no_client_auth(),
+        builder
+            .dangerous()
+            .with_custom_certificate_verifier(verifier)
+            .with_no_client_auth(),
     ))
 }
 
@@ -191,7 +234,11 @@ impl ServerCertVerifier for Verifier {
         now: UnixTime,
     ) -> Result<ServerCertVerified, rustls::Error> {
         use CertificateError::{NotValidForName, NotValidForNameContext};
-        match self.chain.as_ref().map(|chain| chain.verify_server_cert(own, others, name, ocsp, now)) {
+        match self
+            .chain
+            .as_ref()
+            .map(|chain| chain.verify_server_cert(own, others, name, ocsp, now))
+        {
             Some(Err(rustls::Error::InvalidCertificate(NotValidForName | NotValidForNameContext { .. })))
                 if !self.checks_name =>
             {

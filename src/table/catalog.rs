@@ -27,8 +27,10 @@ pub(crate) async fn plan(
 ) -> Result<DataFrame> {
     let mut frames = Vec::new();
     for table in &query.tables {
-        let path =
-            names.iter().find(|(name, _)| same_name(name.trim(), &table.name)).map_or(&table.name, |(_, path)| path);
+        let path = names
+            .iter()
+            .find(|(name, _)| same_name(name.trim(), &table.name))
+            .map_or(&table.name, |(_, path)| path);
         frames.push(match (&this, &table.as_of) {
             (Some(this), None) if table.name.eq_ignore_ascii_case("this") => this.clone(),
             (_, Some(as_of)) => catalog.table(&format!("{path}@{as_of}")).await?.frame()?,

@@ -127,11 +127,16 @@ pub(crate) async fn transact(
     for attempt in 0..MOST_COMPUTATIONS {
         let loaded = async { Base::of(Table::newest(&session, location).await?).await };
         let mut base = loaded.await.map_err(|error| after(&commits, error))?;
-        base.table.iter().try_for_each(|table| table.layout.check_writable()).at(location)?;
+        base.table
+            .iter()
+            .try_for_each(|table| table.layout.check_writable())
+            .at(location)?;
         let staging = Staging::new(&session, location);
         let attempted = async {
             for change in work.prepare(&base, &staging).await? {
-                let Some(commit) = commit(&mut base, &change, &staging).await? else { return Ok(false) };
+                let Some(commit) = commit(&mut base, &change, &staging).await? else {
+                    return Ok(false);
+                };
                 commits.push(commit);
             }
             Ok::<_, Error>(true)
@@ -151,8 +156,11 @@ pub(crate) async fn transact(
             Err(error) => return Err(after(&commits, error)),
         }
     }
-    let error = Error::new(ErrorKind::Conflict, format!("other writers kept changing {location} first"))
-        .with_hint("it is safe to run this again");
+    let error = Error::new(
+        ErrorKind::Conflict,
+        format!("other writers kept changing {location} first"),
+    )
+    .with_hint("it is safe to run this again");
     Err(after(&commits, error))
 }
 
@@ -169,18 +177,32 @@ fn after(commits: &[Commit], error: Error) -> Error {
 /// An error from storage leaves the user wondering what became of the table, so this says it.
 pub(crate) fn before_any_commit(error: Error) -> Error {
     let certain = error.kind() == ErrorKind::Storage && error.hint() != Some(IN_DOUBT);
-    if certain { error.at("nothing was committed") } else { error }
+    if certain {
+        error.at("nothing was committed")
+    } else {
+        error
+    }
 }
 
 /// Waits a random time, longer with each attempt.
 async fn pause(attempt: u32, first: Duration, most: Duration) {
-    tokio::time::sleep(first.saturating_mul(1 << attempt.min(16)).min(most).mul_f64(rand::random())).await;
+    tokio::time::sleep(
+        first
+            .saturating_mul(1 << attempt.min(16))
+            .min(most)
+            .mul_f64(rand::random()),
+    )
+    .await;
 }
 
 /// Whether a vacuum has run since `base`, and may have taken files that the attempt was reading or writing.
 async fn was_vacuumed(location: &Location, base: &Base) -> bool {
-    let Ok(Some(latest)) = Log::of(location).latest().await else { return false };
-    vacuum_among(location, base.version().map_or(0, |version| version + 1), latest).await.unwrap_or(false)
+    let Ok(Some(latest)) = Log::of(location).latest().await else {
+        return false;
+    };
+    vacuum_among(location, base.version().map_or(0, |version| version + 1), latest)
+        .await
+        .unwrap_or(false)
 }
 
 async fn vacuum_among(location: &Location, first: Version, last: Version) -> Result<bool> {
@@ -195,7 +217,10 @@ async fn commit(base: &mut Base, change: &Change, staging: &Staging) -> Result<O
     let (location, log) = (&staging.table, Log::of(&staging.table));
     if change.data_change
         && !change.removes.is_empty()
-        && base.table.as_ref().is_some_and(|table| table.layout.is_on("delta.appendOnly"))
+        && base
+            .table
+            .as_ref()
+            .is_some_and(|table| table.layout.is_on("delta.appendOnly"))
     {
         return Err(Error::unsupported(format!(
             "{location} is append-only (delta.appendOnly), so its rows cannot be changed or removed"
@@ -208,8 +233,13 @@ async fn commit(base: &mut Base, change: &Change, staging: &Staging) -> Result<O
         ..change.record.clone()
     };
     shorten(&mut record, staging, &id).await?;
-    let mut files: Vec<String> =
-        change.adds.iter().map(DataFile::name).chain(record.rejects.clone()).chain(record.whole.clone()).collect();
+    let mut files: Vec<String> = change
+        .adds
+        .iter()
+        .map(DataFile::name)
+        .chain(record.rejects.clone())
+        .chain(record.whole.clone())
+        .collect();
 
     for offer in 0..MOST_OFFERS {
         let next = change.applied_to(base.table.as_ref(), staging);
@@ -220,7 +250,9 @@ async fn commit(base: &mut Base, change: &Change, staging: &Staging) -> Result<O
                 Some(version) => log.time(version).await?,
                 None => None,
             };
-            let time = chrono::Utc::now().timestamp_millis().max(previous.map_or(0, |time| time + 1));
+            let time = chrono::Utc::now()
+                .timestamp_millis()
+                .max(previous.map_or(0, |time| time + 1));
             record.rows = rows_in(&next.files);
             let text = log_text(base, change, &record, &progress, &id, time)?;
             let landed = put(&log, next.version, &text, &id).await;
@@ -234,7 +266,10 @@ async fn commit(base: &mut Base, change: &Change, staging: &Staging) -> Result<O
                 Landing::Landed => {
                     checkpoint(&next).await;
                     let commit = Commit::of(&Entry::parse(next.version, text.as_bytes())?, time);
-                    *base = Base { table: Some(next), progress };
+                    *base = Base {
+                        table: Some(next),
+                        progress,
+                    };
                     return Ok(Some(commit));
                 }
             }
@@ -254,7 +289,9 @@ async fn commit(base: &mut Base, change: &Change, staging: &Staging) -> Result<O
 
 /// Whether a blind change that was made for `base` can be committed on `newer`.
 async fn still_fits(change: &Change, base: &Base, newer: &Base, files: &[String]) -> Result<bool> {
-    let (Some(old), Some(new)) = (&base.table, &newer.table) else { return Ok(false) };
+    let (Some(old), Some(new)) = (&base.table, &newer.table) else {
+        return Ok(false);
+    };
     // Another process may have loaded the same files, or a restore rewound them. Only formats may be learnt twice.
     let untouched = |(key, ours): (&String, &Value)| {
         newer.progress.raw(key) == base.progress.raw(key) || (key == "formats" && newer.progress.raw(key) == Some(ours))
@@ -284,14 +321,25 @@ async fn shorten(record: &mut Record, staging: &Staging, id: &str) -> Result<()>
 fn log_text(base: &Base, change: &Change, record: &Record, progress: &Progress, id: &str, time: i64) -> Result<String> {
     let (old, new) = (base.table.as_ref().map(|table| &table.layout), &change.layout);
     let mut actions = Vec::new();
-    actions.extend(old.is_none_or(|old| old.protocol != new.protocol).then(|| json!({ "protocol": new.protocol })));
-    actions.extend(old.is_none_or(|old| old.metadata != new.metadata).then(|| json!({ "metaData": new.metadata })));
+    actions.extend(
+        old.is_none_or(|old| old.protocol != new.protocol)
+            .then(|| json!({ "protocol": new.protocol })),
+    );
+    actions.extend(
+        old.is_none_or(|old| old.metadata != new.metadata)
+            .then(|| json!({ "metaData": new.metadata })),
+    );
     // Without `lastUpdated`, no retention setting can expire it.
     actions.extend(
         (progress.id != base.progress.id)
             .then(|| json!({ "txn": { "appId": progress::APPLICATION, "version": progress.id } })),
     );
-    actions.extend(change.removes.iter().map(|file| file.remove_action(change.data_change, time)));
+    actions.extend(
+        change
+            .removes
+            .iter()
+            .map(|file| file.remove_action(change.data_change, time)),
+    );
     actions.extend(change.adds.iter().map(|file| file.add_action(change.data_change)));
 
     let bytes = |files: &[DataFile]| files.iter().map(|file| file.size).sum::<u64>();
@@ -301,7 +349,10 @@ fn log_text(base: &Base, change: &Change, record: &Record, progress: &Progress, 
         ("numAddedFiles", change.adds.len() as u64),
         ("numOutputBytes", bytes(&change.adds)),
     ]);
-    metrics.extend([("numRemovedFiles", change.removes.len() as u64), ("numRemovedBytes", bytes(&change.removes))]);
+    metrics.extend([
+        ("numRemovedFiles", change.removes.len() as u64),
+        ("numRemovedBytes", bytes(&change.removes)),
+    ]);
     metrics.extend(rows_in(&change.adds).map(|rows| ("numOutputRows", rows)));
     let mut info = json!({
         "timestamp": time,
@@ -317,11 +368,27 @@ fn log_text(base: &Base, change: &Change, record: &Record, progress: &Progress, 
     let optional = [
         ("readVersion", base.version().map(Value::from)),
         ("userMetadata", change.message.clone().map(Value::from)),
-        ("inCommitTimestamp", new.is_on("delta.enableInCommitTimestamps").then_some(time.into())),
-        ("limno", Some(encode(&Record { actions: actions.len(), ..record.clone() })?)),
+        (
+            "inCommitTimestamp",
+            new.is_on("delta.enableInCommitTimestamps").then_some(time.into()),
+        ),
+        (
+            "limno",
+            Some(encode(&Record {
+                actions: actions.len(),
+                ..record.clone()
+            })?),
+        ),
     ];
-    optional.into_iter().filter_map(|(key, value)| Some((key, value?))).for_each(|(key, value)| info[key] = value);
-    Ok([json!({ "commitInfo": info })].iter().chain(&actions).map(|action| format!("{action}\n")).collect())
+    optional
+        .into_iter()
+        .filter_map(|(key, value)| Some((key, value?)))
+        .for_each(|(key, value)| info[key] = value);
+    Ok([json!({ "commitInfo": info })]
+        .iter()
+        .chain(&actions)
+        .map(|action| format!("{action}\n"))
+        .collect())
 }
 
 enum Landing {
@@ -347,7 +414,11 @@ async fn put(log: &Log, version: Version, text: &str, id: &str) -> Result<Landin
         }
         match (log.entry(version).await, created) {
             (Ok(Some(entry)), _) => {
-                return Ok(if entry.text("txnId") == Some(id) { Landing::Landed } else { Landing::Lost });
+                return Ok(if entry.text("txnId") == Some(id) {
+                    Landing::Landed
+                } else {
+                    Landing::Lost
+                });
             }
             // A disk has no request still on its way, so there the file will not appear later.
             (Ok(None), Err(error)) if log.table.local_path().is_some() => return Err(error),
@@ -375,7 +446,11 @@ async fn checkpoint(table: &Table) {
     if table.session.is_dry_run() || !(table.version + 1).is_multiple_of(interval) {
         return;
     }
-    let (engine, url, version) = (log_store(&table.location).engine(None), table.location.url().clone(), table.version);
+    let (engine, url, version) = (
+        log_store(&table.location).engine(None),
+        table.location.url().clone(),
+        table.version,
+    );
     let write = move || {
         delta_kernel::Snapshot::builder_for(url)
             .at_version(version)

@@ -16,15 +16,25 @@ use crate::error::{At, Error, ErrorKind, Result};
 /// have the table's columns.
 pub(super) fn enforce(session: &Session, layout: &Layout, mut frame: DataFrame) -> Result<DataFrame> {
     let cannot = |what: &str, error: Error| {
-        error.at(format_args!("cannot keep the table's {what}")).with_kind(ErrorKind::Unsupported)
+        error
+            .at(format_args!("cannot keep the table's {what}"))
+            .with_kind(ErrorKind::Unsupported)
     };
     let mut breaches: Vec<Expr> = Vec::new();
     for (column, field) in layout.columns.iter().zip(layout.schema.fields()) {
-        if let Some(sql) = column.metadata.get("delta.generationExpression").and_then(Value::as_str) {
+        if let Some(sql) = column
+            .metadata
+            .get("delta.generationExpression")
+            .and_then(Value::as_str)
+        {
             let what = format!("generated column `{}` (generatedColumns)", column.name);
-            let value = session.row_expression(sql, &frame).map_err(|error| cannot(&what, error))?;
-            let (value, given) =
-                (converted(value, field.data_type(), &what), converted(ident(&column.name), field.data_type(), &what));
+            let value = session
+                .row_expression(sql, &frame)
+                .map_err(|error| cannot(&what, error))?;
+            let (value, given) = (
+                converted(value, field.data_type(), &what),
+                converted(ident(&column.name), field.data_type(), &what),
+            );
             frame = frame.with(vec![(column.name.clone(), coalesce(vec![given, value.clone()]))])?;
             breaches.push(only_if(
                 differs(ident(&column.name), value),
@@ -34,19 +44,31 @@ pub(super) fn enforce(session: &Session, layout: &Layout, mut frame: DataFrame) 
     }
     let invariants = layout.columns.iter().filter_map(|column| {
         let invariant: Value = serde_json::from_str(column.metadata.get("delta.invariants")?.as_str()?).ok()?;
-        Some((format!("invariant on `{}`", column.name), invariant["expression"]["expression"].as_str()?.to_string()))
+        Some((
+            format!("invariant on `{}`", column.name),
+            invariant["expression"]["expression"].as_str()?.to_string(),
+        ))
     });
     let checks = layout.metadata.configuration.iter().filter_map(|(key, sql)| {
-        Some((format!("constraint `{}`", key.strip_prefix("delta.constraints.")?), sql.clone()))
+        Some((
+            format!("constraint `{}`", key.strip_prefix("delta.constraints.")?),
+            sql.clone(),
+        ))
     });
     for (what, sql) in invariants.chain(checks) {
         let holds = session.condition(&sql, &frame).map_err(|error| cannot(&what, error))?;
-        breaches.push(only_if(holds.is_not_true(), lit(format!("a row breaks the {what}: {sql}"))));
+        breaches.push(only_if(
+            holds.is_not_true(),
+            lit(format!("a row breaks the {what}: {sql}")),
+        ));
     }
     if breaches.is_empty() {
         return Ok(frame);
     }
-    let fate = Fate::Fail { place: "the table refuses the rows".into(), hint: "filter or correct them first".into() };
+    let fate = Fate::Fail {
+        place: "the table refuses the rows".into(),
+        hint: "filter or correct them first".into(),
+    };
     Ok(tally(frame, Vec::new(), Some((coalesce(breaches), fate)))?.0)
 }
 
@@ -69,13 +91,25 @@ fn check(kind: &Kind, nullable: bool, array: &ArrayRef) -> Result<()> {
     };
     match nested.as_ref() {
         Nested::Struct { fields } => check_not_null(fields, present.as_struct().columns()),
-        Nested::Array { element_type, contains_null } => check(
+        Nested::Array {
+            element_type,
+            contains_null,
+        } => check(
             element_type,
             *contains_null,
-            &used(present.as_list::<i32>().values(), present.as_list::<i32>().value_offsets()),
+            &used(
+                present.as_list::<i32>().values(),
+                present.as_list::<i32>().value_offsets(),
+            ),
         ),
-        Nested::Map { value_type, value_contains_null, .. } => {
-            check(value_type, *value_contains_null, &used(present.as_map().values(), present.as_map().value_offsets()))
-        }
+        Nested::Map {
+            value_type,
+            value_contains_null,
+            ..
+        } => check(
+            value_type,
+            *value_contains_null,
+            &used(present.as_map().values(), present.as_map().value_offsets()),
+        ),
     }
 }

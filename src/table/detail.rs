@@ -60,8 +60,12 @@ impl Table {
     /// Describes this version.
     pub async fn detail(&self) -> Result<Detail> {
         let layout = &self.layout;
-        let partitions: HashSet<_> =
-            self.files.iter().map(|file| &file.partition_values).filter(|values| !values.is_empty()).collect();
+        let partitions: HashSet<_> = self
+            .files
+            .iter()
+            .map(|file| &file.partition_values)
+            .filter(|values| !values.is_empty())
+            .collect();
         Ok(Detail {
             location: self.location.canonical(),
             id: self.id().into(),

@@ -46,13 +46,17 @@ impl DataFile {
 
     /// Its name inside the table's folder.
     pub fn name(&self) -> String {
-        percent_encoding::percent_decode_str(&self.path).decode_utf8_lossy().into()
+        percent_encoding::percent_decode_str(&self.path)
+            .decode_utf8_lossy()
+            .into()
     }
 
     pub fn key(&self) -> FileKey {
         (
             self.path.clone(),
-            self.deletion_vector.as_ref().map(|vector| (vector.path_or_inline_dv.clone(), vector.offset)),
+            self.deletion_vector
+                .as_ref()
+                .map(|vector| (vector.path_or_inline_dv.clone(), vector.offset)),
         )
     }
 
@@ -63,12 +67,17 @@ impl DataFile {
             #[serde(rename = "numRecords")]
             rows: u64,
         }
-        serde_json::from_str::<Count>(self.stats.as_ref()?).ok().map(|count| count.rows)
+        serde_json::from_str::<Count>(self.stats.as_ref()?)
+            .ok()
+            .map(|count| count.rows)
     }
 
     pub fn rows(&self) -> Option<u64> {
-        self.stored_rows()?
-            .checked_sub(self.deletion_vector.as_ref().map_or(0, |vector| vector.cardinality.unsigned_abs()))
+        self.stored_rows()?.checked_sub(
+            self.deletion_vector
+                .as_ref()
+                .map_or(0, |vector| vector.cardinality.unsigned_abs()),
+        )
     }
 
     pub fn deletions(&self) -> Result<Option<DeletionVectorDescriptor>> {
@@ -81,9 +90,16 @@ impl DataFile {
 
     /// The names of the files that reading it needs: its own, and its deletion vector's.
     pub fn needs(&self, table: &Location) -> Vec<String> {
-        let vector = self.deletions().ok().flatten().and_then(|vector| vector.absolute_path(table.url()).ok()?);
-        let vector =
-            vector.map(|url| percent_encoding::percent_decode_str(url.as_str()).decode_utf8_lossy().into_owned());
+        let vector = self
+            .deletions()
+            .ok()
+            .flatten()
+            .and_then(|vector| vector.absolute_path(table.url()).ok()?);
+        let vector = vector.map(|url| {
+            percent_encoding::percent_decode_str(url.as_str())
+                .decode_utf8_lossy()
+                .into_owned()
+        });
         // A whole URL that points inside the table must compare equal to the short name that a listing gives.
         let short = |name: String| match table.child(&name) {
             Ok(path) if name.contains(":/") && path.prefix_matches(table.path()) => table.name_of(&path).into(),
@@ -111,7 +127,11 @@ impl DataFile {
 /// The files of `these` that are not among `those`.
 pub(crate) fn except(these: &[DataFile], those: &[DataFile]) -> Vec<DataFile> {
     let those: HashSet<FileKey> = those.iter().map(DataFile::key).collect();
-    these.iter().filter(|file| !those.contains(&file.key())).cloned().collect()
+    these
+        .iter()
+        .filter(|file| !those.contains(&file.key()))
+        .cloned()
+        .collect()
 }
 
 /// The rows of some files, if the log has a count for each.

@@ -55,7 +55,11 @@ impl Commit {
         let record = entry.record.clone().unwrap_or_default();
         let ours = entry.record.is_some();
         let input = |input: &super::record::Input| {
-            format!("{}{}", input.location, input.version.map(|version| format!("@v{version}")).unwrap_or_default())
+            format!(
+                "{}{}",
+                input.location,
+                input.version.map(|version| format!("@v{version}")).unwrap_or_default()
+            )
         };
         Self {
             version: entry.version,
@@ -64,7 +68,11 @@ impl Commit {
             summary: if ours { record.summary } else { foreign_summary(entry) },
             message: entry.text("userMetadata").map(Into::into),
             rows: record.rows,
-            rows_written: if ours { Some(record.rows_written) } else { rows_in(&entry.adds) },
+            rows_written: if ours {
+                Some(record.rows_written)
+            } else {
+                rows_in(&entry.adds)
+            },
             rows_rejected: record.rows_rejected,
             readable: true,
             tags: Vec::new(),
@@ -90,8 +98,11 @@ fn foreign_summary(entry: &Entry) -> String {
     let mut summary = entry.operation().to_lowercase();
     summary.extend(parameter("mode").map(|mode| format!(" ({})", mode.to_lowercase())));
     summary.extend(parameter("predicate").map(|predicate| format!(" where {}", crate::text::excerpt(&predicate))));
-    summary
-        .extend(rows_in(&entry.adds).filter(|rows| *rows > 0).map(|rows| format!(": wrote {}", counted(rows, "row"))));
+    summary.extend(
+        rows_in(&entry.adds)
+            .filter(|rows| *rows > 0)
+            .map(|rows| format!(": wrote {}", counted(rows, "row"))),
+    );
     summary
 }
 
@@ -159,8 +170,11 @@ impl Table {
         let (log, limit) = (Log::of(location), limit.unwrap_or(usize::MAX));
         let first = (newest + 1).saturating_sub(limit as u64);
         // A long log is listed only if some of the wanted entries prove to be gone.
-        let mut entries: Vec<Entry> =
-            if first > 0 { log.entries(first..=newest).try_collect().await? } else { Vec::new() };
+        let mut entries: Vec<Entry> = if first > 0 {
+            log.entries(first..=newest).try_collect().await?
+        } else {
+            Vec::new()
+        };
         if entries.len() < limit {
             let mut versions: Vec<Version> = log.list(0).await?.commits.range(..=newest).copied().collect();
             versions.drain(..versions.len().saturating_sub(limit));
@@ -170,7 +184,11 @@ impl Table {
         let readable = timeline.readable(&location.missing(timeline.needs()).await?.into_iter().collect());
         let (tags, mut commits) = (tags::list(location).await?, Vec::new());
         for entry in &entries {
-            let tags = tags.iter().filter(|tag| tag.version == entry.version).map(|tag| tag.name.clone()).collect();
+            let tags = tags
+                .iter()
+                .filter(|tag| tag.version == entry.version)
+                .map(|tag| tag.name.clone())
+                .collect();
             commits.push(Commit {
                 readable: readable.contains(&entry.version),
                 tags,

@@ -50,9 +50,18 @@ pub(crate) enum Kind {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "type", rename_all = "camelCase", rename_all_fields = "camelCase")]
 pub(crate) enum Nested {
-    Struct { fields: Vec<Column> },
-    Array { element_type: Kind, contains_null: bool },
-    Map { key_type: Kind, value_type: Kind, value_contains_null: bool },
+    Struct {
+        fields: Vec<Column>,
+    },
+    Array {
+        element_type: Kind,
+        contains_null: bool,
+    },
+    Map {
+        key_type: Kind,
+        value_type: Kind,
+        value_contains_null: bool,
+    },
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -73,7 +82,13 @@ impl Layout {
             return Err(Error::data("its schema is not a struct"));
         };
         let schema = |mapped| arrow_fields(&columns, mapped).map(|fields| Arc::new(Schema::new(fields)));
-        Ok(Self { schema: schema(false)?, stored: schema(maps_columns(&metadata))?, metadata, protocol, columns })
+        Ok(Self {
+            schema: schema(false)?,
+            stored: schema(maps_columns(&metadata))?,
+            metadata,
+            protocol,
+            columns,
+        })
     }
 
     /// The layout of a table with this schema: a new one, or `old` with what it knows of the columns that stay.
@@ -82,12 +97,17 @@ impl Layout {
         let schema = types::storable_schema(schema)?;
         let mut metadata = old.map_or_else(new_metadata, |old| old.metadata.clone());
         metadata.partition_columns = partition_columns(&schema, partition_by)?;
-        let last_id = metadata.configuration.get(LAST_COLUMN_ID).and_then(|id| id.parse().ok());
+        let last_id = metadata
+            .configuration
+            .get(LAST_COLUMN_ID)
+            .and_then(|id| id.parse().ok());
         let mut ids = maps_columns(&metadata).then_some(last_id.unwrap_or(0));
         let fields = delta_columns(schema.fields(), old.map_or(&[], |old| &old.columns), &mut ids)?;
         if old.is_none_or(|old| old.columns != fields) {
             metadata.schema_string = serde_json::to_string(&Nested::Struct { fields })?;
-            metadata.configuration.extend(ids.map(|id| (LAST_COLUMN_ID.into(), id.to_string())));
+            metadata
+                .configuration
+                .extend(ids.map(|id| (LAST_COLUMN_ID.into(), id.to_string())));
         }
         let mut protocol = old.map_or_else(Protocol::basic, |old| old.protocol.clone());
         if metadata.schema_string.contains(":\"timestamp_ntz\"") {
@@ -109,11 +129,16 @@ impl Layout {
     }
 
     pub fn is_on(&self, key: &str) -> bool {
-        self.property(key).is_some_and(|value| value.eq_ignore_ascii_case("true"))
+        self.property(key)
+            .is_some_and(|value| value.eq_ignore_ascii_case("true"))
     }
 
     pub fn check_writable(&self) -> Result<()> {
-        if self.columns.iter().any(|column| column.metadata.keys().any(|key| key.starts_with("delta.identity."))) {
+        if self
+            .columns
+            .iter()
+            .any(|column| column.metadata.keys().any(|key| key.starts_with("delta.identity.")))
+        {
             return Err(protocol::refusal("write", "the Delta feature identityColumns"));
         }
         self.protocol.check_writable()
@@ -136,14 +161,22 @@ fn new_metadata() -> Metadata {
 }
 
 fn maps_columns(metadata: &Metadata) -> bool {
-    metadata.configuration.get("delta.columnMapping.mode").is_some_and(|mode| !mode.eq_ignore_ascii_case("none"))
+    metadata
+        .configuration
+        .get("delta.columnMapping.mode")
+        .is_some_and(|mode| !mode.eq_ignore_ascii_case("none"))
 }
 
 fn partition_columns(schema: &Schema, names: &[String]) -> Result<Vec<String>> {
-    let fields = names.iter().map(|name| field_of(schema, name)).collect::<Result<Vec<_>>>().at("cannot partition")?;
+    let fields = names
+        .iter()
+        .map(|name| field_of(schema, name))
+        .collect::<Result<Vec<_>>>()
+        .at("cannot partition")?;
     refuse_repeats(fields.iter().map(|field| field.name().as_str()))?;
-    if let Some(field) =
-        fields.iter().find(|field| field.data_type().is_nested() || *field.data_type() == DataType::Binary)
+    if let Some(field) = fields
+        .iter()
+        .find(|field| field.data_type().is_nested() || *field.data_type() == DataType::Binary)
     {
         return Err(Error::usage(format!(
             "cannot partition by `{}`, which is {}",
@@ -152,7 +185,9 @@ fn partition_columns(schema: &Schema, names: &[String]) -> Result<Vec<String>> {
         )));
     }
     if fields.len() == schema.fields().len() {
-        return Err(Error::usage("a table needs at least one column that it is not partitioned by"));
+        return Err(Error::usage(
+            "a table needs at least one column that it is not partitioned by",
+        ));
     }
     Ok(fields.iter().map(|field| field.name().clone()).collect())
 }
@@ -161,9 +196,16 @@ fn arrow_fields(columns: &[Column], mapped: bool) -> Result<Fields> {
     let field = |column: &Column| {
         let data_type = arrow_type(&column.kind, mapped).at(format_args!("column `{}`", column.name))?;
         let note = |key| column.metadata.get(key).filter(|_| mapped);
-        let field = Field::new(note(PHYSICAL_NAME).and_then(Value::as_str).unwrap_or(&column.name), data_type, true);
+        let field = Field::new(
+            note(PHYSICAL_NAME).and_then(Value::as_str).unwrap_or(&column.name),
+            data_type,
+            true,
+        );
         Ok(field.with_metadata(
-            note(COLUMN_ID).map(|id| (PARQUET_FIELD_ID_META_KEY.into(), id.to_string())).into_iter().collect(),
+            note(COLUMN_ID)
+                .map(|id| (PARQUET_FIELD_ID_META_KEY.into(), id.to_string()))
+                .into_iter()
+                .collect(),
         ))
     };
     columns.iter().map(field).collect()
@@ -178,9 +220,9 @@ fn arrow_type(kind: &Kind, mapped: bool) -> Result<DataType> {
         Kind::Nested(nested) => match nested.as_ref() {
             Nested::Struct { fields } => DataType::Struct(arrow_fields(fields, mapped)?),
             Nested::Array { element_type, .. } => types::list_of(arrow_type(element_type, mapped)?),
-            Nested::Map { key_type, value_type, .. } => {
-                types::map_of(arrow_type(key_type, mapped)?, arrow_type(value_type, mapped)?)
-            }
+            Nested::Map {
+                key_type, value_type, ..
+            } => types::map_of(arrow_type(key_type, mapped)?, arrow_type(value_type, mapped)?),
         },
     })
 }
@@ -198,7 +240,12 @@ fn delta_columns(fields: &Fields, old: &[Column], last_id: &mut Option<u64>) -> 
                 (PHYSICAL_NAME.into(), format!("col-{}", uuid::Uuid::new_v4()).into()),
             ]);
         }
-        Ok(Column { name: field.name().clone(), kind, nullable: old.is_none_or(|old| old.nullable), metadata })
+        Ok(Column {
+            name: field.name().clone(),
+            kind,
+            nullable: old.is_none_or(|old| old.nullable),
+            metadata,
+        })
     };
     fields.iter().map(&mut column).collect()
 }
@@ -213,18 +260,33 @@ fn delta_kind(data_type: &DataType, old: Option<&Kind>, last_id: &mut Option<u64
         DataType::Struct(fields) => Nested::Struct {
             fields: delta_columns(
                 fields,
-                if let Some(Nested::Struct { fields }) = old { fields } else { &[] },
+                if let Some(Nested::Struct { fields }) = old {
+                    fields
+                } else {
+                    &[]
+                },
                 last_id,
             )?,
         },
         DataType::List(element) => {
-            let old = if let Some(Nested::Array { element_type, .. }) = old { Some(element_type) } else { None };
-            Nested::Array { element_type: delta_kind(element.data_type(), old, last_id)?, contains_null: true }
+            let old = if let Some(Nested::Array { element_type, .. }) = old {
+                Some(element_type)
+            } else {
+                None
+            };
+            Nested::Array {
+                element_type: delta_kind(element.data_type(), old, last_id)?,
+                contains_null: true,
+            }
         }
         DataType::Map(entries, _) => {
             let ((key, value), old) = (
                 types::map_parts(entries)?,
-                if let Some(Nested::Map { value_type, .. }) = old { Some(value_type) } else { None },
+                if let Some(Nested::Map { value_type, .. }) = old {
+                    Some(value_type)
+                } else {
+                    None
+                },
             );
             Nested::Map {
                 key_type: delta_kind(key, None, last_id)?,

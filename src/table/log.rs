@@ -68,7 +68,13 @@ struct Action {
 
 impl Entry {
     pub fn parse(version: Version, bytes: &[u8]) -> Result<Self> {
-        let (mut entry, mut actions) = (Self { version, ..Self::default() }, 0);
+        let (mut entry, mut actions) = (
+            Self {
+                version,
+                ..Self::default()
+            },
+            0,
+        );
         for action in serde_json::Deserializer::from_slice(bytes).into_iter::<Action>() {
             let action = action.at("it is damaged")?;
             entry.info.extend(action.commit_info.into_iter().flatten());
@@ -76,7 +82,9 @@ impl Entry {
             entry.removes.extend(action.remove);
             entry.change_feed.extend(action.cdc);
             entry.changes_metadata |= action.meta_data.is_some();
-            entry.transactions.extend(action.txn.map(|txn| (txn.app_id, txn.version)));
+            entry
+                .transactions
+                .extend(action.txn.map(|txn| (txn.app_id, txn.version)));
             actions += 1;
         }
         entry.record = entry.info.remove("limno").map(record::decode).transpose()?;
@@ -116,17 +124,32 @@ pub(crate) struct Log {
 
 impl Log {
     pub fn of(table: &Location) -> Self {
-        Self { table: table.clone(), times: Arc::default() }
+        Self {
+            table: table.clone(),
+            times: Arc::default(),
+        }
     }
 
     /// The files of version `first` and later.
     pub async fn list(&self, first: Version) -> Result<Listing> {
-        let (folder, offset) = (self.table.child(FOLDER)?, self.table.child(&format!("{FOLDER}/{first:020}"))?);
-        let found: Vec<_> =
-            self.table.store().list_with_offset(Some(&folder), &offset).try_collect().await.at(&self.table)?;
+        let (folder, offset) = (
+            self.table.child(FOLDER)?,
+            self.table.child(&format!("{FOLDER}/{first:020}"))?,
+        );
+        let found: Vec<_> = self
+            .table
+            .store()
+            .list_with_offset(Some(&folder), &offset)
+            .try_collect()
+            .await
+            .at(&self.table)?;
         let mut listing = Listing::default();
         // A store may ignore the offset, as Azurite does.
-        for name in found.iter().filter(|meta| meta.location > offset).map(|meta| self.table.name_of(&meta.location)) {
+        for name in found
+            .iter()
+            .filter(|meta| meta.location > offset)
+            .map(|meta| self.table.name_of(&meta.location))
+        {
             let Some((Ok(version), rest)) = name
                 .get(FOLDER.len() + 1..)
                 .and_then(|name| name.split_once('.'))
@@ -135,7 +158,9 @@ impl Log {
                 continue;
             };
             listing.commits.extend((rest == "json").then_some(version));
-            listing.checkpoints.extend(rest.starts_with("checkpoint.").then_some(version));
+            listing
+                .checkpoints
+                .extend(rest.starts_with("checkpoint.").then_some(version));
             listing.files.push((version, name.into()));
         }
         Ok(listing)
@@ -161,7 +186,14 @@ impl Log {
             return Ok(None);
         }
         for first in self.last_checkpoint().await?.into_iter().chain([0]) {
-            if let Some(newest) = self.list(first).await?.files.into_iter().map(|(version, _)| version).max() {
+            if let Some(newest) = self
+                .list(first)
+                .await?
+                .files
+                .into_iter()
+                .map(|(version, _)| version)
+                .max()
+            {
                 return Ok(Some(newest));
             }
         }
@@ -201,7 +233,13 @@ impl Log {
         let (mut unsure, mut time) = (Vec::new(), None);
         for earlier in (0..=version).rev() {
             time = lock(&self.times).get(&earlier).copied();
-            let Some(entry) = (if time.is_none() { self.entry(earlier).await? } else { None }) else { break };
+            let Some(entry) = (if time.is_none() {
+                self.entry(earlier).await?
+            } else {
+                None
+            }) else {
+                break;
+            };
             let stated = |key| entry.info.get(key).and_then(Value::as_i64);
             unsure.push((
                 earlier,
@@ -227,7 +265,12 @@ impl Log {
 
     /// The same for an entry that is at hand.
     pub async fn time_of(&self, entry: &Entry) -> Result<i64> {
-        match entry.info.get("timestamp").and_then(Value::as_i64).filter(|_| entry.record.is_some()) {
+        match entry
+            .info
+            .get("timestamp")
+            .and_then(Value::as_i64)
+            .filter(|_| entry.record.is_some())
+        {
             Some(time) => Ok(time),
             None => Ok(self.time(entry.version).await?.unwrap_or(0)),
         }

@@ -48,7 +48,11 @@ impl Table {
                 if !Self::exists(&whole).await? && !whole.local_path().is_some_and(|path| path.exists()) =>
             {
                 let location = session.locate(path)?;
-                if Self::exists(&location).await? { Ok((location, as_of.parse()?)) } else { Ok((whole, AsOf::Latest)) }
+                if Self::exists(&location).await? {
+                    Ok((location, as_of.parse()?))
+                } else {
+                    Ok((whole, AsOf::Latest))
+                }
             }
             _ => Ok((whole, AsOf::Latest)),
         }
@@ -58,11 +62,12 @@ impl Table {
     pub(crate) async fn locate_for_writing(session: &Session, path: &str) -> Result<Location> {
         match Self::locate(session, path).await? {
             (location, AsOf::Latest) => Ok(location),
-            (location, _) => {
-                Err(Error::usage(format!("{path} is one version of a table, and a version never changes")).with_hint(
-                    format!("write to {location}, or to another table; `limno restore` brings an old version back"),
-                ))
-            }
+            (location, _) => Err(Error::usage(format!(
+                "{path} is one version of a table, and a version never changes"
+            ))
+            .with_hint(format!(
+                "write to {location}, or to another table; `limno restore` brings an old version back"
+            ))),
         }
     }
 
@@ -125,7 +130,10 @@ impl Table {
             "{self} was vacuumed, or its files were deleted; it is missing {files}: {}",
             some_of(missing, 10)
         ));
-        Err(error.with_hint(format!("`limno history {}` shows which versions can still be read", self.location)))
+        Err(error.with_hint(format!(
+            "`limno history {}` shows which versions can still be read",
+            self.location
+        )))
     }
 }
 
@@ -144,18 +152,26 @@ async fn replay(session: &Session, location: &Location, version: Version) -> Res
     let read = move || {
         let snapshot = Snapshot::builder_for(url).at_version(version).build(engine.as_ref())?;
         let configuration = snapshot.table_configuration();
-        let (metadata, protocol) =
-            (serde_json::to_value(configuration.metadata())?, serde_json::to_value(configuration.protocol())?);
+        let (metadata, protocol) = (
+            serde_json::to_value(configuration.metadata())?,
+            serde_json::to_value(configuration.protocol())?,
+        );
         let layout = Layout::new(serde_json::from_value(metadata)?, serde_json::from_value(protocol)?)?;
         let mut files = Vec::new();
-        for found in snapshot.clone().scan_builder().build()?.scan_metadata(engine.as_ref())? {
+        for found in snapshot
+            .clone()
+            .scan_builder()
+            .build()?
+            .scan_metadata(engine.as_ref())?
+        {
             let live = ArrowEngineData::try_from_engine_data(found?.scan_files.apply_selection_vector()?)?;
             files.extend(data_files(live.record_batch())?);
         }
         Ok::<_, Error>((snapshot, layout, files))
     };
-    let (snapshot, layout, mut files) =
-        tokio::task::spawn_blocking(read).await.map_err(|_| Error::data("its log is damaged"))??;
+    let (snapshot, layout, mut files) = tokio::task::spawn_blocking(read)
+        .await
+        .map_err(|_| Error::data("its log is damaged"))??;
     files.sort_by(|a, b| (a.modification_time, &a.path).cmp(&(b.modification_time, &b.path)));
     Ok(Table {
         session: session.clone(),
@@ -170,9 +186,21 @@ async fn replay(session: &Session, location: &Location, version: Version) -> Res
 /// Reads the rows that Delta's kernel gives for files. The `Add` of delta-rs would decode each path, and not every path encodes
 /// back to what its writer put in the log.
 fn data_files(batch: &RecordBatch) -> Result<Vec<DataFile>> {
-    let wanted = ["path", "size", "modificationTime", "stats", "deletionVector", "fileConstantValues"];
+    let wanted = [
+        "path",
+        "size",
+        "modificationTime",
+        "stats",
+        "deletionVector",
+        "fileConstantValues",
+    ];
     let rows = StructArray::from(
-        batch.project(&wanted.iter().filter_map(|name| batch.schema_ref().index_of(name).ok()).collect::<Vec<_>>())?,
+        batch.project(
+            &wanted
+                .iter()
+                .filter_map(|name| batch.schema_ref().index_of(name).ok())
+                .collect::<Vec<_>>(),
+        )?,
     );
     let (renderer, mut json) = (Renderer::new(&rows)?, String::new());
     let file = |row| {
@@ -208,8 +236,9 @@ async fn diagnose(location: &Location, version: Version, error: Error) -> Error 
         let first = checkpoint.map_or(0, |checkpoint| checkpoint + 1);
         if let Some(gap) = (first..=version).find(|version| !listing.commits.contains(version)) {
             return Err(if listing.checkpoints.range(version..).next().is_some() {
-                Error::not_found(format!("{location}@v{version} was vacuumed: its log entries are gone"))
-                    .with_hint(format!("`limno history {location}` shows which versions can still be read"))
+                Error::not_found(format!("{location}@v{version} was vacuumed: its log entries are gone")).with_hint(
+                    format!("`limno history {location}` shows which versions can still be read"),
+                )
             } else {
                 Error::data(format!(
                     "the log of {location} is damaged: its versions are not contiguous, since {} is missing",
@@ -217,8 +246,13 @@ async fn diagnose(location: &Location, version: Version, error: Error) -> Error 
                 ))
             });
         }
-        log.entries(first..=version).try_for_each(|_| std::future::ready(Ok(()))).await?;
-        let parts = listing.files.iter().filter(|(at, name)| Some(*at) == checkpoint && name.contains(".checkpoint."));
+        log.entries(first..=version)
+            .try_for_each(|_| std::future::ready(Ok(())))
+            .await?;
+        let parts = listing
+            .files
+            .iter()
+            .filter(|(at, name)| Some(*at) == checkpoint && name.contains(".checkpoint."));
         let parts: Vec<&String> = parts.map(|(_, name)| name).collect();
         for name in parts.iter().filter(|name| name.ends_with(".parquet")) {
             let size = location.head(name).await?.map_or(0, |meta| meta.size);
@@ -227,7 +261,9 @@ async fn diagnose(location: &Location, version: Version, error: Error) -> Error 
                 error.with_hint("delete that checkpoint and _last_checkpoint if the commits before it are still there")
             })?;
         }
-        Ok(parts.first().map_or_else(|| commit_name(first), |name| name.to_string()))
+        Ok(parts
+            .first()
+            .map_or_else(|| commit_name(first), |name| name.to_string()))
     };
     match find.await {
         Err(found) => found,

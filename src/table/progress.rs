@@ -68,7 +68,9 @@ pub(super) fn file_name(id: i64) -> String {
 
 impl Table {
     pub(super) async fn progress_id(&self) -> Result<i64> {
-        let Some(snapshot) = self.snapshot.clone() else { return Ok(EMPTY) };
+        let Some(snapshot) = self.snapshot.clone() else {
+            return Ok(EMPTY);
+        };
         let engine = log_store(&self.location).engine(None);
         let id = tokio::task::spawn_blocking(move || snapshot.get_app_id_version(APPLICATION, engine.as_ref())).await?;
         Ok(id.at(self)?.unwrap_or(EMPTY))
@@ -83,7 +85,10 @@ impl Progress {
     pub(super) async fn read(table: &Location, id: i64) -> Result<Self> {
         let read = |id| async move {
             let stored = if id == EMPTY {
-                Some(Stored { base: EMPTY, entries: Entries::new() })
+                Some(Stored {
+                    base: EMPTY,
+                    entries: Entries::new(),
+                })
             } else {
                 read_stored(table, &file_name(id)).await?
             };
@@ -96,14 +101,25 @@ impl Progress {
             stored.ok_or_else(|| lost().with_hint("copy a table together with its _limno folder"))
         };
         Ok(match read(id).await? {
-            Stored { base: EMPTY, entries } => Self { id, base: (id, Arc::new(entries)), recent: Entries::new() },
-            Stored { base, entries } => Self { id, base: (base, Arc::new(read(base).await?.entries)), recent: entries },
+            Stored { base: EMPTY, entries } => Self {
+                id,
+                base: (id, Arc::new(entries)),
+                recent: Entries::new(),
+            },
+            Stored { base, entries } => Self {
+                id,
+                base: (base, Arc::new(read(base).await?.entries)),
+                recent: entries,
+            },
         })
     }
 
     /// The names of the files that hold it.
     pub fn files(&self) -> impl Iterator<Item = String> + use<> {
-        [self.id, self.base.0].into_iter().filter(|id| *id != EMPTY).map(file_name)
+        [self.id, self.base.0]
+            .into_iter()
+            .filter(|id| *id != EMPTY)
+            .map(file_name)
     }
 
     pub(super) fn raw(&self, key: &str) -> Option<&Value> {
@@ -115,11 +131,19 @@ impl Progress {
     }
 
     pub fn get<T: DeserializeOwned>(&self, key: &str) -> Result<Option<T>> {
-        self.raw(key).map(T::deserialize).transpose().at(format_args!("{} is damaged at `{key}`", file_name(self.id)))
+        self.raw(key)
+            .map(T::deserialize)
+            .transpose()
+            .at(format_args!("{} is damaged at `{key}`", file_name(self.id)))
     }
 
     pub fn entries(&self) -> BTreeMap<&str, &Value> {
-        self.base.1.iter().chain(&self.recent).map(|(key, value)| (key.as_str(), value)).collect()
+        self.base
+            .1
+            .iter()
+            .chain(&self.recent)
+            .map(|(key, value)| (key.as_str(), value))
+            .collect()
     }
 
     /// Stores the state that `advance` leads to, unless it has a file already.
@@ -133,14 +157,28 @@ impl Progress {
         let mut next = Self { id, ..from.clone() };
         next.recent.extend(advance.entries.clone());
         let stored = if next.base.1.len() < 64 || next.recent.len() > 2 * next.base.1.len().isqrt() {
-            let entries: Entries = next.entries().into_iter().map(|(key, value)| (key.into(), value.clone())).collect();
-            next = Self { id, base: (id, Arc::new(entries.clone())), recent: Entries::new() };
+            let entries: Entries = next
+                .entries()
+                .into_iter()
+                .map(|(key, value)| (key.into(), value.clone()))
+                .collect();
+            next = Self {
+                id,
+                base: (id, Arc::new(entries.clone())),
+                recent: Entries::new(),
+            };
             Stored { base: EMPTY, entries }
         } else {
-            Stored { base: next.base.0, entries: next.recent.clone() }
+            Stored {
+                base: next.base.0,
+                entries: next.recent.clone(),
+            }
         };
         staging.note(&file_name(id));
-        staging.table.write(&file_name(id), encode(&stored)?.to_string()).await?;
+        staging
+            .table
+            .write(&file_name(id), encode(&stored)?.to_string())
+            .await?;
         Ok(next)
     }
 }

@@ -51,19 +51,30 @@ pub(crate) struct Protocol {
 impl Protocol {
     /// The oldest protocol, which every engine reads.
     pub fn basic() -> Self {
-        Self { min_reader_version: 1, min_writer_version: 2, reader_features: None, writer_features: None }
+        Self {
+            min_reader_version: 1,
+            min_writer_version: 2,
+            reader_features: None,
+            writer_features: None,
+        }
     }
 
     pub fn check_readable(&self) -> Result<()> {
         if self.min_reader_version > 3 {
-            return Err(refusal("read", &format!("version {} of the Delta reader protocol", self.min_reader_version)));
+            return Err(refusal(
+                "read",
+                &format!("version {} of the Delta reader protocol", self.min_reader_version),
+            ));
         }
         check("read", &self.reader_features, &READABLE)
     }
 
     pub fn check_writable(&self) -> Result<()> {
         if self.min_writer_version > 7 {
-            return Err(refusal("write", &format!("version {} of the Delta writer protocol", self.min_writer_version)));
+            return Err(refusal(
+                "write",
+                &format!("version {} of the Delta writer protocol", self.min_writer_version),
+            ));
         }
         check("write", &self.writer_features, &[&READABLE[..], &WRITABLE[..]].concat())
     }
@@ -94,9 +105,17 @@ impl Protocol {
 }
 
 fn check(verb: &str, features: &Option<Vec<String>>, known: &[&str]) -> Result<()> {
-    let unknown: Vec<&str> =
-        features.iter().flatten().map(String::as_str).filter(|name| !known.contains(name)).collect();
-    if unknown.is_empty() { Ok(()) } else { Err(refusal(verb, &format!("the Delta feature {}", unknown.join(", ")))) }
+    let unknown: Vec<&str> = features
+        .iter()
+        .flatten()
+        .map(String::as_str)
+        .filter(|name| !known.contains(name))
+        .collect();
+    if unknown.is_empty() {
+        Ok(())
+    } else {
+        Err(refusal(verb, &format!("the Delta feature {}", unknown.join(", "))))
+    }
 }
 
 pub(super) fn refusal(verb: &str, what: &str) -> Error {

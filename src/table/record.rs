@@ -20,10 +20,10 @@ pub(crate) const RECORDS: &str = "_limno/records";
 /// Reads something that limno stored, refusing a format newer than this release knows.
 pub(crate) fn decode<T: DeserializeOwned>(stored: Value) -> Result<T> {
     match stored.get("format").and_then(Value::as_u64) {
-        Some(format) if format > FORMAT => {
-            Err(Error::unsupported(format!("it is in format {format}, and this limno reads up to format {FORMAT}"))
-                .with_hint("upgrade limno"))
-        }
+        Some(format) if format > FORMAT => Err(Error::unsupported(format!(
+            "it is in format {format}, and this limno reads up to format {FORMAT}"
+        ))
+        .with_hint("upgrade limno")),
         Some(_) => serde_json::from_value(stored).at("it is damaged"),
         None => Err(Error::data("it is damaged: it has no format number")),
     }
@@ -91,7 +91,9 @@ impl Record {
     /// The record with its inputs and fitted values, wherever they are.
     pub async fn complete(self, table: &Location) -> Result<Self> {
         let Some(name) = &self.whole else { return Ok(self) };
-        read_stored(table, name).await?.ok_or_else(|| Error::not_found(format!("{} is missing", table.describe(name))))
+        read_stored(table, name)
+            .await?
+            .ok_or_else(|| Error::not_found(format!("{} is missing", table.describe(name))))
     }
 }
 

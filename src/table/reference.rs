@@ -28,13 +28,17 @@ impl AsOf {
     /// Reads a time (UTC unless it says otherwise), a date, or a time such as `2 hours ago`.
     pub(crate) fn timestamp(text: &str) -> Result<Self> {
         let moment = match text.trim().strip_suffix("ago") {
-            Some(span) => {
-                TimeDelta::from_std(text::duration(span)?).ok().and_then(|span| Utc::now().checked_sub_signed(span))
-            }
+            Some(span) => TimeDelta::from_std(text::duration(span)?)
+                .ok()
+                .and_then(|span| Utc::now().checked_sub_signed(span)),
             None if text.trim() == "now" => Some(Utc::now()),
             None => {
-                let micros = DateFormat::iso().parse(text.trim().as_bytes()).and_then(|moment| moment.instant(None));
-                micros.and_then(DateTime::from_timestamp_micros).or_else(|| text.parse().ok())
+                let micros = DateFormat::iso()
+                    .parse(text.trim().as_bytes())
+                    .and_then(|moment| moment.instant(None));
+                micros
+                    .and_then(DateTime::from_timestamp_micros)
+                    .or_else(|| text.parse().ok())
             }
         };
         let wrong = || {
@@ -50,10 +54,10 @@ impl AsOf {
         match self {
             Self::Latest => Ok(latest),
             Self::Version(version) if *version <= latest => Ok(*version),
-            Self::Version(version) => {
-                Err(Error::not_found(format!("{table} has no version {version}; its latest is {latest}"))
-                    .with_hint(format!("`limno history {table}` lists them")))
-            }
+            Self::Version(version) => Err(Error::not_found(format!(
+                "{table} has no version {version}; its latest is {latest}"
+            ))
+            .with_hint(format!("`limno history {table}` lists them"))),
             Self::Tag(name) => Ok(tags::find(table, name).await?.version),
             Self::Timestamp(wanted) => {
                 let (millis, asked) = (wanted.timestamp_millis(), moment_text(*wanted));
@@ -62,14 +66,18 @@ impl AsOf {
                     let [from, to] = [log.time(first).await?, log.time(latest).await?]
                         .map(|time| moment_text(moment(time.unwrap_or(0))));
                     let range = format!("its versions run from {from} (v{first}) to {to} (v{latest})");
-                    return Err(Error::not_found(format!("{table} has no version as early as {asked}: {range}")));
+                    return Err(Error::not_found(format!(
+                        "{table} has no version as early as {asked}: {range}"
+                    )));
                 };
                 // With the next commit gone from the log, nothing says how long this version stayed the newest.
                 if version < latest
                     && log.time(version + 1).await?.is_none()
                     && log.time(version).await? != Some(millis)
                 {
-                    return Err(Error::not_found(format!("the version of {table} at {asked} was vacuumed")));
+                    return Err(Error::not_found(format!(
+                        "the version of {table} at {asked} was vacuumed"
+                    )));
                 }
                 Ok(version)
             }
@@ -84,7 +92,10 @@ impl FromStr for AsOf {
     fn from_str(text: &str) -> Result<Self> {
         let digits = text.strip_prefix('v').unwrap_or(text);
         if !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit()) {
-            return digits.parse().map(Self::Version).map_err(|_| Error::usage(format!("`{text}` is not a version")));
+            return digits
+                .parse()
+                .map(Self::Version)
+                .map_err(|_| Error::usage(format!("`{text}` is not a version")));
         }
         match Self::timestamp(text) {
             Err(_) if tags::is_name(text) => Ok(Self::Tag(text.into())),
@@ -97,7 +108,9 @@ impl FromStr for AsOf {
 
 /// The path and what follows its `@`, if it has one in its last part.
 pub(super) fn split(reference: &str) -> Option<(&str, &str)> {
-    let (path, as_of) = reference.rsplit_once('@').filter(|(path, as_of)| !path.is_empty() && !as_of.contains('/'))?;
+    let (path, as_of) = reference
+        .rsplit_once('@')
+        .filter(|(path, as_of)| !path.is_empty() && !as_of.contains('/'))?;
     // In `abfss://container@account`, the @ belongs to the URL.
     (!path.starts_with("abfs") || path.matches('/').count() > 2).then_some((path, as_of))
 }

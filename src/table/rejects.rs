@@ -43,22 +43,42 @@ impl Table {
     /// The rows that were quarantined on the way to this version, oldest first: `version`, `source`, `line`, `reason`,
     /// `raw`, and `raw_bytes` where the row was not valid text. Those of commits that a restore undid are left out.
     pub async fn rejects(&self) -> Result<Rows> {
-        let (mut entries, mut newest, mut files) =
-            (Log::of(&self.location).entries((0..=self.version).rev()), self.version, Vec::new());
+        let (mut entries, mut newest, mut files) = (
+            Log::of(&self.location).entries((0..=self.version).rev()),
+            self.version,
+            Vec::new(),
+        );
         while let Some(entry) = entries.try_next().await? {
-            let Some(record) = entry.record.filter(|_| entry.version <= newest) else { continue };
+            let Some(record) = entry.record.filter(|_| entry.version <= newest) else {
+                continue;
+            };
             newest = record.restored.unwrap_or(newest);
             // A vacuum removes old rejects.
             if let Some(name) = record.rejects
                 && let Some(meta) = self.location.head(&name).await?
             {
                 let constants = vec![("version".into(), Some(entry.version.to_string()))];
-                files.push(ParquetFile { constants, ..ParquetFile::at(&self.location, &name, meta.size)? });
+                files.push(ParquetFile {
+                    constants,
+                    ..ParquetFile::at(&self.location, &name, meta.size)?
+                });
             }
         }
         files.reverse();
-        let schema =
-            Schema::new([&[types::field("version", DataType::Int64)], &Rejects::schema().fields()[..]].concat());
-        Ok(Rows::new(&self.session, self.session.feed(ParquetFeed { schema: Arc::new(schema), files, rows: None })?))
+        let schema = Schema::new(
+            [
+                &[types::field("version", DataType::Int64)],
+                &Rejects::schema().fields()[..],
+            ]
+            .concat(),
+        );
+        Ok(Rows::new(
+            &self.session,
+            self.session.feed(ParquetFeed {
+                schema: Arc::new(schema),
+                files,
+                rows: None,
+            })?,
+        ))
     }
 }

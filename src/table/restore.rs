@@ -49,7 +49,10 @@ impl Transaction for Restoring<'_> {
             )));
         }
         let mut change = Change::new("RESTORE", &Arc::new(restored_layout(&wanted.layout, &current.layout)?));
-        (change.adds, change.removes) = (except(&wanted.files, &current.files), except(&current.files, &wanted.files));
+        (change.adds, change.removes) = (
+            except(&wanted.files, &current.files),
+            except(&current.files, &wanted.files),
+        );
         wanted.refuse_missing(&vacuum::endangered(&staging.table, wanted.needs().collect()).await?)?;
         if !self.options.keep_progress {
             change.advance.from = Some(wanted.progress().await?);
@@ -65,8 +68,11 @@ impl Transaction for Restoring<'_> {
         change.metrics.insert("numRestoredFiles", change.adds.len() as u64);
         change.record.restored = Some(wanted.version);
         change.record.rows_written = rows_in(&change.adds).unwrap_or(0);
-        change.record.summary =
-            format!("restore version {}: {}", wanted.version, counted(wanted.count().await?, "row"));
+        change.record.summary = format!(
+            "restore version {}: {}",
+            wanted.version,
+            counted(wanted.count().await?, "row")
+        );
         change.message = self.options.message.clone();
         Ok(vec![change])
     }
@@ -77,6 +83,13 @@ fn restored_layout(old: &Layout, current: &Layout) -> Result<Layout> {
     let mut metadata = old.metadata.clone();
     let lasting = |key: &String| key == LAST_COLUMN_ID || key.to_lowercase().contains("incommittimestamp");
     metadata.configuration.retain(|key, _| !lasting(key));
-    metadata.configuration.extend(current.metadata.configuration.clone().into_iter().filter(|(key, _)| lasting(key)));
+    metadata.configuration.extend(
+        current
+            .metadata
+            .configuration
+            .clone()
+            .into_iter()
+            .filter(|(key, _)| lasting(key)),
+    );
     Layout::new(metadata, current.protocol.clone())
 }

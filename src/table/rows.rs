@@ -59,15 +59,25 @@ impl Table {
             let keys = total_order(&frame.clone().only(&columns)?, &[], &keys);
             let sorted = |key: SortKey| Ok(frame.comparable(&key.column)?.sort(!key.descending, false));
             let keys = keys.into_iter().map(sorted).collect::<Result<_>>()?;
-            frame = frame.sort(keys)?.limit(0, selection.limit.map(|limit| limit.min(i64::MAX as usize)))?;
+            frame = frame
+                .sort(keys)?
+                .limit(0, selection.limit.map(|limit| limit.min(i64::MAX as usize)))?;
         }
-        Ok(Rows { limit: selection.limit, ..Rows::new(&self.session, frame.only(&columns)?) })
+        Ok(Rows {
+            limit: selection.limit,
+            ..Rows::new(&self.session, frame.only(&columns)?)
+        })
     }
 }
 
 impl Rows {
     pub(crate) fn new(session: &Session, frame: DataFrame) -> Self {
-        Self { session: session.clone(), frame, limit: None, warnings: Vec::new() }
+        Self {
+            session: session.clone(),
+            frame,
+            limit: None,
+            warnings: Vec::new(),
+        }
     }
 
     /// Their columns, in the types that a table would hold.

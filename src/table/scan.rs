@@ -20,26 +20,44 @@ pub(crate) const FILE: &str = "__limno_file";
 
 impl Table {
     pub(crate) fn frame(&self) -> Result<DataFrame> {
-        self.session.feed(Scan { table: self.clone(), numbers_files: false })
+        self.session.feed(Scan {
+            table: self.clone(),
+            numbers_files: false,
+        })
     }
 
     /// The frame with a [`FILE`] column.
     pub(crate) fn frame_with_files(&self) -> Result<DataFrame> {
-        self.session.feed(Scan { table: self.clone(), numbers_files: true })
+        self.session.feed(Scan {
+            table: self.clone(),
+            numbers_files: true,
+        })
     }
 
     /// The table as if it had only these files.
     pub(crate) fn with_files(&self, files: Vec<DataFile>) -> Self {
-        Self { files: Arc::new(files), ..self.clone() }
+        Self {
+            files: Arc::new(files),
+            ..self.clone()
+        }
     }
 
     /// The files that these rows of [`Self::frame_with_files`] come from.
     pub(crate) async fn files_of(&self, rows: DataFrame) -> Result<Vec<DataFile>> {
         let chosen = rows.select([ident(FILE)])?.distinct()?;
-        let mut positions =
-            self.session.collect(&chosen).await?.column(0).as_primitive::<Int64Type>().values().to_vec();
+        let mut positions = self
+            .session
+            .collect(&chosen)
+            .await?
+            .column(0)
+            .as_primitive::<Int64Type>()
+            .values()
+            .to_vec();
         positions.sort_unstable();
-        Ok(positions.into_iter().map(|position| self.files[position as usize].clone()).collect())
+        Ok(positions
+            .into_iter()
+            .map(|position| self.files[position as usize].clone())
+            .collect())
     }
 
     /// How many rows it has. The log usually knows, and then no data is read.
@@ -59,7 +77,9 @@ struct Scan {
 impl Scan {
     fn extended(&self, schema: &Schema) -> SchemaRef {
         let extra = self.numbers_files.then(|| types::field(FILE, DataType::Int64));
-        Arc::new(Schema::new(schema.fields().iter().cloned().chain(extra).collect::<Vec<_>>()))
+        Arc::new(Schema::new(
+            schema.fields().iter().cloned().chain(extra).collect::<Vec<_>>(),
+        ))
     }
 
     fn file(&self, position: usize, file: &DataFile) -> Result<ParquetFile> {
@@ -75,10 +95,15 @@ impl Scan {
             .collect();
         constants.extend(self.numbers_files.then(|| (FILE.into(), Some(position.to_string()))));
         let deletions = file.deletions()?.map(|vector| {
-            let (storage, url, name) =
-                (log_store(location).engine(None).storage_handler(), location.url().clone(), location.describe(&name));
+            let (storage, url, name) = (
+                log_store(location).engine(None).storage_handler(),
+                location.url().clone(),
+                location.describe(&name),
+            );
             Arc::new(move || {
-                vector.row_indexes(storage.clone(), &url).at(format_args!("the deletion vector of {name}"))
+                vector
+                    .row_indexes(storage.clone(), &url)
+                    .at(format_args!("the deletion vector of {name}"))
             }) as Deletions
         });
         Ok(ParquetFile {
@@ -108,12 +133,17 @@ impl Feed for Scan {
 
     fn lanes(self: Arc<Self>, request: Request) -> Result<Vec<Arc<dyn Lane>>> {
         let Table { layout, files, .. } = &self.table;
-        let possible = request.filter.as_ref().map(|filter| statistics::may_match(filter, layout, files));
+        let possible = request
+            .filter
+            .as_ref()
+            .map(|filter| statistics::may_match(filter, layout, files));
         let wanted = files
             .iter()
             .enumerate()
             .filter(|(position, _)| possible.as_ref().is_none_or(|possible| possible[*position]));
-        let files = wanted.map(|(position, file)| self.file(position, file)).collect::<Result<_>>()?;
+        let files = wanted
+            .map(|(position, file)| self.file(position, file))
+            .collect::<Result<_>>()?;
         parquet_in::lanes(files, &self.schema(), &self.extended(&layout.stored), &request)
     }
 }

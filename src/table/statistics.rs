@@ -26,8 +26,12 @@ pub(super) fn of_file(footer: &ParquetMetaData, schema: &Schema, has_nan: &[bool
     let mut stats =
         json!({ "numRecords": footer.file_metadata().num_rows(), "minValues": {}, "maxValues": {}, "nullCount": {} });
     let groups = footer.row_groups();
-    for (field, has_nan) in
-        schema.fields().iter().zip(has_nan).take(INDEXED_COLUMNS).filter(|(field, _)| !field.data_type().is_nested())
+    for (field, has_nan) in schema
+        .fields()
+        .iter()
+        .zip(has_nan)
+        .take(INDEXED_COLUMNS)
+        .filter(|(field, _)| !field.data_type().is_nested())
     {
         let Ok(known) = StatisticsConverter::try_new(field.name(), schema, footer.file_metadata().schema_descr())
         else {
@@ -36,8 +40,14 @@ pub(super) fn of_file(footer: &ParquetMetaData, schema: &Schema, has_nan: &[bool
         if let Ok(nulls) = known.row_group_null_counts(groups) {
             stats["nullCount"][field.name()] = nulls.iter().flatten().sum::<u64>().into();
         }
-        let least = known.row_group_mins(groups).ok().and_then(|values| bound(&values, false));
-        let greatest = known.row_group_maxes(groups).ok().and_then(|values| bound(&values, true));
+        let least = known
+            .row_group_mins(groups)
+            .ok()
+            .and_then(|values| bound(&values, false));
+        let greatest = known
+            .row_group_maxes(groups)
+            .ok()
+            .and_then(|values| bound(&values, true));
         if let (Some(least), Some(greatest), false) = (least, greatest, has_nan) {
             (stats["minValues"][field.name()], stats["maxValues"][field.name()]) = (least, greatest);
         }
@@ -56,9 +66,13 @@ fn bound(values: &ArrayRef, greatest: bool) -> Option<Value> {
         DataType::Date32 => (text.len() == 10).then(|| text.into()),
         // Delta's bounds are in milliseconds, so each is rounded outwards.
         DataType::Timestamp(_, zone) => {
-            let micros =
-                end.as_primitive::<TimestampMicrosecondType>().value(0).checked_add(if greatest { 999 } else { 0 })?;
-            let text = chrono::DateTime::from_timestamp_micros(micros)?.format("%Y-%m-%dT%H:%M:%S%.3f").to_string();
+            let micros = end
+                .as_primitive::<TimestampMicrosecondType>()
+                .value(0)
+                .checked_add(if greatest { 999 } else { 0 })?;
+            let text = chrono::DateTime::from_timestamp_micros(micros)?
+                .format("%Y-%m-%dT%H:%M:%S%.3f")
+                .to_string();
             (text.len() == 23).then(|| format!("{text}{}", if zone.is_some() { "Z" } else { "" }).into())
         }
         DataType::Decimal128(16.., _) => None,
@@ -69,14 +83,23 @@ fn bound(values: &ArrayRef, greatest: bool) -> Option<Value> {
 
 /// In Delta, an empty partition value is null.
 pub(super) fn partition_value(file: &DataFile, stored_name: &str) -> Option<String> {
-    file.partition_values.get(stored_name).cloned().flatten().filter(|text| !text.is_empty())
+    file.partition_values
+        .get(stored_name)
+        .cloned()
+        .flatten()
+        .filter(|text| !text.is_empty())
 }
 
 /// For each file, whether it may hold a row that passes the filter.
 pub(super) fn may_match(filter: &PruningPredicate, layout: &Layout, files: &[DataFile]) -> Vec<bool> {
     let stats: Vec<Value> = files
         .iter()
-        .map(|file| file.stats.as_ref().and_then(|stats| serde_json::from_str(stats).ok()).unwrap_or_default())
+        .map(|file| {
+            file.stats
+                .as_ref()
+                .and_then(|stats| serde_json::from_str(stats).ok())
+                .unwrap_or_default()
+        })
         .collect();
     let rows: UInt64Array = stats.iter().map(|stats| stats["numRecords"].as_u64()).collect();
     let bounds = |field: &FieldRef| {
@@ -87,9 +110,19 @@ pub(super) fn may_match(filter: &PruningPredicate, layout: &Layout, files: &[Dat
             let nulls: UInt64Array = files
                 .iter()
                 .zip(&rows)
-                .map(|(file, rows)| if partition_value(file, name).is_some() { Some(0) } else { rows })
+                .map(|(file, rows)| {
+                    if partition_value(file, name).is_some() {
+                        Some(0)
+                    } else {
+                        rows
+                    }
+                })
                 .collect();
-            return Some(Bounds { least: values.clone(), greatest: values, nulls: Arc::new(nulls) });
+            return Some(Bounds {
+                least: values.clone(),
+                greatest: values,
+                nulls: Arc::new(nulls),
+            });
         }
         let trusted = |(file, stats): (&DataFile, &Value), side: &str| match (&stats[side][name], field.data_type()) {
             (Value::Null, _) | (_, DataType::Decimal128(16.., _) | DataType::Binary) => None,
@@ -111,7 +144,12 @@ pub(super) fn may_match(filter: &PruningPredicate, layout: &Layout, files: &[Dat
         Some(Bounds {
             least: side("minValues")?,
             greatest,
-            nulls: Arc::new(stats.iter().map(|stats| stats["nullCount"][name].as_u64()).collect::<UInt64Array>()),
+            nulls: Arc::new(
+                stats
+                    .iter()
+                    .map(|stats| stats["nullCount"][name].as_u64())
+                    .collect::<UInt64Array>(),
+            ),
         })
     };
     prune::may_match(filter, Arc::new(rows.clone()), bounds)

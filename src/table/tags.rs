@@ -56,9 +56,11 @@ pub(crate) async fn read(table: &Location, name: &str) -> Result<Option<Tag>> {
 pub(super) async fn find(table: &Location, name: &str) -> Result<Tag> {
     match read(table, name).await? {
         Some(tag) => Ok(tag),
-        None => Err(Error::unknown("tag", name, names(table).await?.iter().map(String::as_str))
-            .at(table)
-            .with_kind(ErrorKind::NotFound)),
+        None => Err(
+            Error::unknown("tag", name, names(table).await?.iter().map(String::as_str))
+                .at(table)
+                .with_kind(ErrorKind::NotFound),
+        ),
     }
 }
 
@@ -111,8 +113,12 @@ impl Table {
 
     async fn put_tag(&self, name: &str, message: Option<&str>, force: bool) -> Result<Tag> {
         let (table, file) = (&self.location, file_name(name)?);
-        let tag =
-            Tag { name: name.into(), version: self.version, created: Utc::now(), message: message.map(Into::into) };
+        let tag = Tag {
+            name: name.into(),
+            version: self.version,
+            created: Utc::now(),
+            message: message.map(Into::into),
+        };
         let content = format!("{:#}\n", encode(&tag)?);
         self.check_safe_from_vacuum().await?;
         let replaced = if force { table.read(&file).await? } else { None };
@@ -123,8 +129,11 @@ impl Table {
             if taken.version == self.version {
                 return Ok(taken);
             }
-            return Err(Error::data(format!("the tag `{name}` already names version {} of {table}", taken.version))
-                .with_hint("add --force to move it"));
+            return Err(Error::data(format!(
+                "the tag `{name}` already names version {} of {table}",
+                taken.version
+            ))
+            .with_hint("add --force to move it"));
         }
         // A vacuum announces its files and then reads the tags; this writes the tag and then reads the announcements.
         // So at least one of the two sees the other.
@@ -140,7 +149,10 @@ impl Table {
 
     async fn check_safe_from_vacuum(&self) -> Result<()> {
         let doomed = vacuum::announced(&self.location).await?;
-        if doomed.iter().any(|announcement| announcement.versions.contains(&self.version)) {
+        if doomed
+            .iter()
+            .any(|announcement| announcement.versions.contains(&self.version))
+        {
             return Err(Error::not_found(format!("{self} is being vacuumed"))
                 .with_hint("if that vacuum was interrupted, run it again to finish it"));
         }

@@ -37,7 +37,11 @@ pub(crate) struct Staging {
 
 impl Staging {
     pub fn new(session: &Session, table: &Location) -> Self {
-        Self { session: session.clone(), table: table.clone(), names: Arc::default() }
+        Self {
+            session: session.clone(),
+            table: table.clone(),
+            names: Arc::default(),
+        }
     }
 
     /// Notes a file that is about to be written.
@@ -70,18 +74,31 @@ impl Staging {
         frame: DataFrame,
         compact: Option<usize>,
     ) -> Result<Vec<DataFile>> {
-        let absent =
-            layout.schema.fields().iter().filter(|field| find(frame.schema().as_arrow(), field.name()).is_none());
-        let absent =
-            absent.map(|field| Ok((field.name().clone(), null_of(field.data_type())?))).collect::<Result<Vec<_>>>()?;
+        let absent = layout
+            .schema
+            .fields()
+            .iter()
+            .filter(|field| find(frame.schema().as_arrow(), field.name()).is_none());
+        let absent = absent
+            .map(|field| Ok((field.name().clone(), null_of(field.data_type())?)))
+            .collect::<Result<Vec<_>>>()?;
         let frame = if absent.is_empty() { frame } else { frame.with(absent)? };
         let mut frame = constraints::enforce(&self.session, layout, frame)?;
         if !layout.partition_by().is_empty() {
             // Sorted, one file is open at a time, however many partitions there are.
-            let keys = frame.resolve(layout.partition_by())?.into_iter().chain([ROW.into()]).map(ident).collect();
+            let keys = frame
+                .resolve(layout.partition_by())?
+                .into_iter()
+                .chain([ROW.into()])
+                .map(ident)
+                .collect();
             frame = stage::through(frame, Arc::new(Numbering))?.sort_by(keys)?;
         }
-        let sent = if compact.is_none() { self.write_remotely(layout, &frame).await? } else { None };
+        let sent = if compact.is_none() {
+            self.write_remotely(layout, &frame).await?
+        } else {
+            None
+        };
         let mut files = match sent {
             Some(files) => files,
             None => self.write_here(layout, frame, compact).await?,
@@ -101,16 +118,23 @@ impl Staging {
             plan = plan.children()[0].clone();
         }
         let (metadata, protocol) = (layout.metadata.clone(), layout.protocol.clone());
-        let errand = WriteFiles { table: self.table.clone(), metadata, protocol };
-        let Some(files) = self.session.send(plan, &errand).await?.map(|lanes| lanes.concat()) else { return Ok(None) };
+        let errand = WriteFiles {
+            table: self.table.clone(),
+            metadata,
+            protocol,
+        };
+        let Some(files) = self.session.send(plan, &errand).await?.map(|lanes| lanes.concat()) else {
+            return Ok(None);
+        };
         let names: Vec<String> = files.iter().map(DataFile::name).collect();
         names.iter().for_each(|name| self.note(name));
         match self.table.missing(names).await?.first() {
             None => Ok(Some(files)),
-            Some(name) => {
-                Err(Error::storage(format!("an executor wrote {}, and it is not there", self.table.describe(name)))
-                    .with_hint("every machine must reach the same storage by the same path or URL"))
-            }
+            Some(name) => Err(Error::storage(format!(
+                "an executor wrote {}, and it is not there",
+                self.table.describe(name)
+            ))
+            .with_hint("every machine must reach the same storage by the same path or URL")),
         }
     }
 
@@ -156,10 +180,14 @@ impl Errand for WriteFiles {
     type Output = Vec<DataFile>;
 
     async fn run(self, session: &Session, attempt: &str, rows: Batches) -> Result<Vec<DataFile>> {
-        let (staging, layout) =
-            (Staging::new(session, &self.table), Arc::new(Layout::new(self.metadata, self.protocol)?));
+        let (staging, layout) = (
+            Staging::new(session, &self.table),
+            Arc::new(Layout::new(self.metadata, self.protocol)?),
+        );
         let allowance = session.allowance(session.threads());
-        LaneWriter::new(&staging, &layout, format!("part-{attempt}"), allowance, FILE_BYTES)?.run(rows).await
+        LaneWriter::new(&staging, &layout, format!("part-{attempt}"), allowance, FILE_BYTES)?
+            .run(rows)
+            .await
     }
 }
 
@@ -192,8 +220,9 @@ impl LaneWriter {
         allowance: Allowance,
         file_bytes: usize,
     ) -> Result<Self> {
-        let held: Vec<usize> =
-            (0..layout.columns.len()).filter(|index| !layout.is_partition(&layout.columns[*index].name)).collect();
+        let held: Vec<usize> = (0..layout.columns.len())
+            .filter(|index| !layout.is_partition(&layout.columns[*index].name))
+            .collect();
         let held = (held.clone(), Arc::new(layout.stored.project(&held)?));
         let (staging, layout) = (staging.clone(), layout.clone());
         Ok(Self {
@@ -229,7 +258,12 @@ impl LaneWriter {
         let mut first = 0;
         while first < starts.len() {
             let rows = 1 + starts[first + 1..].iter().take_while(|starts| !**starts).count();
-            if starts[first] || self.open.as_ref().is_some_and(|open| open.writer.size() >= self.file_bytes) {
+            if starts[first]
+                || self
+                    .open
+                    .as_ref()
+                    .is_some_and(|open| open.writer.size() >= self.file_bytes)
+            {
                 self.close(8).await?;
             }
             let run = batch.slice(first, rows);
@@ -240,8 +274,14 @@ impl LaneWriter {
                 .zip(schema.fields())
                 .map(|(index, field)| convert::relabel(run.column(*index), field.data_type()))
                 .collect::<Result<Vec<_>>>()?;
-            open.has_nan.iter_mut().zip(&columns).for_each(|(seen, column)| *seen |= has_nan(column));
-            open.writer.write(RecordBatch::try_new(schema.clone(), columns)?).await.at(&self.staging.table)?;
+            open.has_nan
+                .iter_mut()
+                .zip(&columns)
+                .for_each(|(seen, column)| *seen |= has_nan(column));
+            open.writer
+                .write(RecordBatch::try_new(schema.clone(), columns)?)
+                .await
+                .at(&self.staging.table)?;
             self.open = Some(open);
             first += rows;
         }
@@ -289,7 +329,11 @@ impl LaneWriter {
         let (schema, mut unfinished) = (self.held.1.clone(), unfinished);
         if let Some(OpenFile { writer, file, has_nan }) = self.open.take() {
             // Small files wait mostly for the disk, so several may. A large one holds memory.
-            unfinished = if writer.is_large() { unfinished.min(1) } else { unfinished };
+            unfinished = if writer.is_large() {
+                unfinished.min(1)
+            } else {
+                unfinished
+            };
             self.closing.push_back(SpawnedTask::spawn(async move {
                 let Written { footer, size, checksum } = writer.finish().await?;
                 Ok(DataFile {
@@ -311,28 +355,41 @@ impl LaneWriter {
 
 fn has_nan(column: &ArrayRef) -> bool {
     match column.data_type() {
-        DataType::Float32 => {
-            column.as_primitive::<Float32Type>().values().iter().fold(false, |seen, value| seen | value.is_nan())
-        }
-        DataType::Float64 => {
-            column.as_primitive::<Float64Type>().values().iter().fold(false, |seen, value| seen | value.is_nan())
-        }
+        DataType::Float32 => column
+            .as_primitive::<Float32Type>()
+            .values()
+            .iter()
+            .fold(false, |seen, value| seen | value.is_nan()),
+        DataType::Float64 => column
+            .as_primitive::<Float64Type>()
+            .values()
+            .iter()
+            .fold(false, |seen, value| seen | value.is_nan()),
         _ => false,
     }
 }
 
 /// The first value as Delta spells it in `partitionValues`.
 fn partition_text(column: &ArrayRef) -> Result<Option<String>> {
-    let Some(text) = render::text(column, 0)? else { return Ok(None) };
-    Ok(Some(match column.as_primitive_opt::<TimestampMicrosecondType>().and_then(|times| times.value_as_datetime(0)) {
-        Some(time) => time.format("%Y-%m-%d %H:%M:%S%.6f").to_string(),
-        None if text.is_empty() => {
-            return Err(Error::data("an empty string cannot be a partition value: Delta would turn it into a null")
+    let Some(text) = render::text(column, 0)? else {
+        return Ok(None);
+    };
+    Ok(Some(
+        match column
+            .as_primitive_opt::<TimestampMicrosecondType>()
+            .and_then(|times| times.value_as_datetime(0))
+        {
+            Some(time) => time.format("%Y-%m-%d %H:%M:%S%.6f").to_string(),
+            None if text.is_empty() => {
+                return Err(Error::data(
+                    "an empty string cannot be a partition value: Delta would turn it into a null",
+                )
                 .with_hint("replace it, or partition by another column"));
-        }
-        None if column.data_type().is_floating() => text.replace("inf", "Infinity"),
-        None => text,
-    }))
+            }
+            None if column.data_type().is_floating() => text.replace("inf", "Infinity"),
+            None => text,
+        },
+    ))
 }
 
 /// A key or value as part of a folder's name. The log has the real value, so a long one can be cut.

@@ -21,7 +21,15 @@ const MONTHS: [&str; 12] = [
     "november",
     "december",
 ];
-const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
+const WEEKDAYS: [&str; 7] = [
+    "monday",
+    "tuesday",
+    "wednesday",
+    "thursday",
+    "friday",
+    "saturday",
+    "sunday",
+];
 
 /// A date as it was written, with its time and zone if it had them.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -55,7 +63,9 @@ impl Moment {
 }
 
 pub(crate) fn zone(name: &str) -> Result<Tz> {
-    let exact = chrono_tz::TZ_VARIANTS.iter().find(|zone| zone.name().eq_ignore_ascii_case(name));
+    let exact = chrono_tz::TZ_VARIANTS
+        .iter()
+        .find(|zone| zone.name().eq_ignore_ascii_case(name));
     exact
         .copied()
         .ok_or_else(|| Error::unknown("time zone", name, chrono_tz::TZ_VARIANTS.iter().map(|zone| zone.name())))
@@ -152,7 +162,10 @@ impl DateFormat {
             });
         }
         parts.dedup_by(|a, b| *a == Part::Space && *b == Part::Space);
-        let format = Self { text: text.into(), parts };
+        let format = Self {
+            text: text.into(),
+            parts,
+        };
         if !format.has(|part| matches!(part, Part::Year | Part::ShortYear(_) | Part::EpochSeconds)) {
             return Err(bad_format(text, "it has no year"));
         }
@@ -193,7 +206,9 @@ impl DateFormat {
             match *part {
                 Part::Year => fields.year = Some(rest.number(4, 4)?),
                 Part::ShortYear(pivot) => {
-                    fields.year = rest.number(2, 2).map(|year| year + if year < pivot { 2000 } else { 1900 })
+                    fields.year = rest
+                        .number(2, 2)
+                        .map(|year| year + if year < pivot { 2000 } else { 1900 })
                 }
                 Part::Month => fields.month = Some(rest.number(1, 2)?),
                 Part::MonthName => fields.month = Some(rest.name(&MONTHS)? + 1),
@@ -256,7 +271,10 @@ struct Rest<'a>(&'a [u8]);
 impl Rest<'_> {
     #[inline]
     fn eat(&mut self, word: &[u8]) -> bool {
-        let found = self.0.get(..word.len()).is_some_and(|start| start.eq_ignore_ascii_case(word));
+        let found = self
+            .0
+            .get(..word.len())
+            .is_some_and(|start| start.eq_ignore_ascii_case(word));
         if found {
             self.0 = &self.0[word.len()..];
         }
@@ -295,7 +313,11 @@ impl Rest<'_> {
     }
 
     fn meridiem(&mut self) -> Option<bool> {
-        if self.eat(b"pm") { Some(true) } else { self.eat(b"am").then_some(false) }
+        if self.eat(b"pm") {
+            Some(true)
+        } else {
+            self.eat(b"am").then_some(false)
+        }
     }
 
     fn offset(&mut self) -> Option<i32> {
@@ -308,8 +330,11 @@ impl Rest<'_> {
             return named.then_some(0);
         };
         let hours = self.number(2, 2)?;
-        let minutes =
-            if self.eat(b":") || self.0.first().is_some_and(u8::is_ascii_digit) { self.number(2, 2)? } else { 0 };
+        let minutes = if self.eat(b":") || self.0.first().is_some_and(u8::is_ascii_digit) {
+            self.number(2, 2)?
+        } else {
+            0
+        };
         (hours <= 18 && minutes < 60).then_some(sign * (hours * 3600 + minutes * 60) as i32)
     }
 
@@ -413,21 +438,31 @@ mod tests {
             assert_eq!(read(format, "29/02/2024 12:05 AM").unwrap(), "2024-02-29 00:05:00");
             assert_eq!(read(format, "29/02/2023"), None);
         }
-        assert_eq!(read("yyyyMMdd'T'HHmmssXXX", "20240201T100000+05:30").unwrap(), "2024-02-01 04:30:00");
+        assert_eq!(
+            read("yyyyMMdd'T'HHmmssXXX", "20240201T100000+05:30").unwrap(),
+            "2024-02-01 04:30:00"
+        );
         assert_eq!(read("dd/MM/yy", "01/02/99").unwrap(), "2099-02-01 00:00:00");
         assert_eq!(read("%d %b %y", "01 Sept 99").unwrap(), "1999-09-01 00:00:00");
     }
 
     #[test]
     fn nanoseconds_are_not_cut() {
-        assert_eq!(read("%F", "2024-02-01T00:00:00.123456000Z").unwrap(), "2024-02-01 00:00:00.123456");
+        assert_eq!(
+            read("%F", "2024-02-01T00:00:00.123456000Z").unwrap(),
+            "2024-02-01 00:00:00.123456"
+        );
         assert_eq!(read("%F", "2024-02-01T00:00:00.123456789Z"), None);
     }
 
     #[test]
     fn a_repeated_hour_is_its_first_pass_and_a_skipped_one_does_not_exist() {
-        let paris =
-            |text: &str| DateFormat::iso().parse(text.as_bytes()).unwrap().instant(Some(chrono_tz::Europe::Paris));
+        let paris = |text: &str| {
+            DateFormat::iso()
+                .parse(text.as_bytes())
+                .unwrap()
+                .instant(Some(chrono_tz::Europe::Paris))
+        };
         assert_eq!(paris("2024-10-27 02:30"), Some(1_729_989_000_000_000));
         assert_eq!(paris("2024-03-31 02:30"), None);
     }

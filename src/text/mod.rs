@@ -26,17 +26,23 @@ impl<'a> Cell<'a> {
 impl<'a> From<&'a [u8]> for Cell<'a> {
     #[inline(always)]
     fn from(text: &'a [u8]) -> Self {
-        Self { onward: text, length: text.len() }
+        Self {
+            onward: text,
+            length: text.len(),
+        }
     }
 }
 
 /// Reads `10s`, `15m`, `26h`, `7d` or `2 hours`.
 pub(crate) fn duration(text: &str) -> Result<Duration> {
     let limit = Duration::from_secs(10_000 * 365 * 86_400);
-    humantime::parse_duration(text.trim()).ok().filter(|duration| *duration < limit).ok_or_else(|| {
-        Error::usage(format!("`{text}` is not a duration"))
-            .with_hint("write a number and a unit, as in 30s, 15m, 26h or 7d")
-    })
+    humantime::parse_duration(text.trim())
+        .ok()
+        .filter(|duration| *duration < limit)
+        .ok_or_else(|| {
+            Error::usage(format!("`{text}` is not a duration"))
+                .with_hint("write a number and a unit, as in 30s, 15m, 26h or 7d")
+        })
 }
 
 /// Reads a duration as microseconds, of which there must be at least one.
@@ -49,7 +55,9 @@ pub(crate) fn micros(text: &str) -> Result<i64> {
 
 /// Reads `512MiB`, `2GB` or a plain number of bytes.
 pub(crate) fn byte_size(text: &str) -> Result<usize> {
-    let digits = text.find(|letter: char| !letter.is_ascii_digit() && letter != '.').unwrap_or(text.len());
+    let digits = text
+        .find(|letter: char| !letter.is_ascii_digit() && letter != '.')
+        .unwrap_or(text.len());
     let unit = match text[digits..].trim().to_lowercase().as_str() {
         "" | "b" => Some(1.0),
         "kb" => Some(1e3),
@@ -98,7 +106,11 @@ pub(crate) fn excerpt(text: &str) -> String {
 /// A number to six significant digits, for people to read.
 pub(crate) fn rounded(number: f64) -> String {
     let short: f64 = format!("{number:.5e}").parse().unwrap_or(number);
-    if short != 0.0 && !(1e-5..1e15).contains(&short.abs()) { format!("{short:e}") } else { short.to_string() }
+    if short != 0.0 && !(1e-5..1e15).contains(&short.abs()) {
+        format!("{short:e}")
+    } else {
+        short.to_string()
+    }
 }
 
 /// `1536` as `1.5 KiB`.
@@ -106,7 +118,11 @@ pub(crate) fn size_text(bytes: u64) -> String {
     match (bytes.max(1).ilog2() / 10).min(4) {
         0 => format!("{bytes} B"),
         power => {
-            format!("{:.1} {}iB", bytes as f64 / 1024_f64.powi(power as i32), ["K", "M", "G", "T"][power as usize - 1])
+            format!(
+                "{:.1} {}iB",
+                bytes as f64 / 1024_f64.powi(power as i32),
+                ["K", "M", "G", "T"][power as usize - 1]
+            )
         }
     }
 }

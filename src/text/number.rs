@@ -14,17 +14,38 @@ pub(crate) struct NumberStyle {
 }
 
 impl NumberStyle {
-    pub const PLAIN: Self = Self { decimal: '.', thousands: None };
+    pub const PLAIN: Self = Self {
+        decimal: '.',
+        thousands: None,
+    };
 
     /// The styles that detection tries, plainest first.
     pub const KNOWN: [Self; 7] = [
         Self::PLAIN,
-        Self { decimal: ',', thousands: None },
-        Self { decimal: '.', thousands: Some(',') },
-        Self { decimal: ',', thousands: Some('.') },
-        Self { decimal: '.', thousands: Some(' ') },
-        Self { decimal: ',', thousands: Some(' ') },
-        Self { decimal: '.', thousands: Some('\'') },
+        Self {
+            decimal: ',',
+            thousands: None,
+        },
+        Self {
+            decimal: '.',
+            thousands: Some(','),
+        },
+        Self {
+            decimal: ',',
+            thousands: Some('.'),
+        },
+        Self {
+            decimal: '.',
+            thousands: Some(' '),
+        },
+        Self {
+            decimal: ',',
+            thousands: Some(' '),
+        },
+        Self {
+            decimal: '.',
+            thousands: Some('\''),
+        },
     ];
 
     /// Respells `text` in the plain style. Groups must be whole: `1,23` is not a hundred and twenty-three.
@@ -92,7 +113,13 @@ impl<'a> Number<'a> {
             [b'e' | b'E', power @ ..] => Some(i32::from(std::str::from_utf8(power).ok()?.parse::<i16>().ok()?)),
             _ => return None,
         };
-        Some(Self { text: std::str::from_utf8(bytes).ok()?, negative: bytes[0] == b'-', whole, fraction, exponent })
+        Some(Self {
+            text: std::str::from_utf8(bytes).ok()?,
+            negative: bytes[0] == b'-',
+            whole,
+            fraction,
+            exponent,
+        })
     }
 
     /// Whether the spelling matters, as in the postal code `02134` or the telephone number `+4915112345678`.
@@ -113,7 +140,9 @@ impl<'a> Number<'a> {
     /// The digits from the first to the last that is not zero.
     fn significant(&self) -> impl Iterator<Item = u8> + Clone {
         let trailing = self.digits().rev().take_while(|digit| *digit == b'0').count();
-        self.digits().take(self.digits().count() - trailing).skip_while(|digit| *digit == b'0')
+        self.digits()
+            .take(self.digits().count() - trailing)
+            .skip_while(|digit| *digit == b'0')
     }
 
     /// Digits after the point.
@@ -134,8 +163,9 @@ impl<'a> Number<'a> {
             return None;
         }
         let mut kept = self.digits().take(self.digits().count().saturating_sub(dropped));
-        let mut value =
-            kept.try_fold(0_i128, |value, digit| value.checked_mul(10)?.checked_add(i128::from(digit - b'0')))?;
+        let mut value = kept.try_fold(0_i128, |value, digit| {
+            value.checked_mul(10)?.checked_add(i128::from(digit - b'0'))
+        })?;
         if value != 0 && shift > 0 {
             value = value.checked_mul(10_i128.checked_pow(shift.unsigned_abs())?)?;
         }
@@ -213,10 +243,15 @@ pub(crate) fn quick_double(text: &[u8], point: u8) -> Option<f64> {
 /// since lengths and signs are too random to predict.
 #[inline(always)]
 pub(crate) fn quick_double_with<S: Simd>(simd: S, cell: Cell, point: u8) -> Option<f64> {
-    const POWERS: [f64; 16] = [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15];
+    const POWERS: [f64; 16] = [
+        1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15,
+    ];
     const PLACES: [i8; 16] = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15];
     let negative = *cell.onward.first()? == b'-';
-    let (onward, length) = (&cell.onward[usize::from(negative)..], cell.length.wrapping_sub(usize::from(negative)));
+    let (onward, length) = (
+        &cell.onward[usize::from(negative)..],
+        cell.length.wrapping_sub(usize::from(negative)),
+    );
     if !(1..=15).contains(&length) {
         return None;
     }
@@ -235,7 +270,11 @@ pub(crate) fn quick_double_with<S: Simd>(simd: S, cell: Cell, point: u8) -> Opti
     let count = length - usize::from(others != 0);
     let from = i8x16::load_array(simd, PLACES) + (count as i8 - 16);
     let from = from - from.simd_ge(whole as i8).to_vector();
-    let pairs = (digits.swizzle_dyn_precise(from.bitcast::<u8x16<S>>()).bitcast::<u16x8<S>>() * (10 << 8 | 1)) >> 8;
+    let pairs = (digits
+        .swizzle_dyn_precise(from.bitcast::<u8x16<S>>())
+        .bitcast::<u16x8<S>>()
+        * (10 << 8 | 1))
+        >> 8;
     let fours = (pairs.bitcast::<u32x4<S>>() * (100 << 16 | 1)) >> 16;
     let [high, low] = fours.bitcast::<u64x2<S>>().to_array();
     let eight = |fours: u64| fours.wrapping_mul(10_000 << 32 | 1) >> 32;
@@ -261,10 +300,22 @@ mod tests {
 
     #[test]
     fn a_double_is_refused_where_it_would_lose_digits() {
-        for kept in ["0.1", "10.357019999999999", "0.30000000000000004", "1.000000000000000056e-01", "1e300"] {
+        for kept in [
+            "0.1",
+            "10.357019999999999",
+            "0.30000000000000004",
+            "1.000000000000000056e-01",
+            "1e300",
+        ] {
             assert_eq!(number(kept).double(), kept.parse().ok(), "{kept}");
         }
-        for lost in ["9007199254740993", "12345678901234.567", "0.12345678901234567891", "1e999", "1e-999"] {
+        for lost in [
+            "9007199254740993",
+            "12345678901234.567",
+            "0.12345678901234567891",
+            "1e999",
+            "1e-999",
+        ] {
             assert_eq!(number(lost).double(), None, "{lost}");
         }
     }
@@ -280,7 +331,11 @@ mod tests {
 
     #[test]
     fn thousands_come_in_whole_groups() {
-        let plain = |text: &str| NumberStyle::KNOWN[3].to_plain(text.as_bytes(), &mut Vec::new()).map(<[u8]>::to_vec);
+        let plain = |text: &str| {
+            NumberStyle::KNOWN[3]
+                .to_plain(text.as_bytes(), &mut Vec::new())
+                .map(<[u8]>::to_vec)
+        };
         assert_eq!(plain("-1.234.567,5").unwrap(), b"-1234567.5");
         for wrong in ["1.23", "1234.567", "0.123", "1,234.567", ".123", "1.23,4"] {
             assert_eq!(plain(wrong), None, "{wrong}");
@@ -295,10 +350,16 @@ mod tests {
                 .map(|_| char::from(b"01234567890123456789.-e+"[random.random_range(0..24)]))
                 .collect();
             let quick = quick_double(text.as_bytes(), b'.').map(f64::to_bits);
-            assert!(quick.is_none() || quick == text.parse().ok().map(f64::to_bits), "{text}");
+            assert!(
+                quick.is_none() || quick == text.parse().ok().map(f64::to_bits),
+                "{text}"
+            );
             // Neither what follows the text nor the processor may matter.
             let followed = format!("{text}{}", ["7", ".", ",-"][random.random_range(0..3)].repeat(16));
-            let cell = Cell { onward: followed.as_bytes(), length: text.len() };
+            let cell = Cell {
+                onward: followed.as_bytes(),
+                length: text.len(),
+            };
             let level = [Level::baseline(), Level::new()][random.random_range(0..2)];
             assert_eq!(
                 dispatch!(level, simd => quick_double_with(simd, cell, b'.')).map(f64::to_bits),
@@ -306,7 +367,10 @@ mod tests {
                 "{text}"
             );
             let everyday = text.len() < 16 && text.starts_with(['1', '7']) && !text.contains(['e', '-', '+']);
-            assert!(!everyday || quick_double(text.as_bytes(), b'.') == text.parse().ok(), "{text}");
+            assert!(
+                !everyday || quick_double(text.as_bytes(), b'.') == text.parse().ok(),
+                "{text}"
+            );
             if let Some(value) = quick_long(text.as_bytes()) {
                 assert_eq!(Ok(value), text.parse(), "{text}");
             }

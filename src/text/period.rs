@@ -15,8 +15,9 @@ pub(crate) enum Period {
 
 impl Period {
     pub fn parse(text: &str) -> Result<Self> {
-        let (count, unit) =
-            text.trim().split_at(text.trim().find(|letter: char| !letter.is_ascii_digit()).unwrap_or(0));
+        let (count, unit) = text
+            .trim()
+            .split_at(text.trim().find(|letter: char| !letter.is_ascii_digit()).unwrap_or(0));
         let months = match unit.trim() {
             "M" | "mo" | "month" | "months" => 1,
             "q" | "quarter" | "quarters" => 3,
@@ -34,7 +35,11 @@ impl Period {
     }
 
     fn origin(length: i64) -> i64 {
-        if length % (7 * MICROS_PER_DAY) == 0 { -3 * MICROS_PER_DAY } else { 0 }
+        if length % (7 * MICROS_PER_DAY) == 0 {
+            -3 * MICROS_PER_DAY
+        } else {
+            0
+        }
     }
 
     pub fn number(self, micros: i64) -> Option<i64> {

@@ -20,7 +20,10 @@ pub(crate) const NULL_MARKERS: [&str; 7] = ["NA", "N/A", "NULL", "?", "-", "\\N"
 /// Whether trimmed text stands for a missing value in a typed column.
 pub(crate) fn is_null_marker(text: &[u8]) -> bool {
     text.len() <= 4
-        && (text.is_empty() || NULL_MARKERS.iter().any(|marker| text.eq_ignore_ascii_case(marker.as_bytes())))
+        && (text.is_empty()
+            || NULL_MARKERS
+                .iter()
+                .any(|marker| text.eq_ignore_ascii_case(marker.as_bytes())))
 }
 
 /// Without the spaces around it, no-break spaces included.
@@ -31,7 +34,11 @@ pub(crate) fn trim(text: &[u8]) -> &[u8] {
 }
 
 pub(crate) fn boolean(text: &[u8]) -> Option<bool> {
-    if text.eq_ignore_ascii_case(b"true") { Some(true) } else { text.eq_ignore_ascii_case(b"false").then_some(false) }
+    if text.eq_ignore_ascii_case(b"true") {
+        Some(true)
+    } else {
+        text.eq_ignore_ascii_case(b"false").then_some(false)
+    }
 }
 
 /// Who chose a column's type, which decides how far a value may be from its usual spelling.
@@ -90,7 +97,11 @@ impl Reading {
 
     /// The type of the column that [`Self::read`] gives.
     pub fn result_type(&self) -> DataType {
-        if self.data_type == DataType::Null { DataType::Utf8 } else { self.data_type.clone() }
+        if self.data_type == DataType::Null {
+            DataType::Utf8
+        } else {
+            self.data_type.clone()
+        }
     }
 
     /// Reads the cells. Those that do not fit become null, and their positions are added to `bad`.
@@ -101,7 +112,9 @@ impl Reading {
     ) -> Result<ArrayRef> {
         let mut cells: Vec<Option<Cell>> = cells.map(|cell| cell.map(Into::into)).collect();
         for null in &self.nulls {
-            cells.iter_mut().for_each(|cell| _ = cell.take_if(|cell| trim(cell.text()) == null.as_bytes()));
+            cells
+                .iter_mut()
+                .for_each(|cell| _ = cell.take_if(|cell| trim(cell.text()) == null.as_bytes()));
         }
         self.read_cells(&cells, bad)
     }
@@ -125,14 +138,19 @@ impl Reading {
             DataType::Int16 => Arc::new(self.integers::<Int16Type>(cells, bad)),
             DataType::Int32 => Arc::new(self.integers::<Int32Type>(cells, bad)),
             DataType::Int64 => Arc::new(self.integers::<Int64Type>(cells, bad)),
-            DataType::Float32 => {
-                Arc::new(primitive::<Float32Type>(cells, bad, |_| None, |text| self.float(text, scratch)))
-            }
+            DataType::Float32 => Arc::new(primitive::<Float32Type>(
+                cells,
+                bad,
+                |_| None,
+                |text| self.float(text, scratch),
+            )),
             DataType::Float64 => Arc::new(dispatch!(Level::new(), simd => self.doubles(simd, cells, bad))),
             DataType::Decimal128(precision, scale) => {
                 let limit = 10_i128.pow(u32::from(*precision));
                 let exact = |text: &[u8]| {
-                    self.number(text, scratch)?.scaled(i32::from(*scale)).filter(|value| value.abs() < limit)
+                    self.number(text, scratch)?
+                        .scaled(i32::from(*scale))
+                        .filter(|value| value.abs() < limit)
                 };
                 Arc::new(
                     primitive::<Decimal128Type>(cells, bad, |_| None, exact).with_data_type(self.data_type.clone()),
@@ -201,7 +219,11 @@ impl Reading {
             self.chooser == Chooser::User && words.iter().any(|word| text.eq_ignore_ascii_case(word.as_bytes()))
         };
         boolean(text).or_else(|| {
-            if among(["1", "t", "y", "yes"]) { Some(true) } else { among(["0", "f", "n", "no"]).then_some(false) }
+            if among(["1", "t", "y", "yes"]) {
+                Some(true)
+            } else {
+                among(["0", "f", "n", "no"]).then_some(false)
+            }
         })
     }
 
@@ -267,7 +289,11 @@ fn primitive<'a, T: ArrowPrimitiveType>(
     let mut valid = NullBufferBuilder::new(values.len());
     valid.append_n_non_nulls(values.len());
     for row in left {
-        match cells[row].map(|cell| trim(cell.text())).filter(|text| !is_null_marker(text)).map(&mut thorough) {
+        match cells[row]
+            .map(|cell| trim(cell.text()))
+            .filter(|text| !is_null_marker(text))
+            .map(&mut thorough)
+        {
             Some(Some(read)) => values[row] = read,
             unread => {
                 bad.extend(unread.map(|_| row));
@@ -288,5 +314,9 @@ fn text<'a>(cells: impl ExactSizeIterator<Item = Option<&'a [u8]>>) -> Result<Ar
         bytes.extend_from_slice(cell.unwrap_or_default());
         offsets.push(i32::try_from(bytes.len()).map_err(|_| Error::data("a batch holds more than 2 GiB of text"))?);
     }
-    Ok(Arc::new(StringArray::try_new(OffsetBuffer::new(offsets.into()), bytes.into(), valid.finish())?))
+    Ok(Arc::new(StringArray::try_new(
+        OffsetBuffer::new(offsets.into()),
+        bytes.into(),
+        valid.finish(),
+    )?))
 }

@@ -48,7 +48,9 @@ pub struct Blamed {
 type Row = Map<String, Value>;
 
 fn cell<'a>(row: &'a Row, column: &str) -> Option<&'a Value> {
-    row.iter().find(|(name, _)| same_name(name, column)).map(|(_, value)| value)
+    row.iter()
+        .find(|(name, _)| same_name(name, column))
+        .map(|(_, value)| value)
 }
 
 /// A change of type alone, as from 3 to 3.0, is no change of value.
@@ -62,7 +64,10 @@ fn same_value(a: &Value, b: &Value) -> bool {
 fn identity(row: &Row, keys: &[String]) -> String {
     let part = |key: &String| {
         cell(row, key).map(|value| {
-            value.as_f64().filter(|_| value.is_f64()).map_or(value.to_string(), |number| number.to_string())
+            value
+                .as_f64()
+                .filter(|_| value.is_f64())
+                .map_or(value.to_string(), |number| number.to_string())
         })
     };
     format!("{:?}", keys.iter().map(part).collect::<Vec<_>>())
@@ -74,15 +79,23 @@ impl Table {
     pub async fn blame(&self, keys: &[impl AsRef<str>], condition: &str) -> Result<Vec<Blamed>> {
         let (session, frame) = (&self.session, self.frame()?);
         let keys = frame.resolve(&keys.iter().map(|key| key.as_ref().into()).collect::<Vec<_>>())?;
-        let chosen =
-            session.first_rows(&frame.clone().filter(session.condition(condition, &frame)?)?, MOST_ROWS + 1).await?;
+        let chosen = session
+            .first_rows(
+                &frame.clone().filter(session.condition(condition, &frame)?)?,
+                MOST_ROWS + 1,
+            )
+            .await?;
         if chosen.num_rows() > MOST_ROWS || keys.is_empty() {
             return Err(Error::usage("blame needs --keys, and follows at most 10,000 rows")
                 .with_hint("narrow --where, or use `limno diff`"));
         }
         let (mut cells, mut seen) = (Vec::new(), HashMap::new());
         for row in render::objects(&chosen)? {
-            let own: Row = row.clone().into_iter().filter(|(name, _)| keys.contains(name)).collect();
+            let own: Row = row
+                .clone()
+                .into_iter()
+                .filter(|(name, _)| keys.contains(name))
+                .collect();
             if seen.insert(identity(&row, &keys), ()).is_some() {
                 return Err(Error::data(format!("more than one row has {}", render::sentence(&own)))
                     .with_hint("add a column to --keys"));
@@ -112,8 +125,15 @@ impl Table {
             && let Some(entry) = entries.try_next().await?.filter(|entry| entry.version == version)
         {
             if entry.changes_content() {
-                let Some(before) = self.rows_before(&entry, &wanted, &keys).await? else { break };
-                settle(&mut cells, &before, &keys, &Commit::of(&entry, log.time_of(&entry).await?));
+                let Some(before) = self.rows_before(&entry, &wanted, &keys).await? else {
+                    break;
+                };
+                settle(
+                    &mut cells,
+                    &before,
+                    &keys,
+                    &Commit::of(&entry, log.time_of(&entry).await?),
+                );
             }
             version = version.saturating_sub(1);
         }
@@ -128,7 +148,9 @@ impl Table {
         keys: &[String],
     ) -> Result<Option<HashMap<String, Vec<Row>>>> {
         let mut rows: HashMap<String, Vec<Row>> = HashMap::new();
-        let Some(version) = entry.version.checked_sub(1) else { return Ok(Some(rows)) };
+        let Some(version) = entry.version.checked_sub(1) else {
+            return Ok(Some(rows));
+        };
         let frame = match self.as_of(AsOf::Version(version)).await {
             Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
             table => table?.frame()?,
@@ -158,7 +180,14 @@ async fn matching(session: &Session, mut frame: DataFrame, wanted: &DataFrame, k
             frame = frame.filter(ident(field.name()).in_list(values, false))?;
         }
     }
-    join(frame, wanted.clone(), &alike(keys), JoinType::LeftSemi, NullEquality::NullEqualsNull, None)
+    join(
+        frame,
+        wanted.clone(),
+        &alike(keys),
+        JoinType::LeftSemi,
+        NullEquality::NullEqualsNull,
+        None,
+    )
 }
 
 /// Blames a commit for each open cell that no row of its key had before.
@@ -171,8 +200,9 @@ fn settle(cells: &mut [Blamed], before: &HashMap<String, Vec<Row>>, keys: &[Stri
             .filter_map(|row| cell(row, &blamed.column))
             .collect();
         if !earlier.iter().any(|value| same_value(value, &blamed.value)) {
-            (blamed.change, blamed.previous) =
-                earlier.first().map_or(("added", Value::Null), |value| ("changed", (*value).clone()));
+            (blamed.change, blamed.previous) = earlier
+                .first()
+                .map_or(("added", Value::Null), |value| ("changed", (*value).clone()));
             (blamed.version, blamed.timestamp, blamed.message) =
                 (Some(commit.version), Some(commit.timestamp), commit.message.clone());
             (blamed.operation, blamed.step) = (Some(commit.operation.clone()), Some(commit.summary.clone()));

@@ -62,7 +62,10 @@ struct Found {
 }
 
 fn schema_changes(old: &Schema, new: &Schema) -> Vec<SchemaChange> {
-    let names = old.fields().iter().chain(new.fields().iter().filter(|field| find(old, field.name()).is_none()));
+    let names = old
+        .fields()
+        .iter()
+        .chain(new.fields().iter().filter(|field| find(old, field.name()).is_none()));
     let change = |field: &FieldRef| {
         let [from, to] = [old, new].map(|side| find(side, field.name()).map(|field| types::name(field.data_type())));
         let change = if from.is_none() {
@@ -72,7 +75,12 @@ fn schema_changes(old: &Schema, new: &Schema) -> Vec<SchemaChange> {
         } else {
             "retyped"
         };
-        (from != to).then(|| SchemaChange { column: field.name().clone(), change, from, to })
+        (from != to).then(|| SchemaChange {
+            column: field.name().clone(),
+            change,
+            from,
+            to,
+        })
     };
     names.filter_map(change).collect()
 }
@@ -120,8 +128,14 @@ impl Table {
 
         let (mut sides, mut hashed) = (Vec::new(), Vec::new());
         for (is_new, table, other) in [(false, self, new), (true, new, self)] {
-            let own = if same_table { table.with_files(except(&table.files, &other.files)) } else { table.clone() };
-            let side = session.numbered(align(own.frame()?, &Schema::new(all.clone()))?).await?;
+            let own = if same_table {
+                table.with_files(except(&table.files, &other.files))
+            } else {
+                table.clone()
+            };
+            let side = session
+                .numbered(align(own.frame()?, &Schema::new(all.clone()))?)
+                .await?;
             let hash = |columns: Vec<Expr>| Own::RowHash.call([vec![lit(true)], columns].concat());
             let content = hash(shared.fields().iter().map(|field| ident(field.name())).collect());
             let hashes = if keys.is_empty() {
@@ -129,13 +143,22 @@ impl Table {
             } else {
                 vec![hash(idents(&keys)).alias(KEY), content.alias(CONTENT)]
             };
-            hashed.push(side.clone().select([hashes, vec![lit(is_new).alias(IS_NEW), ident(ROW)]].concat())?);
+            hashed.push(
+                side.clone()
+                    .select([hashes, vec![lit(is_new).alias(IS_NEW), ident(ROW)]].concat())?,
+            );
             sides.push(side);
         }
-        let arrangement = Arrangement { groups: vec![KEY.into()], order: Vec::new() };
+        let arrangement = Arrangement {
+            groups: vec![KEY.into()],
+            order: Vec::new(),
+        };
         let pairs = stage::through(
             hashed[0].clone().union(hashed[1].clone())?,
-            Arc::new(Pairing { arrangement, keyed: !keys.is_empty() }),
+            Arc::new(Pairing {
+                arrangement,
+                keyed: !keys.is_empty(),
+            }),
         )?;
         let found = Found {
             session: session.clone(),
@@ -145,37 +168,58 @@ impl Table {
         };
         found.refuse_repeated_keys([self, new]).await?;
         let count = async |old, new| session.count(&found.pairs_with(old, new)?).await;
-        let (added, removed, changed) =
-            (count(false, true).await?, count(true, false).await?, count(true, true).await?);
-        Ok(Diff { added, removed, changed, schema_changes: schema_changes(&schemas[0], &schemas[1]), found })
+        let (added, removed, changed) = (
+            count(false, true).await?,
+            count(true, false).await?,
+            count(true, true).await?,
+        );
+        Ok(Diff {
+            added,
+            removed,
+            changed,
+            schema_changes: schema_changes(&schemas[0], &schemas[1]),
+            found,
+        })
     }
 }
 
 impl Found {
     fn pairs_with(&self, old: bool, new: bool) -> Result<DataFrame> {
-        Ok(self
-            .pairs
-            .clone()
-            .filter(ident(OLD).is_not_null().eq(lit(old)).and(ident(NEW).is_not_null().eq(lit(new))))?)
+        Ok(self.pairs.clone().filter(
+            ident(OLD)
+                .is_not_null()
+                .eq(lit(old))
+                .and(ident(NEW).is_not_null().eq(lit(new))),
+        )?)
     }
 
     /// The rows of one side whose numbers are in `pairs`.
     async fn rows(&self, side: usize, pairs: DataFrame) -> Result<DataFrame> {
         let (numbers, mark) = (pairs.select([ident([OLD, NEW][side]).alias(ROW)])?, working("differs"));
-        self.session.mark(self.sides[side].clone(), numbers, &mark).await?.filter(ident(mark))?.without_working()
+        self.session
+            .mark(self.sides[side].clone(), numbers, &mark)
+            .await?
+            .filter(ident(mark))?
+            .without_working()
     }
 
     async fn refuse_repeated_keys(&self, tables: [&Table; 2]) -> Result<()> {
         for (side, name) in [OLD, NEW].into_iter().enumerate() {
-            let repeated = self
-                .pairs
-                .clone()
-                .filter(ident([NEW, OLD][side]).eq(lit(REPEATED)).and(ident(name).not_eq(lit(REPEATED))))?;
+            let repeated = self.pairs.clone().filter(
+                ident([NEW, OLD][side])
+                    .eq(lit(REPEATED))
+                    .and(ident(name).not_eq(lit(REPEATED))),
+            )?;
             if self.session.count(&repeated).await? > 0 {
-                let row = self.session.first_rows(&self.rows(side, repeated).await?.only(&self.keys)?, 1).await?;
+                let row = self
+                    .session
+                    .first_rows(&self.rows(side, repeated).await?.only(&self.keys)?, 1)
+                    .await?;
                 let example = render::objects(&row)?.first().map(render::sentence).unwrap_or_default();
-                return Err(Error::data(format!("{} has more than one row with {example}", tables[side]))
-                    .with_hint("add a column to --keys, or leave --keys out"));
+                return Err(
+                    Error::data(format!("{} has more than one row with {example}", tables[side]))
+                        .with_hint("add a column to --keys, or leave --keys out"),
+                );
             }
         }
         Ok(())
@@ -188,8 +232,16 @@ impl Diff {
     pub async fn rows(&self) -> Result<Rows> {
         let (found, mut parts) = (&self.found, Vec::new());
         let (keys, names) = (&found.keys, found.sides[0].names());
-        let change = if found.sides[0].field("change").is_ok() { "_change" } else { "change" };
-        for (word, old, new) in [("removed", true, false), ("added", false, true), ("changed", true, true)] {
+        let change = if found.sides[0].field("change").is_ok() {
+            "_change"
+        } else {
+            "change"
+        };
+        for (word, old, new) in [
+            ("removed", true, false),
+            ("added", false, true),
+            ("changed", true, true),
+        ] {
             let (pairs, mut columns) = (found.pairs_with(old, new)?, vec![lit(word).alias(change)]);
             let mut rows = found.rows(usize::from(!old), pairs.clone()).await?;
             columns.extend(idents(if keys.is_empty() { &names } else { keys }));
@@ -197,8 +249,12 @@ impl Diff {
                 let none = null_of(rows.field(name)?.data_type())?;
                 columns.push(if old { ident(name) } else { none.clone() }.alias(format!("{name}_old")));
                 columns.push(
-                    if !new { none } else { ident(if old { right(name) } else { name.clone() }) }
-                        .alias(format!("{name}_new")),
+                    if !new {
+                        none
+                    } else {
+                        ident(if old { right(name) } else { name.clone() })
+                    }
+                    .alias(format!("{name}_new")),
                 );
             }
             if old && new && !keys.is_empty() {
@@ -214,7 +270,13 @@ impl Diff {
             parts.push(rows.select(columns)?);
         }
         let all = parts[0].clone().union(parts[1].clone())?.union(parts[2].clone())?;
-        let order = keys.iter().map(|key| Ok(all.comparable(key)?.sort(true, false))).collect::<Result<Vec<_>>>()?;
-        Ok(Rows::new(&found.session, if order.is_empty() { all } else { all.sort(order)? }))
+        let order = keys
+            .iter()
+            .map(|key| Ok(all.comparable(key)?.sort(true, false)))
+            .collect::<Result<Vec<_>>>()?;
+        Ok(Rows::new(
+            &found.session,
+            if order.is_empty() { all } else { all.sort(order)? },
+        ))
     }
 }

@@ -65,10 +65,14 @@ impl Pairs {
         match (self.waiting[0].as_slice(), self.waiting[1].as_slice()) {
             ([(old, _), _, ..], _) if self.keyed => self.found.push([Some(*old), Some(REPEATED)]),
             (_, [(new, _), _, ..]) if self.keyed => self.found.push([Some(REPEATED), Some(*new)]),
-            ([old], [new]) => self.found.extend((old.1 != new.1).then_some([Some(old.0), Some(new.0)])),
+            ([old], [new]) => self
+                .found
+                .extend((old.1 != new.1).then_some([Some(old.0), Some(new.0)])),
             (old, new) => {
-                self.found.extend(old.iter().skip(new.len()).map(|(row, _)| [Some(*row), None]));
-                self.found.extend(new.iter().skip(old.len()).map(|(row, _)| [None, Some(*row)]));
+                self.found
+                    .extend(old.iter().skip(new.len()).map(|(row, _)| [Some(*row), None]));
+                self.found
+                    .extend(new.iter().skip(old.len()).map(|(row, _)| [None, Some(*row)]));
             }
         }
         self.waiting.iter_mut().for_each(Vec::clear);
@@ -88,12 +92,16 @@ impl Pairs {
 impl Pass for Pairs {
     fn push(&mut self, batch: RecordBatch) -> Result<RecordBatch> {
         let (rows, is_new) = (row_numbers(&batch)?, stage::column(&batch, IS_NEW)?.as_boolean());
-        let contents = batch.column_by_name(CONTENT).map(|contents| contents.as_binary::<i32>());
+        let contents = batch
+            .column_by_name(CONTENT)
+            .map(|contents| contents.as_binary::<i32>());
         for (index, starts) in self.groups.find(&batch, &[KEY.into()])?.into_iter().enumerate() {
             if starts {
                 self.settle();
             }
-            let content = contents.and_then(|contents| contents.value(index).try_into().ok()).unwrap_or_default();
+            let content = contents
+                .and_then(|contents| contents.value(index).try_into().ok())
+                .unwrap_or_default();
             self.waiting[usize::from(is_new.value(index))].push((rows[index], content));
         }
         self.emit()

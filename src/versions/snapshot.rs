@@ -78,12 +78,22 @@ impl Pinned {
         names.sort();
         let mut hash = Xxh3::new();
         for name in names {
-            let mut bytes = table.location.store().get(&table.location.child(&name)?).await.at(table)?.into_stream();
+            let mut bytes = table
+                .location
+                .store()
+                .get(&table.location.child(&name)?)
+                .await
+                .at(table)?
+                .into_stream();
             while let Some(piece) = bytes.try_next().await.at(table.location.describe(&name))? {
                 hash.update(&piece);
             }
         }
-        let schema = table.columns().iter().map(|column| format!("{}: {}", column.name, column.data_type)).collect();
+        let schema = table
+            .columns()
+            .iter()
+            .map(|column| format!("{}: {}", column.name, column.data_type))
+            .collect();
         let (id, files) = (table.id().into(), format!("xxh3:{:032x}", hash.digest128()));
         Ok(Self {
             name: name.into(),
@@ -102,11 +112,18 @@ impl Pinned {
 impl Snapshot {
     fn at(session: &Session, file: &Path) -> Result<Self> {
         let place = session.locate(&file.to_string_lossy())?;
-        let folder = place.local_path().and_then(|path| Some(path.parent()?.to_string_lossy().into_owned()));
+        let folder = place
+            .local_path()
+            .and_then(|path| Some(path.parent()?.to_string_lossy().into_owned()));
         let folder = session.locate(
             &folder.ok_or_else(|| Error::usage(format!("a lock file is a local file, which {place} is not")))?,
         )?;
-        Ok(Self { session: session.clone(), file: place, folder, tables: Vec::new() })
+        Ok(Self {
+            session: session.clone(),
+            file: place,
+            folder,
+            tables: Vec::new(),
+        })
     }
 
     /// Tags each table's version, and writes the lock file. One that is there is replaced, and its tags stay, since
@@ -128,12 +145,20 @@ impl Snapshot {
             .filter(char::is_ascii_alphanumeric)
             .take(40)
             .collect();
-        let (earlier, id) =
-            (Self::open(session, &file).map(|earlier| earlier.tables).unwrap_or_default(), rand::random::<u32>());
+        let (earlier, id) = (
+            Self::open(session, &file)
+                .map(|earlier| earlier.tables)
+                .unwrap_or_default(),
+            rand::random::<u32>(),
+        );
         for (name, table) in tables {
-            let same = earlier.iter().find(|pinned| pinned.id == table.id() && pinned.version == table.version);
-            let tag =
-                same.map_or_else(|| format!("snapshot-{stem}-{id:08x}-v{}", table.version), |same| same.tag.clone());
+            let same = earlier
+                .iter()
+                .find(|pinned| pinned.id == table.id() && pinned.version == table.version);
+            let tag = same.map_or_else(
+                || format!("snapshot-{stem}-{id:08x}-v{}", table.version),
+                |same| same.tag.clone(),
+            );
             snapshot
                 .tables
                 .push(Pinned::of(table, name, snapshot.folder.route_to(&table.location.canonical()), tag).await?);
@@ -152,17 +177,29 @@ impl Snapshot {
             inline(&FORMAT.into())
         );
         for pinned in &self.tables {
-            let Value::Object(mut keys) = serde_json::to_value(pinned)? else { continue };
+            let Value::Object(mut keys) = serde_json::to_value(pinned)? else {
+                continue;
+            };
             keys.shift_remove("schema");
             write_section("table", &keys, &mut text);
             text.extend(
                 ["schema = [\n".into()]
                     .into_iter()
-                    .chain(pinned.schema.iter().map(|column| format!("    {},\n", inline(&column.as_str().into()))))
+                    .chain(
+                        pinned
+                            .schema
+                            .iter()
+                            .map(|column| format!("    {},\n", inline(&column.as_str().into()))),
+                    )
                     .chain(["]\n".into()]),
             );
         }
-        self.file.store().put(self.file.path(), text.into()).await.map(drop).at(&self.file)
+        self.file
+            .store()
+            .put(self.file.path(), text.into())
+            .await
+            .map(drop)
+            .at(&self.file)
     }
 
     /// Reads a lock file.
@@ -171,7 +208,9 @@ impl Snapshot {
             Self::at(session, file.as_ref())?,
             Document::read(file.as_ref(), &[]).map_err(|error| error.with_kind(ErrorKind::Data))?,
         );
-        snapshot.tables = decode::<Stored>(document.root().keys.clone().into()).at(&snapshot.file)?.table;
+        snapshot.tables = decode::<Stored>(document.root().keys.clone().into())
+            .at(&snapshot.file)?
+            .table;
         if snapshot.tables.iter().all(|pinned| is_plain(&pinned.name)) {
             Ok(snapshot)
         } else {
@@ -216,8 +255,13 @@ impl Snapshot {
         let mut verdicts = Vec::new();
         for pinned in &self.tables {
             let found = async {
-                Pinned::of(&self.table(&pinned.name).await?, &pinned.name, pinned.location.clone(), pinned.tag.clone())
-                    .await
+                Pinned::of(
+                    &self.table(&pinned.name).await?,
+                    &pinned.name,
+                    pinned.location.clone(),
+                    pinned.tag.clone(),
+                )
+                .await
             };
             let problem = match found.await {
                 Err(error) => Some(error.to_string()),
@@ -241,28 +285,42 @@ impl Snapshot {
 
     /// Copies the pinned versions and the lock file into a new or empty folder, where they need nothing else.
     pub async fn export(&self, folder: impl AsRef<Path>) -> Result<Self> {
-        let mut copy =
-            Self::at(&self.session, &folder.as_ref().join(self.file.path().filename().unwrap_or("limno.lock")))?;
+        let mut copy = Self::at(
+            &self.session,
+            &folder
+                .as_ref()
+                .join(self.file.path().filename().unwrap_or("limno.lock")),
+        )?;
         if !copy.folder.list("").await?.is_empty() {
             return Err(Error::data(format!("{} is not empty", folder.as_ref().display()))
                 .with_hint("export into a new folder"));
         }
-        if let Some(Verdict { name, problem: Some(problem), .. }) =
-            self.verify().await.into_iter().find(|verdict| !verdict.verified)
+        if let Some(Verdict {
+            name,
+            problem: Some(problem),
+            ..
+        }) = self.verify().await.into_iter().find(|verdict| !verdict.verified)
         {
             return Err(Error::new(ErrorKind::Check, format!("table `{name}`: {problem}")));
         }
         for pinned in &self.tables {
-            let (table, target) =
-                (self.table(&pinned.name).await?, self.session.locate(&copy.folder.follow(&pinned.name))?);
+            let (table, target) = (
+                self.table(&pinned.name).await?,
+                self.session.locate(&copy.folder.follow(&pinned.name))?,
+            );
             for name in files_to_copy(&table).await? {
-                copy_file(&table.location, &target, &name).await.at(table.location.describe(&name))?;
+                copy_file(&table.location, &target, &name)
+                    .await
+                    .at(table.location.describe(&name))?;
             }
             Table::open_at(&self.session, &target, &AsOf::Version(pinned.version))
                 .await?
                 .add_tag(&pinned.tag, None)
                 .await?;
-            copy.tables.push(Pinned { location: pinned.name.clone(), ..pinned.clone() });
+            copy.tables.push(Pinned {
+                location: pinned.name.clone(),
+                ..pinned.clone()
+            });
         }
         // The lock file comes last, so a folder that has it is complete.
         copy.write().await?;
@@ -273,7 +331,10 @@ impl Snapshot {
     pub async fn release(&self) -> Result<()> {
         for pinned in &self.tables {
             let table = self.session.locate(&self.folder.follow(&pinned.location))?;
-            if tags::read(&table, &pinned.tag).await?.is_some_and(|tag| tag.version == pinned.version) {
+            if tags::read(&table, &pinned.tag)
+                .await?
+                .is_some_and(|tag| tag.version == pinned.version)
+            {
                 tags::remove(&table, &pinned.tag).await?;
             }
         }
@@ -282,18 +343,28 @@ impl Snapshot {
 }
 
 fn is_plain(name: &str) -> bool {
-    !name.is_empty() && name.chars().all(|letter| letter.is_alphanumeric() || matches!(letter, '_' | '-'))
+    !name.is_empty()
+        && name
+            .chars()
+            .all(|letter| letter.is_alphanumeric() || matches!(letter, '_' | '-'))
 }
 
 /// The version's data, its progress, and its log from the checkpoint before it.
 async fn files_to_copy(table: &Table) -> Result<HashSet<String>> {
     let mut names: HashSet<String> = table.needs().collect();
     if let Some(outside) = names.iter().find(|name| name.contains(":/")) {
-        return Err(Error::unsupported(format!("{table} has a file outside its folder, {outside}"))
-            .with_hint("`limno ingest` it into a new table, and pin that"));
+        return Err(
+            Error::unsupported(format!("{table} has a file outside its folder, {outside}"))
+                .with_hint("`limno ingest` it into a new table, and pin that"),
+        );
     }
     let listing = Log::of(&table.location).list(0).await?;
-    let first = listing.checkpoints.range(..=table.version).next_back().copied().unwrap_or(0);
+    let first = listing
+        .checkpoints
+        .range(..=table.version)
+        .next_back()
+        .copied()
+        .unwrap_or(0);
     names.extend(
         listing
             .files
@@ -315,8 +386,10 @@ async fn files_to_copy(table: &Table) -> Result<HashSet<String>> {
 
 async fn copy_file(from: &Location, to: &Location, name: &str) -> Result<()> {
     let (source, target) = (from.child(name)?, to.child(name)?);
-    let (mut bytes, mut copy) =
-        (from.store().get(&source).await?.into_stream(), BufWriter::new(to.store().clone(), target));
+    let (mut bytes, mut copy) = (
+        from.store().get(&source).await?.into_stream(),
+        BufWriter::new(to.store().clone(), target),
+    );
     while let Some(piece) = bytes.try_next().await? {
         copy.put(piece).await?;
     }

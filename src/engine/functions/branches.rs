@@ -30,7 +30,11 @@ impl AnalyzerRule for LazyBranches {
             })?;
             // The two forms may differ in whether they can be null, here and in every node above.
             changed |= plan.transformed;
-            if changed { plan.map_data(LogicalPlan::recompute_schema) } else { Ok(plan) }
+            if changed {
+                plan.map_data(LogicalPlan::recompute_schema)
+            } else {
+                Ok(plan)
+            }
         };
         Ok(plan.transform_up_with_subqueries(rewrite)?.data)
     }
@@ -41,9 +45,11 @@ pub(super) fn lazy(expression: Expr, schema: &DFSchema) -> Result<Transformed<Ex
     let is_boolean = |part: &Expr| part.get_type(schema).is_ok_and(|of| of == DataType::Boolean);
     expression.transform_up(|part| {
         let (branches, otherwise) = match &part {
-            Expr::Case(Case { expr: None, when_then_expr, else_expr }) if is_boolean(&part) => {
-                (when_then_expr.clone(), else_expr.clone())
-            }
+            Expr::Case(Case {
+                expr: None,
+                when_then_expr,
+                else_expr,
+            }) if is_boolean(&part) => (when_then_expr.clone(), else_expr.clone()),
             Expr::ScalarFunction(call) if call.name() == "if" && call.args.len() == 3 && is_boolean(&part) => {
                 let [condition, then, otherwise] = [0, 1, 2].map(|index| Box::new(call.args[index].clone()));
                 (vec![(condition, then)], Some(otherwise))
@@ -52,7 +58,10 @@ pub(super) fn lazy(expression: Expr, schema: &DFSchema) -> Result<Transformed<Ex
         };
         let parts = branches.iter().flat_map(|(when, then)| [when, then]);
         // The first condition is computed in every row anyway.
-        let can_fail = parts.skip(1).chain(&otherwise).any(|guarded| !cannot_fail(guarded, schema));
+        let can_fail = parts
+            .skip(1)
+            .chain(&otherwise)
+            .any(|guarded| !cannot_fail(guarded, schema));
         Ok(if can_fail {
             Transformed::yes(Expr::Case(Case::new(Some(lit(true).into()), branches, otherwise)))
         } else {

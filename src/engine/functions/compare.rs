@@ -62,7 +62,10 @@ impl Comparison {
             Operand::Argument(index) => arguments[index].nulls(),
             Operand::Constant(_) => None,
         });
-        BooleanArray::new(BooleanBuffer::new(masks.into(), 0, rows), NullBuffer::union(left, right))
+        BooleanArray::new(
+            BooleanBuffer::new(masks.into(), 0, rows),
+            NullBuffer::union(left, right),
+        )
     }
 
     #[inline(always)]
@@ -88,7 +91,9 @@ impl Comparison {
             Operand::Argument(index) => Ok(arguments[index].to_data()),
             Operand::Constant(value) => Err(constant(value)),
         });
-        let [left, right] = data.each_ref().map(|data| data.as_ref().map(|data| &data.buffer(0)[..rows]));
+        let [left, right] = data
+            .each_ref()
+            .map(|data| data.as_ref().map(|data| &data.buffer(0)[..rows]));
         // Against a constant, which is never NaN, one instruction settles it.
         let mut masks = match (left, right, self.equal) {
             (Ok(values), Err(&fixed), true) | (Err(&fixed), Ok(values), true) => scan(
@@ -163,7 +168,11 @@ fn bits<S: Simd, V: SimdBase<S>>(
     let mut bits = 0;
     for vector in 0..64 / V::LEN {
         let (first, end) = (vector * V::LEN, (vector + 1) * V::LEN);
-        bits |= holds(V::from_slice(simd, &left[first..end]), V::from_slice(simd, &right[first..end])).to_bitmask()
+        bits |= holds(
+            V::from_slice(simd, &left[first..end]),
+            V::from_slice(simd, &right[first..end]),
+        )
+        .to_bitmask()
             << first;
     }
     bits
@@ -185,5 +194,8 @@ pub(super) fn short_keys(texts: &StringArray) -> Int64Array {
             _ => short_key(&bytes[start..start + length]).unwrap_or(-1),
         }
     };
-    Int64Array::new(texts.value_offsets().windows(2).map(key).collect(), texts.nulls().cloned())
+    Int64Array::new(
+        texts.value_offsets().windows(2).map(key).collect(),
+        texts.nulls().cloned(),
+    )
 }

@@ -47,7 +47,11 @@ pub(crate) fn quick_flag(scope: Option<Expr>, condition: Expr, schema: &DFSchema
     // What cannot be simplified here is left for the plan to compute, or to complain of.
     let simple = |part: Expr| {
         let simplified = |part| simplifier.simplify(lazy(simplifier.coerce(part, schema)?, schema)?.data);
-        if varies(&part) { part } else { simplified(part.clone()).unwrap_or(part) }
+        if varies(&part) {
+            part
+        } else {
+            simplified(part.clone()).unwrap_or(part)
+        }
     };
     let flag = match (scope.map(simple), simple(condition)) {
         (None, condition) => condition,
@@ -55,7 +59,10 @@ pub(crate) fn quick_flag(scope: Option<Expr>, condition: Expr, schema: &DFSchema
         (Some(scope), condition) => only_if(scope, condition),
     };
     let fuse = |part: Expr| {
-        let mut fusing = Fusing { schema, arguments: Vec::new() };
+        let mut fusing = Fusing {
+            schema,
+            arguments: Vec::new(),
+        };
         Ok(match fusing.fuse(&part) {
             Some(fused) if !fusing.arguments.is_empty() => Transformed::yes(Own::Holds(fused).call(fusing.arguments)),
             _ => Transformed::no(part),
@@ -89,32 +96,55 @@ impl Fusing<'_> {
                 let [first, second] = fused.iter().any(Option::is_some).then_some(fused)?;
                 let sides = [(first, left), (second, right)]
                     .map(|(fused, side)| fused.unwrap_or_else(|| Condition::Argument(self.argument(side))));
-                return Some(if *op == Operator::And { Condition::And } else { Condition::Or }(sides.into()));
+                return Some(if *op == Operator::And {
+                    Condition::And
+                } else {
+                    Condition::Or
+                }(sides.into()));
             }
             _ => return None,
         };
-        let shared =
-            left.get_type(self.schema).ok().filter(|of| right.get_type(self.schema).is_ok_and(|other| other == *of))?;
+        let shared = left
+            .get_type(self.schema)
+            .ok()
+            .filter(|of| right.get_type(self.schema).is_ok_and(|other| other == *of))?;
         if shared == DataType::Utf8 && equal {
             // The keys of a column are computed once, however many rules ask for them.
             let key = |side: &Expr| short_key(side.as_literal()?.try_as_str()??.as_bytes());
-            let (text, key) = key(right).map(|key| (left, key)).or_else(|| Some((right, key(left)?)))?;
+            let (text, key) = key(right)
+                .map(|key| (left, key))
+                .or_else(|| Some((right, key(left)?)))?;
             let keys = self.argument(&Own::ShortKey.call(vec![text.as_ref().clone()]));
             let sides = [Operand::Argument(keys), Operand::Constant(key)];
-            return Some(Condition::Compare(Comparison { stored: Stored::Long, sides, equal, negated }));
+            return Some(Condition::Compare(Comparison {
+                stored: Stored::Long,
+                sides,
+                equal,
+                negated,
+            }));
         }
         let stored = Stored::of(&shared)?;
         let sides = sides.map(|side| {
-            side.as_literal().and_then(Operand::constant).unwrap_or_else(|| Operand::Argument(self.argument(side)))
+            side.as_literal()
+                .and_then(Operand::constant)
+                .unwrap_or_else(|| Operand::Argument(self.argument(side)))
         });
-        Some(Condition::Compare(Comparison { stored, sides, equal, negated }))
+        Some(Condition::Compare(Comparison {
+            stored,
+            sides,
+            equal,
+            negated,
+        }))
     }
 
     fn argument(&mut self, value: &Expr) -> usize {
-        self.arguments.iter().position(|known| known == value).unwrap_or_else(|| {
-            self.arguments.push(value.clone());
-            self.arguments.len() - 1
-        })
+        self.arguments
+            .iter()
+            .position(|known| known == value)
+            .unwrap_or_else(|| {
+                self.arguments.push(value.clone());
+                self.arguments.len() - 1
+            })
     }
 }
 
@@ -131,12 +161,26 @@ mod tests {
     use crate::Session;
 
     fn column<T: Copy, A: FromIterator<Option<T>>>(rng: &mut StdRng, values: &[T]) -> A {
-        (0..200).map(|_| values.get(rng.random_range(0..=values.len())).copied()).collect()
+        (0..200)
+            .map(|_| values.get(rng.random_range(0..=values.len())).copied())
+            .collect()
     }
 
     fn condition(rng: &mut StdRng, depth: u32) -> String {
         let families: [&[&str]; 3] = [
-            &["x", "y", "x + y", "i", "n", "0", "0.0", "1.5", "-2", "NULL", "CAST('NaN' AS DOUBLE)"],
+            &[
+                "x",
+                "y",
+                "x + y",
+                "i",
+                "n",
+                "0",
+                "0.0",
+                "1.5",
+                "-2",
+                "NULL",
+                "CAST('NaN' AS DOUBLE)",
+            ],
             &["d", "DATE '1970-01-02'", "TIMESTAMP '1969-12-31 12:00:00'"],
             &["s", "s", "s", "''", "'a'", "'é'", "'abcdefg'", "'abcdefgh'"],
         ];
@@ -158,21 +202,37 @@ mod tests {
         let columns: [(&str, ArrayRef); 6] = [
             ("x", Arc::new(column::<_, Float64Array>(rng, &doubles))),
             ("y", Arc::new(column::<_, Float64Array>(rng, &doubles))),
-            ("i", Arc::new(column::<_, Int32Array>(rng, &[i32::MIN, -2, 0, 1, i32::MAX]))),
-            ("n", Arc::new(column::<_, Int64Array>(rng, &[i64::MIN, -2, 0, 1, i64::MAX]))),
+            (
+                "i",
+                Arc::new(column::<_, Int32Array>(rng, &[i32::MIN, -2, 0, 1, i32::MAX])),
+            ),
+            (
+                "n",
+                Arc::new(column::<_, Int64Array>(rng, &[i64::MIN, -2, 0, 1, i64::MAX])),
+            ),
             ("d", Arc::new(column::<_, Date32Array>(rng, &[-1, 0, 1, 2]))),
-            ("s", Arc::new(column::<_, StringArray>(rng, &["", "a", "a\0", "é", "abcdefg", "abcdefgh", "abcdefghi"]))),
+            (
+                "s",
+                Arc::new(column::<_, StringArray>(
+                    rng,
+                    &["", "a", "a\0", "é", "abcdefg", "abcdefgh", "abcdefghi"],
+                )),
+            ),
         ];
         let (batch, mut fused) = (RecordBatch::try_from_iter(columns).unwrap(), 0);
         for _ in 0..400 {
-            let frame = session.batch(batch.slice(rng.random_range(0..70), rng.random_range(1..130))).unwrap();
+            let frame = session
+                .batch(batch.slice(rng.random_range(0..70), rng.random_range(1..130)))
+                .unwrap();
             let texts = [condition(rng, 0), condition(rng, 3)];
             let [scope, condition] = texts.each_ref().map(|text| session.condition(text, &frame).unwrap());
             let scope = rng.random_bool(0.3).then_some(scope);
             let quick = quick_flag(scope.clone(), condition.clone(), frame.logical_plan().schema()).unwrap();
             fused += usize::from(quick.schema_name().to_string().contains("Holds"));
             let plain = scope.into_iter().fold(condition, Expr::and);
-            let both = frame.select([quick.is_true().alias("quick"), plain.is_true().alias("plain")]).unwrap();
+            let both = frame
+                .select([quick.is_true().alias("quick"), plain.is_true().alias("plain")])
+                .unwrap();
             let both = session.collect(&both).await.unwrap();
             assert_eq!(both.column(0), both.column(1), "{texts:?}");
         }

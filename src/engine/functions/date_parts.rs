@@ -55,10 +55,17 @@ impl Part {
     /// Gives nothing if a day is unusual.
     fn of_days(self, days: &Date32Array) -> Option<Int32Array> {
         static TABLES: [OnceLock<Option<Int32Array>>; Part::Second as usize + 1] = [const { OnceLock::new() }; _];
-        if !days.values().iter().fold(true, |usual, day| usual & USUAL_DAYS.contains(day)) {
+        if !days
+            .values()
+            .iter()
+            .fold(true, |usual, day| usual & USUAL_DAYS.contains(day))
+        {
             return None;
         }
-        let compute = || self.computed(&(Arc::new(Date32Array::from_iter_values(USUAL_DAYS)) as ArrayRef)).ok();
+        let compute = || {
+            self.computed(&(Arc::new(Date32Array::from_iter_values(USUAL_DAYS)) as ArrayRef))
+                .ok()
+        };
         let table: &[i32] = TABLES[self as usize].get_or_init(compute).as_ref()?.values();
         Some(days.unary(|day| table[(day - USUAL_DAYS.start) as usize]))
     }
@@ -77,7 +84,9 @@ impl Part {
             Self::Minute => (DatePart::Minute, 0),
             Self::Second => (DatePart::Second, 0),
         };
-        Ok(date_part(times, part)?.as_primitive::<Int32Type>().unary(|value| value + first))
+        Ok(date_part(times, part)?
+            .as_primitive::<Int32Type>()
+            .unary(|value| value + first))
     }
 }
 
@@ -117,7 +126,11 @@ mod tests {
                     .iter()
                     .map(|micros| Some(getter(DateTime::from_timestamp_micros((*micros)?)?) as i32))
                     .collect();
-                assert_eq!(part.of(&times).unwrap().as_primitive::<Int32Type>(), &expected, "{part:?}");
+                assert_eq!(
+                    part.of(&times).unwrap().as_primitive::<Int32Type>(),
+                    &expected,
+                    "{part:?}"
+                );
             }
         }
     }

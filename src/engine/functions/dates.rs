@@ -39,12 +39,21 @@ pub(super) fn functions() -> Vec<ScalarUDF> {
 
 /// Reads text by the first of `formats` that fits; with none, as ISO 8601.
 pub(super) fn parse(texts: &ArrayRef, to: &DataType, formats: &[String], zone: Option<&str>) -> Result<ArrayRef> {
-    let mut reading = Reading { zone: zone.map(date::zone).transpose()?, ..Reading::new(to.clone(), Chooser::User) };
+    let mut reading = Reading {
+        zone: zone.map(date::zone).transpose()?,
+        ..Reading::new(to.clone(), Chooser::User)
+    };
     if !formats.is_empty() {
-        reading.dates = formats.iter().map(|format| DateFormat::new(format)).collect::<Result<_>>()?;
+        reading.dates = formats
+            .iter()
+            .map(|format| DateFormat::new(format))
+            .collect::<Result<_>>()?;
     }
     let texts = convert::exactly(texts, &DataType::Utf8)?;
-    reading.read(texts.as_string::<i32>().iter().map(|text| text.map(str::as_bytes)), &mut Vec::new())
+    reading.read(
+        texts.as_string::<i32>().iter().map(|text| text.map(str::as_bytes)),
+        &mut Vec::new(),
+    )
 }
 
 /// The one value of an argument that must be the same in every row.
@@ -60,11 +69,15 @@ fn constant(argument: &ArrayRef) -> Result<String> {
 
 /// Text with an offset is moved to UTC. A number counts seconds since 1970.
 fn to_time(name: &str, arrays: &[ArrayRef], to: &DataType, strict: bool) -> Result<ArrayRef> {
-    let (values, formats) = (&arrays[0], arrays[1..].iter().map(constant).collect::<Result<Vec<_>>>()?);
+    let (values, formats) = (
+        &arrays[0],
+        arrays[1..].iter().map(constant).collect::<Result<Vec<_>>>()?,
+    );
     let instants = match values.data_type() {
-        DataType::Timestamp(unit, _) => {
-            cast(&convert::relabel(values, &DataType::Timestamp(*unit, None))?, &types::TIMESTAMP_NTZ)?
-        }
+        DataType::Timestamp(unit, _) => cast(
+            &convert::relabel(values, &DataType::Timestamp(*unit, None))?,
+            &types::TIMESTAMP_NTZ,
+        )?,
         DataType::Date32 | DataType::Date64 => cast(values, &types::TIMESTAMP_NTZ)?,
         number if number.is_numeric() && formats.is_empty() => {
             let seconds = cast(values, &DataType::Float64)?;
@@ -75,12 +88,16 @@ fn to_time(name: &str, arrays: &[ArrayRef], to: &DataType, strict: bool) -> Resu
                     .unary_opt::<_, TimestampMicrosecondType>(micros),
             )
         }
-        _ => convert::relabel(&parse(values, &types::timestamp(), &formats, None)?, &types::TIMESTAMP_NTZ)?,
+        _ => convert::relabel(
+            &parse(values, &types::timestamp(), &formats, None)?,
+            &types::TIMESTAMP_NTZ,
+        )?,
     };
     if strict && instants.null_count() > values.logical_null_count() {
         let texts = render::texts(values)?;
         let unread = |(row, text): (usize, Option<&str>)| {
-            text.filter(|text| instants.is_null(row) && !is_null_marker(trim(text.as_bytes()))).map(excerpt)
+            text.filter(|text| instants.is_null(row) && !is_null_marker(trim(text.as_bytes())))
+                .map(excerpt)
         };
         if let Some(text) = texts.iter().enumerate().find_map(unread) {
             let wanted = if formats.is_empty() {
@@ -88,20 +105,28 @@ fn to_time(name: &str, arrays: &[ArrayRef], to: &DataType, strict: bool) -> Resu
             } else {
                 format!("a date in the format {}", formats.join(" or "))
             };
-            return Err(Error::data(format!("`{text}` is not {wanted}"))
-                .with_hint(format!("give the format as a second argument, or use try_{name}() to get a null")));
+            return Err(Error::data(format!("`{text}` is not {wanted}")).with_hint(format!(
+                "give the format as a second argument, or use try_{name}() to get a null"
+            )));
         }
     }
     Ok(cast(&instants, to)?)
 }
 
 fn date_format(arrays: &[ArrayRef]) -> Result<ArrayRef> {
-    let [values, format] = arrays else { return Err(Error::usage("it takes a date and a format")) };
+    let [values, format] = arrays else {
+        return Err(Error::usage("it takes a date and a format"));
+    };
     let format = constant(format)?;
     let pattern = date::to_strftime(&format)?;
     let wrong = || Error::usage(format!("`{format}` is not a date format"));
     let items = StrftimeItems::new(&pattern).parse().map_err(|_| wrong())?;
-    let instants = to_time("to_timestamp", std::slice::from_ref(values), &types::TIMESTAMP_NTZ, true)?;
+    let instants = to_time(
+        "to_timestamp",
+        std::slice::from_ref(values),
+        &types::TIMESTAMP_NTZ,
+        true,
+    )?;
     let mut texts = StringBuilder::new();
     for micros in instants.as_primitive::<TimestampMicrosecondType>() {
         match micros.and_then(DateTime::from_timestamp_micros) {

@@ -55,7 +55,9 @@ pub(super) const SHORTHANDS: &[(&str, usize, &str)] = &[
 ];
 
 pub(crate) fn install(builder: SessionStateBuilder, native: &[ScalarUDF]) -> SessionState {
-    let builder = builder.with_expr_planners(vec![Arc::new(arithmetic::ExactIntegers)]).with_default_features();
+    let builder = builder
+        .with_expr_planners(vec![Arc::new(arithmetic::ExactIntegers)])
+        .with_default_features();
     let builder = builder.with_analyzer_rule(Arc::new(branches::LazyBranches));
     let mut state = builder.with_analyzer_rule(Arc::new(moments::SteadySums)).build();
     for function in datafusion_spark::all_default_scalar_functions() {
@@ -68,7 +70,11 @@ pub(crate) fn install(builder: SessionStateBuilder, native: &[ScalarUDF]) -> Ses
             _ = state.register_udaf(function);
         }
     }
-    for function in dates::functions().into_iter().chain([own::regexp_split()]).chain(native.iter().cloned()) {
+    for function in dates::functions()
+        .into_iter()
+        .chain([own::regexp_split()])
+        .chain(native.iter().cloned())
+    {
         _ = state.register_udf(Arc::new(function));
     }
     state
@@ -87,9 +93,15 @@ pub(crate) fn native(
     result: DataType,
     body: impl Fn(&[ArrayRef]) -> Result<ArrayRef> + Send + Sync + 'static,
 ) -> ScalarUDF {
-    let signature = arguments
-        .map_or(Signature::variadic_any(Volatility::Immutable), |types| Signature::exact(types, Volatility::Immutable));
-    ScalarUDF::new_from_impl(Native { name: name.into(), signature, result, body: Box::new(body) })
+    let signature = arguments.map_or(Signature::variadic_any(Volatility::Immutable), |types| {
+        Signature::exact(types, Volatility::Immutable)
+    });
+    ScalarUDF::new_from_impl(Native {
+        name: name.into(),
+        signature,
+        result,
+        body: Box::new(body),
+    })
 }
 
 struct Native {
@@ -133,8 +145,11 @@ impl ScalarUDFImpl for Native {
     }
 
     fn invoke_with_args(&self, call: ScalarFunctionArgs) -> PlanResult<ColumnarValue> {
-        let arrays =
-            call.args.iter().map(|argument| argument.to_array(call.number_rows)).collect::<PlanResult<Vec<_>>>()?;
+        let arrays = call
+            .args
+            .iter()
+            .map(|argument| argument.to_array(call.number_rows))
+            .collect::<PlanResult<Vec<_>>>()?;
         let result = (self.body)(&arrays).map_err(|error| error.at(format_args!("{}()", self.name)))?;
         if result.len() != call.number_rows || *result.data_type() != self.result {
             let (name, promised, rows) = (&self.name, &self.result, call.number_rows);

@@ -32,7 +32,9 @@ impl AnalyzerRule for SteadySums {
 
     fn analyze(&self, plan: LogicalPlan, _: &ConfigOptions) -> Result<LogicalPlan> {
         let swap = |plan: LogicalPlan| {
-            let LogicalPlan::Aggregate(aggregate) = &plan else { return Ok(Transformed::no(plan)) };
+            let LogicalPlan::Aggregate(aggregate) = &plan else {
+                return Ok(Transformed::no(plan));
+            };
             let schema = aggregate.input.schema().clone();
             plan.map_expressions(|expression| {
                 expression.transform_up(|mut expression| {
@@ -64,7 +66,10 @@ impl Moment {
             DataType::Int64 => name == "sum",
             _ => false,
         };
-        known.then(|| Self { name: name.into(), integer: argument.is_integer() })
+        known.then(|| Self {
+            name: name.into(),
+            integer: argument.is_integer(),
+        })
     }
 
     pub fn function(self) -> AggregateUDF {
@@ -72,7 +77,11 @@ impl Moment {
     }
 
     fn groups(&self) -> Groups {
-        Groups { moment: self.clone(), squares: !["sum", "avg"].contains(&self.name.as_str()), sums: Vec::new() }
+        Groups {
+            moment: self.clone(),
+            squares: !["sum", "avg"].contains(&self.name.as_str()),
+            sums: Vec::new(),
+        }
     }
 
     fn finish(&self, sums: &Sums) -> Option<f64> {
@@ -80,7 +89,11 @@ impl Moment {
         let variance = || {
             let spread = sums.squares.plus(sums.values.times(sums.values.over(-sums.count))).0;
             // What is left of a constant column is rounding.
-            if spread <= sums.squares.0 * sums.count * 1e-31 { 0.0 } else { spread / freedom }
+            if spread <= sums.squares.0 * sums.count * 1e-31 {
+                0.0
+            } else {
+                spread / freedom
+            }
         };
         match self.name.as_str() {
             _ if sums.count == 0.0 => None,
@@ -101,7 +114,11 @@ impl Wide {
     #[inline]
     fn settled(high: f64, low: f64) -> Self {
         let sum = high + low;
-        if sum.is_finite() { Self(sum, low - (sum - high)) } else { Self(high, 0.0) }
+        if sum.is_finite() {
+            Self(sum, low - (sum - high))
+        } else {
+            Self(high, 0.0)
+        }
     }
 
     #[inline]
@@ -114,7 +131,10 @@ impl Wide {
     #[inline]
     fn times(self, other: Self) -> Self {
         let product = self.0 * other.0;
-        Self::settled(product, self.0.mul_add(other.0, -product) + (self.0 * other.1 + self.1 * other.0))
+        Self::settled(
+            product,
+            self.0.mul_add(other.0, -product) + (self.0 * other.1 + self.1 * other.0),
+        )
     }
 
     fn over(self, divisor: f64) -> Self {
@@ -178,15 +198,26 @@ impl Groups {
 
     fn results(&self, sums: &[Sums]) -> Result<ArrayRef> {
         if !self.moment.integer {
-            return Ok(Arc::new(sums.iter().map(|sums| self.moment.finish(sums)).collect::<Float64Array>()));
+            return Ok(Arc::new(
+                sums.iter()
+                    .map(|sums| self.moment.finish(sums))
+                    .collect::<Float64Array>(),
+            ));
         }
         let long = |sums: &Sums| {
-            (sums.count > 0.0).then(|| i64::try_from(sums.values.0 as i128 + sums.values.1 as i128)).transpose()
+            (sums.count > 0.0)
+                .then(|| i64::try_from(sums.values.0 as i128 + sums.values.1 as i128))
+                .transpose()
         };
         let overflow = |_| {
             Error::data("a sum is too large for a long").with_hint("cast the values to DECIMAL(38,0) or DOUBLE first")
         };
-        Ok(Arc::new(sums.iter().map(long).collect::<Result<Int64Array, _>>().map_err(overflow)?))
+        Ok(Arc::new(
+            sums.iter()
+                .map(long)
+                .collect::<Result<Int64Array, _>>()
+                .map_err(overflow)?,
+        ))
     }
 }
 
@@ -196,7 +227,9 @@ fn state_of(sums: &[Sums]) -> Vec<ArrayRef> {
             .map(|sums| [sums.count, sums.values.0, sums.values.1, sums.squares.0, sums.squares.1][column])
             .collect::<Float64Array>()
     };
-    (0..STATE_COLUMNS).map(|index| Arc::new(column(index)) as ArrayRef).collect()
+    (0..STATE_COLUMNS)
+        .map(|index| Arc::new(column(index)) as ArrayRef)
+        .collect()
 }
 
 impl GroupsAccumulator for Groups {
@@ -228,7 +261,10 @@ impl GroupsAccumulator for Groups {
     }
 
     fn convert_to_state(&self, values: &[ArrayRef], filter: Option<&BooleanArray>) -> Result<Vec<ArrayRef>> {
-        let mut apart = Self { sums: vec![Sums::default(); values[0].len()], ..self.moment.groups() };
+        let mut apart = Self {
+            sums: vec![Sums::default(); values[0].len()],
+            ..self.moment.groups()
+        };
         apart.add(&values[0], |row| row, filter);
         Ok(state_of(&apart.sums))
     }
@@ -255,7 +291,10 @@ impl Accumulator for Groups {
     }
 
     fn state(&mut self) -> Result<Vec<ScalarValue>> {
-        state_of(&self.sums).iter().map(|column| ScalarValue::try_from_array(column, 0)).collect()
+        state_of(&self.sums)
+            .iter()
+            .map(|column| ScalarValue::try_from_array(column, 0))
+            .collect()
     }
 
     fn size(&self) -> usize {
@@ -275,15 +314,24 @@ impl AggregateUDFImpl for Moment {
     }
 
     fn return_type(&self, _: &[DataType]) -> Result<DataType> {
-        Ok(if self.integer { DataType::Int64 } else { DataType::Float64 })
+        Ok(if self.integer {
+            DataType::Int64
+        } else {
+            DataType::Float64
+        })
     }
 
     fn state_fields(&self, call: StateFieldsArgs) -> Result<Vec<FieldRef>> {
-        Ok((0..STATE_COLUMNS).map(|index| types::field(format!("{}[{index}]", call.name), DataType::Float64)).collect())
+        Ok((0..STATE_COLUMNS)
+            .map(|index| types::field(format!("{}[{index}]", call.name), DataType::Float64))
+            .collect())
     }
 
     fn accumulator(&self, _: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
-        Ok(Box::new(Groups { sums: vec![Sums::default()], ..self.groups() }))
+        Ok(Box::new(Groups {
+            sums: vec![Sums::default()],
+            ..self.groups()
+        }))
     }
 
     fn groups_accumulator_supported(&self, _: AccumulatorArgs) -> bool {

@@ -36,13 +36,21 @@ pub(crate) enum Own {
     /// The value in this type, or null.
     WhereExact(DataType),
     /// Text as a date or timestamp by the first format that fits, or null.
-    ParseDates { to: DataType, formats: Vec<String>, zone: Option<String> },
+    ParseDates {
+        to: DataType,
+        formats: Vec<String>,
+        zone: Option<String>,
+    },
     /// Whether text passes the Luhn check. Spaces and hyphens are ignored.
     Luhn,
     /// Arithmetic on longs that fails where it would wrap around: `+`, `-`, `*`, or `/` for whole division.
     Checked(char),
     /// One of `count` pieces of a text; the last has all the rest.
-    Piece { separator: String, index: usize, count: usize },
+    Piece {
+        separator: String,
+        index: usize,
+        count: usize,
+    },
     /// The number of the period that a time is in.
     PeriodOf(Period),
     /// The time at which the period of this number starts.
@@ -76,12 +84,16 @@ impl Own {
                 let renderer = Renderer::new(first)?;
                 let json = |row| {
                     let mut json = String::new();
-                    renderer.json(row, &mut json).map(|()| Some(json).filter(|_| !renderer.is_null(row)))
+                    renderer
+                        .json(row, &mut json)
+                        .map(|()| Some(json).filter(|_| !renderer.is_null(row)))
                 };
                 Arc::new((0..rows).map(json).collect::<Result<StringArray>>()?)
             }
             Self::RowHash => Arc::new(BinaryArray::from_iter_values(
-                fingerprint::row_hashes(arrays, rows)?.into_iter().map(u128::to_be_bytes),
+                fingerprint::row_hashes(arrays, rows)?
+                    .into_iter()
+                    .map(u128::to_be_bytes),
             )),
             Self::KeyHash(seed) => Arc::new(key_hashes(arrays, rows, *seed)?),
             Self::Exactly(to, place) => convert::exactly(first, to).at(place)?,
@@ -90,8 +102,17 @@ impl Own {
             Self::PartOf(part) => part.of(first)?,
             Self::Holds(condition) => Arc::new(condition.evaluate(arrays, rows)?),
             Self::ShortKey => Arc::new(compare::short_keys(first.as_string())),
-            Self::Luhn => Arc::new(render::texts(first)?.iter().map(|text| text.map(luhn)).collect::<BooleanArray>()),
-            Self::Piece { separator, index, count } => Arc::new(
+            Self::Luhn => Arc::new(
+                render::texts(first)?
+                    .iter()
+                    .map(|text| text.map(luhn))
+                    .collect::<BooleanArray>(),
+            ),
+            Self::Piece {
+                separator,
+                index,
+                count,
+            } => Arc::new(
                 first
                     .as_string::<i32>()
                     .iter()
@@ -130,7 +151,10 @@ impl Own {
 
 /// The keys' text with the byte 0x1F between them; a null is the byte 0.
 fn key_hashes(arrays: &[ArrayRef], rows: usize, seed: u64) -> Result<UInt64Array> {
-    let renderers = arrays.iter().map(|array| Renderer::new(array)).collect::<Result<Vec<_>>>()?;
+    let renderers = arrays
+        .iter()
+        .map(|array| Renderer::new(array))
+        .collect::<Result<Vec<_>>>()?;
     let (mut text, mut hashes) = (String::new(), Vec::with_capacity(rows));
     for row in 0..rows {
         text.clear();
@@ -149,11 +173,27 @@ fn key_hashes(arrays: &[ArrayRef], rows: usize, seed: u64) -> Result<UInt64Array
 }
 
 fn luhn(text: &str) -> bool {
-    let digits: Option<Vec<u32>> =
-        text.chars().filter(|letter| !matches!(letter, ' ' | '-')).rev().map(|letter| letter.to_digit(10)).collect();
-    let weighed = |(place, digit): (usize, &u32)| if place % 2 == 1 { digit * 2 % 10 + digit / 5 } else { *digit };
+    let digits: Option<Vec<u32>> = text
+        .chars()
+        .filter(|letter| !matches!(letter, ' ' | '-'))
+        .rev()
+        .map(|letter| letter.to_digit(10))
+        .collect();
+    let weighed = |(place, digit): (usize, &u32)| {
+        if place % 2 == 1 {
+            digit * 2 % 10 + digit / 5
+        } else {
+            *digit
+        }
+    };
     digits.is_some_and(|digits| {
-        digits.len() >= 2 && digits.iter().enumerate().map(weighed).fold(0, |sum, digit| (sum + digit) % 10) == 0
+        digits.len() >= 2
+            && digits
+                .iter()
+                .enumerate()
+                .map(weighed)
+                .fold(0, |sum, digit| (sum + digit) % 10)
+                == 0
     })
 }
 
@@ -166,7 +206,10 @@ impl ScalarUDFImpl for Own {
     }
 
     fn schema_name(&self, arguments: &[Expr]) -> PlanResult<String> {
-        let arguments: Vec<String> = arguments.iter().map(|argument| argument.schema_name().to_string()).collect();
+        let arguments: Vec<String> = arguments
+            .iter()
+            .map(|argument| argument.schema_name().to_string())
+            .collect();
         Ok(match self {
             Self::Checked(sign) => format!("({})", arguments.join(&format!(" {sign} "))),
             other => format!("{other:?}({})", arguments.join(", ")),
@@ -192,27 +235,37 @@ impl ScalarUDFImpl for Own {
     }
 
     fn invoke_with_args(&self, call: ScalarFunctionArgs) -> PlanResult<ColumnarValue> {
-        let arrays =
-            call.args.iter().map(|argument| argument.to_array(call.number_rows)).collect::<PlanResult<Vec<_>>>()?;
+        let arrays = call
+            .args
+            .iter()
+            .map(|argument| argument.to_array(call.number_rows))
+            .collect::<PlanResult<Vec<_>>>()?;
         Ok(ColumnarValue::Array(self.evaluate(&arrays, call.number_rows)?))
     }
 }
 
 /// Spark's `split`: the pieces of a text between the matches of a pattern.
 pub(super) fn regexp_split() -> ScalarUDF {
-    super::native("regexp_split", Some(vec![DataType::Utf8; 2]), types::list_of(DataType::Utf8), |arrays| {
-        let mut lists = ListBuilder::new(StringBuilder::new()).with_field(types::field("element", DataType::Utf8));
-        let mut compiled: Option<regex::Regex> = None;
-        for (text, pattern) in arrays[0].as_string::<i32>().iter().zip(arrays[1].as_string::<i32>()) {
-            if let Some(pattern) =
-                pattern.filter(|pattern| compiled.as_ref().is_none_or(|regex| regex.as_str() != *pattern))
-            {
-                compiled = Some(regex::Regex::new(pattern).map_err(|error| Error::usage(error.to_string()))?);
+    super::native(
+        "regexp_split",
+        Some(vec![DataType::Utf8; 2]),
+        types::list_of(DataType::Utf8),
+        |arrays| {
+            let mut lists = ListBuilder::new(StringBuilder::new()).with_field(types::field("element", DataType::Utf8));
+            let mut compiled: Option<regex::Regex> = None;
+            for (text, pattern) in arrays[0].as_string::<i32>().iter().zip(arrays[1].as_string::<i32>()) {
+                if let Some(pattern) =
+                    pattern.filter(|pattern| compiled.as_ref().is_none_or(|regex| regex.as_str() != *pattern))
+                {
+                    compiled = Some(regex::Regex::new(pattern).map_err(|error| Error::usage(error.to_string()))?);
+                }
+                lists.append_option(
+                    text.zip(pattern)
+                        .zip(compiled.as_ref())
+                        .map(|((text, _), regex)| regex.split(text).map(Some)),
+                );
             }
-            lists.append_option(
-                text.zip(pattern).zip(compiled.as_ref()).map(|((text, _), regex)| regex.split(text).map(Some)),
-            );
-        }
-        Ok(Arc::new(lists.finish()))
-    })
+            Ok(Arc::new(lists.finish()))
+        },
+    )
 }

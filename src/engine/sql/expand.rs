@@ -56,7 +56,9 @@ pub(super) fn calls(sql: &mut impl VisitMut, functions: &BTreeMap<String, SqlFun
 
 fn expand(sql: &mut impl VisitMut, functions: &BTreeMap<String, SqlFunction>, depth: usize) -> Result<()> {
     let outcome = visit_expressions_mut(sql, |part| {
-        let Expr::Function(call) = part else { return ControlFlow::Continue(()) };
+        let Expr::Function(call) = part else {
+            return ControlFlow::Continue(());
+        };
         match body_of(call, functions, depth) {
             Ok(Some(body)) => *part = Expr::Nested(Box::new(body)),
             Ok(None) => {}
@@ -82,12 +84,16 @@ fn body_of(call: &Function, functions: &BTreeMap<String, SqlFunction>, depth: us
             }
         }
     }
-    let shorthand = SHORTHANDS.iter().find(|(known, count, _)| *known == name && *count == arguments.len());
+    let shorthand = SHORTHANDS
+        .iter()
+        .find(|(known, count, _)| *known == name && *count == arguments.len());
     let shorthand = shorthand.map(|(_, count, body)| SqlFunction {
         args: (1..=*count).map(|place| format!("${place}")).collect(),
         expr: (*body).into(),
     });
-    let Some(function) = functions.get(&name).or(shorthand.as_ref()) else { return Ok(None) };
+    let Some(function) = functions.get(&name).or(shorthand.as_ref()) else {
+        return Ok(None);
+    };
     if function.args.len() != arguments.len() {
         return Err(Error::usage(format!(
             "{name}() takes ({}), but was given {} arguments",

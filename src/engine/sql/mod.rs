@@ -31,13 +31,18 @@ use crate::text::excerpt;
 
 fn syntax_error(sql: &str, error: impl Into<ParserError>) -> Error {
     let why = error.into().to_string();
-    Error::usage(format!("cannot read `{}`: {}", excerpt(sql), why.trim_start_matches("sql parser error: ")))
-        .with_hint("text goes in 'single quotes', and a name with spaces in \"double quotes\"")
+    Error::usage(format!(
+        "cannot read `{}`: {}",
+        excerpt(sql),
+        why.trim_start_matches("sql parser error: ")
+    ))
+    .with_hint("text goes in 'single quotes', and a name with spaces in \"double quotes\"")
 }
 
 fn tokenize(sql: &str) -> Result<Vec<TokenWithSpan>> {
-    let mut tokens =
-        Tokenizer::new(&GenericDialect, sql).tokenize_with_location().map_err(|error| syntax_error(sql, error))?;
+    let mut tokens = Tokenizer::new(&GenericDialect, sql)
+        .tokenize_with_location()
+        .map_err(|error| syntax_error(sql, error))?;
     tokens.retain(|token| !matches!(token.token, Token::Whitespace(_)));
     Ok(tokens)
 }
@@ -53,7 +58,9 @@ struct Spellings {
 impl Spellings {
     fn learn(&mut self, columns: &Fields) {
         for column in columns {
-            self.columns.entry(column.name().to_lowercase()).or_insert_with(|| column.name().clone());
+            self.columns
+                .entry(column.name().to_lowercase())
+                .or_insert_with(|| column.name().clone());
             self.learn_nested(column.data_type());
         }
     }
@@ -61,7 +68,9 @@ impl Spellings {
     fn learn_nested(&mut self, data_type: &DataType) {
         match data_type {
             DataType::Struct(fields) => fields.iter().for_each(|field| {
-                self.nested.entry(field.name().to_lowercase()).or_insert_with(|| field.name().clone());
+                self.nested
+                    .entry(field.name().to_lowercase())
+                    .or_insert_with(|| field.name().clone());
                 self.learn_nested(field.data_type());
             }),
             DataType::List(inner) | DataType::Map(inner, _) => self.learn_nested(inner.data_type()),
@@ -78,7 +87,12 @@ impl Spellings {
                 let nested = self.nested.get(&lower).filter(|_| after_period && owner);
                 owner = nested.is_some() || self.columns.contains_key(&lower);
                 // These read as calls without brackets, but a column of that name is what a user means.
-                if owner && matches!(word.keyword, Keyword::USER | Keyword::CURRENT_USER | Keyword::SESSION_USER) {
+                if owner
+                    && matches!(
+                        word.keyword,
+                        Keyword::USER | Keyword::CURRENT_USER | Keyword::SESSION_USER
+                    )
+                {
                     word.keyword = Keyword::NoKeyword;
                 }
                 word.value = nested.cloned().unwrap_or(lower);
@@ -108,7 +122,9 @@ impl Spellings {
 fn parse_expression(sql: &str, spellings: &Spellings) -> Result<ast::Expr> {
     let mut parser = Parser::new(&GenericDialect).with_tokens_with_locations(spellings.fold(tokenize(sql)?));
     let expression = parser.parse_expr().map_err(|error| syntax_error(sql, error))?;
-    parser.expect_token(&Token::EOF).map_err(|error| syntax_error(sql, error))?;
+    parser
+        .expect_token(&Token::EOF)
+        .map_err(|error| syntax_error(sql, error))?;
     Ok(expression)
 }
 
@@ -122,11 +138,18 @@ impl Session {
     pub(crate) fn expression(&self, sql: &str, frame: &DataFrame) -> Result<Expr> {
         let mut spellings = Spellings::default();
         let names = frame.names();
-        let fields: Fields =
-            frame.schema().fields().iter().filter(|field| names.contains(field.name())).cloned().collect();
+        let fields: Fields = frame
+            .schema()
+            .fields()
+            .iter()
+            .filter(|field| names.contains(field.name()))
+            .cloned()
+            .collect();
         spellings.learn(&fields);
         let folded = DFSchema::try_from(types::schema(
-            fields.iter().map(|field| (field.name().to_lowercase(), field.data_type().clone())),
+            fields
+                .iter()
+                .map(|field| (field.name().to_lowercase(), field.data_type().clone())),
         ))?;
         let mut parsed = parse_expression(sql, &spellings)?;
         for (lower, typed) in words(&tokenize(sql)?) {
@@ -134,15 +157,20 @@ impl Session {
         }
         expand::calls(&mut parsed, self.sql_functions())?;
         let planned = || {
-            let expression =
-                self.state().create_logical_expr_from_sql_expr(ExprWithAlias { expr: parsed, alias: None }, &folded)?;
+            let expression = self.state().create_logical_expr_from_sql_expr(
+                ExprWithAlias {
+                    expr: parsed,
+                    alias: None,
+                },
+                &folded,
+            )?;
             // Coercing is what finds a wrong type; the plan does it again for itself.
             expression.clone().rewrite(&mut TypeCoercionRewriter::new(&folded))?;
             datafusion::logical_expr::ExprSchemable::get_type(&expression, &folded)?;
             let respelt = expression.transform_up(|part| match part {
-                Expr::Column(column) => {
-                    Ok(Transformed::yes(Expr::Column(Column::new_unqualified(spellings.restore(&column.name)))))
-                }
+                Expr::Column(column) => Ok(Transformed::yes(Expr::Column(Column::new_unqualified(
+                    spellings.restore(&column.name),
+                )))),
                 Expr::Alias(alias) => Ok(Transformed::yes(*alias.expr)),
                 other => Ok(Transformed::no(other)),
             })?;
@@ -167,10 +195,12 @@ impl Session {
         match frame.type_of(&condition)? {
             DataType::Boolean => Ok(condition),
             DataType::Null => Ok(cast(condition, DataType::Boolean)),
-            other => {
-                Err(Error::usage(format!("`{}` gives a {}, not true or false", excerpt(sql), types::name(&other)))
-                    .with_hint("compare it, as in x > 0"))
-            }
+            other => Err(Error::usage(format!(
+                "`{}` gives a {}, not true or false",
+                excerpt(sql),
+                types::name(&other)
+            ))
+            .with_hint("compare it, as in x > 0")),
         }
     }
 }
@@ -194,11 +224,20 @@ pub(crate) fn summarise(
 
     super::columns::refuse_repeats(groups.iter().chain(&results).map(|(name, _)| name.as_str()))?;
     let aggregates = find_aggregate_exprs(results.iter().map(|(_, result)| result));
-    let parts: Vec<Expr> = groups.iter().map(|(_, group)| group.clone()).chain(aggregates).collect();
-    let normal =
-        parts.iter().map(|part| normalize_col(part.clone(), frame.logical_plan())).collect::<Result<Vec<_>, _>>()?;
-    let mut selected: Vec<Expr> =
-        groups.iter().enumerate().map(|(index, (name, _))| ident(working(index)).alias(name)).collect();
+    let parts: Vec<Expr> = groups
+        .iter()
+        .map(|(_, group)| group.clone())
+        .chain(aggregates)
+        .collect();
+    let normal = parts
+        .iter()
+        .map(|part| normalize_col(part.clone(), frame.logical_plan()))
+        .collect::<Result<Vec<_>, _>>()?;
+    let mut selected: Vec<Expr> = groups
+        .iter()
+        .enumerate()
+        .map(|(index, (name, _))| ident(working(index)).alias(name))
+        .collect();
     for (name, result) in results {
         let swapped = result.transform_down(|part| {
             match parts
@@ -213,9 +252,13 @@ pub(crate) fn summarise(
                 )),
                 None => match &part {
                     Expr::Column(column) => {
-                        let error =
-                            Error::usage(format!("`{name}` uses the column `{}` outside an aggregate", column.name));
-                        Err(error.with_hint("wrap it, as in sum(x) or max(x), or group by it").into())
+                        let error = Error::usage(format!(
+                            "`{name}` uses the column `{}` outside an aggregate",
+                            column.name
+                        ));
+                        Err(error
+                            .with_hint("wrap it, as in sum(x) or max(x), or group by it")
+                            .into())
                     }
                     _ => Ok(Transformed::no(part)),
                 },
@@ -223,7 +266,11 @@ pub(crate) fn summarise(
         })?;
         selected.push(swapped.data.alias(name));
     }
-    let mut named: Vec<Expr> = parts.into_iter().enumerate().map(|(index, part)| part.alias(working(index))).collect();
+    let mut named: Vec<Expr> = parts
+        .into_iter()
+        .enumerate()
+        .map(|(index, part)| part.alias(working(index)))
+        .collect();
     let aggregates = named.split_off(groups.len());
     if named.is_empty() && aggregates.is_empty() {
         return Err(

@@ -39,7 +39,12 @@ pub(crate) struct Query {
 
 impl Query {
     pub fn parse(sql: &str) -> Result<Self> {
-        let mut query = Self { sql: sql.into(), tokens: Vec::new(), as_of: HashMap::new(), tables: Vec::new() };
+        let mut query = Self {
+            sql: sql.into(),
+            tokens: Vec::new(),
+            as_of: HashMap::new(),
+            tables: Vec::new(),
+        };
         let all = tokenize(sql)?;
         let is = |token: &TokenWithSpan, word: &str| matches!(&token.token, Token::Word(found) if found.quote_style.is_none() && found.value.eq_ignore_ascii_case(word));
         let mut rest = all.as_slice();
@@ -83,7 +88,9 @@ impl Query {
     /// The statement with its tables renamed by their positions in the list.
     fn statement(&self, spellings: &Spellings) -> Result<(Statement, Vec<Named>)> {
         let mut parser = Parser::new(&GenericDialect).with_tokens_with_locations(spellings.fold(self.tokens.clone()));
-        let mut statements = parser.parse_statements().map_err(|error| syntax_error(&self.sql, error))?;
+        let mut statements = parser
+            .parse_statements()
+            .map_err(|error| syntax_error(&self.sql, error))?;
         let reads = |statement: &Statement| matches!(statement, Statement::Query(_));
         let mut statement = match statements.pop() {
             Some(only)
@@ -94,7 +101,12 @@ impl Query {
             }
             _ => return Err(cannot_write()),
         };
-        let mut finder = Finder { query: self, scopes: Vec::new(), tables: Vec::new(), clauses: 0 };
+        let mut finder = Finder {
+            query: self,
+            scopes: Vec::new(),
+            tables: Vec::new(),
+            clauses: 0,
+        };
         if let ControlFlow::Break(error) = statement.visit(&mut finder) {
             return Err(error);
         }
@@ -123,7 +135,10 @@ impl Query {
         // A state that is built anew registers its functions in any order, and an alias may then hide one of ours.
         let (mut state, catalog) = (session.state().clone(), MemoryCatalogProvider::new());
         state.register_catalog_list(Arc::new(MemoryCatalogProviderList::new()));
-        let (context, names) = (SessionContext::new_with_state(state), &session.state().config_options().catalog);
+        let (context, names) = (
+            SessionContext::new_with_state(state),
+            &session.state().config_options().catalog,
+        );
         catalog.register_schema(&names.default_schema, Arc::new(MemorySchemaProvider::new()))?;
         context.register_catalog(&names.default_catalog, Arc::new(catalog));
         for (index, frame) in frames.into_iter().enumerate() {
@@ -152,10 +167,19 @@ impl Query {
         }
         let mut taken = Vec::new();
         let respelt = frame.schema().columns().into_iter().map(|column| {
-            let name = aliases.get(&column.name).cloned().unwrap_or_else(|| spellings.restore(&column.name));
+            let name = aliases
+                .get(&column.name)
+                .cloned()
+                .unwrap_or_else(|| spellings.restore(&column.name));
             // `SELECT *` over a join may give one name twice.
             let free = (1..)
-                .map(|count| if count == 1 { name.clone() } else { format!("{name}_{count}") })
+                .map(|count| {
+                    if count == 1 {
+                        name.clone()
+                    } else {
+                        format!("{name}_{count}")
+                    }
+                })
                 .find(|name| !taken.contains(&name.to_lowercase()));
             let name = free.unwrap_or(name);
             taken.push(name.to_lowercase());
@@ -187,8 +211,10 @@ impl Query {
                                 }
                                 other => other.to_string(),
                             };
-                            *item =
-                                SelectItem::ExprWithAlias { expr: expr.clone(), alias: Ident::with_quote('"', name) };
+                            *item = SelectItem::ExprWithAlias {
+                                expr: expr.clone(),
+                                alias: Ident::with_quote('"', name),
+                            };
                         }
                         _ => {}
                     }
@@ -200,10 +226,13 @@ impl Query {
 
     /// A name as it was typed.
     fn typed(&self, name: &Ident) -> Option<String> {
-        self.tokens.iter().find(|token| token.span.start == name.span.start).and_then(|token| match &token.token {
-            Token::Word(word) => Some(word.value.clone()),
-            _ => None,
-        })
+        self.tokens
+            .iter()
+            .find(|token| token.span.start == name.span.start)
+            .and_then(|token| match &token.token {
+                Token::Word(word) => Some(word.value.clone()),
+                _ => None,
+            })
     }
 }
 
@@ -229,7 +258,12 @@ impl VisitorMut for Finder<'_> {
 
     fn pre_visit_query(&mut self, query: &mut ast::Query) -> ControlFlow<Error> {
         self.scopes.push(
-            query.with.iter().flat_map(|with| &with.cte_tables).map(|table| table.alias.name.value.clone()).collect(),
+            query
+                .with
+                .iter()
+                .flat_map(|with| &with.cte_tables)
+                .map(|table| table.alias.name.value.clone())
+                .collect(),
         );
         ControlFlow::Continue(())
     }
@@ -240,8 +274,21 @@ impl VisitorMut for Finder<'_> {
     }
 
     fn pre_visit_table_factor(&mut self, factor: &mut TableFactor) -> ControlFlow<Error> {
-        let TableFactor::Table { name, alias, args: None, .. } = factor else { return ControlFlow::Continue(()) };
-        let Some(ident) = name.0.first().and_then(|part| part.as_ident()).filter(|_| name.0.len() == 1) else {
+        let TableFactor::Table {
+            name,
+            alias,
+            args: None,
+            ..
+        } = factor
+        else {
+            return ControlFlow::Continue(());
+        };
+        let Some(ident) = name
+            .0
+            .first()
+            .and_then(|part| part.as_ident())
+            .filter(|_| name.0.len() == 1)
+        else {
             return ControlFlow::Break(
                 Error::usage(format!("there is no table {name}"))
                     .with_hint("put a path in quotes, as in FROM 'data/trips.csv'"),
@@ -257,8 +304,17 @@ impl VisitorMut for Finder<'_> {
         self.clauses += usize::from(named.as_of.is_some());
         let last_part = named.name.trim_end_matches('/').rsplit('/').next().unwrap_or_default();
         let stem = last_part.split(['.', '@']).next().unwrap_or_default().to_lowercase();
-        alias.get_or_insert(TableAlias { explicit: true, name: Ident::new(stem), columns: Vec::new(), at: None });
-        let index = self.tables.iter().position(|known| *known == named).unwrap_or(self.tables.len());
+        alias.get_or_insert(TableAlias {
+            explicit: true,
+            name: Ident::new(stem),
+            columns: Vec::new(),
+            at: None,
+        });
+        let index = self
+            .tables
+            .iter()
+            .position(|known| *known == named)
+            .unwrap_or(self.tables.len());
         self.tables.extend((index == self.tables.len()).then_some(named));
         *name = ObjectName::from(vec![Ident::with_quote('"', stand_in(index))]);
         ControlFlow::Continue(())

@@ -53,7 +53,10 @@ pub(super) struct Cells {
 impl Cells {
     /// Unless the text is `whole`, a last record that might go on is left out.
     pub fn split(text: Vec<u8>, dialect: Dialect, whole: bool) -> Self {
-        let mut cells = Self { spans: Vec::with_capacity(text.len() / 6), ..Self::default() };
+        let mut cells = Self {
+            spans: Vec::with_capacity(text.len() / 6),
+            ..Self::default()
+        };
         let mut splitter = Splitter {
             text: &text,
             dialect,
@@ -95,8 +98,10 @@ impl Cells {
     pub fn value(&self, index: u32, quoted_empty_is_text: bool) -> Option<Cell<'_>> {
         let (start, end) = self.spans[index as usize];
         let length = ((end & !QUOTED) - start) as usize;
-        (length > 0 || (quoted_empty_is_text && end & QUOTED != 0))
-            .then(|| Cell { onward: &self.data[start as usize..], length })
+        (length > 0 || (quoted_empty_is_text && end & QUOTED != 0)).then(|| Cell {
+            onward: &self.data[start as usize..],
+            length,
+        })
     }
 
     #[inline]
@@ -120,7 +125,9 @@ pub(super) fn plain_end(text: &[u8], dialect: Dialect) -> Option<usize> {
 }
 
 pub(super) fn count_lines(text: &[u8]) -> usize {
-    memchr2_iter(b'\n', b'\r', text).filter(|at| text[*at] == b'\n' || text.get(at + 1) != Some(&b'\n')).count()
+    memchr2_iter(b'\n', b'\r', text)
+        .filter(|at| text[*at] == b'\n' || text.get(at + 1) != Some(&b'\n'))
+        .count()
 }
 
 /// Finds the bytes that can end an unquoted cell, 64 at a time.
@@ -136,7 +143,10 @@ impl<'a> Stops<'a> {
     fn new(text: &'a [u8], dialect: Dialect) -> Self {
         let mut stops = Self {
             text,
-            wanted: [dialect.delimiter.unwrap_or(b'\n'), if dialect.backslash { b'\\' } else { b'\n' }],
+            wanted: [
+                dialect.delimiter.unwrap_or(b'\n'),
+                if dialect.backslash { b'\\' } else { b'\n' },
+            ],
             level: Level::new(),
             block: 0,
             mask: 0,
@@ -227,9 +237,23 @@ struct Splitter<'a> {
 impl Splitter<'_> {
     /// Reads the whole records that come before the first quote or escape, straight from the masks of stops.
     fn plain_records(&mut self) {
-        let (text, Dialect { delimiter, quote, backslash, padded, .. }) = (self.text, self.dialect);
-        let Some(delimiter) = delimiter.filter(|delimiter| *delimiter != b' ' && !padded) else { return };
-        let special = [quote, backslash.then_some(b'\\')].into_iter().flatten().filter_map(|byte| memchr(byte, text));
+        let (
+            text,
+            Dialect {
+                delimiter,
+                quote,
+                backslash,
+                padded,
+                ..
+            },
+        ) = (self.text, self.dialect);
+        let Some(delimiter) = delimiter.filter(|delimiter| *delimiter != b' ' && !padded) else {
+            return;
+        };
+        let special = [quote, backslash.then_some(b'\\')]
+            .into_iter()
+            .flatten()
+            .filter_map(|byte| memchr(byte, text));
         // A line break at the very end may be half of one, and is left to `record`.
         let limit = special.min().unwrap_or(text.len().saturating_sub(1));
         let (mut spans, cells) = (std::mem::take(&mut self.cells.spans), &mut *self.cells);
@@ -263,7 +287,16 @@ impl Splitter<'_> {
 
     /// Reads one record, or gives nothing if that needs more text.
     fn record(&mut self) -> Option<()> {
-        let (text, Dialect { delimiter, quote, backslash, padded, .. }) = (self.text, self.dialect);
+        let (
+            text,
+            Dialect {
+                delimiter,
+                quote,
+                backslash,
+                padded,
+                ..
+            },
+        ) = (self.text, self.dialect);
         let (start, first_cell, mut unclosed) = (self.cells.length, self.cells.spans.len(), false);
         let (spaced, mut at) = (delimiter == Some(b' '), start);
         let end = loop {
@@ -273,7 +306,12 @@ impl Splitter<'_> {
             let mut end = None;
             if let Some(quote) = quote.filter(|quote| text.get(at) == Some(quote)) {
                 match self.quoted(at + 1, quote, backslash)? {
-                    Quoted::Closed { content_end, end: after, escapes, backslash } => {
+                    Quoted::Closed {
+                        content_end,
+                        end: after,
+                        escapes,
+                        backslash,
+                    } => {
                         self.lines += count_lines(&text[at + 1..content_end]) as u32;
                         self.push(at + 1, content_end, escapes.then_some(backslash), QUOTED);
                         end = Some(after);
@@ -324,7 +362,11 @@ impl Splitter<'_> {
             self.lines += u32::from(escaped == b"\n" || escaped == b"\r" && self.text.get(end + 2) != Some(&b'\n'));
             (end, escapes) = (self.stops.next(end + 1 + escaped.len()), Some(true));
         }
-        let content_end = if self.dialect.padded { start + self.text[start..end].trim_ascii_end().len() } else { end };
+        let content_end = if self.dialect.padded {
+            start + self.text[start..end].trim_ascii_end().len()
+        } else {
+            end
+        };
         self.push(start, content_end, escapes, 0);
         end
     }
@@ -366,17 +408,28 @@ impl Splitter<'_> {
                 return Some(Quoted::Literal);
             }
             let Some(found) = found else {
-                return self.whole.then_some(if stray { Quoted::Literal } else { Quoted::Unclosed });
+                return self
+                    .whole
+                    .then_some(if stray { Quoted::Literal } else { Quoted::Unclosed });
             };
             if text[found] != quote || text.get(found + 1) == Some(&quote) {
                 (at, escapes) = ((found + 2).min(text.len()), true);
                 continue;
             }
-            let end = if delimiter == Some(b' ') { found + 1 } else { self.after_spaces(found + 1) };
+            let end = if delimiter == Some(b' ') {
+                found + 1
+            } else {
+                self.after_spaces(found + 1)
+            };
             match text.get(end).copied() {
                 None if !self.whole => return None,
                 next if next == delimiter || matches!(next, None | Some(b'\n' | b'\r')) => {
-                    return Some(Quoted::Closed { content_end: found, end, escapes, backslash });
+                    return Some(Quoted::Closed {
+                        content_end: found,
+                        end,
+                        escapes,
+                        backslash,
+                    });
                 }
                 _ => self.cells.strays += 1,
             }

@@ -34,7 +34,12 @@ pub(super) struct Start {
 
 impl<'a> Top<'a> {
     pub fn new(cells: &'a Cells, candidates: &'a Candidates) -> Self {
-        let mut top = Self { cells, rows: Vec::new(), usual_width: 1, candidates };
+        let mut top = Self {
+            cells,
+            rows: Vec::new(),
+            usual_width: 1,
+            candidates,
+        };
         top.rows = cells.records.iter().filter(|record| top.filled(record) > 0).collect();
         let mut widths: HashMap<u32, (usize, usize)> = HashMap::new();
         for (index, row) in top.rows.iter().enumerate().filter(|(_, row)| !top.is_marked(row)) {
@@ -51,7 +56,10 @@ impl<'a> Top<'a> {
     }
 
     pub fn filled(&self, record: &Record) -> usize {
-        self.cells.of(record).filter(|cell| !cell.trim_ascii().is_empty()).count()
+        self.cells
+            .of(record)
+            .filter(|cell| !cell.trim_ascii().is_empty())
+            .count()
     }
 
     /// Whether a row starts as a comment does.
@@ -70,19 +78,33 @@ impl<'a> Top<'a> {
 
     pub fn start(&self, context: &Context) -> Start {
         let options = &context.options;
-        let row = if options.skip_rows.is_some() || options.no_header { 0 } else { self.first_row(context) };
+        let row = if options.skip_rows.is_some() || options.no_header {
+            0
+        } else {
+            self.first_row(context)
+        };
         let (named, vote) = (self.has_known_names(row, context), self.vote(row));
         let headerless_before =
             context.formats.headerless && context.known_columns().len() == self.usual_width as usize;
         let has_header = !options.no_header && (options.header || named || vote.unwrap_or(!headerless_before));
-        Start { row, has_header, proven: named || vote == Some(true) }
+        Start {
+            row,
+            has_header,
+            proven: named || vote == Some(true),
+        }
     }
 
     fn has_known_names(&self, row: usize, context: &Context) -> bool {
-        let (known, Some(record)) = (context.known_columns(), self.rows.get(row)) else { return false };
+        let (known, Some(record)) = (context.known_columns(), self.rows.get(row)) else {
+            return false;
+        };
         let is_known = |cell: &&[u8]| {
             let name = String::from_utf8_lossy(cell.trim_ascii());
-            let name = if context.options.clean_names { snake_case(&name).into() } else { name };
+            let name = if context.options.clean_names {
+                snake_case(&name).into()
+            } else {
+                name
+            };
             known.iter().any(|known| same_name(known, &name))
         };
         record.width + 1 >= self.usual_width
@@ -121,9 +143,15 @@ impl<'a> Top<'a> {
             let proven = || self.has_known_names(row, context) || self.vote(row) == Some(true);
             let narrow = above.iter().all(|title| title.width == 1 || self.is_marked(title));
             let like_a_header = || {
-                self.cells.of(rows[row]).all(|cell| matches!(self.candidates.family(cell), Family::Text | Family::Null))
+                self.cells
+                    .of(rows[row])
+                    .all(|cell| matches!(self.candidates.family(cell), Family::Text | Family::Null))
             };
-            let holds_data = || above.iter().any(|title| title.width as usize == width && self.fits_below(title, row));
+            let holds_data = || {
+                above
+                    .iter()
+                    .any(|title| title.width as usize == width && self.fits_below(title, row))
+            };
             if if sparse {
                 proven() || ((narrow || apart) && row + 1 < rows.len() && like_a_header())
             } else {
@@ -149,8 +177,10 @@ impl<'a> Top<'a> {
                 .iter()
                 .filter(|record| column < record.width)
                 .map(|record| self.cells.cell(record.first_cell + column));
-            let families: Vec<Family> =
-                cells.map(|cell| self.candidates.family(cell)).filter(|family| *family != Family::Null).collect();
+            let families: Vec<Family> = cells
+                .map(|cell| self.candidates.family(cell))
+                .filter(|family| *family != Family::Null)
+                .collect();
             [Family::Number, Family::Time, Family::Boolean]
                 .into_iter()
                 .find(|family| families.iter().filter(|seen| *seen == family).count() * 3 > families.len() * 2)
@@ -160,29 +190,49 @@ impl<'a> Top<'a> {
 
     /// Whether a record has, in every typed column, what the rows below `row` have.
     fn fits_below(&self, record: &Record, row: usize) -> bool {
-        self.cells.of(record).zip(self.families_below(row)).all(|(cell, below)| {
-            below.is_none_or(|below| [below, Family::Null].contains(&self.candidates.family(cell)))
-        })
+        self.cells
+            .of(record)
+            .zip(self.families_below(row))
+            .all(|(cell, below)| {
+                below.is_none_or(|below| [below, Family::Null].contains(&self.candidates.family(cell)))
+            })
     }
 
     /// Whether a row is a header, by how it differs from those below. Among columns of text there is no telling.
     fn vote(&self, row: usize) -> Option<bool> {
         let record = self.rows.get(row)?;
-        let families: Vec<Family> = self.cells.of(record).take(200).map(|cell| self.candidates.family(cell)).collect();
+        let families: Vec<Family> = self
+            .cells
+            .of(record)
+            .take(200)
+            .map(|cell| self.candidates.family(cell))
+            .collect();
         if row + 1 == self.rows.len() {
-            return families.iter().any(|family| !matches!(family, Family::Text | Family::Null)).then_some(false);
+            return families
+                .iter()
+                .any(|family| !matches!(family, Family::Text | Family::Null))
+                .then_some(false);
         }
-        let typed: Vec<(Family, Family)> =
-            families.into_iter().zip(self.families_below(row)).filter_map(|(own, below)| Some((own, below?))).collect();
+        let typed: Vec<(Family, Family)> = families
+            .into_iter()
+            .zip(self.families_below(row))
+            .filter_map(|(own, below)| Some((own, below?)))
+            .collect();
         let alike = typed.iter().filter(|(own, below)| own == below).count();
-        let unlike = typed.iter().filter(|(own, below)| own != below && *own != Family::Null).count();
+        let unlike = typed
+            .iter()
+            .filter(|(own, below)| own != below && *own != Family::Null)
+            .count();
         (alike + unlike > 0).then(|| unlike >= alike || self.names_columns_by_number(row, unlike > 0))
     }
 
     /// Whether a row's numbers run as years or positions do, and those of the next row do not.
     fn names_columns_by_number(&self, row: usize, partly_named: bool) -> bool {
         let numbers = |record: &Record| {
-            self.cells.of(record).filter_map(|cell| quick_long(cell.trim_ascii())).collect::<Vec<_>>()
+            self.cells
+                .of(record)
+                .filter_map(|cell| quick_long(cell.trim_ascii()))
+                .collect::<Vec<_>>()
         };
         let (own, next) = (numbers(self.rows[row]), numbers(self.rows[row + 1]));
         let rising = |numbers: &[i64]| numbers.len() >= 2 && numbers.is_sorted_by(|a, b| a < b);

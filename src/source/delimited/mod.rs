@@ -66,25 +66,55 @@ pub(super) async fn open(
             let typed = typist.decide(
                 name,
                 evidence,
-                context.expected.as_ref().and_then(|schema| find(schema, name)).map(|field| field.data_type()),
+                context
+                    .expected
+                    .as_ref()
+                    .and_then(|schema| find(schema, name))
+                    .map(|field| field.data_type()),
             );
             typed
-                .map(|typed| Column { name: name.clone(), reading: typed.reading, guessed: typed.guessed })
+                .map(|typed| Column {
+                    name: name.clone(),
+                    reading: typed.reading,
+                    guessed: typed.guessed,
+                })
                 .at(some_of(&names, 1))
         };
-        let columns = survey.names.iter().zip(&survey.evidence).map(&mut decide).collect::<Result<Vec<_>>>()?;
+        let columns = survey
+            .names
+            .iter()
+            .zip(&survey.evidence)
+            .map(&mut decide)
+            .collect::<Result<Vec<_>>>()?;
         if typist.wants_all && !survey.complete {
             thorough = true;
             continue;
         }
         found.merge(typist.findings);
         findings.merge(found);
-        let folders = Folders::type_of(texts.iter().map(|text| &text.document), &survey.names, context, findings)?;
+        let folders = Folders::type_of(
+            texts.iter().map(|text| &text.document),
+            &survey.names,
+            context,
+            findings,
+        )?;
         let schema = types::schema(
-            columns.iter().map(|column| (column.name.clone(), column.reading.result_type())).chain(folders.columns()),
+            columns
+                .iter()
+                .map(|column| (column.name.clone(), column.reading.result_type()))
+                .chain(folders.columns()),
         );
-        let reader = Reader { texts, columns, folders, schema: schema.clone(), chunk_bytes: context.chunk_bytes };
-        return lanes::Reader::Delimited(Arc::new(reader)).into_part(schema, !survey.complete, context).await.map(Some);
+        let reader = Reader {
+            texts,
+            columns,
+            folders,
+            schema: schema.clone(),
+            chunk_bytes: context.chunk_bytes,
+        };
+        return lanes::Reader::Delimited(Arc::new(reader))
+            .into_part(schema, !survey.complete, context)
+            .await
+            .map(Some);
     }
 }
 
@@ -95,8 +125,14 @@ fn examine(
     context: &Context,
     candidates: &Candidates,
 ) -> Result<(Vec<Text>, Survey, Findings)> {
-    let (mut texts, mut survey, mut findings) =
-        (Vec::<Text>::new(), Survey { complete: true, ..Survey::default() }, Findings::default());
+    let (mut texts, mut survey, mut findings) = (
+        Vec::<Text>::new(),
+        Survey {
+            complete: true,
+            ..Survey::default()
+        },
+        Findings::default(),
+    );
     let mut sampled = 0;
     for document in documents {
         let Some((mut text, sample, whole)) =
@@ -107,7 +143,10 @@ fn examine(
         let known = survey.names.len();
         text.columns = survey.positions(&text.shape.names);
         if known > 0 && text.columns.iter().all(|column| *column >= known) {
-            let error = Error::data(format!("{} has none of the columns of {}", document.name, texts[0].document.name));
+            let error = Error::data(format!(
+                "{} has none of the columns of {}",
+                document.name, texts[0].document.name
+            ));
             return Err(error.with_hint("choose the files that belong together with --include, or a glob"));
         }
         limits::check_columns(survey.names.len())?;
@@ -166,21 +205,37 @@ fn sniff(
         return Ok(None);
     };
     let mut sample = head.split_off(shape.offset);
-    if let Some((length, lines)) = document.loaded_text(encoding)?.filter(|(length, _)| *length > shape.offset as u64) {
+    if let Some((length, lines)) = document
+        .loaded_text(encoding)?
+        .filter(|(length, _)| *length > shape.offset as u64)
+    {
         (shape.offset, shape.lines) = (length as usize, lines);
         sample.clear();
-        whole =
-            document.text_from(encoding, length)?.take(SAMPLE_BYTES as u64).read_to_end(&mut sample)? < SAMPLE_BYTES;
+        whole = document
+            .text_from(encoding, length)?
+            .take(SAMPLE_BYTES as u64)
+            .read_to_end(&mut sample)?
+            < SAMPLE_BYTES;
     }
     Ok(Some((
-        Text { document: document.clone(), encoding, encoding_guessed: !sure, shape, columns: Vec::new() },
+        Text {
+            document: document.clone(),
+            encoding,
+            encoding_guessed: !sure,
+            shape,
+            columns: Vec::new(),
+        },
         sample,
         whole && sure,
     )))
 }
 
 fn refuse_other_kinds(head: &[u8]) -> Result<()> {
-    let start = head.trim_ascii_start().get(..14).unwrap_or_default().to_ascii_lowercase();
+    let start = head
+        .trim_ascii_start()
+        .get(..14)
+        .unwrap_or_default()
+        .to_ascii_lowercase();
     let control = head.iter().take(4096).filter(|byte| **byte < 9).count();
     let kind = match () {
         () if start.starts_with(b"<?xml") || start.starts_with(b"<!doctype") || start.starts_with(b"<html") => {
@@ -206,14 +261,22 @@ impl Document {
         self.open()?.take(1024).read_to_end(&mut head)?;
         let marked = Encoding::for_bom(&head).map(|(marked, _)| marked);
         let declared = context.options.declared_encoding()?.filter(|_| self.dialect.is_none());
-        if let Some(known) = if marked.is_none() && declared.is_some() { declared } else { encoding::evident(&head)? } {
+        if let Some(known) = if marked.is_none() && declared.is_some() {
+            declared
+        } else {
+            encoding::evident(&head)?
+        } {
             findings.formats.encoding = declared
                 .filter(|known| known.is_ascii_compatible() && *known != UTF_8)
                 .map(|known| known.name().into());
             (known != UTF_8).then(|| findings.note(format!("encoding {}", known.name())));
             return Ok((known, true));
         }
-        let before = context.formats.encoding.as_ref().and_then(|name| Encoding::for_label(name.as_bytes()));
+        let before = context
+            .formats
+            .encoding
+            .as_ref()
+            .and_then(|name| Encoding::for_label(name.as_bytes()));
         let mut sample = self.open()?.take(looked_at);
         let mut guessed = encoding::guess(&mut sample, before)?;
         if guessed == UTF_8 {
@@ -264,11 +327,27 @@ async fn survey_all(
     context: &Context,
     candidates: &Arc<Candidates>,
 ) -> Result<Survey> {
-    let mut survey = Survey { evidence: vec![Evidence::default(); sampled.names.len()], complete: true, ..sampled };
+    let mut survey = Survey {
+        evidence: vec![Evidence::default(); sampled.names.len()],
+        complete: true,
+        ..sampled
+    };
     let (cut, read, candidates, chunk_bytes) = (texts.clone(), texts.clone(), candidates.clone(), context.chunk_bytes);
-    let look = move |chunk: Chunk| Ok((chunk.text, chunk.lines_before, read[chunk.text].survey(chunk, &candidates)));
-    let (mut chunks, mut before) =
-        (in_parallel(context.session.threads(), move |emit| parse::cut(&cut, chunk_bytes, emit), look), 0);
+    let look = move |chunk: Chunk| {
+        Ok((
+            chunk.text,
+            chunk.lines_before,
+            read[chunk.text].survey(chunk, &candidates),
+        ))
+    };
+    let (mut chunks, mut before) = (
+        in_parallel(
+            context.session.threads(),
+            move |emit| parse::cut(&cut, chunk_bytes, emit),
+            look,
+        ),
+        0,
+    );
     while let Some((text, lines_before, (evidence, lines))) = chunks.try_next().await? {
         before = lines_before.unwrap_or(before);
         survey.add(&texts[text], evidence, before);

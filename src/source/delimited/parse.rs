@@ -71,7 +71,11 @@ impl Text {
             let mut bytes = Vec::with_capacity(rest.len() + wanted);
             bytes.append(&mut rest);
             let last = reader.by_ref().take(wanted as u64).read_to_end(&mut bytes)? < wanted;
-            let cells = match if last { Some(bytes.len()) } else { plain_end(&bytes, dialect) } {
+            let cells = match if last {
+                Some(bytes.len())
+            } else {
+                plain_end(&bytes, dialect)
+            } {
                 Some(end) => {
                     rest = bytes.split_off(end);
                     Err(bytes)
@@ -85,7 +89,11 @@ impl Text {
             if rest.len() >= limits::ROW_BYTES {
                 return Err(limits::row_too_long());
             }
-            let wanted_more = emit(Chunk { text: index, lines_before: lines_before.take(), cells });
+            let wanted_more = emit(Chunk {
+                text: index,
+                lines_before: lines_before.take(),
+                cells,
+            });
             if last || !wanted_more {
                 return Ok(wanted_more);
             }
@@ -93,12 +101,18 @@ impl Text {
     }
 
     fn cells(&self, chunk: Chunk) -> Cells {
-        chunk.cells.unwrap_or_else(|bytes| Cells::split(bytes, self.shape.dialect, true))
+        chunk
+            .cells
+            .unwrap_or_else(|bytes| Cells::split(bytes, self.shape.dialect, true))
     }
 
     fn sort<'a>(&self, cells: &'a Cells) -> Sorted<'a> {
         let (width, valid) = (self.columns.len(), simdutf8::basic::from_utf8(cells.text()).is_ok());
-        let mut sorted = Sorted { rows: Vec::with_capacity(cells.records.len()), bad: Vec::new(), blank: 0 };
+        let mut sorted = Sorted {
+            rows: Vec::with_capacity(cells.records.len()),
+            bad: Vec::new(),
+            blank: 0,
+        };
         let empty = |cell: &[u8]| cell.trim_ascii().is_empty();
         for record in &cells.records {
             let found = record.width as usize;
@@ -145,7 +159,11 @@ impl Text {
         let column = |column: u32| {
             let mut evidence = Evidence::default();
             rows.iter().for_each(|record| {
-                evidence.observe(cells.cell(record.first_cell + column), (document, record.line.into()), candidates)
+                evidence.observe(
+                    cells.cell(record.first_cell + column),
+                    (document, record.line.into()),
+                    candidates,
+                )
             });
             evidence
         };
@@ -176,7 +194,11 @@ impl Reader {
 
     pub fn read(self: Arc<Self>, threads: usize) -> BoxStream<'static, Result<Parsed>> {
         let (texts, chunk_bytes) = (self.texts.clone(), self.chunk_bytes);
-        in_parallel(threads, move |emit| cut(&texts, chunk_bytes, emit), move |chunk| self.parse(chunk))
+        in_parallel(
+            threads,
+            move |emit| cut(&texts, chunk_bytes, emit),
+            move |chunk| self.parse(chunk),
+        )
     }
 
     pub fn windows(&self, index: usize) -> Result<Vec<Window>> {
@@ -199,7 +221,11 @@ impl Reader {
             text
         };
         let folders = self.folders.of(pieces.iter().map(|(index, _)| *index))?;
-        Ok(Self { texts: Arc::new(pieces.iter().map(text).collect()), folders, ..self.clone() })
+        Ok(Self {
+            texts: Arc::new(pieces.iter().map(text).collect()),
+            folders,
+            ..self.clone()
+        })
     }
 
     fn parse(&self, chunk: Chunk) -> Result<Parsed> {
@@ -235,6 +261,13 @@ impl Reader {
         let batch = good_rows(&self.schema, arrays, rows.len(), misfits.keys().copied())?;
         bad.extend(misfits.into_values());
         bad.sort_by_key(|row| row.line);
-        Ok(Parsed { document, lines_before, lines: cells.lines.into(), batch, bad, blank })
+        Ok(Parsed {
+            document,
+            lines_before,
+            lines: cells.lines.into(),
+            batch,
+            bad,
+            blank,
+        })
     }
 }

@@ -70,11 +70,13 @@ pub(super) fn sniff(
         width -= 1;
     }
     let names = if has_header {
-        let header = cells
-            .of(first)
-            .take(width as usize)
-            .enumerate()
-            .map(|(index, name)| if index == 0 { name.strip_prefix(b"# ").unwrap_or(name) } else { name });
+        let header = cells.of(first).take(width as usize).enumerate().map(|(index, name)| {
+            if index == 0 {
+                name.strip_prefix(b"# ").unwrap_or(name)
+            } else {
+                name
+            }
+        });
         names::distinct(header.map(String::from_utf8_lossy), options.clean_names)
     } else {
         findings.note("no header");
@@ -96,10 +98,25 @@ pub(super) fn sniff(
         ));
     }
     let after_header = || {
-        cells.records.iter().find(|record| record.start > first.start).map_or(cells.length, |next| next.start as usize)
+        cells
+            .records
+            .iter()
+            .find(|record| record.start > first.start)
+            .map_or(cells.length, |next| next.start as usize)
     };
-    let offset = skipped + if has_header { after_header() } else { first.start as usize };
-    Ok(Some(Shape { dialect, names, has_header, offset, lines: count_lines(&head[..offset]) as u64 }))
+    let offset = skipped
+        + if has_header {
+            after_header()
+        } else {
+            first.start as usize
+        };
+    Ok(Some(Shape {
+        dialect,
+        names,
+        has_header,
+        offset,
+        lines: count_lines(&head[..offset]) as u64,
+    }))
 }
 
 fn headerless_names(width: usize, context: &Context) -> Result<Vec<String>> {
@@ -130,20 +147,29 @@ fn describe(dialect: Dialect, fixed: bool, findings: &mut Findings) {
         (dialect.backslash, "backslash escapes"),
         (dialect.padded, "spaces around values trimmed"),
     ];
-    features.into_iter().filter(|(found, _)| *found).for_each(|(_, feature)| findings.note(feature));
+    features
+        .into_iter()
+        .filter(|(found, _)| *found)
+        .for_each(|(_, feature)| findings.note(feature));
 }
 
 /// The position after so many lines.
 fn after_lines(text: &[u8], lines: usize) -> usize {
     let mut ends =
         memchr::memchr2_iter(b'\n', b'\r', text).filter(|at| text[*at] == b'\n' || text.get(at + 1) != Some(&b'\n'));
-    lines.checked_sub(1).map_or(0, |last| ends.nth(last).map_or(text.len(), |end| end + 1))
+    lines
+        .checked_sub(1)
+        .map_or(0, |last| ends.nth(last).map_or(text.len(), |end| end + 1))
 }
 
 /// The length of Excel's `sep=;` line, and the delimiter that it names.
 fn separator_line(head: &[u8]) -> (usize, Option<u8>) {
     let length = after_lines(head, 1);
-    let line: Vec<u8> = head[..length.min(16)].iter().copied().filter(|byte| !b"\"\r\n".contains(byte)).collect();
+    let line: Vec<u8> = head[..length.min(16)]
+        .iter()
+        .copied()
+        .filter(|byte| !b"\"\r\n".contains(byte))
+        .collect();
     match line.split_at_checked(4) {
         Some((start, [delimiter, ..]))
             if start.eq_ignore_ascii_case(b"sep=") && line[4..].iter().all(|byte| byte == delimiter) =>
@@ -165,34 +191,56 @@ fn choose(text: &[u8], whole: bool, hinted: Option<u8>, context: &Context, candi
     };
     let quotes: Vec<Option<u8>> = match &options.quote {
         Some(quote) => vec![character("quote", quote)?],
-        None => [Some(b'"')].into_iter().chain(present(&b'\'').then_some(Some(b'\''))).collect(),
+        None => [Some(b'"')]
+            .into_iter()
+            .chain(present(&b'\'').then_some(Some(b'\'')))
+            .collect(),
     };
     let mut best: Option<(f64, Dialect)> = None;
-    for (delimiter, quote) in
-        delimiters.iter().flat_map(|delimiter| quotes.iter().map(move |quote| (*delimiter, *quote)))
+    for (delimiter, quote) in delimiters
+        .iter()
+        .flat_map(|delimiter| quotes.iter().map(move |quote| (*delimiter, *quote)))
     {
         // Spaces are the delimiter only if nothing else makes a fair table.
         if delimiter == Some(b' ') && delimiters.len() > 1 && best.is_some_and(|(score, _)| score > 0.6) {
             continue;
         }
-        let escapes =
-            text.windows(2).any(|pair| pair[0] == b'\\' && (Some(pair[1]) == quote || Some(pair[1]) == delimiter));
+        let escapes = text
+            .windows(2)
+            .any(|pair| pair[0] == b'\\' && (Some(pair[1]) == quote || Some(pair[1]) == delimiter));
         for backslash in [false].into_iter().chain(escapes.then_some(true)) {
-            let mut dialect = Dialect { delimiter, quote, backslash, padded: false, quoted_empty_is_text: false };
+            let mut dialect = Dialect {
+                delimiter,
+                quote,
+                backslash,
+                padded: false,
+                quoted_empty_is_text: false,
+            };
             dialect.padded = is_padded(text, whole, dialect);
-            let score = score(&Cells::split(text.to_vec(), dialect, whole), dialect, context, candidates);
+            let score = score(
+                &Cells::split(text.to_vec(), dialect, whole),
+                dialect,
+                context,
+                candidates,
+            );
             if best.is_none_or(|(best, _)| score > best + 1e-9) {
                 best = Some((score, dialect));
             }
         }
     }
-    best.map(|(_, dialect)| dialect).ok_or_else(|| Error::internal("no dialect was tried"))
+    best.map(|(_, dialect)| dialect)
+        .ok_or_else(|| Error::internal("no dialect was tried"))
 }
 
 /// Whether spaces surround so many cells that they are layout. A few values that have them keep them.
 fn is_padded(text: &[u8], whole: bool, dialect: Dialect) -> bool {
     let cells = Cells::split(text.to_vec(), dialect, whole);
-    let rows = || cells.records.iter().filter(|record| record.width > 1 || dialect.delimiter.is_none());
+    let rows = || {
+        cells
+            .records
+            .iter()
+            .filter(|record| record.width > 1 || dialect.delimiter.is_none())
+    };
     let widest = rows().map(|record| record.width).max().unwrap_or(0).min(200);
     let padded = |cell: u32| !cells.is_quoted(cell) && cells.cell(cell).trim_ascii().len() < cells.cell(cell).len();
     let mostly = |column: u32| {
@@ -208,20 +256,30 @@ fn is_padded(text: &[u8], whole: bool, dialect: Dialect) -> bool {
 fn score(cells: &Cells, dialect: Dialect, context: &Context, candidates: &Candidates) -> f64 {
     let top = Top::new(cells, candidates);
     let start = top.start(context);
-    let Some(first) = top.rows.get(start.row) else { return -1.0 };
+    let Some(first) = top.rows.get(start.row) else {
+        return -1.0;
+    };
     let table = &top.rows[start.row..top.rows.len().min(start.row + JUDGED_LINES)];
     let used = |record: &super::cells::Record| {
-        cells.of(record).rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1) as u32
+        cells
+            .of(record)
+            .rposition(|cell| !cell.is_empty())
+            .map_or(0, |last| last + 1) as u32
     };
     let fits = table
         .iter()
         .filter(|record| !record.unclosed && record.width >= used(first) && used(record) <= first.width)
         .count();
-    let titles = top.rows[..start.row].iter().filter(|title| !top.is_marked(title)).count();
+    let titles = top.rows[..start.row]
+        .iter()
+        .filter(|title| !top.is_marked(title))
+        .count();
     let regular = fits as f64 / table.len() as f64;
 
-    let positions: Vec<u32> =
-        table.iter().flat_map(|record| record.first_cell..record.first_cell + record.width.min(50)).collect();
+    let positions: Vec<u32> = table
+        .iter()
+        .flat_map(|record| record.first_cell..record.first_cell + record.width.min(50))
+        .collect();
     let share = |test: &dyn Fn(u32) -> bool| {
         positions.iter().filter(|cell| test(**cell)).count() as f64 / positions.len() as f64
     };
@@ -242,9 +300,17 @@ fn score(cells: &Cells, dialect: Dialect, context: &Context, candidates: &Candid
     let doubtful = dialect.quote == Some(b'\'') && share(&|cell| cells.is_quoted(cell)) < 0.15;
     let bonus =
         0.1 * f64::from(start.proven) + 0.2 * typed - 0.1 * foreign - 0.3 * untidy - 0.06 * f64::from(titles > 0);
-    let bonus = bonus - if doubtful { 0.3 * share(&|cell| cells.is_quoted(cell)) + 0.001 } else { 0.0 };
+    let bonus = bonus
+        - if doubtful {
+            0.3 * share(&|cell| cells.is_quoted(cell)) + 0.001
+        } else {
+            0.0
+        };
     let below = &table[1..];
-    let even_below = below.len() > 1 && below.iter().all(|record| record.width == below[0].width && record.width > 1);
+    let even_below = below.len() > 1
+        && below
+            .iter()
+            .all(|record| record.width == below[0].width && record.width > 1);
     match dialect.delimiter {
         // Any text is a regular single column, so that wins only if its values are typed or nothing else fits.
         None if foreign == 0.0 && typed >= 0.5 => 1.2 + bonus,

@@ -14,10 +14,21 @@ use crate::source::{Context, Destination, Listing, Reach, ReadOptions};
 async fn read(session: &Session, bytes: &[u8], options: &ReadOptions, chunk_bytes: usize) -> Result<(Value, u64)> {
     let file = tempfile::NamedTempFile::new()?;
     std::fs::write(&file, bytes)?;
-    let context = Context { chunk_bytes, ..Context::new(session, options, Destination::default(), &Reach::default())? };
-    let opened = Listing::of(&[file.path().to_string_lossy().into()], context).await?.open(true).await?;
-    let Some(frame) = &opened.frame else { return Ok((Value::Null, 0)) };
-    Ok((render::objects(&session.collect(frame).await?)?.into(), opened.receipt().await?.rejects.count))
+    let context = Context {
+        chunk_bytes,
+        ..Context::new(session, options, Destination::default(), &Reach::default())?
+    };
+    let opened = Listing::of(&[file.path().to_string_lossy().into()], context)
+        .await?
+        .open(true)
+        .await?;
+    let Some(frame) = &opened.frame else {
+        return Ok((Value::Null, 0));
+    };
+    Ok((
+        render::objects(&session.collect(frame).await?)?.into(),
+        opened.receipt().await?.rejects.count,
+    ))
 }
 
 struct Style {
@@ -38,7 +49,11 @@ impl Style {
             return text.into();
         }
         let (quote, escape) = (self.quote, if self.backslash { '\\' } else { self.quote });
-        let text = if self.backslash { text.replace('\\', "\\\\") } else { text.into() };
+        let text = if self.backslash {
+            text.replace('\\', "\\\\")
+        } else {
+            text.into()
+        };
         format!("{quote}{}{quote}", text.replace(quote, &format!("{escape}{quote}")))
     }
 
@@ -49,8 +64,12 @@ impl Style {
         }
         let (value, text) = match kind {
             0 => {
-                let pieces = ["word", "NA", " ", ",", ";", "\t", "|", "\"", "'", "\n", "\r\n", "é", "中", "7"];
-                let text: String = (0..random.random_range(0..4)).map(|_| *pieces.choose(random).unwrap()).collect();
+                let pieces = [
+                    "word", "NA", " ", ",", ";", "\t", "|", "\"", "'", "\n", "\r\n", "é", "中", "7",
+                ];
+                let text: String = (0..random.random_range(0..4))
+                    .map(|_| *pieces.choose(random).unwrap())
+                    .collect();
                 let text = format!("x{text}{}", if first { self.quote } else { 'y' });
                 return (text.as_str().into(), self.field(&text, true));
             }
@@ -59,7 +78,14 @@ impl Style {
                 .unwrap(),
             2 => {
                 let text = format!("{}.{:02}", random.random_range(-999..999), random.random_range(0..100));
-                (json!(text.parse::<f64>().unwrap()), if self.decimal_comma { text.replace('.', ",") } else { text })
+                (
+                    json!(text.parse::<f64>().unwrap()),
+                    if self.decimal_comma {
+                        text.replace('.', ",")
+                    } else {
+                        text
+                    },
+                )
             }
             3 => {
                 let day = chrono::NaiveDate::from_ymd_opt(
@@ -67,9 +93,14 @@ impl Style {
                     random.random_range(1..13),
                     if first { 28 } else { random.random_range(1..29) },
                 );
-                (day.unwrap().to_string().into(), day.unwrap().format(self.date).to_string())
+                (
+                    day.unwrap().to_string().into(),
+                    day.unwrap().format(self.date).to_string(),
+                )
             }
-            _ => Some(random.random_bool(0.5)).map(|flag| (json!(flag), flag.to_string())).unwrap(),
+            _ => Some(random.random_bool(0.5))
+                .map(|flag| (json!(flag), flag.to_string()))
+                .unwrap(),
         };
         (value, self.field(&text, false))
     }
@@ -87,40 +118,66 @@ async fn random_tables_in_random_dialects_come_back_whole() {
             quote_all: random.random_bool(0.2),
             newline: ["\n", "\r\n", "\r"].choose(random).unwrap(),
             decimal_comma: random.random_bool(0.3),
-            date: ["%Y-%m-%d", "%d/%m/%Y", "%-m/%-d/%Y", "%d.%m.%Y", "%d %b %Y"].choose(random).unwrap(),
+            date: ["%Y-%m-%d", "%d/%m/%Y", "%-m/%-d/%Y", "%d.%m.%Y", "%d %b %Y"]
+                .choose(random)
+                .unwrap(),
             null: ["", "NA", "?", "NULL"].choose(random).unwrap(),
         };
-        let kinds: Vec<usize> =
-            [1, 0].into_iter().chain((0..random.random_range(0..4)).map(|_| random.random_range(0..5))).collect();
+        let kinds: Vec<usize> = [1, 0]
+            .into_iter()
+            .chain((0..random.random_range(0..4)).map(|_| random.random_range(0..5)))
+            .collect();
         let line = |fields: Vec<String>| fields.join(&style.delimiter.to_string()) + style.newline;
-        let mut text = line((0..kinds.len()).map(|column| style.field(&format!("c{column}"), false)).collect());
+        let mut text = line(
+            (0..kinds.len())
+                .map(|column| style.field(&format!("c{column}"), false))
+                .collect(),
+        );
         let mut expected = Vec::new();
         for row in 0..random.random_range(1..25) {
             let cell = |(column, kind): (usize, &usize)| style.cell(*kind, row == 0 || column == 0, random);
             let (values, fields): (Vec<Value>, Vec<String>) = kinds.iter().enumerate().map(cell).unzip();
             expected.push(
-                values.into_iter().enumerate().map(|(column, value)| (format!("c{column}"), value)).collect::<Value>(),
+                values
+                    .into_iter()
+                    .enumerate()
+                    .map(|(column, value)| (format!("c{column}"), value))
+                    .collect::<Value>(),
             );
             text.push_str(&line(fields));
         }
-        let text = if random.random_bool(0.3) { text.trim_end_matches(style.newline) } else { &text };
+        let text = if random.random_bool(0.3) {
+            text.trim_end_matches(style.newline)
+        } else {
+            &text
+        };
         let bytes: Vec<u8> = match random.random_range(0..4) {
-            0 => format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect(),
+            0 => format!("\u{feff}{text}")
+                .encode_utf16()
+                .flat_map(u16::to_le_bytes)
+                .collect(),
             1 => format!("\u{feff}{text}").into(),
             _ => text.into(),
         };
         for chunk_bytes in [1, random.random_range(2..200), 1 << 20] {
-            let found =
-                read(&session, &bytes, &ReadOptions::new(), chunk_bytes).await.map_err(|error| error.to_string());
-            assert_eq!(found, Ok((expected.clone().into(), 0)), "seed {seed}, chunks of {chunk_bytes}:\n{text}");
+            let found = read(&session, &bytes, &ReadOptions::new(), chunk_bytes)
+                .await
+                .map_err(|error| error.to_string());
+            assert_eq!(
+                found,
+                Ok((expected.clone().into(), 0)),
+                "seed {seed}, chunks of {chunk_bytes}:\n{text}"
+            );
         }
     }
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn noise_never_panics_and_reads_the_same_in_any_chunks() {
-    let (session, options) =
-        (Session::new().unwrap(), ReadOptions::new().on_bad_row(OnBadRow::Quarantine).day_first(true));
+    let (session, options) = (
+        Session::new().unwrap(),
+        ReadOptions::new().on_bad_row(OnBadRow::Quarantine).day_first(true),
+    );
     let pieces: [&[u8]; 24] = [
         b",",
         b",",
@@ -150,15 +207,25 @@ async fn noise_never_panics_and_reads_the_same_in_any_chunks() {
     let rounds = std::env::var("LIMNO_FUZZ").map_or(400, |rounds| rounds.parse().unwrap());
     for seed in 0..rounds {
         let random = &mut StdRng::seed_from_u64(seed);
-        let bytes: Vec<u8> =
-            (0..random.random_range(0..60)).flat_map(|_| pieces.choose(random).unwrap().to_vec()).collect();
+        let bytes: Vec<u8> = (0..random.random_range(0..60))
+            .flat_map(|_| pieces.choose(random).unwrap().to_vec())
+            .collect();
         let outcome = async |chunk_bytes| {
             read(&session, &bytes, &options, chunk_bytes)
                 .await
                 .map_err(|error| (error.kind(), error.to_string().contains("damaged")))
         };
         let whole = outcome(1 << 20).await;
-        assert!(!matches!(whole, Err((ErrorKind::Internal, _) | (_, true))), "seed {seed}: {}", bytes.escape_ascii());
-        assert_eq!(outcome(random.random_range(1..9)).await, whole, "seed {seed}: {}", bytes.escape_ascii());
+        assert!(
+            !matches!(whole, Err((ErrorKind::Internal, _) | (_, true))),
+            "seed {seed}: {}",
+            bytes.escape_ascii()
+        );
+        assert_eq!(
+            outcome(random.random_range(1..9)).await,
+            whole,
+            "seed {seed}: {}",
+            bytes.escape_ascii()
+        );
     }
 }

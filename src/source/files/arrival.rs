@@ -30,17 +30,26 @@ pub(crate) struct Memory<'a> {
 
 impl<'a> Memory<'a> {
     pub fn of(context: &'a Context) -> Self {
-        let entries = context.progress.entries().into_iter().filter(|(key, _)| key.starts_with(PREFIX));
+        let entries = context
+            .progress
+            .entries()
+            .into_iter()
+            .filter(|(key, _)| key.starts_with(PREFIX));
         Self {
             context,
-            by_route: entries.filter_map(|(key, entry)| Some((entry.get("route")?.as_str()?, key))).collect(),
+            by_route: entries
+                .filter_map(|(key, entry)| Some((entry.get("route")?.as_str()?, key)))
+                .collect(),
         }
     }
 
     /// A file may be known by its path and by its route at once. The entry with more of it is the later one.
     pub fn recall(&self, location: &str) -> Result<Vec<Loaded>> {
         let (key, route) = (format!("{PREFIX}{location}"), route(self.context, location));
-        let keys = [Some(key.as_str()), self.by_route.get(route.as_str()).copied().filter(|other| *other != key)];
+        let keys = [
+            Some(key.as_str()),
+            self.by_route.get(route.as_str()).copied().filter(|other| *other != key),
+        ];
         let mut known: Vec<Loaded> = keys
             .into_iter()
             .flatten()
@@ -52,7 +61,10 @@ impl<'a> Memory<'a> {
 }
 
 fn route(context: &Context, location: &str) -> String {
-    context.target.as_ref().map_or_else(|| location.into(), |table| table.route_to(location))
+    context
+        .target
+        .as_ref()
+        .map_or_else(|| location.into(), |table| table.route_to(location))
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -134,9 +146,9 @@ impl Arrival {
                 hash: blob.hash().at(&self.name)?,
                 route: route(context, &location),
             },
-            (same, _) => {
-                same.clone().ok_or_else(|| crate::error::Error::internal("a file was neither fetched nor known"))?
-            }
+            (same, _) => same
+                .clone()
+                .ok_or_else(|| crate::error::Error::internal("a file was neither fetched nor known"))?,
         };
         let input = Input {
             reference: crate::storage::redact(&self.reference),
@@ -147,6 +159,9 @@ impl Arrival {
             location: location.clone(),
             ..Input::default()
         };
-        Ok((input, self.location.as_ref().map(|_| (format!("{PREFIX}{location}"), loaded))))
+        Ok((
+            input,
+            self.location.as_ref().map(|_| (format!("{PREFIX}{location}"), loaded)),
+        ))
     }
 }

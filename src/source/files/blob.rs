@@ -36,7 +36,9 @@ impl Blob {
     /// A file that was found in or at `place`.
     pub fn found(place: &Location, meta: &ObjectMeta) -> Self {
         let inside = place.name_of(&meta.location);
-        let local = place.local_path().map(|path| if inside.is_empty() { path } else { path.join(inside) });
+        let local = place
+            .local_path()
+            .map(|path| if inside.is_empty() { path } else { path.join(inside) });
         Self {
             object: place.object(meta.location.clone()),
             local,
@@ -55,7 +57,10 @@ impl Blob {
     }
 
     pub fn temporary(session: &Session, file: NamedTempFile) -> Result<Self> {
-        let (size, place) = (file.as_file().metadata()?.len(), session.locate(&file.path().to_string_lossy())?);
+        let (size, place) = (
+            file.as_file().metadata()?.len(),
+            session.locate(&file.path().to_string_lossy())?,
+        );
         Ok(Self {
             object: place.object(place.path().clone()),
             local: place.local_path(),
@@ -68,7 +73,15 @@ impl Blob {
 
     /// Its first `size` bytes.
     pub fn prefix(&self, size: u64) -> Self {
-        if size == self.size { self.clone() } else { Self { size, hash: Arc::default(), ..self.clone() } }
+        if size == self.size {
+            self.clone()
+        } else {
+            Self {
+                size,
+                hash: Arc::default(),
+                ..self.clone()
+            }
+        }
     }
 
     pub fn as_parquet(&self, name: &str) -> ParquetFile {
@@ -102,9 +115,15 @@ impl Blob {
     /// Must be called where blocking is allowed.
     pub fn hash(&self) -> Result<String> {
         if self.hash.get().is_none() {
-            io::copy(&mut io::BufReader::with_capacity(256 << 10, self.open()?), &mut io::sink())?;
+            io::copy(
+                &mut io::BufReader::with_capacity(256 << 10, self.open()?),
+                &mut io::sink(),
+            )?;
         }
-        self.hash.get().cloned().ok_or_else(|| Error::internal("a file was read without being hashed"))
+        self.hash
+            .get()
+            .cloned()
+            .ok_or_else(|| Error::internal("a file was read without being hashed"))
     }
 }
 
@@ -119,15 +138,23 @@ struct Reader {
 
 impl Read for Reader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let wanted = usize::try_from(self.size.saturating_sub(self.position)).unwrap_or(usize::MAX).min(buffer.len());
-        let count = if wanted == 0 { 0 } else { self.bytes.read(&mut buffer[..wanted])? };
+        let wanted = usize::try_from(self.size.saturating_sub(self.position))
+            .unwrap_or(usize::MAX)
+            .min(buffer.len());
+        let count = if wanted == 0 {
+            0
+        } else {
+            self.bytes.read(&mut buffer[..wanted])?
+        };
         if count == 0 && wanted > 0 {
             return Err(io::Error::other(
                 Error::data("it became shorter while it was being read").with_hint("load it when it is complete"),
             ));
         }
         self.position += count as u64;
-        self.hasher.iter_mut().for_each(|hasher| hasher.update(&buffer[..count]));
+        self.hasher
+            .iter_mut()
+            .for_each(|hasher| hasher.update(&buffer[..count]));
         if let Some(hasher) = self.hasher.take_if(|_| self.position == self.size) {
             self.hash.get_or_init(|| format!("xxh3:{:032x}", hasher.digest128()));
         }
@@ -142,8 +169,11 @@ impl Seek for Reader {
             SeekFrom::End(offset) => self.size.checked_add_signed(offset),
             SeekFrom::Current(offset) => self.position.checked_add_signed(offset),
         };
-        (self.hasher, self.position) =
-            (None, self.bytes.seek(SeekFrom::Start(position.ok_or(io::ErrorKind::InvalidInput)?))?);
+        (self.hasher, self.position) = (
+            None,
+            self.bytes
+                .seek(SeekFrom::Start(position.ok_or(io::ErrorKind::InvalidInput)?))?,
+        );
         Ok(self.position)
     }
 }
@@ -162,13 +192,24 @@ impl Read for Remote {
         if self.ready.is_empty() {
             let range = self.position..self.blob.size.min(self.position + self.stride);
             // If the object is replaced meanwhile, its ranges must not be mixed.
-            let options =
-                GetOptions { range: Some(range.into()), if_match: self.blob.e_tag.clone(), ..GetOptions::default() };
+            let options = GetOptions {
+                range: Some(range.into()),
+                if_match: self.blob.e_tag.clone(),
+                ..GetOptions::default()
+            };
             let fetched = self.runtime.block_on(async {
-                self.blob.object.store.get_opts(&self.blob.object.path, options).await?.bytes().await
+                self.blob
+                    .object
+                    .store
+                    .get_opts(&self.blob.object.path, options)
+                    .await?
+                    .bytes()
+                    .await
             });
-            (self.ready, self.stride) =
-                (fetched.map_err(|error| io::Error::other(Error::from(error)))?, (self.stride * 4).min(16 << 20));
+            (self.ready, self.stride) = (
+                fetched.map_err(|error| io::Error::other(Error::from(error)))?,
+                (self.stride * 4).min(16 << 20),
+            );
         }
         let count = self.ready.len().min(buffer.len());
         self.ready.copy_to_slice(&mut buffer[..count]);
@@ -179,7 +220,9 @@ impl Read for Remote {
 
 impl Seek for Remote {
     fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
-        let SeekFrom::Start(position) = to else { return Err(io::ErrorKind::Unsupported.into()) };
+        let SeekFrom::Start(position) = to else {
+            return Err(io::ErrorKind::Unsupported.into());
+        };
         if position != self.position {
             (self.position, self.ready, self.stride) = (position, Bytes::new(), 64 << 10);
         }

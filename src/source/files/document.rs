@@ -71,7 +71,11 @@ impl Document {
             Some(Compression::Zstd) => Box::new(zstd::Decoder::new(bytes)?),
             Some(Compression::Bzip2) => Box::new(bzip2::read::MultiBzDecoder::new(bytes)),
         };
-        Ok(Box::new(Expanding { expanded, compressed: self.blob.size, count: 0 }))
+        Ok(Box::new(Expanding {
+            expanded,
+            compressed: self.blob.size,
+            count: 0,
+        }))
     }
 
     /// Its text as UTF-8, from a position in that.
@@ -87,7 +91,9 @@ impl Document {
         encoding: &'static Encoding,
         (position, lines): (u64, u64),
     ) -> Result<(Box<dyn Read + Send>, u64)> {
-        let Some(window) = self.window else { return Ok((self.text_from(encoding, position)?, lines)) };
+        let Some(window) = self.window else {
+            return Ok((self.text_from(encoding, position)?, lines));
+        };
         let mut bytes = self.blob.open()?;
         bytes.seek(io::SeekFrom::Start(window.start))?;
         Ok((Box::new(bytes.take(window.length)), window.lines_before))
@@ -105,7 +111,11 @@ impl Document {
         if self.compression.is_none() && encoding == UTF_8 {
             start += Encoding::for_bom(&head(self.blob.open()?)?).map_or(0, |(_, mark)| mark as u64);
             cut(&mut |length, lines| {
-                windows.push(Window { start, length: length as u64, lines_before });
+                windows.push(Window {
+                    start,
+                    length: length as u64,
+                    lines_before,
+                });
                 (start, lines_before) = (start + length as u64, lines_before + lines);
             })?;
         }
@@ -119,7 +129,11 @@ impl Document {
         }
         let mut old = BufReader::with_capacity(
             256 << 10,
-            Self { blob: self.blob.prefix(self.loaded), ..self.clone() }.text_from(encoding, 0)?,
+            Self {
+                blob: self.blob.prefix(self.loaded),
+                ..self.clone()
+            }
+            .text_from(encoding, 0)?,
         );
         let (mut length, mut feeds, mut returns, mut last) = (0, 0, 0, b'\n');
         while let block @ [.., end] = old.fill_buf()? {
@@ -130,7 +144,10 @@ impl Document {
             old.consume(used);
         }
         let lines = feeds.max(returns);
-        let next = head(self.text_from(encoding, length)?)?.first().copied().unwrap_or(b'\n');
+        let next = head(self.text_from(encoding, length)?)?
+            .first()
+            .copied()
+            .unwrap_or(b'\n');
         if !b"\r\n".contains(&last) && !b"\r\n".contains(&next) {
             let error = Error::data(format!(
                 "line {} was loaded while it was still being written, and has become longer since",
@@ -167,7 +184,10 @@ impl Document {
         self.format = self.format_of(&start, context);
         // These are read from their ends.
         if self.compression.is_some() && (zipped || matches!(self.format, InputFormat::Parquet | InputFormat::Arrow)) {
-            self.blob = Blob::spool(&context.session, |file| Ok(io::copy(&mut self.open()?, file).map(drop)?))?;
+            self.blob = Blob::spool(
+                &context.session,
+                |file| Ok(io::copy(&mut self.open()?, file).map(drop)?),
+            )?;
             self.compression = None;
         }
         if zipped && let Some(members) = self.members(outermost, context, findings)? {
@@ -182,8 +202,10 @@ impl Document {
 
     fn format_of(&self, start: &[u8], context: &Context) -> InputFormat {
         let name = self.name.split('?').next().unwrap_or_default().to_lowercase();
-        let extension =
-            name.rsplit('.').find(|part| !["gz", "gzip", "zst", "zstd", "bz2"].contains(part)).unwrap_or_default();
+        let extension = name
+            .rsplit('.')
+            .find(|part| !["gz", "gzip", "zst", "zstd", "bz2"].contains(part))
+            .unwrap_or_default();
         // Without the marks and zeros of other encodings, enough of the start is ASCII to know JSON by.
         let mut letters = start.iter().filter(|byte| byte.is_ascii_graphic());
         let like_json = matches!(
@@ -227,12 +249,18 @@ impl Document {
         names.sort();
         let (wanted, mut documents, mut count) = (super::Filter::new(&context.options)?, Vec::new(), 0);
         for (name, index) in names.into_iter().filter(|(name, _)| wanted.admits(name)) {
-            let mut member =
-                Expanding { expanded: archive.by_index(index).map_err(damaged)?, compressed: self.blob.size, count };
+            let mut member = Expanding {
+                expanded: archive.by_index(index).map_err(damaged)?,
+                compressed: self.blob.size,
+                count,
+            };
             let blob = Blob::spool(&context.session, |file| Ok(io::copy(&mut member, file).map(drop)?)).at(&name)?;
             count = member.count;
             let folders = [self.folders.clone(), super::folders::in_path(&name)].concat();
-            let document = Self { folders, ..Self::new(format!("{}/{name}", self.name), blob) };
+            let document = Self {
+                folders,
+                ..Self::new(format!("{}/{name}", self.name), blob)
+            };
             documents.extend(document.unpack_within(false, context, findings).at(&name)?);
         }
         Ok(Some(documents))
@@ -250,7 +278,9 @@ impl<R: Read> Read for Expanding<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let damaged = |error: io::Error| match error.get_ref().is_some_and(|inner| inner.is::<Error>()) {
             true => error,
-            false => io::Error::other(Error::data(format!("its compressed data is damaged or cut short: {error}"))),
+            false => io::Error::other(Error::data(format!(
+                "its compressed data is damaged or cut short: {error}"
+            ))),
         };
         let count = self.expanded.read(buffer).map_err(damaged)?;
         self.count += count as u64;

@@ -16,7 +16,11 @@ use crate::source::{Context, Findings, names};
 
 /// The keys and values in the folders of a relative path.
 pub(super) fn in_path(path: &str) -> Vec<(String, Option<String>)> {
-    let decoded = |text: &str| percent_encoding::percent_decode_str(text).decode_utf8_lossy().into_owned();
+    let decoded = |text: &str| {
+        percent_encoding::percent_decode_str(text)
+            .decode_utf8_lossy()
+            .into_owned()
+    };
     let pairs = path
         .rsplit_once('/')
         .map_or("", |(folders, _)| folders)
@@ -60,24 +64,50 @@ impl Folders {
         findings: &mut Findings,
     ) -> Result<Self> {
         let (documents, mut folders): (Vec<&Document>, _) = (documents.collect(), Self::default());
-        let spelt = |key: &str| if context.options.clean_names { names::snake_case(key) } else { key.into() };
+        let spelt = |key: &str| {
+            if context.options.clean_names {
+                names::snake_case(key)
+            } else {
+                key.into()
+            }
+        };
         for (key, _) in documents.iter().flat_map(|document| &document.folders) {
             let name = spelt(key);
-            if own.iter().chain(folders.0.iter().map(|(known, _)| known)).any(|known| same_name(known, &name)) {
+            if own
+                .iter()
+                .chain(folders.0.iter().map(|(known, _)| known))
+                .any(|known| same_name(known, &name))
+            {
                 continue;
             }
             let value = |document: &&'a Document| {
-                document.folders.iter().rfind(|(other, _)| same_name(other, key))?.1.as_deref().map(str::as_bytes)
+                document
+                    .folders
+                    .iter()
+                    .rfind(|(other, _)| same_name(other, key))?
+                    .1
+                    .as_deref()
+                    .map(str::as_bytes)
             };
-            let (values, candidates, mut evidence): (Vec<_>, _, _) =
-                (documents.iter().map(value).collect(), Candidates::new(&context.options)?, Evidence::default());
-            values.iter().flatten().for_each(|value| evidence.observe(value, (0, 0), &candidates));
+            let (values, candidates, mut evidence): (Vec<_>, _, _) = (
+                documents.iter().map(value).collect(),
+                Candidates::new(&context.options)?,
+                Evidence::default(),
+            );
+            values
+                .iter()
+                .flatten()
+                .for_each(|value| evidence.observe(value, (0, 0), &candidates));
             let mut typist = Typist::new(context, &candidates, &[]);
             let reading = typist
                 .decide(
                     &name,
                     &evidence,
-                    context.expected.as_ref().and_then(|schema| find(schema, &name)).map(|field| field.data_type()),
+                    context
+                        .expected
+                        .as_ref()
+                        .and_then(|schema| find(schema, &name))
+                        .map(|field| field.data_type()),
                 )?
                 .reading;
             let mut bad = Vec::new();
@@ -93,14 +123,22 @@ impl Folders {
     }
 
     pub fn columns(&self) -> impl Iterator<Item = (String, DataType)> {
-        self.0.iter().map(|(name, values)| (name.clone(), values.array().data_type().clone()))
+        self.0
+            .iter()
+            .map(|(name, values)| (name.clone(), values.array().data_type().clone()))
     }
 
     /// A document's values, each repeated for its rows.
     pub fn arrays(&self, document: usize, rows: usize) -> Result<Vec<ArrayRef>> {
         self.0
             .iter()
-            .map(|(_, values)| Ok(take(values.array(), &UInt32Array::from_value(document as u32, rows), None)?))
+            .map(|(_, values)| {
+                Ok(take(
+                    values.array(),
+                    &UInt32Array::from_value(document as u32, rows),
+                    None,
+                )?)
+            })
             .collect()
     }
 
@@ -113,6 +151,9 @@ impl Folders {
     }
 
     pub fn texts(&self, document: usize) -> Result<Vec<(String, Option<String>)>> {
-        self.0.iter().map(|(name, values)| Ok((name.clone(), render::text(values.array(), document)?))).collect()
+        self.0
+            .iter()
+            .map(|(name, values)| Ok((name.clone(), render::text(values.array(), document)?)))
+            .collect()
     }
 }

@@ -54,7 +54,9 @@ async fn fetch(
     url: &str,
     known: Option<&str>,
 ) -> Result<Option<(Blob, Option<String>)>, (Error, bool)> {
-    let request = known.into_iter().fold(client.get(url), |request, tag| request.header(IF_NONE_MATCH, tag));
+    let request = known
+        .into_iter()
+        .fold(client.get(url), |request, tag| request.header(IF_NONE_MATCH, tag));
     let transient = |error: &reqwest::Error| !error.is_timeout() && !error.is_builder() && !error.is_redirect();
     let mut response = request
         .send()
@@ -65,17 +67,37 @@ async fn fetch(
         StatusCode::NOT_MODIFIED if known.is_some() => return Ok(None),
         StatusCode::OK | StatusCode::NON_AUTHORITATIVE_INFORMATION => {}
         status => {
-            let kind = if status == StatusCode::NOT_FOUND { ErrorKind::NotFound } else { ErrorKind::Storage };
+            let kind = if status == StatusCode::NOT_FOUND {
+                ErrorKind::NotFound
+            } else {
+                ErrorKind::Storage
+            };
             let again = status.is_server_error()
                 || matches!(status, StatusCode::TOO_MANY_REQUESTS | StatusCode::REQUEST_TIMEOUT);
             return Err((Error::new(kind, format!("the server answered {status}")), again));
         }
     }
-    let tag = response.headers().get(ETAG).and_then(|tag| tag.to_str().ok()).map(Into::into);
-    let mut file = tempfile::NamedTempFile::new().at("a temporary file").map_err(|error| (error, false))?;
+    let tag = response
+        .headers()
+        .get(ETAG)
+        .and_then(|tag| tag.to_str().ok())
+        .map(Into::into);
+    let mut file = tempfile::NamedTempFile::new()
+        .at("a temporary file")
+        .map_err(|error| (error, false))?;
     let cut_off = |error: reqwest::Error| (transient(&error), failed(error).at("the download was cut off"));
-    while let Some(bytes) = response.chunk().await.map_err(cut_off).map_err(|(again, error)| (error, again))? {
-        file.write_all(&bytes).at("a temporary file").map_err(|error| (error, false))?;
+    while let Some(bytes) = response
+        .chunk()
+        .await
+        .map_err(cut_off)
+        .map_err(|(again, error)| (error, again))?
+    {
+        file.write_all(&bytes)
+            .at("a temporary file")
+            .map_err(|error| (error, false))?;
     }
-    Ok(Some((Blob::temporary(session, file).map_err(|error| (error, false))?, tag)))
+    Ok(Some((
+        Blob::temporary(session, file).map_err(|error| (error, false))?,
+        tag,
+    )))
 }

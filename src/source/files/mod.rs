@@ -38,7 +38,12 @@ struct Filter(Vec<GlobMatcher>);
 
 impl Filter {
     fn new(options: &ReadOptions) -> Result<Self> {
-        options.include.iter().map(|pattern| glob(pattern)).collect::<Result<_>>().map(Self)
+        options
+            .include
+            .iter()
+            .map(|pattern| glob(pattern))
+            .collect::<Result<_>>()
+            .map(Self)
     }
 
     fn admits(&self, path: &str) -> bool {
@@ -47,11 +52,16 @@ impl Filter {
             (part.starts_with(['.', '_']) && !part.contains('=') && part != ".." && part != ".")
                 || part.starts_with("~$")
         };
-        let unfinished =
-            [".tmp", ".part", ".partial", ".crdownload", ".swp"].iter().any(|suffix| name.ends_with(suffix));
+        let unfinished = [".tmp", ".part", ".partial", ".crdownload", ".swp"]
+            .iter()
+            .any(|suffix| name.ends_with(suffix));
         !path.split('/').any(hidden)
             && !unfinished
-            && (self.0.is_empty() || self.0.iter().any(|pattern| pattern.is_match(name) || pattern.is_match(path)))
+            && (self.0.is_empty()
+                || self
+                    .0
+                    .iter()
+                    .any(|pattern| pattern.is_match(name) || pattern.is_match(path)))
     }
 }
 
@@ -62,7 +72,11 @@ pub(super) fn is_http(reference: &str) -> bool {
 /// The files, by name. A folder or a glob may have none.
 pub(super) async fn find(reference: &str, context: &Context) -> Result<Vec<Arrival>> {
     if is_http(reference) {
-        let known = Memory::of(context).recall(&redact(reference))?.into_iter().next().and_then(|loaded| loaded.stamp);
+        let known = Memory::of(context)
+            .recall(&redact(reference))?
+            .into_iter()
+            .next()
+            .and_then(|loaded| loaded.stamp);
         return Ok(vec![fetch(reference, known, context).await?]);
     }
     let locate = |text: &str| context.session.locate(&context.reach.resolve(text));
@@ -88,7 +102,12 @@ pub(super) async fn find(reference: &str, context: &Context) -> Result<Vec<Arriv
     }
     let mut found = match pattern {
         Some(pattern) if !pattern.contains('/') && !pattern.contains("**") => {
-            place.store().list_with_delimiter(Some(place.path())).await.at(&place)?.objects
+            place
+                .store()
+                .list_with_delimiter(Some(place.path()))
+                .await
+                .at(&place)?
+                .objects
         }
         _ => place.list("").await?,
     };
@@ -101,17 +120,26 @@ pub(super) async fn find(reference: &str, context: &Context) -> Result<Vec<Arriv
     let wanted = |meta: &&ObjectMeta| {
         let path = place.name_of(&meta.location);
         let in_table = tables.iter().any(|table| meta.location.as_ref().starts_with(table))
-            || context.target.as_ref().is_some_and(|table| meta.location.prefix_matches(table.path()));
+            || context
+                .target
+                .as_ref()
+                .is_some_and(|table| meta.location.prefix_matches(table.path()));
         // A pattern may also name folders, as `year=*` does.
         let matches = |pattern: &GlobMatcher| {
-            std::path::Path::new(path).ancestors().any(|part| !part.as_os_str().is_empty() && pattern.is_match(part))
+            std::path::Path::new(path)
+                .ancestors()
+                .any(|part| !part.as_os_str().is_empty() && pattern.is_match(part))
         };
         !in_table
             && meta.size > 0
             && (filter.admits(path) || (path.ends_with(".zip") && pattern.is_some() && Filter(Vec::new()).admits(path)))
             && pattern.as_ref().is_none_or(matches)
     };
-    Ok(found.iter().filter(wanted).map(|meta| arrival(reference, &place, meta)).collect())
+    Ok(found
+        .iter()
+        .filter(wanted)
+        .map(|meta| arrival(reference, &place, meta))
+        .collect())
 }
 
 fn missing(reference: &str, place: &Location) -> Error {
@@ -131,7 +159,9 @@ fn missing(reference: &str, place: &Location) -> Error {
         &path.file_name().unwrap_or_default().to_string_lossy(),
         beside.iter().map(String::as_str),
     );
-    near.hint().filter(|hint| hint.starts_with("did you mean")).map_or(error.clone(), |hint| error.with_hint(hint))
+    near.hint()
+        .filter(|hint| hint.starts_with("did you mean"))
+        .map_or(error.clone(), |hint| error.with_hint(hint))
 }
 
 async fn head(place: &Location) -> Result<Option<ObjectMeta>> {
@@ -153,8 +183,11 @@ fn arrival(reference: &str, place: &Location, meta: &ObjectMeta) -> Arrival {
             format!("{}/{inside}", place.canonical().trim_end_matches('/')),
         ),
     };
-    let stamp =
-        meta.e_tag.clone().filter(|_| place.local_path().is_none()).unwrap_or_else(|| meta.last_modified.to_rfc3339());
+    let stamp = meta
+        .e_tag
+        .clone()
+        .filter(|_| place.local_path().is_none())
+        .unwrap_or_else(|| meta.last_modified.to_rfc3339());
     Arrival {
         modified: Some(meta.last_modified).filter(|_| place.local_path().is_some()),
         stamp: Some(stamp),
@@ -171,7 +204,10 @@ pub(super) async fn fetch(url: &str, known: Option<String>, context: &Context) -
         lock(&context.reach.fetched.0).extend(fetched.clone().map(|fetched| (url.into(), fetched)));
     }
     let (blob, stamp) = fetched.map_or((None, known), |(blob, tag)| (Some(blob), tag));
-    Ok(Arrival { stamp, ..Arrival::new(url, redact(url), Some(redact(url)), blob) })
+    Ok(Arrival {
+        stamp,
+        ..Arrival::new(url, redact(url), Some(redact(url)), blob)
+    })
 }
 
 /// Copies standard input or a pipe to a temporary file, since types must hold for all of it.
@@ -185,7 +221,9 @@ async fn drain(reference: &str, context: &Context) -> Result<Arrival> {
     };
     let blob = match known {
         Some((blob, _)) => blob,
-        None => tokio::task::spawn_blocking(move || Blob::spool(&session, copy)).await?.at(name)?,
+        None => tokio::task::spawn_blocking(move || Blob::spool(&session, copy))
+            .await?
+            .at(name)?,
     };
     lock(&context.reach.fetched.0).insert(reference.into(), (blob.clone(), None));
     Ok(Arrival::new(reference, name.into(), None, Some(blob)))
@@ -198,7 +236,11 @@ pub(super) async fn recover(input: &Input, context: &Context) -> Result<Arrival>
         fetch(&input.location, None, context).await?
     } else {
         let place = context.session.locate(&input.location)?;
-        arrival(&input.reference, &place, &head(&place).await?.ok_or_else(|| gone("is gone"))?)
+        arrival(
+            &input.reference,
+            &place,
+            &head(&place).await?.ok_or_else(|| gone("is gone"))?,
+        )
     };
     let blob = arrival
         .blob
@@ -210,5 +252,10 @@ pub(super) async fn recover(input: &Input, context: &Context) -> Result<Arrival>
     if Some(tokio::task::spawn_blocking(move || hashed.hash()).await??) != input.hash {
         return Err(gone("has changed since"));
     }
-    Ok(Arrival { blob, stamp: None, folders: input.folders.clone(), ..arrival })
+    Ok(Arrival {
+        blob,
+        stamp: None,
+        folders: input.folders.clone(),
+        ..arrival
+    })
 }

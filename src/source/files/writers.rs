@@ -8,16 +8,28 @@ use super::{Arrival, Memory};
 
 /// Leaves out the files that have changed lately, or that are new or changed and still open for writing.
 pub(crate) fn keep_finished(files: &mut Vec<Arrival>, memory: &Memory, interval: Duration) {
-    let (quiet, open) =
-        (interval.clamp(Duration::from_secs(1), Duration::from_secs(10)), std::cell::LazyCell::new(open_for_writing));
+    let (quiet, open) = (
+        interval.clamp(Duration::from_secs(1), Duration::from_secs(10)),
+        std::cell::LazyCell::new(open_for_writing),
+    );
     files.retain(|file| {
-        let (Some(modified), Some(location)) = (file.modified, &file.location) else { return true };
-        let known = memory.recall(location).is_ok_and(|known| known.iter().any(|loaded| loaded.stamp == file.stamp));
+        let (Some(modified), Some(location)) = (file.modified, &file.location) else {
+            return true;
+        };
+        let known = memory
+            .recall(location)
+            .is_ok_and(|known| known.iter().any(|loaded| loaded.stamp == file.stamp));
         // Its writer may have finished, and closed it, since it was listed.
-        let as_listed =
-            || std::fs::metadata(location).and_then(|now| now.modified()).is_ok_and(|now| now == modified.into());
+        let as_listed = || {
+            std::fs::metadata(location)
+                .and_then(|now| now.modified())
+                .is_ok_and(|now| now == modified.into())
+        };
         known
-            || ((chrono::Utc::now() - modified).abs().to_std().is_ok_and(|age| age >= quiet)
+            || ((chrono::Utc::now() - modified)
+                .abs()
+                .to_std()
+                .is_ok_and(|age| age >= quiet)
                 && !open.contains(Path::new(location))
                 && as_listed())
     });
@@ -30,5 +42,7 @@ fn open_for_writing() -> HashSet<PathBuf> {
     // The link for a descriptor has the permissions with which it was opened.
     let writing =
         descriptors.filter(|descriptor| descriptor.metadata().is_ok_and(|link| !link.permissions().readonly()));
-    writing.filter_map(|descriptor| std::fs::read_link(descriptor.path()).ok()).collect()
+    writing
+        .filter_map(|descriptor| std::fs::read_link(descriptor.path()).ok())
+        .collect()
 }

@@ -41,31 +41,65 @@ impl Plan {
     }
 
     pub(super) fn fields(&self) -> Fields {
-        let Self::Struct(fields, _) = self else { return Fields::empty() };
-        fields.iter().map(|(name, plan)| types::field(name, plan.data_type())).collect()
+        let Self::Struct(fields, _) = self else {
+            return Fields::empty();
+        };
+        fields
+            .iter()
+            .map(|(name, plan)| types::field(name, plan.data_type()))
+            .collect()
     }
 
     pub(super) fn build<'a>(&self, path: &str, slots: &[Slot<'a>], faults: &mut Faults) -> Result<ArrayRef> {
-        let slots: Vec<Slot> = slots.iter().map(|(node, row)| (self.accept(path, *node, *row, faults), *row)).collect();
+        let slots: Vec<Slot> = slots
+            .iter()
+            .map(|(node, row)| (self.accept(path, *node, *row, faults), *row))
+            .collect();
         let valid = Some(slots.iter().map(|(node, _)| node.is_some()).collect::<NullBuffer>());
         let members = |(node, _): &Slot<'a>| {
-            if let Some(Node { kind: Kind::Object(members), .. }) = *node { members.as_slice() } else { &[] }
+            if let Some(Node {
+                kind: Kind::Object(members),
+                ..
+            }) = *node
+            {
+                members.as_slice()
+            } else {
+                &[]
+            }
         };
         Ok(match (self, self.data_type()) {
             (Self::Leaf(reading), _) => read(
                 reading,
                 path,
-                &slots.iter().map(|(node, row)| (node.map(Node::text), *row)).collect::<Vec<_>>(),
+                &slots
+                    .iter()
+                    .map(|(node, row)| (node.map(Node::text), *row))
+                    .collect::<Vec<_>>(),
                 faults,
             )?,
             (Self::List(element), DataType::List(field)) => {
                 let items = |(node, _): &Slot<'a>| {
-                    if let Some(Node { kind: Kind::List(items), .. }) = *node { items.as_slice() } else { &[] }
+                    if let Some(Node {
+                        kind: Kind::List(items),
+                        ..
+                    }) = *node
+                    {
+                        items.as_slice()
+                    } else {
+                        &[]
+                    }
                 };
-                let inner: Vec<Slot> =
-                    slots.iter().flat_map(|slot| items(slot).iter().map(|item| (Some(item), slot.1))).collect();
+                let inner: Vec<Slot> = slots
+                    .iter()
+                    .flat_map(|slot| items(slot).iter().map(|item| (Some(item), slot.1)))
+                    .collect();
                 let offsets = OffsetBuffer::from_lengths(slots.iter().map(|slot| items(slot).len()));
-                Arc::new(ListArray::try_new(field, offsets, element.build(path, &inner, faults)?, valid)?)
+                Arc::new(ListArray::try_new(
+                    field,
+                    offsets,
+                    element.build(path, &inner, faults)?,
+                    valid,
+                )?)
             }
             (Self::Struct(fields, keys), DataType::Struct(schema)) => {
                 let mut columns: Vec<Vec<Slot>> =
@@ -77,7 +111,9 @@ impl Plan {
                             None => Some("was not there when the file was first read"),
                         };
                         problem.into_iter().for_each(|problem| {
-                            _ = faults.entry(slot.1).or_insert_with(|| format!("the key `{key}` {problem}"))
+                            _ = faults
+                                .entry(slot.1)
+                                .or_insert_with(|| format!("the key `{key}` {problem}"))
                         });
                     }
                 }
@@ -92,16 +128,24 @@ impl Plan {
                 )?)
             }
             (Self::Map(key, value), DataType::Map(entry, _)) => {
-                let entries = || slots.iter().flat_map(|slot| members(slot).iter().map(|member| (member, slot.1)));
+                let entries = || {
+                    slots
+                        .iter()
+                        .flat_map(|slot| members(slot).iter().map(|member| (member, slot.1)))
+                };
                 let keys = read(
                     key,
                     path,
-                    &entries().map(|((key, _), row)| (Some(key.as_ref()), row)).collect::<Vec<_>>(),
+                    &entries()
+                        .map(|((key, _), row)| (Some(key.as_ref()), row))
+                        .collect::<Vec<_>>(),
                     faults,
                 )?;
                 let values = value.build(
                     path,
-                    &entries().map(|((_, value), row)| (Some(value), row)).collect::<Vec<_>>(),
+                    &entries()
+                        .map(|((_, value), row)| (Some(value), row))
+                        .collect::<Vec<_>>(),
                     faults,
                 )?;
                 let DataType::Struct(parts) = entry.data_type() else {
@@ -147,7 +191,9 @@ fn read(reading: &Reading, path: &str, texts: &[(Option<&str>, usize)], faults: 
     let mut failed = Vec::new();
     let array = reading.read(texts.iter().map(|(text, _)| text.map(str::as_bytes)), &mut failed)?;
     for (text, row) in failed.into_iter().map(|index| texts[index]) {
-        faults.entry(row).or_insert_with(|| misfit(path, text.unwrap_or_default().as_bytes(), reading));
+        faults
+            .entry(row)
+            .or_insert_with(|| misfit(path, text.unwrap_or_default().as_bytes(), reading));
     }
     Ok(array)
 }

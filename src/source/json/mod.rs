@@ -51,7 +51,10 @@ impl Text {
         let (encoding, _) = document.encoding(context, u64::MAX, findings)?;
         let mut head = Vec::new();
         document.text_from(encoding, 0)?.take(1 << 20).read_to_end(&mut head)?;
-        let mut lines = head.split(|byte| b"\r\n".contains(byte)).filter(|line| !line.trim_ascii().is_empty()).take(3);
+        let mut lines = head
+            .split(|byte| b"\r\n".contains(byte))
+            .filter(|line| !line.trim_ascii().is_empty())
+            .take(3);
         // A line that starts at the margin and is a whole object cannot be part of an indented document.
         let by_line = !head.trim_ascii_start().starts_with(b"[")
             && lines.any(|line| line.starts_with(b"{") && Node::record(line).is_ok());
@@ -66,8 +69,17 @@ impl Text {
         } else {
             Framing::Values
         };
-        findings.note(if framing == Framing::Lines { "JSON Lines" } else { "JSON" });
-        Ok(Self { loaded: document.loaded_text(encoding)?.unwrap_or_default(), document, encoding, framing })
+        findings.note(if framing == Framing::Lines {
+            "JSON Lines"
+        } else {
+            "JSON"
+        });
+        Ok(Self {
+            loaded: document.loaded_text(encoding)?.unwrap_or_default(),
+            document,
+            encoding,
+            framing,
+        })
     }
 }
 
@@ -76,10 +88,19 @@ fn cut(texts: &[Text], chunk_bytes: usize, emit: Emit<Chunk>) -> Result<()> {
         let cut = |(reader, lines)| {
             let mut lines_before = Some(lines);
             records::cut(reader, text.framing, chunk_bytes, |records| {
-                emit(Chunk { text: index, lines_before: lines_before.take(), records })
+                emit(Chunk {
+                    text: index,
+                    lines_before: lines_before.take(),
+                    records,
+                })
             })
         };
-        if !text.document.rows(text.encoding, text.loaded).and_then(cut).at(&text.document.name)? {
+        if !text
+            .document
+            .rows(text.encoding, text.loaded)
+            .and_then(cut)
+            .at(&text.document.name)?
+        {
             break;
         }
     }
@@ -88,7 +109,10 @@ fn cut(texts: &[Text], chunk_bytes: usize, emit: Emit<Chunk>) -> Result<()> {
 
 /// JSON's numbers have one style.
 pub(super) fn candidates(context: &Context) -> Result<Candidates> {
-    Ok(Candidates { numbers: vec![NumberStyle::PLAIN], ..Candidates::new(&context.options)? })
+    Ok(Candidates {
+        numbers: vec![NumberStyle::PLAIN],
+        ..Candidates::new(&context.options)?
+    })
 }
 
 type BadRows = Vec<(usize, BadRow)>;
@@ -109,15 +133,32 @@ impl Records {
     pub fn build(&self, plan: &Plan) -> Result<(Vec<ArrayRef>, BadRows)> {
         let mut faults = Faults::new();
         let parse = |(row, (range, _)): (usize, &(std::ops::Range<usize>, u64))| {
-            Node::record(&self.text[range.clone()]).map_err(|why| faults.insert(row, why)).ok()
+            Node::record(&self.text[range.clone()])
+                .map_err(|why| faults.insert(row, why))
+                .ok()
         };
         let nodes: Vec<Option<Node>> = self.records.iter().enumerate().map(parse).collect();
-        let rows = plan.build("", &nodes.iter().map(Option::as_ref).zip(0..).collect::<Vec<_>>(), &mut faults)?;
+        let rows = plan.build(
+            "",
+            &nodes.iter().map(Option::as_ref).zip(0..).collect::<Vec<_>>(),
+            &mut faults,
+        )?;
         let bad = |(row, reason): (usize, String)| {
             let (range, line) = self.records[row].clone();
-            (row, BadRow { line, reason, raw: self.text[range].to_vec(), doubts_guess: false })
+            (
+                row,
+                BadRow {
+                    line,
+                    reason,
+                    raw: self.text[range].to_vec(),
+                    doubts_guess: false,
+                },
+            )
         };
-        Ok((rows.as_struct().columns().to_vec(), faults.into_iter().map(bad).collect()))
+        Ok((
+            rows.as_struct().columns().to_vec(),
+            faults.into_iter().map(bad).collect(),
+        ))
     }
 }
 
@@ -133,7 +174,10 @@ impl Shape {
         let mut typist = Typist::new(context, candidates, documents);
         let plan = self.plan_members(
             "",
-            &context.expected.as_ref().map_or_else(Fields::empty, |schema| schema.fields().clone()),
+            &context
+                .expected
+                .as_ref()
+                .map_or_else(Fields::empty, |schema| schema.fields().clone()),
             &mut typist,
         )?;
         findings.merge(typist.findings);
@@ -147,8 +191,10 @@ pub(super) async fn open(
     context: &Arc<Context>,
     findings: &mut Findings,
 ) -> Result<Option<Part>> {
-    let (names, shared): (Vec<String>, _) =
-        (documents.iter().map(|document| document.name.clone()).collect(), context.clone());
+    let (names, shared): (Vec<String>, _) = (
+        documents.iter().map(|document| document.name.clone()).collect(),
+        context.clone(),
+    );
     let examine = move || {
         let mut found = Findings::default();
         let texts = documents
@@ -170,8 +216,12 @@ pub(super) async fn open(
             chunk.records.records.len(),
         ))
     };
-    let (mut surveys, mut shape, mut before, mut records) =
-        (in_parallel(threads, move |emit| cut(&read, chunk_bytes, emit), look), Shape::default(), 0, 0);
+    let (mut surveys, mut shape, mut before, mut records) = (
+        in_parallel(threads, move |emit| cut(&read, chunk_bytes, emit), look),
+        Shape::default(),
+        0,
+        0,
+    );
     while let Some((seen, lines_before, lines, count)) = surveys.try_next().await? {
         before = lines_before.unwrap_or(before);
         shape.merge(seen, before).at(some_of(&names, 1))?;
@@ -180,13 +230,29 @@ pub(super) async fn open(
     if records == 0 {
         return Ok(None);
     }
-    let (plan, fields) = shape.plan_records(&names, context, &candidates, findings).at(some_of(&names, 1))?;
+    let (plan, fields) = shape
+        .plan_records(&names, context, &candidates, findings)
+        .at(some_of(&names, 1))?;
     let own: Vec<String> = fields.iter().map(|field| field.name().clone()).collect();
     let folders = Folders::type_of(texts.iter().map(|text| &text.document), &own, context, findings)?;
-    let schema =
-        Arc::new(Schema::new([&fields[..], &crate::engine::types::schema(folders.columns()).fields()[..]].concat()));
-    let reader = Reader { texts, plan: Arc::new(plan), folders, schema: schema.clone(), chunk_bytes };
-    lanes::Reader::Json(Arc::new(reader)).into_part(schema, false, context).await.map(Some)
+    let schema = Arc::new(Schema::new(
+        [
+            &fields[..],
+            &crate::engine::types::schema(folders.columns()).fields()[..],
+        ]
+        .concat(),
+    ));
+    let reader = Reader {
+        texts,
+        plan: Arc::new(plan),
+        folders,
+        schema: schema.clone(),
+        chunk_bytes,
+    };
+    lanes::Reader::Json(Arc::new(reader))
+        .into_part(schema, false, context)
+        .await
+        .map(Some)
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -205,24 +271,42 @@ impl Reader {
 
     pub fn read(self: Arc<Self>, threads: usize) -> BoxStream<'static, Result<Parsed>> {
         let (texts, chunk_bytes) = (self.texts.clone(), self.chunk_bytes);
-        in_parallel(threads, move |emit| cut(&texts, chunk_bytes, emit), move |chunk| self.parse(chunk))
+        in_parallel(
+            threads,
+            move |emit| cut(&texts, chunk_bytes, emit),
+            move |chunk| self.parse(chunk),
+        )
     }
 
     pub fn windows(&self, index: usize) -> Result<Vec<Window>> {
-        let Text { document, encoding, framing: Framing::Lines, loaded } = &self.texts[index] else {
+        let Text {
+            document,
+            encoding,
+            framing: Framing::Lines,
+            loaded,
+        } = &self.texts[index]
+        else {
             return Ok(Vec::new());
         };
         document.windows(encoding, *loaded, |tell| {
-            records::cut(document.rows(encoding, *loaded)?.0, Framing::Lines, self.chunk_bytes, |records| {
-                tell(records.text.len(), records.lines);
-                true
-            })
+            records::cut(
+                document.rows(encoding, *loaded)?.0,
+                Framing::Lines,
+                self.chunk_bytes,
+                |records| {
+                    tell(records.text.len(), records.lines);
+                    true
+                },
+            )
         })
     }
 
     pub fn share(&self, pieces: &[Piece]) -> Result<Self> {
         let mut texts: Vec<Text> = pieces.iter().map(|(index, _)| self.texts[*index].clone()).collect();
-        texts.iter_mut().zip(pieces).for_each(|(text, (_, window))| text.document.window = *window);
+        texts
+            .iter_mut()
+            .zip(pieces)
+            .for_each(|(text, (_, window))| text.document.window = *window);
         Ok(Self {
             texts: Arc::new(texts),
             folders: self.folders.of(pieces.iter().map(|(index, _)| *index))?,
@@ -230,11 +314,25 @@ impl Reader {
         })
     }
 
-    fn parse(&self, Chunk { text, lines_before, records }: Chunk) -> Result<Parsed> {
+    fn parse(
+        &self,
+        Chunk {
+            text,
+            lines_before,
+            records,
+        }: Chunk,
+    ) -> Result<Parsed> {
         let ((mut columns, bad), rows) = (records.build(&self.plan)?, records.records.len());
         columns.extend(self.folders.arrays(text, rows)?);
         let batch = good_rows(&self.schema, columns, rows, bad.iter().map(|(row, _)| *row))?;
         let bad = bad.into_iter().map(|(_, bad)| bad).collect();
-        Ok(Parsed { document: text, lines_before, lines: records.lines, batch, bad, blank: 0 })
+        Ok(Parsed {
+            document: text,
+            lines_before,
+            lines: records.lines,
+            batch,
+            bad,
+            blank: 0,
+        })
     }
 }

@@ -53,7 +53,9 @@ impl<'de> Visitor<'de> for Members<'de> {
 impl<'a> Node<'a> {
     /// Reads one row, or says why it is none.
     pub fn record(bytes: &'a [u8]) -> Result<Self, String> {
-        let text = std::str::from_utf8(bytes).map_err(|_| "it is not valid UTF-8")?.trim_ascii();
+        let text = std::str::from_utf8(bytes)
+            .map_err(|_| "it is not valid UTF-8")?
+            .trim_ascii();
         if !text.starts_with('{') {
             return Err("it is not a JSON object".into());
         }
@@ -62,12 +64,18 @@ impl<'a> Node<'a> {
 
     fn parse(raw: &'a str, depth: usize) -> Result<Self, String> {
         let invalid = |error: serde_json::Error| {
-            format!("it is not valid JSON: {}", error.to_string().replace("at line 1 column", "at character"))
+            format!(
+                "it is not valid JSON: {}",
+                error.to_string().replace("at line 1 column", "at character")
+            )
         };
         let inner = |value: &'a RawValue| Self::parse(value.get(), depth + 1);
         let kind = match raw.as_bytes()[0] {
             b'{' | b'[' if depth >= limits::JSON_DEPTH => {
-                return Err(format!("it is nested deeper than the limit of {} levels", limits::JSON_DEPTH));
+                return Err(format!(
+                    "it is nested deeper than the limit of {} levels",
+                    limits::JSON_DEPTH
+                ));
             }
             b'{' => {
                 let members = serde_json::from_str::<Members>(raw).map_err(invalid)?.0;
@@ -95,6 +103,10 @@ impl<'a> Node<'a> {
 
     /// A string's content; anything else as JSON.
     pub fn text(&self) -> &str {
-        if let Kind::Text(text) = &self.kind { text } else { self.raw }
+        if let Kind::Text(text) = &self.kind {
+            text
+        } else {
+            self.raw
+        }
     }
 }

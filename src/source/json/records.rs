@@ -24,7 +24,8 @@ pub(crate) struct Records {
 impl Records {
     #[cfg(feature = "kafka")]
     pub fn push(&mut self, record: &[u8], line: u64) {
-        self.records.push((self.text.len()..self.text.len() + record.len(), line));
+        self.records
+            .push((self.text.len()..self.text.len() + record.len(), line));
         self.text.extend_from_slice(record);
     }
 }
@@ -47,7 +48,10 @@ pub(super) fn cut(
     let (mut rest, mut place, mut lines_before) = (Vec::new(), Place::Outside, 0);
     loop {
         let wanted = rest.len().max(chunk_bytes);
-        let mut chunk = Records { text: std::mem::take(&mut rest), ..Records::default() };
+        let mut chunk = Records {
+            text: std::mem::take(&mut rest),
+            ..Records::default()
+        };
         let last = text.by_ref().take(wanted as u64).read_to_end(&mut chunk.text)? < wanted;
         let end = match framing {
             Framing::Lines => lines(&mut chunk, last),
@@ -74,7 +78,9 @@ fn lines(chunk: &mut Records, last: bool) -> usize {
     for end in breaks.chain(last.then_some(text.len())) {
         chunk.lines += 1;
         let length = text[start..end].trim_ascii_end().len();
-        chunk.records.extend((length > 0).then_some((start..start + length, chunk.lines)));
+        chunk
+            .records
+            .extend((length > 0).then_some((start..start + length, chunk.lines)));
         start = (end + 1).min(text.len());
     }
     start
@@ -90,11 +96,19 @@ fn values(chunk: &mut Records, last: bool, place: &mut Place) -> Result<usize, &
             (b']', Place::BeforeItem | Place::AfterItem) => *place = Place::Outside,
             (b'{', Place::Outside) | (_, Place::BeforeItem) if *byte != b',' && *byte != b'}' => {
                 let Some(length) = value_length(&text[at..]) else {
-                    return if last { Err("the JSON is cut short: this value never ends") } else { Ok(at) };
+                    return if last {
+                        Err("the JSON is cut short: this value never ends")
+                    } else {
+                        Ok(at)
+                    };
                 };
                 end = at + length;
                 chunk.records.push((at..end, chunk.lines + 1));
-                *place = if *place == Place::Outside { Place::Outside } else { Place::AfterItem };
+                *place = if *place == Place::Outside {
+                    Place::Outside
+                } else {
+                    Place::AfterItem
+                };
             }
             (_, Place::Outside) => {
                 return Err("this is not JSON that holds rows: an object or an array should start here");
@@ -104,7 +118,11 @@ fn values(chunk: &mut Records, last: bool, place: &mut Place) -> Result<usize, &
         chunk.lines += memchr::memchr_iter(b'\n', &text[at..end]).count() as u64;
         at = end;
     }
-    if last && *place != Place::Outside { Err("the JSON is cut short: its array is never closed") } else { Ok(at) }
+    if last && *place != Place::Outside {
+        Err("the JSON is cut short: its array is never closed")
+    } else {
+        Ok(at)
+    }
 }
 
 /// The length of the value at the start, if it ends within the text.

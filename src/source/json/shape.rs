@@ -63,11 +63,15 @@ impl Shape {
             }
             Kind::List(items) => {
                 let element = self.element.get_or_insert_default();
-                items.iter().try_for_each(|item| element.observe(item, place, candidates))?;
+                items
+                    .iter()
+                    .try_for_each(|item| element.observe(item, place, candidates))?;
             }
             Kind::Object(members) => {
                 self.is_object = true;
-                members.iter().try_for_each(|(key, value)| self.member(key)?.observe(value, place, candidates))?;
+                members
+                    .iter()
+                    .try_for_each(|(key, value)| self.member(key)?.observe(value, place, candidates))?;
                 if self.has_variants && !self.minds_case {
                     let mut folded = HashSet::new();
                     self.minds_case = !members.iter().all(|(key, _)| folded.insert(key.to_lowercase()));
@@ -87,7 +91,10 @@ impl Shape {
             .element
             .into_iter()
             .try_for_each(|element| self.element.get_or_insert_default().merge(*element, lines_before))?;
-        other.members.into_iter().try_for_each(|(key, member)| self.member(&key)?.merge(member, lines_before))
+        other
+            .members
+            .into_iter()
+            .try_for_each(|(key, member)| self.member(&key)?.merge(member, lines_before))
     }
 
     pub(super) fn has_members(&self) -> bool {
@@ -106,14 +113,21 @@ impl Shape {
         let declared = typist.context.declared(path).is_some() || (typist.context.options.all_text && !path.is_empty());
         Ok(match existing.filter(|_| !declared) {
             Some(DataType::Struct(fields)) => self.plan_members(path, fields, typist)?,
-            Some(DataType::List(element)) => {
-                Plan::List(Box::new(self.element.unwrap_or_default().plan(path, Some(element.data_type()), typist)?))
-            }
+            Some(DataType::List(element)) => Plan::List(Box::new(self.element.unwrap_or_default().plan(
+                path,
+                Some(element.data_type()),
+                typist,
+            )?)),
             Some(DataType::Map(entries, _)) => {
                 let (key, value) = types::map_parts(entries)?;
                 let mut values = Self::default();
-                self.members.into_iter().try_for_each(|(_, member)| values.merge(member, 0))?;
-                Plan::Map(Reading::new(key.clone(), Chooser::Table), Box::new(values.plan(path, Some(value), typist)?))
+                self.members
+                    .into_iter()
+                    .try_for_each(|(_, member)| values.merge(member, 0))?;
+                Plan::Map(
+                    Reading::new(key.clone(), Chooser::Table),
+                    Box::new(values.plan(path, Some(value), typist)?),
+                )
             }
             None if !declared && self.has_members() && !scalars && self.element.is_none() => {
                 self.plan_members(path, &Fields::empty(), typist)?
@@ -148,7 +162,11 @@ impl Shape {
         let (mut columns, mut keys): (Vec<(String, Shape)>, HashMap<String, usize>) = Default::default();
         let merges = self.has_variants && !self.minds_case;
         for (key, member) in self.members {
-            let twin = if merges { columns.iter().position(|(known, _)| same_name(known, &key)) } else { None };
+            let twin = if merges {
+                columns.iter().position(|(known, _)| same_name(known, &key))
+            } else {
+                None
+            };
             keys.insert(key.clone(), twin.unwrap_or(columns.len()));
             match twin {
                 Some(twin) => columns[twin].1.merge(member, 0)?,
@@ -156,19 +174,27 @@ impl Shape {
             }
         }
         let options = &typist.context.options;
-        let (names, flatten) =
-            (names::distinct(columns.iter().map(|(key, _)| key), options.clean_names), options.flatten);
+        let (names, flatten) = (
+            names::distinct(columns.iter().map(|(key, _)| key), options.clean_names),
+            options.flatten,
+        );
         let mut fields = Vec::new();
         for (name, (_, member)) in names.into_iter().zip(columns) {
-            let inner =
-                if path.is_empty() { name.clone() } else { format!("{path}{}{name}", if flatten { '_' } else { '.' }) };
+            let inner = if path.is_empty() {
+                name.clone()
+            } else {
+                format!("{path}{}{name}", if flatten { '_' } else { '.' })
+            };
             let known = existing.iter().find(|field| same_name(field.name(), &name));
             let known = known.or_else(|| crate::engine::columns::find(typist.context.expected.as_ref()?, &inner));
             fields.push((name, member.plan(&inner, known.map(|field| field.data_type()), typist)?));
         }
         // A struct needs a field even where no record has one.
         for field in existing.iter().take(usize::from(fields.is_empty())) {
-            fields.push((field.name().clone(), Self::default().plan(path, Some(field.data_type()), typist)?));
+            fields.push((
+                field.name().clone(),
+                Self::default().plan(path, Some(field.data_type()), typist)?,
+            ));
         }
         Ok(Plan::Struct(fields, keys))
     }

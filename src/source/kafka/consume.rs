@@ -65,20 +65,33 @@ pub(super) fn consume(
         .set("group.id", "limno")
         .set("client.id", "limno")
         .set("isolation.level", "read_committed");
-    config.set("fetch.wait.max.ms", "100").set("fetch.queue.backoff.ms", "10").set("reconnect.backoff.max.ms", "1000");
+    config
+        .set("fetch.wait.max.ms", "100")
+        .set("fetch.queue.backoff.ms", "10")
+        .set("reconnect.backoff.max.ms", "1000");
     context
         .options
         .kafka_option
         .iter()
         .filter_map(|option| option.split_once('='))
         .for_each(|(key, value)| _ = config.set(key, value));
-    config.set("enable.auto.commit", "false").set("enable.partition.eof", "true").set("auto.offset.reset", "error");
-    let consumer = config.create_with_context(Complaints::default()).map_err(|error| match error {
-        // Its own message would repeat the value, which may be a password.
-        KafkaError::ClientConfig(_, why, key, _) => Error::usage(format!("--kafka-option {key}: {why}")),
-        other => Error::usage(other.to_string()),
-    })?;
-    let reader = Reader { consumer, topic, context, patience: context.options.patience()? };
+    config
+        .set("enable.auto.commit", "false")
+        .set("enable.partition.eof", "true")
+        .set("auto.offset.reset", "error");
+    let consumer = config
+        .create_with_context(Complaints::default())
+        .map_err(|error| match error {
+            // Its own message would repeat the value, which may be a password.
+            KafkaError::ClientConfig(_, why, key, _) => Error::usage(format!("--kafka-option {key}: {why}")),
+            other => Error::usage(other.to_string()),
+        })?;
+    let reader = Reader {
+        consumer,
+        topic,
+        context,
+        patience: context.options.patience()?,
+    };
     let (position, ends) = reader.assign(before)?;
     reader.read(position, ends, holder)
 }
@@ -87,8 +100,10 @@ impl Reader<'_> {
     fn failed(&self, error: impl std::fmt::Display) -> Error {
         // Complaints are delivered by polling.
         (0..20).for_each(|_| drop(self.consumer.poll(Duration::ZERO)));
-        let complaint =
-            lock(&self.consumer.context().0).take().map(|complaint| format!(": {complaint}")).unwrap_or_default();
+        let complaint = lock(&self.consumer.context().0)
+            .take()
+            .map(|complaint| format!(": {complaint}"))
+            .unwrap_or_default();
         Error::storage(format!("{error}{complaint}")).with_hint(
             "check the address and --kafka-option, and that the brokers are up; --timeout allows them more time",
         )
@@ -97,7 +112,10 @@ impl Reader<'_> {
     /// The offsets to start from, and where each partition ends now.
     fn assign(&self, before: Option<&Position>) -> Result<(Position, BTreeMap<i32, i64>)> {
         let (options, topic) = (&self.context.options, self.topic);
-        let metadata = self.consumer.fetch_metadata(Some(topic), self.patience).map_err(|error| self.failed(error))?;
+        let metadata = self
+            .consumer
+            .fetch_metadata(Some(topic), self.patience)
+            .map_err(|error| self.failed(error))?;
         let Some(found) = metadata.topics().first().filter(|found| !found.partitions().is_empty()) else {
             let why = metadata
                 .topics()
@@ -119,7 +137,9 @@ impl Reader<'_> {
             .zip(position.cluster.as_ref())
             .filter(|(then, now)| then != now)
         {
-            return Err(other(format!("the table was loaded from the cluster {then}, and this is {now}")));
+            return Err(other(format!(
+                "the table was loaded from the cluster {then}, and this is {now}"
+            )));
         }
         let (mut assignment, mut ends) = (TopicPartitionList::new(), BTreeMap::new());
         for partition in found.partitions().iter().map(|partition| partition.id()) {
@@ -158,7 +178,10 @@ impl Reader<'_> {
     fn watermarks(&self, partition: i32) -> Result<(i64, i64)> {
         let started = Instant::now();
         loop {
-            match self.consumer.fetch_watermarks(self.topic, partition, self.patience.min(Duration::from_secs(3))) {
+            match self
+                .consumer
+                .fetch_watermarks(self.topic, partition, self.patience.min(Duration::from_secs(3)))
+            {
                 Err(error) if started.elapsed() > self.patience => return Err(self.failed(error)),
                 Err(_) => std::thread::sleep(Duration::from_millis(200)),
                 Ok(watermarks) => return Ok(watermarks),
@@ -193,7 +216,10 @@ impl Reader<'_> {
                         .position()
                         .ok()
                         .and_then(|all| all.find_partition(self.topic, partition)?.offset().to_raw());
-                    position.offsets.entry(partition).and_modify(|next| *next = reached.unwrap_or(0).max(*next));
+                    position
+                        .offsets
+                        .entry(partition)
+                        .and_modify(|next| *next = reached.unwrap_or(0).max(*next));
                     heard = Instant::now();
                 }
                 Some(Err(KafkaError::MessageConsumption(
@@ -231,7 +257,12 @@ impl Messages {
         self.values.append_option(message.payload());
         self.partitions.append_value(message.partition());
         self.offsets.append_value(message.offset());
-        self.times.append_option(message.timestamp().to_millis().and_then(|millis| millis.checked_mul(1000)));
+        self.times.append_option(
+            message
+                .timestamp()
+                .to_millis()
+                .and_then(|millis| millis.checked_mul(1000)),
+        );
         if self.offsets.values_slice().len() == 8192 || self.values.values_slice().len() > 8 << 20 {
             self.flush(holder)
         } else {

@@ -34,14 +34,20 @@ fn message_schema() -> SchemaRef {
 
 pub(super) async fn open(url: &str, context: &Arc<Context>, findings: &mut Findings) -> Result<Option<Part>> {
     let (name, session, options) = (redact(url), &context.session, &context.options);
-    let parts = url.trim_start_matches("kafka://").split_once('/').filter(|(servers, topic)| {
-        !servers.is_empty() && !servers.contains('@') && !topic.is_empty() && !topic.contains('\0')
-    });
+    let parts = url
+        .trim_start_matches("kafka://")
+        .split_once('/')
+        .filter(|(servers, topic)| {
+            !servers.is_empty() && !servers.contains('@') && !topic.is_empty() && !topic.contains('\0')
+        });
     let (servers, topic) = parts
         .map(|(servers, topic)| (servers.to_string(), topic.to_string()))
         .ok_or_else(|| Error::usage("a topic is kafka://HOST:PORT/TOPIC"))?;
     let key = format!("kafka:{topic}");
-    let before = context.progress.get::<Position>(&key)?.filter(|_| context.skips_loaded());
+    let before = context
+        .progress
+        .get::<Position>(&key)?
+        .filter(|_| context.skips_loaded());
     let (known, shared) = (before.clone(), context.clone());
     let read = move || {
         let mut holder = shared.session.holder();
@@ -54,11 +60,21 @@ pub(super) async fn open(url: &str, context: &Arc<Context>, findings: &mut Findi
         return Ok(None);
     }
     let frame = if options.input_format == Some(InputFormat::Raw) {
-        Some(messages.clone().only(&messages.names()[..if options.kafka_metadata { 5 } else { 2 }])?)
+        Some(
+            messages
+                .clone()
+                .only(&messages.names()[..if options.kafka_metadata { 5 } else { 2 }])?,
+        )
     } else {
-        let tombstones = session.count(&messages.clone().filter(ident("value").is_null())?).await?;
-        findings.notes.extend((tombstones > 0).then(|| format!("passed over {}", counted(tombstones, "tombstone"))));
-        decode(&messages, &name, context, findings, &mut rejects).await.at(&name)?
+        let tombstones = session
+            .count(&messages.clone().filter(ident("value").is_null())?)
+            .await?;
+        findings
+            .notes
+            .extend((tombstones > 0).then(|| format!("passed over {}", counted(tombstones, "tombstone"))));
+        decode(&messages, &name, context, findings, &mut rejects)
+            .await
+            .at(&name)?
     };
     // Until one message can be read, a new table has no columns, and the others wait.
     findings.warnings.extend(frame.is_none().then(|| {
@@ -67,14 +83,24 @@ pub(super) async fn open(url: &str, context: &Arc<Context>, findings: &mut Findi
             counted(count, "message")
         )
     }));
-    let served = Served { name, key, entry: serde_json::to_value(position)?, rejects: rejects.finish()? };
-    Ok(frame.map(|frame| Part { served: Some(served), ..Part::typed(frame) }))
+    let served = Served {
+        name,
+        key,
+        entry: serde_json::to_value(position)?,
+        rejects: rejects.finish()?,
+    };
+    Ok(frame.map(|frame| Part {
+        served: Some(served),
+        ..Part::typed(frame)
+    }))
 }
 
 /// The messages that have a value, and those values as records.
 fn records(batch: &RecordBatch) -> Result<(RecordBatch, Records)> {
-    let (batch, mut records) =
-        (arrow::compute::filter_record_batch(batch, &is_not_null(batch.column(1))?)?, Records::default());
+    let (batch, mut records) = (
+        arrow::compute::filter_record_batch(batch, &is_not_null(batch.column(1))?)?,
+        Records::default(),
+    );
     let offsets = batch.column(3).as_primitive::<Int64Type>().values();
     batch
         .column(1)
@@ -109,7 +135,10 @@ async fn decode(
     };
     let schema = Arc::new(Schema::new([&fields[..], &extra].concat()));
     // One bad message must not stop a stream for good, so here quarantine is the default.
-    let tolerance = Tolerance { quarantine: options.on_bad_row != Some(OnBadRow::Fail), ..options.tolerance() };
+    let tolerance = Tolerance {
+        quarantine: options.on_bad_row != Some(OnBadRow::Fail),
+        ..options.tolerance()
+    };
     let (mut holder, mut batches) = (session.holder(), session.stream(messages).await?);
     while let Some(batch) = batches.try_next().await? {
         let (batch, records) = records(&batch)?;
@@ -118,16 +147,29 @@ async fn decode(
             let text = |key: Option<&[u8]>| {
                 key.map(|key| std::str::from_utf8(key).map_or_else(|_| key.escape_ascii().to_string(), Into::into))
             };
-            columns.push(
-                Arc::new(batch.column(0).as_binary::<i32>().iter().map(text).collect::<StringArray>()) as ArrayRef
-            );
+            columns.push(Arc::new(
+                batch
+                    .column(0)
+                    .as_binary::<i32>()
+                    .iter()
+                    .map(text)
+                    .collect::<StringArray>(),
+            ) as ArrayRef);
             columns.extend_from_slice(&batch.columns()[2..]);
         }
         for (row, bad) in &bad {
-            let source = format!("{name} partition {}", batch.column(2).as_primitive::<Int32Type>().value(*row));
+            let source = format!(
+                "{name} partition {}",
+                batch.column(2).as_primitive::<Int32Type>().value(*row)
+            );
             tolerance.reject(rejects, (&source, "offset", bad.line), &bad.reason, &bad.raw)?;
         }
-        holder.push(good_rows(&schema, columns, batch.num_rows(), bad.iter().map(|(row, _)| *row))?)?;
+        holder.push(good_rows(
+            &schema,
+            columns,
+            batch.num_rows(),
+            bad.iter().map(|(row, _)| *row),
+        )?)?;
     }
     session.held(schema, vec![holder]).map(Some)
 }

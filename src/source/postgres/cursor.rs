@@ -58,7 +58,13 @@ impl Cursor {
         } else {
             (0..schema.fields().len()).collect()
         };
-        let (name, now) = (field.name().clone(), Position { value: before.value.clone(), ..Position::default() });
+        let (name, now) = (
+            field.name().clone(),
+            Position {
+                value: before.value.clone(),
+                ..Position::default()
+            },
+        );
         let mut cursor = Self {
             column: position(&name)?,
             name,
@@ -69,7 +75,11 @@ impl Cursor {
             now,
             greatest: None,
         };
-        cursor.boundary = cursor.before.value.as_ref().and_then(|value| cursor.rank(value.as_bytes()));
+        cursor.boundary = cursor
+            .before
+            .value
+            .as_ref()
+            .and_then(|value| cursor.rank(value.as_bytes()));
         cursor.greatest = cursor.boundary;
         Ok(cursor)
     }
@@ -88,7 +98,9 @@ impl Cursor {
 
     /// The condition for the rows to ask for. Its one literal is a number or a time that was parsed here.
     pub fn condition(&self, lookback: Option<&str>) -> Result<Option<String>> {
-        let (Some(value), Some(rank)) = (&self.before.value, self.boundary) else { return Ok(None) };
+        let (Some(value), Some(rank)) = (&self.before.value, self.boundary) else {
+            return Ok(None);
+        };
         let from = match lookback {
             _ if self.data_type.is_temporal() => {
                 let back = lookback.map_or(Ok(0), crate::text::micros).at("--lookback")?;
@@ -102,10 +114,14 @@ impl Cursor {
             None => format!("'{value}'"),
             Some(back) => format!(
                 "{value} - {}",
-                back.parse::<u64>().map_err(|_| Error::usage("--lookback on a cursor of numbers is a whole number"))?
+                back.parse::<u64>()
+                    .map_err(|_| Error::usage("--lookback on a cursor of numbers is a whole number"))?
             ),
         };
-        Ok(Some(format!("{name} >= {from} OR {name} IS NULL", name = quoted(&self.name))))
+        Ok(Some(format!(
+            "{name} >= {from} OR {name} IS NULL",
+            name = quoted(&self.name)
+        )))
     }
 
     /// Notes a row, and gives whether it is still to be loaded.
@@ -117,8 +133,10 @@ impl Cursor {
         let identity: serde_json::Value = self.identity.iter().map(|column| row[*column].to_json()).collect();
         let hash = format!("{:016x}", xxh3_64(identity.to_string().as_bytes()));
         if rank > self.greatest {
-            (self.greatest, self.now.value) =
-                (rank, row[self.column].text().map(|text| String::from_utf8_lossy(text).into()));
+            (self.greatest, self.now.value) = (
+                rank,
+                row[self.column].text().map(|text| String::from_utf8_lossy(text).into()),
+            );
             self.now.tied.clear();
         }
         let (now, before) = if rank.is_none() {

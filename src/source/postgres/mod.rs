@@ -34,38 +34,69 @@ pub(super) async fn open(url: &str, context: &Context, findings: &mut Findings) 
     let (options, patience) = (&context.options, context.options.patience()?);
     let (what, select) = match (&options.source_table, &options.query) {
         (Some(table), _) => (table.clone(), format!("SELECT * FROM {}", table_name(table))),
-        (None, query) => ("query".into(), query.as_deref().unwrap_or_default().trim().trim_end_matches(';').into()),
+        (None, query) => (
+            "query".into(),
+            query.as_deref().unwrap_or_default().trim().trim_end_matches(';').into(),
+        ),
     };
     let (client, name) = (connect(url, patience).await?, format!("{} ({what})", redact(url)));
     // A server that only speaks the protocol may not know these.
     let settings = "SET default_transaction_read_only = on; SET TimeZone = 'UTC'; SET DateStyle = ISO; SET extra_float_digits = 3; SET bytea_output = hex";
-    within(patience, async { Ok::<_, Error>(client.batch_execute(settings).await.is_ok()) }).await.at(&name)?;
+    within(patience, async {
+        Ok::<_, Error>(client.batch_execute(settings).await.is_ok())
+    })
+    .await
+    .at(&name)?;
     let described = within(patience, client.prepare(&select)).await.at(&name)?;
     let columns = described.columns();
     let own = types::schema(
         names::distinct(columns.iter().map(Column::name), false)
             .into_iter()
-            .zip(columns.iter().map(|column| arrow_type(column.type_(), column.type_modifier()))),
+            .zip(
+                columns
+                    .iter()
+                    .map(|column| arrow_type(column.type_(), column.type_modifier())),
+            ),
     );
 
     // The host is left out of the key, so that progress outlives a move of the server.
     let key = format!(
         "postgres:{}:{select}:{}",
-        url::Url::parse(url).map(|url| url.path().to_string()).unwrap_or_default(),
+        url::Url::parse(url)
+            .map(|url| url.path().to_string())
+            .unwrap_or_default(),
         options.cursor.as_deref().unwrap_or_default().to_lowercase()
     );
-    let before =
-        || context.progress.get(&key).map(|position| position.filter(|_| context.skips_loaded()).unwrap_or_default());
-    let mut cursor = options.cursor.as_ref().map(|column| Cursor::new(column, &own, before()?, context)).transpose()?;
-    let condition = cursor.as_ref().map(|cursor| cursor.condition(options.lookback.as_deref())).transpose()?.flatten();
-    let select = condition
-        .map_or(select.clone(), |condition| format!("SELECT * FROM (\n{select}\n) AS source WHERE {condition}"));
-    let mut rows = fetch(&client, &select, columns, &own, patience, findings).await.at(&name)?;
+    let before = || {
+        context
+            .progress
+            .get(&key)
+            .map(|position| position.filter(|_| context.skips_loaded()).unwrap_or_default())
+    };
+    let mut cursor = options
+        .cursor
+        .as_ref()
+        .map(|column| Cursor::new(column, &own, before()?, context))
+        .transpose()?;
+    let condition = cursor
+        .as_ref()
+        .map(|cursor| cursor.condition(options.lookback.as_deref()))
+        .transpose()?
+        .flatten();
+    let select = condition.map_or(select.clone(), |condition| {
+        format!("SELECT * FROM (\n{select}\n) AS source WHERE {condition}")
+    });
+    let mut rows = fetch(&client, &select, columns, &own, patience, findings)
+        .await
+        .at(&name)?;
 
     // A numeric that comes as text goes straight into the type that the table has for it.
     let wanted = |(field, column): (&FieldRef, &Column)| {
-        let expected =
-            context.expected.as_ref().and_then(|schema| find(schema, field.name())).map(|field| field.data_type());
+        let expected = context
+            .expected
+            .as_ref()
+            .and_then(|schema| find(schema, field.name()))
+            .map(|field| field.data_type());
         (
             field.name().clone(),
             expected
@@ -74,13 +105,19 @@ pub(super) async fn open(url: &str, context: &Context, findings: &mut Findings) 
                 .clone(),
         )
     };
-    let (schema, mut rejects) = (types::schema(own.fields().iter().zip(columns).map(wanted)), RejectWriter::default());
+    let (schema, mut rejects) = (
+        types::schema(own.fields().iter().zip(columns).map(wanted)),
+        RejectWriter::default(),
+    );
     let (mut holder, mut waiting, mut bytes, mut count) = (context.session.holder(), Vec::new(), 0, 0_u64);
     loop {
         let row = within(patience, rows.try_next()).await.at(&name)?;
         let ended = row.is_none();
         if let Some(row) = row.filter(|row| cursor.as_mut().is_none_or(|cursor| cursor.admits(row))) {
-            bytes += row.iter().map(|cell| cell.text().map_or(64, <[u8]>::len)).sum::<usize>();
+            bytes += row
+                .iter()
+                .map(|cell| cell.text().map_or(64, <[u8]>::len))
+                .sum::<usize>();
             waiting.push(row);
         }
         if ended || waiting.len() == 8192 || bytes > 16 << 20 {
@@ -116,11 +153,19 @@ pub(super) async fn open(url: &str, context: &Context, findings: &mut Findings) 
         if context.progress.has(&key, &entry) {
             return Ok(None);
         }
-        findings
-            .warnings
-            .push(format!("without --cursor, every row of {name} is appended, whether it was loaded before or not"));
+        findings.warnings.push(format!(
+            "without --cursor, every row of {name} is appended, whether it was loaded before or not"
+        ));
     }
-    Ok(Some(Part { served: Some(Served { name, key, entry, rejects: rejects.finish()? }), ..Part::typed(frame) }))
+    Ok(Some(Part {
+        served: Some(Served {
+            name,
+            key,
+            entry,
+            rejects: rejects.finish()?,
+        }),
+        ..Part::typed(frame)
+    }))
 }
 
 struct Raw<'a>(&'a [u8]);
@@ -151,8 +196,12 @@ async fn fetch(
         DataType::List(element) if as_text(element.data_type()) => format!("c{index}::text[]"),
         plain => format!("c{index}{}", if as_text(plain) { "::text" } else { "" }),
     };
-    let (sent, aliases): (Vec<String>, Vec<String>) =
-        schema.fields().iter().enumerate().map(|field| (sent(field), format!("c{}", field.0))).unzip();
+    let (sent, aliases): (Vec<String>, Vec<String>) = schema
+        .fields()
+        .iter()
+        .enumerate()
+        .map(|field| (sent(field), format!("c{}", field.0)))
+        .unzip();
     let copy = format!(
         "COPY (SELECT {} FROM (\n{select}\n) AS copied({})) TO STDOUT (FORMAT binary)",
         sent.join(", "),
@@ -174,11 +223,21 @@ async fn fetch(
     }
     findings.note("a server without COPY");
     let cells = move |message| {
-        let SimpleQueryMessage::Row(row) = message else { return Ok(None) };
-        let cell = |(index, field): (usize, &FieldRef)| {
-            Ok(row.try_get(index)?.map_or(Cell::Null, |text| Cell::from_text(text, field.data_type())))
+        let SimpleQueryMessage::Row(row) = message else {
+            return Ok(None);
         };
-        schema.fields().iter().enumerate().map(cell).collect::<Result<_>>().map(Some)
+        let cell = |(index, field): (usize, &FieldRef)| {
+            Ok(row
+                .try_get(index)?
+                .map_or(Cell::Null, |text| Cell::from_text(text, field.data_type())))
+        };
+        schema
+            .fields()
+            .iter()
+            .enumerate()
+            .map(cell)
+            .collect::<Result<_>>()
+            .map(Some)
     };
     Ok(within(patience, client.simple_query_raw(select))
         .await?
@@ -198,7 +257,12 @@ fn build(schema: &SchemaRef, rows: &[Vec<Cell>]) -> Result<(RecordBatch, BTreeMa
             &mut faults,
         )
     };
-    let columns = schema.fields().iter().enumerate().map(&mut build).collect::<Result<_>>()?;
+    let columns = schema
+        .fields()
+        .iter()
+        .enumerate()
+        .map(&mut build)
+        .collect::<Result<_>>()?;
     Ok((good_rows(schema, columns, rows.len(), faults.keys().copied())?, faults))
 }
 
@@ -209,11 +273,23 @@ fn column(
     faults: &mut BTreeMap<usize, String>,
 ) -> Result<ArrayRef> {
     faults.extend(cells.iter().filter_map(|(cell, row)| {
-        if let Cell::Unfit(what) = cell { Some((*row, format!("column `{name}` holds {what}"))) } else { None }
+        if let Cell::Unfit(what) = cell {
+            Some((*row, format!("column `{name}` holds {what}")))
+        } else {
+            None
+        }
     }));
     if let DataType::List(element) = data_type {
-        let lists: Vec<Option<&Vec<Cell>>> =
-            cells.iter().map(|(cell, _)| if let Cell::List(items) = cell { Some(items) } else { None }).collect();
+        let lists: Vec<Option<&Vec<Cell>>> = cells
+            .iter()
+            .map(|(cell, _)| {
+                if let Cell::List(items) = cell {
+                    Some(items)
+                } else {
+                    None
+                }
+            })
+            .collect();
         let items: Vec<(&Cell, usize)> = lists
             .iter()
             .zip(cells)
@@ -232,10 +308,11 @@ fn column(
     }
     let (reading, mut failed) = (Reading::new(data_type.clone(), Chooser::User), Vec::new());
     let array = reading.read(cells.iter().map(|(cell, _)| cell.text()), &mut failed)?;
-    faults.extend(
-        failed
-            .into_iter()
-            .map(|index| (cells[index].1, misfit(name, cells[index].0.text().unwrap_or_default(), &reading))),
-    );
+    faults.extend(failed.into_iter().map(|index| {
+        (
+            cells[index].1,
+            misfit(name, cells[index].0.text().unwrap_or_default(), &reading),
+        )
+    }));
     Ok(array)
 }

@@ -45,8 +45,12 @@ impl Cell {
             DataType::Int16 => i16::from_be_bytes(bytes.try_into().ok()?).to_string(),
             DataType::Int32 => i32::from_be_bytes(bytes.try_into().ok()?).to_string(),
             DataType::Int64 => i64::from_be_bytes(bytes.try_into().ok()?).to_string(),
-            DataType::Float32 => ryu::Buffer::new().format(f32::from_be_bytes(bytes.try_into().ok()?)).into(),
-            DataType::Float64 => ryu::Buffer::new().format(f64::from_be_bytes(bytes.try_into().ok()?)).into(),
+            DataType::Float32 => ryu::Buffer::new()
+                .format(f32::from_be_bytes(bytes.try_into().ok()?))
+                .into(),
+            DataType::Float64 => ryu::Buffer::new()
+                .format(f64::from_be_bytes(bytes.try_into().ok()?))
+                .into(),
             DataType::Date32 => bytes
                 .try_into()
                 .ok()
@@ -54,8 +58,11 @@ impl Cell {
                 .map(|days| time(TimeDelta::try_days(days.into()), "%F").unwrap_or(infinite(days < 0)))?,
             DataType::Timestamp(_, zone) => {
                 let micros = i64::from_be_bytes(bytes.try_into().ok()?);
-                time(Some(TimeDelta::microseconds(micros)), if zone.is_some() { "%F %T%.f+00" } else { "%F %T%.f" })
-                    .unwrap_or(infinite(micros < 0))
+                time(
+                    Some(TimeDelta::microseconds(micros)),
+                    if zone.is_some() { "%F %T%.f+00" } else { "%F %T%.f" },
+                )
+                .unwrap_or(infinite(micros < 0))
             }
             DataType::List(element) => return binary_array(bytes, element.data_type()),
             _ => return Some(Self::Plain(bytes.into())),
@@ -85,10 +92,15 @@ fn binary_array(mut bytes: &[u8], element: &DataType) -> Option<Cell> {
     if dimensions > 1 {
         return Some(NESTED_ARRAY);
     }
-    let (length, _first_index) = if dimensions == 0 { (0, 0) } else { (word(&mut bytes)?, word(&mut bytes)?) };
+    let (length, _first_index) = if dimensions == 0 {
+        (0, 0)
+    } else {
+        (word(&mut bytes)?, word(&mut bytes)?)
+    };
     let item = |_| {
-        usize::try_from(word(&mut bytes)?)
-            .map_or(Some(Cell::Null), |size| Cell::from_binary(bytes.split_off(..size)?, element))
+        usize::try_from(word(&mut bytes)?).map_or(Some(Cell::Null), |size| {
+            Cell::from_binary(bytes.split_off(..size)?, element)
+        })
     };
     (0..length).map(item).collect::<Option<_>>().map(Cell::List)
 }

@@ -69,7 +69,12 @@ pub(super) struct Announcement {
 /// The announcements of the vacuums that are running, or were interrupted.
 pub(super) async fn announced(table: &Location) -> Result<Vec<Announcement>> {
     let mut announcements = Vec::new();
-    for meta in table.list(ANNOUNCEMENTS).await?.iter().filter(|meta| meta.location.extension() == Some("json")) {
+    for meta in table
+        .list(ANNOUNCEMENTS)
+        .await?
+        .iter()
+        .filter(|meta| meta.location.extension() == Some("json"))
+    {
         announcements.extend(read_stored(table, table.name_of(&meta.location)).await?);
     }
     Ok(announcements)
@@ -78,8 +83,9 @@ pub(super) async fn announced(table: &Location) -> Result<Vec<Announcement>> {
 /// Those of `names` that are gone or about to go. An announcement outlasts its deletions, so it is read first.
 pub(super) async fn endangered(table: &Location, names: Vec<String>) -> Result<Vec<String>> {
     let announcements = announced(table).await?;
-    let (mut doomed, others): (Vec<_>, Vec<_>) =
-        names.into_iter().partition(|name| announcements.iter().any(|announced| announced.files.contains(name)));
+    let (mut doomed, others): (Vec<_>, Vec<_>) = names
+        .into_iter()
+        .partition(|name| announcements.iter().any(|announced| announced.files.contains(name)));
     doomed.extend(table.missing(others).await?);
     Ok(doomed)
 }
@@ -102,18 +108,35 @@ impl Table {
         let fences = !plan.files.is_empty() && !session.is_dry_run();
         if fences {
             let name = format!("{ANNOUNCEMENTS}/{}.json", uuid::Uuid::now_v7());
-            let announcement =
-                Announcement { versions: plan.lost.clone(), files: plan.files.keys().cloned().collect() };
+            let announcement = Announcement {
+                versions: plan.lost.clone(),
+                files: plan.files.keys().cloned().collect(),
+            };
             table.write(&name, encode(&announcement)?.to_string()).await?;
             let fenced = async {
-                let (_, version) = transact(session, table, &Fence { plan: &plan, period, options }).await?;
+                let (_, version) = transact(
+                    session,
+                    table,
+                    &Fence {
+                        plan: &plan,
+                        period,
+                        options,
+                    },
+                )
+                .await?;
                 Plan::make(session, table, cutoff, Some(&announcement.files))
                     .await
-                    .map(|plan| Plan { latest: version.unwrap_or(plan.latest), ..plan })
+                    .map(|plan| Plan {
+                        latest: version.unwrap_or(plan.latest),
+                        ..plan
+                    })
             };
             let deleted = async {
                 let plan = fenced.await?;
-                table.delete(&plan.files.keys().cloned().collect::<Vec<_>>()).await.map(|()| plan)
+                table
+                    .delete(&plan.files.keys().cloned().collect::<Vec<_>>())
+                    .await
+                    .map(|()| plan)
             };
             let deleted = deleted.await;
             let withdrawn = table.delete(&[name]).await;
@@ -123,8 +146,16 @@ impl Table {
         }
         if !session.is_dry_run() {
             // No vacuum runs for a day, so an older announcement is of one that was killed.
-            let stale = earlier.iter().filter(|meta| meta.last_modified < started - TimeDelta::days(1));
-            table.delete(&stale.map(|meta| table.name_of(&meta.location).into()).collect::<Vec<_>>()).await?;
+            let stale = earlier
+                .iter()
+                .filter(|meta| meta.last_modified < started - TimeDelta::days(1));
+            table
+                .delete(
+                    &stale
+                        .map(|meta| table.name_of(&meta.location).into())
+                        .collect::<Vec<_>>(),
+                )
+                .await?;
         }
         let (bytes, files): (u64, Vec<String>) = (plan.files.values().sum(), plan.files.into_keys().collect());
         if fences {
@@ -155,8 +186,14 @@ impl Transaction for Fence<'_> {
             ..Change::new(OPERATION, &base.existing(&staging.table)?.layout)
         };
         let files = self.plan.files.len() as u64;
-        change.parameters.insert("specifiedRetentionMillis", text::duration(self.period)?.as_millis().to_string());
-        change.metrics.extend([("numFilesToDelete", files), ("sizeOfDataToDelete", self.plan.files.values().sum())]);
+        change.parameters.insert(
+            "specifiedRetentionMillis",
+            text::duration(self.period)?.as_millis().to_string(),
+        );
+        change.metrics.extend([
+            ("numFilesToDelete", files),
+            ("sizeOfDataToDelete", self.plan.files.values().sum()),
+        ]);
         change.record.summary = format!("vacuum, keeping {}: {} to delete", self.period, counted(files, "file"));
         Ok(vec![change])
     }

@@ -40,12 +40,19 @@ impl Plan {
         let entries: Vec<Entry> = log.entries(listing.commits.clone().into_iter()).try_collect().await?;
         let tagged: BTreeSet<Version> = tags::list(table).await?.iter().map(|tag| tag.version).collect();
 
-        let oldest = log.last_before(cutoff.timestamp_millis(), newest.version).await?.unwrap_or(0);
-        let log_cutoff =
-            Utc::now().checked_sub_signed(log_retention(&newest)).unwrap_or(DateTime::<Utc>::MIN_UTC).min(cutoff);
+        let oldest = log
+            .last_before(cutoff.timestamp_millis(), newest.version)
+            .await?
+            .unwrap_or(0);
+        let log_cutoff = Utc::now()
+            .checked_sub_signed(log_retention(&newest))
+            .unwrap_or(DateTime::<Utc>::MIN_UTC)
+            .min(cutoff);
         let old_log = expired_log(
             &listing,
-            log.last_before(log_cutoff.timestamp_millis(), newest.version).await?.unwrap_or(0),
+            log.last_before(log_cutoff.timestamp_millis(), newest.version)
+                .await?
+                .unwrap_or(0),
             &tagged,
         );
         let allowed = |name: &String| only.is_none_or(|only| only.contains(name));
@@ -58,8 +65,14 @@ impl Plan {
 
         let retained = &entries[entries.partition_point(|entry| entry.version < oldest)..];
         let mut needed = Timeline::of(session, &log, retained).await?.needs();
-        needed
-            .extend(newest.needs().chain(retained.iter().flat_map(|entry| &entry.change_feed).map(|file| file.name())));
+        needed.extend(
+            newest.needs().chain(
+                retained
+                    .iter()
+                    .flat_map(|entry| &entry.change_feed)
+                    .map(|file| file.name()),
+            ),
+        );
         let mut states = HashSet::from([newest.progress_id().await?]);
         // The first version after each gap in the log has its progress from a commit that is gone.
         let starts = listing.checkpoints.iter().filter(|version| {
@@ -87,8 +100,12 @@ impl Plan {
             );
             let Some(record) = &entry.record else { continue };
             needed.extend(record.whole.clone());
-            needed
-                .extend(record.rejects.clone().filter(|_| entry.version >= oldest || tagged.contains(&entry.version)));
+            needed.extend(
+                record
+                    .rejects
+                    .clone()
+                    .filter(|_| entry.version >= oldest || tagged.contains(&entry.version)),
+            );
         }
         for id in states {
             needed.extend(Progress::read(table, id).await?.files());
@@ -96,10 +113,16 @@ impl Plan {
 
         let timeline = Timeline::of(session, &log, &entries).await?;
         let mut committed = timeline.needs();
-        committed.extend(entries.iter().filter_map(|entry| entry.record.as_ref()?.rejects.clone()));
+        committed.extend(
+            entries
+                .iter()
+                .filter_map(|entry| entry.record.as_ref()?.rejects.clone()),
+        );
         let names: HashSet<&str> = found.iter().map(|meta| table.name_of(&meta.location)).collect();
-        let inner_tables: HashSet<&str> =
-            names.iter().filter_map(|name| Some(&name[..name.find("/_delta_log/")? + 1])).collect();
+        let inner_tables: HashSet<&str> = names
+            .iter()
+            .filter_map(|name| Some(&name[..name.find("/_delta_log/")? + 1]))
+            .collect();
         for meta in &found {
             let name = table.name_of(&meta.location).to_string();
             // A young file that no commit knows may be a running writer's.
@@ -120,7 +143,11 @@ impl Plan {
             .into_iter()
             .filter(|version| !after.contains(version) || files.contains_key(&log::commit_name(*version)))
             .collect();
-        Ok(Self { latest: newest.version, files, lost })
+        Ok(Self {
+            latest: newest.version,
+            files,
+            lost,
+        })
     }
 }
 
@@ -129,7 +156,9 @@ fn log_retention(table: &Table) -> TimeDelta {
         .layout
         .property("delta.logRetentionDuration")
         .map(|interval| interval.to_lowercase().replace("interval", ""));
-    stated.and_then(|interval| TimeDelta::from_std(text::duration(&interval).ok()?).ok()).unwrap_or(TimeDelta::days(30))
+    stated
+        .and_then(|interval| TimeDelta::from_std(text::duration(&interval).ok()?).ok())
+        .unwrap_or(TimeDelta::days(30))
 }
 
 /// The versions whose log files can go, if `oldest` and all after it must stay readable. A tagged version keeps the
