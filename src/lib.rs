@@ -40,6 +40,7 @@ mod report;
 mod source;
 pub mod step;
 mod storage;
+mod sync;
 mod table;
 mod text;
 mod versions;

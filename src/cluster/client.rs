@@ -16,8 +16,9 @@ use super::codec::Codec;
 use super::pack::{Packed, Stays, pack};
 use super::{Address, failure, settings};
 use crate::engine::remote::Remote;
-use crate::engine::{Batches, Session, lock};
+use crate::engine::{Batches, Session};
 use crate::error::{Error, ErrorKind, Result};
+use crate::sync::lock;
 
 struct Client {
     scheduler: Address,

@@ -19,8 +19,9 @@ use serde::{Deserialize, Serialize};
 use super::feed::{Feed, Lane, Request, feed_of};
 use super::stage::Stage;
 use super::stored::{Store, Stored};
-use super::{Batches, Session, lock};
+use super::{Batches, Session};
 use crate::error::{At, Result};
+use crate::sync::lock;
 
 const PLACE: &str = "a temporary file";
 

@@ -16,8 +16,9 @@ use super::feed::{Feed, Lane, Request, projecting};
 use super::hold::{self, Holder};
 use super::join::{alike, join};
 use super::parquet_out::size_of;
-use super::{Batches, Session, lock, stage};
+use super::{Batches, Session, stage};
 use crate::error::Result;
+use crate::sync::lock;
 
 /// Each part of each side may keep a file open.
 const MOST_PARTS: usize = 100;

@@ -29,5 +29,5 @@ pub(crate) mod stored;
 pub(crate) mod tally;
 pub(crate) mod types;
 
-pub(crate) use self::session::{Batches, lock};
+pub(crate) use self::session::Batches;
 pub use self::session::{Session, SessionBuilder};

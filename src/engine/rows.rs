@@ -9,14 +9,14 @@ use arrow::buffer::BooleanBuffer;
 use arrow::compute::take;
 use arrow::datatypes::{DataType, FieldRef, UInt64Type};
 use datafusion::execution::memory_pool::MemoryReservation;
-use datafusion::prelude::{DataFrame, ident};
-use datafusion::prelude::{JoinType, lit};
+use datafusion::prelude::{DataFrame, JoinType, ident, lit};
 use futures::TryStreamExt;
 
 use super::columns::{Columns, working};
 use super::stage::{self, Operator, Pass, Turn};
-use super::{Session, lock, types};
+use super::{Session, types};
 use crate::error::Result;
+use crate::sync::lock;
 
 /// The working column of row numbers: the lane in the high bits, the position within it in the low.
 pub(crate) const ROW: &str = "__limno_row";

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::{Arc, OnceLock};
 
 use arrow::array::{ArrayRef, AsArray, RecordBatch};
 use arrow::compute::concat_batches;
@@ -28,11 +28,6 @@ use crate::storage::{self, Location, StoreLayer, Stores};
 
 /// Rows as they are computed.
 pub(crate) type Batches = BoxStream<'static, Result<RecordBatch>>;
-
-/// Locks a mutex. Nothing here leaves one half-changed, so a panic elsewhere does not spoil it.
-pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
 
 /// Threads, memory, storage credentials and functions. It is cheap to clone, and clones share their memory limit.
 #[derive(Clone)]

@@ -13,8 +13,9 @@ use super::columns::{Columns, working};
 use super::hold::{Spool, Spooled};
 use super::render::Renderer;
 use super::stage::{self, Operator, Pass, Turn};
-use super::{lock, types};
+use super::types;
 use crate::error::{Error, Result};
+use crate::sync::lock;
 
 /// Quarantined rows on their way to a commit.
 #[derive(Debug, Clone, Default)]

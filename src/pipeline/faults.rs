@@ -15,8 +15,8 @@ use object_store::{
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
-use crate::engine::lock;
 use crate::step::{Filter, Update};
+use crate::sync::lock;
 use crate::{
     Commits, ErrorKind, Job, Mode, OnBadRow, Optimize, Pipeline, ReadOptions, Restore, Session, SessionBuilder, Table,
     Vacuum, WriteOptions,

@@ -12,9 +12,9 @@ use serde_json::{Map, Value};
 use super::Version;
 use super::file::DataFile;
 use super::record::{self, Record};
-use crate::engine::lock;
 use crate::error::{At, Error, Result};
 use crate::storage::Location;
+use crate::sync::lock;
 
 pub(crate) const FOLDER: &str = "_delta_log";
 

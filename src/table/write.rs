@@ -20,9 +20,10 @@ use crate::engine::parquet_out::{Allowance, ParquetWriter, Written};
 use crate::engine::ranks::GroupStarts;
 use crate::engine::remote::Errand;
 use crate::engine::rows::{Numbering, ROW};
-use crate::engine::{Batches, Session, convert, lock, render, stage};
+use crate::engine::{Batches, Session, convert, render, stage};
 use crate::error::{At, Error, Result};
 use crate::storage::Location;
+use crate::sync::lock;
 
 pub(crate) const FILE_BYTES: usize = 128 << 20;
 const IN_A_NAME: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');

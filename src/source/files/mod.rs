@@ -19,9 +19,9 @@ pub(super) use self::document::{Document, Window};
 pub(super) use self::folders::Folders;
 pub(super) use self::writers::keep_finished;
 use super::{Context, ReadOptions};
-use crate::engine::lock;
 use crate::error::{At, Error, Result};
 use crate::storage::{Location, redact};
+use crate::sync::lock;
 use crate::table::record::Input;
 
 /// What can be read only once, or slowly, kept for as long as a job may need to start again.

@@ -12,9 +12,9 @@ use rdkafka::{ClientConfig, ClientContext, Message, Offset, TopicPartitionList};
 use serde::{Deserialize, Serialize};
 
 use crate::engine::hold::Holder;
-use crate::engine::lock;
 use crate::error::{Error, Result};
 use crate::source::Context;
+use crate::sync::lock;
 
 /// While following, a commit takes at most this many messages.
 const MOST_FOLLOWED: u64 = 1_000_000;
