@@ -43,6 +43,7 @@ mod storage;
 mod sync;
 mod table;
 mod text;
+mod types;
 mod versions;
 
 /// The version of Arrow whose arrays and schemas this crate takes and gives.

@@ -8,11 +8,12 @@ use super::Console;
 use super::arguments::When;
 use super::console::tame;
 use super::grid::Grid;
-use crate::engine::{Session, render};
+use crate::engine::Session;
 use crate::error::{At, Error, ErrorKind, Result};
 use crate::quality::{Rule, Rules};
 use crate::table::{CheckResult, OnFail, Version};
 use crate::text::{counted, grouped};
+use crate::types::render;
 
 /// Judge tables by the rules of a file; exit 3 if one fails
 #[derive(clap::Args)]

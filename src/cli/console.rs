@@ -10,13 +10,14 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::grid::Grid;
-use crate::engine::{Session, render};
+use crate::engine::Session;
 use crate::error::{Error, Result};
 use crate::export::text::TextFormat;
 use crate::storage::redact;
 use crate::table::Rows;
 use crate::table::log::moment_text;
 use crate::text::{counted, grouped};
+use crate::types::render;
 
 /// How many rows the format `table` shows unless it is given a limit.
 pub(super) const GLANCE: usize = 40;

@@ -4,10 +4,11 @@ use super::Console;
 use super::arguments::Source;
 use super::console::tame;
 use super::grid::Grid;
-use crate::engine::{Session, render};
+use crate::engine::Session;
 use crate::error::Result;
 use crate::table::log::moment_text;
 use crate::text::{grouped, size_text};
+use crate::types::render;
 
 /// Describe a table: schema, rows, files, partitions, protocol and properties
 #[derive(clap::Args)]

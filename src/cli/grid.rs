@@ -5,8 +5,8 @@ use comfy_table::{CellAlignment, ColumnConstraint, ContentArrangement, Table, Ta
 use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
 use super::console::tame;
-use crate::engine::render;
 use crate::error::Result;
+use crate::types::render;
 
 const WIDEST_CELL: usize = 60;
 const GAP: usize = 2;

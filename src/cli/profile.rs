@@ -5,10 +5,11 @@ use serde_json::Value;
 use super::Console;
 use super::arguments::Source;
 use super::console::tame;
-use crate::engine::{Session, render};
+use crate::engine::Session;
 use crate::error::Result;
 use crate::quality::{ColumnProfile, Frequency};
 use crate::text::{counted, grouped};
+use crate::types::render;
 
 /// Print statistics for each column
 #[derive(clap::Args)]

@@ -15,13 +15,14 @@ use serde_json::Value;
 use super::codec::Codec;
 use super::parcel::{Contents, Parcel, Share, Task, Work, slips};
 use super::report::{Reporter, Reports};
+use crate::engine::Session;
 use crate::engine::feed::{FeedExec, Lane};
 use crate::engine::remote::Errand;
 use crate::engine::stage::{Operator, StageExec};
-use crate::engine::{Session, types};
 use crate::error::{Error, ErrorKind};
 use crate::source::TextLane;
 use crate::table::write::WriteFiles;
+use crate::types;
 
 /// The most rows, in bytes, that a plan carries with it.
 const INLINE_BYTES: usize = 4 << 20;

@@ -35,10 +35,11 @@ use crate::engine::rows::Numbering;
 use crate::engine::stage::{Operator, StageExec};
 use crate::engine::stored::Store;
 use crate::engine::tally::Tally;
-use crate::engine::{Batches, Session, types};
+use crate::engine::{Batches, Session};
 use crate::error::{Error, Result};
 use crate::source::TextLane;
 use crate::table::write::WriteFiles;
+use crate::types;
 
 /// The scheduler decodes this too, so it holds no open store.
 #[derive(Serialize, Deserialize)]

@@ -1,6 +1,6 @@
 //! Columns by the names that users give them, in any letter case.
 
-use arrow::datatypes::{DataType, FieldRef, Schema};
+use arrow::datatypes::{DataType, FieldRef};
 use datafusion::common::ScalarValue;
 use datafusion::functions::math::expr_fn::isnan;
 use datafusion::logical_expr::{Case, ExprSchemable, Operator, SortExpr, binary_expr};
@@ -8,40 +8,8 @@ use datafusion::prelude::{DataFrame, Expr, ident, lit};
 use serde::{Deserialize, Serialize};
 
 use super::functions;
-use crate::error::{Error, Result};
-
-/// Starts the names of the working columns that never reach a table.
-const WORKING: &str = "__limno_";
-
-pub(crate) fn working(name: impl std::fmt::Display) -> String {
-    format!("{WORKING}{name}")
-}
-
-pub(crate) fn same_name(a: &str, b: &str) -> bool {
-    a == b
-        || a.chars()
-            .flat_map(char::to_lowercase)
-            .eq(b.chars().flat_map(char::to_lowercase))
-}
-
-pub(crate) fn find<'a>(schema: &'a Schema, name: &str) -> Option<&'a FieldRef> {
-    schema.fields().iter().find(|field| same_name(field.name(), name))
-}
-
-/// A column of a schema, named with or without spaces and quotes around it.
-pub(crate) fn field_of(schema: &Schema, name: &str) -> Result<FieldRef> {
-    let found = find(schema, name)
-        .or_else(|| find(schema, name.trim()))
-        .or_else(|| find(schema, name.trim().trim_matches(['"', '`'])));
-    let known = || {
-        schema
-            .fields()
-            .iter()
-            .map(|field| field.name().as_str())
-            .filter(|name| !name.starts_with(WORKING))
-    };
-    found.cloned().ok_or_else(|| Error::unknown("column", name, known()))
-}
+use crate::error::Result;
+use crate::types::names::{WORKING, field_of, same_name};
 
 /// A column to sort by. Nulls come last in either direction.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -220,16 +188,5 @@ pub(crate) fn is_missing(field: &FieldRef) -> Expr {
         isnan(column).is_not_false()
     } else {
         column.is_null()
-    }
-}
-
-/// Refuses two columns whose names differ only in letter case, which Delta cannot tell apart.
-pub(crate) fn refuse_repeats<'a>(names: impl IntoIterator<Item = &'a str>) -> Result<()> {
-    let mut seen = std::collections::HashSet::new();
-    match names.into_iter().find(|name| !seen.insert(name.to_lowercase())) {
-        Some(name) => {
-            Err(Error::usage(format!("two columns would be named `{name}`")).with_hint("give one of them another name"))
-        }
-        None => Ok(()),
     }
 }

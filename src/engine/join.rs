@@ -4,10 +4,11 @@ use datafusion::common::{Column, JoinType, NullEquality};
 use datafusion::logical_expr::LogicalPlanBuilder;
 use datafusion::prelude::{DataFrame, Expr, ident};
 
-use super::columns::{Columns, working};
+use super::columns::Columns;
 use super::functions::{Own, converted};
-use super::types;
 use crate::error::{At, Error, Result};
+use crate::types;
+use crate::types::names::working;
 
 /// The name that a column of the right side has in a join.
 pub(crate) fn right(name: &str) -> String {

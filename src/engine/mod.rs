@@ -2,7 +2,6 @@
 
 mod bloom;
 pub(crate) mod columns;
-pub(crate) mod convert;
 pub(crate) mod feed;
 pub(crate) mod fingerprint;
 pub(crate) mod functions;
@@ -19,7 +18,6 @@ mod parquet_seal;
 pub(crate) mod prune;
 pub(crate) mod ranks;
 pub(crate) mod remote;
-pub(crate) mod render;
 pub(crate) mod retype;
 pub(crate) mod rows;
 mod session;
@@ -27,7 +25,6 @@ pub(crate) mod sql;
 pub(crate) mod stage;
 pub(crate) mod stored;
 pub(crate) mod tally;
-pub(crate) mod types;
 
 pub(crate) use self::session::Batches;
 pub use self::session::{Session, SessionBuilder};

@@ -10,13 +10,15 @@ use arrow::row::{RowConverter, Rows, SortField};
 use datafusion::prelude::{DataFrame, Expr, ident};
 use serde::{Deserialize, Serialize};
 
+use super::Session;
 use super::bloom::hashes;
-use super::columns::{Columns, SortKey, all, is_missing, working};
+use super::columns::{Columns, SortKey, all, is_missing};
 use super::ranks::GroupStarts;
 use super::rows::{ROW, row_field, row_numbers};
 use super::stage::{self, Arrangement, Operator, Pass, Turn};
-use super::{Session, types};
 use crate::error::Result;
+use crate::types;
+use crate::types::names::working;
 
 /// The nearest value before, or null at the start of a group.
 pub(crate) const BEFORE: &str = "__limno_before";

@@ -15,13 +15,14 @@ use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions, RowS
 use parquet::arrow::{PARQUET_FIELD_ID_META_KEY, ParquetRecordBatchStreamBuilder, ProjectionMask};
 use serde::{Deserialize, Serialize};
 
-use super::columns::same_name;
 use super::feed::{Feed, Lane, Request};
 use super::parquet_seal::Fetcher;
 use super::prune::{Bounds, may_match};
-use super::{Batches, convert, remote};
+use super::{Batches, remote};
 use crate::error::{At, Error, ErrorKind, Result};
 use crate::storage::{Location, Object};
+use crate::types::convert;
+use crate::types::names::same_name;
 
 /// Gives the sorted positions of a file's deleted rows. It may block.
 pub(crate) type Deletions = Arc<dyn Fn() -> Result<Vec<u64>> + Send + Sync>;

@@ -9,10 +9,11 @@ use datafusion::prelude::{DataFrame, ident};
 use serde::{Deserialize, Serialize};
 
 use super::Session;
-use super::columns::{Columns, SortKey, working};
+use super::columns::{Columns, SortKey};
 use super::rows::{ROW, row_field, row_numbers};
 use super::stage::{self, Arrangement, Operator, Pass, Turn};
 use crate::error::Result;
+use crate::types::names::working;
 
 impl Session {
     /// The frame with only the first row, in `order`, of those that have the same keys.

@@ -5,13 +5,14 @@ use std::sync::Arc;
 use arrow::datatypes::{DataType, Fields, Schema};
 use datafusion::prelude::{DataFrame, Expr, btrim, coalesce, concat, ident, left, lit, upper};
 
-use super::columns::{Columns, any, find, null_of, only_if};
+use super::columns::{Columns, any, null_of, only_if};
 use super::functions::{Own, converted, text_of};
 use super::tally::{Fate, Tally, tally};
-use super::types;
 use crate::error::Result;
 use crate::options::choice;
 use crate::text::reading::NULL_MARKERS;
+use crate::types;
+use crate::types::names::{find, working};
 
 choice! {
     /// What to do with a row that cannot be read or does not fit.
@@ -70,7 +71,7 @@ pub(crate) fn retype(
     if retypings.is_empty() {
         return Ok((frame, None));
     }
-    let new = |index: usize| super::columns::working(format_args!("new_{index}"));
+    let new = |index: usize| working(format_args!("new_{index}"));
     let frame = frame.with(
         retypings
             .iter()

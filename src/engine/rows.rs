@@ -12,11 +12,13 @@ use datafusion::execution::memory_pool::MemoryReservation;
 use datafusion::prelude::{DataFrame, JoinType, ident, lit};
 use futures::TryStreamExt;
 
-use super::columns::{Columns, working};
+use super::Session;
+use super::columns::Columns;
 use super::stage::{self, Operator, Pass, Turn};
-use super::{Session, types};
 use crate::error::Result;
 use crate::sync::lock;
+use crate::types;
+use crate::types::names::working;
 
 /// The working column of row numbers: the lane in the high bits, the position within it in the low.
 pub(crate) const ROW: &str = "__limno_row";

@@ -9,13 +9,14 @@ use arrow::datatypes::{DataType, SchemaRef};
 use datafusion::prelude::{DataFrame, Expr};
 use serde::{Deserialize, Serialize};
 
-use super::columns::{Columns, working};
+use super::columns::Columns;
 use super::hold::{Spool, Spooled};
-use super::render::Renderer;
 use super::stage::{self, Operator, Pass, Turn};
-use super::types;
 use crate::error::{Error, Result};
 use crate::sync::lock;
+use crate::types;
+use crate::types::names::working;
+use crate::types::render::Renderer;
 
 /// Quarantined rows on their way to a commit.
 #[derive(Debug, Clone, Default)]

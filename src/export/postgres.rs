@@ -6,11 +6,11 @@ use bytes::Bytes;
 use futures::{SinkExt, TryStreamExt};
 
 use super::{Export, ExportMode};
-use crate::engine::columns::same_name;
-use crate::engine::{convert, render, types};
 use crate::error::{At, Error, Result};
 use crate::storage::postgres::{arrow_type, connect, quoted, table_name, within};
 use crate::table::Rows;
+use crate::types::names::same_name;
+use crate::types::{self, convert, render};
 
 fn sql_type(data_type: &DataType) -> String {
     match data_type {

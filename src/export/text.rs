@@ -6,9 +6,9 @@ use datafusion::common::runtime::SpawnedTask;
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
 
-use crate::engine::render::Renderer;
 use crate::error::Result;
 use crate::table::Rows;
+use crate::types::render::Renderer;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum TextFormat {

@@ -7,11 +7,11 @@ use futures::TryStreamExt;
 use object_store::ObjectStoreExt;
 use rust_xlsxwriter::{Format, Workbook, Worksheet, XlsxError};
 
-use crate::engine::render::Renderer;
 use crate::error::{Error, Result};
 use crate::storage::Location;
 use crate::table::Rows;
 use crate::text::number::Number;
+use crate::types::render::Renderer;
 
 const MOST_ROWS: u32 = 1_048_575;
 

@@ -179,7 +179,7 @@ async fn state(folder: &Folder, session: &Session) -> (String, [usize; 3]) {
         .collect()
         .await
         .unwrap();
-    let values = crate::engine::render::texts(rows.column(0)).unwrap();
+    let values = crate::types::render::texts(rows.column(0)).unwrap();
     let rejects = table.rejects().await.unwrap().collect().await.unwrap().num_rows();
     let counts = [table.tags().await.unwrap().len(), table.files.len(), rejects];
     (values.iter().flatten().collect::<Vec<_>>().join(" "), counts)

@@ -6,13 +6,14 @@ use arrow::datatypes::{DataType, FieldRef, Fields, Schema};
 use datafusion::prelude::DataFrame;
 
 use super::WriteOptions;
-use crate::engine::columns::{Columns, field_of, find, same_name};
+use crate::engine::columns::Columns;
 use crate::engine::retype::{Retyping, align, retype};
 use crate::engine::tally::{Fate, Tally};
-use crate::engine::types;
 use crate::error::{Error, Result, some_of};
 use crate::table::Table;
 use crate::table::layout::Layout;
+use crate::types;
+use crate::types::names::{field_of, find, same_name};
 
 /// The layout of a table whose rows are replaced. Unless told otherwise, it stays partitioned by the columns that remain.
 pub(super) fn replacing(

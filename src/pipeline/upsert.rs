@@ -7,16 +7,18 @@ use datafusion::functions_aggregate::expr_fn::{max, min};
 use datafusion::prelude::{DataFrame, ident, lit};
 
 use super::WriteOptions;
-use crate::engine::columns::{Columns, all, any, choose, differs, working};
+use crate::engine::Session;
+use crate::engine::columns::{Columns, all, any, choose, differs};
 use crate::engine::join::{alike, join, right};
 use crate::engine::retype::align;
 use crate::engine::tally::{Tally, tally};
-use crate::engine::{Session, render};
 use crate::error::{Error, Result};
 use crate::table::Table;
 use crate::table::file::DataFile;
 use crate::table::layout::Layout;
 use crate::table::scan::FILE;
+use crate::types::names::working;
+use crate::types::render;
 
 /// The rows with each key once, settled. A null key equals a null key.
 pub(super) async fn winners(frame: DataFrame, write: &WriteOptions, session: &Session) -> Result<DataFrame> {

@@ -9,14 +9,15 @@ use datafusion::prelude::{DataFrame, Expr, cast, ident, lit};
 use super::intervals::Intervals;
 use super::judge::{Bench, EXAMPLES, Finding};
 use super::rule::Rule;
-use crate::engine::columns::{Columns, idents, working};
+use crate::engine::columns::{Columns, idents};
 use crate::engine::functions::Own;
-use crate::engine::render::{self, objects};
 use crate::engine::sql::summarise;
-use crate::engine::types;
 use crate::error::{Error, Result};
 use crate::text::period::Period;
 use crate::text::{counted, grouped};
+use crate::types;
+use crate::types::names::working;
+use crate::types::render::{self, objects};
 
 /// Counts the rows of `judged` that are `failing`, with the first few as examples. Also gives those rows.
 async fn count_failing(judged: DataFrame, failing: Expr, bench: &Bench<'_>) -> Result<(Finding, DataFrame)> {

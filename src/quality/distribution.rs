@@ -11,10 +11,12 @@ use datafusion::prelude::{DataFrame, Expr, abs, cast, ident, lit};
 use futures::TryStreamExt;
 use serde_json::Value;
 
-use crate::engine::columns::{Columns, only_if, working};
-use crate::engine::{Session, render};
+use crate::engine::Session;
+use crate::engine::columns::{Columns, only_if};
 use crate::error::Result;
 use crate::text::date::MICROS_PER_DAY;
+use crate::types::names::working;
+use crate::types::render;
 
 /// A column on a number line: a finite number, or a time in microseconds. Null for anything else.
 pub(crate) fn position(field: &FieldRef) -> Expr {

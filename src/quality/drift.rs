@@ -10,12 +10,13 @@ use serde_json::Value;
 use super::distribution::{Distribution, Wanted, position};
 use super::judge::{Bench, EXAMPLES, Finding};
 use super::rule::Rule;
-use crate::engine::columns::{Columns, idents, is_missing, working};
+use crate::engine::columns::{Columns, idents, is_missing};
 use crate::engine::functions::text_of;
-use crate::engine::{render, types};
 use crate::error::{At, Error, Result};
 use crate::options::Keys;
 use crate::text::{counted, grouped, rounded};
+use crate::types::names::working;
+use crate::types::{self, render};
 
 const USUAL_LIMIT: f64 = 0.2;
 /// The share that an empty bin counts as, so that the index stays finite.

@@ -5,9 +5,9 @@ use datafusion::functions::math::expr_fn::isnan;
 use datafusion::prelude::{Expr, cast, lit};
 
 use crate::engine::columns::{all, any};
-use crate::engine::{convert, types};
 use crate::error::{Error, Result};
 use crate::text::date::DateFormat;
+use crate::types::{self, convert};
 
 /// One end, unless the interval has none there: its value, and whether that is included.
 type End = Option<(String, bool)>;

@@ -9,16 +9,18 @@ use futures::TryStreamExt;
 
 use super::rule::{Kind, Rule};
 use super::{aggregates, drift, relations, values};
-use crate::engine::columns::{Columns, any, only_if, working};
+use crate::engine::columns::{Columns, any, only_if};
 use crate::engine::functions::quick_flag;
 use crate::engine::join::{alike, join};
 use crate::engine::tally::{Fate, Tally, tally};
-use crate::engine::{Session, render, stage};
+use crate::engine::{Session, stage};
 use crate::error::{At, Error, ErrorKind, Result};
 use crate::options::Keys;
 use crate::table::catalog::Catalog;
 use crate::table::{CheckResult, OnFail};
 use crate::text::{counted, grouped};
+use crate::types::names::working;
+use crate::types::render;
 
 pub(super) const EXAMPLES: usize = 5;
 

@@ -8,14 +8,16 @@ use serde::Serialize;
 use serde_json::Value;
 
 use super::distribution::{Distribution, Wanted, position};
-use crate::engine::columns::{Columns, is_missing, only_if, working};
+use crate::engine::Session;
+use crate::engine::columns::{Columns, is_missing, only_if};
 use crate::engine::functions::Own;
 use crate::engine::retype::is_lost;
 use crate::engine::rows::ROW;
 use crate::engine::sql::summarise;
-use crate::engine::{Session, render, types};
 use crate::error::Result;
 use crate::table::{Table, Version};
+use crate::types::names::working;
+use crate::types::{self, render};
 
 /// Above this many rows, what needs a sort is estimated from about as many.
 const SAMPLE_ROWS: u64 = 200_000;

@@ -7,11 +7,12 @@ use serde::{Deserialize, Serialize};
 use super::intervals::Intervals;
 use crate::document::{Document, Section};
 use crate::engine::sql::check_syntax;
-use crate::engine::{render, types};
 use crate::error::{Error, Result};
 use crate::options::{KeyError, Options, choice, options, refuse_unknown};
 use crate::table::OnFail;
-use crate::text::{self, period::Period};
+use crate::text;
+use crate::text::period::Period;
+use crate::types::{self, render};
 
 choice! {
     /// A kind of check digit.

@@ -2,11 +2,11 @@
 
 use super::{ColumnProfile, Rule, check};
 use crate::document::write_section;
-use crate::engine::render::plain;
 use crate::error::Result;
 use crate::options::Options;
 use crate::table::Table;
 use crate::table::catalog::Catalog;
+use crate::types::render::plain;
 
 const MOST_MEMBERS: u64 = 12;
 

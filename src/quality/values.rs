@@ -4,11 +4,12 @@ use arrow::datatypes::DataType;
 use datafusion::prelude::{DataFrame, Expr, ident, lit, regexp_like};
 
 use super::rule::{Kind, Rule};
+use crate::engine::Session;
 use crate::engine::columns::{Columns, any};
 use crate::engine::functions::{Own, text_of};
 use crate::engine::retype::is_lost;
-use crate::engine::{Session, convert, types};
 use crate::error::{Error, Result};
+use crate::types::{self, convert};
 
 /// A condition that is true in the rows that break the rule, if it is of such a kind.
 pub(super) fn breach(rule: &Rule, kind: &Kind, frame: &DataFrame, session: &Session) -> Result<Option<Expr>> {

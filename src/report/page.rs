@@ -5,10 +5,10 @@ use serde_json::Value;
 
 use super::plot;
 use super::series::Plots;
-use crate::engine::render::brief;
 use crate::quality::{ColumnProfile, Profile};
 use crate::table::{CheckResult, Commit, Detail, Table};
 use crate::text::{counted, excerpt, grouped, size_text};
+use crate::types::render::brief;
 
 const MOST_COLUMNS: usize = 200;
 const MOST_RULES: usize = 50;

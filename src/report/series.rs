@@ -7,12 +7,14 @@ use datafusion::functions_aggregate::expr_fn::{max, min, sum};
 use datafusion::prelude::{DataFrame, abs, floor, ident, lit};
 
 use super::Report;
-use crate::engine::columns::{Columns, same_name};
+use crate::engine::Session;
+use crate::engine::columns::Columns;
 use crate::engine::join::{alike, join};
-use crate::engine::{Session, types};
 use crate::error::{At, Error, Result};
 use crate::quality::position;
 use crate::table::{Commit, Table};
+use crate::types;
+use crate::types::names::same_name;
 
 pub(super) const SLIVERS: f64 = 1000.0;
 const USUAL_SERIES: usize = 6;

@@ -11,10 +11,10 @@ use futures::StreamExt;
 use futures::stream::BoxStream;
 
 use crate::engine::tally::{Fate, RejectWriter};
-use crate::engine::{convert, types};
 use crate::error::{Error, Result};
 use crate::text::reading::Reading;
 use crate::text::{counted, excerpt};
+use crate::types::{self, convert};
 
 /// Hands over one item, and says whether anybody still wants more.
 pub(super) type Emit<'a, T> = &'a mut dyn FnMut(T) -> bool;

@@ -11,11 +11,11 @@ use futures::{StreamExt, TryStreamExt};
 use super::chunks::in_parallel;
 use super::files::{Document, Folders};
 use super::{Context, Findings, Part};
-use crate::engine::columns::refuse_repeats;
 use crate::engine::feed::{Feed, Lane, Request, projecting};
 use crate::engine::parquet_in::{ParquetFeed, ParquetFile};
-use crate::engine::{convert, types};
 use crate::error::{At, Error, ErrorKind, Result};
+use crate::types::names::refuse_repeats;
+use crate::types::{self, convert};
 
 /// The columns of all the files and of their folders, in types that a table can hold.
 fn shared_schema(

@@ -4,9 +4,9 @@ use arrow::datatypes::{DataType, SchemaRef};
 use serde::{Deserialize, Serialize};
 
 use super::ReadOptions;
-use crate::engine::columns::same_name;
-use crate::engine::types;
 use crate::text::number::NumberStyle;
+use crate::types;
+use crate::types::names::same_name;
 
 /// Its key in the table's progress.
 pub(super) const KEY: &str = "formats";

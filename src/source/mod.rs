@@ -39,12 +39,12 @@ pub(crate) use self::listing::{Listing, Opened, Receipt};
 pub use self::options::{InputFormat, ReadOptions};
 pub(crate) use self::reach::{Pins, Reach};
 use crate::engine::Session;
-use crate::engine::columns::same_name;
 use crate::engine::tally::Rejects;
 use crate::error::Result;
 use crate::storage::Location;
 use crate::storage::postgres::is_postgres;
 use crate::table::progress::Progress;
+use crate::types::names::same_name;
 
 /// Where the rows are going, as far as that bears on reading them.
 #[derive(Clone, Default)]

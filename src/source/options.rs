@@ -5,12 +5,12 @@ use encoding_rs::Encoding;
 
 use super::chunks::Tolerance;
 use crate::engine::retype::OnBadRow;
-use crate::engine::types;
 use crate::error::{At, Error, Result};
 use crate::options::{Pair, choice, options};
 use crate::storage::postgres::is_postgres;
 use crate::text::number::NumberStyle;
 use crate::text::{self, date};
+use crate::types;
 
 choice! {
     /// A kind of file.

@@ -5,12 +5,12 @@ use arrow::datatypes::DataType;
 use super::evidence::{Candidates, Evidence, Score, best, day_first};
 use super::formats::ColumnFormat;
 use super::{Context, Findings};
-use crate::engine::types;
 use crate::error::{Error, Result};
 use crate::text::date::{self, DateFormat};
 use crate::text::number::NumberStyle;
 use crate::text::reading::{Chooser, Reading};
 use crate::text::{counted, grouped};
+use crate::types;
 
 pub(super) struct Typist<'a> {
     pub context: &'a Context,

@@ -6,11 +6,12 @@ use datafusion::prelude::DataFrame;
 
 use super::work::targets;
 use super::{Transform, Work};
-use crate::engine::columns::{Columns, refuse_repeats};
+use crate::engine::columns::Columns;
 use crate::engine::retype::{OnBadRow, Retyping};
-use crate::engine::types;
 use crate::error::{Error, Result};
 use crate::options::{Pair, options};
+use crate::types;
+use crate::types::names::refuse_repeats;
 
 options! {
     /// Change the types of columns, never rounding or cutting a value

@@ -5,11 +5,12 @@ use datafusion::prelude::{DataFrame, Expr, cast, ident};
 
 use super::work::temporal;
 use super::{Transform, Work};
-use crate::engine::columns::{Columns, refuse_repeats};
+use crate::engine::columns::Columns;
 use crate::engine::functions::{Own, Part};
 use crate::error::Result;
 use crate::options::{choice, options};
 use crate::text::date;
+use crate::types::names::refuse_repeats;
 
 choice! {
     /// A part of a date or time.

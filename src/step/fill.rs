@@ -7,14 +7,16 @@ use super::fit::{Fit, Statistic, as_double};
 use super::work::{need_order, numeric, targets, wrong_type};
 use super::{Transform, Work};
 use crate::engine::Session;
-use crate::engine::columns::{Columns, SortKey, any, choose, is_missing, working};
-use crate::engine::convert;
+use crate::engine::columns::{Columns, SortKey, any, choose, is_missing};
 use crate::engine::functions::converted;
 use crate::engine::neighbours::{AFTER, BEFORE, LENGTH, SPAN, WEIGHT};
 use crate::engine::rows::ROW;
 use crate::error::{At, Error, Result};
 use crate::options::{choice, options};
-use crate::text::{self, date::MICROS_PER_DAY};
+use crate::text;
+use crate::text::date::MICROS_PER_DAY;
+use crate::types::convert;
+use crate::types::names::working;
 
 choice! {
     /// Where the missing values come from.

@@ -6,10 +6,11 @@ use datafusion::prelude::{DataFrame, Expr, ident};
 use super::window::confine;
 use super::{Transform, Work};
 use crate::engine::Session;
-use crate::engine::columns::{Columns, working};
+use crate::engine::columns::Columns;
 use crate::engine::sql::check_syntax;
 use crate::error::Result;
 use crate::options::options;
+use crate::types::names::working;
 
 options! {
     /// Keep the rows where a condition is true

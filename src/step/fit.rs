@@ -16,13 +16,14 @@ use datafusion::prelude::{DataFrame, Expr, abs, cast, ident, lit};
 use serde_json::Value;
 
 use super::Work;
-use crate::engine::columns::{Columns, idents, is_missing, only_if, same_name, working};
+use crate::engine::columns::{Columns, idents, is_missing, only_if};
 use crate::engine::functions::text_of;
 use crate::engine::lookup::lookup;
-use crate::engine::{convert, render};
 use crate::error::{At, Error, Result};
 use crate::options::Keys;
 use crate::table::log::Log;
+use crate::types::names::{same_name, working};
+use crate::types::{convert, render};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Statistic {

@@ -4,11 +4,13 @@ use datafusion::common::{JoinType, NullEquality};
 use datafusion::prelude::{DataFrame, Expr, coalesce, ident};
 
 use super::{Transform, Work};
-use crate::engine::columns::{Columns, refuse_repeats};
+use crate::engine::columns::Columns;
 use crate::engine::functions::converted;
-use crate::engine::{join, types};
+use crate::engine::join;
 use crate::error::Result;
 use crate::options::{choice, options};
+use crate::types;
+use crate::types::names::refuse_repeats;
 
 choice! {
     /// Which rows a join keeps. A null key matches nothing.

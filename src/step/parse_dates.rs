@@ -8,10 +8,10 @@ use super::{Transform, Work};
 use crate::engine::columns::Columns;
 use crate::engine::functions::Own;
 use crate::engine::retype::{OnBadRow, Retyping};
-use crate::engine::types;
 use crate::error::Result;
 use crate::options::options;
 use crate::text::date::{self, DateFormat};
+use crate::types;
 
 options! {
     /// Read text as dates or timestamps

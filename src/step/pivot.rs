@@ -5,13 +5,14 @@ use datafusion::functions_aggregate::expr_fn::first_value;
 use datafusion::logical_expr::ExprFunctionExt;
 use datafusion::prelude::{DataFrame, coalesce, ident, lit};
 
-use super::aggregate;
-use super::{Transform, Work};
-use crate::engine::columns::{Columns, SortKey, same, working};
+use super::{Transform, Work, aggregate};
+use crate::engine::columns::{Columns, SortKey, same};
+use crate::engine::retype;
 use crate::engine::sql::{check_syntax, summarise};
-use crate::engine::{convert, render, retype, types};
 use crate::error::{Error, Result};
 use crate::options::options;
+use crate::types::names::working;
+use crate::types::{self, convert, render};
 
 const MOST_COLUMNS: usize = 2000;
 

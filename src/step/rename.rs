@@ -3,9 +3,10 @@
 use datafusion::prelude::{DataFrame, Expr, ident};
 
 use super::{Transform, Work};
-use crate::engine::columns::{Columns, refuse_repeats};
+use crate::engine::columns::Columns;
 use crate::error::Result;
 use crate::options::{Pair, options};
+use crate::types::names::refuse_repeats;
 
 options! {
     /// Give columns other names

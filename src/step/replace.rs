@@ -2,16 +2,15 @@
 
 use arrow::datatypes::{DataType, FieldRef};
 use datafusion::logical_expr::Case;
-use datafusion::prelude::regexp_replace;
-use datafusion::prelude::{DataFrame, Expr, ident, lit};
+use datafusion::prelude::{DataFrame, Expr, ident, lit, regexp_replace};
 
 use super::work::{targets, wrong_type};
 use super::{Transform, Work};
 use crate::engine::Session;
 use crate::engine::columns::{Columns, any, differs};
-use crate::engine::{convert, types};
 use crate::error::{Error, Result};
 use crate::options::{Pair, options};
+use crate::types::{self, convert};
 
 options! {
     /// Replace whole values, or the matches of a pattern within text

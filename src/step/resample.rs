@@ -6,17 +6,18 @@ use datafusion::functions_aggregate::expr_fn::{max, min, sum};
 use datafusion::functions_nested::expr_fn::gen_series;
 use datafusion::prelude::{DataFrame, cast, ident, lit};
 
-use super::aggregate;
 use super::work::temporal;
-use super::{Transform, Work};
-use crate::engine::columns::{Columns, SortKey, idents, refuse_repeats, working};
+use super::{Transform, Work, aggregate};
+use crate::engine::columns::{Columns, SortKey, idents};
 use crate::engine::functions::{Own, converted};
 use crate::engine::join::{alike, join};
+use crate::engine::retype;
 use crate::engine::sql::summarise;
-use crate::engine::{retype, types};
 use crate::error::{At, Error, Result};
 use crate::options::{Pair, options};
 use crate::text::period::Period;
+use crate::types;
+use crate::types::names::{refuse_repeats, working};
 
 const MOST_PERIODS: f64 = 5e7;
 

@@ -5,10 +5,11 @@ use datafusion::prelude::{DataFrame, ident};
 
 use super::work::wrong_type;
 use super::{Transform, Work};
-use crate::engine::columns::{Columns, refuse_repeats};
+use crate::engine::columns::Columns;
 use crate::engine::functions::Own;
 use crate::error::{Error, Result};
 use crate::options::options;
+use crate::types::names::refuse_repeats;
 
 options! {
     /// Cut a column of text into several; the last gets all the rest

@@ -2,9 +2,9 @@
 
 use serde_json::Value;
 
-use crate::engine::render::plain;
 use crate::table::StepRecord;
 use crate::text::{counted, excerpt, grouped};
+use crate::types::render::plain;
 
 /// Such as `fill pressure (linear) per origin: changed 2,729 rows`.
 pub(crate) fn story(record: &StepRecord) -> String {

@@ -4,10 +4,11 @@ use datafusion::prelude::{DataFrame, ident};
 
 use super::work::need_order;
 use super::{Transform, Work};
-use crate::engine::columns::{Columns, SortKey, working};
+use crate::engine::columns::{Columns, SortKey};
 use crate::engine::ranks;
 use crate::error::Result;
 use crate::options::options;
+use crate::types::names::working;
 
 options! {
     /// Keep the first rows in some order

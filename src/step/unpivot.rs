@@ -6,11 +6,12 @@ use datafusion::prelude::{DataFrame, ident, lit};
 
 use super::work::wrong_type;
 use super::{Transform, Work};
-use crate::engine::columns::{Columns, refuse_repeats, working};
+use crate::engine::columns::Columns;
 use crate::engine::functions::converted;
-use crate::engine::types;
 use crate::error::{Error, Result};
 use crate::options::options;
+use crate::types;
+use crate::types::names::{refuse_repeats, working};
 
 options! {
     /// Turn columns into rows, each with a name and a value

@@ -4,11 +4,12 @@ use datafusion::prelude::{DataFrame, Expr, ident, lit};
 
 use super::{Transform, Work};
 use crate::engine::Session;
-use crate::engine::columns::{Columns, choose, refuse_repeats, working};
+use crate::engine::columns::{Columns, choose};
 use crate::engine::functions::converted;
 use crate::engine::sql::check_syntax;
 use crate::error::Result;
 use crate::options::{Pair, options};
+use crate::types::names::{refuse_repeats, working};
 
 options! {
     /// Set values in the rows where a condition is true

@@ -6,14 +6,16 @@ use arrow::datatypes::FieldRef;
 use datafusion::prelude::{DataFrame, Expr, ident};
 
 use super::{Step, Transform};
-use crate::engine::columns::{Columns, SortKey, any, differs, find, working};
+use crate::engine::Session;
+use crate::engine::columns::{Columns, SortKey, any, differs};
 use crate::engine::retype::{self, OnBadRow, Retyping};
 use crate::engine::tally::{Fate, Rejects, Tally, tally};
-use crate::engine::{Session, types};
 use crate::error::{At, Error, Result};
 use crate::options::Keys;
 use crate::table::StepRecord;
 use crate::table::catalog::Catalog;
+use crate::types;
+use crate::types::names::{find, working};
 
 pub(crate) struct Work<'a> {
     pub session: &'a Session,
@@ -137,7 +139,7 @@ pub(super) fn targets(columns: &[FieldRef], into: &[String]) -> Result<Vec<Strin
     match into.len() {
         0 => Ok(columns.iter().map(|field| field.name().clone()).collect()),
         count if count == columns.len() => {
-            crate::engine::columns::refuse_repeats(into.iter().map(String::as_str)).map(|()| into.to_vec())
+            crate::types::names::refuse_repeats(into.iter().map(String::as_str)).map(|()| into.to_vec())
         }
         count => Err(
             Error::usage(format!("--into has {count} names for {} columns", columns.len()))

@@ -5,9 +5,9 @@ use futures::future::BoxFuture;
 
 use super::Table;
 use crate::engine::Session;
-use crate::engine::columns::same_name;
 use crate::engine::sql::Query;
 use crate::error::{ErrorKind, Result};
+use crate::types::names::same_name;
 
 /// Resolves names, and notes what it handed out so that the commit can record it.
 pub(crate) trait Catalog: Send + Sync {

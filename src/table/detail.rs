@@ -6,11 +6,10 @@ use chrono::{DateTime, Utc};
 use serde::Serialize;
 use serde_json::Value;
 
-use super::log::millisecond_text;
-use super::log::{Log, moment};
+use super::log::{Log, millisecond_text, moment};
 use super::{Table, Version};
-use crate::engine::types;
 use crate::error::Result;
+use crate::types;
 
 /// What a version of a table is made of.
 #[derive(Debug, Clone, Serialize)]

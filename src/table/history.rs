@@ -8,10 +8,11 @@ use super::file::rows_in;
 use super::log::{Entry, Log, millisecond_text, moment};
 use super::timeline::Timeline;
 use super::{CheckResult, StepRecord, Table, Version, tags};
-use crate::engine::{Session, render};
+use crate::engine::Session;
 use crate::error::Result;
 use crate::storage::Location;
 use crate::text::counted;
+use crate::types::render;
 
 /// One version in a table's history.
 #[derive(Debug, Clone, Serialize)]

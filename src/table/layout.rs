@@ -9,9 +9,9 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
 use super::protocol::{self, Protocol};
-use crate::engine::columns::{field_of, refuse_repeats, same_name};
-use crate::engine::types;
 use crate::error::{At, Error, Result};
+use crate::types;
+use crate::types::names::{field_of, refuse_repeats, same_name};
 
 const PHYSICAL_NAME: &str = "delta.columnMapping.physicalName";
 const COLUMN_ID: &str = "delta.columnMapping.id";

@@ -16,10 +16,10 @@ use super::log::{Log, commit_name};
 use super::{AsOf, Table, Version, reference};
 use crate::engine::Session;
 use crate::engine::parquet_in::ParquetFile;
-use crate::engine::render::Renderer;
 use crate::error::{Error, ErrorKind, Result, some_of};
 use crate::storage::Location;
 use crate::text::counted;
+use crate::types::render::Renderer;
 
 /// What delta-rs reads the log through.
 pub(super) fn log_store(table: &Location) -> LogStoreRef {

@@ -1,9 +1,9 @@
 //! Quarantined rows: one Parquet file for each commit that has any.
 
-use futures::TryStreamExt;
 use std::sync::Arc;
 
 use arrow::datatypes::{DataType, Schema};
+use futures::TryStreamExt;
 
 use super::log::Log;
 use super::write::Staging;
@@ -11,8 +11,8 @@ use super::{Rows, Table};
 use crate::engine::parquet_in::{ParquetFeed, ParquetFile};
 use crate::engine::parquet_out::ParquetWriter;
 use crate::engine::tally::Rejects;
-use crate::engine::types;
 use crate::error::{At, Result};
+use crate::types;
 
 pub(super) const FOLDER: &str = "_limno/rejects";
 

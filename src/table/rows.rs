@@ -9,11 +9,12 @@ use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
 
 use super::Table;
+use crate::engine::Session;
 use crate::engine::columns::{Columns, SortKey};
 use crate::engine::ranks::total_order;
-use crate::engine::{Session, convert, types};
 use crate::error::{ErrorKind, Result};
 use crate::options::options;
+use crate::types::{self, convert};
 
 options! {
     /// Which rows and columns of a table to read.

@@ -12,8 +12,8 @@ use super::open::log_store;
 use super::{Table, statistics};
 use crate::engine::feed::{Feed, Lane, Request};
 use crate::engine::parquet_in::{self, Deletions, ParquetFile};
-use crate::engine::types;
 use crate::error::{At, Result};
+use crate::types;
 
 /// The working column that gives each row's file, by its position in the table's list.
 pub(crate) const FILE: &str = "__limno_file";

@@ -13,7 +13,7 @@ use serde_json::{Value, json};
 use super::file::DataFile;
 use super::layout::Layout;
 use crate::engine::prune::{self, Bounds};
-use crate::engine::{convert, render};
+use crate::types::{convert, render};
 
 /// Delta keeps statistics for this many columns unless told otherwise.
 const INDEXED_COLUMNS: usize = 32;

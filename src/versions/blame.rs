@@ -9,12 +9,14 @@ use futures::TryStreamExt;
 use serde::Serialize;
 use serde_json::{Map, Value};
 
-use crate::engine::columns::{Columns, same_name};
+use crate::engine::Session;
+use crate::engine::columns::Columns;
 use crate::engine::join::{alike, join};
-use crate::engine::{Session, render};
 use crate::error::{Error, ErrorKind, Result};
 use crate::table::log::{Entry, Log, optional_millisecond_text};
 use crate::table::{AsOf, Commit, Table, Version};
+use crate::types::names::same_name;
+use crate::types::render;
 
 const MOST_ROWS: usize = 10_000;
 

@@ -10,16 +10,18 @@ use datafusion::prelude::{DataFrame, Expr, ident, lit};
 use serde::Serialize;
 
 use super::pairing::{CONTENT, IS_NEW, KEY, NEW, OLD, Pairing, REPEATED};
-use crate::engine::columns::{Columns, field_of, find, idents, null_of, working};
+use crate::engine::Session;
+use crate::engine::columns::{Columns, idents, null_of};
 use crate::engine::functions::Own;
 use crate::engine::join::{alike, join, right};
 use crate::engine::retype::align;
 use crate::engine::rows::ROW;
 use crate::engine::stage::{self, Arrangement};
-use crate::engine::{Session, render, types};
 use crate::error::{At, Error, Result};
 use crate::table::file::except;
 use crate::table::{Rows, Table};
+use crate::types::names::{field_of, find, working};
+use crate::types::{self, render};
 
 /// A column that one side lacks, or has in another type.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]

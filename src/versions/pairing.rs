@@ -8,8 +8,8 @@ use arrow::datatypes::{DataType, FieldRef};
 use crate::engine::ranks::GroupStarts;
 use crate::engine::rows::{ROW, row_numbers};
 use crate::engine::stage::{self, Arrangement, Operator, Pass, Turn};
-use crate::engine::types;
 use crate::error::Result;
+use crate::types;
 
 pub(super) const KEY: &str = "__limno_key";
 pub(super) const CONTENT: &str = "__limno_content";

@@ -130,7 +130,7 @@ impl Snapshot {
     /// an older copy of it may be in git.
     pub async fn create(session: &Session, file: impl AsRef<Path>, tables: &[(&str, &Table)]) -> Result<Self> {
         let mut snapshot = Self::at(session, file.as_ref())?;
-        crate::engine::columns::refuse_repeats(tables.iter().map(|(name, _)| *name))
+        crate::types::names::refuse_repeats(tables.iter().map(|(name, _)| *name))
             .map_err(|_| Error::usage("two tables have the same name"))?;
         // A name is a folder in an export.
         if let Some((name, _)) = tables.iter().find(|(name, _)| !is_plain(name)) {

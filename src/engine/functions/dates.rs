@@ -15,11 +15,11 @@ use datafusion::logical_expr::{
 };
 
 use super::native;
-use crate::engine::{convert, render, types};
 use crate::error::{Error, Result};
 use crate::text::date::{self, DateFormat};
 use crate::text::excerpt;
 use crate::text::reading::{Chooser, Reading, is_null_marker, trim};
+use crate::types::{self, convert, render};
 
 pub(super) fn functions() -> Vec<ScalarUDF> {
     let converter = |name: &'static str, to: DataType, strict| {

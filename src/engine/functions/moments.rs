@@ -18,8 +18,8 @@ use datafusion::logical_expr::{
 use datafusion::optimizer::AnalyzerRule;
 use serde::{Deserialize, Serialize};
 
-use crate::engine::types;
 use crate::error::Error;
+use crate::types;
 
 /// Swaps DataFusion's aggregates for ours, under the same names.
 #[derive(Debug)]

@@ -18,10 +18,11 @@ use xxhash_rust::xxh64::xxh64;
 
 use super::condition::Condition;
 use super::{Part, compare, dates};
-use crate::engine::render::{self, Renderer};
-use crate::engine::{convert, fingerprint, types};
 use crate::error::{At, Error, Result};
 use crate::text::period::Period;
+use crate::types::hash::row_hashes;
+use crate::types::render::{self, Renderer};
+use crate::types::{self, convert};
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) enum Own {
@@ -91,9 +92,7 @@ impl Own {
                 Arc::new((0..rows).map(json).collect::<Result<StringArray>>()?)
             }
             Self::RowHash => Arc::new(BinaryArray::from_iter_values(
-                fingerprint::row_hashes(arrays, rows)?
-                    .into_iter()
-                    .map(u128::to_be_bytes),
+                row_hashes(arrays, rows)?.into_iter().map(u128::to_be_bytes),
             )),
             Self::KeyHash(seed) => Arc::new(key_hashes(arrays, rows, *seed)?),
             Self::Exactly(to, place) => convert::exactly(first, to).at(place)?,

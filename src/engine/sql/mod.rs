@@ -24,10 +24,12 @@ use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer};
 
 pub(crate) use self::expand::SqlFunction;
 pub(crate) use self::query::Query;
+use super::Session;
 use super::columns::Columns;
-use super::{Session, types};
 use crate::error::{Error, ErrorKind, Result};
 use crate::text::excerpt;
+use crate::types;
+use crate::types::names::{refuse_repeats, working};
 
 fn syntax_error(sql: &str, error: impl Into<ParserError>) -> Error {
     let why = error.into().to_string();
@@ -219,10 +221,10 @@ pub(crate) fn summarise(
     groups: Vec<(String, Expr)>,
     results: Vec<(String, Expr)>,
 ) -> Result<DataFrame> {
-    use super::columns::working;
     use datafusion::prelude::ident;
+    use working;
 
-    super::columns::refuse_repeats(groups.iter().chain(&results).map(|(name, _)| name.as_str()))?;
+    refuse_repeats(groups.iter().chain(&results).map(|(name, _)| name.as_str()))?;
     let aggregates = find_aggregate_exprs(results.iter().map(|(_, result)| result));
     let parts: Vec<Expr> = groups
         .iter()

@@ -3,11 +3,11 @@
 use std::collections::HashMap;
 
 use super::cells::{Cells, Record};
-use crate::engine::columns::same_name;
 use crate::source::Context;
 use crate::source::evidence::{Candidates, Family};
 use crate::source::names::snake_case;
 use crate::text::number::quick_long;
+use crate::types::names::same_name;
 
 /// Titles and comments are looked for among this many rows.
 const MOST_PREAMBLE: usize = 60;

@@ -25,9 +25,9 @@ use super::evidence::{Candidates, Evidence};
 use super::files::{Document, Folders};
 use super::typing::{Typist, shared_decimal};
 use super::{Context, Findings, Part, encoding, lanes, limits};
-use crate::engine::columns::find;
-use crate::engine::types;
 use crate::error::{At, Error, Result, some_of};
+use crate::types;
+use crate::types::names::find;
 
 const SAMPLE_BYTES: usize = 256 << 10;
 

@@ -5,10 +5,11 @@ use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use serde_json::{Value, json};
 
+use crate::engine::Session;
 use crate::engine::retype::OnBadRow;
-use crate::engine::{Session, render};
 use crate::error::{ErrorKind, Result};
 use crate::source::{Context, Destination, Listing, Reach, ReadOptions};
+use crate::types::render;
 
 /// The rows as JSON objects, and how many were rejected.
 async fn read(session: &Session, bytes: &[u8], options: &ReadOptions, chunk_bytes: usize) -> Result<(Value, u64)> {

@@ -6,13 +6,13 @@ use arrow::datatypes::DataType;
 use serde::{Deserialize, Serialize};
 
 use super::Document;
-use crate::engine::columns::{find, same_name};
-use crate::engine::render;
 use crate::error::{Error, Result};
 use crate::source::chunks::misfit;
 use crate::source::evidence::{Candidates, Evidence};
 use crate::source::typing::Typist;
 use crate::source::{Context, Findings, names};
+use crate::types::names::{find, same_name};
+use crate::types::render;
 
 /// The keys and values in the folders of a relative path.
 pub(super) fn in_path(path: &str) -> Vec<(String, Option<String>)> {

@@ -8,11 +8,11 @@ use arrow::buffer::{NullBuffer, OffsetBuffer};
 use arrow::datatypes::{DataType, Fields};
 
 use super::node::{Kind, Node};
-use crate::engine::types;
 use crate::error::{Error, Result};
 use crate::source::chunks::misfit;
 use crate::text::excerpt;
 use crate::text::reading::{Reading, is_null_marker};
+use crate::types;
 
 /// How to read the values at one place.
 #[derive(serde::Serialize, serde::Deserialize)]

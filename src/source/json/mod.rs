@@ -236,11 +236,7 @@ pub(super) async fn open(
     let own: Vec<String> = fields.iter().map(|field| field.name().clone()).collect();
     let folders = Folders::type_of(texts.iter().map(|text| &text.document), &own, context, findings)?;
     let schema = Arc::new(Schema::new(
-        [
-            &fields[..],
-            &crate::engine::types::schema(folders.columns()).fields()[..],
-        ]
-        .concat(),
+        [&fields[..], &crate::types::schema(folders.columns()).fields()[..]].concat(),
     ));
     let reader = Reader {
         texts,

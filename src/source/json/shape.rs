@@ -6,14 +6,14 @@ use arrow::datatypes::{DataType, Fields};
 
 use super::build::Plan;
 use super::node::{Kind, Node};
-use crate::engine::columns::same_name;
-use crate::engine::types;
 use crate::error::Result;
 use crate::source::evidence::{Candidates, Evidence};
 use crate::source::typing::Typist;
 use crate::source::{limits, names};
 use crate::text::number::special_double;
 use crate::text::reading::{Chooser, Reading, is_null_marker};
+use crate::types;
+use crate::types::names::same_name;
 
 #[derive(Default)]
 pub(crate) struct Shape {
@@ -186,7 +186,7 @@ impl Shape {
                 format!("{path}{}{name}", if flatten { '_' } else { '.' })
             };
             let known = existing.iter().find(|field| same_name(field.name(), &name));
-            let known = known.or_else(|| crate::engine::columns::find(typist.context.expected.as_ref()?, &inner));
+            let known = known.or_else(|| crate::types::names::find(typist.context.expected.as_ref()?, &inner));
             fields.push((name, member.plan(&inner, known.map(|field| field.data_type()), typist)?));
         }
         // A struct needs a field even where no record has one.

@@ -17,10 +17,10 @@ use super::{Context, Findings, InputFormat, Part, Served};
 use crate::engine::columns::Columns;
 use crate::engine::retype::OnBadRow;
 use crate::engine::tally::RejectWriter;
-use crate::engine::types;
 use crate::error::{At, Error, Result};
 use crate::storage::redact;
 use crate::text::counted;
+use crate::types;
 
 fn message_schema() -> SchemaRef {
     types::schema([

@@ -10,13 +10,13 @@ use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::wire::Cell;
-use crate::engine::columns::field_of;
-use crate::engine::types;
 use crate::error::{At, Error, Result};
 use crate::source::Context;
 use crate::storage::postgres::quoted;
 use crate::text::date::DateFormat;
 use crate::text::number::Number;
+use crate::types;
+use crate::types::names::field_of;
 
 /// What a table's progress holds for a query.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]

@@ -20,13 +20,13 @@ use self::cursor::Cursor;
 use self::wire::Cell;
 use super::chunks::{good_rows, misfit};
 use super::{Context, Findings, Part, Served, names};
-use crate::engine::columns::find;
 use crate::engine::tally::RejectWriter;
-use crate::engine::types;
 use crate::error::{At, Error, Result};
 use crate::storage::postgres::{arrow_type, connect, table_name, within};
 use crate::storage::redact;
 use crate::text::reading::{Chooser, Reading};
+use crate::types;
+use crate::types::names::find;
 
 type CellRows = BoxStream<'static, Result<Vec<Cell>>>;
 

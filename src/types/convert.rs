@@ -9,14 +9,14 @@ use arrow::array::{
 use arrow::compute::kernels::cmp::distinct;
 use arrow::compute::{cast, nullif};
 use arrow::datatypes::{DataType, Field, Fields, Float32Type, Float64Type, SchemaRef};
-
 use datafusion::common::ScalarValue;
 
-use super::columns::same_name;
-use super::{render, types};
+use super::names::same_name;
+use super::render;
 use crate::error::{At, Error, Result};
 use crate::text::excerpt;
 use crate::text::reading::{Chooser, Reading, same_float};
+use crate::types;
 
 /// Converts every value, or fails with the first that would change.
 pub(crate) fn exactly(array: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
