@@ -34,6 +34,7 @@ mod engine;
 mod error;
 mod export;
 mod options;
+mod parquet;
 mod pipeline;
 mod quality;
 mod report;

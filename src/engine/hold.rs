@@ -16,6 +16,7 @@ use datafusion::prelude::DataFrame;
 use futures::{StreamExt, TryStreamExt};
 use serde::{Deserialize, Serialize};
 
+use super::batches::size_of;
 use super::feed::{Feed, Lane, Request, feed_of};
 use super::stage::Stage;
 use super::stored::{Store, Stored};
@@ -193,7 +194,7 @@ impl HeldLane {
     /// The bytes of its rows that are on this machine.
     pub fn local_bytes(&self) -> usize {
         let bytes = |piece: &Piece| match piece {
-            Piece::Memory(batch) => super::parquet_out::size_of(batch).unwrap_or(usize::MAX).max(1),
+            Piece::Memory(batch) => size_of(batch).unwrap_or(usize::MAX).max(1),
             Piece::Disk(..) => usize::MAX,
             Piece::Stored(_) => 0,
         };

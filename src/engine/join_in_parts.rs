@@ -11,11 +11,11 @@ use datafusion::common::{JoinType, NullEquality};
 use datafusion::prelude::DataFrame;
 use futures::{StreamExt, TryStreamExt};
 
+use super::batches::size_of;
 use super::bloom::hashes;
 use super::feed::{Feed, Lane, Request, projecting};
 use super::hold::{self, Holder};
 use super::join::{alike, join};
-use super::parquet_out::size_of;
 use super::{Batches, Session, stage};
 use crate::error::Result;
 use crate::sync::lock;

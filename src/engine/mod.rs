@@ -1,5 +1,6 @@
 //! The query engine: the session, the SQL dialect, and the operators that DataFusion lacks.
 
+pub(crate) mod batches;
 mod bloom;
 pub(crate) mod columns;
 pub(crate) mod feed;
@@ -11,11 +12,6 @@ mod join_in_parts;
 pub(crate) mod lookup;
 mod memory;
 pub(crate) mod neighbours;
-pub(crate) mod parquet_in;
-pub(crate) mod parquet_out;
-mod parquet_pages;
-mod parquet_seal;
-pub(crate) mod prune;
 pub(crate) mod ranks;
 pub(crate) mod remote;
 pub(crate) mod retype;

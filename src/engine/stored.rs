@@ -7,6 +7,7 @@ use futures::{StreamExt, TryFutureExt, TryStreamExt};
 use object_store::ObjectStoreExt;
 use serde::{Deserialize, Serialize};
 
+use super::batches::size_of;
 use super::remote::Errand;
 use super::{Batches, Session};
 use crate::error::{Error, Result};
@@ -60,7 +61,7 @@ impl Errand for Store {
             while size < FILE_BYTES
                 && let Some(batch) = rows.try_next().await?
             {
-                size += super::parquet_out::size_of(&batch)?;
+                size += size_of(&batch)?;
                 batches.push(batch);
             }
             if !batches.is_empty() {

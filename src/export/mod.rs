@@ -13,9 +13,9 @@ use object_store::buffered::BufWriter;
 use tokio::io::AsyncWriteExt;
 
 use self::text::TextFormat;
-use crate::engine::parquet_out::ParquetWriter;
 use crate::error::{At, Error, Result};
 use crate::options::{choice, options};
+use crate::parquet::write::ParquetWriter;
 use crate::storage::postgres::is_postgres;
 use crate::storage::{Location, redact};
 use crate::table::Rows;

@@ -12,8 +12,8 @@ use super::chunks::in_parallel;
 use super::files::{Document, Folders};
 use super::{Context, Findings, Part};
 use crate::engine::feed::{Feed, Lane, Request, projecting};
-use crate::engine::parquet_in::{ParquetFeed, ParquetFile};
 use crate::error::{At, Error, ErrorKind, Result};
+use crate::parquet::read::{ParquetFeed, ParquetFile};
 use crate::types::names::refuse_repeats;
 use crate::types::{self, convert};
 

@@ -8,10 +8,10 @@ use futures::TryStreamExt;
 use super::log::Log;
 use super::write::Staging;
 use super::{Rows, Table};
-use crate::engine::parquet_in::{ParquetFeed, ParquetFile};
-use crate::engine::parquet_out::ParquetWriter;
 use crate::engine::tally::Rejects;
 use crate::error::{At, Result};
+use crate::parquet::read::{ParquetFeed, ParquetFile};
+use crate::parquet::write::ParquetWriter;
 use crate::types;
 
 pub(super) const FOLDER: &str = "_limno/rejects";

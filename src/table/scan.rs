@@ -11,8 +11,8 @@ use super::file::{DataFile, rows_in};
 use super::open::log_store;
 use super::{Table, statistics};
 use crate::engine::feed::{Feed, Lane, Request};
-use crate::engine::parquet_in::{self, Deletions, ParquetFile};
 use crate::error::{At, Result};
+use crate::parquet::read::{self, Deletions, ParquetFile};
 use crate::types;
 
 /// The working column that gives each row's file, by its position in the table's list.
@@ -144,6 +144,6 @@ impl Feed for Scan {
         let files = wanted
             .map(|(position, file)| self.file(position, file))
             .collect::<Result<_>>()?;
-        parquet_in::lanes(files, &self.schema(), &self.extended(&layout.stored), &request)
+        read::lanes(files, &self.schema(), &self.extended(&layout.stored), &request)
     }
 }

@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 
 use super::file::DataFile;
 use super::layout::Layout;
-use crate::engine::prune::{self, Bounds};
+use crate::parquet::prune::{self, Bounds};
 use crate::types::{convert, render};
 
 /// Delta keeps statistics for this many columns unless told otherwise.

@@ -10,8 +10,8 @@ use tempfile::{NamedTempFile, TempPath};
 use xxhash_rust::xxh3::Xxh3;
 
 use crate::engine::Session;
-use crate::engine::parquet_in::ParquetFile;
 use crate::error::{At, Error, Result};
+use crate::parquet::read::ParquetFile;
 use crate::storage::{Location, Object};
 
 pub(crate) trait ReadSeek: Read + Seek + Send {}

@@ -14,8 +14,8 @@ use parquet::errors::{ParquetError, Result as ParquetResult};
 use parquet::file::metadata::{KeyValue, ParquetMetaData, ParquetMetaDataReader, RowGroupMetaData};
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::parquet_in::ParquetFile;
 use crate::error::{Error, Result};
+use crate::storage::Object;
 
 const KEY: &str = "limno.checksums";
 
@@ -66,13 +66,16 @@ impl Sealing {
 
 /// Fetches the parts of a file, and checks those that have a checksum.
 pub(super) struct Fetcher {
-    file: ParquetFile,
+    object: Object,
+    size: u64,
+    /// Of the footer, if limno wrote the file.
+    footer_checksum: Option<String>,
     checksums: HashMap<Range<u64>, String>,
 }
 
 impl Fetcher {
-    pub fn new(file: &ParquetFile, footer: Option<&ParquetMetaData>) -> Self {
-        let checksums = footer.filter(|_| file.checksum.is_some()).map(|footer| {
+    pub fn new(object: &Object, size: u64, footer_checksum: Option<&str>, footer: Option<&ParquetMetaData>) -> Self {
+        let checksums = footer.filter(|_| footer_checksum.is_some()).map(|footer| {
             let entries = footer.file_metadata().key_value_metadata().into_iter().flatten();
             let sums = entries.filter(|entry| entry.key == KEY).flat_map(|entry| &entry.value);
             footer
@@ -83,21 +86,18 @@ impl Fetcher {
                 .collect()
         });
         Self {
-            file: file.clone(),
+            object: object.clone(),
+            size,
+            footer_checksum: footer_checksum.map(Into::into),
             checksums: checksums.unwrap_or_default(),
         }
     }
 
     async fn ranges(&self, ranges: &[Range<u64>]) -> Result<Vec<Bytes>> {
-        if ranges.iter().any(|range| range.end > self.file.size) {
+        if ranges.iter().any(|range| range.end > self.size) {
             return Err(Error::data("its footer points past its end"));
         }
-        let contents = self
-            .file
-            .object
-            .store
-            .get_ranges(&self.file.object.path, ranges)
-            .await?;
+        let contents = self.object.store.get_ranges(&self.object.path, ranges).await?;
         let wrong =
             |(range, content): (_, &Bytes)| self.checksums.get(range).is_some_and(|sum| *sum != checksum(content));
         if ranges.iter().zip(&contents).any(wrong) {
@@ -112,7 +112,7 @@ impl Fetcher {
     }
 
     async fn footer(&self) -> Result<ParquetMetaData> {
-        let last = |count: usize| self.range(self.file.size.saturating_sub(count as u64)..self.file.size);
+        let last = |count: usize| self.range(self.size.saturating_sub(count as u64)..self.size);
         let (mut end, unfit) = (last(64 << 10).await?, || {
             Error::data("it is damaged, cut short, or not Parquet")
         });
@@ -120,7 +120,11 @@ impl Fetcher {
             end = last(footer_length(&end).ok_or_else(unfit)? + 8).await?;
         }
         let footer = footer(&end).ok_or_else(unfit)?;
-        if self.file.checksum.as_ref().is_some_and(|sum| *sum != checksum(footer)) {
+        if self
+            .footer_checksum
+            .as_ref()
+            .is_some_and(|sum| *sum != checksum(footer))
+        {
             return Err(damaged());
         }
         Ok(ParquetMetaDataReader::decode_metadata(footer)?)

@@ -13,12 +13,13 @@ use futures::{FutureExt, StreamExt, TryFutureExt, TryStreamExt};
 use parquet::arrow::arrow_reader::statistics::StatisticsConverter;
 use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions, RowSelection};
 use parquet::arrow::{PARQUET_FIELD_ID_META_KEY, ParquetRecordBatchStreamBuilder, ProjectionMask};
+use parquet::file::metadata::ParquetMetaData;
 use serde::{Deserialize, Serialize};
 
-use super::feed::{Feed, Lane, Request};
-use super::parquet_seal::Fetcher;
+use super::checksum::Fetcher;
 use super::prune::{Bounds, may_match};
-use super::{Batches, remote};
+use crate::engine::feed::{Feed, Lane, Request};
+use crate::engine::{Batches, remote};
 use crate::error::{At, Error, ErrorKind, Result};
 use crate::storage::{Location, Object};
 use crate::types::convert;
@@ -195,8 +196,12 @@ impl ParquetFile {
         ))
     }
 
+    fn reader(&self, footer: Option<&ParquetMetaData>) -> Fetcher {
+        Fetcher::new(&self.object, self.size, self.checksum.as_deref(), footer)
+    }
+
     async fn footer(&self) -> Result<ArrowReaderMetadata> {
-        let footer = ArrowReaderMetadata::load_async(&mut Fetcher::new(self, None), ArrowReaderOptions::new()).await?;
+        let footer = ArrowReaderMetadata::load_async(&mut self.reader(None), ArrowReaderOptions::new()).await?;
         let leaves = footer.parquet_schema().columns();
         let mut int96 = leaves
             .iter()
@@ -293,12 +298,10 @@ async fn read(file: ParquetFile, range: Range<u64>, wanted: Arc<Wanted>) -> Resu
 
     let groups = row_groups(&footer, &range, file.size, &wanted, &origins);
     let mask = ProjectionMask::roots(footer.parquet_schema(), roots.clone());
-    let mut builder = ParquetRecordBatchStreamBuilder::new_with_metadata(
-        Fetcher::new(&file, Some(footer.metadata())),
-        footer.clone(),
-    )
-    .with_projection(mask)
-    .with_batch_size(batch_size(&footer));
+    let mut builder =
+        ParquetRecordBatchStreamBuilder::new_with_metadata(file.reader(Some(footer.metadata())), footer.clone())
+            .with_projection(mask)
+            .with_batch_size(batch_size(&footer));
     if let Some(deletions) = file.deletions.filter(|_| !groups.is_empty()) {
         builder = builder.with_row_selection(surviving(
             &footer,

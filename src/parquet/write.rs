@@ -22,8 +22,10 @@ use parquet::file::writer::SerializedFileWriter;
 use parquet::schema::types::SchemaDescriptor;
 use tokio::io::AsyncWriteExt;
 
-use super::parquet_seal::{self, Sealing};
-use super::{Session, parquet_pages};
+use super::checksum::{self, Sealing};
+use super::encode;
+use crate::engine::Session;
+use crate::engine::batches::size_of;
 use crate::error::Result;
 
 const ROWS_IN_A_GROUP: usize = 1 << 19;
@@ -70,15 +72,6 @@ pub(crate) struct Written {
 enum Chunk {
     Own(Bytes, ColumnCloseResult),
     General(ArrowColumnChunk),
-}
-
-/// The bytes of a batch's own rows, which may be few of those in its buffers.
-pub(super) fn size_of(batch: &RecordBatch) -> Result<usize> {
-    Ok(batch
-        .columns()
-        .iter()
-        .map(|column| column.to_data().get_slice_memory_size())
-        .sum::<Result<usize, _>>()?)
 }
 
 impl ParquetWriter {
@@ -140,7 +133,7 @@ impl ParquetWriter {
         (self.waiting_rows, self.waiting_bytes) = (0, 0);
         let leaves = self.file.schema_descr().clone();
         self.encoding.push_back(SpawnedTask::spawn(async move {
-            encode(&schema, &leaves, &batches, writers)
+            encode_row_group(&schema, &leaves, &batches, writers)
         }));
         Ok(())
     }
@@ -175,7 +168,7 @@ impl ParquetWriter {
         self.catch_up(0).await?;
         self.file.append_key_value_metadata(self.sealing.entry());
         let footer = self.file.finish()?;
-        let checksum = parquet_seal::footer(self.file.inner()).map(parquet_seal::checksum);
+        let checksum = checksum::footer(self.file.inner()).map(checksum::checksum);
         self.send().await?;
         self.upload.shutdown().await?;
         Ok(Written {
@@ -187,7 +180,7 @@ impl ParquetWriter {
 }
 
 /// A column at a time, so that its dictionary stays in the cache.
-fn encode(
+fn encode_row_group(
     schema: &SchemaRef,
     leaves: &SchemaDescriptor,
     batches: &[RecordBatch],
@@ -201,7 +194,7 @@ fn encode(
         let mut writers: Vec<_> = writers.by_ref().take(count).collect();
         let arrays: Vec<_> = batches.iter().map(|batch| batch.column(index)).collect();
         if count == 1
-            && let Some((bytes, description)) = parquet_pages::encode(&leaves.column(chunks.len()), &arrays)?
+            && let Some((bytes, description)) = encode::encode(&leaves.column(chunks.len()), &arrays)?
         {
             chunks.push(Chunk::Own(bytes, description));
             continue;

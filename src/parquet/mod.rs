@@ -1,0 +1,7 @@
+//! Reading and writing Parquet files, with checksums and with pruning by statistics.
+
+mod checksum;
+mod encode;
+pub(crate) mod prune;
+pub(crate) mod read;
+pub(crate) mod write;
