@@ -39,6 +39,7 @@ mod pipeline;
 mod quality;
 mod report;
 mod source;
+mod sql;
 pub mod step;
 mod storage;
 mod sync;

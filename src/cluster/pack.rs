@@ -21,6 +21,7 @@ use crate::engine::remote::Errand;
 use crate::engine::stage::{Operator, StageExec};
 use crate::error::{Error, ErrorKind};
 use crate::source::TextLane;
+use crate::sql::planning_state;
 use crate::table::write::WriteFiles;
 use crate::types;
 
@@ -108,7 +109,7 @@ pub(super) fn pack(
     // What the scheduler could not decode is better found out here.
     let codec = Codec::new(session, "");
     PhysicalPlanNode::try_from_physical_plan(plan.clone(), &codec)?
-        .try_into_physical_plan(&session.state().task_ctx(), &codec)?;
+        .try_into_physical_plan(&planning_state(session).task_ctx(), &codec)?;
     Ok(Packed {
         plan,
         reports: packer.reports,

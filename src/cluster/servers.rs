@@ -20,6 +20,7 @@ use super::failure::Sealing;
 use super::{MESSAGE_BYTES, settings};
 use crate::engine::Session;
 use crate::error::{At, Error, Result};
+use crate::sql::planning_state;
 use crate::storage::redact;
 
 const HEARTBEAT_SECONDS: u64 = 2;
@@ -105,7 +106,7 @@ pub(crate) async fn scheduler(
     advertise: Option<&str>,
     say: impl Fn(&str, &str),
 ) -> Result<()> {
-    let (bound, state) = (Address::resolve(bind).await?, session.state().clone());
+    let (bound, state) = (Address::resolve(bind).await?, planning_state(session).clone());
     let address = Address::advertised(bound, advertise)?;
     say("info", &format!("the scheduler is at df://{address}"));
     let config = SchedulerConfig {
@@ -180,7 +181,7 @@ pub(crate) async fn executor(
         executor_heartbeat_interval_seconds: HEARTBEAT_SECONDS,
         override_config_producer: Some(Arc::new(settings)),
         override_execution_engine: Some(Arc::new(Sealing(DefaultExecutionEngine::new()))),
-        override_function_registry: Some(Arc::new(session.state().into())),
+        override_function_registry: Some(Arc::new(planning_state(session).into())),
         override_physical_codec: Some(Arc::new(Codec::new(session, &name))),
         executor_id: name,
         ..ExecutorProcessConfig::default()

@@ -17,7 +17,6 @@ pub(crate) mod remote;
 pub(crate) mod retype;
 pub(crate) mod rows;
 mod session;
-pub(crate) mod sql;
 pub(crate) mod stage;
 pub(crate) mod stored;
 pub(crate) mod tally;

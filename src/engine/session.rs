@@ -20,10 +20,12 @@ use datafusion::prelude::{DataFrame, SessionConfig};
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
 
+use super::functions::native::native;
+use super::functions::{self, SqlFunction};
 use super::remote::{Remote, Scratch};
-use super::sql::SqlFunction;
-use super::{functions, hold, stage};
+use super::{hold, stage};
 use crate::error::{Error, Result};
+use crate::sql::functions::install;
 use crate::storage::{self, Location, StoreLayer, Stores};
 
 /// Rows as they are computed.
@@ -39,10 +41,17 @@ pub struct Session {
     native_functions: Arc<Vec<ScalarUDF>>,
     sql_functions: Arc<BTreeMap<String, SqlFunction>>,
     sorting_joins: bool,
-    state: Arc<OnceLock<SessionState>>,
+    states: Arc<States>,
     rows_read: Arc<AtomicU64>,
     remote: Option<Arc<dyn Remote>>,
     pub(super) scratch: Arc<Scratch>,
+}
+
+/// DataFusion's states, built when they are first needed.
+#[derive(Default)]
+struct States {
+    running: OnceLock<SessionState>,
+    planning: OnceLock<SessionState>,
 }
 
 /// Sets up a [`Session`].
@@ -84,12 +93,10 @@ impl SessionBuilder {
         result: DataType,
         function: impl Fn(&[ArrayRef]) -> Result<ArrayRef, arrow::error::ArrowError> + Send + Sync + 'static,
     ) -> Self {
-        self.functions.push(functions::native(
-            &name.to_lowercase(),
-            Some(arguments),
-            result,
-            move |arrays| Ok(function(arrays)?),
-        ));
+        self.functions
+            .push(native(&name.to_lowercase(), Some(arguments), result, move |arrays| {
+                Ok(function(arrays)?)
+            }));
         self
     }
 
@@ -118,7 +125,7 @@ impl SessionBuilder {
             native_functions: Arc::new(self.functions),
             sql_functions: Arc::default(),
             sorting_joins: false,
-            state: Arc::default(),
+            states: Arc::default(),
             rows_read: Arc::default(),
             remote: None,
             scratch: Arc::default(),
@@ -160,7 +167,7 @@ impl Session {
         Self {
             stores: Arc::new(self.stores.rehearsal()),
             remote: None,
-            state: Arc::default(),
+            states: Arc::default(),
             ..self.clone()
         }
     }
@@ -169,7 +176,7 @@ impl Session {
     pub(crate) fn with_remote(&self, remote: Arc<dyn Remote>) -> Self {
         Self {
             remote: Some(remote),
-            state: Arc::default(),
+            states: Arc::default(),
             ..self.clone()
         }
     }
@@ -214,7 +221,7 @@ impl Session {
     pub(crate) fn with_sorting_joins(&self) -> Option<Self> {
         (!self.sorting_joins).then(|| Self {
             sorting_joins: true,
-            state: Arc::default(),
+            states: Arc::default(),
             ..self.clone()
         })
     }
@@ -237,37 +244,54 @@ impl Session {
         self.runtime.memory_pool.reserved()
     }
 
+    /// The state that runs plans. It knows none of the SQL dialect's functions by name.
     pub(crate) fn state(&self) -> &SessionState {
-        self.state.get_or_init(|| {
-            let mut config = SessionConfig::new().with_target_partitions(self.threads);
-            let options = config.options_mut();
-            // Rows keep their order unless a step must move them, and row numbers depend on that.
-            options.optimizer.enable_round_robin_repartition = false;
-            options.optimizer.enable_leaf_expression_pushdown = false;
-            // No feed of ours takes such filters, and a cluster's scheduler stalls on a join that has one.
-            options.optimizer.enable_join_dynamic_filter_pushdown = false;
-            options.optimizer.enable_topk_dynamic_filter_pushdown = false;
-            options.optimizer.enable_aggregate_dynamic_filter_pushdown = false;
-            options.optimizer.prefer_hash_join = !self.sorting_joins;
-            options.sql_parser.enable_ident_normalization = false;
-            options.sql_parser.map_string_types_to_utf8view = false;
-            options.execution.sort_spill_reservation_bytes = (self.memory_limit / 16 / self.threads).min(10 << 20);
-            if let Some(remote) = &self.remote {
-                // No two tasks share memory, so nothing may be computed once for all the lanes.
-                options.execution.target_partitions = remote.lanes();
-                options.optimizer.hash_join_single_partition_threshold = 0;
-                options.optimizer.hash_join_single_partition_threshold_rows = 0;
-                options.optimizer.enable_physical_uncorrelated_scalar_subquery = false;
-                options.optimizer.repartition_file_scans = false;
-            }
-            let builder = SessionStateBuilder::new()
-                .with_config(config)
-                .with_runtime_env(self.runtime.clone());
-            functions::install(
-                builder.with_query_planner(Arc::new(stage::Planner)),
-                &self.native_functions,
-            )
-        })
+        self.states
+            .running
+            .get_or_init(|| self.state_builder().with_default_features().build())
+    }
+
+    /// Where the SQL dialect keeps the state that it builds from [`Self::state_builder`].
+    pub(crate) fn planning_state_cache(&self) -> &OnceLock<SessionState> {
+        &self.states.planning
+    }
+
+    pub(crate) fn native_functions(&self) -> &[ScalarUDF] {
+        &self.native_functions
+    }
+
+    /// A state with this session's settings, resources, rewrites and operators, and no functions yet.
+    pub(crate) fn state_builder(&self) -> SessionStateBuilder {
+        SessionStateBuilder::new()
+            .with_config(self.config())
+            .with_runtime_env(self.runtime.clone())
+            .with_query_planner(Arc::new(stage::Planner))
+            .with_analyzer_rules(functions::analyzer_rules())
+    }
+
+    fn config(&self) -> SessionConfig {
+        let mut config = SessionConfig::new().with_target_partitions(self.threads);
+        let options = config.options_mut();
+        // Rows keep their order unless a step must move them, and row numbers depend on that.
+        options.optimizer.enable_round_robin_repartition = false;
+        options.optimizer.enable_leaf_expression_pushdown = false;
+        // No feed of ours takes such filters, and a cluster's scheduler stalls on a join that has one.
+        options.optimizer.enable_join_dynamic_filter_pushdown = false;
+        options.optimizer.enable_topk_dynamic_filter_pushdown = false;
+        options.optimizer.enable_aggregate_dynamic_filter_pushdown = false;
+        options.optimizer.prefer_hash_join = !self.sorting_joins;
+        options.sql_parser.enable_ident_normalization = false;
+        options.sql_parser.map_string_types_to_utf8view = false;
+        options.execution.sort_spill_reservation_bytes = (self.memory_limit / 16 / self.threads).min(10 << 20);
+        if let Some(remote) = &self.remote {
+            // No two tasks share memory, so nothing may be computed once for all the lanes.
+            options.execution.target_partitions = remote.lanes();
+            options.optimizer.hash_join_single_partition_threshold = 0;
+            options.optimizer.hash_join_single_partition_threshold_rows = 0;
+            options.optimizer.enable_physical_uncorrelated_scalar_subquery = false;
+            options.optimizer.repartition_file_scans = false;
+        }
+        config
     }
 
     pub(crate) fn frame(&self, plan: LogicalPlan) -> DataFrame {

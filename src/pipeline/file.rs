@@ -15,11 +15,12 @@ use super::road::Trip;
 use super::timetable::{self, Timetable};
 use crate::document::{Document, Section};
 use crate::engine::Session;
-use crate::engine::sql::SqlFunction;
+use crate::engine::functions::SqlFunction;
 use crate::error::{At, Error, ErrorKind, Result};
 use crate::options::{KeyError, read_key, refuse_unknown, require_key};
 use crate::quality::Rule;
 use crate::source::{Reach, ReadOptions};
+use crate::sql::check_function;
 use crate::step::{Step, Transform};
 use crate::table::commit::Base;
 use crate::table::write::Staging;
@@ -77,8 +78,7 @@ impl Pipeline {
                 pipeline.functions.insert(name.to_lowercase(), section.read(read)?);
             }
             let check = |name: &String| {
-                pipeline.functions[&name.to_lowercase()]
-                    .check(&pipeline.functions)
+                check_function(&pipeline.functions[&name.to_lowercase()], &pipeline.functions)
                     .map_err(|error| functions.mistake(name, error.at(format_args!("function {name}"))))
             };
             functions.keys.keys().try_for_each(check)?;

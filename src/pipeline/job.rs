@@ -5,11 +5,11 @@ use std::path::PathBuf;
 use serde_json::Value;
 
 use super::Query;
-use crate::engine::sql;
 use crate::error::{At, Error, Result};
 use crate::options::{KeyError, Keys, Options, Pair, choice, options, read_key, require_key, write_key};
 use crate::quality::Rule;
 use crate::source::{Calendar, ReadOptions};
+use crate::sql;
 use crate::step::{Step, Transform};
 use crate::storage::redact;
 

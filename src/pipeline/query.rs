@@ -1,11 +1,12 @@
 //! Reading that may reach other tables and files: queries, and checks.
 
 use super::inputs::Inputs;
-use crate::engine::{Session, sql};
+use crate::engine::Session;
 use crate::error::Result;
 use crate::options::{Pair, Setting};
 use crate::quality::{self, Rule};
 use crate::source::{Opened, Pins, Reach, ReadOptions};
+use crate::sql;
 use crate::table::{CheckResult, Commit, Rows, Table, catalog};
 use crate::versions::Snapshot;
 

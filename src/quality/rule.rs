@@ -6,9 +6,9 @@ use serde::{Deserialize, Serialize};
 
 use super::intervals::Intervals;
 use crate::document::{Document, Section};
-use crate::engine::sql::check_syntax;
 use crate::error::{Error, Result};
 use crate::options::{KeyError, Options, choice, options, refuse_unknown};
+use crate::sql::check_syntax;
 use crate::table::OnFail;
 use crate::text;
 use crate::text::period::Period;

@@ -7,9 +7,9 @@ use datafusion::prelude::{DataFrame, Expr, ident};
 use super::{Transform, Work};
 use crate::engine::Session;
 use crate::engine::columns::{Columns, SortKey};
-use crate::engine::sql::{check_syntax, summarise};
 use crate::error::Result;
 use crate::options::{Pair, options};
+use crate::sql::{check_syntax, summarise};
 
 options! {
     /// Reduce each group to one row

@@ -4,9 +4,9 @@ use datafusion::prelude::DataFrame;
 
 use super::window::confine;
 use super::{Transform, Work};
-use crate::engine::sql::check_syntax;
 use crate::error::Result;
 use crate::options::options;
+use crate::sql::check_syntax;
 
 options! {
     /// Add or replace a column with a SQL expression

@@ -7,9 +7,9 @@ use super::window::confine;
 use super::{Transform, Work};
 use crate::engine::Session;
 use crate::engine::columns::Columns;
-use crate::engine::sql::check_syntax;
 use crate::error::Result;
 use crate::options::options;
+use crate::sql::check_syntax;
 use crate::types::names::working;
 
 options! {

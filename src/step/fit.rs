@@ -101,7 +101,7 @@ pub(super) fn check(fit_where: &Option<String>, fit_from: &Option<String>) -> Re
     }
     fit_where
         .iter()
-        .try_for_each(|condition| crate::engine::sql::check_syntax(condition))
+        .try_for_each(|condition| crate::sql::check_syntax(condition))
 }
 
 /// The records of one fit, by column and group.

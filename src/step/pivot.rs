@@ -8,9 +8,9 @@ use datafusion::prelude::{DataFrame, coalesce, ident, lit};
 use super::{Transform, Work, aggregate};
 use crate::engine::columns::{Columns, SortKey, same};
 use crate::engine::retype;
-use crate::engine::sql::{check_syntax, summarise};
 use crate::error::{Error, Result};
 use crate::options::options;
+use crate::sql::{check_syntax, summarise};
 use crate::types::names::working;
 use crate::types::{self, convert, render};
 

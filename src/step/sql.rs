@@ -3,9 +3,9 @@
 use datafusion::prelude::DataFrame;
 
 use super::{Transform, Work};
-use crate::engine::sql::Query;
 use crate::error::Result;
 use crate::options::options;
+use crate::sql::Query;
 use crate::table::catalog;
 
 options! {

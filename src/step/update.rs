@@ -6,9 +6,9 @@ use super::{Transform, Work};
 use crate::engine::Session;
 use crate::engine::columns::{Columns, choose};
 use crate::engine::functions::converted;
-use crate::engine::sql::check_syntax;
 use crate::error::Result;
 use crate::options::{Pair, options};
+use crate::sql::check_syntax;
 use crate::types::names::{refuse_repeats, working};
 
 options! {

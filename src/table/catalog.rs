@@ -5,8 +5,8 @@ use futures::future::BoxFuture;
 
 use super::Table;
 use crate::engine::Session;
-use crate::engine::sql::Query;
 use crate::error::{ErrorKind, Result};
+use crate::sql::Query;
 use crate::types::names::same_name;
 
 /// Resolves names, and notes what it handed out so that the commit can record it.

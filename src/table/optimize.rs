@@ -14,7 +14,7 @@ use super::log::Log;
 use super::write::{FILE_BYTES, Staging};
 use super::{Outcome, Table};
 use crate::engine::columns::Columns;
-use crate::engine::functions::native;
+use crate::engine::functions::native::native;
 use crate::engine::rows::ROW;
 use crate::error::{Error, Result};
 use crate::options::options;

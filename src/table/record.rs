@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use super::Version;
-use crate::engine::sql::SqlFunction;
+use crate::engine::functions::SqlFunction;
 use crate::error::{At, Error, Result};
 use crate::options::{Keys, choice};
 use crate::storage::Location;

@@ -2,10 +2,7 @@
 
 use std::sync::{Arc, LazyLock};
 
-use arrow::array::{
-    Array, ArrayRef, AsArray, BinaryArray, BooleanArray, Datum, Int64Array, ListBuilder, StringArray, StringBuilder,
-    UInt64Array,
-};
+use arrow::array::{Array, ArrayRef, AsArray, BinaryArray, BooleanArray, Datum, Int64Array, StringArray, UInt64Array};
 use arrow::compute::kernels::numeric;
 use arrow::datatypes::{DataType, Int64Type, TimestampMicrosecondType};
 use arrow::error::ArrowError;
@@ -17,7 +14,8 @@ use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh64::xxh64;
 
 use super::condition::Condition;
-use super::{Part, compare, dates};
+use super::parse_dates::parse_dates;
+use super::{Part, compare};
 use crate::error::{At, Error, Result};
 use crate::text::period::Period;
 use crate::types::hash::row_hashes;
@@ -97,7 +95,7 @@ impl Own {
             Self::KeyHash(seed) => Arc::new(key_hashes(arrays, rows, *seed)?),
             Self::Exactly(to, place) => convert::exactly(first, to).at(place)?,
             Self::WhereExact(to) => convert::where_exact(first, to)?,
-            Self::ParseDates { to, formats, zone } => dates::parse(first, to, formats, zone.as_deref())?,
+            Self::ParseDates { to, formats, zone } => parse_dates(first, to, formats, zone.as_deref())?,
             Self::PartOf(part) => part.of(first)?,
             Self::Holds(condition) => Arc::new(condition.evaluate(arrays, rows)?),
             Self::ShortKey => Arc::new(compare::short_keys(first.as_string())),
@@ -241,30 +239,4 @@ impl ScalarUDFImpl for Own {
             .collect::<PlanResult<Vec<_>>>()?;
         Ok(ColumnarValue::Array(self.evaluate(&arrays, call.number_rows)?))
     }
-}
-
-/// Spark's `split`: the pieces of a text between the matches of a pattern.
-pub(super) fn regexp_split() -> ScalarUDF {
-    super::native(
-        "regexp_split",
-        Some(vec![DataType::Utf8; 2]),
-        types::list_of(DataType::Utf8),
-        |arrays| {
-            let mut lists = ListBuilder::new(StringBuilder::new()).with_field(types::field("element", DataType::Utf8));
-            let mut compiled: Option<regex::Regex> = None;
-            for (text, pattern) in arrays[0].as_string::<i32>().iter().zip(arrays[1].as_string::<i32>()) {
-                if let Some(pattern) =
-                    pattern.filter(|pattern| compiled.as_ref().is_none_or(|regex| regex.as_str() != *pattern))
-                {
-                    compiled = Some(regex::Regex::new(pattern).map_err(|error| Error::usage(error.to_string()))?);
-                }
-                lists.append_option(
-                    text.zip(pattern)
-                        .zip(compiled.as_ref())
-                        .map(|((text, _), regex)| regex.split(text).map(Some)),
-                );
-            }
-            Ok(Arc::new(lists.finish()))
-        },
-    )
 }

@@ -7,46 +7,44 @@ use datafusion::sql::sqlparser::ast::{
     Expr, Function, FunctionArg, FunctionArgExpr, FunctionArguments, Value, VisitMut, visit_expressions,
     visit_expressions_mut,
 };
-use serde::{Deserialize, Serialize};
 
+use super::functions::SHORTHANDS;
 use super::{Spellings, parse_expression};
-use crate::engine::functions::SHORTHANDS;
+use crate::engine::functions::SqlFunction;
 use crate::error::{At, Error, Result};
 
 const MOST_NESTED: usize = 16;
 
-/// A function of a pipeline file.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct SqlFunction {
-    pub args: Vec<String>,
-    pub expr: String,
+/// Checks that the body reads, and uses no name but its arguments.
+pub(crate) fn check_function(function: &SqlFunction, functions: &BTreeMap<String, SqlFunction>) -> Result<()> {
+    let mut body = parse_expression(&function.expr, &Spellings::default())?;
+    let stranger = visit_expressions(&body, |part| match part {
+        Expr::Identifier(name) if position(function, part).is_none() => ControlFlow::Break(name.value.clone()),
+        _ => ControlFlow::Continue(()),
+    });
+    match stranger.break_value() {
+        Some(name) => Err(Error::unknown(
+            "argument",
+            &name,
+            function.args.iter().map(String::as_str),
+        )),
+        None => calls(&mut body, functions),
+    }
 }
 
-impl SqlFunction {
-    /// Checks that the body reads, and uses no name but its arguments.
-    pub fn check(&self, functions: &BTreeMap<String, SqlFunction>) -> Result<()> {
-        let mut body = parse_expression(&self.expr, &Spellings::default())?;
-        let stranger = visit_expressions(&body, |part| match part {
-            Expr::Identifier(name) if self.position(part).is_none() => ControlFlow::Break(name.value.clone()),
-            _ => ControlFlow::Continue(()),
-        });
-        match stranger.break_value() {
-            Some(name) => Err(Error::unknown("argument", &name, self.args.iter().map(String::as_str))),
-            None => calls(&mut body, functions),
-        }
-    }
-
-    fn position(&self, part: &Expr) -> Option<usize> {
-        let name = match part {
-            Expr::Identifier(name) => &name.value,
-            Expr::Value(value) => match &value.value {
-                Value::Placeholder(name) => name,
-                _ => return None,
-            },
+fn position(function: &SqlFunction, part: &Expr) -> Option<usize> {
+    let name = match part {
+        Expr::Identifier(name) => &name.value,
+        Expr::Value(value) => match &value.value {
+            Value::Placeholder(name) => name,
             _ => return None,
-        };
-        self.args.iter().position(|argument| argument.to_lowercase() == *name)
-    }
+        },
+        _ => return None,
+    };
+    function
+        .args
+        .iter()
+        .position(|argument| argument.to_lowercase() == *name)
 }
 
 /// Replaces every call of a pipeline's function or of a shorthand.
@@ -122,7 +120,7 @@ fn body_of(call: &Function, functions: &BTreeMap<String, SqlFunction>, depth: us
         {
             (inner.over, inner.filter) = (call.over.clone(), call.filter.clone());
         }
-        if let Some(position) = function.position(part) {
+        if let Some(position) = position(function, part) {
             *part = Expr::Nested(Box::new(arguments[position].clone()));
         }
         ControlFlow::<()>::Continue(())

@@ -3,7 +3,10 @@
 //! Every name is folded to lower case before DataFusion sees it, in the text and in the tables alike, and gets its
 //! spelling back in the result.
 
+mod arithmetic;
+mod dates;
 mod expand;
+mod functions;
 mod query;
 
 use std::collections::HashMap;
@@ -22,10 +25,11 @@ use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::parser::{Parser, ParserError};
 use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer};
 
-pub(crate) use self::expand::SqlFunction;
+pub(crate) use self::expand::check_function;
+pub(crate) use self::functions::planning_state;
 pub(crate) use self::query::Query;
-use super::Session;
-use super::columns::Columns;
+use crate::engine::Session;
+use crate::engine::columns::Columns;
 use crate::error::{Error, ErrorKind, Result};
 use crate::text::excerpt;
 use crate::types;
@@ -159,7 +163,7 @@ impl Session {
         }
         expand::calls(&mut parsed, self.sql_functions())?;
         let planned = || {
-            let expression = self.state().create_logical_expr_from_sql_expr(
+            let expression = planning_state(self).create_logical_expr_from_sql_expr(
                 ExprWithAlias {
                     expr: parsed,
                     alias: None,

@@ -15,6 +15,7 @@ use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::parser::Parser;
 use datafusion::sql::sqlparser::tokenizer::{Location, Token, TokenWithSpan};
 
+use super::functions::planning_state;
 use super::{Spellings, expand, syntax_error, tokenize, words};
 use crate::engine::Session;
 use crate::error::{Error, Result};
@@ -133,7 +134,7 @@ impl Query {
         expand::calls(&mut statement, session.sql_functions())?;
 
         // A state that is built anew registers its functions in any order, and an alias may then hide one of ours.
-        let (mut state, catalog) = (session.state().clone(), MemoryCatalogProvider::new());
+        let (mut state, catalog) = (planning_state(session).clone(), MemoryCatalogProvider::new());
         state.register_catalog_list(Arc::new(MemoryCatalogProviderList::new()));
         let (context, names) = (
             SessionContext::new_with_state(state),

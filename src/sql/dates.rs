@@ -14,11 +14,11 @@ use datafusion::logical_expr::{
     ColumnarValue, Expr, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility, lit,
 };
 
-use super::native;
+use crate::engine::functions::native::native;
+use crate::engine::functions::parse_dates::parse_dates;
 use crate::error::{Error, Result};
-use crate::text::date::{self, DateFormat};
-use crate::text::excerpt;
-use crate::text::reading::{Chooser, Reading, is_null_marker, trim};
+use crate::text::reading::{is_null_marker, trim};
+use crate::text::{date, excerpt};
 use crate::types::{self, convert, render};
 
 pub(super) fn functions() -> Vec<ScalarUDF> {
@@ -35,25 +35,6 @@ pub(super) fn functions() -> Vec<ScalarUDF> {
         native("to_char", None, DataType::Utf8, date_format),
         ScalarUDF::new_from_impl(Now(Signature::nullary(Volatility::Stable))),
     ]
-}
-
-/// Reads text by the first of `formats` that fits; with none, as ISO 8601.
-pub(super) fn parse(texts: &ArrayRef, to: &DataType, formats: &[String], zone: Option<&str>) -> Result<ArrayRef> {
-    let mut reading = Reading {
-        zone: zone.map(date::zone).transpose()?,
-        ..Reading::new(to.clone(), Chooser::User)
-    };
-    if !formats.is_empty() {
-        reading.dates = formats
-            .iter()
-            .map(|format| DateFormat::new(format))
-            .collect::<Result<_>>()?;
-    }
-    let texts = convert::exactly(texts, &DataType::Utf8)?;
-    reading.read(
-        texts.as_string::<i32>().iter().map(|text| text.map(str::as_bytes)),
-        &mut Vec::new(),
-    )
 }
 
 /// The one value of an argument that must be the same in every row.
@@ -89,7 +70,7 @@ fn to_time(name: &str, arrays: &[ArrayRef], to: &DataType, strict: bool) -> Resu
             )
         }
         _ => convert::relabel(
-            &parse(values, &types::timestamp(), &formats, None)?,
+            &parse_dates(values, &types::timestamp(), &formats, None)?,
             &types::TIMESTAMP_NTZ,
         )?,
     };

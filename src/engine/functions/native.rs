@@ -1,0 +1,91 @@
+//! Scalar functions that are a Rust closure over whole arrays.
+
+use std::fmt;
+use std::hash::{Hash, Hasher};
+
+use arrow::array::ArrayRef;
+use arrow::datatypes::DataType;
+use datafusion::common::Result as PlanResult;
+use datafusion::logical_expr::{ColumnarValue, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility};
+
+use crate::error::{Error, Result};
+
+type Body = dyn Fn(&[ArrayRef]) -> Result<ArrayRef> + Send + Sync;
+
+/// A function of whole arrays. Without `arguments`, it takes any number of any types.
+pub(crate) fn native(
+    name: &str,
+    arguments: Option<Vec<DataType>>,
+    result: DataType,
+    body: impl Fn(&[ArrayRef]) -> Result<ArrayRef> + Send + Sync + 'static,
+) -> ScalarUDF {
+    let signature = arguments.map_or(Signature::variadic_any(Volatility::Immutable), |types| {
+        Signature::exact(types, Volatility::Immutable)
+    });
+    ScalarUDF::new_from_impl(Native {
+        name: name.into(),
+        signature,
+        result,
+        body: Box::new(body),
+    })
+}
+
+struct Native {
+    name: String,
+    signature: Signature,
+    result: DataType,
+    body: Box<Body>,
+}
+
+impl fmt::Debug for Native {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.name)
+    }
+}
+
+impl PartialEq for Native {
+    fn eq(&self, other: &Self) -> bool {
+        self.name == other.name
+    }
+}
+
+impl Eq for Native {}
+
+impl Hash for Native {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.name.hash(state);
+    }
+}
+
+impl ScalarUDFImpl for Native {
+    fn name(&self) -> &str {
+        &self.name
+    }
+
+    fn signature(&self) -> &Signature {
+        &self.signature
+    }
+
+    fn return_type(&self, _: &[DataType]) -> PlanResult<DataType> {
+        Ok(self.result.clone())
+    }
+
+    fn invoke_with_args(&self, call: ScalarFunctionArgs) -> PlanResult<ColumnarValue> {
+        let arrays = call
+            .args
+            .iter()
+            .map(|argument| argument.to_array(call.number_rows))
+            .collect::<PlanResult<Vec<_>>>()?;
+        let result = (self.body)(&arrays).map_err(|error| error.at(format_args!("{}()", self.name)))?;
+        if result.len() != call.number_rows || *result.data_type() != self.result {
+            let (name, promised, rows) = (&self.name, &self.result, call.number_rows);
+            return Err(Error::data(format!(
+                "{name}() must return {rows} values of {promised}, not {} of {}",
+                result.len(),
+                result.data_type()
+            ))
+            .into());
+        }
+        Ok(ColumnarValue::Array(result))
+    }
+}
