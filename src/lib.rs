@@ -30,8 +30,8 @@ pub mod cli;
 #[cfg_attr(not(feature = "cluster"), path = "cluster/absent.rs")]
 mod cluster;
 mod document;
-mod engine;
 mod error;
+mod exec;
 mod export;
 mod options;
 mod parquet;
@@ -51,9 +51,9 @@ mod versions;
 /// The version of Arrow whose arrays and schemas this crate takes and gives.
 pub use arrow;
 
-pub use crate::engine::retype::OnBadRow;
-pub use crate::engine::{Session, SessionBuilder};
 pub use crate::error::{Error, ErrorKind, Result};
+pub use crate::exec::retype::OnBadRow;
+pub use crate::exec::{Session, SessionBuilder};
 pub use crate::export::{Export, ExportMode};
 pub use crate::options::{Pair, Setting};
 pub use crate::pipeline::{Commits, Job, Mode, Pipeline, Query, Replayed, WriteOptions};

@@ -2,8 +2,8 @@
 
 use super::Console;
 use super::arguments::{When, Writing};
-use crate::engine::Session;
 use crate::error::{Error, Result};
+use crate::exec::Session;
 use crate::pipeline::{Job, Mode, WriteOptions};
 use crate::step::Step;
 use crate::table::{AsOf, Table};

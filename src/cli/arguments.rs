@@ -3,8 +3,8 @@
 use std::path::PathBuf;
 
 use super::console::{Format, LogFormat};
-use crate::engine::Session;
 use crate::error::{At, Error, Result};
+use crate::exec::Session;
 use crate::pipeline::{Job, Pipeline};
 use crate::quality::Rules;
 use crate::storage::Location;

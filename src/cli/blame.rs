@@ -4,8 +4,8 @@ use super::Console;
 use super::arguments::Source;
 use super::console::tame;
 use super::grid::Grid;
-use crate::engine::Session;
 use crate::error::Result;
+use crate::exec::Session;
 use crate::types::render;
 
 /// For each cell of some rows: the version and step that last changed it, and the value before

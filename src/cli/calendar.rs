@@ -2,8 +2,8 @@
 
 use super::Console;
 use super::arguments::Writing;
-use crate::engine::Session;
 use crate::error::Result;
+use crate::exec::Session;
 use crate::pipeline::Job;
 
 /// Build a date dimension

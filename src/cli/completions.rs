@@ -1,8 +1,8 @@
 //! `limno completions`
 
 use super::Console;
-use crate::engine::Session;
 use crate::error::Result;
+use crate::exec::Session;
 
 /// Print a script that completes limno commands in a shell
 #[derive(clap::Args)]

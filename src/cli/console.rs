@@ -10,8 +10,8 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::grid::Grid;
-use crate::engine::Session;
 use crate::error::{Error, Result};
+use crate::exec::Session;
 use crate::export::text::TextFormat;
 use crate::storage::redact;
 use crate::table::Rows;

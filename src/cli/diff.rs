@@ -3,9 +3,9 @@
 use super::Console;
 use super::console::Format;
 use super::console::tame;
-use crate::engine::Session;
-use crate::engine::columns::Columns;
 use crate::error::Result;
+use crate::exec::Session;
+use crate::exec::columns::Columns;
 use crate::table::Rows;
 use crate::table::Table;
 use crate::text::{counted, grouped};

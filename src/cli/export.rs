@@ -4,8 +4,8 @@ use serde_json::json;
 
 use super::Console;
 use super::arguments::Source;
-use crate::engine::Session;
 use crate::error::Result;
+use crate::exec::Session;
 use crate::table::Selection;
 use crate::text::counted;
 

@@ -3,8 +3,8 @@
 use super::Console;
 use super::arguments::Source;
 use super::grid::Grid;
-use crate::engine::Session;
 use crate::error::Result;
+use crate::exec::Session;
 use crate::table::Table;
 use crate::table::log::moment_text;
 use crate::text::grouped;

@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use serde_json::json;
 
 use super::Console;
-use crate::engine::Session;
 use crate::error::{At, Error, Result};
+use crate::exec::Session;
 
 /// Write a starter pipeline, with sample data
 #[derive(clap::Args)]

@@ -40,8 +40,8 @@ use futures::FutureExt;
 use self::arguments::Global;
 use self::console::Console;
 pub use self::reference::reference;
-use crate::engine::Session;
 use crate::error::{Error, Result};
+use crate::exec::Session;
 
 /// Planning a deeply nested query recurses.
 const STACK_BYTES: usize = 32 << 20;

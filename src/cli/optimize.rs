@@ -2,8 +2,8 @@
 
 use super::Console;
 use super::arguments::DryRun;
-use crate::engine::Session;
 use crate::error::Result;
+use crate::exec::Session;
 
 /// Join small files into large ones; the rows stay as they are
 #[derive(clap::Args)]

@@ -1,8 +1,8 @@
 //! How the result of a write is told.
 
 use super::Console;
-use crate::engine::Session;
 use crate::error::{Error, Result};
+use crate::exec::Session;
 use crate::pipeline::Pipeline;
 use crate::table::Outcome;
 use crate::text::counted;

@@ -3,8 +3,8 @@
 use super::Console;
 use super::arguments::Source;
 use super::console::Format;
-use crate::engine::Session;
 use crate::error::Result;
+use crate::exec::Session;
 use crate::table::Rows;
 
 /// List the quarantined rows: version, source, line, reason and raw text

@@ -2,8 +2,8 @@
 
 use super::Console;
 use super::arguments::Source;
-use crate::engine::Session;
 use crate::error::{Error, ErrorKind, Result};
+use crate::exec::Session;
 use crate::text::counted;
 
 /// Recompute a version from its recorded inputs and steps; exit 3 if the content differs

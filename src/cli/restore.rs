@@ -2,8 +2,8 @@
 
 use super::Console;
 use super::arguments::{DryRun, Source};
-use crate::engine::Session;
 use crate::error::{Error, Result};
+use crate::exec::Session;
 use crate::table::commit::before_any_commit;
 use crate::table::{AsOf, Table};
 

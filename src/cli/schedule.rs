@@ -8,8 +8,8 @@ use serde_json::json;
 use super::Console;
 use super::arguments::assignments;
 use super::grid::Grid;
-use crate::engine::Session;
 use crate::error::Result;
+use crate::exec::Session;
 use crate::pipeline::Scheduled;
 use crate::table::log::moment_text;
 

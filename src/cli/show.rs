@@ -2,8 +2,8 @@
 
 use super::Console;
 use super::arguments::Source;
-use crate::engine::Session;
 use crate::error::Result;
+use crate::exec::Session;
 use crate::table::Selection;
 use crate::table::file::rows_in;
 

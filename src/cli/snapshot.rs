@@ -4,8 +4,8 @@ use std::path::PathBuf;
 
 use super::Console;
 use super::arguments::{DryRun, assignments};
-use crate::engine::Session;
 use crate::error::{Error, ErrorKind, Result};
+use crate::exec::Session;
 use crate::table::Table;
 use crate::text::counted;
 use crate::versions::Snapshot as Lock;

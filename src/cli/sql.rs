@@ -4,8 +4,8 @@ use std::path::PathBuf;
 
 use super::Console;
 use super::arguments::{Writing, assignments};
-use crate::engine::Session;
 use crate::error::Result;
+use crate::exec::Session;
 use crate::pipeline::{Job, Query, WriteOptions};
 use crate::source::ReadOptions;
 use crate::versions::Snapshot;

@@ -2,8 +2,8 @@
 
 use super::Console;
 use super::arguments::DryRun;
-use crate::engine::Session;
 use crate::error::Result;
+use crate::exec::Session;
 use crate::text::{counted, size_text};
 
 /// Delete what no retained or tagged version needs

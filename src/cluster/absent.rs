@@ -1,7 +1,7 @@
 //! What stands in for the cluster in a build without it.
 
-use crate::engine::Session;
 use crate::error::{Error, Result};
+use crate::exec::Session;
 
 pub(crate) async fn connect(_: &Session, _: &str, _: impl Fn(&str)) -> Result<Session> {
     Err(Error::missing_feature("cluster"))

@@ -15,9 +15,9 @@ use serde_json::Value;
 use super::codec::Codec;
 use super::pack::{Packed, Stays, pack};
 use super::{Address, failure, settings};
-use crate::engine::remote::Remote;
-use crate::engine::{Batches, Session};
 use crate::error::{Error, ErrorKind, Result};
+use crate::exec::remote::Remote;
+use crate::exec::{Batches, Session};
 use crate::sync::lock;
 
 struct Client {

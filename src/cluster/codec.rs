@@ -10,9 +10,9 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConverterExtension};
 
 use super::parcel::Parcel;
-use crate::engine::Session;
-use crate::engine::functions::{Moment, Own};
 use crate::error::Error;
+use crate::exec::Session;
+use crate::exec::functions::{Moment, Own};
 
 /// No protobuf message starts with a zero.
 const OURS: &[u8] = b"\0limno ";

@@ -6,14 +6,14 @@ use std::sync::Arc;
 use futures::{StreamExt, TryStreamExt};
 use serde_json::Value;
 
-use crate::engine::Session;
-use crate::engine::feed::Lane;
-use crate::engine::hold::Spool;
-use crate::engine::remote::Errand;
-use crate::engine::stage::Operator;
-use crate::engine::stored::{Store, Stored};
-use crate::engine::tally::{Register, Rejects, Totals};
 use crate::error::Result;
+use crate::exec::Session;
+use crate::exec::feed::Lane;
+use crate::exec::hold::Spool;
+use crate::exec::remote::Errand;
+use crate::exec::stage::Operator;
+use crate::exec::stored::{Store, Stored};
+use crate::exec::tally::{Register, Rejects, Totals};
 use crate::storage::Location;
 
 pub(super) enum Reporter {

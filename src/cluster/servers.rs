@@ -18,8 +18,8 @@ use super::codec::Codec;
 use super::complaints::told;
 use super::failure::Sealing;
 use super::{MESSAGE_BYTES, settings};
-use crate::engine::Session;
 use crate::error::{At, Error, Result};
+use crate::exec::Session;
 use crate::sql::planning_state;
 use crate::storage::redact;
 

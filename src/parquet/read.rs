@@ -18,9 +18,9 @@ use serde::{Deserialize, Serialize};
 
 use super::checksum::Fetcher;
 use super::prune::{Bounds, may_match};
-use crate::engine::feed::{Feed, Lane, Request};
-use crate::engine::{Batches, remote};
 use crate::error::{At, Error, ErrorKind, Result};
+use crate::exec::feed::{Feed, Lane, Request};
+use crate::exec::{Batches, remote};
 use crate::storage::{Location, Object};
 use crate::types::convert;
 use crate::types::names::same_name;

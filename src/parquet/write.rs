@@ -24,9 +24,9 @@ use tokio::io::AsyncWriteExt;
 
 use super::checksum::{self, Sealing};
 use super::encode;
-use crate::engine::Session;
-use crate::engine::batches::size_of;
 use crate::error::Result;
+use crate::exec::Session;
+use crate::exec::batches::size_of;
 
 const ROWS_IN_A_GROUP: usize = 1 << 19;
 

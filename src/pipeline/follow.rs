@@ -6,8 +6,8 @@ use futures::TryStreamExt;
 use tokio::sync::watch;
 
 use super::Pipeline;
-use crate::engine::Session;
 use crate::error::{Error, ErrorKind, Result};
+use crate::exec::Session;
 use crate::table::{AsOf, Optimize, Outcome, Table};
 
 /// A table is compacted after so many commits.

@@ -8,8 +8,8 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::inputs::Inputs;
 use super::job::{Job, Origin, redact_within};
-use crate::engine::Session;
 use crate::error::{ErrorKind, Result};
+use crate::exec::Session;
 use crate::source::Listing;
 use crate::table::log::{Entry, Log};
 use crate::table::record::Input;

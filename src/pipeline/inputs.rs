@@ -8,8 +8,8 @@ use datafusion::prelude::DataFrame;
 use futures::future::BoxFuture;
 use futures::{FutureExt, TryFutureExt};
 
-use crate::engine::Session;
 use crate::error::{Error, Result};
+use crate::exec::Session;
 use crate::source::{Context, Destination, Listing, Opened, Reach, ReadOptions, Receipt, input_of};
 use crate::sync::lock;
 use crate::table::Table;

@@ -1,8 +1,8 @@
 //! Reading that may reach other tables and files: queries, and checks.
 
 use super::inputs::Inputs;
-use crate::engine::Session;
 use crate::error::Result;
+use crate::exec::Session;
 use crate::options::{Pair, Setting};
 use crate::quality::{self, Rule};
 use crate::source::{Opened, Pins, Reach, ReadOptions};

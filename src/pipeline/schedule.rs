@@ -11,8 +11,8 @@ use serde_json::{Value, json};
 
 use super::timetable::Timetable;
 use super::{Pipeline, Stop};
-use crate::engine::Session;
 use crate::error::{At, Error, ErrorKind, Result};
+use crate::exec::Session;
 use crate::storage::{Location, redact};
 use crate::table::log::{moment_text, optional_millisecond_text};
 use crate::table::record::{encode, read_stored};

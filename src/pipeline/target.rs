@@ -6,10 +6,10 @@ use arrow::datatypes::{DataType, FieldRef, Fields, Schema};
 use datafusion::prelude::DataFrame;
 
 use super::WriteOptions;
-use crate::engine::columns::Columns;
-use crate::engine::retype::{Retyping, align, retype};
-use crate::engine::tally::{Fate, Tally};
 use crate::error::{Error, Result, some_of};
+use crate::exec::columns::Columns;
+use crate::exec::retype::{Retyping, align, retype};
+use crate::exec::tally::{Fate, Tally};
 use crate::table::Table;
 use crate::table::layout::Layout;
 use crate::types;

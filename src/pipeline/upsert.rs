@@ -7,12 +7,12 @@ use datafusion::functions_aggregate::expr_fn::{max, min};
 use datafusion::prelude::{DataFrame, ident, lit};
 
 use super::WriteOptions;
-use crate::engine::Session;
-use crate::engine::columns::{Columns, all, any, choose, differs};
-use crate::engine::join::{alike, join, right};
-use crate::engine::retype::align;
-use crate::engine::tally::{Tally, tally};
 use crate::error::{Error, Result};
+use crate::exec::Session;
+use crate::exec::columns::{Columns, all, any, choose, differs};
+use crate::exec::join::{alike, join, right};
+use crate::exec::retype::align;
+use crate::exec::tally::{Tally, tally};
 use crate::table::Table;
 use crate::table::file::DataFile;
 use crate::table::layout::Layout;

@@ -11,9 +11,9 @@ use datafusion::prelude::{DataFrame, Expr, abs, cast, ident, lit};
 use futures::TryStreamExt;
 use serde_json::Value;
 
-use crate::engine::Session;
-use crate::engine::columns::{Columns, only_if};
 use crate::error::Result;
+use crate::exec::Session;
+use crate::exec::columns::{Columns, only_if};
 use crate::text::date::MICROS_PER_DAY;
 use crate::types::names::working;
 use crate::types::render;

@@ -4,8 +4,8 @@ use arrow::datatypes::DataType;
 use datafusion::functions::math::expr_fn::isnan;
 use datafusion::prelude::{Expr, cast, lit};
 
-use crate::engine::columns::{all, any};
 use crate::error::{Error, Result};
+use crate::exec::columns::{all, any};
 use crate::text::date::DateFormat;
 use crate::types::{self, convert};
 

@@ -9,12 +9,12 @@ use futures::TryStreamExt;
 
 use super::rule::{Kind, Rule};
 use super::{aggregates, drift, relations, values};
-use crate::engine::columns::{Columns, any, only_if};
-use crate::engine::functions::quick_flag;
-use crate::engine::join::{alike, join};
-use crate::engine::tally::{Fate, Tally, tally};
-use crate::engine::{Session, stage};
 use crate::error::{At, Error, ErrorKind, Result};
+use crate::exec::columns::{Columns, any, only_if};
+use crate::exec::functions::quick_flag;
+use crate::exec::join::{alike, join};
+use crate::exec::tally::{Fate, Tally, tally};
+use crate::exec::{Session, stage};
 use crate::options::Keys;
 use crate::table::catalog::Catalog;
 use crate::table::{CheckResult, OnFail};

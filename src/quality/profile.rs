@@ -8,12 +8,12 @@ use serde::Serialize;
 use serde_json::Value;
 
 use super::distribution::{Distribution, Wanted, position};
-use crate::engine::Session;
-use crate::engine::columns::{Columns, is_missing, only_if};
-use crate::engine::functions::Own;
-use crate::engine::retype::is_lost;
-use crate::engine::rows::ROW;
 use crate::error::Result;
+use crate::exec::Session;
+use crate::exec::columns::{Columns, is_missing, only_if};
+use crate::exec::functions::Own;
+use crate::exec::retype::is_lost;
+use crate::exec::rows::ROW;
 use crate::sql::summarise;
 use crate::table::{Table, Version};
 use crate::types::names::working;

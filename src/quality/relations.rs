@@ -5,10 +5,10 @@ use datafusion::prelude::{DataFrame, ident};
 
 use super::judge::Bench;
 use super::rule::Rule;
-use crate::engine::columns::{Columns, all};
-use crate::engine::join::{self, join, right};
-use crate::engine::rows::ROW;
 use crate::error::{At, Result};
+use crate::exec::columns::{Columns, all};
+use crate::exec::join::{self, join, right};
+use crate::exec::rows::ROW;
 
 fn with_values(frame: DataFrame, columns: &[String]) -> Result<DataFrame> {
     Ok(frame.filter(all(columns.iter().map(|name| ident(name).is_not_null())))?)

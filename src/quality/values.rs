@@ -4,11 +4,11 @@ use arrow::datatypes::DataType;
 use datafusion::prelude::{DataFrame, Expr, ident, lit, regexp_like};
 
 use super::rule::{Kind, Rule};
-use crate::engine::Session;
-use crate::engine::columns::{Columns, any};
-use crate::engine::functions::{Own, text_of};
-use crate::engine::retype::is_lost;
 use crate::error::{Error, Result};
+use crate::exec::Session;
+use crate::exec::columns::{Columns, any};
+use crate::exec::functions::{Own, text_of};
+use crate::exec::retype::is_lost;
 use crate::types::{self, convert};
 
 /// A condition that is true in the rows that break the rule, if it is of such a kind.

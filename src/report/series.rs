@@ -7,10 +7,10 @@ use datafusion::functions_aggregate::expr_fn::{max, min, sum};
 use datafusion::prelude::{DataFrame, abs, floor, ident, lit};
 
 use super::Report;
-use crate::engine::Session;
-use crate::engine::columns::Columns;
-use crate::engine::join::{alike, join};
 use crate::error::{At, Error, Result};
+use crate::exec::Session;
+use crate::exec::columns::Columns;
+use crate::exec::join::{alike, join};
 use crate::quality::position;
 use crate::table::{Commit, Table};
 use crate::types;

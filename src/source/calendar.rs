@@ -8,8 +8,8 @@ use arrow::datatypes::{DataType, Date32Type};
 use chrono::{Datelike, Days, Months, NaiveDate};
 use datafusion::prelude::DataFrame;
 
-use crate::engine::Session;
 use crate::error::{At, Error, Result};
+use crate::exec::Session;
 use crate::options::options;
 use crate::table::catalog::Catalog;
 use crate::text::date::days_since_1970;

@@ -10,8 +10,8 @@ use datafusion::common::runtime::SpawnedTask;
 use futures::StreamExt;
 use futures::stream::BoxStream;
 
-use crate::engine::tally::{Fate, RejectWriter};
 use crate::error::{Error, Result};
+use crate::exec::tally::{Fate, RejectWriter};
 use crate::text::reading::Reading;
 use crate::text::{counted, excerpt};
 use crate::types::{self, convert};

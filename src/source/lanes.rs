@@ -13,10 +13,10 @@ use serde::{Deserialize, Serialize};
 use super::chunks::{Parsed, Tolerance};
 use super::files::{Document, Window};
 use super::{Context, Part, delimited, json};
-use crate::engine::Batches;
-use crate::engine::feed::{Feed, Lane, Request};
-use crate::engine::tally::{Register, RejectWriter, Totals};
 use crate::error::{At, Result, some_of};
+use crate::exec::Batches;
+use crate::exec::feed::{Feed, Lane, Request};
+use crate::exec::tally::{Register, RejectWriter, Totals};
 
 /// Shared between a lazy frame and whoever must know afterwards how reading it went. Its totals count the blank rows.
 #[derive(Debug, Default)]

@@ -9,10 +9,10 @@ use super::files::{self, Arrival, Document, Memory, Status};
 use super::{
     Context, Findings, InputFormat, Part, Pins, columnar, delimited, delta, formats, json, kafka, postgres, reshape,
 };
-use crate::engine::columns::Columns;
-use crate::engine::retype;
-use crate::engine::tally::{Rejects, Tally};
 use crate::error::{Error, Result, some_of};
+use crate::exec::columns::Columns;
+use crate::exec::retype;
+use crate::exec::tally::{Rejects, Tally};
 use crate::storage::postgres::is_postgres;
 use crate::storage::redact;
 use crate::table::Table;

@@ -4,8 +4,8 @@ use arrow::datatypes::DataType;
 use encoding_rs::Encoding;
 
 use super::chunks::Tolerance;
-use crate::engine::retype::OnBadRow;
 use crate::error::{At, Error, Result};
+use crate::exec::retype::OnBadRow;
 use crate::options::{Pair, choice, options};
 use crate::storage::postgres::is_postgres;
 use crate::text::number::NumberStyle;

@@ -4,8 +4,8 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::files::{self, Fetched};
-use crate::engine::Session;
 use crate::error::{Error, ErrorKind, Result};
+use crate::exec::Session;
 use crate::storage::redact;
 use crate::table::record::Input;
 use crate::table::{AsOf, Table};

@@ -7,10 +7,10 @@ use datafusion::functions::core::expr_ext::FieldAccessor;
 use datafusion::prelude::{DataFrame, Expr, ident};
 
 use super::{Context, names};
-use crate::engine::columns::Columns;
-use crate::engine::retype::{Retyping, retype};
-use crate::engine::tally::Tally;
 use crate::error::{At, Result};
+use crate::exec::columns::Columns;
+use crate::exec::retype::{Retyping, retype};
+use crate::exec::tally::Tally;
 use crate::types::names::field_of;
 
 /// `typed` says that the source brought its own types, which the options have not yet had a say in.

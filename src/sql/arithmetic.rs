@@ -6,7 +6,7 @@ use datafusion::logical_expr::planner::{ExprPlanner, PlannerResult, RawBinaryExp
 use datafusion::logical_expr::{Expr, ExprSchemable, cast};
 use datafusion::sql::sqlparser::ast::BinaryOperator;
 
-use crate::engine::functions::Own;
+use crate::exec::functions::Own;
 
 #[derive(Debug)]
 pub(super) struct ExactIntegers;

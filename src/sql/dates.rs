@@ -14,9 +14,9 @@ use datafusion::logical_expr::{
     ColumnarValue, Expr, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility, lit,
 };
 
-use crate::engine::functions::native::native;
-use crate::engine::functions::parse_dates::parse_dates;
 use crate::error::{Error, Result};
+use crate::exec::functions::native::native;
+use crate::exec::functions::parse_dates::parse_dates;
 use crate::text::reading::{is_null_marker, trim};
 use crate::text::{date, excerpt};
 use crate::types::{self, convert, render};

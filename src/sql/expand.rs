@@ -10,8 +10,8 @@ use datafusion::sql::sqlparser::ast::{
 
 use super::functions::SHORTHANDS;
 use super::{Spellings, parse_expression};
-use crate::engine::functions::SqlFunction;
 use crate::error::{At, Error, Result};
+use crate::exec::functions::SqlFunction;
 
 const MOST_NESTED: usize = 16;
 

@@ -11,9 +11,9 @@ use datafusion::logical_expr::planner::ExprPlanner;
 
 use super::arithmetic::ExactIntegers;
 use super::dates;
-use crate::engine::Session;
-use crate::engine::functions::native::native;
 use crate::error::Error;
+use crate::exec::Session;
+use crate::exec::functions::native::native;
 use crate::types;
 
 /// Spark's functions that are spelt in SQL: a name, its parameters and its body. `$1` is the first argument.

@@ -17,8 +17,8 @@ use datafusion::sql::sqlparser::tokenizer::{Location, Token, TokenWithSpan};
 
 use super::functions::planning_state;
 use super::{Spellings, expand, syntax_error, tokenize, words};
-use crate::engine::Session;
 use crate::error::{Error, Result};
+use crate::exec::Session;
 
 /// A table as a query names it.
 #[derive(Debug, Clone, PartialEq, Eq)]

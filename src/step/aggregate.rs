@@ -5,9 +5,9 @@ use datafusion::functions_nested::sort::array_sort_udf;
 use datafusion::prelude::{DataFrame, Expr, ident};
 
 use super::{Transform, Work};
-use crate::engine::Session;
-use crate::engine::columns::{Columns, SortKey};
 use crate::error::Result;
+use crate::exec::Session;
+use crate::exec::columns::{Columns, SortKey};
 use crate::options::{Pair, options};
 use crate::sql::{check_syntax, summarise};
 

@@ -6,9 +6,9 @@ use datafusion::prelude::DataFrame;
 
 use super::work::targets;
 use super::{Transform, Work};
-use crate::engine::columns::Columns;
-use crate::engine::retype::{OnBadRow, Retyping};
 use crate::error::{Error, Result};
+use crate::exec::columns::Columns;
+use crate::exec::retype::{OnBadRow, Retyping};
 use crate::options::{Pair, options};
 use crate::types;
 use crate::types::names::refuse_repeats;

@@ -5,9 +5,9 @@ use datafusion::prelude::{DataFrame, Expr, cast, ident};
 
 use super::work::temporal;
 use super::{Transform, Work};
-use crate::engine::columns::Columns;
-use crate::engine::functions::{Own, Part};
 use crate::error::Result;
+use crate::exec::columns::Columns;
+use crate::exec::functions::{Own, Part};
 use crate::options::{choice, options};
 use crate::text::date;
 use crate::types::names::refuse_repeats;

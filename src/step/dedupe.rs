@@ -4,8 +4,8 @@ use datafusion::prelude::DataFrame;
 
 use super::work::need_order;
 use super::{Transform, Work};
-use crate::engine::columns::Columns;
 use crate::error::Result;
+use crate::exec::columns::Columns;
 use crate::options::{choice, options};
 
 choice! {

@@ -8,9 +8,9 @@ use datafusion::prelude::{DataFrame, cast, ident, lit};
 use super::window::confine;
 use super::work::{need_order, targets, wrong_type};
 use super::{Transform, Work};
-use crate::engine::columns::{Columns, SortKey};
-use crate::engine::functions::Own;
 use crate::error::{Error, Result};
+use crate::exec::columns::{Columns, SortKey};
+use crate::exec::functions::Own;
 use crate::options::options;
 
 options! {

@@ -4,9 +4,9 @@ use arrow::datatypes::DataType;
 use datafusion::prelude::{DataFrame, Expr, cast, lit};
 
 use super::{Transform, Work};
-use crate::engine::Session;
-use crate::engine::columns::{Columns, all, any, is_missing};
 use crate::error::{Error, Result};
+use crate::exec::Session;
+use crate::exec::columns::{Columns, all, any, is_missing};
 use crate::options::{choice, options};
 
 choice! {
@@ -68,7 +68,7 @@ impl DropNulls {
                     .into_iter()
                     .map(|missing| cast(!missing, DataType::Int64))
                     .collect();
-                crate::engine::columns::balanced(present, std::ops::Add::add)
+                crate::exec::columns::balanced(present, std::ops::Add::add)
                     .unwrap_or(lit(0))
                     .lt(lit(i64::from(least)))
             }

@@ -5,9 +5,9 @@ use datafusion::prelude::{DataFrame, Expr, ident};
 
 use super::window::confine;
 use super::{Transform, Work};
-use crate::engine::Session;
-use crate::engine::columns::Columns;
 use crate::error::Result;
+use crate::exec::Session;
+use crate::exec::columns::Columns;
 use crate::options::options;
 use crate::sql::check_syntax;
 use crate::types::names::working;

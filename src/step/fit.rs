@@ -16,10 +16,10 @@ use datafusion::prelude::{DataFrame, Expr, abs, cast, ident, lit};
 use serde_json::Value;
 
 use super::Work;
-use crate::engine::columns::{Columns, idents, is_missing, only_if};
-use crate::engine::functions::text_of;
-use crate::engine::lookup::lookup;
 use crate::error::{At, Error, Result};
+use crate::exec::columns::{Columns, idents, is_missing, only_if};
+use crate::exec::functions::text_of;
+use crate::exec::lookup::lookup;
 use crate::options::Keys;
 use crate::table::log::Log;
 use crate::types::names::{same_name, working};

@@ -4,10 +4,10 @@ use datafusion::common::{JoinType, NullEquality};
 use datafusion::prelude::{DataFrame, Expr, coalesce, ident};
 
 use super::{Transform, Work};
-use crate::engine::columns::Columns;
-use crate::engine::functions::converted;
-use crate::engine::join;
 use crate::error::Result;
+use crate::exec::columns::Columns;
+use crate::exec::functions::converted;
+use crate::exec::join;
 use crate::options::{choice, options};
 use crate::types;
 use crate::types::names::refuse_repeats;

@@ -44,8 +44,8 @@ use serde_json::Value;
 
 pub(crate) use self::story::story;
 pub(crate) use self::work::{Running, Work};
-use crate::engine::Session;
 use crate::error::{Error, Result};
+use crate::exec::Session;
 use crate::options::{KeyError, Keys, Options, require_key};
 
 pub(crate) trait Transform {

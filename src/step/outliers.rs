@@ -6,9 +6,9 @@ use datafusion::prelude::{DataFrame, Expr, abs, coalesce, concat, ident, lit};
 use super::fit::{Fit, Statistic, as_double};
 use super::work::{numeric, targets};
 use super::{Transform, Work};
-use crate::engine::columns::{Columns, any, choose, is_missing, null_of, only_if};
-use crate::engine::functions::{converted, text_of};
 use crate::error::{Error, Result};
+use crate::exec::columns::{Columns, any, choose, is_missing, null_of, only_if};
+use crate::exec::functions::{converted, text_of};
 use crate::options::{choice, options};
 
 choice! {

@@ -5,10 +5,10 @@ use datafusion::prelude::{DataFrame, ident};
 
 use super::work::{targets, wrong_type};
 use super::{Transform, Work};
-use crate::engine::columns::Columns;
-use crate::engine::functions::Own;
-use crate::engine::retype::{OnBadRow, Retyping};
 use crate::error::Result;
+use crate::exec::columns::Columns;
+use crate::exec::functions::Own;
+use crate::exec::retype::{OnBadRow, Retyping};
 use crate::options::options;
 use crate::text::date::{self, DateFormat};
 use crate::types;

@@ -6,9 +6,9 @@ use datafusion::logical_expr::ExprFunctionExt;
 use datafusion::prelude::{DataFrame, coalesce, ident, lit};
 
 use super::{Transform, Work, aggregate};
-use crate::engine::columns::{Columns, SortKey, same};
-use crate::engine::retype;
 use crate::error::{Error, Result};
+use crate::exec::columns::{Columns, SortKey, same};
+use crate::exec::retype;
 use crate::options::options;
 use crate::sql::{check_syntax, summarise};
 use crate::types::names::working;

@@ -6,9 +6,9 @@ use datafusion::prelude::{DataFrame, Expr, ident, lit, regexp_replace};
 
 use super::work::{targets, wrong_type};
 use super::{Transform, Work};
-use crate::engine::Session;
-use crate::engine::columns::{Columns, any, differs};
 use crate::error::{Error, Result};
+use crate::exec::Session;
+use crate::exec::columns::{Columns, any, differs};
 use crate::options::{Pair, options};
 use crate::types::{self, convert};
 

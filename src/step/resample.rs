@@ -8,11 +8,11 @@ use datafusion::prelude::{DataFrame, cast, ident, lit};
 
 use super::work::temporal;
 use super::{Transform, Work, aggregate};
-use crate::engine::columns::{Columns, SortKey, idents};
-use crate::engine::functions::{Own, converted};
-use crate::engine::join::{alike, join};
-use crate::engine::retype;
 use crate::error::{At, Error, Result};
+use crate::exec::columns::{Columns, SortKey, idents};
+use crate::exec::functions::{Own, converted};
+use crate::exec::join::{alike, join};
+use crate::exec::retype;
 use crate::options::{Pair, options};
 use crate::sql::summarise;
 use crate::text::period::Period;

@@ -4,9 +4,9 @@ use arrow::datatypes::DataType;
 use datafusion::prelude::{DataFrame, cast, lit};
 
 use super::{Transform, Work};
-use crate::engine::columns::{Columns, idents};
-use crate::engine::functions::Own;
 use crate::error::{Error, Result};
+use crate::exec::columns::{Columns, idents};
+use crate::exec::functions::Own;
 use crate::options::options;
 
 options! {

@@ -7,10 +7,10 @@ use datafusion::prelude::{floor, greatest, ln, log10, nullif, power};
 use super::fit::{Fit, Statistic, as_double};
 use super::work::{numeric, targets};
 use super::{Transform, Work};
-use crate::engine::columns::{choose, is_missing, only_if};
-use crate::engine::functions::text_of;
-use crate::engine::tally::tally;
 use crate::error::Result;
+use crate::exec::columns::{choose, is_missing, only_if};
+use crate::exec::functions::text_of;
+use crate::exec::tally::tally;
 use crate::options::{choice, options};
 
 choice! {

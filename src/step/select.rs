@@ -3,8 +3,8 @@
 use datafusion::prelude::DataFrame;
 
 use super::{Transform, Work};
-use crate::engine::columns::Columns;
 use crate::error::{Error, Result};
+use crate::exec::columns::Columns;
 use crate::options::options;
 
 options! {

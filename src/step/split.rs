@@ -5,9 +5,9 @@ use datafusion::prelude::{DataFrame, ident};
 
 use super::work::wrong_type;
 use super::{Transform, Work};
-use crate::engine::columns::Columns;
-use crate::engine::functions::Own;
 use crate::error::{Error, Result};
+use crate::exec::columns::Columns;
+use crate::exec::functions::Own;
 use crate::options::options;
 use crate::types::names::refuse_repeats;
 

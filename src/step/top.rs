@@ -4,9 +4,9 @@ use datafusion::prelude::{DataFrame, ident};
 
 use super::work::need_order;
 use super::{Transform, Work};
-use crate::engine::columns::{Columns, SortKey};
-use crate::engine::ranks;
 use crate::error::Result;
+use crate::exec::columns::{Columns, SortKey};
+use crate::exec::ranks;
 use crate::options::options;
 use crate::types::names::working;
 

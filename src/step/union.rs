@@ -3,8 +3,8 @@
 use datafusion::prelude::DataFrame;
 
 use super::{Transform, Work};
-use crate::engine::retype;
 use crate::error::Result;
+use crate::exec::retype;
 use crate::options::options;
 
 options! {

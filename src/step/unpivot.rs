@@ -6,9 +6,9 @@ use datafusion::prelude::{DataFrame, ident, lit};
 
 use super::work::wrong_type;
 use super::{Transform, Work};
-use crate::engine::columns::Columns;
-use crate::engine::functions::converted;
 use crate::error::{Error, Result};
+use crate::exec::columns::Columns;
+use crate::exec::functions::converted;
 use crate::options::options;
 use crate::types;
 use crate::types::names::{refuse_repeats, working};

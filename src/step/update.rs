@@ -3,10 +3,10 @@
 use datafusion::prelude::{DataFrame, Expr, ident, lit};
 
 use super::{Transform, Work};
-use crate::engine::Session;
-use crate::engine::columns::{Columns, choose};
-use crate::engine::functions::converted;
 use crate::error::Result;
+use crate::exec::Session;
+use crate::exec::columns::{Columns, choose};
+use crate::exec::functions::converted;
 use crate::options::{Pair, options};
 use crate::sql::check_syntax;
 use crate::types::names::{refuse_repeats, working};

@@ -6,11 +6,11 @@ use arrow::datatypes::FieldRef;
 use datafusion::prelude::{DataFrame, Expr, ident};
 
 use super::{Step, Transform};
-use crate::engine::Session;
-use crate::engine::columns::{Columns, SortKey, any, differs};
-use crate::engine::retype::{self, OnBadRow, Retyping};
-use crate::engine::tally::{Fate, Rejects, Tally, tally};
 use crate::error::{At, Error, Result};
+use crate::exec::Session;
+use crate::exec::columns::{Columns, SortKey, any, differs};
+use crate::exec::retype::{self, OnBadRow, Retyping};
+use crate::exec::tally::{Fate, Rejects, Tally, tally};
 use crate::options::Keys;
 use crate::table::StepRecord;
 use crate::table::catalog::Catalog;

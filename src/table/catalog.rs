@@ -4,8 +4,8 @@ use datafusion::prelude::DataFrame;
 use futures::future::BoxFuture;
 
 use super::Table;
-use crate::engine::Session;
 use crate::error::{ErrorKind, Result};
+use crate::exec::Session;
 use crate::sql::Query;
 use crate::types::names::same_name;
 

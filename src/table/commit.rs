@@ -18,9 +18,9 @@ use super::progress::{self, Advance, Progress};
 use super::record::{RECORDS, Record, encode};
 use super::write::Staging;
 use super::{Commit, Table, Version, rejects, vacuum};
-use crate::engine::Session;
-use crate::engine::tally::Rejects;
 use crate::error::{At, Error, ErrorKind, Result};
+use crate::exec::Session;
+use crate::exec::tally::Rejects;
 use crate::storage::Location;
 
 pub(super) const CHECKPOINT_INTERVAL: u64 = 100;

@@ -6,11 +6,11 @@ use datafusion::prelude::{DataFrame, Expr, coalesce, ident, lit};
 use serde_json::Value;
 
 use super::layout::{Column, Kind, Layout, Nested};
-use crate::engine::Session;
-use crate::engine::columns::{Columns, differs, only_if};
-use crate::engine::functions::converted;
-use crate::engine::tally::{Fate, tally};
 use crate::error::{At, Error, ErrorKind, Result};
+use crate::exec::Session;
+use crate::exec::columns::{Columns, differs, only_if};
+use crate::exec::functions::converted;
+use crate::exec::tally::{Fate, tally};
 
 /// Fills in generated columns, and makes the frame fail at the first row that breaks a constraint. The frame must
 /// have the table's columns.

@@ -41,7 +41,7 @@ pub use self::restore::Restore;
 pub use self::rows::{Rows, Selection};
 pub use self::tags::Tag;
 pub use self::vacuum::{Vacuum, Vacuumed};
-use crate::engine::Session;
+use crate::exec::Session;
 use crate::storage::Location;
 
 /// The number of a version. A table's first is 0.

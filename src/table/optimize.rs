@@ -13,10 +13,10 @@ use super::file::{DataFile, rows_in};
 use super::log::Log;
 use super::write::{FILE_BYTES, Staging};
 use super::{Outcome, Table};
-use crate::engine::columns::Columns;
-use crate::engine::functions::native::native;
-use crate::engine::rows::ROW;
 use crate::error::{Error, Result};
+use crate::exec::columns::Columns;
+use crate::exec::functions::native::native;
+use crate::exec::rows::ROW;
 use crate::options::options;
 use crate::text::{self, counted};
 

@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use super::Version;
-use crate::engine::functions::SqlFunction;
 use crate::error::{At, Error, Result};
+use crate::exec::functions::SqlFunction;
 use crate::options::{Keys, choice};
 use crate::storage::Location;
 

@@ -9,10 +9,10 @@ use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
 
 use super::Table;
-use crate::engine::Session;
-use crate::engine::columns::{Columns, SortKey};
-use crate::engine::ranks::total_order;
 use crate::error::{ErrorKind, Result};
+use crate::exec::Session;
+use crate::exec::columns::{Columns, SortKey};
+use crate::exec::ranks::total_order;
 use crate::options::options;
 use crate::types::{self, convert};
 

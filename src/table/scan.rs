@@ -10,8 +10,8 @@ use datafusion::prelude::{DataFrame, ident};
 use super::file::{DataFile, rows_in};
 use super::open::log_store;
 use super::{Table, statistics};
-use crate::engine::feed::{Feed, Lane, Request};
 use crate::error::{At, Result};
+use crate::exec::feed::{Feed, Lane, Request};
 use crate::parquet::read::{self, Deletions, ParquetFile};
 use crate::types;
 

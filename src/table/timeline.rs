@@ -5,8 +5,8 @@ use std::collections::{BTreeSet, HashSet};
 use super::file::{DataFile, FileKey};
 use super::log::{Entry, Log};
 use super::{Table, Version};
-use crate::engine::Session;
 use crate::error::{ErrorKind, Result};
+use crate::exec::Session;
 
 /// Runs of consecutive versions: each a version that the log can rebuild, and the commits after it.
 pub(super) struct Timeline<'a> {

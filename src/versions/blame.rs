@@ -9,10 +9,10 @@ use futures::TryStreamExt;
 use serde::Serialize;
 use serde_json::{Map, Value};
 
-use crate::engine::Session;
-use crate::engine::columns::Columns;
-use crate::engine::join::{alike, join};
 use crate::error::{Error, ErrorKind, Result};
+use crate::exec::Session;
+use crate::exec::columns::Columns;
+use crate::exec::join::{alike, join};
 use crate::table::log::{Entry, Log, optional_millisecond_text};
 use crate::table::{AsOf, Commit, Table, Version};
 use crate::types::names::same_name;

@@ -5,10 +5,10 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, AsArray, RecordBatch, UInt64Array};
 use arrow::datatypes::{DataType, FieldRef};
 
-use crate::engine::ranks::GroupStarts;
-use crate::engine::rows::{ROW, row_numbers};
-use crate::engine::stage::{self, Arrangement, Operator, Pass, Turn};
 use crate::error::Result;
+use crate::exec::ranks::GroupStarts;
+use crate::exec::rows::{ROW, row_numbers};
+use crate::exec::stage::{self, Arrangement, Operator, Pass, Turn};
 use crate::types;
 
 pub(super) const KEY: &str = "__limno_key";

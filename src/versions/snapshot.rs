@@ -12,8 +12,8 @@ use tokio::io::AsyncWriteExt;
 use xxhash_rust::xxh3::Xxh3;
 
 use crate::document::{Document, inline, write_section};
-use crate::engine::Session;
 use crate::error::{At, Error, ErrorKind, Result};
+use crate::exec::Session;
 use crate::storage::Location;
 use crate::table::log::Log;
 use crate::table::record::{FORMAT, Input, decode};

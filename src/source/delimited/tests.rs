@@ -5,9 +5,9 @@ use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use serde_json::{Value, json};
 
-use crate::engine::Session;
-use crate::engine::retype::OnBadRow;
 use crate::error::{ErrorKind, Result};
+use crate::exec::Session;
+use crate::exec::retype::OnBadRow;
 use crate::source::{Context, Destination, Listing, Reach, ReadOptions};
 use crate::types::render;
 

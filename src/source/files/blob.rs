@@ -9,8 +9,8 @@ use object_store::{GetOptions, ObjectMeta};
 use tempfile::{NamedTempFile, TempPath};
 use xxhash_rust::xxh3::Xxh3;
 
-use crate::engine::Session;
 use crate::error::{At, Error, Result};
+use crate::exec::Session;
 use crate::parquet::read::ParquetFile;
 use crate::storage::{Location, Object};
 
@@ -28,7 +28,7 @@ pub(crate) struct Blob {
     /// Filled in by whoever first reads it from end to end.
     #[serde(skip)]
     hash: Arc<OnceLock<String>>,
-    #[serde(serialize_with = "crate::engine::remote::unless_temporary", skip_deserializing)]
+    #[serde(serialize_with = "crate::exec::remote::unless_temporary", skip_deserializing)]
     temporary: Option<Arc<TempPath>>,
 }
 

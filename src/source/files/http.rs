@@ -7,8 +7,8 @@ use reqwest::header::{ETAG, IF_NONE_MATCH};
 use reqwest::{Client, StatusCode};
 
 use super::Blob;
-use crate::engine::Session;
 use crate::error::{At, Error, ErrorKind, Result};
+use crate::exec::Session;
 use crate::storage::redact;
 
 const ATTEMPTS: u32 = 4;

@@ -11,8 +11,8 @@ use rdkafka::message::BorrowedMessage;
 use rdkafka::{ClientConfig, ClientContext, Message, Offset, TopicPartitionList};
 use serde::{Deserialize, Serialize};
 
-use crate::engine::hold::Holder;
 use crate::error::{Error, Result};
+use crate::exec::hold::Holder;
 use crate::source::Context;
 use crate::sync::lock;
 

@@ -5,8 +5,8 @@ use std::collections::{BTreeMap, BTreeSet, HashSet};
 use chrono::{DateTime, TimeDelta, Utc};
 use futures::TryStreamExt;
 
-use crate::engine::Session;
 use crate::error::{At, ErrorKind, Result};
+use crate::exec::Session;
 use crate::storage::Location;
 use crate::table::log::{self, Entry, Listing, Log};
 use crate::table::progress::{self, Progress};
@@ -182,7 +182,7 @@ fn is_ours(name: &str) -> bool {
     let unfinished = file.starts_with('.') && file.ends_with(".tmp");
     let data = file.ends_with(".parquet") || (file.starts_with("deletion_vector_") && file.ends_with(".bin"));
     unfinished
-        || folder.starts_with(crate::engine::remote::SCRATCH)
+        || folder.starts_with(crate::exec::remote::SCRATCH)
         || [progress::FOLDER, rejects::FOLDER, RECORDS].contains(&folder)
         || (data && !name.split('/').any(hidden))
 }

@@ -14,9 +14,9 @@ use serde::{Deserialize, Serialize};
 use super::Own;
 use super::branches::{cannot_fail, lazy};
 use super::compare::{Comparison, Operand, Stored, short_key};
-use crate::engine::columns::only_if;
-use crate::engine::hold::varies;
 use crate::error::Result;
+use crate::exec::columns::only_if;
+use crate::exec::hold::varies;
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) enum Condition {

@@ -148,7 +148,7 @@ pub(crate) mod inline {
     use base64::prelude::{BASE64_STANDARD, Engine};
     use serde::{Deserialize, Deserializer, Serializer, de, ser};
 
-    use crate::engine::stored;
+    use crate::exec::stored;
 
     pub fn serialize<S: Serializer>(batch: &RecordBatch, serializer: S) -> Result<S::Ok, S::Error> {
         let bytes = stored::encode(std::slice::from_ref(batch)).map_err(ser::Error::custom)?;

@@ -1,4 +1,4 @@
-//! The query engine: the session, the SQL dialect, and the operators that DataFusion lacks.
+//! Running plans: the session, memory and spilling, and the operators and functions that DataFusion lacks.
 
 pub(crate) mod batches;
 mod bloom;
