@@ -8,12 +8,13 @@ use serde_json::Value;
 
 use crate::error::Result;
 use crate::exec::Session;
+use crate::exec::counts::{Register, Totals};
 use crate::exec::feed::Lane;
-use crate::exec::hold::Spool;
+use crate::exec::rejects::Rejects;
 use crate::exec::remote::Errand;
+use crate::exec::spill::Spool;
 use crate::exec::stage::Operator;
 use crate::exec::stored::{Store, Stored};
-use crate::exec::tally::{Register, Rejects, Totals};
 use crate::storage::Location;
 
 pub(super) enum Reporter {

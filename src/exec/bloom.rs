@@ -14,9 +14,11 @@ use datafusion::prelude::DataFrame;
 use fearless_simd::{Level, dispatch};
 use futures::TryStreamExt;
 
+use super::batches::batch_columns;
 use super::columns::Columns;
+use super::plan::most_rows;
 use super::stage::{self, Operator, Pass, Turn};
-use super::{Batches, Session, hold};
+use super::{Batches, Session};
 use crate::error::Result;
 
 pub(crate) fn hashes(columns: &[ArrayRef], rows: usize) -> Result<Vec<u64>> {
@@ -94,7 +96,7 @@ impl Bloom {
     }
 
     fn hashes(&self, batch: &RecordBatch) -> Result<Vec<u64>> {
-        hashes(&stage::columns(batch, &self.keys)?, batch.num_rows())
+        hashes(&batch_columns(batch, &self.keys)?, batch.num_rows())
     }
 
     /// Adds the keys of a batch, and to `twice` those that seem to be here already.
@@ -126,7 +128,7 @@ impl Bloom {
 impl Session {
     /// The keys of a settled frame, and those that it has more than once.
     pub(crate) async fn blooms(&self, frame: &DataFrame, keys: &[String]) -> Result<[Arc<Bloom>; 2]> {
-        let once = Arc::new(Bloom::new(self, keys, hold::most_rows(frame).unwrap_or(usize::MAX)));
+        let once = Arc::new(Bloom::new(self, keys, most_rows(frame).unwrap_or(usize::MAX)));
         // Where more keys repeat than this has room for, few rows can be spared anyway.
         let twice = Arc::new(Bloom::new(self, keys, once.words.len()));
         let note = |_, lane: Batches| {

@@ -1,12 +1,11 @@
 //! Columns by the names that users give them, in any letter case.
 
 use arrow::datatypes::{DataType, FieldRef};
-use datafusion::common::ScalarValue;
-use datafusion::functions::math::expr_fn::isnan;
-use datafusion::logical_expr::{Case, ExprSchemable, Operator, SortExpr, binary_expr};
-use datafusion::prelude::{DataFrame, Expr, ident, lit};
+use datafusion::logical_expr::{ExprSchemable, SortExpr};
+use datafusion::prelude::{DataFrame, Expr, ident};
 use serde::{Deserialize, Serialize};
 
+use super::expr::idents;
 use super::functions;
 use crate::error::Result;
 use crate::types::names::{WORKING, field_of, same_name};
@@ -130,63 +129,5 @@ impl Columns for DataFrame {
 
     fn type_of(&self, expression: &Expr) -> Result<DataType> {
         Ok(expression.get_type(self.schema())?)
-    }
-}
-
-pub(crate) fn idents(names: &[String]) -> Vec<Expr> {
-    names.iter().map(ident).collect()
-}
-
-/// `CASE WHEN condition THEN a ELSE b END`.
-pub(crate) fn choose(condition: Expr, then: Expr, otherwise: Expr) -> Expr {
-    Expr::Case(Case::new(
-        None,
-        vec![(Box::new(condition), Box::new(then))],
-        Some(Box::new(otherwise)),
-    ))
-}
-
-/// `value` where the condition is true, and null elsewhere.
-pub(crate) fn only_if(condition: Expr, value: Expr) -> Expr {
-    Expr::Case(Case::new(None, vec![(Box::new(condition), Box::new(value))], None))
-}
-
-pub(crate) fn null_of(data_type: &DataType) -> Result<Expr> {
-    Ok(lit(ScalarValue::try_from(data_type)?))
-}
-
-pub(crate) fn differs(a: Expr, b: Expr) -> Expr {
-    binary_expr(a, Operator::IsDistinctFrom, b)
-}
-
-/// Equality under which a null equals a null.
-pub(crate) fn same(a: Expr, b: Expr) -> Expr {
-    binary_expr(a, Operator::IsNotDistinctFrom, b)
-}
-
-/// Joins conditions in a balanced tree, since a chain of a thousand would overflow the stack.
-pub(crate) fn balanced(mut conditions: Vec<Expr>, join: fn(Expr, Expr) -> Expr) -> Option<Expr> {
-    if conditions.len() <= 1 {
-        return conditions.pop();
-    }
-    let right = conditions.split_off(conditions.len() / 2);
-    Some(join(balanced(conditions, join)?, balanced(right, join)?))
-}
-
-pub(crate) fn any(conditions: impl IntoIterator<Item = Expr>) -> Expr {
-    balanced(conditions.into_iter().collect(), Expr::or).unwrap_or(lit(false))
-}
-
-pub(crate) fn all(conditions: impl IntoIterator<Item = Expr>) -> Expr {
-    balanced(conditions.into_iter().collect(), Expr::and).unwrap_or(lit(true))
-}
-
-/// True for a null or a NaN.
-pub(crate) fn is_missing(field: &FieldRef) -> Expr {
-    let column = ident(field.name());
-    if field.data_type().is_floating() {
-        isnan(column).is_not_false()
-    } else {
-        column.is_null()
     }
 }

@@ -16,15 +16,15 @@ use datafusion::datasource::{provider_as_source, source_as_provider};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{Expr, LogicalPlanBuilder, TableProviderFilterPushDown, TableScan, TableType};
-use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr};
+use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_optimizer::pruning::{PruningPredicate, PruningPredicateBuilder};
-use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, Partitioning, PlanProperties};
+use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
 use datafusion::prelude::DataFrame;
 use futures::{StreamExt, TryStreamExt};
 
-use super::tally::Register;
+use super::counts::Register;
+use super::stage::plain_properties;
 use super::{Batches, Session, hold};
 use crate::error::Result;
 
@@ -172,17 +172,6 @@ impl FeedExec {
             rows_read: Arc::default(),
         }
     }
-}
-
-/// The properties of an operator that promises nothing about order or distribution.
-pub(crate) fn plain_properties(schema: SchemaRef, lanes: usize) -> Arc<PlanProperties> {
-    let partitioning = Partitioning::UnknownPartitioning(lanes);
-    Arc::new(PlanProperties::new(
-        EquivalenceProperties::new(schema),
-        partitioning,
-        EmissionType::Incremental,
-        Boundedness::Bounded,
-    ))
 }
 
 impl fmt::Debug for FeedExec {

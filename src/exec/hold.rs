@@ -1,117 +1,31 @@
 //! Keeps computed rows for reading again: in memory while the limit allows, then on disk.
 
 use std::fmt;
-use std::fs::File;
-use std::io::{BufReader, BufWriter, Read, Seek, SeekFrom};
-use std::sync::{Arc, Mutex};
+use std::io::Read;
+use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
-use arrow::ipc::reader::FileReader;
-use arrow::ipc::writer::FileWriter;
 use datafusion::common::tree_node::TreeNode;
 use datafusion::execution::memory_pool::MemoryReservation;
-use datafusion::logical_expr::{Expr, LogicalPlan, Volatility};
+use datafusion::logical_expr::LogicalPlan;
 use datafusion::prelude::DataFrame;
 use futures::{StreamExt, TryStreamExt};
 use serde::{Deserialize, Serialize};
 
 use super::batches::size_of;
+use super::expr::varies;
 use super::feed::{Feed, Lane, Request, feed_of};
-use super::stage::Stage;
+use super::plan::row_by_row;
+use super::spill::{Spool, Spooled};
 use super::stored::{Store, Stored};
 use super::{Batches, Session};
-use crate::error::{At, Result};
-use crate::sync::lock;
-
-const PLACE: &str = "a temporary file";
-
-/// Batches being written to a temporary file. The file has no name, so it cannot outlive the process.
-#[derive(Default)]
-pub(crate) struct Spool(Option<FileWriter<BufWriter<File>>>);
-
-impl Spool {
-    pub fn push(&mut self, batch: &RecordBatch) -> Result<()> {
-        let writer = match &mut self.0 {
-            Some(writer) => writer,
-            none => {
-                none.insert(FileWriter::try_new_buffered(tempfile::tempfile().at(PLACE)?, &batch.schema()).at(PLACE)?)
-            }
-        };
-        writer.write(batch).at(PLACE)
-    }
-
-    pub fn finish(&mut self) -> Result<Spooled> {
-        let Some(writer) = self.0.take() else {
-            return Ok(Spooled(None));
-        };
-        let file = writer
-            .into_inner()
-            .at(PLACE)?
-            .into_inner()
-            .map_err(|error| error.into_error())
-            .at(PLACE)?;
-        Ok(Spooled(Some(SharedFile::new(file))))
-    }
-}
-
-/// Batches on disk, which any number of readers can read at once.
-#[derive(Debug, Clone, Default)]
-pub(crate) struct Spooled(Option<SharedFile>);
-
-impl Spooled {
-    pub fn read(&self, columns: Option<Vec<usize>>) -> Batches {
-        let reader = self
-            .0
-            .clone()
-            .map(|file| FileReader::try_new(BufReader::new(file), columns));
-        futures::stream::iter(reader)
-            .map_ok(futures::stream::iter)
-            .try_flatten()
-            .map(|batch| batch.at(PLACE))
-            .boxed()
-    }
-}
-
-/// An open file whose clones each keep their own position.
-#[derive(Debug, Clone)]
-pub(crate) struct SharedFile {
-    file: Arc<Mutex<File>>,
-    position: u64,
-}
-
-impl SharedFile {
-    pub fn new(file: File) -> Self {
-        Self {
-            file: Arc::new(Mutex::new(file)),
-            position: 0,
-        }
-    }
-}
-
-impl Read for SharedFile {
-    fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
-        let mut file = lock(&self.file);
-        file.seek(SeekFrom::Start(self.position))?;
-        let count = file.read(buffer)?;
-        self.position += count as u64;
-        Ok(count)
-    }
-}
-
-impl Seek for SharedFile {
-    fn seek(&mut self, to: SeekFrom) -> std::io::Result<u64> {
-        let mut file = lock(&self.file);
-        file.seek(SeekFrom::Start(self.position))?;
-        self.position = file.seek(to)?;
-        Ok(self.position)
-    }
-}
+use crate::error::Result;
 
 /// A run of consecutive rows.
 #[derive(Clone, Serialize, Deserialize)]
 enum Piece {
-    Memory(#[serde(with = "super::remote::inline")] RecordBatch),
+    Memory(#[serde(with = "crate::exec::serialize::inline")] RecordBatch),
     #[serde(skip)]
     Disk(Spooled, usize),
     Stored(Stored),
@@ -323,50 +237,6 @@ impl Session {
             self.hold(&frame).await
         } else {
             Ok(frame)
-        }
-    }
-}
-
-/// Whether an expression can give another value next time.
-pub(crate) fn varies(expression: &Expr) -> bool {
-    let varying = |part: &Expr| match part {
-        Expr::ScalarFunction(call) => Ok(call.func.signature().volatility != Volatility::Immutable),
-        other => Ok(matches!(
-            other,
-            Expr::ScalarSubquery(_) | Expr::InSubquery(_) | Expr::Exists(_)
-        )),
-    };
-    expression.exists(varying).unwrap_or(true)
-}
-
-fn row_by_row(plan: &LogicalPlan) -> bool {
-    match plan {
-        LogicalPlan::Projection(_) | LogicalPlan::Filter(_) | LogicalPlan::SubqueryAlias(_) => true,
-        LogicalPlan::TableScan(scan) => feed_of(scan).is_some(),
-        LogicalPlan::Extension(extension) => extension
-            .node
-            .as_any()
-            .downcast_ref::<Stage>()
-            .is_some_and(|stage| stage.operator.arrangement().is_none()),
-        _ => false,
-    }
-}
-
-/// Whether reading a frame's lanes one after another gives its rows in the order in which they were fed.
-pub(super) fn keeps_order(frame: &DataFrame) -> bool {
-    frame
-        .logical_plan()
-        .exists(|plan| Ok(!row_by_row(plan) && !matches!(plan, LogicalPlan::Union(_))))
-        .is_ok_and(|moves| !moves)
-}
-
-/// How many rows a settled frame has at most, if its feed knows.
-pub(super) fn most_rows(frame: &DataFrame) -> Option<usize> {
-    let mut plan = frame.logical_plan();
-    loop {
-        match plan {
-            LogicalPlan::TableScan(scan) => return feed_of(scan)?.estimated_rows(),
-            other => plan = other.inputs().first()?,
         }
     }
 }

@@ -11,12 +11,13 @@ use datafusion::common::{JoinType, NullEquality};
 use datafusion::prelude::DataFrame;
 use futures::{StreamExt, TryStreamExt};
 
-use super::batches::size_of;
+use super::batches::{batch_columns, size_of};
 use super::bloom::hashes;
 use super::feed::{Feed, Lane, Request, projecting};
-use super::hold::{self, Holder};
+use super::hold::Holder;
 use super::join::{alike, join};
-use super::{Batches, Session, stage};
+use super::plan::most_rows;
+use super::{Batches, Session};
 use crate::error::Result;
 use crate::sync::lock;
 
@@ -72,7 +73,7 @@ impl Session {
         if self.remote().is_some() || !keys.iter().all(hashes_alike) {
             return Ok(1);
         }
-        let rows = match hold::most_rows(right) {
+        let rows = match most_rows(right) {
             Some(rows) => rows,
             None => self.count(right).await? as usize,
         };
@@ -106,7 +107,7 @@ impl Session {
 
 fn deal_batch(batch: &RecordBatch, keys: &[String], holders: &[Mutex<Holder>]) -> Result<()> {
     let mut picks = vec![Vec::new(); holders.len()];
-    for (row, hash) in (0..).zip(hashes(&stage::columns(batch, keys)?, batch.num_rows())?) {
+    for (row, hash) in (0..).zip(hashes(&batch_columns(batch, keys)?, batch.num_rows())?) {
         picks[(((hash >> 32) * holders.len() as u64) >> 32) as usize].push(row);
     }
     for (rows, holder) in picks.into_iter().zip(holders).filter(|(rows, _)| !rows.is_empty()) {

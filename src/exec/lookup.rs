@@ -8,6 +8,7 @@ use arrow::datatypes::FieldRef;
 use arrow::row::{RowConverter, SortField};
 use datafusion::prelude::DataFrame;
 
+use super::batches::batch_columns;
 use super::stage::{self, Operator, Pass, Turn};
 use crate::error::Result;
 
@@ -19,7 +20,7 @@ pub(crate) fn lookup(frame: DataFrame, table: RecordBatch, keys: usize) -> Resul
 
 #[derive(Debug, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Lookup {
-    #[serde(with = "super::remote::inline")]
+    #[serde(with = "crate::exec::serialize::inline")]
     table: RecordBatch,
     keys: usize,
 }
@@ -46,7 +47,7 @@ impl Operator for Lookup {
             .zip(0..)
             .collect();
         Ok(Box::new(move |batch: RecordBatch| {
-            let keys = converter.convert_columns(&stage::columns(&batch, &names)?)?;
+            let keys = converter.convert_columns(&batch_columns(&batch, &names)?)?;
             let picks: UInt32Array = keys.iter().map(|key| places.get(key.data()).copied()).collect();
             let values = self.table.columns()[self.keys..]
                 .iter()

@@ -3,6 +3,8 @@
 pub(crate) mod batches;
 mod bloom;
 pub(crate) mod columns;
+pub(crate) mod counts;
+pub(crate) mod expr;
 pub(crate) mod feed;
 pub(crate) mod fingerprint;
 pub(crate) mod functions;
@@ -12,14 +14,18 @@ mod join_in_parts;
 pub(crate) mod lookup;
 mod memory;
 pub(crate) mod neighbours;
+mod plan;
 pub(crate) mod ranks;
+pub(crate) mod rejects;
 pub(crate) mod remote;
 pub(crate) mod retype;
 pub(crate) mod rows;
+pub(crate) mod serialize;
 mod session;
+pub(crate) mod spill;
 pub(crate) mod stage;
 pub(crate) mod stored;
 pub(crate) mod tally;
 
-pub(crate) use self::session::Batches;
+pub(crate) use self::batches::Batches;
 pub use self::session::{Session, SessionBuilder};

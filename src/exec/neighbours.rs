@@ -11,8 +11,10 @@ use datafusion::prelude::{DataFrame, Expr, ident};
 use serde::{Deserialize, Serialize};
 
 use super::Session;
+use super::batches::{batch_column, batch_columns};
 use super::bloom::hashes;
-use super::columns::{Columns, SortKey, all, is_missing};
+use super::columns::{Columns, SortKey};
+use super::expr::{all, is_missing};
 use super::ranks::GroupStarts;
 use super::rows::{ROW, row_field, row_numbers};
 use super::stage::{self, Arrangement, Operator, Pass, Turn};
@@ -141,7 +143,7 @@ struct Stretch {
 impl NearGaps {
     fn keep(&self, batch: &RecordBatch) -> Result<Vec<bool>> {
         const SLOTS: usize = 1024;
-        let columns = stage::columns(batch, &self.keys)?;
+        let columns = batch_columns(batch, &self.keys)?;
         let rows = self.converter.convert_columns(&columns)?;
         let mut keep = vec![false; batch.num_rows()];
         // Groups often take turns, so each remembers its own stretch.
@@ -334,12 +336,12 @@ impl Walk {
 impl Pass for Walk {
     fn push(&mut self, batch: RecordBatch) -> Result<RecordBatch> {
         let (values, missing) = (
-            stage::column(&batch, VALUE)?,
-            stage::column(&batch, MISSING)?.as_boolean(),
+            batch_column(&batch, VALUE)?,
+            batch_column(&batch, MISSING)?.as_boolean(),
         );
         let (rows, positions) = (
             row_numbers(&batch)?,
-            stage::column(&batch, POSITION)?.as_primitive::<Float64Type>().values(),
+            batch_column(&batch, POSITION)?.as_primitive::<Float64Type>().values(),
         );
         for (index, starts) in self
             .groups

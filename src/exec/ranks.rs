@@ -9,6 +9,7 @@ use datafusion::prelude::{DataFrame, ident};
 use serde::{Deserialize, Serialize};
 
 use super::Session;
+use super::batches::batch_columns;
 use super::columns::{Columns, SortKey};
 use super::rows::{ROW, row_field, row_numbers};
 use super::stage::{self, Arrangement, Operator, Pass, Turn};
@@ -117,7 +118,7 @@ impl GroupStarts {
         if groups.is_empty() || batch.num_rows() == 0 {
             return Ok(vec![false; batch.num_rows()]);
         }
-        let columns = stage::columns(batch, groups)?;
+        let columns = batch_columns(batch, groups)?;
         let converter = match &mut self.converter {
             Some(converter) => converter,
             none => none.insert(RowConverter::new(

@@ -11,8 +11,8 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::prelude::DataFrame;
 use futures::TryStreamExt;
 use futures::future::BoxFuture;
+use serde::Serialize;
 use serde::de::DeserializeOwned;
-use serde::{Serialize, Serializer};
 use serde_json::Value;
 
 use super::{Batches, Session};
@@ -124,42 +124,5 @@ impl Session {
         } else {
             self.send(self.plan(frame).await?, errand).await
         }
-    }
-}
-
-/// Serialises nothing, or fails with the reason why a plan that holds this value cannot travel.
-pub(crate) fn unless<T, S: Serializer>(value: &Option<T>, why: &str, serializer: S) -> Result<S::Ok, S::Error> {
-    if value.is_some() {
-        Err(serde::ser::Error::custom(why))
-    } else {
-        serializer.serialize_none()
-    }
-}
-
-pub(crate) fn unless_temporary<T, S: Serializer>(file: &Option<T>, serializer: S) -> Result<S::Ok, S::Error> {
-    let why =
-        "standard input, downloads, archives and workbooks are unpacked on this machine, out of the executors' reach";
-    unless(file, why, serializer)
-}
-
-/// A small batch inside a plan.
-pub(crate) mod inline {
-    use arrow::array::RecordBatch;
-    use base64::prelude::{BASE64_STANDARD, Engine};
-    use serde::{Deserialize, Deserializer, Serializer, de, ser};
-
-    use crate::exec::stored;
-
-    pub fn serialize<S: Serializer>(batch: &RecordBatch, serializer: S) -> Result<S::Ok, S::Error> {
-        let bytes = stored::encode(std::slice::from_ref(batch)).map_err(ser::Error::custom)?;
-        serializer.serialize_str(&BASE64_STANDARD.encode(bytes))
-    }
-
-    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<RecordBatch, D::Error> {
-        let bytes = BASE64_STANDARD
-            .decode(String::deserialize(deserializer)?)
-            .map_err(de::Error::custom)?;
-        let batch = stored::decode(&bytes, None).map_err(de::Error::custom)?.pop();
-        batch.ok_or_else(|| de::Error::custom("a batch is missing"))
     }
 }

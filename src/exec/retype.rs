@@ -5,7 +5,8 @@ use std::sync::Arc;
 use arrow::datatypes::{DataType, Fields, Schema};
 use datafusion::prelude::{DataFrame, Expr, btrim, coalesce, concat, ident, left, lit, upper};
 
-use super::columns::{Columns, any, null_of, only_if};
+use super::columns::Columns;
+use super::expr::{any, choose, null_of, only_if};
 use super::functions::{Own, converted, text_of};
 use super::tally::{Fate, Tally, tally};
 use crate::error::Result;
@@ -54,7 +55,7 @@ pub(crate) fn is_lost(frame: &DataFrame, column: &str, new: Expr) -> Result<Expr
         return Ok(lost);
     }
     let markers = NULL_MARKERS.iter().chain(&[""]).map(|marker| lit(*marker)).collect();
-    Ok(super::columns::choose(
+    Ok(choose(
         lost,
         upper(btrim(vec![ident(column)])).in_list(markers, true),
         lit(false),

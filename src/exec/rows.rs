@@ -13,6 +13,7 @@ use datafusion::prelude::{DataFrame, JoinType, ident, lit};
 use futures::TryStreamExt;
 
 use super::Session;
+use super::batches::batch_column;
 use super::columns::Columns;
 use super::stage::{self, Operator, Pass, Turn};
 use crate::error::Result;
@@ -29,7 +30,7 @@ pub(crate) fn row_field() -> FieldRef {
 }
 
 pub(crate) fn row_numbers(batch: &RecordBatch) -> Result<&[u64]> {
-    Ok(stage::column(batch, ROW)?.as_primitive::<UInt64Type>().values())
+    Ok(batch_column(batch, ROW)?.as_primitive::<UInt64Type>().values())
 }
 
 impl Session {

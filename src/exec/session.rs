@@ -17,19 +17,16 @@ use datafusion::functions_aggregate::count::count_all;
 use datafusion::logical_expr::{LogicalPlan, ScalarUDF};
 use datafusion::physical_plan::{ExecutionPlan, execute_stream, execute_stream_partitioned};
 use datafusion::prelude::{DataFrame, SessionConfig};
-use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
 
+use super::batches::Batches;
 use super::functions::native::native;
 use super::functions::{self, SqlFunction};
+use super::plan::keeps_order;
 use super::remote::{Remote, Scratch};
-use super::{hold, stage};
+use super::stage;
 use crate::error::{Error, Result};
-use crate::sql::functions::install;
 use crate::storage::{self, Location, StoreLayer, Stores};
-
-/// Rows as they are computed.
-pub(crate) type Batches = BoxStream<'static, Result<RecordBatch>>;
 
 /// Threads, memory, storage credentials and functions. It is cheap to clone, and clones share their memory limit.
 #[derive(Clone)]
@@ -333,7 +330,7 @@ impl Session {
         {
             return Ok(rows);
         }
-        if hold::keeps_order(frame) {
+        if keeps_order(frame) {
             return Ok(futures::stream::iter(self.lanes(frame).await?).flatten().boxed());
         }
         Ok(execute_stream(self.plan(frame).await?, self.state().task_ctx())?

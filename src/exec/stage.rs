@@ -18,20 +18,22 @@ use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext;
 use datafusion::logical_expr::{Expr, Extension, LogicalPlan, UserDefinedLogicalNode, UserDefinedLogicalNodeCore};
 use datafusion::physical_expr::expressions::col;
-use datafusion::physical_expr::{LexOrdering, OrderingRequirements, PhysicalExpr, PhysicalSortExpr};
+use datafusion::physical_expr::{
+    EquivalenceProperties, LexOrdering, OrderingRequirements, PhysicalExpr, PhysicalSortExpr,
+};
+use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
-    DisplayAs, DisplayFormatType, Distribution, ExecutionPlan, ExecutionPlanProperties, PlanProperties,
+    DisplayAs, DisplayFormatType, Distribution, ExecutionPlan, ExecutionPlanProperties, Partitioning, PlanProperties,
 };
 use datafusion::physical_planner::{DefaultPhysicalPlanner, ExtensionPlanner, PhysicalPlanner};
 use datafusion::prelude::DataFrame;
-use futures::TryStreamExt;
+use futures::{StreamExt, TryStreamExt};
 use serde::{Deserialize, Serialize};
 
 use super::columns::SortKey;
-use super::feed::plain_properties;
-use super::tally::Register;
-use crate::error::{Error, Result};
+use super::counts::Register;
+use crate::error::Result;
 
 /// Work on a stream of batches. It finds its columns by name, since a plan drops those that nobody reads.
 pub(crate) trait Operator: Any + fmt::Debug + Send + Sync {
@@ -106,16 +108,6 @@ impl<F: FnMut(RecordBatch) -> Result<RecordBatch> + Send> Pass for F {
     fn push(&mut self, batch: RecordBatch) -> Result<RecordBatch> {
         self(batch)
     }
-}
-
-pub(crate) fn column<'a>(batch: &'a RecordBatch, name: &str) -> Result<&'a ArrayRef> {
-    batch
-        .column_by_name(name)
-        .ok_or_else(|| Error::internal(format!("the column {name} is not in the plan")))
-}
-
-pub(crate) fn columns(batch: &RecordBatch, names: &[String]) -> Result<Vec<ArrayRef>> {
-    names.iter().map(|name| column(batch, name).cloned()).collect()
 }
 
 /// The frame after `operator`. No filter or limit from above passes through it.
@@ -368,4 +360,15 @@ impl StageExec {
         let batches = batches.try_filter(|batch| std::future::ready(batch.num_rows() > 0));
         Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches)))
     }
+}
+
+/// The properties of an operator that promises nothing about order or distribution.
+pub(crate) fn plain_properties(schema: SchemaRef, lanes: usize) -> Arc<PlanProperties> {
+    let partitioning = Partitioning::UnknownPartitioning(lanes);
+    Arc::new(PlanProperties::new(
+        EquivalenceProperties::new(schema),
+        partitioning,
+        EmissionType::Incremental,
+        Boundedness::Bounded,
+    ))
 }

@@ -1,32 +1,18 @@
 //! Rows in a cluster's scratch folder, as Arrow files that any of its machines can read.
 
 use arrow::array::RecordBatch;
-use arrow::ipc::reader::StreamReader;
-use arrow::ipc::writer::StreamWriter;
 use futures::{StreamExt, TryFutureExt, TryStreamExt};
 use object_store::ObjectStoreExt;
 use serde::{Deserialize, Serialize};
 
 use super::batches::size_of;
 use super::remote::Errand;
+use super::serialize::{decode, encode};
 use super::{Batches, Session};
 use crate::error::{Error, Result};
 use crate::storage::{Location, Object};
 
 const FILE_BYTES: usize = 16 << 20;
-
-pub(super) fn encode(batches: &[RecordBatch]) -> Result<Vec<u8>> {
-    let Some(first) = batches.first() else {
-        return Ok(Vec::new());
-    };
-    let mut writer = StreamWriter::try_new(Vec::new(), first.schema_ref())?;
-    batches.iter().try_for_each(|batch| writer.write(batch))?;
-    Ok(writer.into_inner()?)
-}
-
-pub(super) fn decode(bytes: &[u8], columns: Option<Vec<usize>>) -> Result<Vec<RecordBatch>> {
-    Ok(StreamReader::try_new(bytes, columns)?.collect::<Result<_, _>>()?)
-}
 
 /// One such file.
 #[derive(Debug, Clone, Serialize, Deserialize)]

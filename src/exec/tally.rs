@@ -1,123 +1,27 @@
 //! Counts rows as they pass, and takes out the ones that are marked with a reason.
 
-use std::collections::HashMap;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray, BinaryBuilder, Int64Builder, RecordBatch, StringBuilder};
+use arrow::array::{Array, AsArray, RecordBatch};
 use arrow::compute::{filter_record_batch, is_null};
-use arrow::datatypes::{DataType, SchemaRef};
+use arrow::datatypes::DataType;
 use datafusion::prelude::{DataFrame, Expr};
 use serde::{Deserialize, Serialize};
 
+use super::batches::batch_column;
 use super::columns::Columns;
-use super::hold::{Spool, Spooled};
+use super::counts::{Register, Totals};
+use super::rejects::RejectWriter;
 use super::stage::{self, Operator, Pass, Turn};
 use crate::error::{Error, Result};
-use crate::sync::lock;
-use crate::types;
 use crate::types::names::working;
 use crate::types::render::Renderer;
-
-/// Quarantined rows on their way to a commit.
-#[derive(Debug, Clone, Default)]
-pub(crate) struct Rejects {
-    pub count: u64,
-    pub parts: Vec<Spooled>,
-}
-
-impl Rejects {
-    /// `raw_bytes` is set only where the row was not valid text, so that `raw` cannot hold it.
-    pub fn schema() -> SchemaRef {
-        types::schema([
-            ("source", DataType::Utf8),
-            ("line", DataType::Int64),
-            ("reason", DataType::Utf8),
-            ("raw", DataType::Utf8),
-            ("raw_bytes", DataType::Binary),
-        ])
-    }
-
-    pub fn extend(&mut self, other: Self) {
-        self.count += other.count;
-        self.parts.extend(other.parts);
-    }
-}
-
-/// Gathers rejects, on disk once there are many.
-#[derive(Default)]
-pub(crate) struct RejectWriter {
-    texts: [StringBuilder; 3],
-    lines: Int64Builder,
-    bytes: BinaryBuilder,
-    spool: Spool,
-    count: u64,
-}
-
-impl RejectWriter {
-    pub fn push(&mut self, source: &str, line: Option<u64>, reason: &str, raw: &[u8]) -> Result<()> {
-        self.texts
-            .iter_mut()
-            .zip([source, reason, &String::from_utf8_lossy(raw)])
-            .for_each(|(texts, text)| texts.append_value(text));
-        self.lines.append_option(line.map(u64::cast_signed));
-        self.bytes
-            .append_option(std::str::from_utf8(raw).is_err().then_some(raw));
-        self.count += 1;
-        if self.count.is_multiple_of(8192) || self.texts[2].values_slice().len() > 8 << 20 {
-            self.flush()
-        } else {
-            Ok(())
-        }
-    }
-
-    pub fn count(&self) -> u64 {
-        self.count
-    }
-
-    fn flush(&mut self) -> Result<()> {
-        let [source, reason, raw] = self.texts.each_mut().map(|texts| Arc::new(texts.finish()) as ArrayRef);
-        let batch = RecordBatch::try_new(
-            Rejects::schema(),
-            vec![
-                source,
-                Arc::new(self.lines.finish()),
-                reason,
-                raw,
-                Arc::new(self.bytes.finish()),
-            ],
-        )?;
-        if batch.num_rows() > 0 {
-            self.spool.push(&batch)
-        } else {
-            Ok(())
-        }
-    }
-
-    pub fn finish(&mut self) -> Result<Rejects> {
-        self.flush()?;
-        Ok(Rejects {
-            count: self.count,
-            parts: vec![self.spool.finish()?],
-        })
-    }
-}
 
 /// What becomes of a row that has a reason against it.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) enum Fate {
     Fail { place: String, hint: String },
     Quarantine { source: String },
-}
-
-/// What passed a tally.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub(crate) struct Totals {
-    /// Rows that arrived, rejected or not.
-    pub rows: u64,
-    /// For each flag, the rows in which it was true.
-    pub flagged: Vec<u64>,
-    #[serde(skip)]
-    pub rejects: Rejects,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -180,38 +84,6 @@ impl Tally {
     }
 }
 
-/// The totals of the lanes of each execution that have run to their end.
-#[derive(Debug, Default)]
-pub(crate) struct Register(Mutex<HashMap<u64, Vec<Option<Totals>>>>);
-
-impl Register {
-    /// The sum over the lanes of some execution that is complete.
-    pub fn totals(&self) -> Option<Totals> {
-        let executions = lock(&self.0);
-        let lanes = executions.values().find(|lanes| lanes.iter().all(Option::is_some))?;
-        let mut sum = Totals::default();
-        for lane in lanes.iter().flatten() {
-            sum.rows += lane.rows;
-            sum.flagged.resize(lane.flagged.len(), 0);
-            sum.flagged
-                .iter_mut()
-                .zip(&lane.flagged)
-                .for_each(|(sum, count)| *sum += count);
-            sum.rejects.extend(lane.rejects.clone());
-        }
-        Some(sum)
-    }
-
-    pub fn report(&self, execution: u64, (lane, lanes): (usize, usize), totals: Totals) {
-        lock(&self.0).entry(execution).or_insert_with(|| vec![None; lanes])[lane] = Some(totals);
-    }
-
-    #[cfg(feature = "cluster")]
-    pub fn take(&self, execution: u64, lane: usize) -> Option<Totals> {
-        lock(&self.0).get_mut(&execution)?.get_mut(lane)?.take()
-    }
-}
-
 impl Operator for Tally {
     fn register(&self) -> Option<&Register> {
         Some(&self.register)
@@ -249,14 +121,14 @@ impl Pass for Counting {
     fn push(&mut self, batch: RecordBatch) -> Result<RecordBatch> {
         self.totals.rows += batch.num_rows() as u64;
         for (name, count) in self.tally.flags.iter().zip(&mut self.totals.flagged) {
-            *count += stage::column(&batch, name)?
+            *count += batch_column(&batch, name)?
                 .as_boolean_opt()
                 .map_or(0, |flags| flags.true_count() as u64);
         }
         let Some((reasons, fate, shown)) = &self.tally.verdict else {
             return Ok(batch);
         };
-        let reasons = stage::column(&batch, reasons)?;
+        let reasons = batch_column(&batch, reasons)?;
         if reasons.logical_null_count() == reasons.len() {
             return Ok(batch);
         }

@@ -19,8 +19,9 @@ use serde::{Deserialize, Serialize};
 use super::checksum::Fetcher;
 use super::prune::{Bounds, may_match};
 use crate::error::{At, Error, ErrorKind, Result};
+use crate::exec::Batches;
 use crate::exec::feed::{Feed, Lane, Request};
-use crate::exec::{Batches, remote};
+use crate::exec::serialize::unless;
 use crate::storage::{Location, Object};
 use crate::types::convert;
 use crate::types::names::same_name;
@@ -41,12 +42,12 @@ pub(crate) struct ParquetFile {
     #[serde(serialize_with = "unless_deleted", skip_deserializing)]
     pub deletions: Option<Deletions>,
     /// Keeps a temporary file from being removed while it may be read.
-    #[serde(serialize_with = "remote::unless_temporary", skip_deserializing)]
+    #[serde(serialize_with = "crate::exec::serialize::unless_temporary", skip_deserializing)]
     pub temporary: Option<Arc<tempfile::TempPath>>,
 }
 
 fn unless_deleted<S: serde::Serializer>(deletions: &Option<Deletions>, serializer: S) -> Result<S::Ok, S::Error> {
-    remote::unless(
+    unless(
         deletions,
         "a table has deletion vectors, which `limno optimize` would remove",
         serializer,

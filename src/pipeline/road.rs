@@ -11,7 +11,7 @@ use super::job::{Job, Mode, Origin, redact_within};
 use super::{WriteOptions, target, upsert};
 use crate::error::{At, ErrorKind, Result};
 use crate::exec::columns::Columns;
-use crate::exec::hold::varies;
+use crate::exec::expr::varies;
 use crate::exec::tally::{Tally, tally};
 use crate::exec::{Session, retype};
 use crate::options::Pair;

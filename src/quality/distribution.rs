@@ -13,7 +13,8 @@ use serde_json::Value;
 
 use crate::error::Result;
 use crate::exec::Session;
-use crate::exec::columns::{Columns, only_if};
+use crate::exec::columns::Columns;
+use crate::exec::expr::only_if;
 use crate::text::date::MICROS_PER_DAY;
 use crate::types::names::working;
 use crate::types::render;

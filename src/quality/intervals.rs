@@ -5,7 +5,7 @@ use datafusion::functions::math::expr_fn::isnan;
 use datafusion::prelude::{Expr, cast, lit};
 
 use crate::error::{Error, Result};
-use crate::exec::columns::{all, any};
+use crate::exec::expr::{all, any};
 use crate::text::date::DateFormat;
 use crate::types::{self, convert};
 

@@ -10,11 +10,13 @@ use futures::TryStreamExt;
 use super::rule::{Kind, Rule};
 use super::{aggregates, drift, relations, values};
 use crate::error::{At, Error, ErrorKind, Result};
-use crate::exec::columns::{Columns, any, only_if};
+use crate::exec::Session;
+use crate::exec::batches::batch_column;
+use crate::exec::columns::Columns;
+use crate::exec::expr::{any, only_if};
 use crate::exec::functions::quick_flag;
 use crate::exec::join::{alike, join};
 use crate::exec::tally::{Fate, Tally, tally};
-use crate::exec::{Session, stage};
 use crate::options::Keys;
 use crate::table::catalog::Catalog;
 use crate::table::{CheckResult, OnFail};
@@ -251,7 +253,7 @@ impl Judged {
             for (index, _) in &wanted {
                 let (examples, flags) = (
                     &mut self.results[*index].examples,
-                    stage::column(&batch, &name(*index))?.as_boolean(),
+                    batch_column(&batch, &name(*index))?.as_boolean(),
                 );
                 let rows: RecordBatch = arrow::compute::filter_record_batch(&batch.project(&shown)?, flags)?;
                 examples.extend(render::objects(

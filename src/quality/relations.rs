@@ -6,7 +6,8 @@ use datafusion::prelude::{DataFrame, ident};
 use super::judge::Bench;
 use super::rule::Rule;
 use crate::error::{At, Result};
-use crate::exec::columns::{Columns, all};
+use crate::exec::columns::Columns;
+use crate::exec::expr::all;
 use crate::exec::join::{self, join, right};
 use crate::exec::rows::ROW;
 

@@ -15,8 +15,9 @@ use super::files::{Document, Window};
 use super::{Context, Part, delimited, json};
 use crate::error::{At, Result, some_of};
 use crate::exec::Batches;
+use crate::exec::counts::{Register, Totals};
 use crate::exec::feed::{Feed, Lane, Request};
-use crate::exec::tally::{Register, RejectWriter, Totals};
+use crate::exec::rejects::RejectWriter;
 
 /// Shared between a lazy frame and whoever must know afterwards how reading it went. Its totals count the blank rows.
 #[derive(Debug, Default)]

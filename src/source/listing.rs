@@ -11,8 +11,9 @@ use super::{
 };
 use crate::error::{Error, Result, some_of};
 use crate::exec::columns::Columns;
+use crate::exec::rejects::Rejects;
 use crate::exec::retype;
-use crate::exec::tally::{Rejects, Tally};
+use crate::exec::tally::Tally;
 use crate::storage::postgres::is_postgres;
 use crate::storage::redact;
 use crate::table::Table;

@@ -40,7 +40,7 @@ pub use self::options::{InputFormat, ReadOptions};
 pub(crate) use self::reach::{Pins, Reach};
 use crate::error::Result;
 use crate::exec::Session;
-use crate::exec::tally::Rejects;
+use crate::exec::rejects::Rejects;
 use crate::storage::Location;
 use crate::storage::postgres::is_postgres;
 use crate::table::progress::Progress;

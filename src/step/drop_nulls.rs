@@ -6,7 +6,8 @@ use datafusion::prelude::{DataFrame, Expr, cast, lit};
 use super::{Transform, Work};
 use crate::error::{Error, Result};
 use crate::exec::Session;
-use crate::exec::columns::{Columns, all, any, is_missing};
+use crate::exec::columns::Columns;
+use crate::exec::expr::{all, any, is_missing};
 use crate::options::{choice, options};
 
 choice! {
@@ -68,7 +69,7 @@ impl DropNulls {
                     .into_iter()
                     .map(|missing| cast(!missing, DataType::Int64))
                     .collect();
-                crate::exec::columns::balanced(present, std::ops::Add::add)
+                crate::exec::expr::balanced(present, std::ops::Add::add)
                     .unwrap_or(lit(0))
                     .lt(lit(i64::from(least)))
             }

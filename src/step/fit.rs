@@ -17,7 +17,8 @@ use serde_json::Value;
 
 use super::Work;
 use crate::error::{At, Error, Result};
-use crate::exec::columns::{Columns, idents, is_missing, only_if};
+use crate::exec::columns::Columns;
+use crate::exec::expr::{idents, is_missing, only_if};
 use crate::exec::functions::text_of;
 use crate::exec::lookup::lookup;
 use crate::options::Keys;

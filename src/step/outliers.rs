@@ -7,7 +7,8 @@ use super::fit::{Fit, Statistic, as_double};
 use super::work::{numeric, targets};
 use super::{Transform, Work};
 use crate::error::{Error, Result};
-use crate::exec::columns::{Columns, any, choose, is_missing, null_of, only_if};
+use crate::exec::columns::Columns;
+use crate::exec::expr::{any, choose, is_missing, null_of, only_if};
 use crate::exec::functions::{converted, text_of};
 use crate::options::{choice, options};
 

@@ -7,7 +7,8 @@ use datafusion::prelude::{DataFrame, coalesce, ident, lit};
 
 use super::{Transform, Work, aggregate};
 use crate::error::{Error, Result};
-use crate::exec::columns::{Columns, SortKey, same};
+use crate::exec::columns::{Columns, SortKey};
+use crate::exec::expr::same;
 use crate::exec::retype;
 use crate::options::options;
 use crate::sql::{check_syntax, summarise};

@@ -8,7 +8,8 @@ use super::work::{targets, wrong_type};
 use super::{Transform, Work};
 use crate::error::{Error, Result};
 use crate::exec::Session;
-use crate::exec::columns::{Columns, any, differs};
+use crate::exec::columns::Columns;
+use crate::exec::expr::{any, differs};
 use crate::options::{Pair, options};
 use crate::types::{self, convert};
 

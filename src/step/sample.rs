@@ -5,7 +5,8 @@ use datafusion::prelude::{DataFrame, cast, lit};
 
 use super::{Transform, Work};
 use crate::error::{Error, Result};
-use crate::exec::columns::{Columns, idents};
+use crate::exec::columns::Columns;
+use crate::exec::expr::idents;
 use crate::exec::functions::Own;
 use crate::options::options;
 

@@ -1,14 +1,15 @@
 //! The step `scale`.
 
 use arrow::datatypes::FieldRef;
-use datafusion::prelude::{DataFrame, Expr, abs, coalesce, concat, ident, lit};
-use datafusion::prelude::{floor, greatest, ln, log10, nullif, power};
+use datafusion::prelude::{
+    DataFrame, Expr, abs, coalesce, concat, floor, greatest, ident, lit, ln, log10, nullif, power,
+};
 
 use super::fit::{Fit, Statistic, as_double};
 use super::work::{numeric, targets};
 use super::{Transform, Work};
 use crate::error::Result;
-use crate::exec::columns::{choose, is_missing, only_if};
+use crate::exec::expr::{choose, is_missing, only_if};
 use crate::exec::functions::text_of;
 use crate::exec::tally::tally;
 use crate::options::{choice, options};

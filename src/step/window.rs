@@ -6,7 +6,8 @@ use datafusion::logical_expr::{WindowFrameUnits, WindowFunctionDefinition};
 use datafusion::prelude::{DataFrame, Expr};
 
 use crate::error::Result;
-use crate::exec::columns::{Columns, idents};
+use crate::exec::columns::Columns;
+use crate::exec::expr::idents;
 
 /// Makes each aggregate one over the row's group, and each window part of that group. Where a window counts
 /// positions, rows that tie in its order go by their other columns.

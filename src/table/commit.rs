@@ -20,7 +20,7 @@ use super::write::Staging;
 use super::{Commit, Table, Version, rejects, vacuum};
 use crate::error::{At, Error, ErrorKind, Result};
 use crate::exec::Session;
-use crate::exec::tally::Rejects;
+use crate::exec::rejects::Rejects;
 use crate::storage::Location;
 
 pub(super) const CHECKPOINT_INTERVAL: u64 = 100;

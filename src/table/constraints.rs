@@ -8,7 +8,8 @@ use serde_json::Value;
 use super::layout::{Column, Kind, Layout, Nested};
 use crate::error::{At, Error, ErrorKind, Result};
 use crate::exec::Session;
-use crate::exec::columns::{Columns, differs, only_if};
+use crate::exec::columns::Columns;
+use crate::exec::expr::{differs, only_if};
 use crate::exec::functions::converted;
 use crate::exec::tally::{Fate, tally};
 

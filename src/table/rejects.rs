@@ -9,7 +9,7 @@ use super::log::Log;
 use super::write::Staging;
 use super::{Rows, Table};
 use crate::error::{At, Result};
-use crate::exec::tally::Rejects;
+use crate::exec::rejects::Rejects;
 use crate::parquet::read::{ParquetFeed, ParquetFile};
 use crate::parquet::write::ParquetWriter;
 use crate::types;

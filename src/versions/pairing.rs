@@ -6,9 +6,10 @@ use arrow::array::{ArrayRef, AsArray, RecordBatch, UInt64Array};
 use arrow::datatypes::{DataType, FieldRef};
 
 use crate::error::Result;
+use crate::exec::batches::batch_column;
 use crate::exec::ranks::GroupStarts;
 use crate::exec::rows::{ROW, row_numbers};
-use crate::exec::stage::{self, Arrangement, Operator, Pass, Turn};
+use crate::exec::stage::{Arrangement, Operator, Pass, Turn};
 use crate::types;
 
 pub(super) const KEY: &str = "__limno_key";
@@ -91,7 +92,7 @@ impl Pairs {
 
 impl Pass for Pairs {
     fn push(&mut self, batch: RecordBatch) -> Result<RecordBatch> {
-        let (rows, is_new) = (row_numbers(&batch)?, stage::column(&batch, IS_NEW)?.as_boolean());
+        let (rows, is_new) = (row_numbers(&batch)?, batch_column(&batch, IS_NEW)?.as_boolean());
         let contents = batch
             .column_by_name(CONTENT)
             .map(|contents| contents.as_binary::<i32>());

@@ -4,6 +4,7 @@ mod branches;
 mod compare;
 mod condition;
 mod date_parts;
+mod fuse;
 mod moments;
 pub(crate) mod native;
 mod own;
@@ -15,8 +16,8 @@ use std::sync::Arc;
 
 use datafusion::optimizer::{Analyzer, AnalyzerRule};
 
-pub(crate) use self::condition::quick_flag;
 pub(crate) use self::date_parts::Part;
+pub(crate) use self::fuse::quick_flag;
 #[cfg(feature = "cluster")]
 pub(crate) use self::moments::Moment;
 pub(crate) use self::own::{Own, converted, text_of};

@@ -28,7 +28,7 @@ pub(crate) struct Blob {
     /// Filled in by whoever first reads it from end to end.
     #[serde(skip)]
     hash: Arc<OnceLock<String>>,
-    #[serde(serialize_with = "crate::exec::remote::unless_temporary", skip_deserializing)]
+    #[serde(serialize_with = "crate::exec::serialize::unless_temporary", skip_deserializing)]
     temporary: Option<Arc<TempPath>>,
 }
 

@@ -43,7 +43,7 @@ pub(crate) struct Folders(Vec<(String, Values)>);
 
 /// One column.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-struct Values(#[serde(with = "crate::exec::remote::inline")] RecordBatch);
+struct Values(#[serde(with = "crate::exec::serialize::inline")] RecordBatch);
 
 impl Values {
     fn new(array: ArrayRef) -> Result<Self> {

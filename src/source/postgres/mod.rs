@@ -21,7 +21,7 @@ use self::wire::Cell;
 use super::chunks::{good_rows, misfit};
 use super::{Context, Findings, Part, Served, names};
 use crate::error::{At, Error, Result};
-use crate::exec::tally::RejectWriter;
+use crate::exec::rejects::RejectWriter;
 use crate::storage::postgres::{arrow_type, connect, table_name, within};
 use crate::storage::redact;
 use crate::text::reading::{Chooser, Reading};

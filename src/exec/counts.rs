@@ -1,0 +1,53 @@
+//! Row counts that the partitions of a plan leave behind when they end.
+
+use std::collections::HashMap;
+use std::sync::Mutex;
+
+use arrow::array::Array;
+use serde::{Deserialize, Serialize};
+
+use super::rejects::Rejects;
+use crate::sync::lock;
+
+/// What passed a tally.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Totals {
+    /// Rows that arrived, rejected or not.
+    pub rows: u64,
+    /// For each flag, the rows in which it was true.
+    pub flagged: Vec<u64>,
+    #[serde(skip)]
+    pub rejects: Rejects,
+}
+
+/// The totals of the lanes of each execution that have run to their end.
+#[derive(Debug, Default)]
+pub(crate) struct Register(Mutex<HashMap<u64, Vec<Option<Totals>>>>);
+
+impl Register {
+    /// The sum over the lanes of some execution that is complete.
+    pub fn totals(&self) -> Option<Totals> {
+        let executions = lock(&self.0);
+        let lanes = executions.values().find(|lanes| lanes.iter().all(Option::is_some))?;
+        let mut sum = Totals::default();
+        for lane in lanes.iter().flatten() {
+            sum.rows += lane.rows;
+            sum.flagged.resize(lane.flagged.len(), 0);
+            sum.flagged
+                .iter_mut()
+                .zip(&lane.flagged)
+                .for_each(|(sum, count)| *sum += count);
+            sum.rejects.extend(lane.rejects.clone());
+        }
+        Some(sum)
+    }
+
+    pub fn report(&self, execution: u64, (lane, lanes): (usize, usize), totals: Totals) {
+        lock(&self.0).entry(execution).or_insert_with(|| vec![None; lanes])[lane] = Some(totals);
+    }
+
+    #[cfg(feature = "cluster")]
+    pub fn take(&self, execution: u64, lane: usize) -> Option<Totals> {
+        lock(&self.0).get_mut(&execution)?.get_mut(lane)?.take()
+    }
+}

@@ -1,0 +1,40 @@
+//! What the shape of a logical plan says about its rows.
+
+use datafusion::common::tree_node::TreeNode;
+use datafusion::logical_expr::LogicalPlan;
+use datafusion::prelude::DataFrame;
+
+use super::feed::feed_of;
+use super::stage::Stage;
+
+pub(super) fn row_by_row(plan: &LogicalPlan) -> bool {
+    match plan {
+        LogicalPlan::Projection(_) | LogicalPlan::Filter(_) | LogicalPlan::SubqueryAlias(_) => true,
+        LogicalPlan::TableScan(scan) => feed_of(scan).is_some(),
+        LogicalPlan::Extension(extension) => extension
+            .node
+            .as_any()
+            .downcast_ref::<Stage>()
+            .is_some_and(|stage| stage.operator.arrangement().is_none()),
+        _ => false,
+    }
+}
+
+/// Whether reading a frame's lanes one after another gives its rows in the order in which they were fed.
+pub(super) fn keeps_order(frame: &DataFrame) -> bool {
+    frame
+        .logical_plan()
+        .exists(|plan| Ok(!row_by_row(plan) && !matches!(plan, LogicalPlan::Union(_))))
+        .is_ok_and(|moves| !moves)
+}
+
+/// How many rows a settled frame has at most, if its feed knows.
+pub(crate) fn most_rows(frame: &DataFrame) -> Option<usize> {
+    let mut plan = frame.logical_plan();
+    loop {
+        match plan {
+            LogicalPlan::TableScan(scan) => return feed_of(scan)?.estimated_rows(),
+            other => plan = other.inputs().first()?,
+        }
+    }
+}

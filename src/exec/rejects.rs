@@ -1,0 +1,94 @@
+//! Quarantined rows, from where they are found to the commit that stores them.
+
+use std::sync::Arc;
+
+use arrow::array::{Array, ArrayRef, BinaryBuilder, Int64Builder, RecordBatch, StringBuilder};
+use arrow::datatypes::{DataType, SchemaRef};
+
+use super::spill::{Spool, Spooled};
+use crate::error::Result;
+use crate::types;
+
+/// Quarantined rows on their way to a commit.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Rejects {
+    pub count: u64,
+    pub parts: Vec<Spooled>,
+}
+
+impl Rejects {
+    /// `raw_bytes` is set only where the row was not valid text, so that `raw` cannot hold it.
+    pub fn schema() -> SchemaRef {
+        types::schema([
+            ("source", DataType::Utf8),
+            ("line", DataType::Int64),
+            ("reason", DataType::Utf8),
+            ("raw", DataType::Utf8),
+            ("raw_bytes", DataType::Binary),
+        ])
+    }
+
+    pub fn extend(&mut self, other: Self) {
+        self.count += other.count;
+        self.parts.extend(other.parts);
+    }
+}
+
+/// Gathers rejects, on disk once there are many.
+#[derive(Default)]
+pub(crate) struct RejectWriter {
+    texts: [StringBuilder; 3],
+    lines: Int64Builder,
+    bytes: BinaryBuilder,
+    spool: Spool,
+    count: u64,
+}
+
+impl RejectWriter {
+    pub fn push(&mut self, source: &str, line: Option<u64>, reason: &str, raw: &[u8]) -> Result<()> {
+        self.texts
+            .iter_mut()
+            .zip([source, reason, &String::from_utf8_lossy(raw)])
+            .for_each(|(texts, text)| texts.append_value(text));
+        self.lines.append_option(line.map(u64::cast_signed));
+        self.bytes
+            .append_option(std::str::from_utf8(raw).is_err().then_some(raw));
+        self.count += 1;
+        if self.count.is_multiple_of(8192) || self.texts[2].values_slice().len() > 8 << 20 {
+            self.flush()
+        } else {
+            Ok(())
+        }
+    }
+
+    pub fn count(&self) -> u64 {
+        self.count
+    }
+
+    fn flush(&mut self) -> Result<()> {
+        let [source, reason, raw] = self.texts.each_mut().map(|texts| Arc::new(texts.finish()) as ArrayRef);
+        let batch = RecordBatch::try_new(
+            Rejects::schema(),
+            vec![
+                source,
+                Arc::new(self.lines.finish()),
+                reason,
+                raw,
+                Arc::new(self.bytes.finish()),
+            ],
+        )?;
+        if batch.num_rows() > 0 {
+            self.spool.push(&batch)
+        } else {
+            Ok(())
+        }
+    }
+
+    pub fn finish(&mut self) -> Result<Rejects> {
+        self.flush()?;
+        Ok(Rejects {
+            count: self.count,
+            parts: vec![self.spool.finish()?],
+        })
+    }
+}
