@@ -16,7 +16,7 @@ use super::codec::Codec;
 use super::pack::{Packed, Stays, pack};
 use super::{Address, failure, settings};
 use crate::error::{Error, ErrorKind, Result};
-use crate::exec::remote::Remote;
+use crate::exec::session::Remote;
 use crate::exec::{Batches, Session};
 use crate::sync::lock;
 

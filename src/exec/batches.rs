@@ -1,11 +1,7 @@
 //! Streams of batches, and finding columns in them.
 
-use std::hash::{Hash, Hasher};
-
 use arrow::array::{ArrayRef, RecordBatch};
-use futures::StreamExt;
 use futures::stream::BoxStream;
-use tokio::io::AsyncWriteExt;
 
 use crate::error::{Error, Result};
 

@@ -17,6 +17,7 @@ use futures::TryStreamExt;
 use super::batches::batch_columns;
 use super::columns::Columns;
 use super::plan::most_rows;
+use super::run::for_each_partition;
 use super::stage::{self, Operator, Pass, Turn};
 use super::{Batches, Session};
 use crate::error::Result;
@@ -125,19 +126,17 @@ impl Bloom {
     }
 }
 
-impl Session {
-    /// The keys of a settled frame, and those that it has more than once.
-    pub(crate) async fn blooms(&self, frame: &DataFrame, keys: &[String]) -> Result<[Arc<Bloom>; 2]> {
-        let once = Arc::new(Bloom::new(self, keys, most_rows(frame).unwrap_or(usize::MAX)));
-        // Where more keys repeat than this has room for, few rows can be spared anyway.
-        let twice = Arc::new(Bloom::new(self, keys, once.words.len()));
-        let note = |_, lane: Batches| {
-            let (once, twice) = (once.clone(), twice.clone());
-            lane.try_for_each(move |batch| std::future::ready(once.note(&batch, &twice)))
-        };
-        self.each_lane(&frame.clone().only(keys)?, note).await?;
-        Ok([once, twice])
-    }
+/// The keys of a settled frame, and those that it has more than once.
+pub(crate) async fn key_filters(session: &Session, frame: &DataFrame, keys: &[String]) -> Result<[Arc<Bloom>; 2]> {
+    let once = Arc::new(Bloom::new(session, keys, most_rows(frame).unwrap_or(usize::MAX)));
+    // Where more keys repeat than this has room for, few rows can be spared anyway.
+    let twice = Arc::new(Bloom::new(session, keys, once.words.len()));
+    let note = |_, lane: Batches| {
+        let (once, twice) = (once.clone(), twice.clone());
+        lane.try_for_each(move |batch| std::future::ready(once.note(&batch, &twice)))
+    };
+    for_each_partition(session, &frame.clone().only(keys)?, note).await?;
+    Ok([once, twice])
 }
 
 struct Sieve {

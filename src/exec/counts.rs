@@ -3,7 +3,6 @@
 use std::collections::HashMap;
 use std::sync::Mutex;
 
-use arrow::array::Array;
 use serde::{Deserialize, Serialize};
 
 use super::rejects::Rejects;

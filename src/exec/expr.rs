@@ -6,7 +6,6 @@ use datafusion::common::tree_node::TreeNode;
 use datafusion::functions::math::expr_fn::isnan;
 use datafusion::logical_expr::{Case, Operator, Volatility, binary_expr};
 use datafusion::prelude::{Expr, ident, lit};
-use futures::StreamExt;
 
 use crate::error::Result;
 

@@ -5,7 +5,6 @@ use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
 use async_trait::async_trait;
 use datafusion::catalog::{Session as PlanSession, TableProvider};
@@ -25,7 +24,7 @@ use futures::{StreamExt, TryStreamExt};
 
 use super::counts::Register;
 use super::stage::plain_properties;
-use super::{Batches, Session, hold};
+use super::{Batches, Session};
 use crate::error::Result;
 
 /// What a plan wants from a feed.
@@ -83,18 +82,13 @@ pub(crate) fn projecting(columns: &[usize], open: impl Fn() -> Batches + Send + 
     })
 }
 
-impl Session {
-    pub(crate) fn feed(&self, feed: impl Feed + 'static) -> Result<DataFrame> {
-        let provider = Provider {
-            feed: Arc::new(feed),
-            rows_read: self.row_counter(),
-        };
-        Ok(self.frame(LogicalPlanBuilder::scan("rows", provider_as_source(Arc::new(provider)), None)?.build()?))
-    }
-
-    pub(crate) fn batch(&self, batch: RecordBatch) -> Result<DataFrame> {
-        self.feed(hold::Held::of(batch))
-    }
+/// A frame that reads a source.
+pub(crate) fn scan_source(session: &Session, feed: impl Feed + 'static) -> Result<DataFrame> {
+    let provider = Provider {
+        feed: Arc::new(feed),
+        rows_read: session.row_counter(),
+    };
+    Ok(session.frame(LogicalPlanBuilder::scan("rows", provider_as_source(Arc::new(provider)), None)?.build()?))
 }
 
 /// The feed that a scan reads, unless it reads something of DataFusion's own.

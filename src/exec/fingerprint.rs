@@ -2,12 +2,12 @@
 //!
 //! Lock files store it, so the bytes that are hashed must never change. `docs/storage.md` specifies them.
 
-use arrow::array::Array;
 use datafusion::prelude::DataFrame;
 use futures::TryStreamExt;
 use xxhash_rust::xxh3::xxh3_128;
 
-use super::remote::Errand;
+use super::remote::{Errand, run_frame_remotely};
+use super::run::for_each_partition;
 use super::{Batches, Session};
 use crate::error::Result;
 use crate::types;
@@ -44,25 +44,23 @@ async fn sum_hashes(rows: Batches) -> Result<(u64, u128)> {
     rows.try_fold((0, 0), add).await
 }
 
-impl Session {
-    pub(crate) async fn fingerprint(&self, frame: &DataFrame) -> Result<Fingerprint> {
-        let lanes = match self.send_frame(frame, &SumHashes).await? {
-            Some(lanes) => lanes,
-            None => self.each_lane(frame, |_, rows| sum_hashes(rows)).await?,
-        };
-        let (rows, sum) = lanes.into_iter().fold((0_u64, 0_u128), |total, lane| {
-            (total.0 + lane.0, total.1.wrapping_add(lane.1))
-        });
-        let mut bytes = Vec::new();
-        for field in frame.schema().fields() {
-            sized(field.name().as_bytes(), &mut bytes);
-            sized(types::name(field.data_type()).as_bytes(), &mut bytes);
-        }
-        bytes.extend(rows.to_le_bytes());
-        bytes.extend(sum.to_le_bytes());
-        Ok(Fingerprint {
-            rows,
-            hash: format!("xxh3:{:032x}", xxh3_128(&bytes)),
-        })
+pub(crate) async fn fingerprint_of(session: &Session, frame: &DataFrame) -> Result<Fingerprint> {
+    let lanes = match run_frame_remotely(session, frame, &SumHashes).await? {
+        Some(lanes) => lanes,
+        None => for_each_partition(session, frame, |_, rows| sum_hashes(rows)).await?,
+    };
+    let (rows, sum) = lanes.into_iter().fold((0_u64, 0_u128), |total, lane| {
+        (total.0 + lane.0, total.1.wrapping_add(lane.1))
+    });
+    let mut bytes = Vec::new();
+    for field in frame.schema().fields() {
+        sized(field.name().as_bytes(), &mut bytes);
+        sized(types::name(field.data_type()).as_bytes(), &mut bytes);
     }
+    bytes.extend(rows.to_le_bytes());
+    bytes.extend(sum.to_le_bytes());
+    Ok(Fingerprint {
+        rows,
+        hash: format!("xxh3:{:032x}", xxh3_128(&bytes)),
+    })
 }

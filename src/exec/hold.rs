@@ -1,7 +1,6 @@
 //! Keeps computed rows for reading again: in memory while the limit allows, then on disk.
 
 use std::fmt;
-use std::io::Read;
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
@@ -15,8 +14,10 @@ use serde::{Deserialize, Serialize};
 
 use super::batches::size_of;
 use super::expr::varies;
-use super::feed::{Feed, Lane, Request, feed_of};
+use super::feed::{Feed, Lane, Request, feed_of, scan_source};
 use super::plan::row_by_row;
+use super::remote::run_frame_remotely;
+use super::run::for_each_partition;
 use super::spill::{Spool, Spooled};
 use super::stored::{Store, Stored};
 use super::{Batches, Session};
@@ -159,84 +160,93 @@ impl Holder {
     }
 }
 
-impl Session {
-    /// Computes a frame now, and gives one that reads the result.
-    pub(crate) async fn hold(&self, frame: &DataFrame) -> Result<DataFrame> {
-        if let Some(folder) = self.scratch().filter(|_| self.remote().is_some())
-            && let Some(lanes) = self.send_frame(frame, &Store(folder.clone())).await?
-        {
-            let pieces = lanes.into_iter().flatten().map(Piece::Stored).collect();
-            return self.feed(Held {
+/// A frame that reads one batch.
+pub(crate) fn scan_batch(session: &Session, batch: RecordBatch) -> Result<DataFrame> {
+    scan_source(session, Held::of(batch))
+}
+
+/// Computes a frame now, and gives one that reads the result.
+pub(crate) async fn materialize(session: &Session, frame: &DataFrame) -> Result<DataFrame> {
+    if let Some(folder) = session.scratch().filter(|_| session.remote().is_some())
+        && let Some(lanes) = run_frame_remotely(session, frame, &Store(folder.clone())).await?
+    {
+        let pieces = lanes.into_iter().flatten().map(Piece::Stored).collect();
+        return scan_source(
+            session,
+            Held {
                 schema: frame.schema().inner().clone(),
                 pieces,
                 _memory: Vec::new(),
-            });
-        }
-        let fill = |_, lane: Batches| {
-            lane.try_fold(self.holder(), |mut holder, batch| {
-                std::future::ready(holder.push(batch).map(|()| holder))
-            })
-        };
-        self.held(frame.schema().inner().clone(), self.each_lane(frame, fill).await?)
+            },
+        );
     }
+    let fill = |_, lane: Batches| {
+        lane.try_fold(spill_buffer(session), |mut holder, batch| {
+            std::future::ready(holder.push(batch).map(|()| holder))
+        })
+    };
+    scan_buffers(
+        session,
+        frame.schema().inner().clone(),
+        for_each_partition(session, frame, fill).await?,
+    )
+}
 
-    pub(crate) fn holder(&self) -> Holder {
-        Holder {
-            session: self.clone(),
-            memory: self.reservation("held rows"),
-            pieces: Vec::new(),
-            spilling: None,
-        }
+pub(crate) fn spill_buffer(session: &Session) -> Holder {
+    Holder {
+        session: session.clone(),
+        memory: session.reservation("held rows"),
+        pieces: Vec::new(),
+        spilling: None,
     }
+}
 
-    /// The rows of these holders, one after another.
-    pub(crate) fn held(&self, schema: SchemaRef, holders: Vec<Holder>) -> Result<DataFrame> {
-        let mut held = Held {
-            schema,
-            pieces: Vec::new(),
-            _memory: Vec::new(),
-        };
-        for Holder {
-            memory,
-            pieces,
-            spilling,
-            ..
-        } in holders
-        {
-            held.pieces.extend(pieces);
-            held.pieces.extend(
-                spilling
-                    .map(|(mut spool, rows)| spool.finish().map(|spooled| Piece::Disk(spooled, rows)))
-                    .transpose()?,
-            );
-            held._memory.push(memory);
-        }
-        self.feed(held)
+/// The rows of these holders, one after another.
+pub(crate) fn scan_buffers(session: &Session, schema: SchemaRef, holders: Vec<Holder>) -> Result<DataFrame> {
+    let mut held = Held {
+        schema,
+        pieces: Vec::new(),
+        _memory: Vec::new(),
+    };
+    for Holder {
+        memory,
+        pieces,
+        spilling,
+        ..
+    } in holders
+    {
+        held.pieces.extend(pieces);
+        held.pieces.extend(
+            spilling
+                .map(|(mut spool, rows)| spool.finish().map(|spooled| Piece::Disk(spooled, rows)))
+                .transpose()?,
+        );
+        held._memory.push(memory);
     }
+    scan_source(session, held)
+}
 
-    /// Computes a sorted frame now, since a plan drops a sort that nothing above it asks for.
-    pub(crate) async fn keep_order(&self, frame: DataFrame) -> Result<DataFrame> {
-        if frame
-            .logical_plan()
-            .exists(|plan| Ok(matches!(plan, LogicalPlan::Sort(_))))?
-        {
-            self.hold(&frame).await
-        } else {
-            Ok(frame)
-        }
+/// Computes a sorted frame now, since a plan drops a sort that nothing above it asks for.
+pub(crate) async fn materialize_if_sorted(session: &Session, frame: DataFrame) -> Result<DataFrame> {
+    if frame
+        .logical_plan()
+        .exists(|plan| Ok(matches!(plan, LogicalPlan::Sort(_))))?
+    {
+        materialize(session, &frame).await
+    } else {
+        Ok(frame)
     }
+}
 
-    /// A frame that is cheap to read many times, and gives the same rows in the same places each time.
-    pub(crate) async fn settle(&self, frame: DataFrame) -> Result<DataFrame> {
-        let unsettled = |plan: &LogicalPlan| {
-            let costly =
-                matches!(plan, LogicalPlan::TableScan(scan) if feed_of(scan).is_some_and(|feed| !feed.is_cheap()));
-            Ok(costly || !row_by_row(plan) || plan.expressions().iter().any(varies))
-        };
-        if frame.logical_plan().exists(unsettled)? {
-            self.hold(&frame).await
-        } else {
-            Ok(frame)
-        }
+/// A frame that is cheap to read many times, and gives the same rows in the same places each time.
+pub(crate) async fn make_repeatable(session: &Session, frame: DataFrame) -> Result<DataFrame> {
+    let unsettled = |plan: &LogicalPlan| {
+        let costly = matches!(plan, LogicalPlan::TableScan(scan) if feed_of(scan).is_some_and(|feed| !feed.is_cheap()));
+        Ok(costly || !row_by_row(plan) || plan.expressions().iter().any(varies))
+    };
+    if frame.logical_plan().exists(unsettled)? {
+        materialize(session, &frame).await
+    } else {
+        Ok(frame)
     }
 }

@@ -13,10 +13,11 @@ use futures::{StreamExt, TryStreamExt};
 
 use super::batches::{batch_columns, size_of};
 use super::bloom::hashes;
-use super::feed::{Feed, Lane, Request, projecting};
-use super::hold::Holder;
+use super::feed::{Feed, Lane, Request, projecting, scan_source};
+use super::hold::{Holder, scan_buffers, spill_buffer};
 use super::join::{alike, join};
 use super::plan::most_rows;
+use super::run::{count_rows, first_rows, for_each_partition, stream_rows};
 use super::{Batches, Session};
 use crate::error::Result;
 use crate::sync::lock;
@@ -24,85 +25,87 @@ use crate::sync::lock;
 /// Each part of each side may keep a file open.
 const MOST_PARTS: usize = 100;
 
-impl Session {
-    /// Like [`join`], on keys that have the same names on both sides and whose nulls match. `right` must be settled,
-    /// and not much smaller than `left`.
-    pub(crate) async fn join_in_parts(
-        &self,
-        left: DataFrame,
-        right: DataFrame,
-        keys: &[String],
-        kind: JoinType,
-    ) -> Result<DataFrame> {
-        let on = alike(keys);
-        let joined = |left, right| join(left, right, &on, kind, NullEquality::NullEqualsNull, None);
-        let (whole, count) = (
-            joined(left.clone(), right.clone())?,
-            self.parts_for(&left, &right, keys).await?,
-        );
-        if count == 1 {
-            return Ok(whole);
-        }
-        let (lefts, rights) = (
-            self.deal(&left, keys, count).await?,
-            self.deal(&right, keys, count).await?,
-        );
-        let parts = lefts
-            .into_iter()
-            .zip(rights)
-            .map(|(left, right)| joined(left, right))
-            .collect::<Result<_>>()?;
-        self.feed(InTurn {
-            session: self.clone(),
+/// Like [`join`], on keys that have the same names on both sides and whose nulls match. `right` must be settled,
+/// and not much smaller than `left`.
+pub(crate) async fn partitioned_join(
+    session: &Session,
+    left: DataFrame,
+    right: DataFrame,
+    keys: &[String],
+    kind: JoinType,
+) -> Result<DataFrame> {
+    let on = alike(keys);
+    let joined = |left, right| join(left, right, &on, kind, NullEquality::NullEqualsNull, None);
+    let (whole, count) = (
+        joined(left.clone(), right.clone())?,
+        part_count(session, &left, &right, keys).await?,
+    );
+    if count == 1 {
+        return Ok(whole);
+    }
+    let (lefts, rights) = (
+        split_by_key(session, &left, keys, count).await?,
+        split_by_key(session, &right, keys, count).await?,
+    );
+    let parts = lefts
+        .into_iter()
+        .zip(rights)
+        .map(|(left, right)| joined(left, right))
+        .collect::<Result<_>>()?;
+    scan_source(
+        session,
+        InTurn {
+            session: session.clone(),
             schema: whole.schema().inner().clone(),
             parts,
-        })
-    }
+        },
+    )
+}
 
-    async fn parts_for(&self, left: &DataFrame, right: &DataFrame, keys: &[String]) -> Result<usize> {
-        /// What a hash table takes for each row.
-        const ENTRY_BYTES: usize = 32;
-        let hashes_alike = |key: &String| {
-            let types = [left, right].map(|side| {
-                side.schema()
-                    .field_with_unqualified_name(key)
-                    .map(|key| key.data_type())
-            });
-            matches!(types, [Ok(ours), Ok(theirs)] if ours == theirs && !ours.is_nested())
-        };
-        if self.remote().is_some() || !keys.iter().all(hashes_alike) {
-            return Ok(1);
-        }
-        let rows = match most_rows(right) {
-            Some(rows) => rows,
-            None => self.count(right).await? as usize,
-        };
-        let sample = self.first_rows(right, 1024).await?;
-        let bytes = rows.saturating_mul(size_of(&sample)? / sample.num_rows().max(1) + ENTRY_BYTES);
-        let (limit, threads) = (self.memory_limit(), self.threads());
-        Ok(if bytes <= limit / 8 {
-            1
-        } else {
-            bytes.div_ceil((limit / 8 / threads).max(1)).min(MOST_PARTS)
-        })
+async fn part_count(session: &Session, left: &DataFrame, right: &DataFrame, keys: &[String]) -> Result<usize> {
+    /// What a hash table takes for each row.
+    const ENTRY_BYTES: usize = 32;
+    let hashes_alike = |key: &String| {
+        let types = [left, right].map(|side| {
+            side.schema()
+                .field_with_unqualified_name(key)
+                .map(|key| key.data_type())
+        });
+        matches!(types, [Ok(ours), Ok(theirs)] if ours == theirs && !ours.is_nested())
+    };
+    if session.remote().is_some() || !keys.iter().all(hashes_alike) {
+        return Ok(1);
     }
+    let rows = match most_rows(right) {
+        Some(rows) => rows,
+        None => count_rows(session, right).await? as usize,
+    };
+    let sample = first_rows(session, right, 1024).await?;
+    let bytes = rows.saturating_mul(size_of(&sample)? / sample.num_rows().max(1) + ENTRY_BYTES);
+    let (limit, threads) = (session.memory_limit(), session.threads());
+    Ok(if bytes <= limit / 8 {
+        1
+    } else {
+        bytes.div_ceil((limit / 8 / threads).max(1)).min(MOST_PARTS)
+    })
+}
 
-    /// The rows in `count` frames, with equal keys in the same one.
-    async fn deal(&self, frame: &DataFrame, keys: &[String], count: usize) -> Result<Vec<DataFrame>> {
-        let holders: Arc<Vec<Mutex<Holder>>> = Arc::new((0..count).map(|_| Mutex::new(self.holder())).collect());
-        let work = |_, lane: Batches| {
-            let (holders, keys) = (holders.clone(), keys.to_vec());
-            lane.try_for_each(move |batch| std::future::ready(deal_batch(&batch, &keys, &holders)))
-        };
-        self.each_lane(frame, work).await?;
-        let held = |holder: &Mutex<Holder>| {
-            self.held(
-                frame.schema().inner().clone(),
-                vec![std::mem::replace(&mut *lock(holder), self.holder())],
-            )
-        };
-        holders.iter().map(held).collect()
-    }
+/// The rows in `count` frames, with equal keys in the same one.
+async fn split_by_key(session: &Session, frame: &DataFrame, keys: &[String], count: usize) -> Result<Vec<DataFrame>> {
+    let holders: Arc<Vec<Mutex<Holder>>> = Arc::new((0..count).map(|_| Mutex::new(spill_buffer(session))).collect());
+    let work = |_, lane: Batches| {
+        let (holders, keys) = (holders.clone(), keys.to_vec());
+        lane.try_for_each(move |batch| std::future::ready(deal_batch(&batch, &keys, &holders)))
+    };
+    for_each_partition(session, frame, work).await?;
+    let held = |holder: &Mutex<Holder>| {
+        scan_buffers(
+            session,
+            frame.schema().inner().clone(),
+            vec![std::mem::replace(&mut *lock(holder), spill_buffer(session))],
+        )
+    };
+    holders.iter().map(held).collect()
 }
 
 fn deal_batch(batch: &RecordBatch, keys: &[String], holders: &[Mutex<Holder>]) -> Result<()> {
@@ -146,7 +149,7 @@ impl Feed for InTurn {
                 let session = session.clone();
                 let rows = move |part: DataFrame| {
                     let session = session.clone();
-                    async move { session.stream(&part).await }
+                    async move { stream_rows(&session, &part).await }
                 };
                 futures::stream::iter(parts.clone()).then(rows).try_flatten().boxed()
             })

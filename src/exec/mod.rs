@@ -1,7 +1,7 @@
 //! Running plans: the session, memory and spilling, and the operators and functions that DataFusion lacks.
 
 pub(crate) mod batches;
-mod bloom;
+pub(crate) mod bloom;
 pub(crate) mod columns;
 pub(crate) mod counts;
 pub(crate) mod expr;
@@ -10,7 +10,7 @@ pub(crate) mod fingerprint;
 pub(crate) mod functions;
 pub(crate) mod hold;
 pub(crate) mod join;
-mod join_in_parts;
+pub(crate) mod join_in_parts;
 pub(crate) mod lookup;
 mod memory;
 pub(crate) mod neighbours;
@@ -20,8 +20,9 @@ pub(crate) mod rejects;
 pub(crate) mod remote;
 pub(crate) mod retype;
 pub(crate) mod rows;
+pub(crate) mod run;
 pub(crate) mod serialize;
-mod session;
+pub(crate) mod session;
 pub(crate) mod spill;
 pub(crate) mod stage;
 pub(crate) mod stored;

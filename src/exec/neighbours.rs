@@ -15,8 +15,10 @@ use super::batches::{batch_column, batch_columns};
 use super::bloom::hashes;
 use super::columns::{Columns, SortKey};
 use super::expr::{all, is_missing};
+use super::hold::scan_batch;
 use super::ranks::GroupStarts;
 use super::rows::{ROW, row_field, row_numbers};
+use super::run::collect_rows;
 use super::stage::{self, Arrangement, Operator, Pass, Turn};
 use crate::error::Result;
 use crate::types;
@@ -36,90 +38,92 @@ const VALUE: &str = "__limno_value";
 const MISSING: &str = "__limno_missing";
 const POSITION: &str = "__limno_position";
 
-impl Session {
-    /// A row for each missing value of `column`, with its number and the columns named above. `position` is a double
-    /// that measures distance. A row with a null in `order` has no place, and takes no part.
-    pub(crate) async fn neighbours(
-        &self,
-        numbered: &DataFrame,
-        column: &FieldRef,
-        groups: &[String],
-        order: &[SortKey],
-        position: Expr,
-    ) -> Result<DataFrame> {
-        let mut selected = vec![
-            ident(ROW),
-            ident(column.name()).alias(VALUE),
-            is_missing(column).alias(MISSING),
-            position.alias(POSITION),
-        ];
-        let mut keys = Vec::new();
-        for key in groups.iter().map(SortKey::ascending).chain(order.iter().cloned()) {
-            let alias = working(keys.len());
-            selected.push(numbered.comparable(&key.column)?.alias(&alias));
-            keys.push(SortKey { column: alias, ..key });
-        }
-        selected.push(numbered.comparable(column.name())?.alias(working("tie")));
-        let placed = all(order.iter().map(|key| ident(&key.column).is_not_null()));
-        let narrow = self
-            .near_gaps(numbered.clone().filter(placed)?.select(selected)?, &keys, groups.len())
-            .await?;
-        let mut order = keys.split_off(groups.len());
-        order.push(SortKey::ascending(working("tie")));
-        let arrangement = Arrangement {
-            groups: keys.into_iter().map(|key| key.column).collect(),
-            order,
-        };
-        stage::through(
-            narrow,
-            Arc::new(Neighbours {
-                arrangement,
-                value_type: column.data_type().clone(),
-            }),
-        )
+/// A row for each missing value of `column`, with its number and the columns named above. `position` is a double
+/// that measures distance. A row with a null in `order` has no place, and takes no part.
+pub(crate) async fn find_neighbours(
+    session: &Session,
+    numbered: &DataFrame,
+    column: &FieldRef,
+    groups: &[String],
+    order: &[SortKey],
+    position: Expr,
+) -> Result<DataFrame> {
+    let mut selected = vec![
+        ident(ROW),
+        ident(column.name()).alias(VALUE),
+        is_missing(column).alias(MISSING),
+        position.alias(POSITION),
+    ];
+    let mut keys = Vec::new();
+    for key in groups.iter().map(SortKey::ascending).chain(order.iter().cloned()) {
+        let alias = working(keys.len());
+        selected.push(numbered.comparable(&key.column)?.alias(&alias));
+        keys.push(SortKey { column: alias, ..key });
     }
+    selected.push(numbered.comparable(column.name())?.alias(working("tie")));
+    let placed = all(order.iter().map(|key| ident(&key.column).is_not_null()));
+    let narrow = keep_near_gaps(
+        session,
+        numbered.clone().filter(placed)?.select(selected)?,
+        &keys,
+        groups.len(),
+    )
+    .await?;
+    let mut order = keys.split_off(groups.len());
+    order.push(SortKey::ascending(working("tie")));
+    let arrangement = Arrangement {
+        groups: keys.into_iter().map(|key| key.column).collect(),
+        order,
+    };
+    stage::through(
+        narrow,
+        Arc::new(Neighbours {
+            arrangement,
+            value_type: column.data_type().clone(),
+        }),
+    )
+}
 
-    /// Where few values are missing, drops most of the rows that are next to none of them, so that little is left to sort.
-    async fn near_gaps(&self, narrow: DataFrame, keys: &[SortKey], groups: usize) -> Result<DataFrame> {
-        if self.remote().is_some() {
-            return Ok(narrow);
-        }
-        let names: Vec<String> = keys.iter().map(|key| key.column.clone()).collect();
-        let most = self.memory_limit() / 384;
-        let missing = self
-            .collect(
-                &narrow
-                    .clone()
-                    .filter(ident(MISSING))?
-                    .only(&names)?
-                    .limit(0, Some(most))?,
-            )
-            .await?;
-        if missing.num_rows() == most {
-            return Ok(narrow);
-        }
-        if missing.num_rows() == 0 {
-            return self.batch(RecordBatch::new_empty(narrow.schema().inner().clone()));
-        }
-        let field = |(key, values): (&SortKey, &ArrayRef)| {
-            SortField::new_with_options(values.data_type().clone(), SortOptions::new(key.descending, false))
-        };
-        let converter = RowConverter::new(keys.iter().zip(missing.columns()).map(field).collect())?;
-        let unsorted = converter.convert_columns(missing.columns())?;
-        let mut sorted: Vec<_> = unsorted.iter().collect();
-        sorted.sort_unstable();
-        let mut gaps = converter.empty_rows(sorted.len(), 0);
-        sorted.into_iter().for_each(|row| gaps.push(row));
-        stage::through(
-            narrow,
-            Arc::new(NearGaps {
-                keys: names,
-                groups,
-                converter,
-                gaps,
-            }),
-        )
+/// Where few values are missing, drops most of the rows that are next to none of them, so that little is left to sort.
+async fn keep_near_gaps(session: &Session, narrow: DataFrame, keys: &[SortKey], groups: usize) -> Result<DataFrame> {
+    if session.remote().is_some() {
+        return Ok(narrow);
     }
+    let names: Vec<String> = keys.iter().map(|key| key.column.clone()).collect();
+    let most = session.memory_limit() / 384;
+    let missing = collect_rows(
+        session,
+        &narrow
+            .clone()
+            .filter(ident(MISSING))?
+            .only(&names)?
+            .limit(0, Some(most))?,
+    )
+    .await?;
+    if missing.num_rows() == most {
+        return Ok(narrow);
+    }
+    if missing.num_rows() == 0 {
+        return scan_batch(session, RecordBatch::new_empty(narrow.schema().inner().clone()));
+    }
+    let field = |(key, values): (&SortKey, &ArrayRef)| {
+        SortField::new_with_options(values.data_type().clone(), SortOptions::new(key.descending, false))
+    };
+    let converter = RowConverter::new(keys.iter().zip(missing.columns()).map(field).collect())?;
+    let unsorted = converter.convert_columns(missing.columns())?;
+    let mut sorted: Vec<_> = unsorted.iter().collect();
+    sorted.sort_unstable();
+    let mut gaps = converter.empty_rows(sorted.len(), 0);
+    sorted.into_iter().for_each(|row| gaps.push(row));
+    stage::through(
+        narrow,
+        Arc::new(NearGaps {
+            keys: names,
+            groups,
+            converter,
+            gaps,
+        }),
+    )
 }
 
 /// The missing values cut the sorted rows into stretches. Only the ends of a stretch can be neighbours, so a row that

@@ -10,50 +10,54 @@ use serde::{Deserialize, Serialize};
 
 use super::Session;
 use super::batches::batch_columns;
+use super::bloom::key_filters;
 use super::columns::{Columns, SortKey};
-use super::rows::{ROW, row_field, row_numbers};
+use super::rows::{ROW, mark_rows, number_rows, row_field, row_numbers};
 use super::stage::{self, Arrangement, Operator, Pass, Turn};
 use crate::error::Result;
 use crate::types::names::working;
 
-impl Session {
-    /// The frame with only the first row, in `order`, of those that have the same keys.
-    pub(crate) async fn without_repeats(
-        &self,
-        frame: DataFrame,
-        keys: &[String],
-        order: &[SortKey],
-    ) -> Result<DataFrame> {
-        let numbered = self.numbered(frame).await?;
-        let repeats = self.repeats(&numbered, keys, order).await?;
-        self.mark(numbered, repeats, &working("repeat"))
-            .await?
-            .filter(!ident(working("repeat")))?
-            .without_working()
-    }
+/// The frame with only the first row, in `order`, of those that have the same keys.
+pub(crate) async fn drop_duplicates(
+    session: &Session,
+    frame: DataFrame,
+    keys: &[String],
+    order: &[SortKey],
+) -> Result<DataFrame> {
+    let numbered = number_rows(session, frame).await?;
+    let repeats = duplicate_rows(session, &numbered, keys, order).await?;
+    mark_rows(session, numbered, repeats, &working("repeat"))
+        .await?
+        .filter(!ident(working("repeat")))?
+        .without_working()
+}
 
-    /// The numbers of the rows that repeat the keys of a row that comes before them in `order`.
-    pub(crate) async fn repeats(&self, numbered: &DataFrame, keys: &[String], order: &[SortKey]) -> Result<DataFrame> {
-        let (narrow, arrangement) = arrange(numbered, keys, order)?;
-        let suspects = self.possible_repeats(narrow, &arrangement.groups).await?;
-        stage::through(
-            suspects,
-            Arc::new(Ranking {
-                arrangement,
-                first: 1,
-                yields_first: false,
-            }),
-        )
-    }
+/// The numbers of the rows that repeat the keys of a row that comes before them in `order`.
+pub(crate) async fn duplicate_rows(
+    session: &Session,
+    numbered: &DataFrame,
+    keys: &[String],
+    order: &[SortKey],
+) -> Result<DataFrame> {
+    let (narrow, arrangement) = arrange(numbered, keys, order)?;
+    let suspects = possible_duplicates(session, narrow, &arrangement.groups).await?;
+    stage::through(
+        suspects,
+        Arc::new(Ranking {
+            arrangement,
+            first: 1,
+            yields_first: false,
+        }),
+    )
+}
 
-    /// Drops most of the rows whose keys occur once, so that only the rest need a sort.
-    async fn possible_repeats(&self, frame: DataFrame, keys: &[String]) -> Result<DataFrame> {
-        if self.remote().is_some() {
-            return Ok(frame);
-        }
-        let [_, twice] = self.blooms(&frame, keys).await?;
-        twice.sift(frame, true)
+/// Drops most of the rows whose keys occur once, so that only the rest need a sort.
+async fn possible_duplicates(session: &Session, frame: DataFrame, keys: &[String]) -> Result<DataFrame> {
+    if session.remote().is_some() {
+        return Ok(frame);
     }
+    let [_, twice] = key_filters(session, &frame, keys).await?;
+    twice.sift(frame, true)
 }
 
 /// The numbers of the first `count` rows of each group.

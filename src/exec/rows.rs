@@ -15,6 +15,8 @@ use futures::TryStreamExt;
 use super::Session;
 use super::batches::batch_column;
 use super::columns::Columns;
+use super::hold::{make_repeatable, materialize};
+use super::run::{for_each_partition, stream_rows};
 use super::stage::{self, Operator, Pass, Turn};
 use crate::error::Result;
 use crate::sync::lock;
@@ -33,77 +35,78 @@ pub(crate) fn row_numbers(batch: &RecordBatch) -> Result<&[u64]> {
     Ok(batch_column(batch, ROW)?.as_primitive::<UInt64Type>().values())
 }
 
-impl Session {
-    /// A settled frame with a [`ROW`] column.
-    pub(crate) async fn numbered(&self, frame: DataFrame) -> Result<DataFrame> {
-        stage::through(self.settle(frame).await?, Arc::new(Numbering))
-    }
+/// A settled frame with a [`ROW`] column.
+pub(crate) async fn number_rows(session: &Session, frame: DataFrame) -> Result<DataFrame> {
+    stage::through(make_repeatable(session, frame).await?, Arc::new(Numbering))
+}
 
-    /// Adds a column that is true in the rows whose numbers are in `chosen`.
-    pub(crate) async fn mark(&self, numbered: DataFrame, chosen: DataFrame, name: &str) -> Result<DataFrame> {
-        if self.remote().is_some() {
-            let marks = chosen
-                .select([ident(ROW)])?
-                .distinct()?
-                .select([ident(ROW), lit(true).alias(name)])?;
-            return self
-                .join_by_row(numbered, marks)
-                .await?
-                .with(vec![(name.into(), ident(name).is_true())]);
-        }
-        let set = Arc::new(Mutex::new(RowSet::default()));
-        let gather = |_, lane: super::Batches| {
-            let set = set.clone();
-            lane.try_for_each(move |batch| std::future::ready(row_numbers(&batch).map(|rows| lock(&set).extend(rows))))
-        };
-        self.each_lane(&chosen.select([ident(ROW)])?, gather).await?;
-        let set = std::mem::take(&mut *lock(&set));
-        stage::through(numbered, Arc::new(Marking { set, name: name.into() }))
-    }
-
-    /// Adds the columns of `patches` to the rows whose numbers it has. In the other rows they are null.
-    pub(crate) async fn attach(&self, numbered: DataFrame, patches: DataFrame) -> Result<DataFrame> {
-        if self.remote().is_some() {
-            return self.join_by_row(numbered, patches).await;
-        }
-        let memory = self.reservation("patches");
-        let mut sorted = self.stream(&patches.clone().sort_by(vec![ident(ROW)])?).await?;
-        let mut batches = Vec::new();
-        while let Some(batch) = sorted.try_next().await? {
-            memory.try_grow(batch.get_array_memory_size())?;
-            batches.push(batch);
-        }
-        let patches = arrow::compute::concat_batches(patches.schema().inner(), &batches)?;
-        stage::through(
-            numbered,
-            Arc::new(Patching {
-                patches,
-                _memory: memory,
-            }),
-        )
-    }
-
-    /// On a cluster, no one machine can hold an answer for every row, so the rows meet their answers in a join.
-    async fn join_by_row(&self, numbered: DataFrame, answers: DataFrame) -> Result<DataFrame> {
-        let all = |frame: &DataFrame| {
-            frame
-                .schema()
-                .fields()
-                .iter()
-                .map(|field| field.name().clone())
-                .collect::<Vec<_>>()
-        };
-        let (key, added) = (working("answered_row"), all(&answers).split_off(1));
-        let answers = self
-            .hold(&answers)
+/// Adds a column that is true in the rows whose numbers are in `chosen`.
+pub(crate) async fn mark_rows(
+    session: &Session,
+    numbered: DataFrame,
+    chosen: DataFrame,
+    name: &str,
+) -> Result<DataFrame> {
+    if session.remote().is_some() {
+        let marks = chosen
+            .select([ident(ROW)])?
+            .distinct()?
+            .select([ident(ROW), lit(true).alias(name)])?;
+        return join_by_row(session, numbered, marks)
             .await?
-            .select([ident(ROW).alias(&key)].into_iter().chain(added.iter().map(ident)))?;
-        let kept = [all(&numbered), added].concat();
-        answers
-            .alias("answers")?
-            .join(numbered, JoinType::Right, &[&key], &[ROW], None)?
-            .only(&kept)
+            .with(vec![(name.into(), ident(name).is_true())]);
     }
+    let set = Arc::new(Mutex::new(RowSet::default()));
+    let gather = |_, lane: super::Batches| {
+        let set = set.clone();
+        lane.try_for_each(move |batch| std::future::ready(row_numbers(&batch).map(|rows| lock(&set).extend(rows))))
+    };
+    for_each_partition(session, &chosen.select([ident(ROW)])?, gather).await?;
+    let set = std::mem::take(&mut *lock(&set));
+    stage::through(numbered, Arc::new(Marking { set, name: name.into() }))
+}
+
+/// Adds the columns of `patches` to the rows whose numbers it has. In the other rows they are null.
+pub(crate) async fn attach_columns(session: &Session, numbered: DataFrame, patches: DataFrame) -> Result<DataFrame> {
+    if session.remote().is_some() {
+        return join_by_row(session, numbered, patches).await;
+    }
+    let memory = session.reservation("patches");
+    let mut sorted = stream_rows(session, &patches.clone().sort_by(vec![ident(ROW)])?).await?;
+    let mut batches = Vec::new();
+    while let Some(batch) = sorted.try_next().await? {
+        memory.try_grow(batch.get_array_memory_size())?;
+        batches.push(batch);
+    }
+    let patches = arrow::compute::concat_batches(patches.schema().inner(), &batches)?;
+    stage::through(
+        numbered,
+        Arc::new(Patching {
+            patches,
+            _memory: memory,
+        }),
+    )
+}
+
+/// On a cluster, no one machine can hold an answer for every row, so the rows meet their answers in a join.
+async fn join_by_row(session: &Session, numbered: DataFrame, answers: DataFrame) -> Result<DataFrame> {
+    let all = |frame: &DataFrame| {
+        frame
+            .schema()
+            .fields()
+            .iter()
+            .map(|field| field.name().clone())
+            .collect::<Vec<_>>()
+    };
+    let (key, added) = (working("answered_row"), all(&answers).split_off(1));
+    let answers = materialize(session, &answers)
+        .await?
+        .select([ident(ROW).alias(&key)].into_iter().chain(added.iter().map(ident)))?;
+    let kept = [all(&numbered), added].concat();
+    answers
+        .alias("answers")?
+        .join(numbered, JoinType::Right, &[&key], &[ROW], None)?
+        .only(&kept)
 }
 
 #[derive(Debug, serde::Serialize, serde::Deserialize)]

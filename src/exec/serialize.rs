@@ -3,7 +3,6 @@
 use arrow::array::RecordBatch;
 use arrow::ipc::reader::StreamReader;
 use arrow::ipc::writer::StreamWriter;
-use futures::TryStreamExt;
 use serde::Serializer;
 
 use crate::error::Result;

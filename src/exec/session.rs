@@ -5,25 +5,21 @@ use std::fmt;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 
-use arrow::array::{ArrayRef, AsArray, RecordBatch};
-use arrow::compute::concat_batches;
-use arrow::datatypes::{DataType, Int64Type};
-use datafusion::common::runtime::SpawnedTask;
+use arrow::array::ArrayRef;
+use arrow::datatypes::DataType;
 use datafusion::execution::disk_manager::DiskManagerBuilder;
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
 use datafusion::execution::{SessionState, SessionStateBuilder};
-use datafusion::functions_aggregate::count::count_all;
 use datafusion::logical_expr::{LogicalPlan, ScalarUDF};
-use datafusion::physical_plan::{ExecutionPlan, execute_stream, execute_stream_partitioned};
+use datafusion::physical_plan::ExecutionPlan;
 use datafusion::prelude::{DataFrame, SessionConfig};
-use futures::{StreamExt, TryStreamExt};
+use futures::future::BoxFuture;
+use serde_json::Value;
 
 use super::batches::Batches;
 use super::functions::native::native;
 use super::functions::{self, SqlFunction};
-use super::plan::keeps_order;
-use super::remote::{Remote, Scratch};
 use super::stage;
 use crate::error::{Error, Result};
 use crate::storage::{self, Location, StoreLayer, Stores};
@@ -41,7 +37,8 @@ pub struct Session {
     states: Arc<States>,
     rows_read: Arc<AtomicU64>,
     remote: Option<Arc<dyn Remote>>,
-    pub(super) scratch: Arc<Scratch>,
+    /// A folder of one piece of work's own, inside the first table that it touches.
+    scratch: Arc<OnceLock<Location>>,
 }
 
 /// DataFusion's states, built when they are first needed.
@@ -295,82 +292,45 @@ impl Session {
         DataFrame::new(self.state().clone(), plan)
     }
 
-    pub(crate) async fn plan(&self, frame: &DataFrame) -> Result<Arc<dyn ExecutionPlan>> {
-        let mut state = self.state().clone();
-        state.mark_start_execution();
-        Ok(state.create_physical_plan(frame.logical_plan()).await?)
-    }
-
-    /// Runs a frame on this machine as several streams, to be read side by side.
-    pub(crate) async fn lanes(&self, frame: &DataFrame) -> Result<Vec<Batches>> {
-        let lanes = execute_stream_partitioned(self.plan(frame).await?, self.state().task_ctx())?;
-        Ok(lanes.into_iter().map(|lane| lane.err_into().boxed()).collect())
-    }
-
-    /// Runs `work` on each lane of a frame at once.
-    pub(crate) async fn each_lane<T, F>(&self, frame: &DataFrame, work: impl Fn(usize, Batches) -> F) -> Result<Vec<T>>
-    where
-        T: Send + 'static,
-        F: Future<Output = Result<T>> + Send + 'static,
-    {
-        let tasks: Vec<_> = self
-            .lanes(frame)
-            .await?
-            .into_iter()
-            .enumerate()
-            .map(|(index, lane)| SpawnedTask::spawn(work(index, lane)))
-            .collect();
-        futures::future::try_join_all(tasks.into_iter().map(|task| async { task.join().await? })).await
-    }
-
-    /// Runs a frame as one stream, in the order of its rows if they have one.
-    pub(crate) async fn stream(&self, frame: &DataFrame) -> Result<Batches> {
-        if let Some(remote) = &self.remote
-            && let Some(rows) = remote.run(self, self.plan(frame).await?, None).await?
-        {
-            return Ok(rows);
+    /// Offers a table's folder for scratch files, unless one was offered before.
+    pub(crate) fn offer_scratch(&self, table: &Location) -> Result<()> {
+        if self.remote().is_some() && self.scratch().is_none() {
+            _ = self
+                .scratch
+                .set(table.folder(&format!("{SCRATCH}/{}", uuid::Uuid::now_v7().simple()))?);
         }
-        if keeps_order(frame) {
-            return Ok(futures::stream::iter(self.lanes(frame).await?).flatten().boxed());
+        Ok(())
+    }
+
+    /// A session with scratch files of its own, in this table's folder.
+    pub(crate) fn with_scratch(&self, table: &Location) -> Result<Self> {
+        let mut session = self.clone();
+        session.scratch = Arc::default();
+        session.offer_scratch(table).map(|()| session)
+    }
+
+    pub(crate) fn scratch(&self) -> Option<&Location> {
+        self.scratch.get()
+    }
+
+    /// Removes the scratch files. What cannot be removed now is left for `vacuum`.
+    pub(crate) async fn clear_scratch(&self) {
+        let Some(folder) = self.scratch() else { return };
+        if let Some(path) = folder.local_path() {
+            _ = std::fs::remove_dir_all(&path);
+            // With it go `scratch`, `_limno` and the table's folder, if nothing else is in them.
+            _ = path.ancestors().skip(1).take(3).try_for_each(std::fs::remove_dir);
+            return;
         }
-        Ok(execute_stream(self.plan(frame).await?, self.state().task_ctx())?
-            .err_into()
-            .boxed())
-    }
-
-    /// All the rows of a small frame.
-    pub(crate) async fn collect(&self, frame: &DataFrame) -> Result<RecordBatch> {
-        let batches: Vec<RecordBatch> = self.stream(frame).await?.try_collect().await?;
-        let schema = batches
-            .first()
-            .map_or_else(|| frame.schema().inner().clone(), RecordBatch::schema);
-        Ok(concat_batches(&schema, &batches)?)
-    }
-
-    /// The first `most` rows.
-    pub(crate) async fn first_rows(&self, frame: &DataFrame, most: usize) -> Result<RecordBatch> {
-        let (mut stream, mut batches, mut wanted) = (self.stream(frame).await?, Vec::new(), most);
-        while wanted > 0
-            && let Some(batch) = stream.try_next().await?
-        {
-            let taken = wanted.min(batch.num_rows());
-            batches.push(batch.slice(0, taken));
-            wanted -= taken;
-        }
-        Ok(concat_batches(frame.schema().inner(), &batches)?)
-    }
-
-    pub(crate) async fn count(&self, frame: &DataFrame) -> Result<u64> {
-        let counted = self
-            .collect(&frame.clone().aggregate(vec![], vec![count_all()])?)
-            .await?;
-        Ok(counted
-            .column(0)
-            .as_primitive::<Int64Type>()
-            .values()
-            .iter()
-            .map(|count| count.unsigned_abs())
-            .sum())
+        let found = folder.list("").await.unwrap_or_default();
+        _ = folder
+            .delete(
+                &found
+                    .iter()
+                    .map(|meta| folder.name_of(&meta.location).into())
+                    .collect::<Vec<_>>(),
+            )
+            .await;
     }
 }
 
@@ -381,4 +341,24 @@ impl fmt::Debug for Session {
             .field("memory_limit", &self.memory_limit)
             .finish_non_exhaustive()
     }
+}
+
+/// Where in a table's folder the machines of a cluster leave things for each other.
+pub(crate) const SCRATCH: &str = "_limno/scratch";
+
+pub(crate) trait Remote: Send + Sync {
+    /// How many lanes keep it busy.
+    fn lanes(&self) -> usize;
+
+    /// The rows of a plan, or with an errand its name and details, a row of JSON for each lane: the lane's number and
+    /// the errand's result. Gives nothing, and says why, if the plan cannot leave this machine.
+    fn run<'a>(
+        &'a self,
+        session: &'a Session,
+        plan: Arc<dyn ExecutionPlan>,
+        errand: Option<(&'static str, Value)>,
+    ) -> BoxFuture<'a, Result<Option<Batches>>>;
+
+    /// Tells the user why some work is done on this machine.
+    fn stays(&self, why: &str);
 }

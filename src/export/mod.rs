@@ -15,7 +15,7 @@ use tokio::io::AsyncWriteExt;
 use self::text::TextFormat;
 use crate::error::{At, Error, Result};
 use crate::options::{choice, options};
-use crate::parquet::write::ParquetWriter;
+use crate::parquet::write::{ParquetWriter, writer_budget};
 use crate::storage::postgres::is_postgres;
 use crate::storage::{Location, redact};
 use crate::table::Rows;
@@ -135,7 +135,7 @@ impl Rows {
             place.store().clone(),
             place.path().clone(),
             self.schema(),
-            self.session.allowance(1),
+            writer_budget(&self.session, 1),
         )?;
         let mut batches = self.stream().await?;
         while let Some(batch) = batches.try_next().await? {

@@ -37,13 +37,11 @@ pub(crate) struct Allowance {
     group_bytes: usize,
 }
 
-impl Session {
-    /// The allowance of each of `writers` that work side by side.
-    pub(crate) fn allowance(&self, writers: usize) -> Allowance {
-        Allowance {
-            groups_at_once: self.threads().div_ceil(writers.max(1)),
-            group_bytes: (self.memory_limit() / 16 / self.threads()).clamp(1 << 20, 48 << 20),
-        }
+/// The allowance of each of `writers` that work side by side.
+pub(crate) fn writer_budget(session: &Session, writers: usize) -> Allowance {
+    Allowance {
+        groups_at_once: session.threads().div_ceil(writers.max(1)),
+        group_bytes: (session.memory_limit() / 16 / session.threads()).clamp(1 << 20, 48 << 20),
     }
 }
 

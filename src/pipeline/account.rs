@@ -3,6 +3,7 @@
 use super::job::{Job, Mode, Origin};
 use super::road::{Arrived, Trip};
 use crate::error::Result;
+use crate::exec::fingerprint::fingerprint_of;
 use crate::source::{Opened, Receipt};
 use crate::step::story;
 use crate::table::OnFail;
@@ -168,6 +169,7 @@ impl Trip<'_> {
         if other_sources || changed || old.count().await? != new.count().await? {
             return Ok(true);
         }
-        Ok(staging.session.fingerprint(&old.frame()?).await? != staging.session.fingerprint(&new.frame()?).await?)
+        Ok(fingerprint_of(&staging.session, &old.frame()?).await?
+            != fingerprint_of(&staging.session, &new.frame()?).await?)
     }
 }

@@ -10,6 +10,7 @@ use futures::{FutureExt, TryFutureExt};
 
 use crate::error::{Error, Result};
 use crate::exec::Session;
+use crate::exec::hold::scan_batch;
 use crate::source::{Context, Destination, Listing, Opened, Reach, ReadOptions, Receipt, input_of};
 use crate::sync::lock;
 use crate::table::Table;
@@ -114,11 +115,7 @@ impl Catalog for Hollow<'_> {
     fn frame<'a>(&'a self, reference: &'a str) -> BoxFuture<'a, Result<DataFrame>> {
         self.0
             .frame(reference)
-            .map(|frame| {
-                self.0
-                    .session
-                    .batch(RecordBatch::new_empty(frame?.schema().inner().clone()))
-            })
+            .map(|frame| scan_batch(&self.0.session, RecordBatch::new_empty(frame?.schema().inner().clone())))
             .boxed()
     }
 }

@@ -9,6 +9,7 @@ use serde::Serialize;
 use super::job::{Job, Origin};
 use super::road::Trip;
 use crate::error::{Error, ErrorKind, Result};
+use crate::exec::fingerprint::fingerprint_of;
 use crate::options::{Keys, Options};
 use crate::quality::Rule;
 use crate::source::{Pins, Reach};
@@ -104,8 +105,8 @@ impl Table {
             })
         })?;
         let (found, replayed) = (
-            self.session.fingerprint(&self.frame()?).await?,
-            again.session.fingerprint(&again.frame()?).await.map_err(cannot)?,
+            fingerprint_of(&self.session, &self.frame()?).await?,
+            fingerprint_of(&again.session, &again.frame()?).await.map_err(cannot)?,
         );
         Ok(Replayed {
             version: self.version,

@@ -12,6 +12,7 @@ use super::{WriteOptions, target, upsert};
 use crate::error::{At, ErrorKind, Result};
 use crate::exec::columns::Columns;
 use crate::exec::expr::varies;
+use crate::exec::hold::{materialize_if_sorted, scan_batch};
 use crate::exec::tally::{Tally, tally};
 use crate::exec::{Session, retype};
 use crate::options::Pair;
@@ -144,7 +145,7 @@ impl Trip<'_> {
                 )
                 .await?;
                 Opened::check_declared(&inputs.opened())?;
-                return session.keep_order(retype::storable(frame)?).await.map(new);
+                return materialize_if_sorted(session, retype::storable(frame)?).await.map(new);
             }
             _ => {}
         }
@@ -185,7 +186,7 @@ impl Trip<'_> {
         inputs: &Inputs,
         session: &Session,
     ) -> Result<Option<DataFrame>> {
-        let empty = |frame: &DataFrame| session.batch(RecordBatch::new_empty(frame.schema().inner().clone()));
+        let empty = |frame: &DataFrame| scan_batch(session, RecordBatch::new_empty(frame.schema().inner().clone()));
         let (mut frame, inputs) = (empty(frame)?, Hollow(inputs));
         for index in steps {
             let step = &job.steps[index].0;

@@ -9,10 +9,16 @@ use datafusion::prelude::{DataFrame, ident, lit};
 use super::WriteOptions;
 use crate::error::{Error, Result};
 use crate::exec::Session;
+use crate::exec::bloom::key_filters;
 use crate::exec::columns::Columns;
 use crate::exec::expr::{all, any, choose, differs};
+use crate::exec::hold::make_repeatable;
 use crate::exec::join::{alike, join, right};
+use crate::exec::join_in_parts::partitioned_join;
+use crate::exec::ranks::{drop_duplicates, duplicate_rows};
 use crate::exec::retype::align;
+use crate::exec::rows::{mark_rows, number_rows};
+use crate::exec::run::{collect_rows, first_rows};
 use crate::exec::tally::{Tally, tally};
 use crate::table::Table;
 use crate::table::file::DataFile;
@@ -30,16 +36,15 @@ pub(super) async fn winners(frame: DataFrame, write: &WriteOptions, session: &Se
             .iter_mut()
             .zip(&write.order_by)
             .for_each(|(key, text)| key.descending = !text.trim_end().to_lowercase().ends_with(" asc"));
-        return session.without_repeats(frame, &keys, &order).await;
+        return drop_duplicates(session, frame, &keys, &order).await;
     }
-    let numbered = session.numbered(frame).await?;
-    let repeats = session.repeats(&numbered, &keys, &[]).await?;
-    let repeated = session
-        .mark(numbered.clone(), repeats, &working("repeat"))
+    let numbered = number_rows(session, frame).await?;
+    let repeats = duplicate_rows(session, &numbered, &keys, &[]).await?;
+    let repeated = mark_rows(session, numbered.clone(), repeats, &working("repeat"))
         .await?
         .filter(ident(working("repeat")))?
         .only(&keys)?;
-    match render::objects(&session.first_rows(&repeated, 1).await?)?.first() {
+    match render::objects(&first_rows(session, &repeated, 1).await?)?.first() {
         Some(key) => Err(Error::data(format!(
             "the source has more than one row with {}",
             render::sentence(key)
@@ -77,7 +82,7 @@ pub(super) async fn merge(
     layout: &Layout,
     session: &Session,
 ) -> Result<Merged> {
-    let (keys, source) = (source.resolve(keys)?, session.settle(source).await?);
+    let (keys, source) = (source.resolve(keys)?, make_repeatable(session, source).await?);
     let source_keys = source.clone().only(&keys)?;
     // The span of each key lets the scan skip files by their statistics.
     let mut within = Vec::new();
@@ -87,7 +92,7 @@ pub(super) async fn merge(
             .is_ok_and(|field| !field.data_type().is_nested() && !field.data_type().is_floating())
     }) {
         let ends = vec![min(ident(key)), max(ident(key)), max(ident(key).is_null())];
-        let ends = session.collect(&source_keys.clone().aggregate(vec![], ends)?).await?;
+        let ends = collect_rows(session, &source_keys.clone().aggregate(vec![], ends)?).await?;
         let end = |index| ScalarValue::try_from_array(ends.column(index), 0).map(lit);
         within.push(
             ident(key)
@@ -102,7 +107,7 @@ pub(super) async fn merge(
         .iter()
         .all(|key| !key.data_type().is_nested());
     let known = if plain && session.remote().is_none() {
-        session.blooms(&source, &keys).await?.into_iter().next()
+        key_filters(session, &source, &keys).await?.into_iter().next()
     } else {
         None
     };
@@ -111,16 +116,14 @@ pub(super) async fn merge(
         .frame_with_files()?
         .filter(all(within))?
         .only(&[&keys[..], &[FILE.into()]].concat())?;
-    let matched = session
-        .join_in_parts(suspects(located)?, source_keys, &keys, JoinType::LeftSemi)
-        .await?;
+    let matched = partitioned_join(session, suspects(located)?, source_keys, &keys, JoinType::LeftSemi).await?;
     let replaces = table.files_of(matched).await?;
 
     let (old, new) = (working("old"), working("new"));
     let kept = align(table.with_files(replaces.clone()).frame()?, &layout.schema)?;
     let ours = suspects(kept.clone())?.with(vec![(old.clone(), lit(true))])?;
     let theirs = source.clone().with(vec![(new.clone(), lit(true))])?;
-    let joined = session.join_in_parts(ours, theirs, &keys, JoinType::Full).await?;
+    let joined = partitioned_join(session, ours, theirs, &keys, JoinType::Full).await?;
     let (was_there, is_given) = (ident(&old).is_not_null(), ident(right(&new)).is_not_null());
     let changes = any(source
         .names()

@@ -13,7 +13,9 @@ use crate::error::{Error, Result};
 use crate::exec::columns::Columns;
 use crate::exec::expr::idents;
 use crate::exec::functions::Own;
-use crate::sql::summarise;
+use crate::exec::hold::materialize;
+use crate::exec::run::{collect_rows, count_rows};
+use crate::sql::{plan_expression, summarise};
 use crate::text::period::Period;
 use crate::text::{counted, grouped};
 use crate::types;
@@ -22,7 +24,7 @@ use crate::types::render::{self, objects};
 
 /// Counts the rows of `judged` that are `failing`, with the first few as examples. Also gives those rows.
 async fn count_failing(judged: DataFrame, failing: Expr, bench: &Bench<'_>) -> Result<(Finding, DataFrame)> {
-    let (session, judged) = (bench.session, bench.session.hold(&judged).await?);
+    let (session, judged) = (bench.session, materialize(&bench.session, &judged).await?);
     let failing = judged.clone().filter(failing)?.without_working()?;
     let first = failing
         .clone()
@@ -34,11 +36,11 @@ async fn count_failing(judged: DataFrame, failing: Expr, bench: &Bench<'_>) -> R
                 .collect::<Result<_>>()?,
         )?
         .limit(0, Some(EXAMPLES))?;
-    let examples = objects(&session.collect(&first).await?)?;
+    let examples = objects(&collect_rows(session, &first).await?)?;
     Ok((
         Finding {
-            failing: session.count(&failing).await?,
-            checked: session.count(&judged).await?,
+            failing: count_rows(session, &failing).await?,
+            checked: count_rows(session, &judged).await?,
             detail: String::new(),
             examples,
         },
@@ -54,7 +56,10 @@ pub(super) async fn metric(
     frame: DataFrame,
     bench: &Bench<'_>,
 ) -> Result<(Finding, DataFrame)> {
-    let (groups, metric) = (frame.resolve(&rule.group_by)?, bench.session.expression(sql, &frame)?);
+    let (groups, metric) = (
+        frame.resolve(&rule.group_by)?,
+        plan_expression(&bench.session, sql, &frame)?,
+    );
     let name = if frame.field(name).is_ok() && !groups.is_empty() {
         format!("{name} of group")
     } else {
@@ -66,12 +71,12 @@ pub(super) async fn metric(
         vec![(name.clone(), metric)],
     )?;
     let outside = !allowed.contain(ident(&name), summary.field(&name)?.data_type())?;
-    let summary = bench.session.hold(&summary).await?;
+    let summary = materialize(&bench.session, &summary).await?;
     let (mut finding, failing) = count_failing(summary.clone(), outside, bench).await?;
     finding.detail = match groups.len() {
         0 => format!(
             "{sql} is {}",
-            render::text(bench.session.collect(&summary).await?.column(0), 0)?.unwrap_or("null".into())
+            render::text(collect_rows(&bench.session, &summary).await?.column(0), 0)?.unwrap_or("null".into())
         ),
         _ => format!(
             "{} of {} fail",
@@ -134,14 +139,13 @@ pub(super) async fn freshness(rule: &Rule, most_micros: i64, frame: DataFrame, b
     let fresh = micros(ident(&newest))
         .gt_eq(lit(chrono::Utc::now().timestamp_micros() - most_micros))
         .is_true();
-    let found = bench
-        .session
-        .collect(
-            &frame
-                .aggregate(vec![], vec![max(ident(&time)).alias(&newest)])?
-                .select([ident(&newest), fresh.alias(working("fresh"))])?,
-        )
-        .await?;
+    let found = collect_rows(
+        &bench.session,
+        &frame
+            .aggregate(vec![], vec![max(ident(&time)).alias(&newest)])?
+            .select([ident(&newest), fresh.alias(working("fresh"))])?,
+    )
+    .await?;
     let detail = render::text(found.column(0), 0)?.map_or("it has no times at all".into(), |newest| {
         format!("the newest is {newest}")
     });

@@ -15,6 +15,8 @@ use crate::error::Result;
 use crate::exec::Session;
 use crate::exec::columns::Columns;
 use crate::exec::expr::only_if;
+use crate::exec::hold::materialize;
+use crate::exec::run::{collect_rows, stream_rows};
 use crate::text::date::MICROS_PER_DAY;
 use crate::types::names::working;
 use crate::types::render;
@@ -60,22 +62,20 @@ impl Distribution {
             vec![count_all().alias(&count)],
         )?;
         let placed = position(&counts.field(&value)?).alias(&at);
-        let counts = session
-            .hold(&counts.select([ident(&value), ident(&count), placed])?)
-            .await?;
+        let counts = materialize(session, &counts.select([ident(&value), ident(&count), placed])?).await?;
         let totals = vec![
             min(ident(&at)),
             max(ident(&at)),
             sum(cast(ident(&count), DataType::Float64)),
         ];
-        let totals = session
-            .collect(
-                &counts
-                    .clone()
-                    .filter(ident(&at).is_not_null())?
-                    .aggregate(vec![], totals)?,
-            )
-            .await?;
+        let totals = collect_rows(
+            session,
+            &counts
+                .clone()
+                .filter(ident(&at).is_not_null())?
+                .aggregate(vec![], totals)?,
+        )
+        .await?;
         let [least, greatest, total] = [0, 1, 2].map(|index| {
             totals
                 .column(index)
@@ -113,7 +113,7 @@ impl Distribution {
             .collect();
         let mut around: Vec<[f64; 2]> = vec![[0.0; 2]; ranks.len()];
         let (mut sorted, mut seen, mut top) = (
-            session.stream(&counts.sort_by(vec![ident(&value)])?).await?,
+            stream_rows(session, &counts.sort_by(vec![ident(&value)])?).await?,
             0.0,
             BinaryHeap::new(),
         );

@@ -14,6 +14,7 @@ use crate::error::{At, Error, Result};
 use crate::exec::columns::Columns;
 use crate::exec::expr::{idents, is_missing};
 use crate::exec::functions::text_of;
+use crate::exec::run::collect_rows;
 use crate::options::Keys;
 use crate::text::{counted, grouped, rounded};
 use crate::types::names::working;
@@ -82,7 +83,7 @@ impl Bins {
             .filter(!is_missing(&field))?
             .aggregate(by, vec![count_all().alias(working("count"))])?;
         let mut found: BTreeMap<String, BTreeMap<u64, f64>> = BTreeMap::new();
-        for mut row in render::objects(&bench.session.collect(&counts).await?)? {
+        for mut row in render::objects(&collect_rows(&bench.session, &counts).await?)? {
             let [count, bin] = ["count", "bin"].map(|name| {
                 row.shift_remove(&working(name))
                     .and_then(|number| number.as_u64())

@@ -16,8 +16,11 @@ use crate::exec::columns::Columns;
 use crate::exec::expr::{any, only_if};
 use crate::exec::functions::quick_flag;
 use crate::exec::join::{alike, join};
+use crate::exec::rows::{mark_rows, number_rows};
+use crate::exec::run::{count_rows, stream_rows};
 use crate::exec::tally::{Fate, Tally, tally};
 use crate::options::Keys;
+use crate::sql::plan_condition;
 use crate::table::catalog::Catalog;
 use crate::table::{CheckResult, OnFail};
 use crate::text::{counted, grouped};
@@ -62,13 +65,13 @@ impl Bench<'_> {
         let scope = rule
             .r#where
             .as_ref()
-            .map(|condition| self.session.condition(condition, &frame))
+            .map(|condition| plan_condition(self.session, condition, &frame))
             .transpose()?;
         Ok(scope.into_iter().try_fold(frame, DataFrame::filter)?)
     }
 
     pub async fn judge(&self, rules: &[Rule], frame: DataFrame) -> Result<Judged> {
-        let numbered = self.session.numbered(frame).await?;
+        let numbered = number_rows(self.session, frame).await?;
         let (mut frame, mut cases) = (numbered.clone(), Vec::new());
         for (index, rule) in rules.iter().enumerate() {
             let (case, blamed) = self
@@ -78,7 +81,7 @@ impl Bench<'_> {
             let mark = working(format_args!("rule_{index}"));
             cases.push(match blamed {
                 Some(blamed) => {
-                    frame = self.session.mark(frame, blamed, &mark).await?;
+                    frame = mark_rows(self.session, frame, blamed, &mark).await?;
                     Case {
                         flag: Some(ident(mark)),
                         ..case
@@ -94,7 +97,7 @@ impl Bench<'_> {
             .cloned()
             .collect();
         let (counting, counts) = tally(frame.clone(), counted, None)?;
-        self.session.count(&counting).await?;
+        count_rows(self.session, &counting).await?;
         let totals = counts
             .totals()
             .ok_or_else(|| Error::internal("the rows were not counted"))?;
@@ -128,7 +131,7 @@ impl Bench<'_> {
         let scope = rule
             .r#where
             .as_ref()
-            .map(|condition| self.session.condition(condition, numbered))
+            .map(|condition| plan_condition(self.session, condition, numbered))
             .transpose()?;
         if let Some(breach) = values::breach(rule, &kind, numbered, self.session)? {
             let schema = numbered.logical_plan().schema();
@@ -243,9 +246,11 @@ impl Judged {
                 .map(|(index, flag)| (name(*index), flag.clone()))
                 .collect(),
         )?;
-        let mut batches = session
-            .stream(&flagged.filter(any(wanted.iter().map(|(index, _)| ident(name(*index)))))?)
-            .await?;
+        let mut batches = stream_rows(
+            session,
+            &flagged.filter(any(wanted.iter().map(|(index, _)| ident(name(*index)))))?,
+        )
+        .await?;
         let shown: Vec<usize> = (0..self.frame.names().len()).collect();
         while self.results.iter().any(lacks)
             && let Some(batch) = batches.try_next().await?

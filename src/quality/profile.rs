@@ -13,8 +13,10 @@ use crate::exec::Session;
 use crate::exec::columns::Columns;
 use crate::exec::expr::{is_missing, only_if};
 use crate::exec::functions::Own;
+use crate::exec::hold::materialize;
 use crate::exec::retype::is_lost;
-use crate::exec::rows::ROW;
+use crate::exec::rows::{ROW, number_rows};
+use crate::exec::run::{collect_rows, count_rows};
 use crate::sql::summarise;
 use crate::table::{Table, Version};
 use crate::types::names::working;
@@ -117,25 +119,22 @@ impl Table {
             .into_iter()
             .enumerate()
             .map(|(index, measure)| (working(index), measure));
-        let summary = session
-            .collect(&summarise(frame.clone(), Vec::new(), named.collect())?)
-            .await?;
+        let summary = collect_rows(session, &summarise(frame.clone(), Vec::new(), named.collect())?).await?;
         let mut sample = frame.clone();
         if sampled {
             // The multiplier scatters the row numbers, so that the sample does not fall in step with a cycle in the data.
             let scattered = (ident(ROW) % lit(1_u64 << 31)) * lit(2_654_435_761_u64) % lit(1_u64 << 32);
-            sample = session
-                .hold(
-                    &session
-                        .numbered(sample)
-                        .await?
-                        .filter(scattered.lt(lit((SAMPLE_ROWS << 32) / rows)))?
-                        .without_working()?,
-                )
-                .await?;
+            sample = materialize(
+                session,
+                &number_rows(session, sample)
+                    .await?
+                    .filter(scattered.lt(lit((SAMPLE_ROWS << 32) / rows)))?
+                    .without_working()?,
+            )
+            .await?;
         }
         let scale = if sampled {
-            rows as f64 / session.count(&sample).await?.max(1) as f64
+            rows as f64 / count_rows(session, &sample).await?.max(1) as f64
         } else {
             1.0
         };
@@ -277,14 +276,14 @@ async fn not_numbers(
         return Ok(Vec::new());
     }
     let number = Own::WhereExact(DataType::Float64).call(vec![ident(field.name())]);
-    let numbers = session
-        .count(&sample.clone().filter(number.clone().is_not_null())?)
-        .await?;
+    let numbers = count_rows(session, &sample.clone().filter(number.clone().is_not_null())?).await?;
     if numbers == 0
         || numbers
-            < session
-                .count(&sample.clone().filter(is_lost(sample, field.name(), number.clone())?)?)
-                .await?
+            < count_rows(
+                session,
+                &sample.clone().filter(is_lost(sample, field.name(), number.clone())?)?,
+            )
+            .await?
     {
         return Ok(Vec::new());
     }

@@ -9,6 +9,7 @@ use crate::error::{At, Result};
 use crate::exec::columns::Columns;
 use crate::exec::expr::all;
 use crate::exec::join::{self, join, right};
+use crate::exec::ranks::duplicate_rows;
 use crate::exec::rows::ROW;
 
 fn with_values(frame: DataFrame, columns: &[String]) -> Result<DataFrame> {
@@ -20,7 +21,7 @@ fn with_values(frame: DataFrame, columns: &[String]) -> Result<DataFrame> {
 pub(super) async fn repeats(rule: &Rule, judged: DataFrame, bench: &Bench<'_>) -> Result<DataFrame> {
     let keys = judged.resolve(&rule.unique)?;
     let judged = with_values(judged, &keys)?;
-    let repeats = bench.session.repeats(&judged, &keys, &[]).await?;
+    let repeats = duplicate_rows(&bench.session, &judged, &keys, &[]).await?;
     let Some(existing) = bench
         .existing
         .clone()

@@ -10,6 +10,7 @@ use crate::exec::columns::Columns;
 use crate::exec::expr::any;
 use crate::exec::functions::{Own, text_of};
 use crate::exec::retype::is_lost;
+use crate::sql::plan_condition;
 use crate::types::{self, convert};
 
 /// A condition that is true in the rows that break the rule, if it is of such a kind.
@@ -21,7 +22,7 @@ pub(super) fn breach(rule: &Rule, kind: &Kind, frame: &DataFrame, session: &Sess
                 .iter()
                 .map(|name| ident(name).is_null()))));
         }
-        (Kind::Expect(condition), _) => return Ok(Some(!session.condition(condition, frame)?)),
+        (Kind::Expect(condition), _) => return Ok(Some(!plan_condition(session, condition, frame)?)),
         (_, Some(column)) if !matches!(kind, Kind::References(_)) => {
             frame.field(column).map(|field| (field.clone(), ident(field.name())))?
         }

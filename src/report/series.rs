@@ -10,8 +10,11 @@ use super::Report;
 use crate::error::{At, Error, Result};
 use crate::exec::Session;
 use crate::exec::columns::Columns;
+use crate::exec::hold::materialize;
 use crate::exec::join::{alike, join};
+use crate::exec::run::collect_rows;
 use crate::quality::position;
+use crate::sql::plan_condition;
 use crate::table::{Commit, Table};
 use crate::types;
 use crate::types::names::same_name;
@@ -53,7 +56,7 @@ pub(super) async fn gather(table: &Table, options: &Report, history: &[Commit]) 
         let condition = options
             .r#where
             .as_ref()
-            .map(|condition| session.condition(condition, &frame))
+            .map(|condition| plan_condition(session, condition, &frame))
             .transpose()?;
         Result::<_>::Ok(condition.into_iter().try_fold(frame, DataFrame::filter)?)
     };
@@ -124,13 +127,13 @@ pub(super) async fn gather(table: &Table, options: &Report, history: &[Commit]) 
     let mut span = (f64::INFINITY, f64::NEG_INFINITY);
     for side in before.iter().chain([&frame]) {
         let at = position(&side.field(time.name())?);
-        let ends = session
-            .collect(
-                &side
-                    .clone()
-                    .aggregate(vec![], vec![min(at.clone()).alias("a"), max(at).alias("b")])?,
-            )
-            .await?;
+        let ends = collect_rows(
+            session,
+            &side
+                .clone()
+                .aggregate(vec![], vec![min(at.clone()).alias("a"), max(at).alias("b")])?,
+        )
+        .await?;
         ends.columns()
             .iter()
             .flat_map(|end| end.as_primitive::<Float64Type>())
@@ -158,7 +161,7 @@ pub(super) async fn gather(table: &Table, options: &Report, history: &[Commit]) 
                 vec![ident("at"), ident("value")],
                 vec![sum(ident("count")).alias("count")],
             )?;
-            let net = session.hold(&net.filter(ident("count").not_eq(lit(0.0)))?).await?;
+            let net = materialize(session, &net.filter(ident("count").not_eq(lit(0.0)))?).await?;
             let (gained, lost) = (
                 net.clone().filter(ident("count").gt(lit(0.0)))?,
                 net.filter(ident("count").lt(lit(0.0)))?,
@@ -194,7 +197,7 @@ async fn thin(points: DataFrame, (first, last): (f64, f64), session: &Session) -
     let slivers = points
         .filter(ident("at").is_not_null().and(ident("value").is_not_null()))?
         .aggregate(vec![sliver], measures)?;
-    let found = session.collect(&slivers.sort_by(vec![ident("sliver")])?).await?;
+    let found = collect_rows(session, &slivers.sort_by(vec![ident("sliver")])?).await?;
     let [sliver, low, high, count] =
         [0, 1, 2, 3].map(|index| found.column(index).as_primitive::<Float64Type>().values());
     Ok(Points {

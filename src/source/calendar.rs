@@ -10,6 +10,8 @@ use datafusion::prelude::DataFrame;
 
 use crate::error::{At, Error, Result};
 use crate::exec::Session;
+use crate::exec::hold::scan_batch;
+use crate::exec::run::collect_rows;
 use crate::options::options;
 use crate::table::catalog::Catalog;
 use crate::text::date::days_since_1970;
@@ -132,7 +134,7 @@ impl Calendar {
             ("same_day_year_ago", date(&|day| day - Months::new(12))),
         ];
         if let Some(source) = &self.holidays {
-            let holidays = holidays(&session.collect(&catalog.frame(source).await?).await?).at(source)?;
+            let holidays = holidays(&collect_rows(session, &catalog.frame(source).await?).await?).at(source)?;
             let name = |day: &NaiveDate| {
                 holidays
                     .get(&days_since_1970(*day))
@@ -145,9 +147,10 @@ impl Calendar {
             ));
             columns.push(("holiday_name", Arc::new(days.iter().map(name).collect::<StringArray>())));
         }
-        session.batch(RecordBatch::try_from_iter_with_nullable(
-            columns.into_iter().map(|(name, values)| (name, values, true)),
-        )?)
+        scan_batch(
+            session,
+            RecordBatch::try_from_iter_with_nullable(columns.into_iter().map(|(name, values)| (name, values, true)))?,
+        )
     }
 }
 

@@ -12,7 +12,7 @@ use super::chunks::in_parallel;
 use super::files::{Document, Folders};
 use super::{Context, Findings, Part};
 use crate::error::{At, Error, ErrorKind, Result};
-use crate::exec::feed::{Feed, Lane, Request, projecting};
+use crate::exec::feed::{Feed, Lane, Request, projecting, scan_source};
 use crate::parquet::read::{ParquetFeed, ParquetFile};
 use crate::types::names::refuse_repeats;
 use crate::types::{self, convert};
@@ -68,11 +68,14 @@ pub(super) async fn open_parquet(documents: Vec<Document>, context: &Context, fi
         file.constants = folders.texts(index)?;
     }
     findings.note("Parquet");
-    Ok(Part::typed(context.session.feed(ParquetFeed {
-        schema,
-        files,
-        rows: usize::try_from(rows.iter().sum::<u64>()).ok(),
-    })?))
+    Ok(Part::typed(scan_source(
+        &context.session,
+        ParquetFeed {
+            schema,
+            files,
+            rows: usize::try_from(rows.iter().sum::<u64>()).ok(),
+        },
+    )?))
 }
 
 fn arrow_reader(document: &Document) -> Result<Box<dyn RecordBatchReader>> {
@@ -96,12 +99,15 @@ pub(super) async fn open_arrow(documents: Vec<Document>, context: &Context, find
         .map_err(|_| Error::data(format!("{} is damaged", documents[0].name)))??;
     let (schema, folders) = shared_schema(&documents, &schemas, context, findings)?;
     findings.note("Arrow");
-    Ok(Part::typed(context.session.feed(ArrowFeed {
-        documents,
-        schema,
-        folders,
-        threads: context.session.threads(),
-    })?))
+    Ok(Part::typed(scan_source(
+        &context.session,
+        ArrowFeed {
+            documents,
+            schema,
+            folders,
+            threads: context.session.threads(),
+        },
+    )?))
 }
 
 #[derive(Debug)]

@@ -16,7 +16,7 @@ use super::{Context, Part, delimited, json};
 use crate::error::{At, Result, some_of};
 use crate::exec::Batches;
 use crate::exec::counts::{Register, Totals};
-use crate::exec::feed::{Feed, Lane, Request};
+use crate::exec::feed::{Feed, Lane, Request, scan_source};
 use crate::exec::rejects::RejectWriter;
 
 /// Shared between a lazy frame and whoever must know afterwards how reading it went. Its totals count the blank rows.
@@ -102,7 +102,7 @@ impl Reader {
         Ok(Part {
             ledger: Some(ledger),
             guessed,
-            ..Part::typed(session.feed(feed)?)
+            ..Part::typed(scan_source(session, feed)?)
         })
     }
 }

@@ -13,6 +13,7 @@ use crate::error::{Error, Result, some_of};
 use crate::exec::columns::Columns;
 use crate::exec::rejects::Rejects;
 use crate::exec::retype;
+use crate::exec::run::count_rows;
 use crate::exec::tally::Tally;
 use crate::storage::postgres::is_postgres;
 use crate::storage::redact;
@@ -159,7 +160,7 @@ impl Listing {
         let (mut frames, mut tallies) = (Vec::new(), Vec::new());
         for part in &parts {
             if part.frame.names().is_empty() {
-                context.session.count(&part.frame).await?;
+                count_rows(&context.session, &part.frame).await?;
                 return Err(Error::data(format!("{} has no columns", self.name)));
             }
             let (frame, tally) = reshape::reshape(part.frame.clone(), part.ledger.is_none(), &self.name, &context)?;
@@ -326,7 +327,7 @@ impl Opened {
             .as_ref()
             .filter(|_| unfinished || self.tallies.iter().any(|tally| tally.totals().is_none()))
         {
-            context.session.count(frame).await?;
+            count_rows(&context.session, frame).await?;
         }
         let mut blank = 0;
         for account in self

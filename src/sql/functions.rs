@@ -1,6 +1,5 @@
 //! The functions of the SQL dialect: DataFusion's, Spark's where DataFusion has none of that name, and our own.
 
-use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
 use arrow::array::{AsArray, ListBuilder, StringBuilder};

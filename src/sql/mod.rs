@@ -139,75 +139,73 @@ pub(crate) fn check_syntax(sql: &str) -> Result<()> {
     parse_expression(sql, &Spellings::default()).map(drop)
 }
 
-impl Session {
-    /// An expression over a frame's columns. It may hold aggregates and window functions.
-    pub(crate) fn expression(&self, sql: &str, frame: &DataFrame) -> Result<Expr> {
-        let mut spellings = Spellings::default();
-        let names = frame.names();
-        let fields: Fields = frame
-            .schema()
-            .fields()
+/// An expression over a frame's columns. It may hold aggregates and window functions.
+pub(crate) fn plan_expression(session: &Session, sql: &str, frame: &DataFrame) -> Result<Expr> {
+    let mut spellings = Spellings::default();
+    let names = frame.names();
+    let fields: Fields = frame
+        .schema()
+        .fields()
+        .iter()
+        .filter(|field| names.contains(field.name()))
+        .cloned()
+        .collect();
+    spellings.learn(&fields);
+    let folded = DFSchema::try_from(types::schema(
+        fields
             .iter()
-            .filter(|field| names.contains(field.name()))
-            .cloned()
-            .collect();
-        spellings.learn(&fields);
-        let folded = DFSchema::try_from(types::schema(
-            fields
-                .iter()
-                .map(|field| (field.name().to_lowercase(), field.data_type().clone())),
-        ))?;
-        let mut parsed = parse_expression(sql, &spellings)?;
-        for (lower, typed) in words(&tokenize(sql)?) {
-            spellings.columns.entry(lower).or_insert(typed);
-        }
-        expand::calls(&mut parsed, self.sql_functions())?;
-        let planned = || {
-            let expression = planning_state(self).create_logical_expr_from_sql_expr(
-                ExprWithAlias {
-                    expr: parsed,
-                    alias: None,
-                },
-                &folded,
-            )?;
-            // Coercing is what finds a wrong type; the plan does it again for itself.
-            expression.clone().rewrite(&mut TypeCoercionRewriter::new(&folded))?;
-            datafusion::logical_expr::ExprSchemable::get_type(&expression, &folded)?;
-            let respelt = expression.transform_up(|part| match part {
-                Expr::Column(column) => Ok(Transformed::yes(Expr::Column(Column::new_unqualified(
-                    spellings.restore(&column.name),
-                )))),
-                Expr::Alias(alias) => Ok(Transformed::yes(*alias.expr)),
-                other => Ok(Transformed::no(other)),
-            })?;
-            normalize_col(respelt.data, frame.logical_plan())
-        };
-        planned().map_err(|error| spellings.explain(error).at(format_args!("in `{}`", excerpt(sql))))
+            .map(|field| (field.name().to_lowercase(), field.data_type().clone())),
+    ))?;
+    let mut parsed = parse_expression(sql, &spellings)?;
+    for (lower, typed) in words(&tokenize(sql)?) {
+        spellings.columns.entry(lower).or_insert(typed);
     }
+    expand::calls(&mut parsed, session.sql_functions())?;
+    let planned = || {
+        let expression = planning_state(session).create_logical_expr_from_sql_expr(
+            ExprWithAlias {
+                expr: parsed,
+                alias: None,
+            },
+            &folded,
+        )?;
+        // Coercing is what finds a wrong type; the plan does it again for itself.
+        expression.clone().rewrite(&mut TypeCoercionRewriter::new(&folded))?;
+        datafusion::logical_expr::ExprSchemable::get_type(&expression, &folded)?;
+        let respelt = expression.transform_up(|part| match part {
+            Expr::Column(column) => Ok(Transformed::yes(Expr::Column(Column::new_unqualified(
+                spellings.restore(&column.name),
+            )))),
+            Expr::Alias(alias) => Ok(Transformed::yes(*alias.expr)),
+            other => Ok(Transformed::no(other)),
+        })?;
+        normalize_col(respelt.data, frame.logical_plan())
+    };
+    planned().map_err(|error| spellings.explain(error).at(format_args!("in `{}`", excerpt(sql))))
+}
 
-    /// An expression that looks at one row at a time.
-    pub(crate) fn row_expression(&self, sql: &str, frame: &DataFrame) -> Result<Expr> {
-        let expression = self.expression(sql, frame)?;
-        if find_aggregate_exprs([&expression]).is_empty() && find_window_exprs([&expression]).is_empty() {
-            return Ok(expression);
-        }
-        Err(Error::usage(format!("`{}` looks at more than one row", excerpt(sql)))
-            .with_hint("compute it first with `derive` and a window, as in avg(x) OVER ()"))
+/// An expression that looks at one row at a time.
+pub(crate) fn plan_row_expression(session: &Session, sql: &str, frame: &DataFrame) -> Result<Expr> {
+    let expression = plan_expression(session, sql, frame)?;
+    if find_aggregate_exprs([&expression]).is_empty() && find_window_exprs([&expression]).is_empty() {
+        return Ok(expression);
     }
+    Err(Error::usage(format!("`{}` looks at more than one row", excerpt(sql)))
+        .with_hint("compute it first with `derive` and a window, as in avg(x) OVER ()"))
+}
 
-    /// A row expression that is true, false or null.
-    pub(crate) fn condition(&self, sql: &str, frame: &DataFrame) -> Result<Expr> {
-        let condition = self.row_expression(sql, frame)?;
-        match frame.type_of(&condition)? {
-            DataType::Boolean => Ok(condition),
-            DataType::Null => Ok(cast(condition, DataType::Boolean)),
-            other => Err(Error::usage(format!(
-                "`{}` gives a {}, not true or false",
-                excerpt(sql),
-                types::name(&other)
-            ))
-            .with_hint("compare it, as in x > 0")),
-        }
+/// A row expression that is true, false or null.
+pub(crate) fn plan_condition(session: &Session, sql: &str, frame: &DataFrame) -> Result<Expr> {
+    let condition = plan_row_expression(session, sql, frame)?;
+    match frame.type_of(&condition)? {
+        DataType::Boolean => Ok(condition),
+        DataType::Null => Ok(cast(condition, DataType::Boolean)),
+        other => Err(Error::usage(format!(
+            "`{}` gives a {}, not true or false",
+            excerpt(sql),
+            types::name(&other)
+        ))
+        .with_hint("compare it, as in x > 0")),
     }
 }
 

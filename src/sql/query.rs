@@ -19,6 +19,7 @@ use super::functions::planning_state;
 use super::{Spellings, expand, syntax_error, tokenize, words};
 use crate::error::{Error, Result};
 use crate::exec::Session;
+use crate::exec::run::physical_plan;
 
 /// A table as a query names it.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -188,7 +189,7 @@ impl Query {
         });
         let respelt: Vec<Expr> = respelt.collect();
         let frame = frame.select(respelt)?;
-        session.plan(&frame).await?;
+        physical_plan(session, &frame).await?;
         Ok(frame)
     }
 

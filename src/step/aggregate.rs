@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::exec::Session;
 use crate::exec::columns::{Columns, SortKey};
 use crate::options::{Pair, options};
-use crate::sql::{check_syntax, summarise};
+use crate::sql::{check_syntax, plan_expression, summarise};
 
 options! {
     /// Reduce each group to one row
@@ -56,7 +56,7 @@ pub(super) fn check(agg: &[Pair]) -> Result<()> {
 pub(super) fn results(agg: &[Pair], frame: &DataFrame, session: &Session) -> Result<Vec<(String, Expr)>> {
     Pair::split(agg, "agg")?
         .into_iter()
-        .map(|(name, sql)| Ok((name.trim().into(), steady(session.expression(&sql, frame)?)?)))
+        .map(|(name, sql)| Ok((name.trim().into(), steady(plan_expression(session, &sql, frame)?)?)))
         .collect()
 }
 

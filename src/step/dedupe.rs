@@ -6,6 +6,7 @@ use super::work::need_order;
 use super::{Transform, Work};
 use crate::error::Result;
 use crate::exec::columns::Columns;
+use crate::exec::ranks::drop_duplicates;
 use crate::options::{choice, options};
 
 choice! {
@@ -53,6 +54,6 @@ impl Transform for Dedupe {
         order
             .iter_mut()
             .for_each(|key| key.descending ^= self.keep == Some(Keep::Last));
-        work.session.without_repeats(frame, &keys, &order).await
+        drop_duplicates(work.session, frame, &keys, &order).await
     }
 }

@@ -6,7 +6,7 @@ use super::window::confine;
 use super::{Transform, Work};
 use crate::error::Result;
 use crate::options::options;
-use crate::sql::check_syntax;
+use crate::sql::{check_syntax, plan_expression};
 
 options! {
     /// Add or replace a column with a SQL expression
@@ -32,7 +32,11 @@ impl Transform for Derive {
     }
 
     async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
-        let value = confine(work.session.expression(&self.expr, &frame)?, &frame, &self.group_by)?;
+        let value = confine(
+            plan_expression(work.session, &self.expr, &frame)?,
+            &frame,
+            &self.group_by,
+        )?;
         work.rewrite(frame, vec![(self.name.clone(), value)])
     }
 }

@@ -11,8 +11,8 @@ use crate::exec::Session;
 use crate::exec::columns::{Columns, SortKey};
 use crate::exec::expr::{any, choose, is_missing};
 use crate::exec::functions::converted;
-use crate::exec::neighbours::{AFTER, BEFORE, LENGTH, SPAN, WEIGHT};
-use crate::exec::rows::ROW;
+use crate::exec::neighbours::{AFTER, BEFORE, LENGTH, SPAN, WEIGHT, find_neighbours};
+use crate::exec::rows::{ROW, attach_columns, number_rows};
 use crate::options::{choice, options};
 use crate::text;
 use crate::text::date::MICROS_PER_DAY;
@@ -275,7 +275,7 @@ impl Fill {
         session: &Session,
     ) -> Result<(DataFrame, Vec<Expr>)> {
         let position = self.position(&frame, method, order)?;
-        let numbered = session.numbered(frame).await?;
+        let numbered = number_rows(session, frame).await?;
         let (mut frame, mut fills) = (numbered.clone(), Vec::new());
         let [before, after] = [BEFORE, AFTER].map(|side| cast(ident(side), DataType::Float64));
         let fill = match method {
@@ -289,16 +289,14 @@ impl Fill {
             .map_or(lit(true), |(measure, limit)| ident(measure).lt_eq(lit(limit)));
         for (index, field) in fields.iter().enumerate() {
             let name = working(format_args!("fill_{index}"));
-            let gaps = session
-                .neighbours(&numbered, field, groups, order, position.clone())
-                .await?;
-            frame = session
-                .attach(
-                    frame,
-                    gaps.filter(short.clone())?
-                        .select([ident(ROW), fill.clone().alias(&name)])?,
-                )
-                .await?;
+            let gaps = find_neighbours(session, &numbered, field, groups, order, position.clone()).await?;
+            frame = attach_columns(
+                session,
+                frame,
+                gaps.filter(short.clone())?
+                    .select([ident(ROW), fill.clone().alias(&name)])?,
+            )
+            .await?;
             fills.push(ident(name));
         }
         Ok((frame, fills))

@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::exec::Session;
 use crate::exec::columns::Columns;
 use crate::options::options;
-use crate::sql::check_syntax;
+use crate::sql::{check_syntax, plan_condition, plan_expression};
 use crate::types::names::working;
 
 options! {
@@ -34,13 +34,17 @@ impl Transform for Filter {
     }
 
     async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
-        if let Ok(condition) = work.session.condition(&self.r#where, &frame) {
+        if let Ok(condition) = plan_condition(work.session, &self.r#where, &frame) {
             frame.resolve(&self.group_by)?;
             return Ok(frame.filter(condition)?);
         }
-        let condition = confine(work.session.expression(&self.r#where, &frame)?, &frame, &self.group_by)?;
+        let condition = confine(
+            plan_expression(work.session, &self.r#where, &frame)?,
+            &frame,
+            &self.group_by,
+        )?;
         if frame.type_of(&condition)? != DataType::Boolean {
-            work.session.condition(&self.r#where, &frame)?;
+            plan_condition(work.session, &self.r#where, &frame)?;
         }
         Ok(frame
             .with(vec![(working("keep"), condition)])?
@@ -48,6 +52,8 @@ impl Transform for Filter {
     }
 
     fn touches(&self, frame: &DataFrame, session: &Session) -> Result<Option<Expr>> {
-        Ok(session.condition(&self.r#where, frame).ok().map(Expr::is_not_true))
+        Ok(plan_condition(session, &self.r#where, frame)
+            .ok()
+            .map(Expr::is_not_true))
     }
 }

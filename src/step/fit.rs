@@ -20,8 +20,11 @@ use crate::error::{At, Error, Result};
 use crate::exec::columns::Columns;
 use crate::exec::expr::{idents, is_missing, only_if};
 use crate::exec::functions::text_of;
+use crate::exec::hold::make_repeatable;
 use crate::exec::lookup::lookup;
+use crate::exec::run::collect_rows;
 use crate::options::Keys;
+use crate::sql::plan_condition;
 use crate::table::log::Log;
 use crate::types::names::{same_name, working};
 use crate::types::{convert, render};
@@ -128,7 +131,7 @@ impl Fit<'_> {
             (Some(replayed), _) => replayed,
             (None, Some(reference)) => self.recorded(reference, &groups, work).await.at("--fit-from")?,
             (None, None) => {
-                frame = work.session.settle(frame).await?;
+                frame = make_repeatable(work.session, frame).await?;
                 self.compute(frame.clone().with(keys.clone())?, &groups, &names, work)
                     .await?
             }
@@ -146,11 +149,11 @@ impl Fit<'_> {
         work: &Work<'_>,
     ) -> Result<Vec<Keys>> {
         if let Some(condition) = self.fit_where {
-            frame = frame.clone().filter(work.session.condition(condition, &frame)?)?;
+            frame = frame.clone().filter(plan_condition(work.session, condition, &frame)?)?;
         }
         let mut records = Records::new();
         let mut note = async |summary: DataFrame, slots: Vec<(usize, Statistic)>| {
-            let summary = work.session.collect(&summary).await?;
+            let summary = collect_rows(work.session, &summary).await?;
             for row in 0..summary.num_rows() {
                 let group = groups
                     .iter()

@@ -9,9 +9,11 @@ use super::{Transform, Work, aggregate};
 use crate::error::{Error, Result};
 use crate::exec::columns::{Columns, SortKey};
 use crate::exec::expr::same;
+use crate::exec::hold::materialize;
 use crate::exec::retype;
+use crate::exec::run::first_rows;
 use crate::options::options;
-use crate::sql::{check_syntax, summarise};
+use crate::sql::{check_syntax, plan_expression, summarise};
 use crate::types::names::working;
 use crate::types::{self, convert, render};
 
@@ -55,19 +57,16 @@ impl Transform for Pivot {
             working("on"),
             working("cell"),
         );
-        let result = aggregate::steady(work.session.expression(&self.agg, &frame)?)?;
+        let result = aggregate::steady(plan_expression(work.session, &self.agg, &frame)?)?;
         let by = groups
             .iter()
             .map(|name| (name.clone(), ident(name)))
             .chain([(key.clone(), ident(on.name()))]);
-        let cells = work
-            .session
-            .hold(&retype::storable(summarise(
-                frame,
-                by.collect(),
-                vec![(cell.clone(), result)],
-            )?)?)
-            .await?;
+        let cells = materialize(
+            work.session,
+            &retype::storable(summarise(frame, by.collect(), vec![(cell.clone(), result)])?)?,
+        )
+        .await?;
         let field = cells.field(&cell)?;
         let misfit = |fill: &String| {
             Error::usage(format!(
@@ -90,9 +89,7 @@ impl Transform for Pivot {
             .select([ident(&key)])?
             .distinct()?
             .sort_by(vec![ident(&key)])?;
-        let values = work
-            .session
-            .first_rows(&values, MOST_COLUMNS + 1)
+        let values = first_rows(work.session, &values, MOST_COLUMNS + 1)
             .await?
             .column(0)
             .clone();

@@ -12,8 +12,10 @@ use crate::error::{At, Error, Result};
 use crate::exec::columns::{Columns, SortKey};
 use crate::exec::expr::idents;
 use crate::exec::functions::{Own, converted};
+use crate::exec::hold::materialize;
 use crate::exec::join::{alike, join};
 use crate::exec::retype;
+use crate::exec::run::count_rows;
 use crate::options::{Pair, options};
 use crate::sql::summarise;
 use crate::text::period::Period;
@@ -63,7 +65,7 @@ impl Transform for Resample {
             .iter()
             .map(|name| (name.clone(), ident(name)))
             .chain([(number.clone(), Own::PeriodOf(period).call(vec![ident(field.name())]))]);
-        let filled = work.session.hold(&summarise(frame, by.collect(), results)?).await?;
+        let filled = materialize(work.session, &summarise(frame, by.collect(), results)?).await?;
 
         let spans = filled.clone().aggregate(
             idents(&groups),
@@ -76,7 +78,7 @@ impl Transform for Resample {
                 vec![sum(cast(ident(&last) - ident(&first), DataType::Float64)).alias(&number)],
             )?
             .filter(ident(&number).gt(lit(MOST_PERIODS)))?;
-        if work.session.count(&too_long).await? > 0 {
+        if count_rows(work.session, &too_long).await? > 0 {
             return Err(
                 Error::data(format!("the times span more than 50 million periods of {}", self.every))
                     .with_hint("choose a longer period, or filter out stray times"),

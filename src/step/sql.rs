@@ -4,6 +4,7 @@ use datafusion::prelude::DataFrame;
 
 use super::{Transform, Work};
 use crate::error::Result;
+use crate::exec::hold::materialize_if_sorted;
 use crate::options::options;
 use crate::sql::Query;
 use crate::table::catalog;
@@ -27,6 +28,6 @@ impl Transform for Sql {
     async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
         let query = Query::parse(&self.query)?;
         let result = catalog::plan(&query, &[], Some(frame), work.session, work.catalog).await?;
-        work.session.keep_order(result).await
+        materialize_if_sorted(work.session, result).await
     }
 }

@@ -7,6 +7,7 @@ use super::{Transform, Work};
 use crate::error::Result;
 use crate::exec::columns::{Columns, SortKey};
 use crate::exec::ranks;
+use crate::exec::rows::{mark_rows, number_rows};
 use crate::options::options;
 use crate::types::names::working;
 
@@ -35,11 +36,9 @@ impl Transform for Top {
 
     async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
         let (groups, order) = (frame.resolve(&self.group_by)?, frame.sort_keys(&self.order_by)?);
-        let numbered = work.session.numbered(frame).await?;
+        let numbered = number_rows(work.session, frame).await?;
         let leaders = ranks::leaders(&numbered, &groups, &order, self.n)?;
-        let kept = work
-            .session
-            .mark(numbered, leaders, &working("top"))
+        let kept = mark_rows(work.session, numbered, leaders, &working("top"))
             .await?
             .filter(ident(working("top")))?
             .without_working()?;

@@ -9,7 +9,7 @@ use crate::exec::columns::Columns;
 use crate::exec::expr::choose;
 use crate::exec::functions::converted;
 use crate::options::{Pair, options};
-use crate::sql::check_syntax;
+use crate::sql::{check_syntax, plan_condition, plan_row_expression};
 use crate::types::names::{refuse_repeats, working};
 
 options! {
@@ -44,7 +44,7 @@ impl Transform for Update {
         for (name, sql) in Pair::split(&self.set, "set")? {
             let field = frame.field(&name)?;
             let value = converted(
-                work.session.row_expression(&sql, &frame)?,
+                plan_row_expression(work.session, &sql, &frame)?,
                 field.data_type(),
                 format!("{}: column `{}`", work.name, field.name()),
             );
@@ -60,7 +60,7 @@ impl Transform for Update {
     fn touches(&self, frame: &DataFrame, session: &Session) -> Result<Option<Expr>> {
         self.r#where
             .as_ref()
-            .map(|condition| session.condition(condition, frame))
+            .map(|condition| plan_condition(session, condition, frame))
             .transpose()
     }
 }

@@ -10,6 +10,7 @@ use crate::error::{At, Error, Result};
 use crate::exec::Session;
 use crate::exec::columns::{Columns, SortKey};
 use crate::exec::expr::{any, differs};
+use crate::exec::hold::materialize;
 use crate::exec::rejects::Rejects;
 use crate::exec::retype::{self, OnBadRow, Retyping};
 use crate::exec::tally::{Fate, Tally, tally};
@@ -105,7 +106,7 @@ impl Work<'_> {
         if keys.is_empty() {
             Ok(frame)
         } else {
-            self.session.hold(&frame.sort(keys)?).await
+            materialize(self.session, &frame.sort(keys)?).await
         }
     }
 }

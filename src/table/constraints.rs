@@ -12,6 +12,7 @@ use crate::exec::columns::Columns;
 use crate::exec::expr::{differs, only_if};
 use crate::exec::functions::converted;
 use crate::exec::tally::{Fate, tally};
+use crate::sql::{plan_condition, plan_row_expression};
 
 /// Fills in generated columns, and makes the frame fail at the first row that breaks a constraint. The frame must
 /// have the table's columns.
@@ -29,9 +30,7 @@ pub(super) fn enforce(session: &Session, layout: &Layout, mut frame: DataFrame) 
             .and_then(Value::as_str)
         {
             let what = format!("generated column `{}` (generatedColumns)", column.name);
-            let value = session
-                .row_expression(sql, &frame)
-                .map_err(|error| cannot(&what, error))?;
+            let value = plan_row_expression(session, sql, &frame).map_err(|error| cannot(&what, error))?;
             let (value, given) = (
                 converted(value, field.data_type(), &what),
                 converted(ident(&column.name), field.data_type(), &what),
@@ -57,7 +56,7 @@ pub(super) fn enforce(session: &Session, layout: &Layout, mut frame: DataFrame) 
         ))
     });
     for (what, sql) in invariants.chain(checks) {
-        let holds = session.condition(&sql, &frame).map_err(|error| cannot(&what, error))?;
+        let holds = plan_condition(session, &sql, &frame).map_err(|error| cannot(&what, error))?;
         breaches.push(only_if(
             holds.is_not_true(),
             lit(format!("a row breaks the {what}: {sql}")),

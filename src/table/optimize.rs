@@ -16,7 +16,9 @@ use super::{Outcome, Table};
 use crate::error::{Error, Result};
 use crate::exec::columns::Columns;
 use crate::exec::functions::native::native;
-use crate::exec::rows::ROW;
+use crate::exec::hold::materialize;
+use crate::exec::rows::{ROW, number_rows};
+use crate::exec::run::collect_rows;
 use crate::options::options;
 use crate::text::{self, counted};
 
@@ -127,13 +129,12 @@ async fn z_ordered(table: &Table, columns: &[String]) -> Result<DataFrame> {
         .map(|column| frame.comparable(column))
         .collect::<Result<Vec<_>>>()?;
     let every = (table.count().await? >> RANK_BITS) | 1;
-    let sample = session
-        .numbered(frame.clone())
+    let sample = number_rows(session, frame.clone())
         .await?
         .filter((ident(ROW) % lit(every)).eq(lit(0_u64)))?
         .select(keys.clone())?;
     let mut scales = Vec::new();
-    for values in session.collect(&sample).await?.columns() {
+    for values in collect_rows(session, &sample).await?.columns() {
         let converter = RowConverter::new(vec![SortField::new(values.data_type().clone())])?;
         let mut sorted: Vec<_> = converter
             .convert_columns(std::slice::from_ref(values))?
@@ -161,5 +162,5 @@ async fn z_ordered(table: &Table, columns: &[String]) -> Result<DataFrame> {
         }
         Ok(Arc::new(BinaryArray::from_iter_values(keys)))
     });
-    session.hold(&frame.sort_by(vec![z_value.call(keys)])?).await
+    materialize(session, &frame.sort_by(vec![z_value.call(keys)])?).await
 }

@@ -9,9 +9,10 @@ use super::log::Log;
 use super::write::Staging;
 use super::{Rows, Table};
 use crate::error::{At, Result};
+use crate::exec::feed::scan_source;
 use crate::exec::rejects::Rejects;
 use crate::parquet::read::{ParquetFeed, ParquetFile};
-use crate::parquet::write::ParquetWriter;
+use crate::parquet::write::{ParquetWriter, writer_budget};
 use crate::types;
 
 pub(super) const FOLDER: &str = "_limno/rejects";
@@ -27,7 +28,7 @@ pub(super) async fn store(rejects: &Rejects, staging: &Staging, id: &str) -> Res
         table.store().clone(),
         table.child(&name)?,
         Rejects::schema(),
-        staging.session.allowance(1),
+        writer_budget(&staging.session, 1),
     )?;
     for part in &rejects.parts {
         let mut batches = part.read(None);
@@ -74,11 +75,14 @@ impl Table {
         );
         Ok(Rows::new(
             &self.session,
-            self.session.feed(ParquetFeed {
-                schema: Arc::new(schema),
-                files,
-                rows: None,
-            })?,
+            scan_source(
+                &self.session,
+                ParquetFeed {
+                    schema: Arc::new(schema),
+                    files,
+                    rows: None,
+                },
+            )?,
         ))
     }
 }

@@ -13,7 +13,9 @@ use crate::error::{ErrorKind, Result};
 use crate::exec::Session;
 use crate::exec::columns::{Columns, SortKey};
 use crate::exec::ranks::total_order;
+use crate::exec::run::stream_rows;
 use crate::options::options;
+use crate::sql::plan_condition;
 use crate::types::{self, convert};
 
 options! {
@@ -52,7 +54,9 @@ impl Table {
     pub fn rows(&self, selection: &Selection) -> Result<Rows> {
         let mut frame = self.frame()?;
         if let Some(condition) = &selection.r#where {
-            frame = frame.clone().filter(self.session.condition(condition, &frame)?)?;
+            frame = frame
+                .clone()
+                .filter(plan_condition(&self.session, condition, &frame)?)?;
         }
         let columns = frame.resolve_or_all(&selection.columns)?;
         if !selection.order_by.is_empty() {
@@ -89,12 +93,12 @@ impl Rows {
 
     /// Computes them a batch at a time.
     pub async fn stream(&self) -> Result<BoxStream<'static, Result<RecordBatch>>> {
-        let mut batches = self.session.stream(&self.frame).await?;
+        let mut batches = stream_rows(&self.session, &self.frame).await?;
         // A join builds its table before it yields a row, so this is the time to find that it must sort instead.
         let first = match (batches.try_next().await, self.session.with_sorting_joins()) {
             (Err(error), Some(sorting)) if error.kind() == ErrorKind::Memory => {
                 drop(batches);
-                batches = sorting.stream(&self.frame).await?;
+                batches = stream_rows(&sorting, &self.frame).await?;
                 None
             }
             (first, _) => first?,

@@ -11,7 +11,8 @@ use super::file::{DataFile, rows_in};
 use super::open::log_store;
 use super::{Table, statistics};
 use crate::error::{At, Result};
-use crate::exec::feed::{Feed, Lane, Request};
+use crate::exec::feed::{Feed, Lane, Request, scan_source};
+use crate::exec::run::{collect_rows, count_rows};
 use crate::parquet::read::{self, Deletions, ParquetFile};
 use crate::types;
 
@@ -20,18 +21,24 @@ pub(crate) const FILE: &str = "__limno_file";
 
 impl Table {
     pub(crate) fn frame(&self) -> Result<DataFrame> {
-        self.session.feed(Scan {
-            table: self.clone(),
-            numbers_files: false,
-        })
+        scan_source(
+            &self.session,
+            Scan {
+                table: self.clone(),
+                numbers_files: false,
+            },
+        )
     }
 
     /// The frame with a [`FILE`] column.
     pub(crate) fn frame_with_files(&self) -> Result<DataFrame> {
-        self.session.feed(Scan {
-            table: self.clone(),
-            numbers_files: true,
-        })
+        scan_source(
+            &self.session,
+            Scan {
+                table: self.clone(),
+                numbers_files: true,
+            },
+        )
     }
 
     /// The table as if it had only these files.
@@ -45,9 +52,7 @@ impl Table {
     /// The files that these rows of [`Self::frame_with_files`] come from.
     pub(crate) async fn files_of(&self, rows: DataFrame) -> Result<Vec<DataFile>> {
         let chosen = rows.select([ident(FILE)])?.distinct()?;
-        let mut positions = self
-            .session
-            .collect(&chosen)
+        let mut positions = collect_rows(&self.session, &chosen)
             .await?
             .column(0)
             .as_primitive::<Int64Type>()
@@ -64,7 +69,7 @@ impl Table {
     pub async fn count(&self) -> Result<u64> {
         match rows_in(&self.files) {
             Some(rows) => Ok(rows),
-            None => self.session.count(&self.frame()?).await,
+            None => count_rows(&self.session, &self.frame()?).await,
         }
     }
 }

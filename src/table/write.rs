@@ -19,10 +19,11 @@ use crate::error::{At, Error, Result};
 use crate::exec::columns::Columns;
 use crate::exec::expr::null_of;
 use crate::exec::ranks::GroupStarts;
-use crate::exec::remote::Errand;
+use crate::exec::remote::{Errand, run_remotely};
 use crate::exec::rows::{Numbering, ROW};
+use crate::exec::run::{execute_partitions, physical_plan, stream_rows};
 use crate::exec::{Batches, Session, stage};
-use crate::parquet::write::{Allowance, ParquetWriter, Written};
+use crate::parquet::write::{Allowance, ParquetWriter, Written, writer_budget};
 use crate::storage::Location;
 use crate::sync::lock;
 use crate::types::names::find;
@@ -116,7 +117,7 @@ impl Staging {
         if self.session.remote().is_none() {
             return Ok(None);
         }
-        let mut plan = self.session.plan(frame).await?;
+        let mut plan = physical_plan(&self.session, frame).await?;
         // Each lane is sorted by partition already, and merging them would leave all the writing to one executor.
         if plan.is::<SortPreservingMergeExec>() && !layout.partition_by().is_empty() {
             plan = plan.children()[0].clone();
@@ -127,7 +128,10 @@ impl Staging {
             metadata,
             protocol,
         };
-        let Some(files) = self.session.send(plan, &errand).await?.map(|lanes| lanes.concat()) else {
+        let Some(files) = run_remotely(&self.session, plan, &errand)
+            .await?
+            .map(|lanes| lanes.concat())
+        else {
             return Ok(None);
         };
         let names: Vec<String> = files.iter().map(DataFile::name).collect();
@@ -149,11 +153,11 @@ impl Staging {
         compact: Option<usize>,
     ) -> Result<Vec<DataFile>> {
         let lanes = if compact.is_some() {
-            vec![self.session.stream(&frame).await?]
+            vec![stream_rows(&self.session, &frame).await?]
         } else {
-            self.session.lanes(&frame).await?
+            execute_partitions(&self.session, &frame).await?
         };
-        let (id, allowance) = (uuid::Uuid::now_v7().simple(), self.session.allowance(lanes.len()));
+        let (id, allowance) = (uuid::Uuid::now_v7().simple(), writer_budget(&self.session, lanes.len()));
         let start = |(index, lane)| {
             let writer = LaneWriter::new(
                 self,
@@ -188,7 +192,7 @@ impl Errand for WriteFiles {
             Staging::new(session, &self.table),
             Arc::new(Layout::new(self.metadata, self.protocol)?),
         );
-        let allowance = session.allowance(session.threads());
+        let allowance = writer_budget(session, session.threads());
         LaneWriter::new(&staging, &layout, format!("part-{attempt}"), allowance, FILE_BYTES)?
             .run(rows)
             .await

@@ -12,7 +12,10 @@ use serde_json::{Map, Value};
 use crate::error::{Error, ErrorKind, Result};
 use crate::exec::Session;
 use crate::exec::columns::Columns;
+use crate::exec::hold::scan_batch;
 use crate::exec::join::{alike, join};
+use crate::exec::run::{collect_rows, first_rows};
+use crate::sql::plan_condition;
 use crate::table::log::{Entry, Log, optional_millisecond_text};
 use crate::table::{AsOf, Commit, Table, Version};
 use crate::types::names::same_name;
@@ -81,12 +84,12 @@ impl Table {
     pub async fn blame(&self, keys: &[impl AsRef<str>], condition: &str) -> Result<Vec<Blamed>> {
         let (session, frame) = (&self.session, self.frame()?);
         let keys = frame.resolve(&keys.iter().map(|key| key.as_ref().into()).collect::<Vec<_>>())?;
-        let chosen = session
-            .first_rows(
-                &frame.clone().filter(session.condition(condition, &frame)?)?,
-                MOST_ROWS + 1,
-            )
-            .await?;
+        let chosen = first_rows(
+            session,
+            &frame.clone().filter(plan_condition(session, condition, &frame)?)?,
+            MOST_ROWS + 1,
+        )
+        .await?;
         if chosen.num_rows() > MOST_ROWS || keys.is_empty() {
             return Err(Error::usage("blame needs --keys, and follows at most 10,000 rows")
                 .with_hint("narrow --where, or use `limno diff`"));
@@ -120,7 +123,7 @@ impl Table {
                     .map(unknown),
             );
         }
-        let wanted = session.batch(chosen)?.only(&keys)?;
+        let wanted = scan_batch(session, chosen)?.only(&keys)?;
         let (log, mut version) = (Log::of(&self.location), self.version);
         let mut entries = log.entries((0..=self.version).rev());
         while cells.iter().any(|cell| cell.version.is_none())
@@ -159,7 +162,7 @@ impl Table {
         };
         // Where the keys were not there yet, or were of another kind, the rows cannot be known: they begin here.
         if let Ok(matching) = matching(&self.session, frame, wanted, keys).await {
-            render::objects(&self.session.collect(&matching).await?)?
+            render::objects(&collect_rows(&self.session, &matching).await?)?
                 .into_iter()
                 .for_each(|row| rows.entry(identity(&row, keys)).or_default().push(row));
         }
@@ -169,7 +172,7 @@ impl Table {
 
 async fn matching(session: &Session, mut frame: DataFrame, wanted: &DataFrame, keys: &[String]) -> Result<DataFrame> {
     // Listing the values of a key lets the scan skip files.
-    for (key, values) in keys.iter().zip(session.collect(wanted).await?.columns()) {
+    for (key, values) in keys.iter().zip(collect_rows(session, wanted).await?.columns()) {
         let field = frame.field(key)?;
         if values.len() <= 20
             && values.null_count() == 0

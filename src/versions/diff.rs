@@ -15,9 +15,11 @@ use crate::exec::Session;
 use crate::exec::columns::Columns;
 use crate::exec::expr::{idents, null_of};
 use crate::exec::functions::Own;
+use crate::exec::hold::materialize;
 use crate::exec::join::{alike, join, right};
 use crate::exec::retype::align;
-use crate::exec::rows::ROW;
+use crate::exec::rows::{ROW, mark_rows, number_rows};
+use crate::exec::run::{count_rows, first_rows};
 use crate::exec::stage::{self, Arrangement};
 use crate::table::file::except;
 use crate::table::{Rows, Table};
@@ -136,9 +138,7 @@ impl Table {
             } else {
                 table.clone()
             };
-            let side = session
-                .numbered(align(own.frame()?, &Schema::new(all.clone()))?)
-                .await?;
+            let side = number_rows(session, align(own.frame()?, &Schema::new(all.clone()))?).await?;
             let hash = |columns: Vec<Expr>| Own::RowHash.call([vec![lit(true)], columns].concat());
             let content = hash(shared.fields().iter().map(|field| ident(field.name())).collect());
             let hashes = if keys.is_empty() {
@@ -166,11 +166,11 @@ impl Table {
         let found = Found {
             session: session.clone(),
             sides: [sides[0].clone(), sides[1].clone()],
-            pairs: session.hold(&pairs).await?,
+            pairs: materialize(session, &pairs).await?,
             keys,
         };
         found.refuse_repeated_keys([self, new]).await?;
-        let count = async |old, new| session.count(&found.pairs_with(old, new)?).await;
+        let count = async |old, new| count_rows(session, &found.pairs_with(old, new)?).await;
         let (added, removed, changed) = (
             count(false, true).await?,
             count(true, false).await?,
@@ -199,8 +199,7 @@ impl Found {
     /// The rows of one side whose numbers are in `pairs`.
     async fn rows(&self, side: usize, pairs: DataFrame) -> Result<DataFrame> {
         let (numbers, mark) = (pairs.select([ident([OLD, NEW][side]).alias(ROW)])?, working("differs"));
-        self.session
-            .mark(self.sides[side].clone(), numbers, &mark)
+        mark_rows(&self.session, self.sides[side].clone(), numbers, &mark)
             .await?
             .filter(ident(mark))?
             .without_working()
@@ -213,11 +212,8 @@ impl Found {
                     .eq(lit(REPEATED))
                     .and(ident(name).not_eq(lit(REPEATED))),
             )?;
-            if self.session.count(&repeated).await? > 0 {
-                let row = self
-                    .session
-                    .first_rows(&self.rows(side, repeated).await?.only(&self.keys)?, 1)
-                    .await?;
+            if count_rows(&self.session, &repeated).await? > 0 {
+                let row = first_rows(&self.session, &self.rows(side, repeated).await?.only(&self.keys)?, 1).await?;
                 let example = render::objects(&row)?.first().map(render::sentence).unwrap_or_default();
                 return Err(
                     Error::data(format!("{} has more than one row with {example}", tables[side]))

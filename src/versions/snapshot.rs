@@ -14,6 +14,7 @@ use xxhash_rust::xxh3::Xxh3;
 use crate::document::{Document, inline, write_section};
 use crate::error::{At, Error, ErrorKind, Result};
 use crate::exec::Session;
+use crate::exec::fingerprint::fingerprint_of;
 use crate::storage::Location;
 use crate::table::log::Log;
 use crate::table::record::{FORMAT, Input, decode};
@@ -73,7 +74,7 @@ struct Stored {
 
 impl Pinned {
     async fn of(table: &Table, name: &str, location: String, tag: String) -> Result<Self> {
-        let content = table.session.fingerprint(&table.frame()?).await?;
+        let content = fingerprint_of(&table.session, &table.frame()?).await?;
         let mut names: Vec<String> = table.needs().collect();
         names.sort();
         let mut hash = Xxh3::new();

@@ -14,6 +14,9 @@ use super::compare::{Comparison, Operand, Stored, short_key};
 use super::condition::Condition;
 use crate::error::Result;
 use crate::exec::expr::{only_if, varies};
+use crate::exec::hold::scan_batch;
+use crate::exec::run::collect_rows;
+use crate::sql::plan_condition;
 
 /// An expression that is true in the rows where both `scope` and `condition` are. In the others it is false or null,
 /// and outside the scope it cannot fail.
@@ -196,11 +199,11 @@ mod tests {
         ];
         let (batch, mut fused) = (RecordBatch::try_from_iter(columns).unwrap(), 0);
         for _ in 0..400 {
-            let frame = session
-                .batch(batch.slice(rng.random_range(0..70), rng.random_range(1..130)))
-                .unwrap();
+            let frame = scan_batch(session, batch.slice(rng.random_range(0..70), rng.random_range(1..130))).unwrap();
             let texts = [condition(rng, 0), condition(rng, 3)];
-            let [scope, condition] = texts.each_ref().map(|text| session.condition(text, &frame).unwrap());
+            let [scope, condition] = texts
+                .each_ref()
+                .map(|text| plan_condition(session, text, &frame).unwrap());
             let scope = rng.random_bool(0.3).then_some(scope);
             let quick = quick_flag(scope.clone(), condition.clone(), frame.logical_plan().schema()).unwrap();
             fused += usize::from(quick.schema_name().to_string().contains("Holds"));
@@ -208,7 +211,7 @@ mod tests {
             let both = frame
                 .select([quick.is_true().alias("quick"), plain.is_true().alias("plain")])
                 .unwrap();
-            let both = session.collect(&both).await.unwrap();
+            let both = collect_rows(session, &both).await.unwrap();
             assert_eq!(both.column(0), both.column(1), "{texts:?}");
         }
         assert!(fused > 150, "only {fused} conditions were sped up");

@@ -11,7 +11,6 @@ mod own;
 pub(crate) mod parse_dates;
 mod sql_function;
 
-use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
 use datafusion::optimizer::{Analyzer, AnalyzerRule};

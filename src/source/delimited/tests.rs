@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 use crate::error::{ErrorKind, Result};
 use crate::exec::Session;
 use crate::exec::retype::OnBadRow;
+use crate::exec::run::collect_rows;
 use crate::source::{Context, Destination, Listing, Reach, ReadOptions};
 use crate::types::render;
 
@@ -27,7 +28,7 @@ async fn read(session: &Session, bytes: &[u8], options: &ReadOptions, chunk_byte
         return Ok((Value::Null, 0));
     };
     Ok((
-        render::objects(&session.collect(frame).await?)?.into(),
+        render::objects(&collect_rows(session, frame).await?)?.into(),
         opened.receipt().await?.rejects.count,
     ))
 }

@@ -16,8 +16,10 @@ use super::json::{self, Records, Shape};
 use super::{Context, Findings, InputFormat, Part, Served};
 use crate::error::{At, Error, Result};
 use crate::exec::columns::Columns;
+use crate::exec::hold::{scan_buffers, spill_buffer};
 use crate::exec::rejects::RejectWriter;
 use crate::exec::retype::OnBadRow;
+use crate::exec::run::{count_rows, stream_rows};
 use crate::storage::redact;
 use crate::text::counted;
 use crate::types;
@@ -50,12 +52,12 @@ pub(super) async fn open(url: &str, context: &Arc<Context>, findings: &mut Findi
         .filter(|_| context.skips_loaded());
     let (known, shared) = (before.clone(), context.clone());
     let read = move || {
-        let mut holder = shared.session.holder();
+        let mut holder = spill_buffer(&shared.session);
         consume(&servers, &topic, known.as_ref(), &shared, &mut holder).map(|position| (position, holder))
     };
     let (position, holder) = tokio::task::spawn_blocking(read).await?.at(&name)?;
-    let messages = session.held(message_schema(), vec![holder])?;
-    let (count, mut rejects) = (session.count(&messages).await?, RejectWriter::default());
+    let messages = scan_buffers(session, message_schema(), vec![holder])?;
+    let (count, mut rejects) = (count_rows(session, &messages).await?, RejectWriter::default());
     if count == 0 {
         return Ok(None);
     }
@@ -66,9 +68,7 @@ pub(super) async fn open(url: &str, context: &Arc<Context>, findings: &mut Findi
                 .only(&messages.names()[..if options.kafka_metadata { 5 } else { 2 }])?,
         )
     } else {
-        let tombstones = session
-            .count(&messages.clone().filter(ident("value").is_null())?)
-            .await?;
+        let tombstones = count_rows(session, &messages.clone().filter(ident("value").is_null())?).await?;
         findings
             .notes
             .extend((tombstones > 0).then(|| format!("passed over {}", counted(tombstones, "tombstone"))));
@@ -120,7 +120,7 @@ async fn decode(
     rejects: &mut RejectWriter,
 ) -> Result<Option<DataFrame>> {
     let (session, options, candidates) = (&context.session, &context.options, json::candidates(context)?);
-    let (mut shape, mut batches) = (Shape::default(), session.stream(messages).await?);
+    let (mut shape, mut batches) = (Shape::default(), stream_rows(session, messages).await?);
     while let Some(batch) = batches.try_next().await? {
         shape.merge(records(&batch)?.1.survey(0, &candidates)?, 0)?;
     }
@@ -139,7 +139,7 @@ async fn decode(
         quarantine: options.on_bad_row != Some(OnBadRow::Fail),
         ..options.tolerance()
     };
-    let (mut holder, mut batches) = (session.holder(), session.stream(messages).await?);
+    let (mut holder, mut batches) = (spill_buffer(session), stream_rows(session, messages).await?);
     while let Some(batch) = batches.try_next().await? {
         let (batch, records) = records(&batch)?;
         let (mut columns, bad) = records.build(&plan)?;
@@ -171,5 +171,5 @@ async fn decode(
             bad.iter().map(|(row, _)| *row),
         )?)?;
     }
-    session.held(schema, vec![holder]).map(Some)
+    scan_buffers(session, schema, vec![holder]).map(Some)
 }

@@ -21,6 +21,8 @@ use self::wire::Cell;
 use super::chunks::{good_rows, misfit};
 use super::{Context, Findings, Part, Served, names};
 use crate::error::{At, Error, Result};
+use crate::exec::fingerprint::fingerprint_of;
+use crate::exec::hold::{scan_buffers, spill_buffer};
 use crate::exec::rejects::RejectWriter;
 use crate::storage::postgres::{arrow_type, connect, table_name, within};
 use crate::storage::redact;
@@ -109,7 +111,7 @@ pub(super) async fn open(url: &str, context: &Context, findings: &mut Findings) 
         types::schema(own.fields().iter().zip(columns).map(wanted)),
         RejectWriter::default(),
     );
-    let (mut holder, mut waiting, mut bytes, mut count) = (context.session.holder(), Vec::new(), 0, 0_u64);
+    let (mut holder, mut waiting, mut bytes, mut count) = (spill_buffer(&context.session), Vec::new(), 0, 0_u64);
     loop {
         let row = within(patience, rows.try_next()).await.at(&name)?;
         let ended = row.is_none();
@@ -143,11 +145,11 @@ pub(super) async fn open(url: &str, context: &Context, findings: &mut Findings) 
             break;
         }
     }
-    let frame = context.session.held(schema, vec![holder])?;
+    let frame = scan_buffers(&context.session, schema, vec![holder])?;
     let entry = match cursor {
         Some(_) if count == 0 && context.adds_rows => return Ok(None),
         Some(cursor) => serde_json::to_value(cursor.now)?,
-        None => context.session.fingerprint(&frame).await?.hash.into(),
+        None => fingerprint_of(&context.session, &frame).await?.hash.into(),
     };
     if options.cursor.is_none() && context.skips_loaded() && !context.upserts {
         if context.progress.has(&key, &entry) {

@@ -182,7 +182,7 @@ fn is_ours(name: &str) -> bool {
     let unfinished = file.starts_with('.') && file.ends_with(".tmp");
     let data = file.ends_with(".parquet") || (file.starts_with("deletion_vector_") && file.ends_with(".bin"));
     unfinished
-        || folder.starts_with(crate::exec::remote::SCRATCH)
+        || folder.starts_with(crate::exec::session::SCRATCH)
         || [progress::FOLDER, rejects::FOLDER, RECORDS].contains(&folder)
         || (data && !name.split('/').any(hidden))
 }
