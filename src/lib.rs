@@ -52,7 +52,7 @@ mod versions;
 pub use arrow;
 
 pub use crate::error::{Error, ErrorKind, Result};
-pub use crate::exec::retype::OnBadRow;
+pub use crate::exec::operators::retype::OnBadRow;
 pub use crate::exec::{Session, SessionBuilder};
 pub use crate::export::{Export, ExportMode};
 pub use crate::options::{Pair, Setting};

@@ -9,12 +9,12 @@ use serde_json::Value;
 use crate::error::Result;
 use crate::exec::Session;
 use crate::exec::counts::{Register, Totals};
-use crate::exec::feed::Lane;
+use crate::exec::extension::Operator;
 use crate::exec::rejects::Rejects;
 use crate::exec::remote::Errand;
+use crate::exec::scratch::{Store, Stored};
+use crate::exec::source::Lane;
 use crate::exec::spill::Spool;
-use crate::exec::stage::Operator;
-use crate::exec::stored::{Store, Stored};
 use crate::storage::Location;
 
 pub(super) enum Reporter {

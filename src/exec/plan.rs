@@ -4,8 +4,8 @@ use datafusion::common::tree_node::TreeNode;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::prelude::DataFrame;
 
-use super::feed::feed_of;
-use super::stage::Stage;
+use super::extension::Stage;
+use super::source::feed_of;
 
 pub(super) fn row_by_row(plan: &LogicalPlan) -> bool {
     match plan {

@@ -18,9 +18,9 @@ use futures::future::BoxFuture;
 use serde_json::Value;
 
 use super::batches::Batches;
+use super::extension;
 use super::functions::native::native;
 use super::functions::{self, SqlFunction};
-use super::stage;
 use crate::error::{Error, Result};
 use crate::storage::{self, Location, StoreLayer, Stores};
 
@@ -259,7 +259,7 @@ impl Session {
         SessionStateBuilder::new()
             .with_config(self.config())
             .with_runtime_env(self.runtime.clone())
-            .with_query_planner(Arc::new(stage::Planner))
+            .with_query_planner(Arc::new(extension::Planner))
             .with_analyzer_rules(functions::analyzer_rules())
     }
 

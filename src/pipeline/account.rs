@@ -3,7 +3,7 @@
 use super::job::{Job, Mode, Origin};
 use super::road::{Arrived, Trip};
 use crate::error::Result;
-use crate::exec::fingerprint::fingerprint_of;
+use crate::exec::operators::fingerprint::fingerprint_of;
 use crate::source::{Opened, Receipt};
 use crate::step::story;
 use crate::table::OnFail;

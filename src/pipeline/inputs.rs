@@ -10,7 +10,7 @@ use futures::{FutureExt, TryFutureExt};
 
 use crate::error::{Error, Result};
 use crate::exec::Session;
-use crate::exec::hold::scan_batch;
+use crate::exec::materialize::scan_batch;
 use crate::source::{Context, Destination, Listing, Opened, Reach, ReadOptions, Receipt, input_of};
 use crate::sync::lock;
 use crate::table::Table;

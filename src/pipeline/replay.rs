@@ -9,7 +9,7 @@ use serde::Serialize;
 use super::job::{Job, Origin};
 use super::road::Trip;
 use crate::error::{Error, ErrorKind, Result};
-use crate::exec::fingerprint::fingerprint_of;
+use crate::exec::operators::fingerprint::fingerprint_of;
 use crate::options::{Keys, Options};
 use crate::quality::Rule;
 use crate::source::{Pins, Reach};

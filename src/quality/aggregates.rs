@@ -13,7 +13,7 @@ use crate::error::{Error, Result};
 use crate::exec::columns::Columns;
 use crate::exec::expr::idents;
 use crate::exec::functions::Own;
-use crate::exec::hold::materialize;
+use crate::exec::materialize::materialize;
 use crate::exec::run::{collect_rows, count_rows};
 use crate::sql::{plan_expression, summarise};
 use crate::text::period::Period;

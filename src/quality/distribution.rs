@@ -15,7 +15,7 @@ use crate::error::Result;
 use crate::exec::Session;
 use crate::exec::columns::Columns;
 use crate::exec::expr::only_if;
-use crate::exec::hold::materialize;
+use crate::exec::materialize::materialize;
 use crate::exec::run::{collect_rows, stream_rows};
 use crate::text::date::MICROS_PER_DAY;
 use crate::types::names::working;

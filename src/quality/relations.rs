@@ -8,9 +8,9 @@ use super::rule::Rule;
 use crate::error::{At, Result};
 use crate::exec::columns::Columns;
 use crate::exec::expr::all;
-use crate::exec::join::{self, join, right};
-use crate::exec::ranks::duplicate_rows;
-use crate::exec::rows::ROW;
+use crate::exec::operators::join::{self, join, right};
+use crate::exec::operators::ranks::duplicate_rows;
+use crate::exec::operators::row_numbers::ROW;
 
 fn with_values(frame: DataFrame, columns: &[String]) -> Result<DataFrame> {
     Ok(frame.filter(all(columns.iter().map(|name| ident(name).is_not_null())))?)

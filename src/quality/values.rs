@@ -9,7 +9,7 @@ use crate::exec::Session;
 use crate::exec::columns::Columns;
 use crate::exec::expr::any;
 use crate::exec::functions::{Own, text_of};
-use crate::exec::retype::is_lost;
+use crate::exec::operators::retype::is_lost;
 use crate::sql::plan_condition;
 use crate::types::{self, convert};
 

@@ -10,7 +10,7 @@ use datafusion::prelude::DataFrame;
 
 use crate::error::{At, Error, Result};
 use crate::exec::Session;
-use crate::exec::hold::scan_batch;
+use crate::exec::materialize::scan_batch;
 use crate::exec::run::collect_rows;
 use crate::options::options;
 use crate::table::catalog::Catalog;

@@ -11,8 +11,8 @@ use futures::StreamExt;
 use futures::stream::BoxStream;
 
 use crate::error::{Error, Result};
+use crate::exec::operators::counter::Fate;
 use crate::exec::rejects::RejectWriter;
-use crate::exec::tally::Fate;
 use crate::text::reading::Reading;
 use crate::text::{counted, excerpt};
 use crate::types::{self, convert};

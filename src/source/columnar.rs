@@ -12,7 +12,7 @@ use super::chunks::in_parallel;
 use super::files::{Document, Folders};
 use super::{Context, Findings, Part};
 use crate::error::{At, Error, ErrorKind, Result};
-use crate::exec::feed::{Feed, Lane, Request, projecting, scan_source};
+use crate::exec::source::{Feed, Lane, Request, projecting, scan_source};
 use crate::parquet::read::{ParquetFeed, ParquetFile};
 use crate::types::names::refuse_repeats;
 use crate::types::{self, convert};

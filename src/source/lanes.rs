@@ -16,8 +16,8 @@ use super::{Context, Part, delimited, json};
 use crate::error::{At, Result, some_of};
 use crate::exec::Batches;
 use crate::exec::counts::{Register, Totals};
-use crate::exec::feed::{Feed, Lane, Request, scan_source};
 use crate::exec::rejects::RejectWriter;
+use crate::exec::source::{Feed, Lane, Request, scan_source};
 
 /// Shared between a lazy frame and whoever must know afterwards how reading it went. Its totals count the blank rows.
 #[derive(Debug, Default)]

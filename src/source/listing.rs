@@ -11,10 +11,10 @@ use super::{
 };
 use crate::error::{Error, Result, some_of};
 use crate::exec::columns::Columns;
+use crate::exec::operators::counter::Tally;
+use crate::exec::operators::retype;
 use crate::exec::rejects::Rejects;
-use crate::exec::retype;
 use crate::exec::run::count_rows;
-use crate::exec::tally::Tally;
 use crate::storage::postgres::is_postgres;
 use crate::storage::redact;
 use crate::table::Table;

@@ -5,7 +5,7 @@ use encoding_rs::Encoding;
 
 use super::chunks::Tolerance;
 use crate::error::{At, Error, Result};
-use crate::exec::retype::OnBadRow;
+use crate::exec::operators::retype::OnBadRow;
 use crate::options::{Pair, choice, options};
 use crate::storage::postgres::is_postgres;
 use crate::text::number::NumberStyle;

@@ -9,8 +9,8 @@ use datafusion::prelude::{DataFrame, Expr, ident};
 use super::{Context, names};
 use crate::error::{At, Result};
 use crate::exec::columns::Columns;
-use crate::exec::retype::{Retyping, retype};
-use crate::exec::tally::Tally;
+use crate::exec::operators::counter::Tally;
+use crate::exec::operators::retype::{Retyping, retype};
 use crate::types::names::field_of;
 
 /// `typed` says that the source brought its own types, which the options have not yet had a say in.

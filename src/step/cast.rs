@@ -8,7 +8,7 @@ use super::work::targets;
 use super::{Transform, Work};
 use crate::error::{Error, Result};
 use crate::exec::columns::Columns;
-use crate::exec::retype::{OnBadRow, Retyping};
+use crate::exec::operators::retype::{OnBadRow, Retyping};
 use crate::options::{Pair, options};
 use crate::types;
 use crate::types::names::refuse_repeats;

@@ -6,7 +6,7 @@ use super::work::need_order;
 use super::{Transform, Work};
 use crate::error::Result;
 use crate::exec::columns::Columns;
-use crate::exec::ranks::drop_duplicates;
+use crate::exec::operators::ranks::drop_duplicates;
 use crate::options::{choice, options};
 
 choice! {

@@ -7,7 +7,7 @@ use super::{Transform, Work};
 use crate::error::Result;
 use crate::exec::columns::Columns;
 use crate::exec::functions::converted;
-use crate::exec::join;
+use crate::exec::operators::join;
 use crate::options::{choice, options};
 use crate::types;
 use crate::types::names::refuse_repeats;

@@ -8,7 +8,7 @@ use super::{Transform, Work};
 use crate::error::Result;
 use crate::exec::columns::Columns;
 use crate::exec::functions::Own;
-use crate::exec::retype::{OnBadRow, Retyping};
+use crate::exec::operators::retype::{OnBadRow, Retyping};
 use crate::options::options;
 use crate::text::date::{self, DateFormat};
 use crate::types;

@@ -11,7 +11,7 @@ use super::{Transform, Work};
 use crate::error::Result;
 use crate::exec::expr::{choose, is_missing, only_if};
 use crate::exec::functions::text_of;
-use crate::exec::tally::tally;
+use crate::exec::operators::counter::tally;
 use crate::options::{choice, options};
 
 choice! {

@@ -4,7 +4,7 @@ use datafusion::prelude::DataFrame;
 
 use super::{Transform, Work};
 use crate::error::Result;
-use crate::exec::hold::materialize_if_sorted;
+use crate::exec::materialize::materialize_if_sorted;
 use crate::options::options;
 use crate::sql::Query;
 use crate::table::catalog;

@@ -6,8 +6,8 @@ use super::work::need_order;
 use super::{Transform, Work};
 use crate::error::Result;
 use crate::exec::columns::{Columns, SortKey};
-use crate::exec::ranks;
-use crate::exec::rows::{mark_rows, number_rows};
+use crate::exec::operators::ranks;
+use crate::exec::operators::row_numbers::{mark_rows, number_rows};
 use crate::options::options;
 use crate::types::names::working;
 

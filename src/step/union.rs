@@ -4,7 +4,7 @@ use datafusion::prelude::DataFrame;
 
 use super::{Transform, Work};
 use crate::error::Result;
-use crate::exec::retype;
+use crate::exec::operators::retype;
 use crate::options::options;
 
 options! {

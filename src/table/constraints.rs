@@ -11,7 +11,7 @@ use crate::exec::Session;
 use crate::exec::columns::Columns;
 use crate::exec::expr::{differs, only_if};
 use crate::exec::functions::converted;
-use crate::exec::tally::{Fate, tally};
+use crate::exec::operators::counter::{Fate, tally};
 use crate::sql::{plan_condition, plan_row_expression};
 
 /// Fills in generated columns, and makes the frame fail at the first row that breaks a constraint. The frame must

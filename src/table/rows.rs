@@ -12,7 +12,7 @@ use super::Table;
 use crate::error::{ErrorKind, Result};
 use crate::exec::Session;
 use crate::exec::columns::{Columns, SortKey};
-use crate::exec::ranks::total_order;
+use crate::exec::operators::ranks::total_order;
 use crate::exec::run::stream_rows;
 use crate::options::options;
 use crate::sql::plan_condition;

@@ -11,8 +11,8 @@ use super::file::{DataFile, rows_in};
 use super::open::log_store;
 use super::{Table, statistics};
 use crate::error::{At, Result};
-use crate::exec::feed::{Feed, Lane, Request, scan_source};
 use crate::exec::run::{collect_rows, count_rows};
+use crate::exec::source::{Feed, Lane, Request, scan_source};
 use crate::parquet::read::{self, Deletions, ParquetFile};
 use crate::types;
 

@@ -18,11 +18,11 @@ use super::{constraints, statistics};
 use crate::error::{At, Error, Result};
 use crate::exec::columns::Columns;
 use crate::exec::expr::null_of;
-use crate::exec::ranks::GroupStarts;
+use crate::exec::operators::ranks::GroupStarts;
+use crate::exec::operators::row_numbers::{Numbering, ROW};
 use crate::exec::remote::{Errand, run_remotely};
-use crate::exec::rows::{Numbering, ROW};
 use crate::exec::run::{execute_partitions, physical_plan, stream_rows};
-use crate::exec::{Batches, Session, stage};
+use crate::exec::{Batches, Session, extension};
 use crate::parquet::write::{Allowance, ParquetWriter, Written, writer_budget};
 use crate::storage::Location;
 use crate::sync::lock;
@@ -97,7 +97,7 @@ impl Staging {
                 .chain([ROW.into()])
                 .map(ident)
                 .collect();
-            frame = stage::through(frame, Arc::new(Numbering))?.sort_by(keys)?;
+            frame = extension::through(frame, Arc::new(Numbering))?.sort_by(keys)?;
         }
         let sent = if compact.is_none() {
             self.write_remotely(layout, &frame).await?

@@ -14,13 +14,13 @@ use crate::error::{At, Error, Result};
 use crate::exec::Session;
 use crate::exec::columns::Columns;
 use crate::exec::expr::{idents, null_of};
+use crate::exec::extension::{self, Arrangement};
 use crate::exec::functions::Own;
-use crate::exec::hold::materialize;
-use crate::exec::join::{alike, join, right};
-use crate::exec::retype::align;
-use crate::exec::rows::{ROW, mark_rows, number_rows};
+use crate::exec::materialize::materialize;
+use crate::exec::operators::join::{alike, join, right};
+use crate::exec::operators::retype::align;
+use crate::exec::operators::row_numbers::{ROW, mark_rows, number_rows};
 use crate::exec::run::{count_rows, first_rows};
-use crate::exec::stage::{self, Arrangement};
 use crate::table::file::except;
 use crate::table::{Rows, Table};
 use crate::types::names::{field_of, find, working};
@@ -156,7 +156,7 @@ impl Table {
             groups: vec![KEY.into()],
             order: Vec::new(),
         };
-        let pairs = stage::through(
+        let pairs = extension::through(
             hashed[0].clone().union(hashed[1].clone())?,
             Arc::new(Pairing {
                 arrangement,

@@ -7,9 +7,9 @@ use arrow::datatypes::{DataType, FieldRef};
 
 use crate::error::Result;
 use crate::exec::batches::batch_column;
-use crate::exec::ranks::GroupStarts;
-use crate::exec::rows::{ROW, row_numbers};
-use crate::exec::stage::{Arrangement, Operator, Pass, Turn};
+use crate::exec::extension::{Arrangement, Operator, Pass, Turn};
+use crate::exec::operators::ranks::GroupStarts;
+use crate::exec::operators::row_numbers::{ROW, row_numbers};
 use crate::types;
 
 pub(super) const KEY: &str = "__limno_key";

@@ -14,7 +14,7 @@ use xxhash_rust::xxh3::Xxh3;
 use crate::document::{Document, inline, write_section};
 use crate::error::{At, Error, ErrorKind, Result};
 use crate::exec::Session;
-use crate::exec::fingerprint::fingerprint_of;
+use crate::exec::operators::fingerprint::fingerprint_of;
 use crate::storage::Location;
 use crate::table::log::Log;
 use crate::table::record::{FORMAT, Input, decode};

@@ -14,7 +14,7 @@ use super::compare::{Comparison, Operand, Stored, short_key};
 use super::condition::Condition;
 use crate::error::Result;
 use crate::exec::expr::{only_if, varies};
-use crate::exec::hold::scan_batch;
+use crate::exec::materialize::scan_batch;
 use crate::exec::run::collect_rows;
 use crate::sql::plan_condition;
 

@@ -4,10 +4,10 @@ mod branches;
 mod compare;
 mod condition;
 mod date_parts;
+mod exact_sums;
 mod fuse;
-mod moments;
+mod internal;
 pub(crate) mod native;
-mod own;
 pub(crate) mod parse_dates;
 mod sql_function;
 
@@ -16,16 +16,16 @@ use std::sync::Arc;
 use datafusion::optimizer::{Analyzer, AnalyzerRule};
 
 pub(crate) use self::date_parts::Part;
-pub(crate) use self::fuse::quick_flag;
 #[cfg(feature = "cluster")]
-pub(crate) use self::moments::Moment;
-pub(crate) use self::own::{Own, converted, text_of};
+pub(crate) use self::exact_sums::Moment;
+pub(crate) use self::fuse::quick_flag;
+pub(crate) use self::internal::{Own, converted, text_of};
 pub(crate) use self::sql_function::SqlFunction;
 
 /// DataFusion's own rules, and then ours.
 pub(super) fn analyzer_rules() -> Vec<Arc<dyn AnalyzerRule + Send + Sync>> {
     let mut rules = Analyzer::new().rules;
     rules.push(Arc::new(branches::LazyBranches));
-    rules.push(Arc::new(moments::SteadySums));
+    rules.push(Arc::new(exact_sums::SteadySums));
     rules
 }

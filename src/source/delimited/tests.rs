@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use crate::error::{ErrorKind, Result};
 use crate::exec::Session;
-use crate::exec::retype::OnBadRow;
+use crate::exec::operators::retype::OnBadRow;
 use crate::exec::run::collect_rows;
 use crate::source::{Context, Destination, Listing, Reach, ReadOptions};
 use crate::types::render;

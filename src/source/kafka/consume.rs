@@ -12,7 +12,7 @@ use rdkafka::{ClientConfig, ClientContext, Message, Offset, TopicPartitionList};
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
-use crate::exec::hold::Holder;
+use crate::exec::materialize::Holder;
 use crate::source::Context;
 use crate::sync::lock;
 

@@ -8,14 +8,14 @@ use arrow::datatypes::FieldRef;
 use arrow::row::{RowConverter, SortField};
 use datafusion::prelude::DataFrame;
 
-use super::batches::batch_columns;
-use super::stage::{self, Operator, Pass, Turn};
 use crate::error::Result;
+use crate::exec::batches::batch_columns;
+use crate::exec::extension::{self, Operator, Pass, Turn};
 
 /// The first `keys` columns of `table` are named and typed as in `frame`; the others are added. A null key matches
 /// a null key, and a key that the table lacks gives nulls.
 pub(crate) fn lookup(frame: DataFrame, table: RecordBatch, keys: usize) -> Result<DataFrame> {
-    stage::through(frame, Arc::new(Lookup { table, keys }))
+    extension::through(frame, Arc::new(Lookup { table, keys }))
 }
 
 #[derive(Debug, serde::Serialize, serde::Deserialize)]

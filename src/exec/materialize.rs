@@ -14,12 +14,12 @@ use serde::{Deserialize, Serialize};
 
 use super::batches::size_of;
 use super::expr::varies;
-use super::feed::{Feed, Lane, Request, feed_of, scan_source};
 use super::plan::row_by_row;
 use super::remote::run_frame_remotely;
 use super::run::for_each_partition;
+use super::scratch::{Store, Stored};
+use super::source::{Feed, Lane, Request, feed_of, scan_source};
 use super::spill::{Spool, Spooled};
-use super::stored::{Store, Stored};
 use super::{Batches, Session};
 use crate::error::Result;
 

@@ -10,17 +10,17 @@ use arrow::row::{RowConverter, Rows, SortField};
 use datafusion::prelude::{DataFrame, Expr, ident};
 use serde::{Deserialize, Serialize};
 
-use super::Session;
-use super::batches::{batch_column, batch_columns};
 use super::bloom::hashes;
-use super::columns::{Columns, SortKey};
-use super::expr::{all, is_missing};
-use super::hold::scan_batch;
 use super::ranks::GroupStarts;
-use super::rows::{ROW, row_field, row_numbers};
-use super::run::collect_rows;
-use super::stage::{self, Arrangement, Operator, Pass, Turn};
+use super::row_numbers::{ROW, row_field, row_numbers};
 use crate::error::Result;
+use crate::exec::Session;
+use crate::exec::batches::{batch_column, batch_columns};
+use crate::exec::columns::{Columns, SortKey};
+use crate::exec::expr::{all, is_missing};
+use crate::exec::extension::{self, Arrangement, Operator, Pass, Turn};
+use crate::exec::materialize::scan_batch;
+use crate::exec::run::collect_rows;
 use crate::types;
 use crate::types::names::working;
 
@@ -75,7 +75,7 @@ pub(crate) async fn find_neighbours(
         groups: keys.into_iter().map(|key| key.column).collect(),
         order,
     };
-    stage::through(
+    extension::through(
         narrow,
         Arc::new(Neighbours {
             arrangement,
@@ -115,7 +115,7 @@ async fn keep_near_gaps(session: &Session, narrow: DataFrame, keys: &[SortKey], 
     sorted.sort_unstable();
     let mut gaps = converter.empty_rows(sorted.len(), 0);
     sorted.into_iter().for_each(|row| gaps.push(row));
-    stage::through(
+    extension::through(
         narrow,
         Arc::new(NearGaps {
             keys: names,

@@ -23,7 +23,7 @@ use datafusion::prelude::DataFrame;
 use futures::{StreamExt, TryStreamExt};
 
 use super::counts::Register;
-use super::stage::plain_properties;
+use super::extension::plain_properties;
 use super::{Batches, Session};
 use crate::error::Result;
 

@@ -6,10 +6,10 @@ use datafusion::prelude::DataFrame;
 use futures::TryStreamExt;
 use xxhash_rust::xxh3::xxh3_128;
 
-use super::remote::{Errand, run_frame_remotely};
-use super::run::for_each_partition;
-use super::{Batches, Session};
 use crate::error::Result;
+use crate::exec::remote::{Errand, run_frame_remotely};
+use crate::exec::run::for_each_partition;
+use crate::exec::{Batches, Session};
 use crate::types;
 use crate::types::hash::{row_hashes, sized};
 

@@ -11,15 +11,15 @@ use datafusion::common::{JoinType, NullEquality};
 use datafusion::prelude::DataFrame;
 use futures::{StreamExt, TryStreamExt};
 
-use super::batches::{batch_columns, size_of};
 use super::bloom::hashes;
-use super::feed::{Feed, Lane, Request, projecting, scan_source};
-use super::hold::{Holder, scan_buffers, spill_buffer};
 use super::join::{alike, join};
-use super::plan::most_rows;
-use super::run::{count_rows, first_rows, for_each_partition, stream_rows};
-use super::{Batches, Session};
 use crate::error::Result;
+use crate::exec::batches::{batch_columns, size_of};
+use crate::exec::materialize::{Holder, scan_buffers, spill_buffer};
+use crate::exec::plan::most_rows;
+use crate::exec::run::{count_rows, first_rows, for_each_partition, stream_rows};
+use crate::exec::source::{Feed, Lane, Request, projecting, scan_source};
+use crate::exec::{Batches, Session};
 use crate::sync::lock;
 
 /// Each part of each side may keep a file open.

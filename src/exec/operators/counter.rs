@@ -8,12 +8,12 @@ use arrow::datatypes::DataType;
 use datafusion::prelude::{DataFrame, Expr};
 use serde::{Deserialize, Serialize};
 
-use super::batches::batch_column;
-use super::columns::Columns;
-use super::counts::{Register, Totals};
-use super::rejects::RejectWriter;
-use super::stage::{self, Operator, Pass, Turn};
 use crate::error::{Error, Result};
+use crate::exec::batches::batch_column;
+use crate::exec::columns::Columns;
+use crate::exec::counts::{Register, Totals};
+use crate::exec::extension::{self, Operator, Pass, Turn};
+use crate::exec::rejects::RejectWriter;
 use crate::types::names::working;
 use crate::types::render::Renderer;
 
@@ -70,9 +70,9 @@ pub(crate) fn tally(
         register: Register::default(),
     });
     let frame = if added.is_empty() {
-        stage::through(frame, tally.clone())?
+        extension::through(frame, tally.clone())?
     } else {
-        stage::through(frame.with(added)?, tally.clone())?.only(&kept)?
+        extension::through(frame.with(added)?, tally.clone())?.only(&kept)?
     };
     Ok((frame, tally))
 }

@@ -5,11 +5,11 @@ use std::sync::Arc;
 use arrow::datatypes::{DataType, Fields, Schema};
 use datafusion::prelude::{DataFrame, Expr, btrim, coalesce, concat, ident, left, lit, upper};
 
-use super::columns::Columns;
-use super::expr::{any, choose, null_of, only_if};
-use super::functions::{Own, converted, text_of};
-use super::tally::{Fate, Tally, tally};
+use super::counter::{Fate, Tally, tally};
 use crate::error::Result;
+use crate::exec::columns::Columns;
+use crate::exec::expr::{any, choose, null_of, only_if};
+use crate::exec::functions::{Own, converted, text_of};
 use crate::options::choice;
 use crate::text::reading::NULL_MARKERS;
 use crate::types;

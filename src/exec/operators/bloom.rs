@@ -14,13 +14,13 @@ use datafusion::prelude::DataFrame;
 use fearless_simd::{Level, dispatch};
 use futures::TryStreamExt;
 
-use super::batches::batch_columns;
-use super::columns::Columns;
-use super::plan::most_rows;
-use super::run::for_each_partition;
-use super::stage::{self, Operator, Pass, Turn};
-use super::{Batches, Session};
 use crate::error::Result;
+use crate::exec::batches::batch_columns;
+use crate::exec::columns::Columns;
+use crate::exec::extension::{self, Operator, Pass, Turn};
+use crate::exec::plan::most_rows;
+use crate::exec::run::for_each_partition;
+use crate::exec::{Batches, Session};
 
 pub(crate) fn hashes(columns: &[ArrayRef], rows: usize) -> Result<Vec<u64>> {
     let mut hashes = vec![0; rows];
@@ -116,7 +116,7 @@ impl Bloom {
     /// The rows whose keys it may have, or without `inside`, those whose keys it surely lacks. The keys must have
     /// the types that they had when they were added.
     pub fn sift(self: &Arc<Self>, frame: DataFrame, inside: bool) -> Result<DataFrame> {
-        stage::through(
+        extension::through(
             frame,
             Arc::new(Sieve {
                 bloom: self.clone(),

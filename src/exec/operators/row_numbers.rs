@@ -12,13 +12,13 @@ use datafusion::execution::memory_pool::MemoryReservation;
 use datafusion::prelude::{DataFrame, JoinType, ident, lit};
 use futures::TryStreamExt;
 
-use super::Session;
-use super::batches::batch_column;
-use super::columns::Columns;
-use super::hold::{make_repeatable, materialize};
-use super::run::{for_each_partition, stream_rows};
-use super::stage::{self, Operator, Pass, Turn};
 use crate::error::Result;
+use crate::exec::Session;
+use crate::exec::batches::batch_column;
+use crate::exec::columns::Columns;
+use crate::exec::extension::{self, Operator, Pass, Turn};
+use crate::exec::materialize::{make_repeatable, materialize};
+use crate::exec::run::{for_each_partition, stream_rows};
 use crate::sync::lock;
 use crate::types;
 use crate::types::names::working;
@@ -37,7 +37,7 @@ pub(crate) fn row_numbers(batch: &RecordBatch) -> Result<&[u64]> {
 
 /// A settled frame with a [`ROW`] column.
 pub(crate) async fn number_rows(session: &Session, frame: DataFrame) -> Result<DataFrame> {
-    stage::through(make_repeatable(session, frame).await?, Arc::new(Numbering))
+    extension::through(make_repeatable(session, frame).await?, Arc::new(Numbering))
 }
 
 /// Adds a column that is true in the rows whose numbers are in `chosen`.
@@ -57,13 +57,13 @@ pub(crate) async fn mark_rows(
             .with(vec![(name.into(), ident(name).is_true())]);
     }
     let set = Arc::new(Mutex::new(RowSet::default()));
-    let gather = |_, lane: super::Batches| {
+    let gather = |_, lane: crate::exec::Batches| {
         let set = set.clone();
         lane.try_for_each(move |batch| std::future::ready(row_numbers(&batch).map(|rows| lock(&set).extend(rows))))
     };
     for_each_partition(session, &chosen.select([ident(ROW)])?, gather).await?;
     let set = std::mem::take(&mut *lock(&set));
-    stage::through(numbered, Arc::new(Marking { set, name: name.into() }))
+    extension::through(numbered, Arc::new(Marking { set, name: name.into() }))
 }
 
 /// Adds the columns of `patches` to the rows whose numbers it has. In the other rows they are null.
@@ -79,7 +79,7 @@ pub(crate) async fn attach_columns(session: &Session, numbered: DataFrame, patch
         batches.push(batch);
     }
     let patches = arrow::compute::concat_batches(patches.schema().inner(), &batches)?;
-    stage::through(
+    extension::through(
         numbered,
         Arc::new(Patching {
             patches,

@@ -4,9 +4,9 @@ use datafusion::common::{Column, JoinType, NullEquality};
 use datafusion::logical_expr::LogicalPlanBuilder;
 use datafusion::prelude::{DataFrame, Expr, ident};
 
-use super::columns::Columns;
-use super::functions::{Own, converted};
 use crate::error::{At, Error, Result};
+use crate::exec::columns::Columns;
+use crate::exec::functions::{Own, converted};
 use crate::types;
 use crate::types::names::working;
 

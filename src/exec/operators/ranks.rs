@@ -8,13 +8,13 @@ use arrow::row::{OwnedRow, RowConverter, SortField};
 use datafusion::prelude::{DataFrame, ident};
 use serde::{Deserialize, Serialize};
 
-use super::Session;
-use super::batches::batch_columns;
 use super::bloom::key_filters;
-use super::columns::{Columns, SortKey};
-use super::rows::{ROW, mark_rows, number_rows, row_field, row_numbers};
-use super::stage::{self, Arrangement, Operator, Pass, Turn};
+use super::row_numbers::{ROW, mark_rows, number_rows, row_field, row_numbers};
 use crate::error::Result;
+use crate::exec::Session;
+use crate::exec::batches::batch_columns;
+use crate::exec::columns::{Columns, SortKey};
+use crate::exec::extension::{self, Arrangement, Operator, Pass, Turn};
 use crate::types::names::working;
 
 /// The frame with only the first row, in `order`, of those that have the same keys.
@@ -41,7 +41,7 @@ pub(crate) async fn duplicate_rows(
 ) -> Result<DataFrame> {
     let (narrow, arrangement) = arrange(numbered, keys, order)?;
     let suspects = possible_duplicates(session, narrow, &arrangement.groups).await?;
-    stage::through(
+    extension::through(
         suspects,
         Arc::new(Ranking {
             arrangement,
@@ -63,7 +63,7 @@ async fn possible_duplicates(session: &Session, frame: DataFrame, keys: &[String
 /// The numbers of the first `count` rows of each group.
 pub(crate) fn leaders(numbered: &DataFrame, groups: &[String], order: &[SortKey], count: u64) -> Result<DataFrame> {
     let (narrow, arrangement) = arrange(numbered, groups, order)?;
-    stage::through(
+    extension::through(
         narrow,
         Arc::new(Ranking {
             arrangement,

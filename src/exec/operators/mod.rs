@@ -1,0 +1,12 @@
+//! The operators that DataFusion lacks, and the work on frames that is built from them.
+
+pub(crate) mod bloom;
+pub(crate) mod counter;
+pub(crate) mod fingerprint;
+pub(crate) mod join;
+pub(crate) mod lookup;
+pub(crate) mod neighbours;
+pub(crate) mod partitioned_join;
+pub(crate) mod ranks;
+pub(crate) mod retype;
+pub(crate) mod row_numbers;
