@@ -22,7 +22,7 @@ use crate::sync::lock;
 
 struct Client {
     scheduler: Address,
-    lanes: usize,
+    partitions: usize,
     notify: Box<dyn Fn(&str) + Send + Sync>,
     said: Mutex<HashSet<String>>,
 }
@@ -34,10 +34,10 @@ pub(crate) async fn connect(
     notify: impl Fn(&str) + Send + Sync + 'static,
 ) -> Result<Session> {
     let scheduler = Address::of_scheduler(url)?;
-    let lanes = (scheduler.ready_executors().await? * session.threads()).max(2);
+    let partitions = (scheduler.ready_executors().await? * session.threads()).max(2);
     Ok(session.with_remote(Arc::new(Client {
         scheduler,
-        lanes,
+        partitions,
         notify: Box::new(notify),
         said: Mutex::default(),
     })))
@@ -95,7 +95,10 @@ impl Address {
 
 impl Client {
     async fn submit(&self, session: &Session, packed: Packed) -> Result<Batches> {
-        let (settings, codec) = (settings().with_target_partitions(self.lanes), Codec::new(session, ""));
+        let (settings, codec) = (
+            settings().with_target_partitions(self.partitions),
+            Codec::new(session, ""),
+        );
         let (url, id, own) = (
             format!("http://{}", self.scheduler),
             uuid::Uuid::new_v4().to_string(),
@@ -115,8 +118,8 @@ impl Client {
 }
 
 impl Remote for Client {
-    fn lanes(&self) -> usize {
-        self.lanes
+    fn partitions(&self) -> usize {
+        self.partitions
     }
 
     fn run<'a>(

@@ -34,11 +34,11 @@ fn seal(error: DataFusionError) -> DataFusionError {
     // The scheduler must recognise a lost shuffle file, since it can have that made again.
     let mut link = error.source();
     while let Some(cause) = link {
-        if let Some(BallistaError::FetchFailed(executor, stage, lane, why)) = cause.downcast_ref() {
+        if let Some(BallistaError::FetchFailed(executor, stage, partition, why)) = cause.downcast_ref() {
             return DataFusionError::External(Box::new(BallistaError::FetchFailed(
                 executor.clone(),
                 *stage,
-                *lane,
+                *partition,
                 why.clone(),
             )));
         }
@@ -81,13 +81,13 @@ impl ExecutionEngine for Sealing {
         job: JobId,
         stage: usize,
         task: usize,
-        lanes: Vec<usize>,
+        partitions: Vec<usize>,
         plan: Arc<dyn ExecutionPlan>,
         folder: &str,
         settings: &SessionConfig,
     ) -> PlanResult<Arc<dyn QueryStageExecutor>> {
         Ok(Arc::new(Sealed(self.0.create_query_stage_exec(
-            job, stage, task, lanes, plan, folder, settings,
+            job, stage, task, partitions, plan, folder, settings,
         )?)))
     }
 }

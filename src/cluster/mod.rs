@@ -27,7 +27,7 @@ fn settings() -> SessionConfig {
     SessionConfig::new_with_ballista()
         .with_repartition_file_scans(false)
         .with_ballista_grpc_client_max_message_size(MESSAGE_BYTES as usize)
-        // The scheduler must not reshape a plan, since its lanes are numbered.
+        // The scheduler must not reshape a plan, since its partitions are numbered.
         .set_str("ballista.optimizer.broadcast_join_threshold_bytes", "0")
         .set_str("ballista.scheduler.max_partitions_per_task", "1")
         .set_str("ballista.client.grpc_connect_timeout_seconds", "5")

@@ -17,10 +17,10 @@ use super::parcel::{Contents, Parcel, Share, Task, Work, slips};
 use super::report::{Reporter, Reports};
 use crate::error::{Error, ErrorKind};
 use crate::exec::Session;
-use crate::exec::extension::{Operator, StageExec};
+use crate::exec::extension::{Operator, OperatorExec};
 use crate::exec::remote::Errand;
-use crate::exec::source::{FeedExec, Lane};
-use crate::source::TextLane;
+use crate::exec::source::{SourceExec, SourcePartition};
+use crate::source::TextPartition;
 use crate::sql::planning_state;
 use crate::table::write::WriteFiles;
 use crate::types;
@@ -31,7 +31,7 @@ const INLINE_BYTES: usize = 4 << 20;
 pub(super) struct Packed {
     pub plan: Arc<dyn ExecutionPlan>,
     pub reports: Reports,
-    texts: Vec<Arc<TextLane>>,
+    texts: Vec<Arc<TextPartition>>,
 }
 
 impl Packed {
@@ -39,7 +39,7 @@ impl Packed {
         self.texts
             .iter()
             .filter(|_| error.kind() == ErrorKind::Data)
-            .for_each(|lane| lane.doubt_guess());
+            .for_each(|partition| partition.doubt_guess());
     }
 }
 
@@ -71,7 +71,7 @@ impl From<DataFusionError> for Stays {
 struct Packer<'a> {
     session: &'a Session,
     reports: Reports,
-    texts: Vec<Arc<TextLane>>,
+    texts: Vec<Arc<TextPartition>>,
     reads_files: bool,
     inline_bytes: usize,
 }
@@ -117,11 +117,11 @@ pub(super) fn pack(
     })
 }
 
-fn share(lane: &Arc<dyn Lane>) -> Option<Share> {
-    let any = || lane.clone() as Arc<dyn Any + Send + Sync>;
+fn share(partition: &Arc<dyn SourcePartition>) -> Option<Share> {
+    let any = || partition.clone() as Arc<dyn Any + Send + Sync>;
     None.or(any().downcast().ok().map(Share::Parquet))
         .or(any().downcast().ok().map(Share::Text))
-        .or(any().downcast().ok().map(Share::Held))
+        .or(any().downcast().ok().map(Share::Materialized))
 }
 
 fn work(operator: &Arc<dyn Operator>) -> Option<Work> {
@@ -133,8 +133,8 @@ fn work(operator: &Arc<dyn Operator>) -> Option<Work> {
         .or(any().downcast().ok().map(Work::Lookup))
 }
 
-/// Whether the operator is right only if one process sees all the lanes of its input.
-fn needs_all_lanes(plan: &Arc<dyn ExecutionPlan>) -> bool {
+/// Whether the operator is right only if one process sees all the partitions of its input.
+fn needs_all_partitions(plan: &Arc<dyn ExecutionPlan>) -> bool {
     use JoinType::{Full, Left, LeftAnti, LeftMark, LeftSemi};
     let keeps_left = |join: &NestedLoopJoinExec| {
         matches!(join.join_type(), Left | Full | LeftSemi | LeftAnti | LeftMark)
@@ -146,8 +146,12 @@ fn needs_all_lanes(plan: &Arc<dyn ExecutionPlan>) -> bool {
 
 impl Packer<'_> {
     fn is_trivial(&mut self, plan: &Arc<dyn ExecutionPlan>) -> bool {
-        for lane in plan.downcast_ref::<FeedExec>().iter().flat_map(|feed| &feed.lanes) {
-            let local = if let Some(Share::Held(held)) = share(lane) {
+        for partition in plan
+            .downcast_ref::<SourceExec>()
+            .iter()
+            .flat_map(|source| &source.partitions)
+        {
+            let local = if let Some(Share::Materialized(held)) = share(partition) {
                 held.local_bytes()
             } else {
                 0
@@ -161,44 +165,45 @@ impl Packer<'_> {
 
     fn pack(&mut self, plan: Arc<dyn ExecutionPlan>) -> Result<Arc<dyn ExecutionPlan>, Stays> {
         let because = |why: &str| Stays::Because(why.into());
-        if needs_all_lanes(&plan) {
+        if needs_all_partitions(&plan) {
             return Err(because(
                 "NOT IN, or an outer join without equal keys, must see all its rows in one place",
             ));
         }
-        if let Some(feed) = plan.downcast_ref::<FeedExec>() {
-            return self.feed(feed);
+        if let Some(source) = plan.downcast_ref::<SourceExec>() {
+            return self.source(source);
         }
         let mut children = plan
             .children()
             .into_iter()
             .map(|child| self.pack(child.clone()))
             .collect::<Result<Vec<_>, _>>()?;
-        let Some(stage) = plan.downcast_ref::<StageExec>() else {
+        let Some(stage) = plan.downcast_ref::<OperatorExec>() else {
             return Ok(replace_children_if_necessary(plan, children)?);
         };
         let work = work(&stage.operator).ok_or_else(|| because("a step keeps its state on this machine"))?;
-        let lanes = plan.output_partitioning().partition_count();
+        let partitions = plan.output_partitioning().partition_count();
         let report = stage.operator.register().map(|_| {
             let reporter = Reporter::Operator(stage.operator.clone(), stage.execution);
             self.reports
-                .expect(reporter, lanes)
+                .expect(reporter, partitions)
                 .ok_or_else(|| because("there is no table in whose folder to leave counts"))
         });
         let contents = Contents {
-            task: Task::Stage { work, lanes },
+            task: Task::Stage { work, partitions },
             schema: plan.schema(),
             report: report.transpose()?,
         };
         self.over(&contents, children.swap_remove(0))
     }
 
-    fn feed(&mut self, feed: &FeedExec) -> Result<Arc<dyn ExecutionPlan>, Stays> {
+    fn source(&mut self, source: &SourceExec) -> Result<Arc<dyn ExecutionPlan>, Stays> {
         let mut shares = Vec::new();
-        for lane in &feed.lanes {
-            let share = share(lane).ok_or_else(|| Stays::Because("Arrow files are read from start to end".into()))?;
+        for partition in &source.partitions {
+            let share =
+                share(partition).ok_or_else(|| Stays::Because("Arrow files are read from start to end".into()))?;
             match &share {
-                Share::Held(held) if held.local_bytes() > INLINE_BYTES / feed.lanes.len() => {
+                Share::Materialized(held) if held.local_bytes() > INLINE_BYTES / source.partitions.len() => {
                     return Err(Stays::Because(
                         "the rows have come from a server, or been computed, on this machine".into(),
                     ));
@@ -209,19 +214,25 @@ impl Packer<'_> {
             shares.push(Some(share));
         }
         shares.resize_with(shares.len().max(1), || None);
-        let counts = feed.lanes.first().filter(|lane| lane.register().is_some());
-        let report = counts.and_then(|lane| self.reports.expect(Reporter::Feed(lane.clone()), feed.lanes.len()));
+        let counts = source
+            .partitions
+            .first()
+            .filter(|partition| partition.register().is_some());
+        let report = counts.and_then(|partition| {
+            self.reports
+                .expect(Reporter::Feed(partition.clone()), source.partitions.len())
+        });
         self.parcel(
             &Contents {
                 task: Task::Feed,
-                schema: feed.schema(),
+                schema: source.schema(),
                 report,
             },
             vec![slips(&shares)?],
         )
     }
 
-    /// A parcel that works on the lanes of `input`.
+    /// A parcel that works on the partitions of `input`.
     fn over(&self, contents: &Contents, input: Arc<dyn ExecutionPlan>) -> Result<Arc<dyn ExecutionPlan>, Stays> {
         let blank: Vec<_> = (0..input.output_partitioning().partition_count())
             .map(|_| None)

@@ -1,8 +1,8 @@
-//! The one operator of ours that Ballista sees. It stands for a feed, a stage or an errand.
+//! The one operator of ours that Ballista sees. It stands for a source, a stage or an errand.
 //!
-//! Ballista gives each task a slice of a plan's lanes, numbered from zero, and can slice only the leaves that it
-//! knows. So a parcel's last child is an in-memory table with one slip in each lane, which Ballista slices with the
-//! rest: it has the lane's true number and, for a feed, what that lane is to read.
+//! Ballista gives each task a slice of a plan's partitions, numbered from zero, and can slice only the leaves that it
+//! knows. So a parcel's last child is an in-memory table with one slip in each partition, which Ballista slices with the
+//! rest: it has the partition's true number and, for a source, what that partition is to read.
 
 use std::fmt;
 use std::sync::Arc;
@@ -24,8 +24,8 @@ use super::codec::Codec;
 use super::pack::Stays;
 use super::report::{self, Reporter};
 use crate::error::{Error, Result};
-use crate::exec::extension::{Operator, StageExec, plain_properties};
-use crate::exec::materialize::HeldLane;
+use crate::exec::extension::{Operator, OperatorExec, plain_properties};
+use crate::exec::materialize::MaterializedPartition;
 use crate::exec::operators::counter::Tally;
 use crate::exec::operators::fingerprint::SumHashes;
 use crate::exec::operators::lookup::Lookup;
@@ -33,11 +33,11 @@ use crate::exec::operators::neighbours::Neighbours;
 use crate::exec::operators::ranks::Ranking;
 use crate::exec::operators::row_numbers::Numbering;
 use crate::exec::remote::Errand;
-use crate::exec::scratch::Store;
-use crate::exec::source::Lane;
+use crate::exec::scratch::WriteScratch;
+use crate::exec::source::SourcePartition;
 use crate::exec::{Batches, Session};
-use crate::parquet::read::ParquetLane;
-use crate::source::TextLane;
+use crate::parquet::read::ParquetPartition;
+use crate::source::TextPartition;
 use crate::table::write::WriteFiles;
 use crate::types;
 
@@ -46,22 +46,22 @@ use crate::types;
 pub(super) struct Contents {
     pub task: Task,
     pub schema: SchemaRef,
-    /// The folder in which each lane leaves its counts, as a serialised location.
+    /// The folder in which each partition leaves its counts, as a serialised location.
     pub report: Option<Value>,
 }
 
 #[derive(Serialize, Deserialize)]
 pub(super) enum Task {
     Feed,
-    Stage { work: Work, lanes: usize },
+    Stage { work: Work, partitions: usize },
     Errand { name: String, details: Value, job: String },
 }
 
 #[derive(Serialize, Deserialize)]
 pub(super) enum Share {
-    Parquet(Arc<ParquetLane>),
-    Text(Arc<TextLane>),
-    Held(Arc<HeldLane>),
+    Parquet(Arc<ParquetPartition>),
+    Text(Arc<TextPartition>),
+    Materialized(Arc<MaterializedPartition>),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -94,9 +94,13 @@ fn one_row(schema: &SchemaRef, json: &[u8]) -> PlanResult<RecordBatch> {
 
 pub(super) fn slips(shares: &[Option<Share>]) -> Result<Arc<dyn ExecutionPlan>, Stays> {
     let schema = types::schema([("slip", DataType::Binary)]);
-    let lane = |slip| Ok(vec![one_row(&schema, &serde_json::to_vec(&slip)?)?]);
-    let lanes = shares.iter().enumerate().map(lane).collect::<Result<Vec<_>, Stays>>()?;
-    Ok(MemorySourceConfig::try_new_exec(&lanes, schema, None)?)
+    let partition = |slip| Ok(vec![one_row(&schema, &serde_json::to_vec(&slip)?)?]);
+    let partitions = shares
+        .iter()
+        .enumerate()
+        .map(partition)
+        .collect::<Result<Vec<_>, Stays>>()?;
+    Ok(MemorySourceConfig::try_new_exec(&partitions, schema, None)?)
 }
 
 #[derive(Clone)]
@@ -104,7 +108,7 @@ pub(super) struct Parcel {
     pub json: Arc<[u8]>,
     codec: Codec,
     contents: Arc<Contents>,
-    stage: Option<Arc<StageExec>>,
+    stage: Option<Arc<OperatorExec>>,
     children: Vec<Arc<dyn ExecutionPlan>>,
     properties: Arc<PlanProperties>,
 }
@@ -116,7 +120,7 @@ impl Parcel {
             .first()
             .ok_or_else(|| Error::internal("a parcel has no input"))?;
         let stage = match &contents.task {
-            Task::Stage { work, .. } => Some(Arc::new(StageExec::new(input.clone(), work.operator(), 0))),
+            Task::Stage { work, .. } => Some(Arc::new(OperatorExec::new(input.clone(), work.operator(), 0))),
             _ => None,
         };
         let properties = plain_properties(contents.schema.clone(), input.output_partitioning().partition_count());
@@ -133,50 +137,56 @@ impl Parcel {
     async fn open(self, index: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
         let (session, slips) = (&self.codec.session, &self.children[self.children.len() - 1]);
         if slips.output_partitioning().partition_count() != self.properties.partitioning.partition_count() {
-            return Err(Error::internal("the scheduler changed the number of a plan's lanes"));
+            return Err(Error::internal(
+                "the scheduler changed the number of a plan's partitions",
+            ));
         }
         let slip = slips
             .execute(index, context.clone())?
             .try_next()
             .await?
-            .ok_or_else(|| Error::internal("a lane has no slip"))?;
-        let (lane, share): (usize, Option<Share>) = session.receive(slip.column(0).as_binary::<i32>().value(0))?;
+            .ok_or_else(|| Error::internal("a partition has no slip"))?;
+        let (partition, share): (usize, Option<Share>) = session.receive(slip.column(0).as_binary::<i32>().value(0))?;
         let input = || self.children[0].execute(index, context.clone());
         let (rows, reporter) = match (&self.contents.task, &self.stage) {
-            (Task::Stage { lanes, .. }, Some(stage)) => (
-                stage.run(input()?, (lane, *lanes))?.boxed(),
+            (Task::Stage { partitions, .. }, Some(stage)) => (
+                stage.run(input()?, (partition, *partitions))?.boxed(),
                 Some(Reporter::Operator(stage.operator.clone(), 0)),
             ),
             (Task::Errand { name, details, job }, _) => {
-                let attempt = format!("{job}-{lane:04}-{}-{:08x}", self.codec.executor, rand::random::<u32>());
+                let attempt = format!(
+                    "{job}-{partition:04}-{}-{:08x}",
+                    self.codec.executor,
+                    rand::random::<u32>()
+                );
                 let (details, rows) = (details.to_string(), input()?.err_into().boxed());
                 let result = match name.as_str() {
-                    WriteFiles::NAME => run::<WriteFiles>(session, &details, (lane, &attempt), rows).await,
-                    Store::NAME => run::<Store>(session, &details, (lane, &attempt), rows).await,
-                    SumHashes::NAME => run::<SumHashes>(session, &details, (lane, &attempt), rows).await,
+                    WriteFiles::NAME => run::<WriteFiles>(session, &details, (partition, &attempt), rows).await,
+                    WriteScratch::NAME => run::<WriteScratch>(session, &details, (partition, &attempt), rows).await,
+                    SumHashes::NAME => run::<SumHashes>(session, &details, (partition, &attempt), rows).await,
                     other => Err(Error::unsupported(format!("this executor cannot {other}"))),
                 };
                 (futures::stream::iter([one_row(&self.schema(), &result?)]).boxed(), None)
             }
             _ => {
-                let lane = share.map(|share| match share {
-                    Share::Parquet(lane) => lane as Arc<dyn Lane>,
-                    Share::Text(lane) => lane,
-                    Share::Held(lane) => lane,
+                let partition = share.map(|share| match share {
+                    Share::Parquet(partition) => partition as Arc<dyn SourcePartition>,
+                    Share::Text(partition) => partition,
+                    Share::Materialized(partition) => partition,
                 });
                 (
-                    futures::stream::iter(lane.as_ref().map(|lane| lane.open()))
+                    futures::stream::iter(partition.as_ref().map(|partition| partition.open()))
                         .flatten()
                         .err_into()
                         .boxed(),
-                    lane.map(Reporter::Feed),
+                    partition.map(Reporter::Feed),
                 )
             }
         };
         let (session, contents) = (session.clone(), self.contents.clone());
         let ending = async move {
             let (reporter, folder) = reporter.zip(contents.report.as_ref())?;
-            report::leave(&session, &reporter, folder, lane)
+            report::leave(&session, &reporter, folder, partition)
                 .await
                 .err()
                 .map(|error| Err(error.into()))
@@ -189,11 +199,14 @@ impl Parcel {
 async fn run<E: Errand>(
     session: &Session,
     details: &str,
-    (lane, attempt): (usize, &str),
+    (partition, attempt): (usize, &str),
     rows: Batches,
 ) -> Result<Vec<u8>> {
     let errand: E = session.receive(details.as_bytes())?;
-    Ok(serde_json::to_vec(&(lane, errand.run(session, attempt, rows).await?))?)
+    Ok(serde_json::to_vec(&(
+        partition,
+        errand.run(session, attempt, rows).await?,
+    ))?)
 }
 
 impl fmt::Debug for Parcel {
@@ -257,8 +270,8 @@ impl ExecutionPlan for Parcel {
         Ok(Arc::new(Self::new(&self.codec, self.json.clone(), children)?))
     }
 
-    fn execute(&self, lane: usize, context: Arc<TaskContext>) -> PlanResult<SendableRecordBatchStream> {
-        let rows = self.clone().open(lane, context).err_into().try_flatten_stream();
+    fn execute(&self, partition: usize, context: Arc<TaskContext>) -> PlanResult<SendableRecordBatchStream> {
+        let rows = self.clone().open(partition, context).err_into().try_flatten_stream();
         Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), rows)))
     }
 }

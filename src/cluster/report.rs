@@ -1,4 +1,4 @@
-//! Carries counts and rejects from the executors to the client, through the scratch folder. Each lane has one file,
+//! Carries counts and rejects from the executors to the client, through the scratch folder. Each partition has one file,
 //! so a task that is tried again replaces its report and nothing is counted twice.
 
 use std::sync::Arc;
@@ -12,13 +12,13 @@ use crate::exec::counts::{Register, Totals};
 use crate::exec::extension::Operator;
 use crate::exec::rejects::Rejects;
 use crate::exec::remote::Errand;
-use crate::exec::scratch::{Store, Stored};
-use crate::exec::source::Lane;
-use crate::exec::spill::Spool;
+use crate::exec::scratch::{ScratchFile, WriteScratch};
+use crate::exec::source::SourcePartition;
+use crate::exec::spill::SpillWriter;
 use crate::storage::Location;
 
 pub(super) enum Reporter {
-    Feed(Arc<dyn Lane>),
+    Feed(Arc<dyn SourcePartition>),
     /// With the number of its execution.
     Operator(Arc<dyn Operator>, u64),
 }
@@ -26,17 +26,17 @@ pub(super) enum Reporter {
 impl Reporter {
     fn register(&self) -> Option<(&Register, u64)> {
         match self {
-            Self::Feed(lane) => lane.register().zip(Some(0)),
+            Self::Feed(partition) => partition.register().zip(Some(0)),
             Self::Operator(operator, execution) => operator.register().zip(Some(*execution)),
         }
     }
 }
 
-/// On an executor, after a lane's last row.
-pub(super) async fn leave(session: &Session, reporter: &Reporter, folder: &Value, lane: usize) -> Result<()> {
+/// On an executor, after a partition's last row.
+pub(super) async fn leave(session: &Session, reporter: &Reporter, folder: &Value, partition: usize) -> Result<()> {
     let Some(totals) = reporter
         .register()
-        .and_then(|(register, execution)| register.take(execution, lane))
+        .and_then(|(register, execution)| register.take(execution, partition))
     else {
         return Ok(());
     };
@@ -44,11 +44,11 @@ pub(super) async fn leave(session: &Session, reporter: &Reporter, folder: &Value
     let rejects = futures::stream::iter(totals.rejects.parts.clone())
         .flat_map(|part| part.read(None))
         .boxed();
-    let rejects = Store(folder.clone())
+    let rejects = WriteScratch(folder.clone())
         .run(session, &uuid::Uuid::new_v4().to_string(), rejects)
         .await?;
     folder
-        .write(&format!("{lane}.json"), serde_json::to_vec(&(totals, rejects))?)
+        .write(&format!("{partition}.json"), serde_json::to_vec(&(totals, rejects))?)
         .await
 }
 
@@ -67,32 +67,37 @@ impl Reports {
     }
 
     /// The folder to leave them in, if there is one.
-    pub fn expect(&mut self, reporter: Reporter, lanes: usize) -> Option<Value> {
+    pub fn expect(&mut self, reporter: Reporter, partitions: usize) -> Option<Value> {
         let folder = self
             .scratch
             .as_ref()?
             .folder(&uuid::Uuid::new_v4().simple().to_string())
             .ok()?;
         let address = serde_json::to_value(&folder).ok();
-        self.expected.push((reporter, folder, lanes));
+        self.expected.push((reporter, folder, partitions));
         address
     }
 
-    /// A lane that a limit cut short leaves no report, as on one machine.
+    /// A partition that a limit cut short leaves no report, as on one machine.
     pub async fn collect(&self, session: &Session) -> Result<()> {
-        for (reporter, folder, lanes) in &self.expected {
-            let read = |lane| async move { folder.read(&format!("{lane}.json")).await.map(|json| (lane, json)) };
-            let found: Vec<_> = futures::stream::iter(0..*lanes)
+        for (reporter, folder, partitions) in &self.expected {
+            let read = |partition| async move {
+                folder
+                    .read(&format!("{partition}.json"))
+                    .await
+                    .map(|json| (partition, json))
+            };
+            let found: Vec<_> = futures::stream::iter(0..*partitions)
                 .map(read)
                 .buffered(16)
                 .try_collect()
                 .await?;
-            for (lane, json) in found {
+            for (partition, json) in found {
                 let Some((json, (register, execution))) = json.zip(reporter.register()) else {
                     continue;
                 };
-                let ((totals, files), mut spool): ((Totals, Vec<Stored>), _) =
-                    (session.receive(&json)?, Spool::default());
+                let ((totals, files), mut spool): ((Totals, Vec<ScratchFile>), _) =
+                    (session.receive(&json)?, SpillWriter::default());
                 for file in &files {
                     file.read(None)
                         .try_for_each(|batch| std::future::ready(spool.push(&batch)))
@@ -102,7 +107,7 @@ impl Reports {
                     count: files.iter().map(|file| file.rows as u64).sum(),
                     parts: vec![spool.finish()?],
                 };
-                register.report(execution, (lane, *lanes), Totals { rejects, ..totals });
+                register.report(execution, (partition, *partitions), Totals { rejects, ..totals });
             }
         }
         Ok(())

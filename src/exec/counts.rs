@@ -19,34 +19,36 @@ pub(crate) struct Totals {
     pub rejects: Rejects,
 }
 
-/// The totals of the lanes of each execution that have run to their end.
+/// The totals of the partitions of each execution that have run to their end.
 #[derive(Debug, Default)]
 pub(crate) struct Register(Mutex<HashMap<u64, Vec<Option<Totals>>>>);
 
 impl Register {
-    /// The sum over the lanes of some execution that is complete.
+    /// The sum over the partitions of some execution that is complete.
     pub fn totals(&self) -> Option<Totals> {
         let executions = lock(&self.0);
-        let lanes = executions.values().find(|lanes| lanes.iter().all(Option::is_some))?;
+        let partitions = executions
+            .values()
+            .find(|partitions| partitions.iter().all(Option::is_some))?;
         let mut sum = Totals::default();
-        for lane in lanes.iter().flatten() {
-            sum.rows += lane.rows;
-            sum.flagged.resize(lane.flagged.len(), 0);
+        for partition in partitions.iter().flatten() {
+            sum.rows += partition.rows;
+            sum.flagged.resize(partition.flagged.len(), 0);
             sum.flagged
                 .iter_mut()
-                .zip(&lane.flagged)
+                .zip(&partition.flagged)
                 .for_each(|(sum, count)| *sum += count);
-            sum.rejects.extend(lane.rejects.clone());
+            sum.rejects.extend(partition.rejects.clone());
         }
         Some(sum)
     }
 
-    pub fn report(&self, execution: u64, (lane, lanes): (usize, usize), totals: Totals) {
-        lock(&self.0).entry(execution).or_insert_with(|| vec![None; lanes])[lane] = Some(totals);
+    pub fn report(&self, execution: u64, (partition, partitions): (usize, usize), totals: Totals) {
+        lock(&self.0).entry(execution).or_insert_with(|| vec![None; partitions])[partition] = Some(totals);
     }
 
     #[cfg(feature = "cluster")]
-    pub fn take(&self, execution: u64, lane: usize) -> Option<Totals> {
-        lock(&self.0).get_mut(&execution)?.get_mut(lane)?.take()
+    pub fn take(&self, execution: u64, partition: usize) -> Option<Totals> {
+        lock(&self.0).get_mut(&execution)?.get_mut(partition)?.take()
     }
 }

@@ -46,11 +46,11 @@ pub(crate) trait Operator: Any + fmt::Debug + Send + Sync {
     }
 
     /// How its input must be grouped and sorted. An operator with an arrangement yields only the columns that it adds.
-    fn arrangement(&self) -> Option<&Arrangement> {
+    fn input_order(&self) -> Option<&InputOrder> {
         None
     }
 
-    fn start(self: Arc<Self>, turn: Turn) -> Result<Box<dyn Pass>>;
+    fn start(self: Arc<Self>, context: PartitionContext) -> Result<Box<dyn BatchProcessor>>;
 
     /// Where it leaves its counts, if it has any.
     #[cfg_attr(
@@ -62,23 +62,23 @@ pub(crate) trait Operator: Any + fmt::Debug + Send + Sync {
     }
 }
 
-/// Each group whole in one lane, and sorted.
+/// Each group whole in one partition, and sorted.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct Arrangement {
+pub(crate) struct InputOrder {
     pub groups: Vec<String>,
     pub order: Vec<SortKey>,
 }
 
-/// One lane of one execution. A frame may be executed many times.
+/// One partition of one execution. A frame may be executed many times.
 #[derive(Debug, Clone)]
-pub(crate) struct Turn {
+pub(crate) struct PartitionContext {
     pub execution: u64,
-    pub lane: usize,
-    pub lanes: usize,
+    pub partition: usize,
+    pub partitions: usize,
     pub output: SchemaRef,
 }
 
-impl Turn {
+impl PartitionContext {
     /// A batch of the operator's output.
     pub fn batch(&self, columns: Vec<ArrayRef>, rows: usize) -> Result<RecordBatch> {
         Ok(RecordBatch::try_new_with_options(
@@ -94,8 +94,8 @@ impl Turn {
     }
 }
 
-/// An operator at work on one lane.
-pub(crate) trait Pass: Send {
+/// An operator at work on one partition.
+pub(crate) trait BatchProcessor: Send {
     fn push(&mut self, batch: RecordBatch) -> Result<RecordBatch>;
 
     /// Called after the last batch, unless the reader stopped early.
@@ -104,30 +104,30 @@ pub(crate) trait Pass: Send {
     }
 }
 
-impl<F: FnMut(RecordBatch) -> Result<RecordBatch> + Send> Pass for F {
+impl<F: FnMut(RecordBatch) -> Result<RecordBatch> + Send> BatchProcessor for F {
     fn push(&mut self, batch: RecordBatch) -> Result<RecordBatch> {
         self(batch)
     }
 }
 
 /// The frame after `operator`. No filter or limit from above passes through it.
-pub(crate) fn through(frame: DataFrame, operator: Arc<dyn Operator>) -> Result<DataFrame> {
+pub(crate) fn apply_operator(frame: DataFrame, operator: Arc<dyn Operator>) -> Result<DataFrame> {
     let (state, input) = frame.into_parts();
-    let node = Arc::new(Stage::new(input, operator)?);
+    let node = Arc::new(OperatorNode::new(input, operator)?);
     Ok(DataFrame::new(state, LogicalPlan::Extension(Extension { node })))
 }
 
 #[derive(Debug)]
-pub(super) struct Stage {
+pub(super) struct OperatorNode {
     input: LogicalPlan,
     pub operator: Arc<dyn Operator>,
     schema: DFSchemaRef,
 }
 
-impl Stage {
+impl OperatorNode {
     fn new(input: LogicalPlan, operator: Arc<dyn Operator>) -> PlanResult<Self> {
         let added = DFSchema::try_from(Schema::new(operator.adds()))?;
-        let schema = Arc::new(if operator.arrangement().is_some() {
+        let schema = Arc::new(if operator.input_order().is_some() {
             added
         } else {
             input.schema().join(&added)?
@@ -140,29 +140,29 @@ impl Stage {
     }
 }
 
-impl PartialEq for Stage {
+impl PartialEq for OperatorNode {
     fn eq(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.operator, &other.operator) && self.input == other.input
     }
 }
 
-impl Eq for Stage {}
+impl Eq for OperatorNode {}
 
-impl PartialOrd for Stage {
+impl PartialOrd for OperatorNode {
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         (self == other).then_some(Ordering::Equal)
     }
 }
 
-impl Hash for Stage {
+impl Hash for OperatorNode {
     fn hash<H: Hasher>(&self, state: &mut H) {
         self.input.hash(state);
     }
 }
 
-impl UserDefinedLogicalNodeCore for Stage {
+impl UserDefinedLogicalNodeCore for OperatorNode {
     fn name(&self) -> &str {
-        "Stage"
+        "Operator"
     }
 
     fn inputs(&self) -> Vec<&LogicalPlan> {
@@ -178,7 +178,7 @@ impl UserDefinedLogicalNodeCore for Stage {
     }
 
     fn fmt_for_explain(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "Stage: reads={:?}", self.operator.reads())
+        write!(f, "Operator: reads={:?}", self.operator.reads())
     }
 
     fn with_exprs_and_inputs(&self, _: Vec<Expr>, mut inputs: Vec<LogicalPlan>) -> PlanResult<Self> {
@@ -186,22 +186,22 @@ impl UserDefinedLogicalNodeCore for Stage {
     }
 
     fn necessary_children_exprs(&self, wanted: &[usize]) -> Option<Vec<Vec<usize>>> {
-        let (mut reads, arrangement) = (self.operator.reads(), self.operator.arrangement());
-        if let Some(Arrangement { groups, order }) = arrangement {
+        let (mut reads, input_order) = (self.operator.reads(), self.operator.input_order());
+        if let Some(InputOrder { groups, order }) = input_order {
             reads.extend(groups.iter().chain(order.iter().map(|key| &key.column)).cloned());
         }
         let fields = self.input.schema().fields().iter().enumerate();
         let needed = fields
-            .filter(|(index, field)| reads.contains(field.name()) || (arrangement.is_none() && wanted.contains(index)));
+            .filter(|(index, field)| reads.contains(field.name()) || (input_order.is_none() && wanted.contains(index)));
         Some(vec![needed.map(|(index, _)| index).collect()])
     }
 }
 
 #[derive(Debug)]
-pub(super) struct Planner;
+pub(super) struct OperatorPlanner;
 
 #[async_trait]
-impl QueryPlanner for Planner {
+impl QueryPlanner for OperatorPlanner {
     async fn create_physical_plan(
         &self,
         plan: &LogicalPlan,
@@ -214,7 +214,7 @@ impl QueryPlanner for Planner {
 }
 
 #[async_trait]
-impl ExtensionPlanner for Planner {
+impl ExtensionPlanner for OperatorPlanner {
     async fn plan_extension(
         &self,
         _: &dyn PhysicalPlanner,
@@ -224,9 +224,9 @@ impl ExtensionPlanner for Planner {
         _: &dyn PlanSession,
         _: &PhysicalPlanningContext,
     ) -> PlanResult<Option<Arc<dyn ExecutionPlan>>> {
-        let stage = node.as_any().downcast_ref::<Stage>();
+        let stage = node.as_any().downcast_ref::<OperatorNode>();
         Ok(stage.map(|stage| {
-            Arc::new(StageExec::new(
+            Arc::new(OperatorExec::new(
                 inputs[0].clone(),
                 stage.operator.clone(),
                 rand::random(),
@@ -236,16 +236,16 @@ impl ExtensionPlanner for Planner {
 }
 
 #[derive(Debug)]
-pub(crate) struct StageExec {
+pub(crate) struct OperatorExec {
     input: Arc<dyn ExecutionPlan>,
     pub operator: Arc<dyn Operator>,
     pub execution: u64,
     properties: Arc<PlanProperties>,
 }
 
-impl StageExec {
+impl OperatorExec {
     pub fn new(input: Arc<dyn ExecutionPlan>, operator: Arc<dyn Operator>, execution: u64) -> Self {
-        let passed = if operator.arrangement().is_some() {
+        let passed = if operator.input_order().is_some() {
             Vec::new()
         } else {
             input.schema().fields().to_vec()
@@ -260,15 +260,15 @@ impl StageExec {
     }
 }
 
-impl DisplayAs for StageExec {
+impl DisplayAs for OperatorExec {
     fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "Stage: reads={:?}", self.operator.reads())
+        write!(f, "Operator: reads={:?}", self.operator.reads())
     }
 }
 
-impl ExecutionPlan for StageExec {
+impl ExecutionPlan for OperatorExec {
     fn name(&self) -> &str {
-        "Stage"
+        "Operator"
     }
 
     fn properties(&self) -> &Arc<PlanProperties> {
@@ -281,10 +281,10 @@ impl ExecutionPlan for StageExec {
 
     fn required_input_distribution(&self) -> Vec<Distribution> {
         let schema = self.input.schema();
-        vec![match self.operator.arrangement() {
+        vec![match self.operator.input_order() {
             None => Distribution::UnspecifiedDistribution,
-            Some(Arrangement { groups, .. }) if groups.is_empty() => Distribution::SinglePartition,
-            Some(Arrangement { groups, .. }) => {
+            Some(InputOrder { groups, .. }) if groups.is_empty() => Distribution::SinglePartition,
+            Some(InputOrder { groups, .. }) => {
                 Distribution::KeyPartitioned(groups.iter().flat_map(|name| col(name, &schema)).collect())
             }
         }]
@@ -292,7 +292,7 @@ impl ExecutionPlan for StageExec {
 
     fn required_input_ordering(&self) -> Vec<Option<OrderingRequirements>> {
         let schema = self.input.schema();
-        let ordering = self.operator.arrangement().and_then(|Arrangement { groups, order }| {
+        let ordering = self.operator.input_order().and_then(|InputOrder { groups, order }| {
             let keys = groups
                 .iter()
                 .map(|name| (name, false))
@@ -326,28 +326,28 @@ impl ExecutionPlan for StageExec {
         )))
     }
 
-    fn execute(&self, lane: usize, context: Arc<TaskContext>) -> PlanResult<SendableRecordBatchStream> {
+    fn execute(&self, partition: usize, context: Arc<TaskContext>) -> PlanResult<SendableRecordBatchStream> {
         self.run(
-            self.input.execute(lane, context)?,
-            (lane, self.properties.partitioning.partition_count()),
+            self.input.execute(partition, context)?,
+            (partition, self.properties.partitioning.partition_count()),
         )
     }
 }
 
-impl StageExec {
-    /// Works on the rows of one lane of so many.
+impl OperatorExec {
+    /// Works on the rows of one partition of so many.
     pub fn run(
         &self,
         input: SendableRecordBatchStream,
-        (lane, lanes): (usize, usize),
+        (partition, partitions): (usize, usize),
     ) -> PlanResult<SendableRecordBatchStream> {
-        let turn = Turn {
+        let context = PartitionContext {
             execution: self.execution,
-            lane,
-            lanes,
+            partition,
+            partitions,
             output: self.schema(),
         };
-        let running = Some((input, self.operator.clone().start(turn)?));
+        let running = Some((input, self.operator.clone().start(context)?));
         let batches = futures::stream::try_unfold(running, |running| async move {
             let Some((mut input, mut pass)) = running else {
                 return PlanResult::Ok(None);
@@ -363,8 +363,8 @@ impl StageExec {
 }
 
 /// The properties of an operator that promises nothing about order or distribution.
-pub(crate) fn plain_properties(schema: SchemaRef, lanes: usize) -> Arc<PlanProperties> {
-    let partitioning = Partitioning::UnknownPartitioning(lanes);
+pub(crate) fn plain_properties(schema: SchemaRef, partitions: usize) -> Arc<PlanProperties> {
+    let partitioning = Partitioning::UnknownPartitioning(partitions);
     Arc::new(PlanProperties::new(
         EquivalenceProperties::new(schema),
         partitioning,

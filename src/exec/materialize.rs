@@ -17,128 +17,132 @@ use super::expr::varies;
 use super::plan::row_by_row;
 use super::remote::run_frame_remotely;
 use super::run::for_each_partition;
-use super::scratch::{Store, Stored};
-use super::source::{Feed, Lane, Request, feed_of, scan_source};
-use super::spill::{Spool, Spooled};
+use super::scratch::{ScratchFile, WriteScratch};
+use super::source::{BatchSource, ScanRequest, SourcePartition, scan_source, source_of};
+use super::spill::{SpillFile, SpillWriter};
 use super::{Batches, Session};
 use crate::error::Result;
 
 /// A run of consecutive rows.
 #[derive(Clone, Serialize, Deserialize)]
-enum Piece {
+enum Segment {
     Memory(#[serde(with = "crate::exec::serialize::inline")] RecordBatch),
     #[serde(skip)]
-    Disk(Spooled, usize),
-    Stored(Stored),
+    Disk(SpillFile, usize),
+    ScratchFile(ScratchFile),
 }
 
-impl Piece {
+impl Segment {
     fn rows(&self) -> usize {
         match self {
             Self::Memory(batch) => batch.num_rows(),
             Self::Disk(_, rows) => *rows,
-            Self::Stored(file) => file.rows,
+            Self::ScratchFile(file) => file.rows,
         }
     }
 }
 
-pub(super) struct Held {
+pub(super) struct Materialized {
     schema: SchemaRef,
-    pieces: Vec<Piece>,
+    segments: Vec<Segment>,
     _memory: Vec<MemoryReservation>,
 }
 
-impl Held {
+impl Materialized {
     pub fn of(batch: RecordBatch) -> Self {
         Self {
             schema: batch.schema(),
-            pieces: vec![Piece::Memory(batch)],
+            segments: vec![Segment::Memory(batch)],
             _memory: Vec::new(),
         }
     }
 }
 
-impl fmt::Debug for Held {
+impl fmt::Debug for Materialized {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} held pieces", self.pieces.len())
+        write!(f, "{} held pieces", self.segments.len())
     }
 }
 
-impl Feed for Held {
+impl BatchSource for Materialized {
     fn schema(&self) -> SchemaRef {
         self.schema.clone()
     }
 
     fn estimated_rows(&self) -> Option<usize> {
-        Some(self.pieces.iter().map(Piece::rows).sum())
+        Some(self.segments.iter().map(Segment::rows).sum())
     }
 
-    fn lanes(self: Arc<Self>, request: Request) -> Result<Vec<Arc<dyn Lane>>> {
-        let share = self.estimated_rows().unwrap_or(0).div_ceil(request.lanes).max(65_536);
-        let (mut shares, mut before) = (vec![Vec::new(); request.lanes], 0);
-        for piece in &self.pieces {
-            shares[((before + piece.rows() / 2) / share).min(request.lanes - 1)].push(piece.clone());
-            before += piece.rows();
+    fn partitions(self: Arc<Self>, request: ScanRequest) -> Result<Vec<Arc<dyn SourcePartition>>> {
+        let share = self
+            .estimated_rows()
+            .unwrap_or(0)
+            .div_ceil(request.partitions)
+            .max(65_536);
+        let (mut shares, mut before) = (vec![Vec::new(); request.partitions], 0);
+        for segment in &self.segments {
+            shares[((before + segment.rows() / 2) / share).min(request.partitions - 1)].push(segment.clone());
+            before += segment.rows();
         }
-        let lane = |pieces| {
-            Arc::new(HeldLane {
-                pieces,
+        let partition = |segments| {
+            Arc::new(MaterializedPartition {
+                segments,
                 columns: request.columns.clone(),
                 held: Some(self.clone()),
-            }) as Arc<dyn Lane>
+            }) as Arc<dyn SourcePartition>
         };
         Ok(shares
             .into_iter()
-            .filter(|pieces| !pieces.is_empty())
-            .map(lane)
+            .filter(|segments| !segments.is_empty())
+            .map(partition)
             .collect())
     }
 }
 
 #[derive(Serialize, Deserialize)]
-pub(crate) struct HeldLane {
-    pieces: Vec<Piece>,
+pub(crate) struct MaterializedPartition {
+    segments: Vec<Segment>,
     columns: Vec<usize>,
     /// Has the claim on the memory.
     #[serde(skip)]
-    held: Option<Arc<Held>>,
+    held: Option<Arc<Materialized>>,
 }
 
 #[cfg(feature = "cluster")]
-impl HeldLane {
+impl MaterializedPartition {
     /// The bytes of its rows that are on this machine.
     pub fn local_bytes(&self) -> usize {
-        let bytes = |piece: &Piece| match piece {
-            Piece::Memory(batch) => size_of(batch).unwrap_or(usize::MAX).max(1),
-            Piece::Disk(..) => usize::MAX,
-            Piece::Stored(_) => 0,
+        let bytes = |segment: &Segment| match segment {
+            Segment::Memory(batch) => size_of(batch).unwrap_or(usize::MAX).max(1),
+            Segment::Disk(..) => usize::MAX,
+            Segment::ScratchFile(_) => 0,
         };
-        self.pieces.iter().map(bytes).fold(0, usize::saturating_add)
+        self.segments.iter().map(bytes).fold(0, usize::saturating_add)
     }
 }
 
-impl Lane for HeldLane {
+impl SourcePartition for MaterializedPartition {
     fn open(&self) -> Batches {
         let (held, columns) = (self.held.clone(), self.columns.clone());
-        let read = move |piece| match (piece, &held) {
-            (Piece::Memory(batch), _) => futures::stream::iter([batch.project(&columns).map_err(Into::into)]).boxed(),
-            (Piece::Disk(spooled, _), _) => spooled.read(Some(columns.clone())),
-            (Piece::Stored(file), _) => file.read(Some(columns.clone())),
+        let read = move |segment| match (segment, &held) {
+            (Segment::Memory(batch), _) => futures::stream::iter([batch.project(&columns).map_err(Into::into)]).boxed(),
+            (Segment::Disk(spilled, _), _) => spilled.read(Some(columns.clone())),
+            (Segment::ScratchFile(file), _) => file.read(Some(columns.clone())),
         };
-        futures::stream::iter(self.pieces.clone()).flat_map(read).boxed()
+        futures::stream::iter(self.segments.clone()).flat_map(read).boxed()
     }
 }
 
 /// Takes rows one batch at a time.
-pub(crate) struct Holder {
+pub(crate) struct SpillBuffer {
     session: Session,
     memory: MemoryReservation,
-    pieces: Vec<Piece>,
+    segments: Vec<Segment>,
     /// Once memory is full, the file being written and its rows.
-    spilling: Option<(Spool, usize)>,
+    spilling: Option<(SpillWriter, usize)>,
 }
 
-impl Holder {
+impl SpillBuffer {
     pub fn push(&mut self, batch: RecordBatch) -> Result<()> {
         const ROWS_IN_A_FILE: usize = 4 << 20;
         let (session, size) = (&self.session, batch.get_array_memory_size());
@@ -147,14 +151,14 @@ impl Holder {
             && session.memory_reserved() + size <= session.memory_limit() / 4
             && self.memory.try_grow(size).is_ok()
         {
-            self.pieces.push(Piece::Memory(batch));
+            self.segments.push(Segment::Memory(batch));
             return Ok(());
         }
-        let (spool, rows) = self.spilling.get_or_insert_default();
-        spool.push(&batch)?;
+        let (spill, rows) = self.spilling.get_or_insert_default();
+        spill.push(&batch)?;
         *rows += batch.num_rows();
         if *rows >= ROWS_IN_A_FILE {
-            self.pieces.push(Piece::Disk(spool.finish()?, std::mem::take(rows)));
+            self.segments.push(Segment::Disk(spill.finish()?, std::mem::take(rows)));
         }
         Ok(())
     }
@@ -162,27 +166,27 @@ impl Holder {
 
 /// A frame that reads one batch.
 pub(crate) fn scan_batch(session: &Session, batch: RecordBatch) -> Result<DataFrame> {
-    scan_source(session, Held::of(batch))
+    scan_source(session, Materialized::of(batch))
 }
 
 /// Computes a frame now, and gives one that reads the result.
 pub(crate) async fn materialize(session: &Session, frame: &DataFrame) -> Result<DataFrame> {
     if let Some(folder) = session.scratch().filter(|_| session.remote().is_some())
-        && let Some(lanes) = run_frame_remotely(session, frame, &Store(folder.clone())).await?
+        && let Some(partitions) = run_frame_remotely(session, frame, &WriteScratch(folder.clone())).await?
     {
-        let pieces = lanes.into_iter().flatten().map(Piece::Stored).collect();
+        let segments = partitions.into_iter().flatten().map(Segment::ScratchFile).collect();
         return scan_source(
             session,
-            Held {
+            Materialized {
                 schema: frame.schema().inner().clone(),
-                pieces,
+                segments,
                 _memory: Vec::new(),
             },
         );
     }
-    let fill = |_, lane: Batches| {
-        lane.try_fold(spill_buffer(session), |mut holder, batch| {
-            std::future::ready(holder.push(batch).map(|()| holder))
+    let fill = |_, partition: Batches| {
+        partition.try_fold(spill_buffer(session), |mut buffer, batch| {
+            std::future::ready(buffer.push(batch).map(|()| buffer))
         })
     };
     scan_buffers(
@@ -192,33 +196,33 @@ pub(crate) async fn materialize(session: &Session, frame: &DataFrame) -> Result<
     )
 }
 
-pub(crate) fn spill_buffer(session: &Session) -> Holder {
-    Holder {
+pub(crate) fn spill_buffer(session: &Session) -> SpillBuffer {
+    SpillBuffer {
         session: session.clone(),
         memory: session.reservation("held rows"),
-        pieces: Vec::new(),
+        segments: Vec::new(),
         spilling: None,
     }
 }
 
 /// The rows of these holders, one after another.
-pub(crate) fn scan_buffers(session: &Session, schema: SchemaRef, holders: Vec<Holder>) -> Result<DataFrame> {
-    let mut held = Held {
+pub(crate) fn scan_buffers(session: &Session, schema: SchemaRef, buffers: Vec<SpillBuffer>) -> Result<DataFrame> {
+    let mut held = Materialized {
         schema,
-        pieces: Vec::new(),
+        segments: Vec::new(),
         _memory: Vec::new(),
     };
-    for Holder {
+    for SpillBuffer {
         memory,
-        pieces,
+        segments,
         spilling,
         ..
-    } in holders
+    } in buffers
     {
-        held.pieces.extend(pieces);
-        held.pieces.extend(
+        held.segments.extend(segments);
+        held.segments.extend(
             spilling
-                .map(|(mut spool, rows)| spool.finish().map(|spooled| Piece::Disk(spooled, rows)))
+                .map(|(mut spill, rows)| spill.finish().map(|spilled| Segment::Disk(spilled, rows)))
                 .transpose()?,
         );
         held._memory.push(memory);
@@ -241,7 +245,8 @@ pub(crate) async fn materialize_if_sorted(session: &Session, frame: DataFrame) -
 /// A frame that is cheap to read many times, and gives the same rows in the same places each time.
 pub(crate) async fn make_repeatable(session: &Session, frame: DataFrame) -> Result<DataFrame> {
     let unsettled = |plan: &LogicalPlan| {
-        let costly = matches!(plan, LogicalPlan::TableScan(scan) if feed_of(scan).is_some_and(|feed| !feed.is_cheap()));
+        let costly =
+            matches!(plan, LogicalPlan::TableScan(scan) if source_of(scan).is_some_and(|source| !source.is_cheap()));
         Ok(costly || !row_by_row(plan) || plan.expressions().iter().any(varies))
     };
     if frame.logical_plan().exists(unsettled)? {

@@ -4,23 +4,23 @@ use datafusion::common::tree_node::TreeNode;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::prelude::DataFrame;
 
-use super::extension::Stage;
-use super::source::feed_of;
+use super::extension::OperatorNode;
+use super::source::source_of;
 
 pub(super) fn row_by_row(plan: &LogicalPlan) -> bool {
     match plan {
         LogicalPlan::Projection(_) | LogicalPlan::Filter(_) | LogicalPlan::SubqueryAlias(_) => true,
-        LogicalPlan::TableScan(scan) => feed_of(scan).is_some(),
+        LogicalPlan::TableScan(scan) => source_of(scan).is_some(),
         LogicalPlan::Extension(extension) => extension
             .node
             .as_any()
-            .downcast_ref::<Stage>()
-            .is_some_and(|stage| stage.operator.arrangement().is_none()),
+            .downcast_ref::<OperatorNode>()
+            .is_some_and(|stage| stage.operator.input_order().is_none()),
         _ => false,
     }
 }
 
-/// Whether reading a frame's lanes one after another gives its rows in the order in which they were fed.
+/// Whether reading a frame's partitions one after another gives its rows in the order in which they were fed.
 pub(super) fn keeps_order(frame: &DataFrame) -> bool {
     frame
         .logical_plan()
@@ -28,12 +28,12 @@ pub(super) fn keeps_order(frame: &DataFrame) -> bool {
         .is_ok_and(|moves| !moves)
 }
 
-/// How many rows a settled frame has at most, if its feed knows.
+/// How many rows a settled frame has at most, if its source knows.
 pub(crate) fn most_rows(frame: &DataFrame) -> Option<usize> {
     let mut plan = frame.logical_plan();
     loop {
         match plan {
-            LogicalPlan::TableScan(scan) => return feed_of(scan)?.estimated_rows(),
+            LogicalPlan::TableScan(scan) => return source_of(scan)?.estimated_rows(),
             other => plan = other.inputs().first()?,
         }
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, BinaryBuilder, Int64Builder, RecordBatch, StringBuilder};
 use arrow::datatypes::{DataType, SchemaRef};
 
-use super::spill::{Spool, Spooled};
+use super::spill::{SpillFile, SpillWriter};
 use crate::error::Result;
 use crate::types;
 
@@ -13,7 +13,7 @@ use crate::types;
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Rejects {
     pub count: u64,
-    pub parts: Vec<Spooled>,
+    pub parts: Vec<SpillFile>,
 }
 
 impl Rejects {
@@ -40,7 +40,7 @@ pub(crate) struct RejectWriter {
     texts: [StringBuilder; 3],
     lines: Int64Builder,
     bytes: BinaryBuilder,
-    spool: Spool,
+    spill: SpillWriter,
     count: u64,
 }
 
@@ -78,7 +78,7 @@ impl RejectWriter {
             ],
         )?;
         if batch.num_rows() > 0 {
-            self.spool.push(&batch)
+            self.spill.push(&batch)
         } else {
             Ok(())
         }
@@ -88,7 +88,7 @@ impl RejectWriter {
         self.flush()?;
         Ok(Rejects {
             count: self.count,
-            parts: vec![self.spool.finish()?],
+            parts: vec![self.spill.finish()?],
         })
     }
 }

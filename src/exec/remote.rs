@@ -17,16 +17,16 @@ use super::run::physical_plan;
 use super::{Batches, Session};
 use crate::error::Result;
 
-/// What an executor does with a lane's rows, so that only a small result comes back. It may be done more than once.
+/// What an executor does with a partition's rows, so that only a small result comes back. It may be done more than once.
 pub(crate) trait Errand: Serialize + DeserializeOwned + Send + Sync {
     const NAME: &'static str;
     type Output: Serialize + DeserializeOwned + Send;
 
-    /// `attempt` is a part of a file's name that no other lane, executor or retry has.
+    /// `attempt` is a part of a file's name that no other partition, executor or retry has.
     fn run(self, session: &Session, attempt: &str, rows: Batches) -> impl Future<Output = Result<Self::Output>> + Send;
 }
 
-/// The errand's result for each lane in order, unless there is no cluster or the plan cannot go there.
+/// The errand's result for each partition in order, unless there is no cluster or the plan cannot go there.
 pub(crate) async fn run_remotely<E: Errand>(
     session: &Session,
     plan: Arc<dyn ExecutionPlan>,
@@ -47,7 +47,7 @@ pub(crate) async fn run_remotely<E: Errand>(
             results.push(session.receive(json)?);
         }
     }
-    results.sort_by_key(|(lane, _)| *lane);
+    results.sort_by_key(|(partition, _)| *partition);
     Ok(Some(results.into_iter().map(|(_, result)| result).collect()))
 }
 

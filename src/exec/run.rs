@@ -24,11 +24,14 @@ pub(crate) async fn physical_plan(session: &Session, frame: &DataFrame) -> Resul
 
 /// Runs a frame on this machine as several streams, to be read side by side.
 pub(crate) async fn execute_partitions(session: &Session, frame: &DataFrame) -> Result<Vec<Batches>> {
-    let lanes = execute_stream_partitioned(physical_plan(session, frame).await?, session.state().task_ctx())?;
-    Ok(lanes.into_iter().map(|lane| lane.err_into().boxed()).collect())
+    let partitions = execute_stream_partitioned(physical_plan(session, frame).await?, session.state().task_ctx())?;
+    Ok(partitions
+        .into_iter()
+        .map(|partition| partition.err_into().boxed())
+        .collect())
 }
 
-/// Runs `work` on each lane of a frame at once.
+/// Runs `work` on each partition of a frame at once.
 pub(crate) async fn for_each_partition<T, F>(
     session: &Session,
     frame: &DataFrame,
@@ -42,7 +45,7 @@ where
         .await?
         .into_iter()
         .enumerate()
-        .map(|(index, lane)| SpawnedTask::spawn(work(index, lane)))
+        .map(|(index, partition)| SpawnedTask::spawn(work(index, partition)))
         .collect();
     futures::future::try_join_all(tasks.into_iter().map(|task| async { task.join().await? })).await
 }

@@ -16,12 +16,12 @@ const FILE_BYTES: usize = 16 << 20;
 
 /// One such file.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct Stored {
+pub(crate) struct ScratchFile {
     file: Object,
     pub rows: usize,
 }
 
-impl Stored {
+impl ScratchFile {
     pub fn read(&self, columns: Option<Vec<usize>>) -> Batches {
         let Object { store, path, .. } = self.file.clone();
         let batches = async move {
@@ -34,13 +34,13 @@ impl Stored {
 
 /// Stores rows in a folder.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Store(pub Location);
+pub(crate) struct WriteScratch(pub Location);
 
-impl Errand for Store {
+impl Errand for WriteScratch {
     const NAME: &'static str = "store";
-    type Output = Vec<Stored>;
+    type Output = Vec<ScratchFile>;
 
-    async fn run(self, _: &Session, attempt: &str, mut rows: Batches) -> Result<Vec<Stored>> {
+    async fn run(self, _: &Session, attempt: &str, mut rows: Batches) -> Result<Vec<ScratchFile>> {
         let mut files = Vec::new();
         loop {
             let (mut batches, mut size) = (Vec::new(), 0);
@@ -54,7 +54,7 @@ impl Errand for Store {
                 let name = format!("{attempt}-{}.arrow", files.len());
                 self.0.write(&name, encode(&batches)?).await?;
                 let rows = batches.iter().map(RecordBatch::num_rows).sum();
-                files.push(Stored {
+                files.push(ScratchFile {
                     file: self.0.object(self.0.child(&name)?),
                     rows,
                 });

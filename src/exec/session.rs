@@ -259,7 +259,7 @@ impl Session {
         SessionStateBuilder::new()
             .with_config(self.config())
             .with_runtime_env(self.runtime.clone())
-            .with_query_planner(Arc::new(extension::Planner))
+            .with_query_planner(Arc::new(extension::OperatorPlanner))
             .with_analyzer_rules(functions::analyzer_rules())
     }
 
@@ -269,7 +269,7 @@ impl Session {
         // Rows keep their order unless a step must move them, and row numbers depend on that.
         options.optimizer.enable_round_robin_repartition = false;
         options.optimizer.enable_leaf_expression_pushdown = false;
-        // No feed of ours takes such filters, and a cluster's scheduler stalls on a join that has one.
+        // No source of ours takes such filters, and a cluster's scheduler stalls on a join that has one.
         options.optimizer.enable_join_dynamic_filter_pushdown = false;
         options.optimizer.enable_topk_dynamic_filter_pushdown = false;
         options.optimizer.enable_aggregate_dynamic_filter_pushdown = false;
@@ -278,8 +278,8 @@ impl Session {
         options.sql_parser.map_string_types_to_utf8view = false;
         options.execution.sort_spill_reservation_bytes = (self.memory_limit / 16 / self.threads).min(10 << 20);
         if let Some(remote) = &self.remote {
-            // No two tasks share memory, so nothing may be computed once for all the lanes.
-            options.execution.target_partitions = remote.lanes();
+            // No two tasks share memory, so nothing may be computed once for all the partitions.
+            options.execution.target_partitions = remote.partitions();
             options.optimizer.hash_join_single_partition_threshold = 0;
             options.optimizer.hash_join_single_partition_threshold_rows = 0;
             options.optimizer.enable_physical_uncorrelated_scalar_subquery = false;
@@ -347,10 +347,10 @@ impl fmt::Debug for Session {
 pub(crate) const SCRATCH: &str = "_limno/scratch";
 
 pub(crate) trait Remote: Send + Sync {
-    /// How many lanes keep it busy.
-    fn lanes(&self) -> usize;
+    /// How many partitions keep it busy.
+    fn partitions(&self) -> usize;
 
-    /// The rows of a plan, or with an errand its name and details, a row of JSON for each lane: the lane's number and
+    /// The rows of a plan, or with an errand its name and details, a row of JSON for each partition: the partition's number and
     /// the errand's result. Gives nothing, and says why, if the plan cannot leave this machine.
     fn run<'a>(
         &'a self,

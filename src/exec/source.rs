@@ -27,21 +27,21 @@ use super::extension::plain_properties;
 use super::{Batches, Session};
 use crate::error::Result;
 
-/// What a plan wants from a feed.
-pub(crate) struct Request {
-    /// Positions in the feed's schema.
+/// What a plan wants from a source.
+pub(crate) struct ScanRequest {
+    /// Positions in the source's schema.
     pub columns: Vec<usize>,
     /// Rows for which this cannot hold may be left out.
     pub filter: Option<Arc<PruningPredicate>>,
-    pub lanes: usize,
+    pub partitions: usize,
 }
 
-/// A supply of rows. The same filter gives the same rows, in the same order and lanes, whichever columns are wanted.
-pub(crate) trait Feed: fmt::Debug + Send + Sync {
+/// A supply of rows. The same filter gives the same rows, in the same order and partitions, whichever columns are wanted.
+pub(crate) trait BatchSource: fmt::Debug + Send + Sync {
     fn schema(&self) -> SchemaRef;
 
     /// Consecutive shares of the rows.
-    fn lanes(self: Arc<Self>, request: Request) -> Result<Vec<Arc<dyn Lane>>>;
+    fn partitions(self: Arc<Self>, request: ScanRequest) -> Result<Vec<Arc<dyn SourcePartition>>>;
 
     /// Whether reading it again costs less than keeping its rows.
     fn is_cheap(&self) -> bool {
@@ -53,8 +53,8 @@ pub(crate) trait Feed: fmt::Debug + Send + Sync {
     }
 }
 
-/// One share of a feed's rows.
-pub(crate) trait Lane: Any + Send + Sync {
+/// One share of a source's rows.
+pub(crate) trait SourcePartition: Any + Send + Sync {
     fn open(&self) -> Batches;
 
     /// Where it leaves its counts, if it has any.
@@ -67,14 +67,17 @@ pub(crate) trait Lane: Any + Send + Sync {
     }
 }
 
-impl<F: Fn() -> Batches + Send + Sync + 'static> Lane for F {
+impl<F: Fn() -> Batches + Send + Sync + 'static> SourcePartition for F {
     fn open(&self) -> Batches {
         self()
     }
 }
 
-/// A lane that yields the wanted columns of whole batches.
-pub(crate) fn projecting(columns: &[usize], open: impl Fn() -> Batches + Send + Sync + 'static) -> Arc<dyn Lane> {
+/// A partition that yields the wanted columns of whole batches.
+pub(crate) fn projecting(
+    columns: &[usize],
+    open: impl Fn() -> Batches + Send + Sync + 'static,
+) -> Arc<dyn SourcePartition> {
     let columns = columns.to_vec();
     Arc::new(move || {
         let columns = columns.clone();
@@ -83,32 +86,32 @@ pub(crate) fn projecting(columns: &[usize], open: impl Fn() -> Batches + Send + 
 }
 
 /// A frame that reads a source.
-pub(crate) fn scan_source(session: &Session, feed: impl Feed + 'static) -> Result<DataFrame> {
-    let provider = Provider {
-        feed: Arc::new(feed),
+pub(crate) fn scan_source(session: &Session, source: impl BatchSource + 'static) -> Result<DataFrame> {
+    let provider = SourceProvider {
+        source: Arc::new(source),
         rows_read: session.row_counter(),
     };
     Ok(session.frame(LogicalPlanBuilder::scan("rows", provider_as_source(Arc::new(provider)), None)?.build()?))
 }
 
-/// The feed that a scan reads, unless it reads something of DataFusion's own.
-pub(super) fn feed_of(scan: &TableScan) -> Option<Arc<dyn Feed>> {
+/// The source that a scan reads, unless it reads something of DataFusion's own.
+pub(super) fn source_of(scan: &TableScan) -> Option<Arc<dyn BatchSource>> {
     let provider: Arc<dyn Any + Send + Sync> = source_as_provider(&scan.source).ok()?;
     provider
-        .downcast_ref::<Provider>()
-        .map(|provider| provider.feed.clone())
+        .downcast_ref::<SourceProvider>()
+        .map(|provider| provider.source.clone())
 }
 
 #[derive(Debug)]
-struct Provider {
-    feed: Arc<dyn Feed>,
+struct SourceProvider {
+    source: Arc<dyn BatchSource>,
     rows_read: Arc<AtomicU64>,
 }
 
 #[async_trait]
-impl TableProvider for Provider {
+impl TableProvider for SourceProvider {
     fn schema(&self) -> SchemaRef {
-        self.feed.schema()
+        self.source.schema()
     }
 
     fn table_type(&self) -> TableType {
@@ -137,54 +140,58 @@ impl TableProvider for Provider {
                 .ok()?;
             PruningPredicateBuilder::new().with_file_schema(whole).build(filter)
         });
-        let lanes = self.feed.clone().lanes(Request {
+        let partitions = self.source.clone().partitions(ScanRequest {
             columns,
             filter,
-            lanes: state.config().target_partitions(),
+            partitions: state.config().target_partitions(),
         })?;
-        Ok(Arc::new(FeedExec {
-            rows: self.feed.estimated_rows(),
+        Ok(Arc::new(SourceExec {
+            rows: self.source.estimated_rows(),
             rows_read: self.rows_read.clone(),
-            ..FeedExec::new(schema, lanes)
+            ..SourceExec::new(schema, partitions)
         }))
     }
 }
 
-pub(crate) struct FeedExec {
-    pub lanes: Vec<Arc<dyn Lane>>,
+pub(crate) struct SourceExec {
+    pub partitions: Vec<Arc<dyn SourcePartition>>,
     properties: Arc<PlanProperties>,
     rows: Option<usize>,
     rows_read: Arc<AtomicU64>,
 }
 
-impl FeedExec {
-    pub fn new(schema: SchemaRef, lanes: Vec<Arc<dyn Lane>>) -> Self {
+impl SourceExec {
+    pub fn new(schema: SchemaRef, partitions: Vec<Arc<dyn SourcePartition>>) -> Self {
         Self {
-            properties: plain_properties(schema, lanes.len().max(1)),
-            lanes,
+            properties: plain_properties(schema, partitions.len().max(1)),
+            partitions,
             rows: None,
             rows_read: Arc::default(),
         }
     }
 }
 
-impl fmt::Debug for FeedExec {
+impl fmt::Debug for SourceExec {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let schema = self.schema();
         let columns: Vec<&String> = schema.fields().iter().map(|field| field.name()).collect();
-        write!(f, "Feed: lanes={}, columns={columns:?}", self.lanes.len())
+        write!(
+            f,
+            "SourceExec: partitions={}, columns={columns:?}",
+            self.partitions.len()
+        )
     }
 }
 
-impl DisplayAs for FeedExec {
+impl DisplayAs for SourceExec {
     fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
         write!(f, "{self:?}")
     }
 }
 
-impl ExecutionPlan for FeedExec {
+impl ExecutionPlan for SourceExec {
     fn name(&self) -> &str {
-        "Feed"
+        "SourceExec"
     }
 
     fn properties(&self) -> &Arc<PlanProperties> {
@@ -206,20 +213,20 @@ impl ExecutionPlan for FeedExec {
         Ok(self)
     }
 
-    fn partition_statistics(&self, lane: Option<usize>) -> PlanResult<Arc<Statistics>> {
+    fn partition_statistics(&self, partition: Option<usize>) -> PlanResult<Arc<Statistics>> {
         let rows = self
             .rows
-            .filter(|_| lane.is_none())
+            .filter(|_| partition.is_none())
             .map_or(Precision::Absent, Precision::Inexact);
         Ok(Arc::new(Statistics::new_unknown(&self.schema()).with_num_rows(rows)))
     }
 
-    fn execute(&self, lane: usize, _: Arc<TaskContext>) -> PlanResult<SendableRecordBatchStream> {
+    fn execute(&self, partition: usize, _: Arc<TaskContext>) -> PlanResult<SendableRecordBatchStream> {
         let rows_read = self.rows_read.clone();
         let batches = self
-            .lanes
-            .get(lane)
-            .map_or_else(|| futures::stream::empty().boxed(), |lane| lane.open());
+            .partitions
+            .get(partition)
+            .map_or_else(|| futures::stream::empty().boxed(), |partition| partition.open());
         let batches =
             batches.inspect_ok(move |batch| _ = rows_read.fetch_add(batch.num_rows() as u64, Ordering::Relaxed));
         Ok(Box::pin(RecordBatchStreamAdapter::new(

@@ -17,9 +17,9 @@ const PLACE: &str = "a temporary file";
 
 /// Batches being written to a temporary file. The file has no name, so it cannot outlive the process.
 #[derive(Default)]
-pub(crate) struct Spool(Option<FileWriter<BufWriter<File>>>);
+pub(crate) struct SpillWriter(Option<FileWriter<BufWriter<File>>>);
 
-impl Spool {
+impl SpillWriter {
     pub fn push(&mut self, batch: &RecordBatch) -> Result<()> {
         let writer = match &mut self.0 {
             Some(writer) => writer,
@@ -30,9 +30,9 @@ impl Spool {
         writer.write(batch).at(PLACE)
     }
 
-    pub fn finish(&mut self) -> Result<Spooled> {
+    pub fn finish(&mut self) -> Result<SpillFile> {
         let Some(writer) = self.0.take() else {
-            return Ok(Spooled(None));
+            return Ok(SpillFile(None));
         };
         let file = writer
             .into_inner()
@@ -40,15 +40,15 @@ impl Spool {
             .into_inner()
             .map_err(|error| error.into_error())
             .at(PLACE)?;
-        Ok(Spooled(Some(SharedFile::new(file))))
+        Ok(SpillFile(Some(SharedFile::new(file))))
     }
 }
 
 /// Batches on disk, which any number of readers can read at once.
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Spooled(Option<SharedFile>);
+pub(crate) struct SpillFile(Option<SharedFile>);
 
-impl Spooled {
+impl SpillFile {
     pub fn read(&self, columns: Option<Vec<usize>>) -> Batches {
         let reader = self
             .0

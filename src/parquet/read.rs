@@ -1,4 +1,4 @@
-//! Reads a list of Parquet files as one run of rows, cut into even, consecutive lanes.
+//! Reads a list of Parquet files as one run of rows, cut into even, consecutive partitions.
 
 use std::fmt;
 use std::ops::Range;
@@ -21,7 +21,7 @@ use super::prune::{Bounds, may_match};
 use crate::error::{At, Error, ErrorKind, Result};
 use crate::exec::Batches;
 use crate::exec::serialize::unless;
-use crate::exec::source::{Feed, Lane, Request};
+use crate::exec::source::{BatchSource, ScanRequest, SourcePartition};
 use crate::storage::{Location, Object};
 use crate::types::convert;
 use crate::types::names::same_name;
@@ -62,13 +62,13 @@ impl fmt::Debug for ParquetFile {
 
 /// Plain Parquet files, whose columns are matched to `schema` by name.
 #[derive(Debug)]
-pub(crate) struct ParquetFeed {
+pub(crate) struct ParquetSource {
     pub schema: SchemaRef,
     pub files: Vec<ParquetFile>,
     pub rows: Option<usize>,
 }
 
-impl Feed for ParquetFeed {
+impl BatchSource for ParquetSource {
     fn schema(&self) -> SchemaRef {
         self.schema.clone()
     }
@@ -77,24 +77,24 @@ impl Feed for ParquetFeed {
         self.rows
     }
 
-    fn lanes(self: Arc<Self>, request: Request) -> Result<Vec<Arc<dyn Lane>>> {
-        lanes(self.files.clone(), &self.schema, &self.schema, &request)
+    fn partitions(self: Arc<Self>, request: ScanRequest) -> Result<Vec<Arc<dyn SourcePartition>>> {
+        partitions(self.files.clone(), &self.schema, &self.schema, &request)
     }
 }
 
-/// Cuts files into lanes. `stored` is `schema` with the names that the files use, which column mapping makes differ.
-pub(crate) fn lanes(
+/// Cuts files into partitions. `stored` is `schema` with the names that the files use, which column mapping makes differ.
+pub(crate) fn partitions(
     files: Vec<ParquetFile>,
     schema: &Schema,
     stored: &Schema,
-    request: &Request,
-) -> Result<Vec<Arc<dyn Lane>>> {
+    request: &ScanRequest,
+) -> Result<Vec<Arc<dyn SourcePartition>>> {
     const LEAST_SHARE: u64 = 1 << 20;
     let share = files
         .iter()
         .map(|file| file.size)
         .sum::<u64>()
-        .div_ceil(request.lanes as u64)
+        .div_ceil(request.partitions as u64)
         .max(LEAST_SHARE);
     let (mut shares, mut room) = (Vec::<Vec<_>>::new(), 0);
     for file in files {
@@ -127,10 +127,10 @@ pub(crate) fn lanes(
     Ok(shares
         .into_iter()
         .map(|parts| {
-            Arc::new(ParquetLane {
+            Arc::new(ParquetPartition {
                 parts,
                 wanted: wanted.clone(),
-            }) as Arc<dyn Lane>
+            }) as Arc<dyn SourcePartition>
         })
         .collect())
 }
@@ -145,12 +145,12 @@ struct Wanted {
 
 /// Reads the row groups whose middles lie in the given byte ranges.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct ParquetLane {
+pub(crate) struct ParquetPartition {
     parts: Vec<(ParquetFile, Range<u64>)>,
     wanted: Arc<Wanted>,
 }
 
-impl Lane for ParquetLane {
+impl SourcePartition for ParquetPartition {
     fn open(&self) -> Batches {
         let wanted = self.wanted.clone();
         let read = move |(file, range): (ParquetFile, Range<u64>)| {

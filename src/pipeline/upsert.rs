@@ -111,7 +111,7 @@ pub(super) async fn merge(
     } else {
         None
     };
-    let suspects = |rows: DataFrame| known.iter().try_fold(rows, |rows, known| known.sift(rows, true));
+    let suspects = |rows: DataFrame| known.iter().try_fold(rows, |rows, known| known.filter_rows(rows, true));
     let located = table
         .frame_with_files()?
         .filter(all(within))?
@@ -140,7 +140,7 @@ pub(super) async fn merge(
         .map(|name| (name.clone(), choose(is_given.clone(), ident(right(&name)), ident(name))));
     let mut frame = joined.with(values.collect())?.without_working()?;
     if let Some(known) = known.filter(|_| !replaces.is_empty()) {
-        frame = known.sift(kept, false)?.union(frame)?;
+        frame = known.filter_rows(kept, false)?.union(frame)?;
     }
     Ok(Merged {
         frame,

@@ -23,7 +23,7 @@ use crate::types::render;
 
 /// A column on a number line: a finite number, or a time in microseconds. Null for anything else.
 pub(crate) fn position(field: &FieldRef) -> Expr {
-    let double = |through| cast(cast(ident(field.name()), through), DataType::Float64);
+    let double = |apply_operator| cast(cast(ident(field.name()), apply_operator), DataType::Float64);
     match field.data_type() {
         DataType::Date32 => double(DataType::Int32) * lit(MICROS_PER_DAY as f64),
         DataType::Timestamp(..) => double(DataType::Int64),

@@ -12,8 +12,8 @@ use super::chunks::in_parallel;
 use super::files::{Document, Folders};
 use super::{Context, Findings, Part};
 use crate::error::{At, Error, ErrorKind, Result};
-use crate::exec::source::{Feed, Lane, Request, projecting, scan_source};
-use crate::parquet::read::{ParquetFeed, ParquetFile};
+use crate::exec::source::{BatchSource, ScanRequest, SourcePartition, projecting, scan_source};
+use crate::parquet::read::{ParquetFile, ParquetSource};
 use crate::types::names::refuse_repeats;
 use crate::types::{self, convert};
 
@@ -70,7 +70,7 @@ pub(super) async fn open_parquet(documents: Vec<Document>, context: &Context, fi
     findings.note("Parquet");
     Ok(Part::typed(scan_source(
         &context.session,
-        ParquetFeed {
+        ParquetSource {
             schema,
             files,
             rows: usize::try_from(rows.iter().sum::<u64>()).ok(),
@@ -101,7 +101,7 @@ pub(super) async fn open_arrow(documents: Vec<Document>, context: &Context, find
     findings.note("Arrow");
     Ok(Part::typed(scan_source(
         &context.session,
-        ArrowFeed {
+        ArrowSource {
             documents,
             schema,
             folders,
@@ -111,14 +111,14 @@ pub(super) async fn open_arrow(documents: Vec<Document>, context: &Context, find
 }
 
 #[derive(Debug)]
-struct ArrowFeed {
+struct ArrowSource {
     documents: Vec<Document>,
     schema: SchemaRef,
     folders: Folders,
     threads: usize,
 }
 
-impl ArrowFeed {
+impl ArrowSource {
     fn conform(&self, document: usize, batch: &RecordBatch) -> Result<RecordBatch> {
         let mut columns = convert::conform(batch, &self.schema)
             .at(&self.documents[document].name)?
@@ -130,7 +130,7 @@ impl ArrowFeed {
     }
 }
 
-impl Feed for ArrowFeed {
+impl BatchSource for ArrowSource {
     fn schema(&self) -> SchemaRef {
         self.schema.clone()
     }
@@ -139,7 +139,7 @@ impl Feed for ArrowFeed {
         false
     }
 
-    fn lanes(self: Arc<Self>, request: Request) -> Result<Vec<Arc<dyn Lane>>> {
+    fn partitions(self: Arc<Self>, request: ScanRequest) -> Result<Vec<Arc<dyn SourcePartition>>> {
         Ok(vec![projecting(&request.columns, move || {
             let (reading, converting) = (self.clone(), self.clone());
             let read = move |emit: super::chunks::Emit<(usize, RecordBatch)>| {

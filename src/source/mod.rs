@@ -13,7 +13,6 @@ mod formats;
 mod json;
 #[cfg(feature = "kafka")]
 mod kafka;
-mod lanes;
 mod limits;
 mod listing;
 mod names;
@@ -21,6 +20,7 @@ mod options;
 mod postgres;
 mod reach;
 mod reshape;
+mod text_source;
 mod typing;
 
 use std::sync::Arc;
@@ -32,12 +32,12 @@ use datafusion::prelude::DataFrame;
 pub use self::calendar::Calendar;
 pub(crate) use self::delta::input_of;
 use self::formats::Formats;
-use self::lanes::Ledger;
-#[cfg(feature = "cluster")]
-pub(crate) use self::lanes::TextLane;
 pub(crate) use self::listing::{Listing, Opened, Receipt};
 pub use self::options::{InputFormat, ReadOptions};
 pub(crate) use self::reach::{Pins, Reach};
+use self::text_source::Ledger;
+#[cfg(feature = "cluster")]
+pub(crate) use self::text_source::TextPartition;
 use crate::error::Result;
 use crate::exec::Session;
 use crate::exec::rejects::Rejects;

@@ -11,7 +11,7 @@ use super::{Rows, Table};
 use crate::error::{At, Result};
 use crate::exec::rejects::Rejects;
 use crate::exec::source::scan_source;
-use crate::parquet::read::{ParquetFeed, ParquetFile};
+use crate::parquet::read::{ParquetFile, ParquetSource};
 use crate::parquet::write::{ParquetWriter, writer_budget};
 use crate::types;
 
@@ -77,7 +77,7 @@ impl Table {
             &self.session,
             scan_source(
                 &self.session,
-                ParquetFeed {
+                ParquetSource {
                     schema: Arc::new(schema),
                     files,
                     rows: None,

@@ -105,7 +105,7 @@ impl Rows {
         };
         let schema = self.schema();
         let batches = futures::stream::iter(first.map(Ok)).chain(batches.fuse()).boxed();
-        // A limit in the plan would take rows from whichever lane is quickest.
+        // A limit in the plan would take rows from whichever partition is quickest.
         let limited = futures::stream::try_unfold(
             (batches, self.limit.unwrap_or(usize::MAX)),
             |(mut batches, left)| async move {

@@ -12,7 +12,7 @@ use super::open::log_store;
 use super::{Table, statistics};
 use crate::error::{At, Result};
 use crate::exec::run::{collect_rows, count_rows};
-use crate::exec::source::{Feed, Lane, Request, scan_source};
+use crate::exec::source::{BatchSource, ScanRequest, SourcePartition, scan_source};
 use crate::parquet::read::{self, Deletions, ParquetFile};
 use crate::types;
 
@@ -126,7 +126,7 @@ impl fmt::Debug for Scan {
     }
 }
 
-impl Feed for Scan {
+impl BatchSource for Scan {
     fn schema(&self) -> SchemaRef {
         self.extended(&self.table.layout.schema)
     }
@@ -136,7 +136,7 @@ impl Feed for Scan {
         usize::try_from(rows_in(&self.table.files).unwrap_or_else(guess)).ok()
     }
 
-    fn lanes(self: Arc<Self>, request: Request) -> Result<Vec<Arc<dyn Lane>>> {
+    fn partitions(self: Arc<Self>, request: ScanRequest) -> Result<Vec<Arc<dyn SourcePartition>>> {
         let Table { layout, files, .. } = &self.table;
         let possible = request
             .filter
@@ -149,6 +149,6 @@ impl Feed for Scan {
         let files = wanted
             .map(|(position, file)| self.file(position, file))
             .collect::<Result<_>>()?;
-        read::lanes(files, &self.schema(), &self.extended(&layout.stored), &request)
+        read::partitions(files, &self.schema(), &self.extended(&layout.stored), &request)
     }
 }

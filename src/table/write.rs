@@ -67,7 +67,7 @@ impl Staging {
         self.table.remove_empty_folders(&names);
     }
 
-    /// Writes a frame, a file for each of its lanes or partitions. Columns are matched by name and converted exactly.
+    /// Writes a frame, a file for each of its streams or partitions. Columns are matched by name and converted exactly.
     pub async fn write(&self, layout: &Arc<Layout>, frame: DataFrame) -> Result<Vec<DataFile>> {
         self.write_files(layout, frame, None).await
     }
@@ -97,7 +97,7 @@ impl Staging {
                 .chain([ROW.into()])
                 .map(ident)
                 .collect();
-            frame = extension::through(frame, Arc::new(Numbering))?.sort_by(keys)?;
+            frame = extension::apply_operator(frame, Arc::new(Numbering))?.sort_by(keys)?;
         }
         let sent = if compact.is_none() {
             self.write_remotely(layout, &frame).await?
@@ -118,7 +118,7 @@ impl Staging {
             return Ok(None);
         }
         let mut plan = physical_plan(&self.session, frame).await?;
-        // Each lane is sorted by partition already, and merging them would leave all the writing to one executor.
+        // Each stream is sorted by partition already, and merging them would leave all the writing to one executor.
         if plan.is::<SortPreservingMergeExec>() && !layout.partition_by().is_empty() {
             plan = plan.children()[0].clone();
         }
@@ -130,7 +130,7 @@ impl Staging {
         };
         let Some(files) = run_remotely(&self.session, plan, &errand)
             .await?
-            .map(|lanes| lanes.concat())
+            .map(|files| files.concat())
         else {
             return Ok(None);
         };
@@ -152,26 +152,29 @@ impl Staging {
         frame: DataFrame,
         compact: Option<usize>,
     ) -> Result<Vec<DataFile>> {
-        let lanes = if compact.is_some() {
+        let streams = if compact.is_some() {
             vec![stream_rows(&self.session, &frame).await?]
         } else {
             execute_partitions(&self.session, &frame).await?
         };
-        let (id, allowance) = (uuid::Uuid::now_v7().simple(), writer_budget(&self.session, lanes.len()));
-        let start = |(index, lane)| {
-            let writer = LaneWriter::new(
+        let (id, allowance) = (
+            uuid::Uuid::now_v7().simple(),
+            writer_budget(&self.session, streams.len()),
+        );
+        let start = |(index, stream)| {
+            let writer = StreamWriter::new(
                 self,
                 layout,
                 format!("part-{id}-{index:04}"),
                 allowance,
                 compact.unwrap_or(FILE_BYTES),
             )?;
-            Ok(SpawnedTask::spawn(writer.run(lane)))
+            Ok(SpawnedTask::spawn(writer.run(stream)))
         };
-        let tasks = lanes.into_iter().enumerate().map(start).collect::<Result<Vec<_>>>()?;
-        // Every lane ends before an error is reported, so that no file appears after the clean-up.
-        let lanes = futures::future::join_all(tasks.into_iter().map(|task| async { task.join().await? })).await;
-        Ok(lanes.into_iter().collect::<Result<Vec<_>>>()?.concat())
+        let tasks = streams.into_iter().enumerate().map(start).collect::<Result<Vec<_>>>()?;
+        // Every stream ends before an error is reported, so that no file appears after the clean-up.
+        let streams = futures::future::join_all(tasks.into_iter().map(|task| async { task.join().await? })).await;
+        Ok(streams.into_iter().collect::<Result<Vec<_>>>()?.concat())
     }
 }
 
@@ -193,14 +196,14 @@ impl Errand for WriteFiles {
             Arc::new(Layout::new(self.metadata, self.protocol)?),
         );
         let allowance = writer_budget(session, session.threads());
-        LaneWriter::new(&staging, &layout, format!("part-{attempt}"), allowance, FILE_BYTES)?
+        StreamWriter::new(&staging, &layout, format!("part-{attempt}"), allowance, FILE_BYTES)?
             .run(rows)
             .await
     }
 }
 
 /// Writes one stream, which is sorted by partition.
-struct LaneWriter {
+struct StreamWriter {
     staging: Staging,
     layout: Arc<Layout>,
     stem: String,
@@ -220,7 +223,7 @@ struct OpenFile {
     has_nan: Vec<bool>,
 }
 
-impl LaneWriter {
+impl StreamWriter {
     pub fn new(
         staging: &Staging,
         layout: &Arc<Layout>,

@@ -14,7 +14,7 @@ use crate::error::{At, Error, Result};
 use crate::exec::Session;
 use crate::exec::columns::Columns;
 use crate::exec::expr::{idents, null_of};
-use crate::exec::extension::{self, Arrangement};
+use crate::exec::extension::{self, InputOrder};
 use crate::exec::functions::Own;
 use crate::exec::materialize::materialize;
 use crate::exec::operators::join::{alike, join, right};
@@ -152,14 +152,14 @@ impl Table {
             );
             sides.push(side);
         }
-        let arrangement = Arrangement {
+        let input_order = InputOrder {
             groups: vec![KEY.into()],
             order: Vec::new(),
         };
-        let pairs = extension::through(
+        let pairs = extension::apply_operator(
             hashed[0].clone().union(hashed[1].clone())?,
             Arc::new(Pairing {
-                arrangement,
+                input_order,
                 keyed: !keys.is_empty(),
             }),
         )?;

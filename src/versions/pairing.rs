@@ -7,7 +7,7 @@ use arrow::datatypes::{DataType, FieldRef};
 
 use crate::error::Result;
 use crate::exec::batches::batch_column;
-use crate::exec::extension::{Arrangement, Operator, Pass, Turn};
+use crate::exec::extension::{BatchProcessor, InputOrder, Operator, PartitionContext};
 use crate::exec::operators::ranks::GroupStarts;
 use crate::exec::operators::row_numbers::{ROW, row_numbers};
 use crate::types;
@@ -24,7 +24,7 @@ pub(super) const REPEATED: u64 = u64::MAX;
 /// Pairs the old and new rows of each hash, and yields those that are left over or differ.
 #[derive(Debug)]
 pub(super) struct Pairing {
-    pub arrangement: Arrangement,
+    pub input_order: InputOrder,
     pub keyed: bool,
 }
 
@@ -37,11 +37,11 @@ impl Operator for Pairing {
         [OLD, NEW].map(|name| types::field(name, DataType::UInt64)).into()
     }
 
-    fn arrangement(&self) -> Option<&Arrangement> {
-        Some(&self.arrangement)
+    fn input_order(&self) -> Option<&InputOrder> {
+        Some(&self.input_order)
     }
 
-    fn start(self: Arc<Self>, turn: Turn) -> Result<Box<dyn Pass>> {
+    fn start(self: Arc<Self>, turn: PartitionContext) -> Result<Box<dyn BatchProcessor>> {
         Ok(Box::new(Pairs {
             keyed: self.keyed,
             turn,
@@ -54,7 +54,7 @@ impl Operator for Pairing {
 
 struct Pairs {
     keyed: bool,
-    turn: Turn,
+    turn: PartitionContext,
     groups: GroupStarts,
     /// The numbers and content hashes of the current key's old and new rows.
     waiting: [Vec<(u64, [u8; 16])>; 2],
@@ -90,7 +90,7 @@ impl Pairs {
     }
 }
 
-impl Pass for Pairs {
+impl BatchProcessor for Pairs {
     fn push(&mut self, batch: RecordBatch) -> Result<RecordBatch> {
         let (rows, is_new) = (row_numbers(&batch)?, batch_column(&batch, IS_NEW)?.as_boolean());
         let contents = batch

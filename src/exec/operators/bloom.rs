@@ -17,7 +17,7 @@ use futures::TryStreamExt;
 use crate::error::Result;
 use crate::exec::batches::batch_columns;
 use crate::exec::columns::Columns;
-use crate::exec::extension::{self, Operator, Pass, Turn};
+use crate::exec::extension::{self, BatchProcessor, Operator, PartitionContext};
 use crate::exec::plan::most_rows;
 use crate::exec::run::for_each_partition;
 use crate::exec::{Batches, Session};
@@ -40,13 +40,13 @@ fn bits(hash: u64) -> u64 {
 }
 
 /// A Bloom filter with all the bits of a key in one word.
-pub(crate) struct Bloom {
+pub(crate) struct BloomFilter {
     keys: Vec<String>,
     words: Vec<AtomicU64>,
     _memory: MemoryReservation,
 }
 
-impl Bloom {
+impl BloomFilter {
     /// With room for so many keys, or as many as the memory limit allows.
     fn new(session: &Session, keys: &[String], room: usize) -> Self {
         let (memory, mut words) = (
@@ -115,10 +115,10 @@ impl Bloom {
 
     /// The rows whose keys it may have, or without `inside`, those whose keys it surely lacks. The keys must have
     /// the types that they had when they were added.
-    pub fn sift(self: &Arc<Self>, frame: DataFrame, inside: bool) -> Result<DataFrame> {
-        extension::through(
+    pub fn filter_rows(self: &Arc<Self>, frame: DataFrame, inside: bool) -> Result<DataFrame> {
+        extension::apply_operator(
             frame,
-            Arc::new(Sieve {
+            Arc::new(BloomFilterOperator {
                 bloom: self.clone(),
                 inside,
             }),
@@ -127,35 +127,39 @@ impl Bloom {
 }
 
 /// The keys of a settled frame, and those that it has more than once.
-pub(crate) async fn key_filters(session: &Session, frame: &DataFrame, keys: &[String]) -> Result<[Arc<Bloom>; 2]> {
-    let once = Arc::new(Bloom::new(session, keys, most_rows(frame).unwrap_or(usize::MAX)));
+pub(crate) async fn key_filters(
+    session: &Session,
+    frame: &DataFrame,
+    keys: &[String],
+) -> Result<[Arc<BloomFilter>; 2]> {
+    let once = Arc::new(BloomFilter::new(session, keys, most_rows(frame).unwrap_or(usize::MAX)));
     // Where more keys repeat than this has room for, few rows can be spared anyway.
-    let twice = Arc::new(Bloom::new(session, keys, once.words.len()));
-    let note = |_, lane: Batches| {
+    let twice = Arc::new(BloomFilter::new(session, keys, once.words.len()));
+    let note = |_, partition: Batches| {
         let (once, twice) = (once.clone(), twice.clone());
-        lane.try_for_each(move |batch| std::future::ready(once.note(&batch, &twice)))
+        partition.try_for_each(move |batch| std::future::ready(once.note(&batch, &twice)))
     };
     for_each_partition(session, &frame.clone().only(keys)?, note).await?;
     Ok([once, twice])
 }
 
-struct Sieve {
-    bloom: Arc<Bloom>,
+struct BloomFilterOperator {
+    bloom: Arc<BloomFilter>,
     inside: bool,
 }
 
-impl fmt::Debug for Sieve {
+impl fmt::Debug for BloomFilterOperator {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Sieve of {} words", self.bloom.words.len())
+        write!(f, "BloomFilter of {} words", self.bloom.words.len())
     }
 }
 
-impl Operator for Sieve {
+impl Operator for BloomFilterOperator {
     fn reads(&self) -> Vec<String> {
         self.bloom.keys.clone()
     }
 
-    fn start(self: Arc<Self>, _: Turn) -> Result<Box<dyn Pass>> {
+    fn start(self: Arc<Self>, _: PartitionContext) -> Result<Box<dyn BatchProcessor>> {
         Ok(Box::new(move |batch: RecordBatch| {
             let known = self.bloom.has(&self.bloom.hashes(&batch)?);
             Ok(filter_record_batch(

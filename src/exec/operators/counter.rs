@@ -12,7 +12,7 @@ use crate::error::{Error, Result};
 use crate::exec::batches::batch_column;
 use crate::exec::columns::Columns;
 use crate::exec::counts::{Register, Totals};
-use crate::exec::extension::{self, Operator, Pass, Turn};
+use crate::exec::extension::{self, BatchProcessor, Operator, PartitionContext};
 use crate::exec::rejects::RejectWriter;
 use crate::types::names::working;
 use crate::types::render::Renderer;
@@ -70,9 +70,9 @@ pub(crate) fn tally(
         register: Register::default(),
     });
     let frame = if added.is_empty() {
-        extension::through(frame, tally.clone())?
+        extension::apply_operator(frame, tally.clone())?
     } else {
-        extension::through(frame.with(added)?, tally.clone())?.only(&kept)?
+        extension::apply_operator(frame.with(added)?, tally.clone())?.only(&kept)?
     };
     Ok((frame, tally))
 }
@@ -97,14 +97,14 @@ impl Operator for Tally {
         self.flags.iter().chain(verdict).cloned().collect()
     }
 
-    fn start(self: Arc<Self>, turn: Turn) -> Result<Box<dyn Pass>> {
+    fn start(self: Arc<Self>, context: PartitionContext) -> Result<Box<dyn BatchProcessor>> {
         Ok(Box::new(Counting {
             totals: Totals {
                 flagged: vec![0; self.flags.len()],
                 ..Totals::default()
             },
             tally: self,
-            turn,
+            context,
             rejects: RejectWriter::default(),
         }))
     }
@@ -112,12 +112,12 @@ impl Operator for Tally {
 
 struct Counting {
     tally: Arc<Tally>,
-    turn: Turn,
+    context: PartitionContext,
     totals: Totals,
     rejects: RejectWriter,
 }
 
-impl Pass for Counting {
+impl BatchProcessor for Counting {
     fn push(&mut self, batch: RecordBatch) -> Result<RecordBatch> {
         self.totals.rows += batch.num_rows() as u64;
         for (name, count) in self.tally.flags.iter().zip(&mut self.totals.flagged) {
@@ -158,8 +158,8 @@ impl Pass for Counting {
 
     fn finish(&mut self) -> Result<Option<RecordBatch>> {
         self.tally.register.report(
-            self.turn.execution,
-            (self.turn.lane, self.turn.lanes),
+            self.context.execution,
+            (self.context.partition, self.context.partitions),
             Totals {
                 rejects: self.rejects.finish()?,
                 ..std::mem::take(&mut self.totals)

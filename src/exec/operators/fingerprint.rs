@@ -45,12 +45,12 @@ async fn sum_hashes(rows: Batches) -> Result<(u64, u128)> {
 }
 
 pub(crate) async fn fingerprint_of(session: &Session, frame: &DataFrame) -> Result<Fingerprint> {
-    let lanes = match run_frame_remotely(session, frame, &SumHashes).await? {
-        Some(lanes) => lanes,
+    let partitions = match run_frame_remotely(session, frame, &SumHashes).await? {
+        Some(partitions) => partitions,
         None => for_each_partition(session, frame, |_, rows| sum_hashes(rows)).await?,
     };
-    let (rows, sum) = lanes.into_iter().fold((0_u64, 0_u128), |total, lane| {
-        (total.0 + lane.0, total.1.wrapping_add(lane.1))
+    let (rows, sum) = partitions.into_iter().fold((0_u64, 0_u128), |total, partition| {
+        (total.0 + partition.0, total.1.wrapping_add(partition.1))
     });
     let mut bytes = Vec::new();
     for field in frame.schema().fields() {

@@ -10,12 +10,12 @@ use datafusion::prelude::DataFrame;
 
 use crate::error::Result;
 use crate::exec::batches::batch_columns;
-use crate::exec::extension::{self, Operator, Pass, Turn};
+use crate::exec::extension::{self, BatchProcessor, Operator, PartitionContext};
 
 /// The first `keys` columns of `table` are named and typed as in `frame`; the others are added. A null key matches
 /// a null key, and a key that the table lacks gives nulls.
 pub(crate) fn lookup(frame: DataFrame, table: RecordBatch, keys: usize) -> Result<DataFrame> {
-    extension::through(frame, Arc::new(Lookup { table, keys }))
+    extension::apply_operator(frame, Arc::new(Lookup { table, keys }))
 }
 
 #[derive(Debug, serde::Serialize, serde::Deserialize)]
@@ -37,7 +37,7 @@ impl Operator for Lookup {
         self.table.schema_ref().fields()[self.keys..].to_vec()
     }
 
-    fn start(self: Arc<Self>, turn: Turn) -> Result<Box<dyn Pass>> {
+    fn start(self: Arc<Self>, context: PartitionContext) -> Result<Box<dyn BatchProcessor>> {
         let (names, keys) = (self.reads(), &self.table.columns()[..self.keys]);
         let converter = RowConverter::new(keys.iter().map(|key| SortField::new(key.data_type().clone())).collect())?;
         let places: foldhash::HashMap<Box<[u8]>, u32> = converter
@@ -52,7 +52,7 @@ impl Operator for Lookup {
             let values = self.table.columns()[self.keys..]
                 .iter()
                 .map(|values| take(values, &picks, None));
-            turn.extend(&batch, values.collect::<Result<Vec<_>, _>>()?)
+            context.extend(&batch, values.collect::<Result<Vec<_>, _>>()?)
         }))
     }
 }

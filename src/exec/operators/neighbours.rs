@@ -18,7 +18,7 @@ use crate::exec::Session;
 use crate::exec::batches::{batch_column, batch_columns};
 use crate::exec::columns::{Columns, SortKey};
 use crate::exec::expr::{all, is_missing};
-use crate::exec::extension::{self, Arrangement, Operator, Pass, Turn};
+use crate::exec::extension::{self, BatchProcessor, InputOrder, Operator, PartitionContext};
 use crate::exec::materialize::scan_batch;
 use crate::exec::run::collect_rows;
 use crate::types;
@@ -71,14 +71,14 @@ pub(crate) async fn find_neighbours(
     .await?;
     let mut order = keys.split_off(groups.len());
     order.push(SortKey::ascending(working("tie")));
-    let arrangement = Arrangement {
+    let input_order = InputOrder {
         groups: keys.into_iter().map(|key| key.column).collect(),
         order,
     };
-    extension::through(
+    extension::apply_operator(
         narrow,
         Arc::new(Neighbours {
-            arrangement,
+            input_order,
             value_type: column.data_type().clone(),
         }),
     )
@@ -115,7 +115,7 @@ async fn keep_near_gaps(session: &Session, narrow: DataFrame, keys: &[SortKey], 
     sorted.sort_unstable();
     let mut gaps = converter.empty_rows(sorted.len(), 0);
     sorted.into_iter().for_each(|row| gaps.push(row));
-    extension::through(
+    extension::apply_operator(
         narrow,
         Arc::new(NearGaps {
             keys: names,
@@ -216,7 +216,7 @@ impl Operator for NearGaps {
         self.keys.clone()
     }
 
-    fn start(self: Arc<Self>, _: Turn) -> Result<Box<dyn Pass>> {
+    fn start(self: Arc<Self>, _: PartitionContext) -> Result<Box<dyn BatchProcessor>> {
         Ok(Box::new(move |batch: RecordBatch| {
             Ok(filter_record_batch(&batch, &BooleanArray::from(self.keep(&batch)?))?)
         }))
@@ -225,7 +225,7 @@ impl Operator for NearGaps {
 
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Neighbours {
-    arrangement: Arrangement,
+    input_order: InputOrder,
     value_type: DataType,
 }
 
@@ -249,15 +249,15 @@ impl Operator for Neighbours {
         ]
     }
 
-    fn arrangement(&self) -> Option<&Arrangement> {
-        Some(&self.arrangement)
+    fn input_order(&self) -> Option<&InputOrder> {
+        Some(&self.input_order)
     }
 
-    fn start(self: Arc<Self>, turn: Turn) -> Result<Box<dyn Pass>> {
+    fn start(self: Arc<Self>, context: PartitionContext) -> Result<Box<dyn BatchProcessor>> {
         let null = new_null_array(&self.value_type, 1);
         Ok(Box::new(Walk {
             operator: self,
-            turn,
+            context,
             groups: GroupStarts::default(),
             carried: null.clone(),
             null,
@@ -282,7 +282,7 @@ struct Found {
 
 struct Walk {
     operator: Arc<Neighbours>,
-    turn: Turn,
+    context: PartitionContext,
     groups: GroupStarts,
     null: ArrayRef,
     carried: ArrayRef,
@@ -333,11 +333,11 @@ impl Walk {
                     .collect::<Float64Array>(),
             ) as ArrayRef
         }));
-        self.turn.batch(columns, found.len())
+        self.context.batch(columns, found.len())
     }
 }
 
-impl Pass for Walk {
+impl BatchProcessor for Walk {
     fn push(&mut self, batch: RecordBatch) -> Result<RecordBatch> {
         let (values, missing) = (
             batch_column(&batch, VALUE)?,
@@ -349,7 +349,7 @@ impl Pass for Walk {
         );
         for (index, starts) in self
             .groups
-            .find(&batch, &self.operator.arrangement.groups)?
+            .find(&batch, &self.operator.input_order.groups)?
             .into_iter()
             .enumerate()
         {

@@ -15,10 +15,10 @@ use super::bloom::hashes;
 use super::join::{alike, join};
 use crate::error::Result;
 use crate::exec::batches::{batch_columns, size_of};
-use crate::exec::materialize::{Holder, scan_buffers, spill_buffer};
+use crate::exec::materialize::{SpillBuffer, scan_buffers, spill_buffer};
 use crate::exec::plan::most_rows;
 use crate::exec::run::{count_rows, first_rows, for_each_partition, stream_rows};
-use crate::exec::source::{Feed, Lane, Request, projecting, scan_source};
+use crate::exec::source::{BatchSource, ScanRequest, SourcePartition, projecting, scan_source};
 use crate::exec::{Batches, Session};
 use crate::sync::lock;
 
@@ -54,7 +54,7 @@ pub(crate) async fn partitioned_join(
         .collect::<Result<_>>()?;
     scan_source(
         session,
-        InTurn {
+        SequentialParts {
             session: session.clone(),
             schema: whole.schema().inner().clone(),
             parts,
@@ -92,48 +92,49 @@ async fn part_count(session: &Session, left: &DataFrame, right: &DataFrame, keys
 
 /// The rows in `count` frames, with equal keys in the same one.
 async fn split_by_key(session: &Session, frame: &DataFrame, keys: &[String], count: usize) -> Result<Vec<DataFrame>> {
-    let holders: Arc<Vec<Mutex<Holder>>> = Arc::new((0..count).map(|_| Mutex::new(spill_buffer(session))).collect());
-    let work = |_, lane: Batches| {
-        let (holders, keys) = (holders.clone(), keys.to_vec());
-        lane.try_for_each(move |batch| std::future::ready(deal_batch(&batch, &keys, &holders)))
+    let buffers: Arc<Vec<Mutex<SpillBuffer>>> =
+        Arc::new((0..count).map(|_| Mutex::new(spill_buffer(session))).collect());
+    let work = |_, partition: Batches| {
+        let (buffers, keys) = (buffers.clone(), keys.to_vec());
+        partition.try_for_each(move |batch| std::future::ready(deal_batch(&batch, &keys, &buffers)))
     };
     for_each_partition(session, frame, work).await?;
-    let held = |holder: &Mutex<Holder>| {
+    let held = |buffer: &Mutex<SpillBuffer>| {
         scan_buffers(
             session,
             frame.schema().inner().clone(),
-            vec![std::mem::replace(&mut *lock(holder), spill_buffer(session))],
+            vec![std::mem::replace(&mut *lock(buffer), spill_buffer(session))],
         )
     };
-    holders.iter().map(held).collect()
+    buffers.iter().map(held).collect()
 }
 
-fn deal_batch(batch: &RecordBatch, keys: &[String], holders: &[Mutex<Holder>]) -> Result<()> {
-    let mut picks = vec![Vec::new(); holders.len()];
+fn deal_batch(batch: &RecordBatch, keys: &[String], buffers: &[Mutex<SpillBuffer>]) -> Result<()> {
+    let mut picks = vec![Vec::new(); buffers.len()];
     for (row, hash) in (0..).zip(hashes(&batch_columns(batch, keys)?, batch.num_rows())?) {
-        picks[(((hash >> 32) * holders.len() as u64) >> 32) as usize].push(row);
+        picks[(((hash >> 32) * buffers.len() as u64) >> 32) as usize].push(row);
     }
-    for (rows, holder) in picks.into_iter().zip(holders).filter(|(rows, _)| !rows.is_empty()) {
+    for (rows, buffer) in picks.into_iter().zip(buffers).filter(|(rows, _)| !rows.is_empty()) {
         let part = take_record_batch(batch, &UInt32Array::from(rows))?;
-        lock(holder).push(part)?;
+        lock(buffer).push(part)?;
     }
     Ok(())
 }
 
-/// The rows of several frames, of which each lane computes only one at a time.
-struct InTurn {
+/// The rows of several frames, of which each partition computes only one at a time.
+struct SequentialParts {
     session: Session,
     schema: SchemaRef,
     parts: Vec<DataFrame>,
 }
 
-impl fmt::Debug for InTurn {
+impl fmt::Debug for SequentialParts {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} parts in turn", self.parts.len())
     }
 }
 
-impl Feed for InTurn {
+impl BatchSource for SequentialParts {
     fn schema(&self) -> SchemaRef {
         self.schema.clone()
     }
@@ -142,8 +143,8 @@ impl Feed for InTurn {
         false
     }
 
-    fn lanes(self: Arc<Self>, request: Request) -> Result<Vec<Arc<dyn Lane>>> {
-        let lane = |parts: &[DataFrame]| {
+    fn partitions(self: Arc<Self>, request: ScanRequest) -> Result<Vec<Arc<dyn SourcePartition>>> {
+        let partition = |parts: &[DataFrame]| {
             let (session, parts) = (self.session.clone(), parts.to_vec());
             projecting(&request.columns, move || {
                 let session = session.clone();
@@ -156,8 +157,8 @@ impl Feed for InTurn {
         };
         Ok(self
             .parts
-            .chunks(self.parts.len().div_ceil(request.lanes))
-            .map(lane)
+            .chunks(self.parts.len().div_ceil(request.partitions))
+            .map(partition)
             .collect())
     }
 }

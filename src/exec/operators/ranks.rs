@@ -14,7 +14,7 @@ use crate::error::Result;
 use crate::exec::Session;
 use crate::exec::batches::batch_columns;
 use crate::exec::columns::{Columns, SortKey};
-use crate::exec::extension::{self, Arrangement, Operator, Pass, Turn};
+use crate::exec::extension::{self, BatchProcessor, InputOrder, Operator, PartitionContext};
 use crate::types::names::working;
 
 /// The frame with only the first row, in `order`, of those that have the same keys.
@@ -39,12 +39,12 @@ pub(crate) async fn duplicate_rows(
     keys: &[String],
     order: &[SortKey],
 ) -> Result<DataFrame> {
-    let (narrow, arrangement) = arrange(numbered, keys, order)?;
-    let suspects = possible_duplicates(session, narrow, &arrangement.groups).await?;
-    extension::through(
+    let (narrow, input_order) = arrange(numbered, keys, order)?;
+    let suspects = possible_duplicates(session, narrow, &input_order.groups).await?;
+    extension::apply_operator(
         suspects,
         Arc::new(Ranking {
-            arrangement,
+            input_order,
             first: 1,
             yields_first: false,
         }),
@@ -57,16 +57,16 @@ async fn possible_duplicates(session: &Session, frame: DataFrame, keys: &[String
         return Ok(frame);
     }
     let [_, twice] = key_filters(session, &frame, keys).await?;
-    twice.sift(frame, true)
+    twice.filter_rows(frame, true)
 }
 
 /// The numbers of the first `count` rows of each group.
 pub(crate) fn leaders(numbered: &DataFrame, groups: &[String], order: &[SortKey], count: u64) -> Result<DataFrame> {
-    let (narrow, arrangement) = arrange(numbered, groups, order)?;
-    extension::through(
+    let (narrow, input_order) = arrange(numbered, groups, order)?;
+    extension::apply_operator(
         narrow,
         Arc::new(Ranking {
-            arrangement,
+            input_order,
             first: count,
             yields_first: true,
         }),
@@ -83,10 +83,10 @@ pub(crate) fn total_order(frame: &DataFrame, groups: &[String], order: &[SortKey
     order.iter().cloned().chain(rest.map(SortKey::ascending)).collect()
 }
 
-fn arrange(numbered: &DataFrame, groups: &[String], order: &[SortKey]) -> Result<(DataFrame, Arrangement)> {
-    let (mut selected, mut arrangement) = (
+fn arrange(numbered: &DataFrame, groups: &[String], order: &[SortKey]) -> Result<(DataFrame, InputOrder)> {
+    let (mut selected, mut input_order) = (
         vec![ident(ROW)],
-        Arrangement {
+        InputOrder {
             groups: Vec::new(),
             order: Vec::new(),
         },
@@ -97,16 +97,16 @@ fn arrange(numbered: &DataFrame, groups: &[String], order: &[SortKey]) -> Result
         Result::<String>::Ok(alias)
     };
     for name in groups {
-        arrangement.groups.push(add(name)?);
+        input_order.groups.push(add(name)?);
     }
     for key in total_order(numbered, groups, order) {
-        arrangement.order.push(SortKey {
+        input_order.order.push(SortKey {
             column: add(&key.column)?,
             ..key
         });
     }
-    arrangement.order.push(SortKey::ascending(ROW));
-    Ok((numbered.clone().select(selected)?, arrangement))
+    input_order.order.push(SortKey::ascending(ROW));
+    Ok((numbered.clone().select(selected)?, input_order))
 }
 
 /// Finds where groups begin in a stream that is sorted by them.
@@ -148,7 +148,7 @@ impl GroupStarts {
 
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Ranking {
-    arrangement: Arrangement,
+    input_order: InputOrder,
     first: u64,
     /// Whether it yields the first rows of each group, or the others.
     yields_first: bool,
@@ -163,17 +163,17 @@ impl Operator for Ranking {
         vec![row_field()]
     }
 
-    fn arrangement(&self) -> Option<&Arrangement> {
-        Some(&self.arrangement)
+    fn input_order(&self) -> Option<&InputOrder> {
+        Some(&self.input_order)
     }
 
-    fn start(self: Arc<Self>, turn: Turn) -> Result<Box<dyn Pass>> {
+    fn start(self: Arc<Self>, context: PartitionContext) -> Result<Box<dyn BatchProcessor>> {
         let (mut groups, mut rank) = (GroupStarts::default(), 0);
         Ok(Box::new(move |batch: RecordBatch| {
             let mut picked = Vec::new();
             for (row, starts) in row_numbers(&batch)?
                 .iter()
-                .zip(groups.find(&batch, &self.arrangement.groups)?)
+                .zip(groups.find(&batch, &self.input_order.groups)?)
             {
                 rank = if starts { 1 } else { rank + 1 };
                 if (rank <= self.first) == self.yields_first {
@@ -181,7 +181,7 @@ impl Operator for Ranking {
                 }
             }
             let count = picked.len();
-            turn.batch(vec![Arc::new(UInt64Array::from(picked))], count)
+            context.batch(vec![Arc::new(UInt64Array::from(picked))], count)
         }))
     }
 }

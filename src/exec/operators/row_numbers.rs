@@ -16,14 +16,14 @@ use crate::error::Result;
 use crate::exec::Session;
 use crate::exec::batches::batch_column;
 use crate::exec::columns::Columns;
-use crate::exec::extension::{self, Operator, Pass, Turn};
+use crate::exec::extension::{self, BatchProcessor, Operator, PartitionContext};
 use crate::exec::materialize::{make_repeatable, materialize};
 use crate::exec::run::{for_each_partition, stream_rows};
 use crate::sync::lock;
 use crate::types;
 use crate::types::names::working;
 
-/// The working column of row numbers: the lane in the high bits, the position within it in the low.
+/// The working column of row numbers: the partition in the high bits, the position within it in the low.
 pub(crate) const ROW: &str = "__limno_row";
 const POSITION_BITS: u32 = 40;
 
@@ -37,7 +37,7 @@ pub(crate) fn row_numbers(batch: &RecordBatch) -> Result<&[u64]> {
 
 /// A settled frame with a [`ROW`] column.
 pub(crate) async fn number_rows(session: &Session, frame: DataFrame) -> Result<DataFrame> {
-    extension::through(make_repeatable(session, frame).await?, Arc::new(Numbering))
+    extension::apply_operator(make_repeatable(session, frame).await?, Arc::new(Numbering))
 }
 
 /// Adds a column that is true in the rows whose numbers are in `chosen`.
@@ -57,13 +57,13 @@ pub(crate) async fn mark_rows(
             .with(vec![(name.into(), ident(name).is_true())]);
     }
     let set = Arc::new(Mutex::new(RowSet::default()));
-    let gather = |_, lane: crate::exec::Batches| {
+    let gather = |_, partition: crate::exec::Batches| {
         let set = set.clone();
-        lane.try_for_each(move |batch| std::future::ready(row_numbers(&batch).map(|rows| lock(&set).extend(rows))))
+        partition.try_for_each(move |batch| std::future::ready(row_numbers(&batch).map(|rows| lock(&set).extend(rows))))
     };
     for_each_partition(session, &chosen.select([ident(ROW)])?, gather).await?;
     let set = std::mem::take(&mut *lock(&set));
-    extension::through(numbered, Arc::new(Marking { set, name: name.into() }))
+    extension::apply_operator(numbered, Arc::new(Marking { set, name: name.into() }))
 }
 
 /// Adds the columns of `patches` to the rows whose numbers it has. In the other rows they are null.
@@ -79,7 +79,7 @@ pub(crate) async fn attach_columns(session: &Session, numbered: DataFrame, patch
         batches.push(batch);
     }
     let patches = arrow::compute::concat_batches(patches.schema().inner(), &batches)?;
-    extension::through(
+    extension::apply_operator(
         numbered,
         Arc::new(Patching {
             patches,
@@ -121,12 +121,12 @@ impl Operator for Numbering {
         vec![row_field()]
     }
 
-    fn start(self: Arc<Self>, turn: Turn) -> Result<Box<dyn Pass>> {
-        let mut next = (turn.lane as u64) << POSITION_BITS;
+    fn start(self: Arc<Self>, context: PartitionContext) -> Result<Box<dyn BatchProcessor>> {
+        let mut next = (context.partition as u64) << POSITION_BITS;
         Ok(Box::new(move |batch: RecordBatch| {
             let first = next;
             next += batch.num_rows() as u64;
-            turn.extend(
+            context.extend(
                 &batch,
                 [Arc::new(UInt64Array::from_iter_values(first..next)) as ArrayRef],
             )
@@ -148,18 +148,18 @@ impl RowSet {
     }
 
     fn extend(&mut self, rows: &[u64]) {
-        for (lane, word, bit) in rows.iter().copied().map(Self::place) {
-            self.0.resize(self.0.len().max(lane + 1), Vec::new());
-            let words = &mut self.0[lane];
+        for (partition, word, bit) in rows.iter().copied().map(Self::place) {
+            self.0.resize(self.0.len().max(partition + 1), Vec::new());
+            let words = &mut self.0[partition];
             words.resize(words.len().max(word + 1), 0);
             words[word] |= bit;
         }
     }
 
     fn contains(&self, row: u64) -> bool {
-        let (lane, word, bit) = Self::place(row);
+        let (partition, word, bit) = Self::place(row);
         self.0
-            .get(lane)
+            .get(partition)
             .and_then(|words| words.get(word))
             .is_some_and(|word| word & bit != 0)
     }
@@ -186,11 +186,11 @@ impl Operator for Marking {
         vec![types::field(&self.name, DataType::Boolean)]
     }
 
-    fn start(self: Arc<Self>, turn: Turn) -> Result<Box<dyn Pass>> {
+    fn start(self: Arc<Self>, context: PartitionContext) -> Result<Box<dyn BatchProcessor>> {
         Ok(Box::new(move |batch: RecordBatch| {
             let rows = row_numbers(&batch)?;
             let marks = BooleanBuffer::collect_bool(rows.len(), |index| self.set.contains(rows[index]));
-            turn.extend(&batch, [Arc::new(BooleanArray::from(marks)) as ArrayRef])
+            context.extend(&batch, [Arc::new(BooleanArray::from(marks)) as ArrayRef])
         }))
     }
 }
@@ -214,7 +214,7 @@ impl Operator for Patching {
             .collect()
     }
 
-    fn start(self: Arc<Self>, turn: Turn) -> Result<Box<dyn Pass>> {
+    fn start(self: Arc<Self>, context: PartitionContext) -> Result<Box<dyn BatchProcessor>> {
         Ok(Box::new(move |batch: RecordBatch| {
             let (rows, patched) = (row_numbers(&batch)?, row_numbers(&self.patches)?);
             let first = patched.partition_point(|row| Some(row) < rows.first());
@@ -232,7 +232,7 @@ impl Operator for Patching {
                 0 => Ok(arrow::array::new_null_array(values.data_type(), rows.len())),
                 count => take(&values.slice(first, count), &picks, None),
             };
-            turn.extend(
+            context.extend(
                 &batch,
                 self.patches.columns()[1..]
                     .iter()

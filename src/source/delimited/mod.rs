@@ -24,7 +24,7 @@ use super::chunks::in_parallel;
 use super::evidence::{Candidates, Evidence};
 use super::files::{Document, Folders};
 use super::typing::{Typist, shared_decimal};
-use super::{Context, Findings, Part, encoding, lanes, limits};
+use super::{Context, Findings, Part, encoding, limits, text_source};
 use crate::error::{At, Error, Result, some_of};
 use crate::types;
 use crate::types::names::find;
@@ -111,7 +111,7 @@ pub(super) async fn open(
             schema: schema.clone(),
             chunk_bytes: context.chunk_bytes,
         };
-        return lanes::Reader::Delimited(Arc::new(reader))
+        return text_source::Reader::Delimited(Arc::new(reader))
             .into_part(schema, !survey.complete, context)
             .await
             .map(Some);

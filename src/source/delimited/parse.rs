@@ -16,8 +16,8 @@ use crate::error::{At, Result};
 use crate::source::chunks::{BadRow, Emit, Parsed, good_rows, in_parallel, misfit};
 use crate::source::evidence::{Candidates, Evidence};
 use crate::source::files::{Document, Folders, Window};
-use crate::source::lanes::Piece;
 use crate::source::limits;
+use crate::source::text_source::Piece;
 use crate::text::counted;
 use crate::text::reading::Reading;
 

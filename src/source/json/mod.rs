@@ -24,7 +24,7 @@ pub(super) use self::shape::Shape;
 use super::chunks::{BadRow, Emit, Parsed, good_rows, in_parallel};
 use super::evidence::Candidates;
 use super::files::{Document, Folders, Window};
-use super::lanes::{self, Piece};
+use super::text_source::{self, Piece};
 use super::typing::Typist;
 use super::{Context, Findings, InputFormat, Part};
 use crate::error::{At, Result, some_of};
@@ -245,7 +245,7 @@ pub(super) async fn open(
         schema: schema.clone(),
         chunk_bytes,
     };
-    lanes::Reader::Json(Arc::new(reader))
+    text_source::Reader::Json(Arc::new(reader))
         .into_part(schema, false, context)
         .await
         .map(Some)

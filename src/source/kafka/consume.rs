@@ -12,7 +12,7 @@ use rdkafka::{ClientConfig, ClientContext, Message, Offset, TopicPartitionList};
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
-use crate::exec::materialize::Holder;
+use crate::exec::materialize::SpillBuffer;
 use crate::source::Context;
 use crate::sync::lock;
 
@@ -51,13 +51,13 @@ struct Reader<'a> {
     patience: Duration,
 }
 
-/// Reads what is there into `holder`, in the columns of [`super::message_schema`]. Must be called where blocking is allowed.
+/// Reads what is there into `buffer`, in the columns of [`super::message_schema`]. Must be called where blocking is allowed.
 pub(super) fn consume(
     servers: &str,
     topic: &str,
     before: Option<&Position>,
     context: &Context,
-    holder: &mut Holder,
+    buffer: &mut SpillBuffer,
 ) -> Result<Position> {
     let mut config = ClientConfig::new();
     config
@@ -93,7 +93,7 @@ pub(super) fn consume(
         patience: context.options.patience()?,
     };
     let (position, ends) = reader.assign(before)?;
-    reader.read(position, ends, holder)
+    reader.read(position, ends, buffer)
 }
 
 impl Reader<'_> {
@@ -189,7 +189,7 @@ impl Reader<'_> {
         }
     }
 
-    fn read(&self, mut position: Position, ends: BTreeMap<i32, i64>, holder: &mut Holder) -> Result<Position> {
+    fn read(&self, mut position: Position, ends: BTreeMap<i32, i64>, buffer: &mut SpillBuffer) -> Result<Position> {
         let (options, started) = (&self.context.options, Instant::now());
         let (mut open, mut messages, mut count): (BTreeSet<i32>, _, _) =
             (ends.keys().copied().collect(), Messages::default(), 0);
@@ -202,7 +202,7 @@ impl Reader<'_> {
                 Some(Ok(message)) => {
                     let (partition, next) = (message.partition(), message.offset() + 1);
                     if open.contains(&partition) && next > position.offsets[&partition] {
-                        messages.push(&message, holder)?;
+                        messages.push(&message, buffer)?;
                         position.offsets.insert(partition, next);
                         open.retain(|other| *other != partition || next < ends[&partition]);
                         count += 1;
@@ -237,7 +237,7 @@ impl Reader<'_> {
                 );
             }
         }
-        messages.flush(holder)?;
+        messages.flush(buffer)?;
         Ok(position)
     }
 }
@@ -252,7 +252,7 @@ struct Messages {
 }
 
 impl Messages {
-    fn push(&mut self, message: &BorrowedMessage, holder: &mut Holder) -> Result<()> {
+    fn push(&mut self, message: &BorrowedMessage, buffer: &mut SpillBuffer) -> Result<()> {
         self.keys.append_option(message.key());
         self.values.append_option(message.payload());
         self.partitions.append_value(message.partition());
@@ -264,13 +264,13 @@ impl Messages {
                 .and_then(|millis| millis.checked_mul(1000)),
         );
         if self.offsets.values_slice().len() == 8192 || self.values.values_slice().len() > 8 << 20 {
-            self.flush(holder)
+            self.flush(buffer)
         } else {
             Ok(())
         }
     }
 
-    fn flush(&mut self, holder: &mut Holder) -> Result<()> {
+    fn flush(&mut self, buffer: &mut SpillBuffer) -> Result<()> {
         let columns: Vec<ArrayRef> = vec![
             Arc::new(self.keys.finish()),
             Arc::new(self.values.finish()),
@@ -278,6 +278,6 @@ impl Messages {
             Arc::new(self.offsets.finish()),
             Arc::new(self.times.finish().with_timezone("UTC")),
         ];
-        holder.push(RecordBatch::try_new(super::message_schema(), columns)?)
+        buffer.push(RecordBatch::try_new(super::message_schema(), columns)?)
     }
 }

@@ -52,11 +52,11 @@ pub(super) async fn open(url: &str, context: &Arc<Context>, findings: &mut Findi
         .filter(|_| context.skips_loaded());
     let (known, shared) = (before.clone(), context.clone());
     let read = move || {
-        let mut holder = spill_buffer(&shared.session);
-        consume(&servers, &topic, known.as_ref(), &shared, &mut holder).map(|position| (position, holder))
+        let mut buffer = spill_buffer(&shared.session);
+        consume(&servers, &topic, known.as_ref(), &shared, &mut buffer).map(|position| (position, buffer))
     };
-    let (position, holder) = tokio::task::spawn_blocking(read).await?.at(&name)?;
-    let messages = scan_buffers(session, message_schema(), vec![holder])?;
+    let (position, buffer) = tokio::task::spawn_blocking(read).await?.at(&name)?;
+    let messages = scan_buffers(session, message_schema(), vec![buffer])?;
     let (count, mut rejects) = (count_rows(session, &messages).await?, RejectWriter::default());
     if count == 0 {
         return Ok(None);
@@ -139,7 +139,7 @@ async fn decode(
         quarantine: options.on_bad_row != Some(OnBadRow::Fail),
         ..options.tolerance()
     };
-    let (mut holder, mut batches) = (spill_buffer(session), stream_rows(session, messages).await?);
+    let (mut buffer, mut batches) = (spill_buffer(session), stream_rows(session, messages).await?);
     while let Some(batch) = batches.try_next().await? {
         let (batch, records) = records(&batch)?;
         let (mut columns, bad) = records.build(&plan)?;
@@ -164,12 +164,12 @@ async fn decode(
             );
             tolerance.reject(rejects, (&source, "offset", bad.line), &bad.reason, &bad.raw)?;
         }
-        holder.push(good_rows(
+        buffer.push(good_rows(
             &schema,
             columns,
             batch.num_rows(),
             bad.iter().map(|(row, _)| *row),
         )?)?;
     }
-    scan_buffers(session, schema, vec![holder]).map(Some)
+    scan_buffers(session, schema, vec![buffer]).map(Some)
 }

@@ -111,7 +111,7 @@ pub(super) async fn open(url: &str, context: &Context, findings: &mut Findings) 
         types::schema(own.fields().iter().zip(columns).map(wanted)),
         RejectWriter::default(),
     );
-    let (mut holder, mut waiting, mut bytes, mut count) = (spill_buffer(&context.session), Vec::new(), 0, 0_u64);
+    let (mut buffer, mut waiting, mut bytes, mut count) = (spill_buffer(&context.session), Vec::new(), 0, 0_u64);
     loop {
         let row = within(patience, rows.try_next()).await.at(&name)?;
         let ended = row.is_none();
@@ -138,14 +138,14 @@ pub(super) async fn open(url: &str, context: &Context, findings: &mut Findings) 
                     raw.to_string().as_bytes(),
                 )?;
             }
-            holder.push(batch)?;
+            buffer.push(batch)?;
             (count, bytes) = (count + std::mem::take(&mut waiting).len() as u64, 0);
         }
         if ended {
             break;
         }
     }
-    let frame = scan_buffers(&context.session, schema, vec![holder])?;
+    let frame = scan_buffers(&context.session, schema, vec![buffer])?;
     let entry = match cursor {
         Some(_) if count == 0 && context.adds_rows => return Ok(None),
         Some(cursor) => serde_json::to_value(cursor.now)?,

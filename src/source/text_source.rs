@@ -1,4 +1,4 @@
-//! Text files as a feed: one lane here, or on a cluster many, each with a stretch of the text.
+//! Text files as a feed: one partition here, or on a cluster many, each with a stretch of the text.
 
 use std::fmt;
 use std::sync::Arc;
@@ -17,7 +17,7 @@ use crate::error::{At, Result, some_of};
 use crate::exec::Batches;
 use crate::exec::counts::{Register, Totals};
 use crate::exec::rejects::RejectWriter;
-use crate::exec::source::{Feed, Lane, Request, scan_source};
+use crate::exec::source::{BatchSource, ScanRequest, SourcePartition, scan_source};
 
 /// Shared between a lazy frame and whoever must know afterwards how reading it went. Its totals count the blank rows.
 #[derive(Debug, Default)]
@@ -88,11 +88,11 @@ impl Reader {
 
     pub async fn into_part(self, schema: SchemaRef, guessed: bool, context: &Context) -> Result<Part> {
         let (session, ledger) = (&context.session, Arc::<Ledger>::default());
-        let (readers, threads) = match session.remote().map(|remote| remote.lanes()) {
-            Some(lanes) => (tokio::task::spawn_blocking(move || self.shares(lanes)).await??, 1),
+        let (readers, threads) = match session.remote().map(|remote| remote.partitions()) {
+            Some(partitions) => (tokio::task::spawn_blocking(move || self.shares(partitions)).await??, 1),
             None => (vec![Arc::new(self)], session.threads()),
         };
-        let feed = TextFeed {
+        let feed = TextSource {
             schema,
             readers,
             threads,
@@ -107,7 +107,7 @@ impl Reader {
     }
 }
 
-struct TextFeed {
+struct TextSource {
     schema: SchemaRef,
     readers: Vec<Arc<Reader>>,
     threads: usize,
@@ -115,7 +115,7 @@ struct TextFeed {
     ledger: Arc<Ledger>,
 }
 
-impl fmt::Debug for TextFeed {
+impl fmt::Debug for TextSource {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let documents = self.readers.iter().flat_map(|reader| reader.documents());
         f.write_str(&some_of(
@@ -125,7 +125,7 @@ impl fmt::Debug for TextFeed {
     }
 }
 
-impl Feed for TextFeed {
+impl BatchSource for TextSource {
     fn schema(&self) -> SchemaRef {
         self.schema.clone()
     }
@@ -134,25 +134,25 @@ impl Feed for TextFeed {
         false
     }
 
-    fn lanes(self: Arc<Self>, request: Request) -> Result<Vec<Arc<dyn Lane>>> {
-        let lane = |(index, reader): (usize, &Arc<Reader>)| {
-            Arc::new(TextLane {
+    fn partitions(self: Arc<Self>, request: ScanRequest) -> Result<Vec<Arc<dyn SourcePartition>>> {
+        let partition = |(index, reader): (usize, &Arc<Reader>)| {
+            Arc::new(TextPartition {
                 reader: reader.clone(),
                 place: (index, self.readers.len()),
                 columns: request.columns.clone(),
                 threads: self.threads,
                 tolerance: self.tolerance,
                 ledger: self.ledger.clone(),
-            }) as Arc<dyn Lane>
+            }) as Arc<dyn SourcePartition>
         };
-        Ok(self.readers.iter().enumerate().map(lane).collect())
+        Ok(self.readers.iter().enumerate().map(partition).collect())
     }
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct TextLane {
+pub(crate) struct TextPartition {
     reader: Arc<Reader>,
-    /// Which lane it is, of how many.
+    /// Which partition it is, of how many.
     place: (usize, usize),
     columns: Vec<usize>,
     threads: usize,
@@ -161,7 +161,7 @@ pub(crate) struct TextLane {
     ledger: Arc<Ledger>,
 }
 
-impl TextLane {
+impl TextPartition {
     /// Notes that a job which read it elsewhere met bad data, for which a guess may be to blame.
     #[cfg(feature = "cluster")]
     pub fn doubt_guess(&self) {
@@ -191,14 +191,14 @@ impl TextLane {
     }
 }
 
-impl Lane for TextLane {
+impl SourcePartition for TextPartition {
     fn open(&self) -> Batches {
-        let (lane, start) = (
+        let (partition, start) = (
             Arc::new(self.clone()),
             (self.reader.parse(self.threads), RejectWriter::default(), 0, 0),
         );
         let batches = futures::stream::try_unfold(start, move |(mut chunks, mut rejects, mut lines, blank)| {
-            let lane = lane.clone();
+            let partition = partition.clone();
             async move {
                 let Some(parsed) = chunks.try_next().await? else {
                     let totals = Totals {
@@ -206,12 +206,12 @@ impl Lane for TextLane {
                         flagged: Vec::new(),
                         rejects: rejects.finish()?,
                     };
-                    lane.ledger.register.report(0, lane.place, totals);
+                    partition.ledger.register.report(0, partition.place, totals);
                     return Ok(None);
                 };
                 lines = parsed.lines_before.unwrap_or(lines);
-                lane.judge(&parsed, lines, &mut rejects)?;
-                let rows = parsed.batch.project(&lane.columns)?;
+                partition.judge(&parsed, lines, &mut rejects)?;
+                let rows = parsed.batch.project(&partition.columns)?;
                 Ok(Some((
                     rows,
                     (chunks, rejects, lines + parsed.lines, blank + parsed.blank),
