@@ -12,7 +12,7 @@ use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConve
 use super::parcel::Parcel;
 use crate::error::Error;
 use crate::exec::Session;
-use crate::exec::functions::{Moment, Own};
+use crate::exec::functions::{ExactAggregate, InternalFunction};
 
 /// No protobuf message starts with a zero.
 const OURS: &[u8] = b"\0limno ";
@@ -81,18 +81,20 @@ impl PhysicalExtensionCodec for Codec {
     }
 
     fn try_decode_udf(&self, name: &str, bytes: &[u8]) -> PlanResult<Arc<ScalarUDF>> {
-        Ok(Arc::new(ScalarUDF::new_from_impl(read::<Own>(name, bytes)?)))
+        Ok(Arc::new(ScalarUDF::new_from_impl(read::<InternalFunction>(
+            name, bytes,
+        )?)))
     }
 
     fn try_encode_udf(&self, function: &ScalarUDF, bytes: &mut Vec<u8>) -> PlanResult<()> {
-        write(function.inner().downcast_ref::<Own>(), bytes)
+        write(function.inner().downcast_ref::<InternalFunction>(), bytes)
     }
 
     fn try_decode_udaf(&self, name: &str, bytes: &[u8]) -> PlanResult<Arc<AggregateUDF>> {
-        Ok(Arc::new(read::<Moment>(name, bytes)?.function()))
+        Ok(Arc::new(read::<ExactAggregate>(name, bytes)?.function()))
     }
 
     fn try_encode_udaf(&self, function: &AggregateUDF, bytes: &mut Vec<u8>) -> PlanResult<()> {
-        write(function.inner().downcast_ref::<Moment>(), bytes)
+        write(function.inner().downcast_ref::<ExactAggregate>(), bytes)
     }
 }

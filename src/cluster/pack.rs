@@ -18,7 +18,7 @@ use super::report::{Reporter, Reports};
 use crate::error::{Error, ErrorKind};
 use crate::exec::Session;
 use crate::exec::extension::{Operator, OperatorExec};
-use crate::exec::remote::Errand;
+use crate::exec::remote::RemoteTask;
 use crate::exec::source::{SourceExec, SourcePartition};
 use crate::source::TextPartition;
 use crate::sql::planning_state;
@@ -94,7 +94,7 @@ pub(super) fn pack(
     }
     let mut plan = packer.pack(plan)?;
     if let Some((name, details)) = errand {
-        let task = Task::Errand {
+        let task = Task::RemoteTask {
             name: name.into(),
             details,
             job: uuid::Uuid::now_v7().simple().to_string(),
@@ -126,7 +126,7 @@ fn share(partition: &Arc<dyn SourcePartition>) -> Option<Share> {
 
 fn work(operator: &Arc<dyn Operator>) -> Option<Work> {
     let any = || operator.clone() as Arc<dyn Any + Send + Sync>;
-    None.or(any().downcast().ok().map(Work::Tally))
+    None.or(any().downcast().ok().map(Work::RowCounter))
         .or(any().downcast().ok().map(Work::Numbering))
         .or(any().downcast().ok().map(Work::Ranking))
         .or(any().downcast().ok().map(Work::Neighbours))
@@ -183,7 +183,7 @@ impl Packer<'_> {
         };
         let work = work(&stage.operator).ok_or_else(|| because("a step keeps its state on this machine"))?;
         let partitions = plan.output_partitioning().partition_count();
-        let report = stage.operator.register().map(|_| {
+        let report = stage.operator.registry().map(|_| {
             let reporter = Reporter::Operator(stage.operator.clone(), stage.execution);
             self.reports
                 .expect(reporter, partitions)
@@ -217,7 +217,7 @@ impl Packer<'_> {
         let counts = source
             .partitions
             .first()
-            .filter(|partition| partition.register().is_some());
+            .filter(|partition| partition.registry().is_some());
         let report = counts.and_then(|partition| {
             self.reports
                 .expect(Reporter::Feed(partition.clone()), source.partitions.len())

@@ -26,13 +26,13 @@ use super::report::{self, Reporter};
 use crate::error::{Error, Result};
 use crate::exec::extension::{Operator, OperatorExec, plain_properties};
 use crate::exec::materialize::MaterializedPartition;
-use crate::exec::operators::counter::Tally;
+use crate::exec::operators::counter::RowCounter;
 use crate::exec::operators::fingerprint::SumHashes;
 use crate::exec::operators::lookup::Lookup;
 use crate::exec::operators::neighbours::Neighbours;
 use crate::exec::operators::ranks::Ranking;
 use crate::exec::operators::row_numbers::Numbering;
-use crate::exec::remote::Errand;
+use crate::exec::remote::RemoteTask;
 use crate::exec::scratch::WriteScratch;
 use crate::exec::source::SourcePartition;
 use crate::exec::{Batches, Session};
@@ -54,7 +54,7 @@ pub(super) struct Contents {
 pub(super) enum Task {
     Feed,
     Stage { work: Work, partitions: usize },
-    Errand { name: String, details: Value, job: String },
+    RemoteTask { name: String, details: Value, job: String },
 }
 
 #[derive(Serialize, Deserialize)]
@@ -66,7 +66,7 @@ pub(super) enum Share {
 
 #[derive(Serialize, Deserialize)]
 pub(super) enum Work {
-    Tally(Arc<Tally>),
+    RowCounter(Arc<RowCounter>),
     Numbering(Arc<Numbering>),
     Ranking(Arc<Ranking>),
     Neighbours(Arc<Neighbours>),
@@ -76,7 +76,7 @@ pub(super) enum Work {
 impl Work {
     fn operator(&self) -> Arc<dyn Operator> {
         match self {
-            Self::Tally(operator) => operator.clone(),
+            Self::RowCounter(operator) => operator.clone(),
             Self::Numbering(operator) => operator.clone(),
             Self::Ranking(operator) => operator.clone(),
             Self::Neighbours(operator) => operator.clone(),
@@ -153,7 +153,7 @@ impl Parcel {
                 stage.run(input()?, (partition, *partitions))?.boxed(),
                 Some(Reporter::Operator(stage.operator.clone(), 0)),
             ),
-            (Task::Errand { name, details, job }, _) => {
+            (Task::RemoteTask { name, details, job }, _) => {
                 let attempt = format!(
                     "{job}-{partition:04}-{}-{:08x}",
                     self.codec.executor,
@@ -196,7 +196,7 @@ impl Parcel {
     }
 }
 
-async fn run<E: Errand>(
+async fn run<E: RemoteTask>(
     session: &Session,
     details: &str,
     (partition, attempt): (usize, &str),

@@ -8,10 +8,10 @@ use serde_json::Value;
 
 use crate::error::Result;
 use crate::exec::Session;
-use crate::exec::counts::{Register, Totals};
+use crate::exec::counts::{CountRegistry, RowCounts};
 use crate::exec::extension::Operator;
 use crate::exec::rejects::Rejects;
-use crate::exec::remote::Errand;
+use crate::exec::remote::RemoteTask;
 use crate::exec::scratch::{ScratchFile, WriteScratch};
 use crate::exec::source::SourcePartition;
 use crate::exec::spill::SpillWriter;
@@ -24,10 +24,10 @@ pub(super) enum Reporter {
 }
 
 impl Reporter {
-    fn register(&self) -> Option<(&Register, u64)> {
+    fn registry(&self) -> Option<(&CountRegistry, u64)> {
         match self {
-            Self::Feed(partition) => partition.register().zip(Some(0)),
-            Self::Operator(operator, execution) => operator.register().zip(Some(*execution)),
+            Self::Feed(partition) => partition.registry().zip(Some(0)),
+            Self::Operator(operator, execution) => operator.registry().zip(Some(*execution)),
         }
     }
 }
@@ -35,8 +35,8 @@ impl Reporter {
 /// On an executor, after a partition's last row.
 pub(super) async fn leave(session: &Session, reporter: &Reporter, folder: &Value, partition: usize) -> Result<()> {
     let Some(totals) = reporter
-        .register()
-        .and_then(|(register, execution)| register.take(execution, partition))
+        .registry()
+        .and_then(|(registry, execution)| registry.take(execution, partition))
     else {
         return Ok(());
     };
@@ -93,10 +93,10 @@ impl Reports {
                 .try_collect()
                 .await?;
             for (partition, json) in found {
-                let Some((json, (register, execution))) = json.zip(reporter.register()) else {
+                let Some((json, (registry, execution))) = json.zip(reporter.registry()) else {
                     continue;
                 };
-                let ((totals, files), mut spool): ((Totals, Vec<ScratchFile>), _) =
+                let ((totals, files), mut spool): ((RowCounts, Vec<ScratchFile>), _) =
                     (session.receive(&json)?, SpillWriter::default());
                 for file in &files {
                     file.read(None)
@@ -107,7 +107,7 @@ impl Reports {
                     count: files.iter().map(|file| file.rows as u64).sum(),
                     parts: vec![spool.finish()?],
                 };
-                register.report(execution, (partition, *partitions), Totals { rejects, ..totals });
+                registry.report(execution, (partition, *partitions), RowCounts { rejects, ..totals });
             }
         }
         Ok(())

@@ -88,7 +88,7 @@ pub(crate) trait Columns: Sized {
         let field = self.field(name)?;
         let column = ident(field.name());
         Ok(if field.data_type().is_nested() {
-            functions::Own::Json.call(vec![column])
+            functions::InternalFunction::Json.call(vec![column])
         } else {
             column
         })

@@ -8,9 +8,9 @@ use serde::{Deserialize, Serialize};
 use super::rejects::Rejects;
 use crate::sync::lock;
 
-/// What passed a tally.
+/// What passed a counter.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub(crate) struct Totals {
+pub(crate) struct RowCounts {
     /// Rows that arrived, rejected or not.
     pub rows: u64,
     /// For each flag, the rows in which it was true.
@@ -21,16 +21,16 @@ pub(crate) struct Totals {
 
 /// The totals of the partitions of each execution that have run to their end.
 #[derive(Debug, Default)]
-pub(crate) struct Register(Mutex<HashMap<u64, Vec<Option<Totals>>>>);
+pub(crate) struct CountRegistry(Mutex<HashMap<u64, Vec<Option<RowCounts>>>>);
 
-impl Register {
+impl CountRegistry {
     /// The sum over the partitions of some execution that is complete.
-    pub fn totals(&self) -> Option<Totals> {
+    pub fn totals(&self) -> Option<RowCounts> {
         let executions = lock(&self.0);
         let partitions = executions
             .values()
             .find(|partitions| partitions.iter().all(Option::is_some))?;
-        let mut sum = Totals::default();
+        let mut sum = RowCounts::default();
         for partition in partitions.iter().flatten() {
             sum.rows += partition.rows;
             sum.flagged.resize(partition.flagged.len(), 0);
@@ -43,12 +43,12 @@ impl Register {
         Some(sum)
     }
 
-    pub fn report(&self, execution: u64, (partition, partitions): (usize, usize), totals: Totals) {
+    pub fn report(&self, execution: u64, (partition, partitions): (usize, usize), totals: RowCounts) {
         lock(&self.0).entry(execution).or_insert_with(|| vec![None; partitions])[partition] = Some(totals);
     }
 
     #[cfg(feature = "cluster")]
-    pub fn take(&self, execution: u64, partition: usize) -> Option<Totals> {
+    pub fn take(&self, execution: u64, partition: usize) -> Option<RowCounts> {
         lock(&self.0).get_mut(&execution)?.get_mut(partition)?.take()
     }
 }

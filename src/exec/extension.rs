@@ -32,7 +32,7 @@ use futures::TryStreamExt;
 use serde::{Deserialize, Serialize};
 
 use super::columns::SortKey;
-use super::counts::Register;
+use super::counts::CountRegistry;
 use crate::error::Result;
 
 /// Work on a stream of batches. It finds its columns by name, since a plan drops those that nobody reads.
@@ -57,7 +57,7 @@ pub(crate) trait Operator: Any + fmt::Debug + Send + Sync {
         not(feature = "cluster"),
         allow(dead_code, reason = "a cluster carries them between machines")
     )]
-    fn register(&self) -> Option<&Register> {
+    fn registry(&self) -> Option<&CountRegistry> {
         None
     }
 }

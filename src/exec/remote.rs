@@ -18,7 +18,7 @@ use super::{Batches, Session};
 use crate::error::Result;
 
 /// What an executor does with a partition's rows, so that only a small result comes back. It may be done more than once.
-pub(crate) trait Errand: Serialize + DeserializeOwned + Send + Sync {
+pub(crate) trait RemoteTask: Serialize + DeserializeOwned + Send + Sync {
     const NAME: &'static str;
     type Output: Serialize + DeserializeOwned + Send;
 
@@ -26,17 +26,17 @@ pub(crate) trait Errand: Serialize + DeserializeOwned + Send + Sync {
     fn run(self, session: &Session, attempt: &str, rows: Batches) -> impl Future<Output = Result<Self::Output>> + Send;
 }
 
-/// The errand's result for each partition in order, unless there is no cluster or the plan cannot go there.
-pub(crate) async fn run_remotely<E: Errand>(
+/// The task's result for each partition in order, unless there is no cluster or the plan cannot go there.
+pub(crate) async fn run_remotely<E: RemoteTask>(
     session: &Session,
     plan: Arc<dyn ExecutionPlan>,
-    errand: &E,
+    task: &E,
 ) -> Result<Option<Vec<E::Output>>> {
     let Some(remote) = session.remote() else {
         return Ok(None);
     };
     let Some(mut rows) = remote
-        .run(session, plan, Some((E::NAME, serde_json::to_value(errand)?)))
+        .run(session, plan, Some((E::NAME, serde_json::to_value(task)?)))
         .await?
     else {
         return Ok(None);
@@ -51,14 +51,14 @@ pub(crate) async fn run_remotely<E: Errand>(
     Ok(Some(results.into_iter().map(|(_, result)| result).collect()))
 }
 
-pub(crate) async fn run_frame_remotely<E: Errand>(
+pub(crate) async fn run_frame_remotely<E: RemoteTask>(
     session: &Session,
     frame: &DataFrame,
-    errand: &E,
+    task: &E,
 ) -> Result<Option<Vec<E::Output>>> {
     if session.remote().is_none() {
         Ok(None)
     } else {
-        run_remotely(session, physical_plan(session, frame).await?, errand).await
+        run_remotely(session, physical_plan(session, frame).await?, task).await
     }
 }

@@ -6,7 +6,7 @@ use object_store::ObjectStoreExt;
 use serde::{Deserialize, Serialize};
 
 use super::batches::size_of;
-use super::remote::Errand;
+use super::remote::RemoteTask;
 use super::serialize::{decode, encode};
 use super::{Batches, Session};
 use crate::error::{Error, Result};
@@ -36,7 +36,7 @@ impl ScratchFile {
 #[derive(Serialize, Deserialize)]
 pub(crate) struct WriteScratch(pub Location);
 
-impl Errand for WriteScratch {
+impl RemoteTask for WriteScratch {
     const NAME: &'static str = "store";
     type Output = Vec<ScratchFile>;
 

@@ -350,13 +350,13 @@ pub(crate) trait Remote: Send + Sync {
     /// How many partitions keep it busy.
     fn partitions(&self) -> usize;
 
-    /// The rows of a plan, or with an errand its name and details, a row of JSON for each partition: the partition's number and
-    /// the errand's result. Gives nothing, and says why, if the plan cannot leave this machine.
+    /// The rows of a plan, or with an task its name and details, a row of JSON for each partition: the partition's number and
+    /// the task's result. Gives nothing, and says why, if the plan cannot leave this machine.
     fn run<'a>(
         &'a self,
         session: &'a Session,
         plan: Arc<dyn ExecutionPlan>,
-        errand: Option<(&'static str, Value)>,
+        task: Option<(&'static str, Value)>,
     ) -> BoxFuture<'a, Result<Option<Batches>>>;
 
     /// Tells the user why some work is done on this machine.

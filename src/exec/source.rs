@@ -22,7 +22,7 @@ use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, Pla
 use datafusion::prelude::DataFrame;
 use futures::{StreamExt, TryStreamExt};
 
-use super::counts::Register;
+use super::counts::CountRegistry;
 use super::extension::plain_properties;
 use super::{Batches, Session};
 use crate::error::Result;
@@ -62,7 +62,7 @@ pub(crate) trait SourcePartition: Any + Send + Sync {
         not(feature = "cluster"),
         allow(dead_code, reason = "a cluster carries them between machines")
     )]
-    fn register(&self) -> Option<&Register> {
+    fn registry(&self) -> Option<&CountRegistry> {
         None
     }
 }

@@ -49,9 +49,9 @@ pub(super) fn footer(end: &[u8]) -> Option<&[u8]> {
 
 /// The checksums of a file being written.
 #[derive(Default)]
-pub(super) struct Sealing(Vec<String>);
+pub(super) struct ChunkChecksums(Vec<String>);
 
-impl Sealing {
+impl ChunkChecksums {
     /// `bytes` end where the row group does, at the position `end` of the file.
     pub fn add(&mut self, group: &RowGroupMetaData, bytes: &[u8], end: usize) {
         let within = |position: u64| position as usize - (end - bytes.len());
@@ -65,7 +65,7 @@ impl Sealing {
 }
 
 /// Fetches the parts of a file, and checks those that have a checksum.
-pub(super) struct Fetcher {
+pub(super) struct VerifyingReader {
     object: Object,
     size: u64,
     /// Of the footer, if limno wrote the file.
@@ -73,7 +73,7 @@ pub(super) struct Fetcher {
     checksums: HashMap<Range<u64>, String>,
 }
 
-impl Fetcher {
+impl VerifyingReader {
     pub fn new(object: &Object, size: u64, footer_checksum: Option<&str>, footer: Option<&ParquetMetaData>) -> Self {
         let checksums = footer.filter(|_| footer_checksum.is_some()).map(|footer| {
             let entries = footer.file_metadata().key_value_metadata().into_iter().flatten();
@@ -135,7 +135,7 @@ fn failed(error: Error) -> ParquetError {
     ParquetError::External(Box::new(error))
 }
 
-impl AsyncFileReader for Fetcher {
+impl AsyncFileReader for VerifyingReader {
     fn get_bytes(&mut self, range: Range<u64>) -> BoxFuture<'_, ParquetResult<Bytes>> {
         self.range(range).map_err(failed).boxed()
     }

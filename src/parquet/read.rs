@@ -16,7 +16,7 @@ use parquet::arrow::{PARQUET_FIELD_ID_META_KEY, ParquetRecordBatchStreamBuilder,
 use parquet::file::metadata::ParquetMetaData;
 use serde::{Deserialize, Serialize};
 
-use super::checksum::Fetcher;
+use super::checksum::VerifyingReader;
 use super::prune::{Bounds, may_match};
 use crate::error::{At, Error, ErrorKind, Result};
 use crate::exec::Batches;
@@ -197,8 +197,8 @@ impl ParquetFile {
         ))
     }
 
-    fn reader(&self, footer: Option<&ParquetMetaData>) -> Fetcher {
-        Fetcher::new(&self.object, self.size, self.checksum.as_deref(), footer)
+    fn reader(&self, footer: Option<&ParquetMetaData>) -> VerifyingReader {
+        VerifyingReader::new(&self.object, self.size, self.checksum.as_deref(), footer)
     }
 
     async fn footer(&self) -> Result<ArrowReaderMetadata> {

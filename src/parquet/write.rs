@@ -22,7 +22,7 @@ use parquet::file::writer::SerializedFileWriter;
 use parquet::schema::types::SchemaDescriptor;
 use tokio::io::AsyncWriteExt;
 
-use super::checksum::{self, Sealing};
+use super::checksum::{self, ChunkChecksums};
 use super::encode;
 use crate::error::Result;
 use crate::exec::Session;
@@ -32,14 +32,14 @@ const ROWS_IN_A_GROUP: usize = 1 << 19;
 
 /// How much of the machine one writer may use.
 #[derive(Debug, Clone, Copy, serde::Serialize, serde::Deserialize)]
-pub(crate) struct Allowance {
+pub(crate) struct WriterBudget {
     groups_at_once: usize,
     group_bytes: usize,
 }
 
 /// The allowance of each of `writers` that work side by side.
-pub(crate) fn writer_budget(session: &Session, writers: usize) -> Allowance {
-    Allowance {
+pub(crate) fn writer_budget(session: &Session, writers: usize) -> WriterBudget {
+    WriterBudget {
         groups_at_once: session.threads().div_ceil(writers.max(1)),
         group_bytes: (session.memory_limit() / 16 / session.threads()).clamp(1 << 20, 48 << 20),
     }
@@ -48,7 +48,7 @@ pub(crate) fn writer_budget(session: &Session, writers: usize) -> Allowance {
 /// A file that appears, whole, when [`Self::finish`] returns, and not at all if it is dropped before.
 pub(crate) struct ParquetWriter {
     schema: SchemaRef,
-    allowance: Allowance,
+    budget: WriterBudget,
     file: SerializedFileWriter<Vec<u8>>,
     columns: ArrowRowGroupWriterFactory,
     upload: BufWriter,
@@ -56,7 +56,7 @@ pub(crate) struct ParquetWriter {
     waiting_rows: usize,
     waiting_bytes: usize,
     encoding: VecDeque<SpawnedTask<Result<Vec<Chunk>>>>,
-    sealing: Sealing,
+    checksums: ChunkChecksums,
 }
 
 /// A complete file.
@@ -68,12 +68,12 @@ pub(crate) struct Written {
 }
 
 enum Chunk {
-    Own(Bytes, ColumnCloseResult),
+    Direct(Bytes, ColumnCloseResult),
     General(ArrowColumnChunk),
 }
 
 impl ParquetWriter {
-    pub fn new(store: Arc<dyn ObjectStore>, path: Path, schema: SchemaRef, allowance: Allowance) -> Result<Self> {
+    pub fn new(store: Arc<dyn ObjectStore>, path: Path, schema: SchemaRef, budget: WriterBudget) -> Result<Self> {
         let properties = WriterProperties::builder()
             .set_created_by(concat!("limno version ", env!("CARGO_PKG_VERSION")).into())
             .set_compression(Compression::SNAPPY)
@@ -90,7 +90,7 @@ impl ParquetWriter {
         let upload = BufWriter::new(store, path).with_max_concurrency(2);
         Ok(Self {
             schema,
-            allowance,
+            budget,
             file,
             columns,
             upload,
@@ -98,7 +98,7 @@ impl ParquetWriter {
             waiting_rows: 0,
             waiting_bytes: 0,
             encoding: VecDeque::new(),
-            sealing: Sealing::default(),
+            checksums: ChunkChecksums::default(),
         })
     }
 
@@ -109,16 +109,16 @@ impl ParquetWriter {
 
     /// Whether it holds a good part of its allowance of memory.
     pub fn is_large(&self) -> bool {
-        !self.encoding.is_empty() || self.waiting_bytes > self.allowance.group_bytes / 8
+        !self.encoding.is_empty() || self.waiting_bytes > self.budget.group_bytes / 8
     }
 
     pub async fn write(&mut self, batch: RecordBatch) -> Result<()> {
         self.waiting_rows += batch.num_rows();
         self.waiting_bytes += size_of(&batch)?;
         self.waiting.push(batch);
-        if self.waiting_rows >= ROWS_IN_A_GROUP || self.waiting_bytes >= self.allowance.group_bytes {
+        if self.waiting_rows >= ROWS_IN_A_GROUP || self.waiting_bytes >= self.budget.group_bytes {
             self.start_group()?;
-            self.catch_up(self.allowance.groups_at_once).await?;
+            self.catch_up(self.budget.groups_at_once).await?;
         }
         Ok(())
     }
@@ -144,12 +144,12 @@ impl ParquetWriter {
             let chunks = task.join().await??;
             let mut group = self.file.next_row_group()?;
             chunks.into_iter().try_for_each(|chunk| match chunk {
-                Chunk::Own(bytes, description) => group.append_column(&bytes, description),
+                Chunk::Direct(bytes, description) => group.append_column(&bytes, description),
                 Chunk::General(chunk) => chunk.append_to_row_group(&mut group),
             })?;
             let group = group.close()?;
             self.file.flush()?;
-            self.sealing.add(&group, self.file.inner(), self.file.bytes_written());
+            self.checksums.add(&group, self.file.inner(), self.file.bytes_written());
             self.send().await?;
         }
         Ok(())
@@ -164,7 +164,7 @@ impl ParquetWriter {
             self.start_group()?;
         }
         self.catch_up(0).await?;
-        self.file.append_key_value_metadata(self.sealing.entry());
+        self.file.append_key_value_metadata(self.checksums.entry());
         let footer = self.file.finish()?;
         let checksum = checksum::footer(self.file.inner()).map(checksum::checksum);
         self.send().await?;
@@ -194,7 +194,7 @@ fn encode_row_group(
         if count == 1
             && let Some((bytes, description)) = encode::encode(&leaves.column(chunks.len()), &arrays)?
         {
-            chunks.push(Chunk::Own(bytes, description));
+            chunks.push(Chunk::Direct(bytes, description));
             continue;
         }
         for array in arrays {
@@ -258,8 +258,8 @@ mod tests {
                 RecordBatch::try_from_iter_with_nullable(named).unwrap(),
                 rng.random_range(1..=rows),
             );
-            let allowance = Session::new().unwrap().allowance(1);
-            let mut writer = ParquetWriter::new(store.clone(), path.clone(), batch.schema(), allowance).unwrap();
+            let budget = Session::new().unwrap().budget(1);
+            let mut writer = ParquetWriter::new(store.clone(), path.clone(), batch.schema(), budget).unwrap();
             for start in (0..rows).step_by(length) {
                 writer
                     .write(batch.slice(start, length.min(rows - start)))

@@ -267,7 +267,7 @@ impl Job {
         let (key, checked) = match &self.origin {
             Origin::Query { sql, tables } => (
                 "sql",
-                Pair::split(tables, "table").and(sql::Query::parse(sql).map(drop)),
+                Pair::split(tables, "table").and(sql::ParsedQuery::parse(sql).map(drop)),
             ),
             Origin::Calendar(calendar) => ("calendar", calendar.check().map(drop)),
             Origin::Sources(sources) => ("from", self.read.check_sources(sources)),

@@ -45,7 +45,7 @@ impl Query {
         self.read.check()?;
         let inputs = Inputs::new(session, &reach_of(snapshot), self.read.clone());
         let frame = catalog::plan(
-            &sql::Query::parse(&self.sql)?,
+            &sql::ParsedQuery::parse(&self.sql)?,
             &Pair::split(&self.tables, "table")?,
             None,
             session,

@@ -14,7 +14,7 @@ use crate::exec::Session;
 use crate::exec::columns::Columns;
 use crate::exec::expr::varies;
 use crate::exec::materialize::{materialize_if_sorted, scan_batch};
-use crate::exec::operators::counter::{Tally, tally};
+use crate::exec::operators::counter::{RowCounter, with_counter};
 use crate::exec::operators::retype;
 use crate::options::Pair;
 use crate::quality::{Bench, Rule};
@@ -138,7 +138,7 @@ impl Trip<'_> {
             Origin::Calendar(calendar) if self.loads => return calendar.frame(session, inputs).await.map(new),
             Origin::Query { sql, tables } if self.loads => {
                 let frame = catalog::plan(
-                    &sql::Query::parse(sql)?,
+                    &sql::ParsedQuery::parse(sql)?,
                     &Pair::split(tables, "table")?,
                     None,
                     session,
@@ -268,10 +268,10 @@ impl Trip<'_> {
         staging: &Staging,
     ) -> Result<Arrived> {
         let (job, session, mode) = (self.job, &staging.session, self.mode());
-        let (frame, read) = tally(start.frame, Vec::new(), None)?;
+        let (frame, read) = with_counter(start.frame, Vec::new(), None)?;
         let (mut frame, running) = self.lay_steps(frame, inputs, session).await?;
 
-        let (mut arrived, mut set_aside) = (Arrived::default(), Vec::<Arc<Tally>>::new());
+        let (mut arrived, mut set_aside) = (Arrived::default(), Vec::<Arc<RowCounter>>::new());
         let joined = base
             .table
             .as_ref()
@@ -279,7 +279,7 @@ impl Trip<'_> {
         let layout = match joined {
             Some(table) => {
                 let source = opened.map_or("the rows", |opened| &opened.name);
-                let fitted = target::joining(table, frame, &job.write, job.read.tolerance().fate(source))?;
+                let fitted = target::joining(table, frame, &job.write, job.read.tolerance().action(source))?;
                 set_aside.extend(fitted.misfits);
                 arrived.warnings.extend(fitted.warning.filter(|_| mode != Mode::Upsert));
                 frame = fitted.frame;
@@ -317,7 +317,7 @@ impl Trip<'_> {
             frame = admitted;
             change.record.checks = judged.results;
         }
-        let (mut frame, written) = tally(frame, Vec::new(), None)?;
+        let (mut frame, written) = with_counter(frame, Vec::new(), None)?;
         let mut merged = None;
         change.removes = match (mode, &base.table) {
             (Mode::Upsert, Some(table)) => {
@@ -360,7 +360,7 @@ impl Trip<'_> {
         }
         set_aside
             .iter()
-            .filter_map(|tally| tally.totals())
+            .filter_map(|counter| counter.totals())
             .for_each(|totals| receipt.rejects.extend(totals.rejects));
         job.read.tolerance().check(receipt.rejects.count)?;
         let merged = merged

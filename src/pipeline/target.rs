@@ -8,7 +8,7 @@ use datafusion::prelude::DataFrame;
 use super::WriteOptions;
 use crate::error::{Error, Result, some_of};
 use crate::exec::columns::Columns;
-use crate::exec::operators::counter::{Fate, Tally};
+use crate::exec::operators::counter::{BadRowAction, RowCounter};
 use crate::exec::operators::retype::{Retyping, align, retype};
 use crate::table::Table;
 use crate::table::layout::Layout;
@@ -52,11 +52,11 @@ pub(super) struct Fitted {
     pub frame: DataFrame,
     pub layout: Arc<Layout>,
     /// Holds the rows whose values did not fit.
-    pub misfits: Option<Arc<Tally>>,
+    pub misfits: Option<Arc<RowCounter>>,
     pub warning: Option<String>,
 }
 
-pub(super) fn joining(table: &Table, frame: DataFrame, write: &WriteOptions, fate: Fate) -> Result<Fitted> {
+pub(super) fn joining(table: &Table, frame: DataFrame, write: &WriteOptions, action: BadRowAction) -> Result<Fitted> {
     let (old, partition_by) = (table.schema(), table.layout.partition_by());
     if !write.partition_by.is_empty()
         && (write.partition_by.len() != partition_by.len()
@@ -106,7 +106,7 @@ pub(super) fn joining(table: &Table, frame: DataFrame, write: &WriteOptions, fat
             .map(|wanted| Retyping::exact(new.name(), wanted.data_type()))
     };
     let retypings = frame.schema().fields().iter().filter_map(retyping).collect();
-    let (frame, misfits) = retype(frame, retypings, Some(fate))?;
+    let (frame, misfits) = retype(frame, retypings, Some(action))?;
     let (present, lacking): (Vec<&FieldRef>, Vec<&FieldRef>) = layout
         .schema
         .fields()

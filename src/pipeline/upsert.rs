@@ -13,7 +13,7 @@ use crate::exec::columns::Columns;
 use crate::exec::expr::{all, any, choose, differs};
 use crate::exec::materialize::make_repeatable;
 use crate::exec::operators::bloom::key_filters;
-use crate::exec::operators::counter::{Tally, tally};
+use crate::exec::operators::counter::{RowCounter, with_counter};
 use crate::exec::operators::join::{alike, join, right};
 use crate::exec::operators::partitioned_join::partitioned_join;
 use crate::exec::operators::ranks::{drop_duplicates, duplicate_rows};
@@ -71,7 +71,7 @@ pub(super) struct Merged {
     pub frame: DataFrame,
     pub replaces: Vec<DataFile>,
     /// Flags the rows that are inserted, and those that are updated to other values.
-    pub counts: Arc<Tally>,
+    pub counts: Arc<RowCounter>,
 }
 
 /// A column that the source lacks keeps its values.
@@ -129,7 +129,7 @@ pub(super) async fn merge(
         .names()
         .iter()
         .map(|name| differs(ident(name), ident(right(name)))));
-    let (joined, counts) = tally(
+    let (joined, counts) = with_counter(
         joined,
         vec![!was_there.clone(), was_there.and(is_given.clone()).and(changes)],
         None,

@@ -12,7 +12,7 @@ use super::rule::Rule;
 use crate::error::{Error, Result};
 use crate::exec::columns::Columns;
 use crate::exec::expr::idents;
-use crate::exec::functions::Own;
+use crate::exec::functions::InternalFunction;
 use crate::exec::materialize::materialize;
 use crate::exec::run::{collect_rows, count_rows};
 use crate::sql::{plan_expression, summarise};
@@ -99,7 +99,10 @@ fn time_column(rule: &Rule, frame: &DataFrame) -> Result<String> {
 }
 
 fn micros(time: Expr) -> Expr {
-    cast(Own::WhereExact(types::TIMESTAMP_NTZ).call(vec![time]), DataType::Int64)
+    cast(
+        InternalFunction::WhereExact(types::TIMESTAMP_NTZ).call(vec![time]),
+        DataType::Int64,
+    )
 }
 
 /// Each step from one time to the next is judged.
@@ -120,7 +123,9 @@ pub(super) async fn gaps(rule: &Rule, period: Period, frame: DataFrame, bench: &
         .filter(after.clone().lt(until.clone()))?;
     let too_long = match period {
         Period::Micros(length) => (micros(until) - micros(after)).gt(lit(length)),
-        months => (Own::PeriodOf(months).call(vec![until]) - Own::PeriodOf(months).call(vec![after])).gt(lit(1_i64)),
+        months => (InternalFunction::PeriodOf(months).call(vec![until])
+            - InternalFunction::PeriodOf(months).call(vec![after]))
+        .gt(lit(1_i64)),
     };
     let (finding, _) = count_failing(steps, too_long, bench).await?;
     Ok(Finding {

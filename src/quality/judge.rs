@@ -15,7 +15,7 @@ use crate::exec::batches::batch_column;
 use crate::exec::columns::Columns;
 use crate::exec::expr::{any, only_if};
 use crate::exec::functions::quick_flag;
-use crate::exec::operators::counter::{Fate, Tally, tally};
+use crate::exec::operators::counter::{BadRowAction, RowCounter, with_counter};
 use crate::exec::operators::join::{alike, join};
 use crate::exec::operators::row_numbers::{mark_rows, number_rows};
 use crate::exec::run::{count_rows, stream_rows};
@@ -96,7 +96,7 @@ impl Bench<'_> {
             .flat_map(|case| case.flag.iter().chain(&case.scope))
             .cloned()
             .collect();
-        let (counting, counts) = tally(frame.clone(), counted, None)?;
+        let (counting, counts) = with_counter(frame.clone(), counted, None)?;
         count_rows(self.session, &counting).await?;
         let totals = counts
             .totals()
@@ -269,8 +269,8 @@ impl Judged {
         Ok(())
     }
 
-    /// The rows that may be committed, and the tally that will hold the quarantined ones. Fails if a rule says so.
-    pub fn admit(&self) -> Result<(DataFrame, Arc<Tally>)> {
+    /// The rows that may be committed, and the counter that will hold the quarantined ones. Fails if a rule says so.
+    pub fn admit(&self) -> Result<(DataFrame, Arc<RowCounter>)> {
         let failed = |on_fail: OnFail| {
             self.results
                 .iter()
@@ -294,12 +294,12 @@ impl Judged {
             any(blamed(OnFail::Quarantine).map(|(_, flag)| flag)),
             concat_ws(lit("; "), reasons.clone()),
         );
-        let (frame, rejects) = tally(
+        let (frame, rejects) = with_counter(
             self.frame.clone(),
             Vec::new(),
             (!reasons.is_empty()).then_some((
                 reason,
-                Fate::Quarantine {
+                BadRowAction::Quarantine {
                     source: "checks".into(),
                 },
             )),

@@ -12,7 +12,7 @@ use crate::error::Result;
 use crate::exec::Session;
 use crate::exec::columns::Columns;
 use crate::exec::expr::{is_missing, only_if};
-use crate::exec::functions::Own;
+use crate::exec::functions::InternalFunction;
 use crate::exec::materialize::materialize;
 use crate::exec::operators::retype::is_lost;
 use crate::exec::operators::row_numbers::{ROW, number_rows};
@@ -187,7 +187,7 @@ fn measures(frame: &DataFrame, field: &FieldRef, sampled: bool) -> Result<[Expr;
         }
         _ => only_if(
             value.clone().is_not_null(),
-            Own::RowHash.call(vec![frame.comparable(field.name())?]),
+            InternalFunction::RowHash.call(vec![frame.comparable(field.name())?]),
         ),
     };
     let ([least, greatest], [mean, deviation]) = (ends, moments);
@@ -275,7 +275,7 @@ async fn not_numbers(
     if *field.data_type() != DataType::Utf8 {
         return Ok(Vec::new());
     }
-    let number = Own::WhereExact(DataType::Float64).call(vec![ident(field.name())]);
+    let number = InternalFunction::WhereExact(DataType::Float64).call(vec![ident(field.name())]);
     let numbers = count_rows(session, &sample.clone().filter(number.clone().is_not_null())?).await?;
     if numbers == 0
         || numbers

@@ -8,7 +8,7 @@ use crate::error::{Error, Result};
 use crate::exec::Session;
 use crate::exec::columns::Columns;
 use crate::exec::expr::any;
-use crate::exec::functions::{Own, text_of};
+use crate::exec::functions::{InternalFunction, text_of};
 use crate::exec::operators::retype::is_lost;
 use crate::sql::plan_condition;
 use crate::types::{self, convert};
@@ -56,8 +56,12 @@ pub(super) fn breach(rule: &Rule, kind: &Kind, frame: &DataFrame, session: &Sess
             lit(*pattern),
             None,
         ),
-        Kind::Type(to) => is_lost(frame, field.name(), Own::WhereExact(to.clone()).call(vec![value]))?,
-        Kind::Luhn => !Own::Luhn.call(vec![value]),
+        Kind::Type(to) => is_lost(
+            frame,
+            field.name(),
+            InternalFunction::WhereExact(to.clone()).call(vec![value]),
+        )?,
+        Kind::Luhn => !InternalFunction::Luhn.call(vec![value]),
         _ => return Ok(None),
     }))
 }

@@ -11,7 +11,7 @@ use futures::StreamExt;
 use futures::stream::BoxStream;
 
 use crate::error::{Error, Result};
-use crate::exec::operators::counter::Fate;
+use crate::exec::operators::counter::BadRowAction;
 use crate::exec::rejects::RejectWriter;
 use crate::text::reading::Reading;
 use crate::text::{counted, excerpt};
@@ -114,11 +114,11 @@ pub(crate) struct Tolerance {
 const HINT: &str = "correct the row, or set bad rows aside with --on-bad-row quarantine";
 
 impl Tolerance {
-    pub fn fate(&self, source: &str) -> Fate {
+    pub fn action(&self, source: &str) -> BadRowAction {
         if self.quarantine {
-            Fate::Quarantine { source: source.into() }
+            BadRowAction::Quarantine { source: source.into() }
         } else {
-            Fate::Fail {
+            BadRowAction::Fail {
                 place: source.into(),
                 hint: HINT.into(),
             }

@@ -11,7 +11,7 @@ use super::{
 };
 use crate::error::{Error, Result, some_of};
 use crate::exec::columns::Columns;
-use crate::exec::operators::counter::Tally;
+use crate::exec::operators::counter::RowCounter;
 use crate::exec::operators::retype;
 use crate::exec::rejects::Rejects;
 use crate::exec::run::count_rows;
@@ -157,15 +157,15 @@ impl Listing {
                 _ => return Err(Error::usage("--input-format raw is for Kafka topics")),
             });
         }
-        let (mut frames, mut tallies) = (Vec::new(), Vec::new());
+        let (mut frames, mut counters) = (Vec::new(), Vec::new());
         for part in &parts {
             if part.frame.names().is_empty() {
                 count_rows(&context.session, &part.frame).await?;
                 return Err(Error::data(format!("{} has no columns", self.name)));
             }
-            let (frame, tally) = reshape::reshape(part.frame.clone(), part.ledger.is_none(), &self.name, &context)?;
+            let (frame, counter) = reshape::reshape(part.frame.clone(), part.ledger.is_none(), &self.name, &context)?;
             frames.push(frame);
-            tallies.extend(tally);
+            counters.extend(counter);
         }
         let frame = (!frames.is_empty())
             .then(|| retype::union(frames.remove(0), frames))
@@ -180,7 +180,7 @@ impl Listing {
             context,
             findings,
             parts,
-            tallies,
+            counters,
             files,
             tables,
         })
@@ -271,7 +271,7 @@ pub(crate) struct Opened {
     context: Arc<Context>,
     findings: Findings,
     parts: Vec<Part>,
-    tallies: Vec<Arc<Tally>>,
+    counters: Vec<Arc<RowCounter>>,
     files: Vec<Arrival>,
     tables: Vec<(String, Table)>,
 }
@@ -321,11 +321,11 @@ impl Opened {
             .parts
             .iter()
             .filter_map(|part| part.ledger.as_ref())
-            .any(|ledger| ledger.register.totals().is_none());
+            .any(|ledger| ledger.registry.totals().is_none());
         if let Some(frame) = self
             .frame
             .as_ref()
-            .filter(|_| unfinished || self.tallies.iter().any(|tally| tally.totals().is_none()))
+            .filter(|_| unfinished || self.counters.iter().any(|counter| counter.totals().is_none()))
         {
             count_rows(&context.session, frame).await?;
         }
@@ -333,14 +333,14 @@ impl Opened {
         for account in self
             .parts
             .iter()
-            .filter_map(|part| part.ledger.as_ref()?.register.totals())
+            .filter_map(|part| part.ledger.as_ref()?.registry.totals())
         {
             blank += account.rows;
             receipt.rejects.extend(account.rejects);
         }
-        self.tallies
+        self.counters
             .iter()
-            .filter_map(|tally| tally.totals())
+            .filter_map(|counter| counter.totals())
             .for_each(|totals| receipt.rejects.extend(totals.rejects));
         (blank > 0).then(|| {
             receipt

@@ -9,7 +9,7 @@ use datafusion::prelude::{DataFrame, Expr, ident};
 use super::{Context, names};
 use crate::error::{At, Result};
 use crate::exec::columns::Columns;
-use crate::exec::operators::counter::Tally;
+use crate::exec::operators::counter::RowCounter;
 use crate::exec::operators::retype::{Retyping, retype};
 use crate::types::names::field_of;
 
@@ -19,7 +19,7 @@ pub(super) fn reshape(
     typed: bool,
     source: &str,
     context: &Context,
-) -> Result<(DataFrame, Option<Arc<Tally>>)> {
+) -> Result<(DataFrame, Option<Arc<RowCounter>>)> {
     let options = &context.options;
     let mut columns = Vec::new();
     frame.schema().fields().iter().for_each(|field| {
@@ -55,7 +55,7 @@ pub(super) fn reshape(
         .filter(|_| typed)
         .filter_map(wanted)
         .collect();
-    retype(frame, retypings, Some(context.options.tolerance().fate(source)))
+    retype(frame, retypings, Some(context.options.tolerance().action(source)))
 }
 
 fn leaves(name: String, value: Expr, field: &FieldRef, flatten: bool, found: &mut Vec<(String, Expr)>) {

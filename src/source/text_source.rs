@@ -15,7 +15,7 @@ use super::files::{Document, Window};
 use super::{Context, Part, delimited, json};
 use crate::error::{At, Result, some_of};
 use crate::exec::Batches;
-use crate::exec::counts::{Register, Totals};
+use crate::exec::counts::{CountRegistry, RowCounts};
 use crate::exec::rejects::RejectWriter;
 use crate::exec::source::{BatchSource, ScanRequest, SourcePartition, scan_source};
 
@@ -23,7 +23,7 @@ use crate::exec::source::{BatchSource, ScanRequest, SourcePartition, scan_source
 #[derive(Debug, Default)]
 pub(super) struct Ledger {
     pub guess_failed: AtomicBool,
-    pub register: Register,
+    pub registry: CountRegistry,
 }
 
 /// All that it takes to turn some files into rows.
@@ -201,12 +201,12 @@ impl SourcePartition for TextPartition {
             let partition = partition.clone();
             async move {
                 let Some(parsed) = chunks.try_next().await? else {
-                    let totals = Totals {
+                    let totals = RowCounts {
                         rows: blank,
                         flagged: Vec::new(),
                         rejects: rejects.finish()?,
                     };
-                    partition.ledger.register.report(0, partition.place, totals);
+                    partition.ledger.registry.report(0, partition.place, totals);
                     return Ok(None);
                 };
                 lines = parsed.lines_before.unwrap_or(lines);
@@ -223,7 +223,7 @@ impl SourcePartition for TextPartition {
             .boxed()
     }
 
-    fn register(&self) -> Option<&Register> {
-        Some(&self.ledger.register)
+    fn registry(&self) -> Option<&CountRegistry> {
+        Some(&self.ledger.registry)
     }
 }

@@ -6,7 +6,7 @@ use datafusion::logical_expr::planner::{ExprPlanner, PlannerResult, RawBinaryExp
 use datafusion::logical_expr::{Expr, ExprSchemable, cast};
 use datafusion::sql::sqlparser::ast::BinaryOperator;
 
-use crate::exec::functions::Own;
+use crate::exec::functions::InternalFunction;
 
 #[derive(Debug)]
 pub(super) struct ExactIntegers;
@@ -24,7 +24,7 @@ impl ExprPlanner for ExactIntegers {
         };
         Ok(match sign {
             _ if !integer(&raw.left) || !integer(&raw.right) => PlannerResult::Original(raw),
-            Some(sign) => PlannerResult::Planned(Own::Checked(sign).call(vec![raw.left, raw.right])),
+            Some(sign) => PlannerResult::Planned(InternalFunction::Checked(sign).call(vec![raw.left, raw.right])),
             None => PlannerResult::Planned(cast(raw.left, DataType::Float64) / cast(raw.right, DataType::Float64)),
         })
     }

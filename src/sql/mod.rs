@@ -27,7 +27,7 @@ use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer};
 
 pub(crate) use self::expand::check_function;
 pub(crate) use self::functions::planning_state;
-pub(crate) use self::query::Query;
+pub(crate) use self::query::ParsedQuery;
 use crate::error::{Error, ErrorKind, Result};
 use crate::exec::Session;
 use crate::exec::columns::Columns;

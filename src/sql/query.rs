@@ -23,7 +23,7 @@ use crate::exec::run::physical_plan;
 
 /// A table as a query names it.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) struct Named {
+pub(crate) struct TableName {
     /// A bare name, or the text between the quotes.
     pub name: String,
     /// `v3` or a time, from `VERSION AS OF` or `TIMESTAMP AS OF`.
@@ -31,15 +31,15 @@ pub(crate) struct Named {
 }
 
 /// A query that reads and cannot write.
-pub(crate) struct Query {
+pub(crate) struct ParsedQuery {
     sql: String,
     tokens: Vec<TokenWithSpan>,
     /// The clause that follows the token at each place.
     as_of: HashMap<Location, String>,
-    pub tables: Vec<Named>,
+    pub tables: Vec<TableName>,
 }
 
-impl Query {
+impl ParsedQuery {
     pub fn parse(sql: &str) -> Result<Self> {
         let mut query = Self {
             sql: sql.into(),
@@ -88,7 +88,7 @@ impl Query {
     }
 
     /// The statement with its tables renamed by their positions in the list.
-    fn statement(&self, spellings: &Spellings) -> Result<(Statement, Vec<Named>)> {
+    fn statement(&self, spellings: &Spellings) -> Result<(Statement, Vec<TableName>)> {
         let mut parser = Parser::new(&GenericDialect).with_tokens_with_locations(spellings.fold(self.tokens.clone()));
         let mut statements = parser
             .parse_statements()
@@ -248,10 +248,10 @@ fn stand_in(index: usize) -> String {
 }
 
 struct Finder<'a> {
-    query: &'a Query,
+    query: &'a ParsedQuery,
     /// The names that each enclosing WITH defines.
     scopes: Vec<Vec<String>>,
-    tables: Vec<Named>,
+    tables: Vec<TableName>,
     clauses: usize,
 }
 
@@ -299,7 +299,7 @@ impl VisitorMut for Finder<'_> {
         if ident.quote_style != Some('\'') && self.scopes.iter().flatten().any(|defined| *defined == ident.value) {
             return ControlFlow::Continue(());
         }
-        let named = Named {
+        let named = TableName {
             name: self.query.typed(ident).unwrap_or_else(|| ident.value.clone()),
             as_of: self.query.as_of.get(&ident.span.start).cloned(),
         };

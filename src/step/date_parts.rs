@@ -7,7 +7,7 @@ use super::work::temporal;
 use super::{Transform, Work};
 use crate::error::Result;
 use crate::exec::columns::Columns;
-use crate::exec::functions::{Own, Part};
+use crate::exec::functions::{DateField, InternalFunction};
 use crate::options::{choice, options};
 use crate::text::date;
 use crate::types::names::refuse_repeats;
@@ -41,19 +41,19 @@ choice! {
 }
 
 impl DatePart {
-    fn computed(self) -> Part {
+    fn computed(self) -> DateField {
         match self {
-            Self::Year => Part::Year,
-            Self::Quarter => Part::Quarter,
-            Self::Month => Part::Month,
-            Self::Week => Part::IsoWeek,
-            Self::Day => Part::Day,
-            Self::Dayofyear => Part::DayOfYear,
-            Self::Weekday => Part::DayFromMonday,
-            Self::Dayofweek => Part::DayFromSunday,
-            Self::Hour => Part::Hour,
-            Self::Minute => Part::Minute,
-            Self::Second => Part::Second,
+            Self::Year => DateField::Year,
+            Self::Quarter => DateField::Quarter,
+            Self::Month => DateField::Month,
+            Self::Week => DateField::IsoWeek,
+            Self::Day => DateField::Day,
+            Self::Dayofyear => DateField::DayOfYear,
+            Self::Weekday => DateField::DayFromMonday,
+            Self::Dayofweek => DateField::DayFromSunday,
+            Self::Hour => DateField::Hour,
+            Self::Minute => DateField::Minute,
+            Self::Second => DateField::Second,
         }
     }
 }
@@ -94,7 +94,7 @@ impl Transform for DateParts {
         };
         let column = |part: &DatePart| {
             let name = format!("{}{part}", self.prefix.as_deref().unwrap_or(""));
-            (name, Own::PartOf(part.computed()).call(vec![time.clone()]))
+            (name, InternalFunction::PartOf(part.computed()).call(vec![time.clone()]))
         };
         let columns: Vec<(String, Expr)> = self.parts.iter().map(column).collect();
         let names = frame.names();

@@ -10,7 +10,7 @@ use super::work::{need_order, targets, wrong_type};
 use super::{Transform, Work};
 use crate::error::{Error, Result};
 use crate::exec::columns::{Columns, SortKey};
-use crate::exec::functions::Own;
+use crate::exec::functions::InternalFunction;
 use crate::options::options;
 
 options! {
@@ -70,7 +70,9 @@ impl Transform for Difference {
                 into,
                 match field.data_type() {
                     DataType::Timestamp(..) => cast(value - earlier, DataType::Float64) / lit(1e6),
-                    whole if whole.is_integer() || whole.is_temporal() => Own::Checked('-').call(vec![value, earlier]),
+                    whole if whole.is_integer() || whole.is_temporal() => {
+                        InternalFunction::Checked('-').call(vec![value, earlier])
+                    }
                     _ => value - earlier,
                 },
             ));

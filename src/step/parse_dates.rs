@@ -7,7 +7,7 @@ use super::work::{targets, wrong_type};
 use super::{Transform, Work};
 use crate::error::Result;
 use crate::exec::columns::Columns;
-use crate::exec::functions::Own;
+use crate::exec::functions::InternalFunction;
 use crate::exec::operators::retype::{OnBadRow, Retyping};
 use crate::options::options;
 use crate::text::date::{self, DateFormat};
@@ -58,7 +58,7 @@ impl Transform for ParseDates {
         wanted.extend(self.timezone.iter().map(|zone| format!(" in {zone}")));
         for (field, into) in fields.iter().zip(targets(&fields, &self.into)?) {
             let parse = |formats: &[String]| {
-                Own::ParseDates {
+                InternalFunction::ParseDates {
                     to: to.clone(),
                     formats: formats.to_vec(),
                     zone: self.timezone.clone(),

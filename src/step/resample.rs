@@ -11,7 +11,7 @@ use super::{Transform, Work, aggregate};
 use crate::error::{At, Error, Result};
 use crate::exec::columns::{Columns, SortKey};
 use crate::exec::expr::idents;
-use crate::exec::functions::{Own, converted};
+use crate::exec::functions::{InternalFunction, converted};
 use crate::exec::materialize::materialize;
 use crate::exec::operators::join::{alike, join};
 use crate::exec::operators::retype;
@@ -61,10 +61,10 @@ impl Transform for Resample {
         let results = aggregate::results(&self.agg, &frame, work.session)?;
         let names: Vec<String> = results.iter().map(|(name, _)| name.clone()).collect();
         refuse_repeats(groups.iter().chain([field.name()]).chain(&names).map(String::as_str))?;
-        let by = groups
-            .iter()
-            .map(|name| (name.clone(), ident(name)))
-            .chain([(number.clone(), Own::PeriodOf(period).call(vec![ident(field.name())]))]);
+        let by = groups.iter().map(|name| (name.clone(), ident(name))).chain([(
+            number.clone(),
+            InternalFunction::PeriodOf(period).call(vec![ident(field.name())]),
+        )]);
         let filled = materialize(work.session, &summarise(frame, by.collect(), results)?).await?;
 
         let spans = filled.clone().aggregate(
@@ -107,7 +107,11 @@ impl Transform for Resample {
         } else {
             field.data_type()
         };
-        let start = converted(Own::PeriodStart(period).call(vec![ident(&number)]), to, &work.name);
+        let start = converted(
+            InternalFunction::PeriodStart(period).call(vec![ident(&number)]),
+            to,
+            &work.name,
+        );
         let order = [groups, vec![field.name().clone()]].concat();
         let frame = retype::union(filled, vec![empty])?
             .with(vec![(field.name().clone(), start)])?

@@ -7,7 +7,7 @@ use super::{Transform, Work};
 use crate::error::{Error, Result};
 use crate::exec::columns::Columns;
 use crate::exec::expr::idents;
-use crate::exec::functions::Own;
+use crate::exec::functions::InternalFunction;
 use crate::options::options;
 
 options! {
@@ -43,7 +43,7 @@ impl Transform for Sample {
     }
 
     async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
-        let hash = Own::KeyHash(self.seed.unwrap_or(0)).call(idents(&frame.resolve_or_all(&self.keys)?));
+        let hash = InternalFunction::KeyHash(self.seed.unwrap_or(0)).call(idents(&frame.resolve_or_all(&self.keys)?));
         match (self.fraction, self.buckets) {
             (Some(fraction), _) if fraction < 1.0 => {
                 Ok(frame.filter(hash.lt(lit((fraction * 2_f64.powi(64)) as u64)))?)

@@ -11,7 +11,7 @@ use super::{Transform, Work};
 use crate::error::Result;
 use crate::exec::expr::{choose, is_missing, only_if};
 use crate::exec::functions::text_of;
-use crate::exec::operators::counter::tally;
+use crate::exec::operators::counter::with_counter;
 use crate::options::{choice, options};
 
 choice! {
@@ -67,7 +67,7 @@ impl Transform for Scale {
 
     async fn apply(&self, mut frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
         let fields = numeric(&frame, &self.columns)?;
-        let refuse = |frame: DataFrame, wrong: Vec<Expr>, why: &str, fate| {
+        let refuse = |frame: DataFrame, wrong: Vec<Expr>, why: &str, action| {
             let reason = |(field, wrong): (&FieldRef, Expr)| {
                 only_if(
                     (!is_missing(field)).and(wrong),
@@ -78,10 +78,10 @@ impl Transform for Scale {
                     ]),
                 )
             };
-            tally(
+            with_counter(
                 frame,
                 Vec::new(),
-                Some((coalesce(fields.iter().zip(wrong).map(reason).collect()), fate)),
+                Some((coalesce(fields.iter().zip(wrong).map(reason).collect()), action)),
             )
             .map(|(frame, _)| frame)
         };

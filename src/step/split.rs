@@ -7,7 +7,7 @@ use super::work::wrong_type;
 use super::{Transform, Work};
 use crate::error::{Error, Result};
 use crate::exec::columns::Columns;
-use crate::exec::functions::Own;
+use crate::exec::functions::InternalFunction;
 use crate::options::options;
 use crate::types::names::refuse_repeats;
 
@@ -42,7 +42,7 @@ impl Transform for Split {
             return Err(wrong_type(&field, "text"));
         }
         let piece = |index| {
-            Own::Piece {
+            InternalFunction::Piece {
                 separator: self.separator.clone(),
                 index,
                 count: self.into.len(),

@@ -6,7 +6,7 @@ use super::{Transform, Work};
 use crate::error::Result;
 use crate::exec::materialize::materialize_if_sorted;
 use crate::options::options;
-use crate::sql::Query;
+use crate::sql::ParsedQuery;
 use crate::table::catalog;
 
 options! {
@@ -22,11 +22,11 @@ options! {
 
 impl Transform for Sql {
     fn check(&self) -> Result<()> {
-        Query::parse(&self.query).map(drop)
+        ParsedQuery::parse(&self.query).map(drop)
     }
 
     async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
-        let query = Query::parse(&self.query)?;
+        let query = ParsedQuery::parse(&self.query)?;
         let result = catalog::plan(&query, &[], Some(frame), work.session, work.catalog).await?;
         materialize_if_sorted(work.session, result).await
     }

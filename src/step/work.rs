@@ -11,7 +11,7 @@ use crate::exec::Session;
 use crate::exec::columns::{Columns, SortKey};
 use crate::exec::expr::{any, differs};
 use crate::exec::materialize::materialize;
-use crate::exec::operators::counter::{Fate, Tally, tally};
+use crate::exec::operators::counter::{BadRowAction, RowCounter, with_counter};
 use crate::exec::operators::retype::{self, OnBadRow, Retyping};
 use crate::exec::rejects::Rejects;
 use crate::options::Keys;
@@ -28,7 +28,7 @@ pub(crate) struct Work<'a> {
     /// The statistics that it used. In a replay they are there from the start.
     pub(super) fitted: Option<Vec<Keys>>,
     /// Its first flag, if it has one, counts the rows that were changed.
-    changes: Option<Arc<Tally>>,
+    changes: Option<Arc<RowCounter>>,
     pub(super) renamed: Vec<(String, String)>,
 }
 
@@ -38,9 +38,9 @@ impl Work<'_> {
         &mut self,
         frame: DataFrame,
         changed: Option<Expr>,
-        verdict: Option<(Expr, Fate)>,
+        bad_rows: Option<(Expr, BadRowAction)>,
     ) -> Result<DataFrame> {
-        let (frame, changes) = tally(frame, changed.into_iter().collect(), verdict)?;
+        let (frame, changes) = with_counter(frame, changed.into_iter().collect(), bad_rows)?;
         self.changes = Some(changes);
         Ok(frame)
     }
@@ -65,14 +65,14 @@ impl Work<'_> {
         frame.with(names.into_iter().zip(news.iter().map(ident)).collect())
     }
 
-    pub(super) fn quarantine(&self) -> Fate {
-        Fate::Quarantine {
+    pub(super) fn quarantine(&self) -> BadRowAction {
+        BadRowAction::Quarantine {
             source: self.name.clone(),
         }
     }
 
-    pub(super) fn failure(&self, hint: &str) -> Fate {
-        Fate::Fail {
+    pub(super) fn failure(&self, hint: &str) -> BadRowAction {
+        BadRowAction::Fail {
             place: self.name.clone(),
             hint: hint.into(),
         }
@@ -85,14 +85,14 @@ impl Work<'_> {
         retypings: Vec<Retyping>,
         on_bad_row: Option<OnBadRow>,
     ) -> Result<DataFrame> {
-        let fate = match on_bad_row.unwrap_or(OnBadRow::Fail) {
+        let action = match on_bad_row.unwrap_or(OnBadRow::Fail) {
             OnBadRow::Fail => Some(self.failure(
                 "--on-bad-row null or quarantine lets the other rows through; to round or cut on purpose, use `derive`",
             )),
             OnBadRow::Null => None,
             OnBadRow::Quarantine => Some(self.quarantine()),
         };
-        let (frame, changes) = retype::retype(frame, retypings, fate)?;
+        let (frame, changes) = retype::retype(frame, retypings, action)?;
         self.changes = changes;
         Ok(frame)
     }
@@ -163,8 +163,8 @@ pub(super) fn need_order(order_by: &[String], what: &str) -> Result<()> {
 /// A step in a frame that may not have run yet.
 pub(crate) struct Running {
     record: StepRecord,
-    changes: Option<Arc<Tally>>,
-    output: Arc<Tally>,
+    changes: Option<Arc<RowCounter>>,
+    output: Arc<RowCounter>,
     /// The old and new names of the columns that it renames.
     pub renamed: Vec<(String, String)>,
 }
@@ -199,7 +199,7 @@ impl Step {
         if let Some(blank) = frame.names().iter().find(|name| name.trim().is_empty()) {
             return Err(Error::usage(format!("`{blank}` cannot be the name of a column")).at(name));
         }
-        let (frame, output) = tally(frame, Vec::new(), None).at(name)?;
+        let (frame, output) = with_counter(frame, Vec::new(), None).at(name)?;
         let record = StepRecord {
             step: self.to_keys(),
             fitted: work.fitted.unwrap_or_default(),

@@ -6,7 +6,7 @@ use futures::future::BoxFuture;
 use super::Table;
 use crate::error::{ErrorKind, Result};
 use crate::exec::Session;
-use crate::sql::Query;
+use crate::sql::ParsedQuery;
 use crate::types::names::same_name;
 
 /// Resolves names, and notes what it handed out so that the commit can record it.
@@ -19,7 +19,7 @@ pub(crate) trait Catalog: Send + Sync {
 
 /// Plans a query. Its tables are `this`, the `names` that the user gave, or paths.
 pub(crate) async fn plan(
-    query: &Query,
+    query: &ParsedQuery,
     names: &[(String, String)],
     this: Option<DataFrame>,
     session: &Session,

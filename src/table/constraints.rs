@@ -11,7 +11,7 @@ use crate::exec::Session;
 use crate::exec::columns::Columns;
 use crate::exec::expr::{differs, only_if};
 use crate::exec::functions::converted;
-use crate::exec::operators::counter::{Fate, tally};
+use crate::exec::operators::counter::{BadRowAction, with_counter};
 use crate::sql::{plan_condition, plan_row_expression};
 
 /// Fills in generated columns, and makes the frame fail at the first row that breaks a constraint. The frame must
@@ -65,11 +65,11 @@ pub(super) fn enforce(session: &Session, layout: &Layout, mut frame: DataFrame) 
     if breaches.is_empty() {
         return Ok(frame);
     }
-    let fate = Fate::Fail {
+    let action = BadRowAction::Fail {
         place: "the table refuses the rows".into(),
         hint: "filter or correct them first".into(),
     };
-    Ok(tally(frame, Vec::new(), Some((coalesce(breaches), fate)))?.0)
+    Ok(with_counter(frame, Vec::new(), Some((coalesce(breaches), action)))?.0)
 }
 
 /// Fails if a column, or anything nested in it, is null where the schema forbids that.

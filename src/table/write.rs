@@ -20,10 +20,10 @@ use crate::exec::columns::Columns;
 use crate::exec::expr::null_of;
 use crate::exec::operators::ranks::GroupStarts;
 use crate::exec::operators::row_numbers::{Numbering, ROW};
-use crate::exec::remote::{Errand, run_remotely};
+use crate::exec::remote::{RemoteTask, run_remotely};
 use crate::exec::run::{execute_partitions, physical_plan, stream_rows};
 use crate::exec::{Batches, Session, extension};
-use crate::parquet::write::{Allowance, ParquetWriter, Written, writer_budget};
+use crate::parquet::write::{ParquetWriter, WriterBudget, Written, writer_budget};
 use crate::storage::Location;
 use crate::sync::lock;
 use crate::types::names::find;
@@ -123,12 +123,12 @@ impl Staging {
             plan = plan.children()[0].clone();
         }
         let (metadata, protocol) = (layout.metadata.clone(), layout.protocol.clone());
-        let errand = WriteFiles {
+        let task = WriteFiles {
             table: self.table.clone(),
             metadata,
             protocol,
         };
-        let Some(files) = run_remotely(&self.session, plan, &errand)
+        let Some(files) = run_remotely(&self.session, plan, &task)
             .await?
             .map(|files| files.concat())
         else {
@@ -157,7 +157,7 @@ impl Staging {
         } else {
             execute_partitions(&self.session, &frame).await?
         };
-        let (id, allowance) = (
+        let (id, budget) = (
             uuid::Uuid::now_v7().simple(),
             writer_budget(&self.session, streams.len()),
         );
@@ -166,7 +166,7 @@ impl Staging {
                 self,
                 layout,
                 format!("part-{id}-{index:04}"),
-                allowance,
+                budget,
                 compact.unwrap_or(FILE_BYTES),
             )?;
             Ok(SpawnedTask::spawn(writer.run(stream)))
@@ -186,7 +186,7 @@ pub(crate) struct WriteFiles {
     protocol: Protocol,
 }
 
-impl Errand for WriteFiles {
+impl RemoteTask for WriteFiles {
     const NAME: &'static str = "write files";
     type Output = Vec<DataFile>;
 
@@ -195,8 +195,8 @@ impl Errand for WriteFiles {
             Staging::new(session, &self.table),
             Arc::new(Layout::new(self.metadata, self.protocol)?),
         );
-        let allowance = writer_budget(session, session.threads());
-        StreamWriter::new(&staging, &layout, format!("part-{attempt}"), allowance, FILE_BYTES)?
+        let budget = writer_budget(session, session.threads());
+        StreamWriter::new(&staging, &layout, format!("part-{attempt}"), budget, FILE_BYTES)?
             .run(rows)
             .await
     }
@@ -207,7 +207,7 @@ struct StreamWriter {
     staging: Staging,
     layout: Arc<Layout>,
     stem: String,
-    allowance: Allowance,
+    budget: WriterBudget,
     file_bytes: usize,
     /// The positions of the columns that files hold, and their schema there.
     held: (Vec<usize>, SchemaRef),
@@ -228,7 +228,7 @@ impl StreamWriter {
         staging: &Staging,
         layout: &Arc<Layout>,
         stem: String,
-        allowance: Allowance,
+        budget: WriterBudget,
         file_bytes: usize,
     ) -> Result<Self> {
         let held: Vec<usize> = (0..layout.columns.len())
@@ -240,7 +240,7 @@ impl StreamWriter {
             staging,
             layout,
             stem,
-            allowance,
+            budget,
             file_bytes,
             held,
             partitions: GroupStarts::default(),
@@ -324,7 +324,7 @@ impl StreamWriter {
         self.staging.note(&name);
         let (table, schema) = (&self.staging.table, self.held.1.clone());
         Ok(OpenFile {
-            writer: ParquetWriter::new(table.store().clone(), table.child(&name)?, schema, self.allowance)?,
+            writer: ParquetWriter::new(table.store().clone(), table.child(&name)?, schema, self.budget)?,
             file: DataFile {
                 path: name.replace('%', "%25"),
                 partition_values,

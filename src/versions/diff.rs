@@ -15,7 +15,7 @@ use crate::exec::Session;
 use crate::exec::columns::Columns;
 use crate::exec::expr::{idents, null_of};
 use crate::exec::extension::{self, InputOrder};
-use crate::exec::functions::Own;
+use crate::exec::functions::InternalFunction;
 use crate::exec::materialize::materialize;
 use crate::exec::operators::join::{alike, join, right};
 use crate::exec::operators::retype::align;
@@ -139,7 +139,7 @@ impl Table {
                 table.clone()
             };
             let side = number_rows(session, align(own.frame()?, &Schema::new(all.clone()))?).await?;
-            let hash = |columns: Vec<Expr>| Own::RowHash.call([vec![lit(true)], columns].concat());
+            let hash = |columns: Vec<Expr>| InternalFunction::RowHash.call([vec![lit(true)], columns].concat());
             let content = hash(shared.fields().iter().map(|field| ident(field.name())).collect());
             let hashes = if keys.is_empty() {
                 vec![content.alias(KEY)]

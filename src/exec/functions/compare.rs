@@ -11,13 +11,13 @@ use serde::{Deserialize, Serialize};
 
 /// How the values on both sides are stored.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub(crate) enum Stored {
+pub(crate) enum Representation {
     Double,
     Long,
     Integer,
 }
 
-impl Stored {
+impl Representation {
     pub(super) fn of(data_type: &DataType) -> Option<Self> {
         match data_type {
             DataType::Float64 => Some(Self::Double),
@@ -48,7 +48,7 @@ impl Operand {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Comparison {
-    pub(super) stored: Stored,
+    pub(super) stored: Representation,
     pub(super) sides: [Operand; 2],
     /// Whether it asks for equality, or for the first side being the lesser.
     pub(super) equal: bool,
@@ -71,11 +71,11 @@ impl Comparison {
     #[inline(always)]
     fn masks<S: Simd>(&self, simd: S, arguments: &[ArrayRef], rows: usize) -> Vec<u64> {
         match self.stored {
-            Stored::Double => {
+            Representation::Double => {
                 self.masks_of::<S, f64x8<S>>(simd, arguments, rows, |bits| f64::from_bits(bits.cast_unsigned()))
             }
-            Stored::Long => self.masks_of::<S, i64x8<S>>(simd, arguments, rows, |value| value),
-            Stored::Integer => self.masks_of::<S, i32x16<S>>(simd, arguments, rows, |value| value as i32),
+            Representation::Long => self.masks_of::<S, i64x8<S>>(simd, arguments, rows, |value| value),
+            Representation::Integer => self.masks_of::<S, i32x16<S>>(simd, arguments, rows, |value| value as i32),
         }
     }
 

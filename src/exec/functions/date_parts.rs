@@ -16,7 +16,7 @@ use crate::text::date::MICROS_PER_DAY;
 const USUAL_DAYS: Range<i32> = -25_567..47_482;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub(crate) enum Part {
+pub(crate) enum DateField {
     Year,
     Quarter,
     Month,
@@ -30,7 +30,7 @@ pub(crate) enum Part {
     Second,
 }
 
-impl Part {
+impl DateField {
     /// An instant is read by the clocks of its type's zone.
     pub(super) fn of(self, times: &ArrayRef) -> Result<ArrayRef> {
         let quick = match times.data_type() {
@@ -54,7 +54,7 @@ impl Part {
 
     /// Gives nothing if a day is unusual.
     fn of_days(self, days: &Date32Array) -> Option<Int32Array> {
-        static TABLES: [OnceLock<Option<Int32Array>>; Part::Second as usize + 1] = [const { OnceLock::new() }; _];
+        static TABLES: [OnceLock<Option<Int32Array>>; DateField::Second as usize + 1] = [const { OnceLock::new() }; _];
         if !days
             .values()
             .iter()
@@ -101,18 +101,18 @@ mod tests {
     #[test]
     fn every_part_agrees_with_chrono_in_usual_years_and_beyond() {
         type Getter = fn(DateTime<Utc>) -> u32;
-        let parts: [(Part, Getter); 11] = [
-            (Part::Year, |time| time.year_ce().1),
-            (Part::Quarter, |time| time.quarter()),
-            (Part::Month, |time| time.month()),
-            (Part::IsoWeek, |time| time.iso_week().week()),
-            (Part::Day, |time| time.day()),
-            (Part::DayOfYear, |time| time.ordinal()),
-            (Part::DayFromMonday, |time| time.weekday().number_from_monday()),
-            (Part::DayFromSunday, |time| time.weekday().number_from_sunday()),
-            (Part::Hour, |time| time.hour()),
-            (Part::Minute, |time| time.minute()),
-            (Part::Second, |time| time.second()),
+        let parts: [(DateField, Getter); 11] = [
+            (DateField::Year, |time| time.year_ce().1),
+            (DateField::Quarter, |time| time.quarter()),
+            (DateField::Month, |time| time.month()),
+            (DateField::IsoWeek, |time| time.iso_week().week()),
+            (DateField::Day, |time| time.day()),
+            (DateField::DayOfYear, |time| time.ordinal()),
+            (DateField::DayFromMonday, |time| time.weekday().number_from_monday()),
+            (DateField::DayFromSunday, |time| time.weekday().number_from_sunday()),
+            (DateField::Hour, |time| time.hour()),
+            (DateField::Minute, |time| time.minute()),
+            (DateField::Second, |time| time.second()),
         ];
         let mut random = rand::rngs::StdRng::seed_from_u64(1);
         for margin in [0, 1, 600_000] {

@@ -23,9 +23,9 @@ use crate::types;
 
 /// Swaps DataFusion's aggregates for ours, under the same names.
 #[derive(Debug)]
-pub(super) struct SteadySums;
+pub(super) struct ExactSums;
 
-impl AnalyzerRule for SteadySums {
+impl AnalyzerRule for ExactSums {
     fn name(&self) -> &str {
         "steady_sums"
     }
@@ -40,9 +40,9 @@ impl AnalyzerRule for SteadySums {
                 expression.transform_up(|mut expression| {
                     if let Expr::AggregateFunction(call) = &mut expression
                         && let ([argument], false) = (call.params.args.as_slice(), call.params.distinct)
-                        && let Some(moment) = Moment::of(call.func.name(), &argument.get_type(&schema)?)
+                        && let Some(aggregate) = ExactAggregate::of(call.func.name(), &argument.get_type(&schema)?)
                     {
-                        call.func = Arc::new(moment.function());
+                        call.func = Arc::new(aggregate.function());
                         return Ok(Transformed::yes(expression));
                     }
                     Ok(Transformed::no(expression))
@@ -54,12 +54,12 @@ impl AnalyzerRule for SteadySums {
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub(crate) struct Moment {
+pub(crate) struct ExactAggregate {
     name: String,
     integer: bool,
 }
 
-impl Moment {
+impl ExactAggregate {
     fn of(name: &str, argument: &DataType) -> Option<Self> {
         let known = match argument {
             DataType::Float64 => ["sum", "avg", "var", "var_pop", "stddev", "stddev_pop"].contains(&name),
@@ -78,7 +78,7 @@ impl Moment {
 
     fn groups(&self) -> Groups {
         Groups {
-            moment: self.clone(),
+            aggregate: self.clone(),
             squares: !["sum", "avg"].contains(&self.name.as_str()),
             sums: Vec::new(),
         }
@@ -154,7 +154,7 @@ const STATE_COLUMNS: usize = 5;
 
 #[derive(Debug)]
 struct Groups {
-    moment: Moment,
+    aggregate: ExactAggregate,
     squares: bool,
     sums: Vec<Sums>,
 }
@@ -197,10 +197,10 @@ impl Groups {
     }
 
     fn results(&self, sums: &[Sums]) -> Result<ArrayRef> {
-        if !self.moment.integer {
+        if !self.aggregate.integer {
             return Ok(Arc::new(
                 sums.iter()
-                    .map(|sums| self.moment.finish(sums))
+                    .map(|sums| self.aggregate.finish(sums))
                     .collect::<Float64Array>(),
             ));
         }
@@ -263,7 +263,7 @@ impl GroupsAccumulator for Groups {
     fn convert_to_state(&self, values: &[ArrayRef], filter: Option<&BooleanArray>) -> Result<Vec<ArrayRef>> {
         let mut apart = Self {
             sums: vec![Sums::default(); values[0].len()],
-            ..self.moment.groups()
+            ..self.aggregate.groups()
         };
         apart.add(&values[0], |row| row, filter);
         Ok(state_of(&apart.sums))
@@ -302,7 +302,7 @@ impl Accumulator for Groups {
     }
 }
 
-impl AggregateUDFImpl for Moment {
+impl AggregateUDFImpl for ExactAggregate {
     fn name(&self) -> &str {
         &self.name
     }

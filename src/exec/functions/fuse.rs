@@ -8,9 +8,9 @@ use datafusion::logical_expr::simplify::SimplifyContext;
 use datafusion::logical_expr::{BinaryExpr, Expr, ExprSchemable, Operator};
 use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 
-use super::Own;
+use super::InternalFunction;
 use super::branches::{cannot_fail, lazy};
-use super::compare::{Comparison, Operand, Stored, short_key};
+use super::compare::{Comparison, Operand, Representation, short_key};
 use super::condition::Condition;
 use crate::error::Result;
 use crate::exec::expr::{only_if, varies};
@@ -42,7 +42,9 @@ pub(crate) fn quick_flag(scope: Option<Expr>, condition: Expr, schema: &DFSchema
             arguments: Vec::new(),
         };
         Ok(match fusing.fuse(&part) {
-            Some(fused) if !fusing.arguments.is_empty() => Transformed::yes(Own::Holds(fused).call(fusing.arguments)),
+            Some(fused) if !fusing.arguments.is_empty() => {
+                Transformed::yes(InternalFunction::Holds(fused).call(fusing.arguments))
+            }
             _ => Transformed::no(part),
         })
     };
@@ -92,16 +94,16 @@ impl Fusing<'_> {
             let (text, key) = key(right)
                 .map(|key| (left, key))
                 .or_else(|| Some((right, key(left)?)))?;
-            let keys = self.argument(&Own::ShortKey.call(vec![text.as_ref().clone()]));
+            let keys = self.argument(&InternalFunction::ShortKey.call(vec![text.as_ref().clone()]));
             let sides = [Operand::Argument(keys), Operand::Constant(key)];
             return Some(Condition::Compare(Comparison {
-                stored: Stored::Long,
+                stored: Representation::Long,
                 sides,
                 equal,
                 negated,
             }));
         }
-        let stored = Stored::of(&shared)?;
+        let stored = Representation::of(&shared)?;
         let sides = sides.map(|side| {
             side.as_literal()
                 .and_then(Operand::constant)

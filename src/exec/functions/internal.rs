@@ -15,7 +15,7 @@ use xxhash_rust::xxh64::xxh64;
 
 use super::condition::Condition;
 use super::parse_dates::parse_dates;
-use super::{Part, compare};
+use super::{DateField, compare};
 use crate::error::{At, Error, Result};
 use crate::text::period::Period;
 use crate::types::hash::row_hashes;
@@ -23,7 +23,7 @@ use crate::types::render::{self, Renderer};
 use crate::types::{self, convert};
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub(crate) enum Own {
+pub(crate) enum InternalFunction {
     /// Any value as JSON text.
     Json,
     /// A 128-bit hash of all its arguments.
@@ -55,7 +55,7 @@ pub(crate) enum Own {
     /// The time at which the period of this number starts.
     PeriodStart(Period),
     /// A part of a date or time.
-    PartOf(Part),
+    PartOf(DateField),
     /// Whether a condition holds for its arguments.
     Holds(Condition),
     /// A long that stands for a short text in a test of equality.
@@ -64,14 +64,14 @@ pub(crate) enum Own {
 
 /// The value in another type; an error at `place` if it would change.
 pub(crate) fn converted(value: Expr, to: &DataType, place: impl Into<String>) -> Expr {
-    Own::Exactly(to.clone(), place.into()).call(vec![value])
+    InternalFunction::Exactly(to.clone(), place.into()).call(vec![value])
 }
 
 pub(crate) fn text_of(value: Expr) -> Expr {
-    Own::WhereExact(DataType::Utf8).call(vec![value])
+    InternalFunction::WhereExact(DataType::Utf8).call(vec![value])
 }
 
-impl Own {
+impl InternalFunction {
     pub fn call(self, arguments: Vec<Expr>) -> Expr {
         ScalarUDF::new_from_impl(self).call(arguments)
     }
@@ -194,7 +194,7 @@ fn luhn(text: &str) -> bool {
     })
 }
 
-impl ScalarUDFImpl for Own {
+impl ScalarUDFImpl for InternalFunction {
     fn name(&self) -> &str {
         match self {
             Self::Checked(_) => "exact_arithmetic",

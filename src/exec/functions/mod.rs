@@ -15,17 +15,17 @@ use std::sync::Arc;
 
 use datafusion::optimizer::{Analyzer, AnalyzerRule};
 
-pub(crate) use self::date_parts::Part;
+pub(crate) use self::date_parts::DateField;
 #[cfg(feature = "cluster")]
-pub(crate) use self::exact_sums::Moment;
+pub(crate) use self::exact_sums::ExactAggregate;
 pub(crate) use self::fuse::quick_flag;
-pub(crate) use self::internal::{Own, converted, text_of};
+pub(crate) use self::internal::{InternalFunction, converted, text_of};
 pub(crate) use self::sql_function::SqlFunction;
 
 /// DataFusion's own rules, and then ours.
 pub(super) fn analyzer_rules() -> Vec<Arc<dyn AnalyzerRule + Send + Sync>> {
     let mut rules = Analyzer::new().rules;
     rules.push(Arc::new(branches::LazyBranches));
-    rules.push(Arc::new(exact_sums::SteadySums));
+    rules.push(Arc::new(exact_sums::ExactSums));
     rules
 }

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use crate::error::{Error, Result};
 use crate::exec::batches::batch_column;
 use crate::exec::columns::Columns;
-use crate::exec::counts::{Register, Totals};
+use crate::exec::counts::{CountRegistry, RowCounts};
 use crate::exec::extension::{self, BatchProcessor, Operator, PartitionContext};
 use crate::exec::rejects::RejectWriter;
 use crate::types::names::working;
@@ -19,27 +19,27 @@ use crate::types::render::Renderer;
 
 /// What becomes of a row that has a reason against it.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) enum Fate {
+pub(crate) enum BadRowAction {
     Fail { place: String, hint: String },
     Quarantine { source: String },
 }
 
 #[derive(Debug, Serialize, Deserialize)]
-pub(crate) struct Tally {
+pub(crate) struct RowCounter {
     flags: Vec<String>,
     /// The column of reasons, the fate, and the columns that show a rejected row.
-    verdict: Option<(String, Fate, Vec<String>)>,
+    bad_rows: Option<(String, BadRowAction, Vec<String>)>,
     #[serde(skip)]
-    register: Register,
+    registry: CountRegistry,
 }
 
 /// Counts the rows of a frame, and those for which each of `flags` is true. A row for which the verdict's expression
 /// gives a reason meets its fate.
-pub(crate) fn tally(
+pub(crate) fn with_counter(
     frame: DataFrame,
     flags: Vec<Expr>,
-    verdict: Option<(Expr, Fate)>,
-) -> Result<(DataFrame, Arc<Tally>)> {
+    bad_rows: Option<(Expr, BadRowAction)>,
+) -> Result<(DataFrame, Arc<RowCounter>)> {
     let (shown, kept) = (
         frame.names(),
         frame
@@ -55,55 +55,55 @@ pub(crate) fn tally(
         .map(|(index, flag)| (working(format_args!("flag_{index}")), flag))
         .collect();
     let flags = added.iter().map(|(name, _)| name.clone()).collect();
-    let verdict = verdict.map(|(reason, fate)| {
+    let bad_rows = bad_rows.map(|(reason, action)| {
         added.push((working("reason"), reason));
-        let shown = if matches!(fate, Fate::Quarantine { .. }) {
+        let shown = if matches!(action, BadRowAction::Quarantine { .. }) {
             shown
         } else {
             Vec::new()
         };
-        (working("reason"), fate, shown)
+        (working("reason"), action, shown)
     });
-    let tally = Arc::new(Tally {
+    let counter = Arc::new(RowCounter {
         flags,
-        verdict,
-        register: Register::default(),
+        bad_rows,
+        registry: CountRegistry::default(),
     });
     let frame = if added.is_empty() {
-        extension::apply_operator(frame, tally.clone())?
+        extension::apply_operator(frame, counter.clone())?
     } else {
-        extension::apply_operator(frame.with(added)?, tally.clone())?.only(&kept)?
+        extension::apply_operator(frame.with(added)?, counter.clone())?.only(&kept)?
     };
-    Ok((frame, tally))
+    Ok((frame, counter))
 }
 
-impl Tally {
+impl RowCounter {
     /// The totals, once some execution has read the frame to its end.
-    pub fn totals(&self) -> Option<Totals> {
-        self.register.totals()
+    pub fn totals(&self) -> Option<RowCounts> {
+        self.registry.totals()
     }
 }
 
-impl Operator for Tally {
-    fn register(&self) -> Option<&Register> {
-        Some(&self.register)
+impl Operator for RowCounter {
+    fn registry(&self) -> Option<&CountRegistry> {
+        Some(&self.registry)
     }
 
     fn reads(&self) -> Vec<String> {
-        let verdict = self
-            .verdict
+        let bad_rows = self
+            .bad_rows
             .iter()
             .flat_map(|(reason, _, shown)| shown.iter().chain([reason]));
-        self.flags.iter().chain(verdict).cloned().collect()
+        self.flags.iter().chain(bad_rows).cloned().collect()
     }
 
     fn start(self: Arc<Self>, context: PartitionContext) -> Result<Box<dyn BatchProcessor>> {
         Ok(Box::new(Counting {
-            totals: Totals {
+            totals: RowCounts {
                 flagged: vec![0; self.flags.len()],
-                ..Totals::default()
+                ..RowCounts::default()
             },
-            tally: self,
+            counter: self,
             context,
             rejects: RejectWriter::default(),
         }))
@@ -111,21 +111,21 @@ impl Operator for Tally {
 }
 
 struct Counting {
-    tally: Arc<Tally>,
+    counter: Arc<RowCounter>,
     context: PartitionContext,
-    totals: Totals,
+    totals: RowCounts,
     rejects: RejectWriter,
 }
 
 impl BatchProcessor for Counting {
     fn push(&mut self, batch: RecordBatch) -> Result<RecordBatch> {
         self.totals.rows += batch.num_rows() as u64;
-        for (name, count) in self.tally.flags.iter().zip(&mut self.totals.flagged) {
+        for (name, count) in self.counter.flags.iter().zip(&mut self.totals.flagged) {
             *count += batch_column(&batch, name)?
                 .as_boolean_opt()
                 .map_or(0, |flags| flags.true_count() as u64);
         }
-        let Some((reasons, fate, shown)) = &self.tally.verdict else {
+        let Some((reasons, action, shown)) = &self.counter.bad_rows else {
             return Ok(batch);
         };
         let reasons = batch_column(&batch, reasons)?;
@@ -141,12 +141,12 @@ impl BatchProcessor for Counting {
         )?;
         let renderer = Renderer::of_rows(&rows)?;
         for (row, reason) in reasons.as_string::<i32>().iter().enumerate() {
-            match (reason, fate) {
+            match (reason, action) {
                 (None, _) => {}
-                (Some(reason), Fate::Fail { place, hint }) => {
+                (Some(reason), BadRowAction::Fail { place, hint }) => {
                     return Err(Error::data(reason).at(place).with_hint(hint));
                 }
-                (Some(reason), Fate::Quarantine { source }) => {
+                (Some(reason), BadRowAction::Quarantine { source }) => {
                     let mut raw = String::new();
                     renderer.json(row, &mut raw)?;
                     self.rejects.push(source, None, reason, raw.as_bytes())?;
@@ -157,10 +157,10 @@ impl BatchProcessor for Counting {
     }
 
     fn finish(&mut self) -> Result<Option<RecordBatch>> {
-        self.tally.register.report(
+        self.counter.registry.report(
             self.context.execution,
             (self.context.partition, self.context.partitions),
-            Totals {
+            RowCounts {
                 rejects: self.rejects.finish()?,
                 ..std::mem::take(&mut self.totals)
             },

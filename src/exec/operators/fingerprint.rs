@@ -7,7 +7,7 @@ use futures::TryStreamExt;
 use xxhash_rust::xxh3::xxh3_128;
 
 use crate::error::Result;
-use crate::exec::remote::{Errand, run_frame_remotely};
+use crate::exec::remote::{RemoteTask, run_frame_remotely};
 use crate::exec::run::for_each_partition;
 use crate::exec::{Batches, Session};
 use crate::types;
@@ -24,7 +24,7 @@ pub(crate) struct Fingerprint {
 #[derive(serde::Serialize, serde::Deserialize)]
 pub(crate) struct SumHashes;
 
-impl Errand for SumHashes {
+impl RemoteTask for SumHashes {
     const NAME: &'static str = "sum hashes";
     type Output = (u64, u128);
 

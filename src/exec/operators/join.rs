@@ -6,7 +6,7 @@ use datafusion::prelude::{DataFrame, Expr, ident};
 
 use crate::error::{At, Error, Result};
 use crate::exec::columns::Columns;
-use crate::exec::functions::{Own, converted};
+use crate::exec::functions::{InternalFunction, converted};
 use crate::types;
 use crate::types::names::working;
 
@@ -78,7 +78,7 @@ pub(crate) fn join(
             }
             sides[side].push(
                 if shared.is_nested() {
-                    Own::Json.call(vec![key])
+                    InternalFunction::Json.call(vec![key])
                 } else {
                     key
                 }

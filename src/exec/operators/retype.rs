@@ -5,11 +5,11 @@ use std::sync::Arc;
 use arrow::datatypes::{DataType, Fields, Schema};
 use datafusion::prelude::{DataFrame, Expr, btrim, coalesce, concat, ident, left, lit, upper};
 
-use super::counter::{Fate, Tally, tally};
+use super::counter::{BadRowAction, RowCounter, with_counter};
 use crate::error::Result;
 use crate::exec::columns::Columns;
 use crate::exec::expr::{any, choose, null_of, only_if};
-use crate::exec::functions::{Own, converted, text_of};
+use crate::exec::functions::{InternalFunction, converted, text_of};
 use crate::options::choice;
 use crate::text::reading::NULL_MARKERS;
 use crate::types;
@@ -38,7 +38,7 @@ pub(crate) struct Retyping {
 
 impl Retyping {
     pub fn exact(column: &str, to: &DataType) -> Self {
-        let value = Own::WhereExact(to.clone()).call(vec![ident(column)]);
+        let value = InternalFunction::WhereExact(to.clone()).call(vec![ident(column)]);
         Self {
             column: column.into(),
             into: column.into(),
@@ -62,13 +62,13 @@ pub(crate) fn is_lost(frame: &DataFrame, column: &str, new: Expr) -> Result<Expr
     ))
 }
 
-/// A row with a value that cannot be converted meets `fate`; without one, it stays with a null there. The tally's one
+/// A row with a value that cannot be converted meets `action`; without one, it stays with a null there. The counter's one
 /// flag counts those rows.
 pub(crate) fn retype(
     frame: DataFrame,
     retypings: Vec<Retyping>,
-    fate: Option<Fate>,
-) -> Result<(DataFrame, Option<Arc<Tally>>)> {
+    action: Option<BadRowAction>,
+) -> Result<(DataFrame, Option<Arc<RowCounter>>)> {
     if retypings.is_empty() {
         return Ok((frame, None));
     }
@@ -91,7 +91,11 @@ pub(crate) fn retype(
         reasons.push(only_if(lost.clone(), concat(words)));
         flags.push(lost);
     }
-    let (frame, tally) = tally(frame, vec![any(flags)], fate.map(|fate| (coalesce(reasons), fate)))?;
+    let (frame, counter) = with_counter(
+        frame,
+        vec![any(flags)],
+        action.map(|action| (coalesce(reasons), action)),
+    )?;
     let frame = frame.with(
         retypings
             .into_iter()
@@ -99,7 +103,7 @@ pub(crate) fn retype(
             .map(|(index, retyping)| (retyping.into, ident(new(index))))
             .collect(),
     )?;
-    Ok((frame.without_working()?, Some(tally)))
+    Ok((frame.without_working()?, Some(counter)))
 }
 
 /// The frame with exactly the columns of `schema`, matched by name. Those that it lacks are null.
