@@ -159,7 +159,7 @@ impl Session {
             .iter()
             .for_each(|remote| remote.stays("a dry run keeps all that it writes on this machine"));
         Self {
-            stores: Arc::new(self.stores.rehearsal()),
+            stores: Arc::new(self.stores.dry_run()),
             remote: None,
             states: Arc::default(),
             ..self.clone()
@@ -185,7 +185,7 @@ impl Session {
     }
 
     pub(crate) fn is_dry_run(&self) -> bool {
-        self.stores.is_rehearsal()
+        self.stores.is_dry_run()
     }
 
     pub(crate) fn threads(&self) -> usize {

@@ -7,7 +7,7 @@ use crate::exec::operators::fingerprint::fingerprint_of;
 use crate::source::{Opened, Receipt};
 use crate::step::story;
 use crate::table::OnFail;
-use crate::table::commit::{Base, Change};
+use crate::table::commit::{BaseVersion, Change};
 use crate::table::progress::Progress;
 use crate::table::write::Staging;
 use crate::text::{counted, grouped};
@@ -89,8 +89,8 @@ impl Trip<'_> {
         record
             .inputs
             .iter_mut()
-            .filter(|input| !input.fleeting)
-            .for_each(|input| input.location = staging.table.route_to(&input.location));
+            .filter(|input| !input.unrepeatable)
+            .for_each(|input| input.location = staging.table.relative_path_to(&input.location));
 
         change.operation = match (merged, steps) {
             (Some(_), _) => "MERGE",
@@ -131,14 +131,14 @@ impl Trip<'_> {
             .find_map(|(_, message)| message.clone())
             .filter(|_| steps.len() == 1 && !self.loads)
             .or(job.message.clone());
-        change.advance.from = (self.loads && mode == Mode::Overwrite).then(Progress::default);
-        (change.advance.entries, change.rejects) = (receipt.entries, receipt.rejects);
+        change.progress_update.from = (self.loads && mode == Mode::Overwrite).then(Progress::default);
+        (change.progress_update.entries, change.rejects) = (receipt.entries, receipt.rejects);
         arrived.notes.extend(receipt.findings.notes);
         arrived.warnings.extend(receipt.findings.warnings);
     }
 
     /// Whether committing would change anything.
-    pub(super) async fn matters(&self, change: &Change, base: &Base, staging: &Staging) -> Result<bool> {
+    pub(super) async fn matters(&self, change: &Change, base: &BaseVersion, staging: &Staging) -> Result<bool> {
         let Some(table) = base.table.as_ref().filter(|table| table.layout == change.layout) else {
             return Ok(true);
         };
@@ -146,14 +146,14 @@ impl Trip<'_> {
         if self.mode() != Mode::Overwrite {
             return Ok(!change.adds.is_empty()
                 || change.rejects.count > 0
-                || ((record.rows_read > 0 || record.inputs.iter().any(|input| input.fleeting))
-                    && change.advance.changes(&base.progress)));
+                || ((record.rows_read > 0 || record.inputs.iter().any(|input| input.unrepeatable))
+                    && change.progress_update.changes(&base.progress)));
         }
         // Loading other files is a change even if their rows are the same, since they must not be appended later.
         let other_sources = self.loads
             && (self.job.read.force
                 || !change
-                    .advance
+                    .progress_update
                     .entries
                     .iter()
                     .all(|(key, entry)| base.progress.has(key, entry)));

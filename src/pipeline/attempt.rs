@@ -13,7 +13,7 @@ use crate::error::{Error, Result};
 use crate::exec::Session;
 use crate::source::{Listing, Reach, ReadOptions};
 use crate::sync::lock;
-use crate::table::commit::{Base, Change, Transaction, transact};
+use crate::table::commit::{BaseVersion, Change, Transaction, transact};
 use crate::table::file::{DataFile, except};
 use crate::table::write::Staging;
 use crate::table::{Outcome, Table};
@@ -101,7 +101,7 @@ enum Begin {
 }
 
 impl Attempt<'_> {
-    async fn begin(&self, listing: Option<&Listing>, base: &Base, staging: &Staging) -> Result<Begin> {
+    async fn begin(&self, listing: Option<&Listing>, base: &BaseVersion, staging: &Staging) -> Result<Begin> {
         let (job, session) = (self.job, &staging.session);
         let (Some(table), Some(last)) = (
             &base.table,
@@ -165,7 +165,7 @@ impl Attempt<'_> {
     }
 
     /// Sources that name nothing are a mistake, except in a pipeline that waits for files.
-    fn nothing_to_load(&self, listing: &Listing, base: &Base) -> Result<&'static str> {
+    fn nothing_to_load(&self, listing: &Listing, base: &BaseVersion) -> Result<&'static str> {
         let replaces = self.job.mode() == Mode::Overwrite;
         match (listing.is_empty(), base.table.is_none() || replaces) {
             (true, true) if replaces || self.pipeline.is_none() => {
@@ -182,7 +182,7 @@ impl Attempt<'_> {
 }
 
 impl Transaction for Attempt<'_> {
-    async fn prepare(&self, base: &Base, staging: &Staging) -> Result<Vec<Change>> {
+    async fn prepare(&self, base: &BaseVersion, staging: &Staging) -> Result<Vec<Change>> {
         let (job, count) = (self.job, self.job.steps.len());
         *lock(&self.said) = Said {
             idle: "nothing would change",
@@ -265,7 +265,7 @@ impl Transaction for Attempt<'_> {
                 scope = Some([except(&scope.unwrap_or_default(), &change.removes), change.adds.clone()].concat());
             }
             staged.table = Some(after);
-            change.advance.set(
+            change.progress_update.set(
                 freshness::key(&self.definition),
                 &LastRun {
                     next_step,
@@ -278,9 +278,9 @@ impl Transaction for Attempt<'_> {
         let noted =
             several || first > 0 || (self.pipeline.is_some() && (listing.is_none() || job.mode() == Mode::Overwrite));
         if let Some(last) = changes.last_mut() {
-            last.advance
+            last.progress_update
                 .set(freshness::key(&self.definition), &LastRun { next_step: None, ..run })?;
-            last.advance
+            last.progress_update
                 .entries
                 .retain(|key, _| noted || *key != freshness::key(&self.definition));
         }

@@ -22,7 +22,7 @@ use crate::quality::Rule;
 use crate::source::{Reach, ReadOptions};
 use crate::sql::check_function;
 use crate::step::{Step, Transform};
-use crate::table::commit::Base;
+use crate::table::commit::BaseVersion;
 use crate::table::write::Staging;
 use crate::table::{Outcome, Table};
 use crate::versions::Snapshot;
@@ -200,7 +200,7 @@ impl Pipeline {
                                 job,
                                 sources,
                                 &reach,
-                                &Base::of(None).await?,
+                                &BaseVersion::of(None).await?,
                                 &Staging::new(session, &place),
                             )
                             .await?

@@ -11,7 +11,7 @@ use super::job::{Job, Origin, redact_within};
 use crate::error::{ErrorKind, Result};
 use crate::exec::Session;
 use crate::source::Listing;
-use crate::table::log::{Entry, Log};
+use crate::table::log::{Log, LogEntry};
 use crate::table::record::Input;
 use crate::table::{Table, Version};
 
@@ -44,8 +44,8 @@ pub(super) fn key(definition: &str) -> String {
 pub(super) async fn newest_change(
     table: &Table,
     since: Option<Version>,
-    wanted: impl Fn(&Entry) -> bool,
-) -> Result<Option<Entry>> {
+    wanted: impl Fn(&LogEntry) -> bool,
+) -> Result<Option<LogEntry>> {
     let first = since.map_or(0, |since| since + 1);
     let (mut entries, mut next) = (
         Log::of(&table.location).entries((first..=table.version).rev()),
@@ -53,7 +53,7 @@ pub(super) async fn newest_change(
     );
     while let Some(expected) = next.filter(|next| *next >= first) {
         let Some(entry) = entries.try_next().await?.filter(|entry| entry.version >= expected) else {
-            return Ok(Some(Entry::default()));
+            return Ok(Some(LogEntry::default()));
         };
         match entry.record.as_ref().and_then(|record| record.restored) {
             _ if entry.version > expected => {}
@@ -65,7 +65,7 @@ pub(super) async fn newest_change(
     Ok(None)
 }
 
-pub(super) fn is_by(entry: &Entry, definitions: &[String]) -> bool {
+pub(super) fn is_by(entry: &LogEntry, definitions: &[String]) -> bool {
     entry
         .record
         .as_ref()
@@ -88,7 +88,7 @@ impl LastRun {
         } else {
             Vec::new()
         };
-        if self.inputs.iter().any(|input| input.fleeting) || job.read.force {
+        if self.inputs.iter().any(|input| input.unrepeatable) || job.read.force {
             return Ok(false);
         }
         let mut now = if let Some(listing) = listing {
@@ -124,7 +124,7 @@ impl LastRun {
             sorted
         };
         let (then, now) = (sorted(&self.inputs), sorted(&now));
-        if !then.iter().map(identity).eq(now.iter().map(identity)) || now.iter().any(|input| input.fleeting) {
+        if !then.iter().map(identity).eq(now.iter().map(identity)) || now.iter().any(|input| input.unrepeatable) {
             return Ok(false);
         }
         // A newer version that only compacted or vacuumed is the same input.

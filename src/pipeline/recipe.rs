@@ -11,7 +11,7 @@ use crate::options::{Keys, Options};
 use crate::step::Step;
 use crate::table::Table;
 use crate::table::log::Log;
-use crate::table::record::{Input, Record};
+use crate::table::record::{CommitRecord, Input};
 
 impl Table {
     /// The loads and steps that led to this version since it was last overwritten, as a pipeline file with absolute
@@ -32,7 +32,7 @@ impl Table {
                 .complete(&self.location)
                 .await?;
             let Some(mut job) =
-                recorded_job(&record, "")?.filter(|_| !record.inputs.iter().any(|input| input.fleeting))
+                recorded_job(&record, "")?.filter(|_| !record.inputs.iter().any(|input| input.unrepeatable))
             else {
                 comments.push(format!(
                     "# Version {} ({}) cannot be repeated.\n",
@@ -89,15 +89,15 @@ impl Table {
         Ok(text)
     }
 
-    fn sections(&self, job: &Job, record: &Record) -> Sections {
+    fn sections(&self, job: &Job, record: &CommitRecord) -> Sections {
         let places = |reference: &str| -> Vec<Value> {
             let inputs = record.inputs.iter().filter(|input| input.reference == reference);
             let place = |input: &Input| match (reference.rsplit_once('@'), input.version) {
-                (Some(_), Some(version)) => format!("{}@v{version}", self.location.follow(&input.location)),
+                (Some(_), Some(version)) => format!("{}@v{version}", self.location.resolve_relative(&input.location)),
                 // The folder above the `key=value` ones stands for all its files, so that those stay columns.
                 _ => self
                     .location
-                    .follow(&input.location)
+                    .resolve_relative(&input.location)
                     .rsplitn(input.folders.len() + 1 + usize::from(!input.folders.is_empty()), '/')
                     .last()
                     .unwrap_or_default()

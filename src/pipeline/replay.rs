@@ -14,9 +14,9 @@ use crate::options::{Keys, Options};
 use crate::quality::Rule;
 use crate::source::{Pins, Reach};
 use crate::step::Step;
-use crate::table::commit::Base;
+use crate::table::commit::BaseVersion;
 use crate::table::log::Log;
-use crate::table::record::Record;
+use crate::table::record::CommitRecord;
 use crate::table::write::Staging;
 use crate::table::{AsOf, OnFail, Table, Version};
 
@@ -39,7 +39,7 @@ pub struct Replayed {
 }
 
 /// The job that a commit recorded, on the table at `path`.
-pub(super) fn recorded_job(record: &Record, path: &str) -> Result<Option<Job>> {
+pub(super) fn recorded_job(record: &CommitRecord, path: &str) -> Result<Option<Job>> {
     let Some(mut keys) = record.job.clone() else {
         return Ok(None);
     };
@@ -64,7 +64,7 @@ pub(super) fn recorded_job(record: &Record, path: &str) -> Result<Option<Job>> {
 }
 
 /// The first call, in the SQL of a job, of a function that gives another value each time.
-fn varying_call(job: &Job, record: &Record) -> Option<String> {
+fn varying_call(job: &Job, record: &CommitRecord) -> Option<String> {
     static VARYING: LazyLock<Option<Regex>> = LazyLock::new(|| {
         Regex::new(r"(?i)'[^']*'|\b((?:now|today|random|rand|uuid|shuffle|current_instant)\s*\(|current_(?:timestamp|date|time)\b)").ok()
     });
@@ -143,7 +143,7 @@ impl Table {
                 "it uses {call}, which gives another value each time"
             )));
         }
-        if let Some(input) = record.inputs.iter().find(|input| input.fleeting) {
+        if let Some(input) = record.inputs.iter().find(|input| input.unrepeatable) {
             return Err(Error::unsupported(format!(
                 "its source, {}, cannot be read again as it was",
                 input.location
@@ -152,10 +152,10 @@ impl Table {
         record
             .inputs
             .iter_mut()
-            .for_each(|input| input.location = self.location.follow(&input.location));
+            .for_each(|input| input.location = self.location.resolve_relative(&input.location));
         let session = self.session.dry_run().with_sql_functions(record.functions.clone());
         let staging = Staging::new(&session, &session.locate(&self.location.canonical())?);
-        let base = Base::of(match self.version.checked_sub(1) {
+        let base = BaseVersion::of(match self.version.checked_sub(1) {
             Some(before) => Some(Self::load(&session, &staging.table, before).await?),
             None => None,
         });

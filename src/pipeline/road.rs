@@ -21,9 +21,9 @@ use crate::quality::{Bench, Rule};
 use crate::source::{Context, Destination, Listing, Opened, Reach, ReadOptions, Receipt};
 use crate::sql;
 use crate::step::{Running, Transform};
-use crate::table::commit::{Base, Change};
+use crate::table::commit::{BaseVersion, Change};
 use crate::table::file::{DataFile, except, rows_in};
-use crate::table::layout::Layout;
+use crate::table::layout::TableLayout;
 use crate::table::write::Staging;
 use crate::table::{StepRecord, Table, catalog};
 
@@ -67,7 +67,13 @@ impl Trip<'_> {
     }
 
     /// Lists the job's sources, as they bear on this table.
-    pub async fn list(job: &Job, sources: &[String], reach: &Reach, base: &Base, staging: &Staging) -> Result<Listing> {
+    pub async fn list(
+        job: &Job,
+        sources: &[String],
+        reach: &Reach,
+        base: &BaseVersion,
+        staging: &Staging,
+    ) -> Result<Listing> {
         let destination = Destination {
             table: Some(staging.table.clone()),
             progress: base.progress.clone(),
@@ -80,7 +86,7 @@ impl Trip<'_> {
         Listing::of(sources, Context::new(&staging.session, &job.read, destination, reach)?).await
     }
 
-    pub async fn make(&self, listing: Option<&Listing>, base: &Base, staging: &Staging) -> Result<Arrived> {
+    pub async fn make(&self, listing: Option<&Listing>, base: &BaseVersion, staging: &Staging) -> Result<Arrived> {
         let options = if matches!(self.job.origin, Origin::Query { .. }) {
             self.job.read.clone()
         } else {
@@ -128,7 +134,7 @@ impl Trip<'_> {
         }
     }
 
-    async fn start(&self, base: &Base, inputs: &Inputs, staging: &Staging) -> Result<Start> {
+    async fn start(&self, base: &BaseVersion, inputs: &Inputs, staging: &Staging) -> Result<Start> {
         let (session, new) = (&staging.session, |frame| Start {
             frame,
             replaces: Vec::new(),
@@ -245,7 +251,7 @@ impl Trip<'_> {
     }
 
     /// The layout of a table whose rows this trip replaces.
-    fn new_layout(&self, old: Option<&Table>, frame: &DataFrame, running: &[Running]) -> Result<Arc<Layout>> {
+    fn new_layout(&self, old: Option<&Table>, frame: &DataFrame, running: &[Running]) -> Result<Arc<TableLayout>> {
         // Where steps follow, the columns to partition by may not be there yet.
         let early = self.steps.end < self.job.steps.len()
             && self
@@ -264,7 +270,7 @@ impl Trip<'_> {
         start: Start,
         opened: Option<&Opened>,
         inputs: &Inputs,
-        base: &Base,
+        base: &BaseVersion,
         staging: &Staging,
     ) -> Result<Arrived> {
         let (job, session, mode) = (self.job, &staging.session, self.mode());

@@ -11,7 +11,7 @@ use crate::exec::columns::Columns;
 use crate::exec::operators::counter::{BadRowAction, RowCounter};
 use crate::exec::operators::retype::{Retyping, align, retype};
 use crate::table::Table;
-use crate::table::layout::Layout;
+use crate::table::layout::TableLayout;
 use crate::types;
 use crate::types::names::{field_of, find, same_name};
 
@@ -21,7 +21,7 @@ pub(super) fn replacing(
     frame: &DataFrame,
     write: &WriteOptions,
     renamed: &[Vec<(String, String)>],
-) -> Result<Arc<Layout>> {
+) -> Result<Arc<TableLayout>> {
     let rename = |name: String, step: &Vec<(String, String)>| {
         step.iter()
             .find(|(old, _)| same_name(old, &name))
@@ -39,7 +39,7 @@ pub(super) fn replacing(
     } else {
         &write.partition_by
     };
-    Layout::for_schema(
+    TableLayout::for_schema(
         old.map(|old| old.layout.as_ref()),
         frame.schema().as_arrow(),
         partition_by,
@@ -50,7 +50,7 @@ pub(super) fn replacing(
 pub(super) struct Fitted {
     /// With the table's names and types, and only the columns that the source has.
     pub frame: DataFrame,
-    pub layout: Arc<Layout>,
+    pub layout: Arc<TableLayout>,
     /// Holds the rows whose values did not fit.
     pub misfits: Option<Arc<RowCounter>>,
     pub warning: Option<String>,
@@ -95,7 +95,7 @@ pub(super) fn joining(table: &Table, frame: DataFrame, write: &WriteOptions, act
             }
         }
     }
-    let layout = Arc::new(Layout::for_schema(
+    let layout = Arc::new(TableLayout::for_schema(
         Some(&table.layout),
         &Schema::new(fields),
         partition_by,

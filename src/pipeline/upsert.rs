@@ -22,7 +22,7 @@ use crate::exec::operators::row_numbers::{mark_rows, number_rows};
 use crate::exec::run::{collect_rows, first_rows};
 use crate::table::Table;
 use crate::table::file::DataFile;
-use crate::table::layout::Layout;
+use crate::table::layout::TableLayout;
 use crate::table::scan::FILE;
 use crate::types::names::working;
 use crate::types::render;
@@ -79,7 +79,7 @@ pub(super) async fn merge(
     table: &Table,
     source: DataFrame,
     keys: &[String],
-    layout: &Layout,
+    layout: &TableLayout,
     session: &Session,
 ) -> Result<Merged> {
     let (keys, source) = (source.resolve(keys)?, make_repeatable(session, source).await?);

@@ -5,7 +5,7 @@ use futures::TryStreamExt;
 
 use super::Context;
 use crate::error::{Error, Result};
-use crate::table::log::{Entry, Log};
+use crate::table::log::{Log, LogEntry};
 use crate::table::record::Input;
 use crate::table::{Table, Version};
 
@@ -41,7 +41,7 @@ pub(super) async fn unloaded(table: &Table, context: &Context) -> Result<Option<
     if context.upserts {
         return table.frame().map(Some);
     }
-    let entries: Vec<Entry> = Log::of(&table.location)
+    let entries: Vec<LogEntry> = Log::of(&table.location)
         .entries(loaded + 1..=table.version)
         .try_collect()
         .await?;

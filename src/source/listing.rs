@@ -18,7 +18,7 @@ use crate::exec::run::count_rows;
 use crate::storage::postgres::is_postgres;
 use crate::storage::redact;
 use crate::table::Table;
-use crate::table::progress::Entries;
+use crate::table::progress::ProgressEntries;
 use crate::table::record::Input;
 use crate::text::counted;
 
@@ -235,14 +235,14 @@ async fn account(
     tables: &[(String, Table)],
     files: &[Arrival],
     context: &Arc<Context>,
-) -> Result<(Vec<Input>, Entries)> {
+) -> Result<(Vec<Input>, ProgressEntries)> {
     let entry = |(reference, table): &(String, Table)| {
         (
             delta::input_of(reference, table),
             (delta::key(table), table.version.into()),
         )
     };
-    let (mut inputs, mut entries): (Vec<Input>, Entries) = tables.iter().map(entry).unzip();
+    let (mut inputs, mut entries): (Vec<Input>, ProgressEntries) = tables.iter().map(entry).unzip();
     let (files, context) = (files.to_vec(), context.clone());
     for (input, entry) in tokio::task::spawn_blocking(move || {
         files
@@ -281,7 +281,7 @@ pub(crate) struct Opened {
 pub(crate) struct Receipt {
     pub inputs: Vec<Input>,
     /// For the progress of the table that takes the rows.
-    pub entries: Entries,
+    pub entries: ProgressEntries,
     pub rejects: Rejects,
     pub findings: Findings,
 }
@@ -359,7 +359,7 @@ impl Opened {
             receipt.inputs.push(Input {
                 reference: served.name.clone(),
                 location: served.name.clone(),
-                fleeting: true,
+                unrepeatable: true,
                 ..Input::default()
             });
             receipt.entries.insert(served.key.clone(), served.entry.clone());

@@ -22,7 +22,7 @@ pub(crate) struct Location {
     url: Url,
     path: Path,
     name: String,
-    rehearsal: bool,
+    dry_run: bool,
 }
 
 /// Hides the passwords and signatures in any URLs within `text`.
@@ -68,7 +68,7 @@ pub(crate) fn to_url(text: &str) -> Result<Url> {
 }
 
 impl Location {
-    pub(super) fn new(store: Arc<dyn ObjectStore>, mut url: Url, name: String, rehearsal: bool) -> Result<Self> {
+    pub(super) fn new(store: Arc<dyn ObjectStore>, mut url: Url, name: String, dry_run: bool) -> Result<Self> {
         let path = Path::from_url_path(url.path())
             .map_err(|error| Error::usage(format!("`{name}` is no usable path: {error}")))?;
         if !url.path().ends_with('/') {
@@ -79,7 +79,7 @@ impl Location {
             url,
             path,
             name,
-            rehearsal,
+            dry_run,
         })
     }
 
@@ -95,7 +95,7 @@ impl Location {
     pub fn kernel_url(&self) -> Url {
         let hidden = Url::parse(&format!("memory://{}", self.url.path())).ok();
         hidden
-            .filter(|_| self.rehearsal && self.url.scheme() == "file")
+            .filter(|_| self.dry_run && self.url.scheme() == "file")
             .unwrap_or_else(|| self.url.clone())
     }
 
@@ -119,7 +119,7 @@ impl Location {
     }
 
     /// How to name `canonical` from this folder: by a relative path if both are local, so that they can move together.
-    pub fn route_to(&self, canonical: &str) -> String {
+    pub fn relative_path_to(&self, canonical: &str) -> String {
         let Some(here) = self.local_path().filter(|_| !canonical.contains("://")) else {
             return canonical.into();
         };
@@ -142,8 +142,8 @@ impl Location {
         }
     }
 
-    /// The inverse of [`Self::route_to`].
-    pub fn follow(&self, route: &str) -> String {
+    /// The inverse of [`Self::relative_path_to`].
+    pub fn resolve_relative(&self, route: &str) -> String {
         let joined = self
             .local_path()
             .filter(|_| !route.contains("://"))
@@ -178,7 +178,7 @@ impl Location {
     pub fn folder(&self, name: &str) -> Result<Self> {
         let mut url = self.url.clone();
         url.set_path(&format!("{}{name}", self.url.path()));
-        Self::new(self.store.clone(), url, self.describe(name), self.rehearsal)
+        Self::new(self.store.clone(), url, self.describe(name), self.dry_run)
     }
 
     /// The name of `path` inside this folder.
@@ -283,7 +283,7 @@ impl Location {
 
     /// Removes the local folders that deleting `names` left empty, this one included.
     pub fn remove_empty_folders(&self, names: &[String]) {
-        let Some(root) = self.local_path().filter(|_| !self.rehearsal) else {
+        let Some(root) = self.local_path().filter(|_| !self.dry_run) else {
             return;
         };
         for name in names {

@@ -43,21 +43,21 @@ impl Stores {
     }
 
     /// Stores that look like these, but keep all that is written in a temporary folder.
-    pub fn rehearsal(self: &Arc<Self>) -> Self {
+    pub fn dry_run(self: &Arc<Self>) -> Self {
         Self {
             beneath: Some(self.clone()),
             ..Self::new(Vec::new(), None)
         }
     }
 
-    pub fn is_rehearsal(&self) -> bool {
+    pub fn is_dry_run(&self) -> bool {
         self.beneath.is_some()
     }
 
     /// The place that a user's path or URL names.
     pub fn locate(&self, text: &str) -> Result<Location> {
         let url = to_url(text)?;
-        Location::new(self.store(&url)?, url, redact(text), self.is_rehearsal())
+        Location::new(self.store(&url)?, url, redact(text), self.is_dry_run())
     }
 
     fn store(&self, url: &Url) -> Result<Arc<dyn ObjectStore>> {

@@ -11,11 +11,11 @@ use futures::TryStreamExt;
 use serde_json::{Map, Value, json};
 
 use super::file::{DataFile, except, rows_in};
-use super::layout::Layout;
-use super::log::{Entry, Log, commit_name};
+use super::layout::TableLayout;
+use super::log::{Log, LogEntry, commit_name};
 use super::open::log_store;
-use super::progress::{self, Advance, Progress};
-use super::record::{RECORDS, Record, encode};
+use super::progress::{self, Progress, ProgressUpdate};
+use super::record::{CommitRecord, RECORDS, encode};
 use super::write::Staging;
 use super::{Commit, Table, Version, rejects, vacuum};
 use crate::error::{At, Error, ErrorKind, Result};
@@ -36,22 +36,22 @@ pub(crate) struct Change {
     pub operation: &'static str,
     pub parameters: BTreeMap<&'static str, String>,
     pub metrics: BTreeMap<&'static str, u64>,
-    pub layout: Arc<Layout>,
+    pub layout: Arc<TableLayout>,
     pub adds: Vec<DataFile>,
     pub removes: Vec<DataFile>,
     /// False if the files change and the rows do not.
     pub data_change: bool,
     /// Whether it was made without reading the table's rows, so that it is as right on a later version.
     pub blind: bool,
-    pub advance: Advance,
+    pub progress_update: ProgressUpdate,
     pub rejects: Rejects,
-    pub record: Record,
+    pub record: CommitRecord,
     pub message: Option<String>,
 }
 
 impl Change {
     /// A change that changes nothing yet.
-    pub fn new(operation: &'static str, layout: &Arc<Layout>) -> Self {
+    pub fn new(operation: &'static str, layout: &Arc<TableLayout>) -> Self {
         Self {
             operation,
             parameters: BTreeMap::new(),
@@ -61,9 +61,9 @@ impl Change {
             removes: Vec::new(),
             data_change: true,
             blind: false,
-            advance: Advance::default(),
+            progress_update: ProgressUpdate::default(),
             rejects: Rejects::default(),
-            record: Record::default(),
+            record: CommitRecord::default(),
             message: None,
         }
     }
@@ -86,13 +86,13 @@ impl Change {
 
 /// The version that an attempt starts from.
 #[derive(Clone)]
-pub(crate) struct Base {
+pub(crate) struct BaseVersion {
     /// Absent if there is no table yet.
     pub table: Option<Table>,
     pub progress: Progress,
 }
 
-impl Base {
+impl BaseVersion {
     pub async fn of(table: Option<Table>) -> Result<Self> {
         let progress = match &table {
             Some(table) => table.progress().await?,
@@ -114,7 +114,7 @@ impl Base {
 /// Work that leads to commits. It is asked again, from a newer version, whenever it loses a race.
 pub(crate) trait Transaction {
     /// Writes the files, and gives the changes to commit in order. None means that there is nothing to do.
-    async fn prepare(&self, base: &Base, staging: &Staging) -> Result<Vec<Change>>;
+    async fn prepare(&self, base: &BaseVersion, staging: &Staging) -> Result<Vec<Change>>;
 }
 
 /// Runs a transaction. Gives its commits, and the table's version afterwards.
@@ -125,7 +125,7 @@ pub(crate) async fn transact(
 ) -> Result<(Vec<Commit>, Option<Version>)> {
     let (mut session, mut commits) = (session.clone(), Vec::new());
     for attempt in 0..MOST_COMPUTATIONS {
-        let loaded = async { Base::of(Table::newest(&session, location).await?).await };
+        let loaded = async { BaseVersion::of(Table::newest(&session, location).await?).await };
         let mut base = loaded.await.map_err(|error| after(&commits, error))?;
         base.table
             .iter()
@@ -196,7 +196,7 @@ async fn pause(attempt: u32, first: Duration, most: Duration) {
 }
 
 /// Whether a vacuum has run since `base`, and may have taken files that the attempt was reading or writing.
-async fn was_vacuumed(location: &Location, base: &Base) -> bool {
+async fn was_vacuumed(location: &Location, base: &BaseVersion) -> bool {
     let Ok(Some(latest)) = Log::of(location).latest().await else {
         return false;
     };
@@ -213,7 +213,7 @@ async fn vacuum_among(location: &Location, first: Version, last: Version) -> Res
 }
 
 /// Commits one change and moves `base` on to it. Gives nothing if the change must be computed again.
-async fn commit(base: &mut Base, change: &Change, staging: &Staging) -> Result<Option<Commit>> {
+async fn commit(base: &mut BaseVersion, change: &Change, staging: &Staging) -> Result<Option<Commit>> {
     let (location, log) = (&staging.table, Log::of(&staging.table));
     if change.data_change
         && !change.removes.is_empty()
@@ -227,7 +227,7 @@ async fn commit(base: &mut Base, change: &Change, staging: &Staging) -> Result<O
         )));
     }
     let id = uuid::Uuid::new_v4().to_string();
-    let mut record = Record {
+    let mut record = CommitRecord {
         rows_rejected: change.rejects.count,
         rejects: rejects::store(&change.rejects, staging, &id).await?,
         ..change.record.clone()
@@ -245,7 +245,7 @@ async fn commit(base: &mut Base, change: &Change, staging: &Staging) -> Result<O
         let next = change.applied_to(base.table.as_ref(), staging);
         // Creating the next file is not enough of a test once a vacuum has deleted old ones.
         if log.list(next.version).await?.commits.is_empty() {
-            let progress = base.progress.advanced(&change.advance, staging).await?;
+            let progress = base.progress.advanced(&change.progress_update, staging).await?;
             let previous = match base.version() {
                 Some(version) => log.time(version).await?,
                 None => None,
@@ -265,8 +265,8 @@ async fn commit(base: &mut Base, change: &Change, staging: &Staging) -> Result<O
                 Landing::InDoubt(error) => return Err(error),
                 Landing::Landed => {
                     checkpoint(&next).await;
-                    let commit = Commit::of(&Entry::parse(next.version, text.as_bytes())?, time);
-                    *base = Base {
+                    let commit = Commit::of(&LogEntry::parse(next.version, text.as_bytes())?, time);
+                    *base = BaseVersion {
                         table: Some(next),
                         progress,
                     };
@@ -278,7 +278,7 @@ async fn commit(base: &mut Base, change: &Change, staging: &Staging) -> Result<O
             return Ok(None);
         }
         pause(offer, Duration::from_millis(2), Duration::from_millis(40)).await;
-        let newer = Base::of(Table::newest(&staging.session, location).await?).await?;
+        let newer = BaseVersion::of(Table::newest(&staging.session, location).await?).await?;
         if !still_fits(change, base, &newer, &files).await? {
             return Ok(None);
         }
@@ -288,7 +288,7 @@ async fn commit(base: &mut Base, change: &Change, staging: &Staging) -> Result<O
 }
 
 /// Whether a blind change that was made for `base` can be committed on `newer`.
-async fn still_fits(change: &Change, base: &Base, newer: &Base, files: &[String]) -> Result<bool> {
+async fn still_fits(change: &Change, base: &BaseVersion, newer: &BaseVersion, files: &[String]) -> Result<bool> {
     let (Some(old), Some(new)) = (&base.table, &newer.table) else {
         return Ok(false);
     };
@@ -296,7 +296,7 @@ async fn still_fits(change: &Change, base: &Base, newer: &Base, files: &[String]
     let untouched = |(key, ours): (&String, &Value)| {
         newer.progress.raw(key) == base.progress.raw(key) || (key == "formats" && newer.progress.raw(key) == Some(ours))
     };
-    if old.layout != new.layout || !change.advance.entries.iter().all(untouched) {
+    if old.layout != new.layout || !change.progress_update.entries.iter().all(untouched) {
         return Ok(false);
     }
     Ok(!vacuum_among(&new.location, old.version + 1, new.version).await?
@@ -304,7 +304,7 @@ async fn still_fits(change: &Change, base: &Base, newer: &Base, files: &[String]
 }
 
 /// Moves the long parts of a long record to a file.
-async fn shorten(record: &mut Record, staging: &Staging, id: &str) -> Result<()> {
+async fn shorten(record: &mut CommitRecord, staging: &Staging, id: &str) -> Result<()> {
     let text = encode(record)?.to_string();
     if text.len() > LONGEST_RECORD {
         let name = format!("{RECORDS}/{id}.json");
@@ -318,7 +318,14 @@ async fn shorten(record: &mut Record, staging: &Staging, id: &str) -> Result<()>
 }
 
 /// The lines of the commit file.
-fn log_text(base: &Base, change: &Change, record: &Record, progress: &Progress, id: &str, time: i64) -> Result<String> {
+fn log_text(
+    base: &BaseVersion,
+    change: &Change,
+    record: &CommitRecord,
+    progress: &Progress,
+    id: &str,
+    time: i64,
+) -> Result<String> {
     let (old, new) = (base.table.as_ref().map(|table| &table.layout), &change.layout);
     let mut actions = Vec::new();
     actions.extend(
@@ -374,7 +381,7 @@ fn log_text(base: &Base, change: &Change, record: &Record, progress: &Progress, 
         ),
         (
             "limno",
-            Some(encode(&Record {
+            Some(encode(&CommitRecord {
                 actions: actions.len(),
                 ..record.clone()
             })?),

@@ -5,7 +5,7 @@ use arrow::compute::{filter, is_not_null};
 use datafusion::prelude::{DataFrame, Expr, coalesce, ident, lit};
 use serde_json::Value;
 
-use super::layout::{Column, Kind, Layout, Nested};
+use super::layout::{Column, Kind, Nested, TableLayout};
 use crate::error::{At, Error, ErrorKind, Result};
 use crate::exec::Session;
 use crate::exec::columns::Columns;
@@ -16,7 +16,7 @@ use crate::sql::{plan_condition, plan_row_expression};
 
 /// Fills in generated columns, and makes the frame fail at the first row that breaks a constraint. The frame must
 /// have the table's columns.
-pub(super) fn enforce(session: &Session, layout: &Layout, mut frame: DataFrame) -> Result<DataFrame> {
+pub(super) fn enforce(session: &Session, layout: &TableLayout, mut frame: DataFrame) -> Result<DataFrame> {
     let cannot = |what: &str, error: Error| {
         error
             .at(format_args!("cannot keep the table's {what}"))

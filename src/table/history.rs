@@ -5,7 +5,7 @@ use futures::TryStreamExt;
 use serde::Serialize;
 
 use super::file::rows_in;
-use super::log::{Entry, Log, millisecond_text, moment};
+use super::log::{Log, LogEntry, millisecond_text, moment};
 use super::timeline::Timeline;
 use super::{CheckResult, StepRecord, Table, Version, tags};
 use crate::error::Result;
@@ -52,7 +52,7 @@ pub struct Commit {
 }
 
 impl Commit {
-    pub(crate) fn of(entry: &Entry, time: i64) -> Self {
+    pub(crate) fn of(entry: &LogEntry, time: i64) -> Self {
         let record = entry.record.clone().unwrap_or_default();
         let ours = entry.record.is_some();
         let input = |input: &super::record::Input| {
@@ -87,7 +87,7 @@ impl Commit {
 }
 
 /// What can be said of another engine's commit.
-fn foreign_summary(entry: &Entry) -> String {
+fn foreign_summary(entry: &LogEntry) -> String {
     let parameter = |key| {
         entry
             .info
@@ -171,7 +171,7 @@ impl Table {
         let (log, limit) = (Log::of(location), limit.unwrap_or(usize::MAX));
         let first = (newest + 1).saturating_sub(limit as u64);
         // A long log is listed only if some of the wanted entries prove to be gone.
-        let mut entries: Vec<Entry> = if first > 0 {
+        let mut entries: Vec<LogEntry> = if first > 0 {
             log.entries(first..=newest).try_collect().await?
         } else {
             Vec::new()

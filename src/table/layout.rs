@@ -65,7 +65,7 @@ pub(crate) enum Nested {
 }
 
 #[derive(Debug, Clone, PartialEq)]
-pub(crate) struct Layout {
+pub(crate) struct TableLayout {
     pub metadata: Metadata,
     pub protocol: Protocol,
     pub columns: Vec<Column>,
@@ -75,7 +75,7 @@ pub(crate) struct Layout {
     pub stored: SchemaRef,
 }
 
-impl Layout {
+impl TableLayout {
     pub fn new(metadata: Metadata, protocol: Protocol) -> Result<Self> {
         protocol.check_readable()?;
         let Nested::Struct { fields: columns } = serde_json::from_str(&metadata.schema_string).at("its schema")? else {

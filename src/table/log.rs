@@ -11,7 +11,7 @@ use serde_json::{Map, Value};
 
 use super::Version;
 use super::file::DataFile;
-use super::record::{self, Record};
+use super::record::{self, CommitRecord};
 use crate::error::{At, Error, Result};
 use crate::storage::Location;
 use crate::sync::lock;
@@ -43,11 +43,11 @@ pub(crate) fn optional_millisecond_text<S: Serializer>(
 
 /// One commit file.
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Entry {
+pub(crate) struct LogEntry {
     pub version: Version,
     pub info: Map<String, Value>,
     /// Absent from the commits of other engines.
-    pub record: Option<Record>,
+    pub record: Option<CommitRecord>,
     pub adds: Vec<DataFile>,
     pub removes: Vec<DataFile>,
     pub change_feed: Vec<DataFile>,
@@ -66,7 +66,7 @@ struct Action {
     txn: Option<deltalake::kernel::Transaction>,
 }
 
-impl Entry {
+impl LogEntry {
     pub fn parse(version: Version, bytes: &[u8]) -> Result<Self> {
         let (mut entry, mut actions) = (
             Self {
@@ -110,7 +110,7 @@ impl Entry {
 
 /// The files of the log, by version.
 #[derive(Debug, Default)]
-pub(crate) struct Listing {
+pub(crate) struct LogListing {
     pub commits: BTreeSet<Version>,
     pub checkpoints: BTreeSet<Version>,
     pub files: Vec<(Version, String)>,
@@ -131,7 +131,7 @@ impl Log {
     }
 
     /// The files of version `first` and later.
-    pub async fn list(&self, first: Version) -> Result<Listing> {
+    pub async fn list(&self, first: Version) -> Result<LogListing> {
         let (folder, offset) = (
             self.table.child(FOLDER)?,
             self.table.child(&format!("{FOLDER}/{first:020}"))?,
@@ -143,7 +143,7 @@ impl Log {
             .try_collect()
             .await
             .at(&self.table)?;
-        let mut listing = Listing::default();
+        let mut listing = LogListing::default();
         // A store may ignore the offset, as Azurite does.
         for name in found
             .iter()
@@ -200,12 +200,12 @@ impl Log {
         Ok(None)
     }
 
-    pub async fn entry(&self, version: Version) -> Result<Option<Entry>> {
+    pub async fn entry(&self, version: Version) -> Result<Option<LogEntry>> {
         let name = commit_name(version);
         self.table
             .read(&name)
             .await?
-            .map(|bytes| Entry::parse(version, &bytes))
+            .map(|bytes| LogEntry::parse(version, &bytes))
             .transpose()
             .at(self.table.describe(&name))
     }
@@ -214,7 +214,7 @@ impl Log {
     pub fn entries(
         &self,
         versions: impl Iterator<Item = Version> + Send + 'static,
-    ) -> BoxStream<'static, Result<Entry>> {
+    ) -> BoxStream<'static, Result<LogEntry>> {
         let log = self.clone();
         let read = move |version| {
             let log = log.clone();
@@ -264,7 +264,7 @@ impl Log {
     }
 
     /// The same for an entry that is at hand.
-    pub async fn time_of(&self, entry: &Entry) -> Result<i64> {
+    pub async fn time_of(&self, entry: &LogEntry) -> Result<i64> {
         match entry
             .info
             .get("timestamp")

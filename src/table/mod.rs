@@ -33,7 +33,7 @@ use delta_kernel::SnapshotRef;
 pub use self::detail::{ColumnDetail, Detail};
 use self::file::DataFile;
 pub use self::history::{Commit, Outcome};
-use self::layout::Layout;
+use self::layout::TableLayout;
 pub use self::optimize::Optimize;
 pub use self::record::{CheckResult, OnFail, StepRecord};
 pub use self::reference::AsOf;
@@ -53,7 +53,7 @@ pub struct Table {
     pub(crate) session: Session,
     pub(crate) location: Location,
     pub(crate) version: Version,
-    pub(crate) layout: Arc<Layout>,
+    pub(crate) layout: Arc<TableLayout>,
     /// In the order in which they were written.
     pub(crate) files: Arc<Vec<DataFile>>,
     /// Absent in a version that is staged and not yet committed.

@@ -11,7 +11,7 @@ use object_store::prefix::PrefixStore;
 use serde_json::Value;
 
 use super::file::DataFile;
-use super::layout::Layout;
+use super::layout::TableLayout;
 use super::log::{Log, commit_name};
 use super::{AsOf, Table, Version, reference};
 use crate::error::{Error, ErrorKind, Result, some_of};
@@ -156,7 +156,7 @@ async fn replay(session: &Session, location: &Location, version: Version) -> Res
             serde_json::to_value(configuration.metadata())?,
             serde_json::to_value(configuration.protocol())?,
         );
-        let layout = Layout::new(serde_json::from_value(metadata)?, serde_json::from_value(protocol)?)?;
+        let layout = TableLayout::new(serde_json::from_value(metadata)?, serde_json::from_value(protocol)?)?;
         let mut files = Vec::new();
         for found in snapshot
             .clone()

@@ -8,7 +8,7 @@ use arrow::datatypes::DataType;
 use arrow::row::{RowConverter, SortField};
 use datafusion::prelude::{DataFrame, ident, lit};
 
-use super::commit::{Base, Change, Transaction, transact};
+use super::commit::{BaseVersion, Change, Transaction, transact};
 use super::file::{DataFile, rows_in};
 use super::log::Log;
 use super::write::{FILE_BYTES, Staging};
@@ -49,7 +49,7 @@ impl Table {
 }
 
 impl Transaction for Optimize {
-    async fn prepare(&self, base: &Base, staging: &Staging) -> Result<Vec<Change>> {
+    async fn prepare(&self, base: &BaseVersion, staging: &Staging) -> Result<Vec<Change>> {
         let table = base.existing(&staging.table)?;
         let target = self.target_size.as_deref().map_or(Ok(FILE_BYTES), text::byte_size)?;
         let columns = table.frame()?.resolve(&self.z_order)?;

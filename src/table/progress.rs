@@ -20,7 +20,7 @@ use crate::storage::Location;
 pub(super) const APPLICATION: &str = "limno.progress";
 pub(super) const FOLDER: &str = "_limno/progress";
 
-pub(crate) type Entries = BTreeMap<String, Value>;
+pub(crate) type ProgressEntries = BTreeMap<String, Value>;
 
 /// The id of the state with no entries, which has no file.
 const EMPTY: i64 = 0;
@@ -29,26 +29,26 @@ const EMPTY: i64 = 0;
 pub(crate) struct Progress {
     pub(super) id: i64,
     /// A large state is stored as a few entries on top of an earlier one, so that a commit does not repeat it all.
-    base: (i64, Arc<Entries>),
-    recent: Entries,
+    base: (i64, Arc<ProgressEntries>),
+    recent: ProgressEntries,
 }
 
 #[derive(Serialize, Deserialize)]
 struct Stored {
     #[serde(default)]
     base: i64,
-    entries: Entries,
+    entries: ProgressEntries,
 }
 
 /// What a commit does to progress.
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Advance {
+pub(crate) struct ProgressUpdate {
     /// The state to start from, if not the table's: an empty one for an overwrite, an old one for a restore.
     pub from: Option<Progress>,
-    pub entries: Entries,
+    pub entries: ProgressEntries,
 }
 
-impl Advance {
+impl ProgressUpdate {
     pub fn set(&mut self, key: impl Into<String>, value: &impl Serialize) -> Result<()> {
         self.entries.insert(key.into(), serde_json::to_value(value)?);
         Ok(())
@@ -87,7 +87,7 @@ impl Progress {
             let stored = if id == EMPTY {
                 Some(Stored {
                     base: EMPTY,
-                    entries: Entries::new(),
+                    entries: ProgressEntries::new(),
                 })
             } else {
                 read_stored(table, &file_name(id)).await?
@@ -104,7 +104,7 @@ impl Progress {
             Stored { base: EMPTY, entries } => Self {
                 id,
                 base: (id, Arc::new(entries)),
-                recent: Entries::new(),
+                recent: ProgressEntries::new(),
             },
             Stored { base, entries } => Self {
                 id,
@@ -146,18 +146,22 @@ impl Progress {
             .collect()
     }
 
-    /// Stores the state that `advance` leads to, unless it has a file already.
-    pub(super) async fn advanced(&self, advance: &Advance, staging: &Staging) -> Result<Self> {
-        let from = advance.from.as_ref().unwrap_or(self);
-        if advance.entries.iter().all(|(key, value)| from.raw(key) == Some(value)) {
+    /// Stores the state that `progress_update` leads to, unless it has a file already.
+    pub(super) async fn advanced(&self, progress_update: &ProgressUpdate, staging: &Staging) -> Result<Self> {
+        let from = progress_update.from.as_ref().unwrap_or(self);
+        if progress_update
+            .entries
+            .iter()
+            .all(|(key, value)| from.raw(key) == Some(value))
+        {
             return Ok(from.clone());
         }
         // Ids rise with time, for the people who look at them, and have a random part so that racing writers differ.
         let id = chrono::Utc::now().timestamp_millis() * 1_000_000 + rand::random_range(0..1_000_000);
         let mut next = Self { id, ..from.clone() };
-        next.recent.extend(advance.entries.clone());
+        next.recent.extend(progress_update.entries.clone());
         let stored = if next.base.1.len() < 64 || next.recent.len() > 2 * next.base.1.len().isqrt() {
-            let entries: Entries = next
+            let entries: ProgressEntries = next
                 .entries()
                 .into_iter()
                 .map(|(key, value)| (key.into(), value.clone()))
@@ -165,7 +169,7 @@ impl Progress {
             next = Self {
                 id,
                 base: (id, Arc::new(entries.clone())),
-                recent: Entries::new(),
+                recent: ProgressEntries::new(),
             };
             Stored { base: EMPTY, entries }
         } else {

@@ -50,7 +50,7 @@ fn is_default<T: Default + PartialEq>(value: &T) -> bool {
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
-pub(crate) struct Record {
+pub(crate) struct CommitRecord {
     /// What was done, in a line.
     pub summary: String,
     /// The actions that follow in the commit file, so that one cut short is noticed.
@@ -87,7 +87,7 @@ pub(crate) struct Record {
     pub whole: Option<String>,
 }
 
-impl Record {
+impl CommitRecord {
     /// The record with its inputs and fitted values, wherever they are.
     pub async fn complete(self, table: &Location) -> Result<Self> {
         let Some(name) = &self.whole else { return Ok(self) };
@@ -118,8 +118,8 @@ pub(crate) struct Input {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub folders: Vec<(String, Option<String>)>,
     /// Whether it cannot be read again as it was: a database, a topic, standard input.
-    #[serde(skip_serializing_if = "is_default")]
-    pub fleeting: bool,
+    #[serde(rename = "fleeting", skip_serializing_if = "is_default")]
+    pub unrepeatable: bool,
 }
 
 /// What one step did.

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use super::commit::{Base, Change, Transaction, transact};
+use super::commit::{BaseVersion, Change, Transaction, transact};
 use super::file::{except, rows_in};
-use super::layout::{LAST_COLUMN_ID, Layout};
+use super::layout::{LAST_COLUMN_ID, TableLayout};
 use super::write::Staging;
 use super::{Outcome, Table, vacuum};
 use crate::error::{Error, Result};
@@ -40,7 +40,7 @@ struct Restoring<'a> {
 }
 
 impl Transaction for Restoring<'_> {
-    async fn prepare(&self, base: &Base, staging: &Staging) -> Result<Vec<Change>> {
+    async fn prepare(&self, base: &BaseVersion, staging: &Staging) -> Result<Vec<Change>> {
         let (wanted, current) = (self.wanted, base.existing(&staging.table)?);
         if wanted.id() != current.id() {
             return Err(Error::data(format!(
@@ -55,12 +55,12 @@ impl Transaction for Restoring<'_> {
         );
         wanted.refuse_missing(&vacuum::endangered(&staging.table, wanted.needs().collect()).await?)?;
         if !self.options.keep_progress {
-            change.advance.from = Some(wanted.progress().await?);
+            change.progress_update.from = Some(wanted.progress().await?);
         }
         if change.adds.is_empty()
             && change.removes.is_empty()
             && change.layout == current.layout
-            && !change.advance.changes(&base.progress)
+            && !change.progress_update.changes(&base.progress)
         {
             return Ok(Vec::new());
         }
@@ -79,7 +79,7 @@ impl Transaction for Restoring<'_> {
 }
 
 /// The old schema and properties, except for what Delta never lets go backwards.
-fn restored_layout(old: &Layout, current: &Layout) -> Result<Layout> {
+fn restored_layout(old: &TableLayout, current: &TableLayout) -> Result<TableLayout> {
     let mut metadata = old.metadata.clone();
     let lasting = |key: &String| key == LAST_COLUMN_ID || key.to_lowercase().contains("incommittimestamp");
     metadata.configuration.retain(|key, _| !lasting(key));
@@ -91,5 +91,5 @@ fn restored_layout(old: &Layout, current: &Layout) -> Result<Layout> {
             .into_iter()
             .filter(|(key, _)| lasting(key)),
     );
-    Layout::new(metadata, current.protocol.clone())
+    TableLayout::new(metadata, current.protocol.clone())
 }

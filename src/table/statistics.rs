@@ -11,7 +11,7 @@ use parquet::file::metadata::ParquetMetaData;
 use serde_json::{Value, json};
 
 use super::file::DataFile;
-use super::layout::Layout;
+use super::layout::TableLayout;
 use crate::parquet::prune::{self, Bounds};
 use crate::types::{convert, render};
 
@@ -91,7 +91,7 @@ pub(super) fn partition_value(file: &DataFile, stored_name: &str) -> Option<Stri
 }
 
 /// For each file, whether it may hold a row that passes the filter.
-pub(super) fn may_match(filter: &PruningPredicate, layout: &Layout, files: &[DataFile]) -> Vec<bool> {
+pub(super) fn may_match(filter: &PruningPredicate, layout: &TableLayout, files: &[DataFile]) -> Vec<bool> {
     let stats: Vec<Value> = files
         .iter()
         .map(|file| {

@@ -3,20 +3,20 @@
 use std::collections::{BTreeSet, HashSet};
 
 use super::file::{DataFile, FileKey};
-use super::log::{Entry, Log};
+use super::log::{Log, LogEntry};
 use super::{Table, Version};
 use crate::error::{ErrorKind, Result};
 use crate::exec::Session;
 
 /// Runs of consecutive versions: each a version that the log can rebuild, and the commits after it.
 pub(super) struct Timeline<'a> {
-    runs: Vec<(Table, &'a [Entry])>,
+    runs: Vec<(Table, &'a [LogEntry])>,
     log: &'a Log,
 }
 
 impl<'a> Timeline<'a> {
     /// `entries` are in ascending order.
-    pub async fn of(session: &Session, log: &'a Log, entries: &'a [Entry]) -> Result<Self> {
+    pub async fn of(session: &Session, log: &'a Log, entries: &'a [LogEntry]) -> Result<Self> {
         let (mut runs, mut checkpoints) = (Vec::new(), None);
         for mut run in entries.chunk_by(|a, b| a.version + 1 == b.version).collect::<Vec<_>>() {
             while let [first, later @ ..] = run {

@@ -12,7 +12,7 @@ use futures::TryStreamExt;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::file::{CHECKSUM, DataFile};
-use super::layout::{Layout, Metadata};
+use super::layout::{Metadata, TableLayout};
 use super::protocol::Protocol;
 use super::{constraints, statistics};
 use crate::error::{At, Error, Result};
@@ -68,14 +68,14 @@ impl Staging {
     }
 
     /// Writes a frame, a file for each of its streams or partitions. Columns are matched by name and converted exactly.
-    pub async fn write(&self, layout: &Arc<Layout>, frame: DataFrame) -> Result<Vec<DataFile>> {
+    pub async fn write(&self, layout: &Arc<TableLayout>, frame: DataFrame) -> Result<Vec<DataFile>> {
         self.write_files(layout, frame, None).await
     }
 
     /// With `compact`, the frame goes in order into as few files of that size as will hold it.
     pub(super) async fn write_files(
         &self,
-        layout: &Arc<Layout>,
+        layout: &Arc<TableLayout>,
         frame: DataFrame,
         compact: Option<usize>,
     ) -> Result<Vec<DataFile>> {
@@ -113,7 +113,7 @@ impl Staging {
         Ok(files)
     }
 
-    async fn write_remotely(&self, layout: &Layout, frame: &DataFrame) -> Result<Option<Vec<DataFile>>> {
+    async fn write_remotely(&self, layout: &TableLayout, frame: &DataFrame) -> Result<Option<Vec<DataFile>>> {
         if self.session.remote().is_none() {
             return Ok(None);
         }
@@ -148,7 +148,7 @@ impl Staging {
 
     async fn write_here(
         &self,
-        layout: &Arc<Layout>,
+        layout: &Arc<TableLayout>,
         frame: DataFrame,
         compact: Option<usize>,
     ) -> Result<Vec<DataFile>> {
@@ -193,7 +193,7 @@ impl RemoteTask for WriteFiles {
     async fn run(self, session: &Session, attempt: &str, rows: Batches) -> Result<Vec<DataFile>> {
         let (staging, layout) = (
             Staging::new(session, &self.table),
-            Arc::new(Layout::new(self.metadata, self.protocol)?),
+            Arc::new(TableLayout::new(self.metadata, self.protocol)?),
         );
         let budget = writer_budget(session, session.threads());
         StreamWriter::new(&staging, &layout, format!("part-{attempt}"), budget, FILE_BYTES)?
@@ -205,7 +205,7 @@ impl RemoteTask for WriteFiles {
 /// Writes one stream, which is sorted by partition.
 struct StreamWriter {
     staging: Staging,
-    layout: Arc<Layout>,
+    layout: Arc<TableLayout>,
     stem: String,
     budget: WriterBudget,
     file_bytes: usize,
@@ -226,7 +226,7 @@ struct OpenFile {
 impl StreamWriter {
     pub fn new(
         staging: &Staging,
-        layout: &Arc<Layout>,
+        layout: &Arc<TableLayout>,
         stem: String,
         budget: WriterBudget,
         file_bytes: usize,

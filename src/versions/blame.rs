@@ -16,7 +16,7 @@ use crate::exec::materialize::scan_batch;
 use crate::exec::operators::join::{alike, join};
 use crate::exec::run::{collect_rows, first_rows};
 use crate::sql::plan_condition;
-use crate::table::log::{Entry, Log, optional_millisecond_text};
+use crate::table::log::{Log, LogEntry, optional_millisecond_text};
 use crate::table::{AsOf, Commit, Table, Version};
 use crate::types::names::same_name;
 use crate::types::render;
@@ -148,7 +148,7 @@ impl Table {
     /// The wanted rows in the version before a commit, by their keys. Gives nothing if that version was vacuumed.
     async fn rows_before(
         &self,
-        entry: &Entry,
+        entry: &LogEntry,
         wanted: &DataFrame,
         keys: &[String],
     ) -> Result<Option<HashMap<String, Vec<Row>>>> {

@@ -160,9 +160,15 @@ impl Snapshot {
                 || format!("snapshot-{stem}-{id:08x}-v{}", table.version),
                 |same| same.tag.clone(),
             );
-            snapshot
-                .tables
-                .push(Pinned::of(table, name, snapshot.folder.route_to(&table.location.canonical()), tag).await?);
+            snapshot.tables.push(
+                Pinned::of(
+                    table,
+                    name,
+                    snapshot.folder.relative_path_to(&table.location.canonical()),
+                    tag,
+                )
+                .await?,
+            );
         }
         let message = format!("pinned by {}", file.as_ref().file_name().unwrap_or_default().display());
         for ((_, table), pinned) in tables.iter().zip(&snapshot.tables) {
@@ -230,7 +236,7 @@ impl Snapshot {
         let pinned = pinned.ok_or_else(|| {
             Error::unknown("table", name, self.tables.iter().map(|pinned| pinned.name.as_str())).at(&self.file)
         })?;
-        let location = self.session.locate(&self.folder.follow(&pinned.location))?;
+        let location = self.session.locate(&self.folder.resolve_relative(&pinned.location))?;
         if Table::open_at(&self.session, &location, &AsOf::Latest).await?.id() != pinned.id {
             return Err(Error::new(
                 ErrorKind::Check,
@@ -243,7 +249,7 @@ impl Snapshot {
     pub(crate) fn pins(&self) -> Vec<Input> {
         let input = |pinned: &Pinned| Input {
             reference: pinned.name.clone(),
-            location: self.folder.follow(&pinned.location),
+            location: self.folder.resolve_relative(&pinned.location),
             table_id: Some(pinned.id.clone()),
             version: Some(pinned.version),
             ..Input::default()
@@ -307,7 +313,7 @@ impl Snapshot {
         for pinned in &self.tables {
             let (table, target) = (
                 self.table(&pinned.name).await?,
-                self.session.locate(&copy.folder.follow(&pinned.name))?,
+                self.session.locate(&copy.folder.resolve_relative(&pinned.name))?,
             );
             for name in files_to_copy(&table).await? {
                 copy_file(&table.location, &target, &name)
@@ -331,7 +337,7 @@ impl Snapshot {
     /// Removes its tags, which leaves the pinned versions to the next vacuum. The lock file stays.
     pub async fn release(&self) -> Result<()> {
         for pinned in &self.tables {
-            let table = self.session.locate(&self.folder.follow(&pinned.location))?;
+            let table = self.session.locate(&self.folder.resolve_relative(&pinned.location))?;
             if tags::read(&table, &pinned.tag)
                 .await?
                 .is_some_and(|tag| tag.version == pinned.version)

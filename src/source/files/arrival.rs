@@ -64,7 +64,7 @@ fn route(context: &Context, location: &str) -> String {
     context
         .target
         .as_ref()
-        .map_or_else(|| location.into(), |table| table.route_to(location))
+        .map_or_else(|| location.into(), |table| table.relative_path_to(location))
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -155,7 +155,7 @@ impl Arrival {
             size: Some(loaded.size),
             hash: Some(loaded.hash.clone()),
             folders: self.folders.clone(),
-            fleeting: self.location.is_none(),
+            unrepeatable: self.location.is_none(),
             location: location.clone(),
             ..Input::default()
         };

@@ -12,7 +12,7 @@ use chrono::{DateTime, TimeDelta, Utc};
 use serde::{Deserialize, Serialize};
 
 use self::plan::Plan;
-use super::commit::{Base, Change, Transaction, transact};
+use super::commit::{BaseVersion, Change, Transaction, transact};
 use super::record::{encode, read_stored};
 use super::write::Staging;
 use super::{Table, Version};
@@ -179,7 +179,7 @@ struct Fence<'a> {
 }
 
 impl Transaction for Fence<'_> {
-    async fn prepare(&self, base: &Base, staging: &Staging) -> Result<Vec<Change>> {
+    async fn prepare(&self, base: &BaseVersion, staging: &Staging) -> Result<Vec<Change>> {
         let mut change = Change {
             blind: true,
             message: self.options.message.clone(),

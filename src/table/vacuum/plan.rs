@@ -8,7 +8,7 @@ use futures::TryStreamExt;
 use crate::error::{At, ErrorKind, Result};
 use crate::exec::Session;
 use crate::storage::Location;
-use crate::table::log::{self, Entry, Listing, Log};
+use crate::table::log::{self, Log, LogEntry, LogListing};
 use crate::table::progress::{self, Progress};
 use crate::table::record::RECORDS;
 use crate::table::timeline::Timeline;
@@ -37,7 +37,7 @@ impl Plan {
         newest.layout.check_writable().at(table)?;
         let log = Log::of(table);
         let listing = log.list(0).await?;
-        let entries: Vec<Entry> = log.entries(listing.commits.clone().into_iter()).try_collect().await?;
+        let entries: Vec<LogEntry> = log.entries(listing.commits.clone().into_iter()).try_collect().await?;
         let tagged: BTreeSet<Version> = tags::list(table).await?.iter().map(|tag| tag.version).collect();
 
         let oldest = log
@@ -163,7 +163,7 @@ fn log_retention(table: &Table) -> TimeDelta {
 
 /// The versions whose log files can go, if `oldest` and all after it must stay readable. A tagged version keeps the
 /// log from the checkpoint before it to the commit after it, which says until when it was the newest.
-fn expired_log(listing: &Listing, oldest: Version, tagged: &BTreeSet<Version>) -> BTreeSet<Version> {
+fn expired_log(listing: &LogListing, oldest: Version, tagged: &BTreeSet<Version>) -> BTreeSet<Version> {
     let start = |version: Version| listing.checkpoints.range(..=version).next_back().copied().unwrap_or(0);
     let kept: Vec<_> = tagged.iter().map(|version| start(*version)..=version + 1).collect();
     let first_kept = start(oldest);
