@@ -39,16 +39,16 @@ impl History {
         console.many(&commits, || {
             let mut grid = Grid::new(&[">version", "timestamp", ">rows", "what was done"]);
             for commit in &commits {
-                let mut story = commit.summary.clone();
-                story.extend(
+                let mut summary_of = commit.summary.clone();
+                summary_of.extend(
                     commit
                         .checks
                         .iter()
                         .filter(|check| !check.passed)
                         .map(|check| format!("; `{}` failed ({})", check.name, check.on_fail)),
                 );
-                story.extend(commit.message.iter().map(|message| format!(" \u{2014} \"{message}\"")));
-                story.extend(
+                summary_of.extend(commit.message.iter().map(|message| format!(" \u{2014} \"{message}\"")));
+                summary_of.extend(
                     commit
                         .tags
                         .iter()
@@ -60,7 +60,7 @@ impl History {
                     commit.version.to_string(),
                     moment_text(commit.timestamp),
                     commit.rows.map(grouped).unwrap_or_default(),
-                    story,
+                    summary_of,
                 ]);
             }
             grid.wrapped()

@@ -41,9 +41,9 @@ pub(super) async fn export(rows: &Rows, url: &str, options: &Export) -> Result<u
             .as_ref()
             .ok_or_else(|| Error::usage("an export to PostgreSQL needs --target-table"))?,
     );
-    let patience = crate::text::duration(options.timeout.as_deref().unwrap_or("30s"))?;
-    let (mut client, schema) = (connect(url, patience).await?, rows.schema());
-    let transaction = within(patience, client.transaction()).await?;
+    let timeout = crate::text::duration(options.timeout.as_deref().unwrap_or("30s"))?;
+    let (mut client, schema) = (connect(url, timeout).await?, rows.schema());
+    let transaction = within(timeout, client.transaction()).await?;
     let columns: Vec<String> = schema
         .fields()
         .iter()
@@ -55,7 +55,7 @@ pub(super) async fn export(rows: &Rows, url: &str, options: &Export) -> Result<u
         String::new()
     };
     within(
-        patience,
+        timeout,
         transaction.batch_execute(&format!(
             "SET LOCAL TimeZone = 'UTC'; CREATE TABLE IF NOT EXISTS {table} ({}); {emptied}",
             columns.join(", ")
@@ -63,7 +63,7 @@ pub(super) async fn export(rows: &Rows, url: &str, options: &Export) -> Result<u
     )
     .await?;
 
-    let described = within(patience, transaction.prepare(&format!("SELECT * FROM {table}"))).await?;
+    let described = within(timeout, transaction.prepare(&format!("SELECT * FROM {table}"))).await?;
     let target = |field: &FieldRef| {
         let column = described
             .columns()
@@ -80,16 +80,16 @@ pub(super) async fn export(rows: &Rows, url: &str, options: &Export) -> Result<u
     };
     let (names, targets): (Vec<String>, Vec<DataType>) = schema.fields().iter().map(target).collect::<Result<_>>()?;
     let sink = within(
-        patience,
+        timeout,
         transaction.copy_in(&format!("COPY {table} ({}) FROM STDIN (FORMAT csv)", names.join(", "))),
     )
     .await?;
     let (mut sink, mut batches) = (Box::pin(sink), rows.stream().await?);
     while let Some(batch) = batches.try_next().await? {
-        within(patience, sink.send(Bytes::from(lines(&batch, &targets)?))).await?;
+        within(timeout, sink.send(Bytes::from(lines(&batch, &targets)?))).await?;
     }
-    let count = within(patience, sink.as_mut().finish()).await?;
-    within(patience, transaction.commit()).await?;
+    let count = within(timeout, sink.as_mut().finish()).await?;
+    within(timeout, transaction.commit()).await?;
     Ok(count)
 }
 

@@ -4,8 +4,8 @@ use super::job::{Job, Mode, Origin};
 use super::road::{Arrived, Trip};
 use crate::error::Result;
 use crate::exec::operators::fingerprint::fingerprint_of;
-use crate::source::{Opened, Receipt};
-use crate::step::story;
+use crate::source::{OpenedSources, ReadSummary};
+use crate::step::summary;
 use crate::table::OnFail;
 use crate::table::commit::{BaseVersion, Change};
 use crate::table::progress::Progress;
@@ -18,9 +18,9 @@ impl Trip<'_> {
         &self,
         change: &mut Change,
         arrived: &mut Arrived,
-        receipt: Receipt,
+        receipt: ReadSummary,
         merged: Option<(u64, u64)>,
-        opened: Option<&Opened>,
+        opened: Option<&OpenedSources>,
         staging: &Staging,
     ) {
         let (job, mode, record) = (self.job, self.mode(), &mut change.record);
@@ -46,7 +46,7 @@ impl Trip<'_> {
             .loads
             .then_some(load)
             .into_iter()
-            .chain(record.steps.iter().map(story))
+            .chain(record.steps.iter().map(summary_of))
             .collect();
         let others = receipt.rejects.count - record.steps.iter().map(|step| step.rows_rejected).sum::<u64>();
         parts.extend((others > 0).then(|| format!("quarantined {}", counted(others, "row"))));

@@ -7,11 +7,11 @@ use futures::FutureExt;
 use super::freshness::{self, LastRun, is_by, newest_change};
 use super::inputs::Inputs;
 use super::job::{Commits, Job, Mode, Origin};
-use super::query::reach_of;
+use super::query::resolver_for;
 use super::road::{Arrived, Trip};
 use crate::error::{Error, Result};
 use crate::exec::Session;
-use crate::source::{Listing, Reach, ReadOptions};
+use crate::source::{PathResolver, ReadOptions, SourceListing};
 use crate::sync::lock;
 use crate::table::commit::{BaseVersion, Change, Transaction, transact};
 use crate::table::file::{DataFile, except};
@@ -39,11 +39,11 @@ impl Job {
         pipeline: Option<&[String]>,
     ) -> Result<Outcome> {
         self.validate()?;
-        let reach = Reach {
+        let resolver = PathResolver {
             folder: self.folder.clone(),
-            ..reach_of(snapshot)
+            ..resolver_for(snapshot)
         };
-        let location = Table::locate_for_writing(session, &reach.resolve(&self.path)).await?;
+        let location = Table::locate_for_writing(session, &resolver.resolve(&self.path)).await?;
         if location.local_path().is_some_and(|path| path.is_file()) {
             return Err(Error::usage(format!("{location} is a file, and a table is a folder"))
                 .with_hint("the table comes last: limno ingest FILE TABLE"));
@@ -56,7 +56,7 @@ impl Job {
             .collect();
         let attempt = Attempt {
             job: &Self { rules, ..self.clone() },
-            reach,
+            resolver,
             pipeline,
             definition: freshness::definition(self, session),
             said: Mutex::default(),
@@ -86,7 +86,7 @@ struct Said {
 
 struct Attempt<'a> {
     job: &'a Job,
-    reach: Reach,
+    resolver: PathResolver,
     pipeline: Option<&'a [String]>,
     definition: String,
     said: Mutex<Said>,
@@ -101,7 +101,7 @@ enum Begin {
 }
 
 impl Attempt<'_> {
-    async fn begin(&self, listing: Option<&Listing>, base: &BaseVersion, staging: &Staging) -> Result<Begin> {
+    async fn begin(&self, listing: Option<&SourceListing>, base: &BaseVersion, staging: &Staging) -> Result<Begin> {
         let (job, session) = (self.job, &staging.session);
         let (Some(table), Some(last)) = (
             &base.table,
@@ -147,7 +147,13 @@ impl Attempt<'_> {
             ReadOptions::new()
         };
         let same_inputs = last
-            .has_same_inputs(job, listing, &Inputs::new(session, &self.reach, read), session, table)
+            .has_same_inputs(
+                job,
+                listing,
+                &Inputs::new(session, &self.resolver, read),
+                session,
+                table,
+            )
             .await?;
         Ok(match (last.next_step, self.pipeline) {
             (Some(step), _) if same_inputs || job.is_in_place() => Begin::At(step, None, last),
@@ -165,7 +171,7 @@ impl Attempt<'_> {
     }
 
     /// Sources that name nothing are a mistake, except in a pipeline that waits for files.
-    fn nothing_to_load(&self, listing: &Listing, base: &BaseVersion) -> Result<&'static str> {
+    fn nothing_to_load(&self, listing: &SourceListing, base: &BaseVersion) -> Result<&'static str> {
         let replaces = self.job.mode() == Mode::Overwrite;
         match (listing.is_empty(), base.table.is_none() || replaces) {
             (true, true) if replaces || self.pipeline.is_none() => {
@@ -189,7 +195,7 @@ impl Transaction for Attempt<'_> {
             ..Said::default()
         };
         let listing = match &job.origin {
-            Origin::Sources(sources) => Some(Trip::list(job, sources, &self.reach, base, staging).await?),
+            Origin::Sources(sources) => Some(Trip::list(job, sources, &self.resolver, base, staging).await?),
             _ => None,
         };
         let (first, mut scope, mut run, loads) = match self.begin(listing.as_ref(), base, staging).await? {
@@ -225,7 +231,7 @@ impl Transaction for Attempt<'_> {
             };
             let trip = Trip {
                 job,
-                reach: &self.reach,
+                resolver: &self.resolver,
                 loads,
                 steps,
                 rules,

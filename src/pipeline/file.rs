@@ -10,7 +10,7 @@ use futures::{FutureExt, StreamExt};
 use super::freshness;
 use super::inputs::Inputs;
 use super::job::{Job, Mode, Origin};
-use super::query::reach_of;
+use super::query::resolver_for;
 use super::road::Trip;
 use super::timetable::{self, Timetable};
 use crate::document::{Document, Section};
@@ -19,7 +19,7 @@ use crate::exec::Session;
 use crate::exec::functions::SqlFunction;
 use crate::options::{KeyError, read_key, refuse_unknown, require_key};
 use crate::quality::Rule;
-use crate::source::{Reach, ReadOptions};
+use crate::source::{PathResolver, ReadOptions};
 use crate::sql::check_function;
 use crate::step::{Step, Transform};
 use crate::table::commit::BaseVersion;
@@ -151,15 +151,18 @@ impl Pipeline {
         futures::stream::try_unfold(0, next).boxed()
     }
 
-    fn reach(&self, job: &Job) -> Reach {
-        Reach {
+    fn resolver(&self, job: &Job) -> PathResolver {
+        PathResolver {
             folder: job.folder.clone(),
-            ..reach_of(self.snapshot.as_ref())
+            ..resolver_for(self.snapshot.as_ref())
         }
     }
 
     fn place(&self, job: &Job) -> String {
-        format!("table {}", crate::storage::redact(&self.reach(job).resolve(&job.path)))
+        format!(
+            "table {}",
+            crate::storage::redact(&self.resolver(job).resolve(&job.path))
+        )
     }
 
     /// Follows the columns from table to table as far as they can be known, so that a mistake in a later job is found
@@ -178,7 +181,10 @@ impl Pipeline {
         };
         let mut known: HashMap<String, Option<DataFrame>> = HashMap::new();
         for job in &self.jobs[..=last] {
-            let (reach, place) = (self.reach(job), session.locate(&self.reach(job).resolve(&job.path))?);
+            let (resolver, place) = (
+                self.resolver(job),
+                session.locate(&self.resolver(job).resolve(&job.path))?,
+            );
             let columns = async {
                 let existing = Table::newest(session, &place).await?;
                 let input = match &job.origin {
@@ -187,7 +193,7 @@ impl Pipeline {
                     Origin::Sources(sources) => match (
                         sources.as_slice(),
                         session
-                            .locate(&reach.resolve(&sources[0]))
+                            .locate(&resolver.resolve(&sources[0]))
                             .ok()
                             .and_then(|source| known.get(&source.canonical())),
                     ) {
@@ -199,7 +205,7 @@ impl Pipeline {
                             Trip::list(
                                 job,
                                 sources,
-                                &reach,
+                                &resolver,
                                 &BaseVersion::of(None).await?,
                                 &Staging::new(session, &place),
                             )
@@ -212,7 +218,7 @@ impl Pipeline {
                     },
                     _ => None,
                 };
-                let inputs = Inputs::new(session, &reach, ReadOptions::new());
+                let inputs = Inputs::new(session, &resolver, ReadOptions::new());
                 match (input, existing) {
                     (None, Some(table)) if job.mode() != Mode::Overwrite && !job.write.merge_schema => {
                         table.frame().map(Some)

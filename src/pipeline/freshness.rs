@@ -10,7 +10,7 @@ use super::inputs::Inputs;
 use super::job::{Job, Origin, redact_within};
 use crate::error::{ErrorKind, Result};
 use crate::exec::Session;
-use crate::source::Listing;
+use crate::source::SourceListing;
 use crate::table::log::{Log, LogEntry};
 use crate::table::record::Input;
 use crate::table::{Table, Version};
@@ -78,7 +78,7 @@ impl LastRun {
     pub async fn has_same_inputs(
         &self,
         job: &Job,
-        listing: Option<&Listing>,
+        listing: Option<&SourceListing>,
         inputs: &Inputs,
         session: &Session,
         table: &Table,

@@ -11,34 +11,36 @@ use futures::{FutureExt, TryFutureExt};
 use crate::error::{Error, Result};
 use crate::exec::Session;
 use crate::exec::materialize::scan_batch;
-use crate::source::{Context, Destination, Listing, Opened, Reach, ReadOptions, Receipt, input_of};
+use crate::source::{
+    Destination, OpenedSources, PathResolver, ReadContext, ReadOptions, ReadSummary, SourceListing, input_of,
+};
 use crate::sync::lock;
 use crate::table::Table;
 use crate::table::catalog::Catalog;
 
 pub(super) struct Inputs {
     session: Session,
-    reach: Reach,
+    resolver: PathResolver,
     options: ReadOptions,
     tables: Mutex<BTreeMap<String, Table>>,
-    files: Mutex<BTreeMap<String, Arc<Opened>>>,
+    files: Mutex<BTreeMap<String, Arc<OpenedSources>>>,
 }
 
 impl Inputs {
-    pub fn new(session: &Session, reach: &Reach, options: ReadOptions) -> Self {
+    pub fn new(session: &Session, resolver: &PathResolver, options: ReadOptions) -> Self {
         Self {
             session: session.clone(),
-            reach: reach.clone(),
+            resolver: resolver.clone(),
             options,
             tables: Mutex::default(),
             files: Mutex::default(),
         }
     }
 
-    pub async fn list(&self, reference: &str) -> Result<Listing> {
-        Listing::of(
+    pub async fn list(&self, reference: &str) -> Result<SourceListing> {
+        SourceListing::of(
             &[reference.into()],
-            Context::new(&self.session, &self.options, Destination::default(), &self.reach)?,
+            ReadContext::new(&self.session, &self.options, Destination::default(), &self.resolver)?,
         )
         .await
     }
@@ -46,7 +48,7 @@ impl Inputs {
     async fn known_table(&self, reference: &str) -> Result<Option<Table>> {
         let mut table = lock(&self.tables).get(reference).cloned();
         if table.is_none() {
-            table = self.reach.table(&self.session, reference).await?;
+            table = self.resolver.table(&self.session, reference).await?;
             lock(&self.tables).extend(table.clone().map(|table| (reference.into(), table)));
         }
         Ok(table)
@@ -69,12 +71,12 @@ impl Inputs {
     }
 
     /// The files that were opened.
-    pub fn opened(&self) -> Vec<Arc<Opened>> {
+    pub fn opened(&self) -> Vec<Arc<OpenedSources>> {
         lock(&self.files).values().cloned().collect()
     }
 
     /// Adds all that was opened to a receipt. They are no part of the table's progress.
-    pub async fn add_to(&self, receipt: &mut Receipt) -> Result<()> {
+    pub async fn add_to(&self, receipt: &mut ReadSummary) -> Result<()> {
         receipt.inputs.extend(
             lock(&self.tables)
                 .iter()
@@ -92,7 +94,7 @@ impl Inputs {
 
 impl Catalog for Inputs {
     fn table<'a>(&'a self, reference: &'a str) -> BoxFuture<'a, Result<Table>> {
-        let missing = move || Error::not_found(format!("there is no table at {}", self.reach.resolve(reference)));
+        let missing = move || Error::not_found(format!("there is no table at {}", self.resolver.resolve(reference)));
         async move { self.known_table(reference).await?.ok_or_else(missing) }.boxed()
     }
 

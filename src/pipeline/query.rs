@@ -5,7 +5,7 @@ use crate::error::Result;
 use crate::exec::Session;
 use crate::options::{Pair, Setting};
 use crate::quality::{self, Rule};
-use crate::source::{Opened, Pins, Reach, ReadOptions};
+use crate::source::{OpenedSources, PathResolver, Pins, ReadOptions};
 use crate::sql;
 use crate::table::{CheckResult, Commit, Rows, Table, catalog};
 use crate::versions::Snapshot;
@@ -43,7 +43,7 @@ impl Query {
     /// Plans it. With a snapshot, that one's tables are known by their names, and read at their pinned versions.
     pub async fn rows(&self, session: &Session, snapshot: Option<&Snapshot>) -> Result<Rows> {
         self.read.check()?;
-        let inputs = Inputs::new(session, &reach_of(snapshot), self.read.clone());
+        let inputs = Inputs::new(session, &resolver_for(snapshot), self.read.clone());
         let frame = catalog::plan(
             &sql::ParsedQuery::parse(&self.sql)?,
             &Pair::split(&self.tables, "table")?,
@@ -52,7 +52,7 @@ impl Query {
             &inputs,
         )
         .await?;
-        Opened::check_declared(&inputs.opened())?;
+        OpenedSources::check_declared(&inputs.opened())?;
         Ok(Rows {
             warnings: inputs.opened().iter().flat_map(|opened| opened.warnings()).collect(),
             ..Rows::new(session, frame)
@@ -60,16 +60,16 @@ impl Query {
     }
 }
 
-pub(super) fn reach_of(snapshot: Option<&Snapshot>) -> Reach {
-    Reach {
+pub(super) fn resolver_for(snapshot: Option<&Snapshot>) -> PathResolver {
+    PathResolver {
         pins: snapshot.map_or(Pins::None, |snapshot| Pins::Snapshot(snapshot.pins())),
-        ..Reach::default()
+        ..PathResolver::default()
     }
 }
 
 impl Table {
     fn catalog(&self) -> Inputs {
-        Inputs::new(&self.session, &Reach::default(), ReadOptions::new())
+        Inputs::new(&self.session, &PathResolver::default(), ReadOptions::new())
     }
 
     /// Judges this version by the rules that are meant for it. A rule that fails is a result, not an error.

@@ -12,7 +12,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::exec::operators::fingerprint::fingerprint_of;
 use crate::options::{Keys, Options};
 use crate::quality::Rule;
-use crate::source::{Pins, Reach};
+use crate::source::{PathResolver, Pins};
 use crate::step::Step;
 use crate::table::commit::BaseVersion;
 use crate::table::log::Log;
@@ -159,15 +159,15 @@ impl Table {
             Some(before) => Some(Self::load(&session, &staging.table, before).await?),
             None => None,
         });
-        let (base, reach) = (
+        let (base, resolver) = (
             base.await?,
-            Reach {
+            PathResolver {
                 pins: Pins::Replay(record.inputs),
-                ..Reach::default()
+                ..PathResolver::default()
             },
         );
         let listing = match &job.origin {
-            Origin::Sources(sources) => Some(Trip::list(&job, sources, &reach, &base, &staging).await?),
+            Origin::Sources(sources) => Some(Trip::list(&job, sources, &resolver, &base, &staging).await?),
             _ => None,
         };
         let scope = record.scope.zip(base.table.as_ref()).map(|(seen, table)| {
@@ -180,7 +180,7 @@ impl Table {
         });
         let trip = Trip {
             job: &job,
-            reach: &reach,
+            resolver: &resolver,
             loads: !job.is_in_place(),
             steps: 0..job.steps.len(),
             rules: &job.rules,

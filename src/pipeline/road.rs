@@ -17,10 +17,10 @@ use crate::exec::materialize::{materialize_if_sorted, scan_batch};
 use crate::exec::operators::counter::{RowCounter, with_counter};
 use crate::exec::operators::retype;
 use crate::options::Pair;
-use crate::quality::{Bench, Rule};
-use crate::source::{Context, Destination, Listing, Opened, Reach, ReadOptions, Receipt};
+use crate::quality::{Rule, RuleEvaluator};
+use crate::source::{Destination, OpenedSources, PathResolver, ReadContext, ReadOptions, ReadSummary, SourceListing};
 use crate::sql;
-use crate::step::{Running, Transform};
+use crate::step::{PlannedStep, Transform};
 use crate::table::commit::{BaseVersion, Change};
 use crate::table::file::{DataFile, except, rows_in};
 use crate::table::layout::TableLayout;
@@ -30,7 +30,7 @@ use crate::table::{StepRecord, Table, catalog};
 /// The part of a job that makes one commit: all of it, or its source, or one of its steps.
 pub(super) struct Trip<'a> {
     pub job: &'a Job,
-    pub reach: &'a Reach,
+    pub resolver: &'a PathResolver,
     /// Whether it starts from the job's source, rather than from the table.
     pub loads: bool,
     pub steps: Range<usize>,
@@ -70,10 +70,10 @@ impl Trip<'_> {
     pub async fn list(
         job: &Job,
         sources: &[String],
-        reach: &Reach,
+        resolver: &PathResolver,
         base: &BaseVersion,
         staging: &Staging,
-    ) -> Result<Listing> {
+    ) -> Result<SourceListing> {
         let destination = Destination {
             table: Some(staging.table.clone()),
             progress: base.progress.clone(),
@@ -83,16 +83,25 @@ impl Trip<'_> {
             upserts: job.mode() == Mode::Upsert,
             is_empty: base.table.as_ref().is_none_or(|table| table.files.is_empty()),
         };
-        Listing::of(sources, Context::new(&staging.session, &job.read, destination, reach)?).await
+        SourceListing::of(
+            sources,
+            ReadContext::new(&staging.session, &job.read, destination, resolver)?,
+        )
+        .await
     }
 
-    pub async fn make(&self, listing: Option<&Listing>, base: &BaseVersion, staging: &Staging) -> Result<Arrived> {
+    pub async fn make(
+        &self,
+        listing: Option<&SourceListing>,
+        base: &BaseVersion,
+        staging: &Staging,
+    ) -> Result<Arrived> {
         let options = if matches!(self.job.origin, Origin::Query { .. }) {
             self.job.read.clone()
         } else {
             ReadOptions::new()
         };
-        let inputs = Inputs::new(&staging.session, self.reach, options);
+        let inputs = Inputs::new(&staging.session, self.resolver, options);
         let Some(listing) = listing.filter(|_| self.loads) else {
             let start = self.start(base, &inputs, staging).await?;
             return self.carry(start, None, &inputs, base, staging).await;
@@ -151,7 +160,7 @@ impl Trip<'_> {
                     inputs,
                 )
                 .await?;
-                Opened::check_declared(&inputs.opened())?;
+                OpenedSources::check_declared(&inputs.opened())?;
                 return materialize_if_sorted(session, retype::storable(frame)?).await.map(new);
             }
             _ => {}
@@ -208,12 +217,12 @@ impl Trip<'_> {
             }
         }
         if !rules.is_empty() {
-            Bench {
+            RuleEvaluator {
                 session,
                 catalog: &inputs,
                 existing: None,
             }
-            .judge(rules, frame.clone())
+            .evaluate(rules, frame.clone())
             .await?;
         }
         Ok(Some(frame))
@@ -225,13 +234,13 @@ impl Trip<'_> {
         mut frame: DataFrame,
         inputs: &Inputs,
         session: &Session,
-    ) -> Result<(DataFrame, Vec<Running>)> {
+    ) -> Result<(DataFrame, Vec<PlannedStep>)> {
         let (job, ahead) = (self.job, self.steps.start..self.job.steps.len());
         if self.replayed.is_none()
             && ahead.len() + job.rules.len() > usize::from(!self.loads)
             && (self.loads || self.steps.start == 0)
         {
-            let unnoted = Inputs::new(session, self.reach, ReadOptions::new());
+            let unnoted = Inputs::new(session, self.resolver, ReadOptions::new());
             Self::rehearse(job, ahead, &job.rules, &frame, &unnoted, session).await?;
         }
         let mut running = Vec::new();
@@ -251,7 +260,7 @@ impl Trip<'_> {
     }
 
     /// The layout of a table whose rows this trip replaces.
-    fn new_layout(&self, old: Option<&Table>, frame: &DataFrame, running: &[Running]) -> Result<Arc<TableLayout>> {
+    fn new_layout(&self, old: Option<&Table>, frame: &DataFrame, running: &[PlannedStep]) -> Result<Arc<TableLayout>> {
         // Where steps follow, the columns to partition by may not be there yet.
         let early = self.steps.end < self.job.steps.len()
             && self
@@ -268,7 +277,7 @@ impl Trip<'_> {
     async fn carry(
         &self,
         start: Start,
-        opened: Option<&Opened>,
+        opened: Option<&OpenedSources>,
         inputs: &Inputs,
         base: &BaseVersion,
         staging: &Staging,
@@ -285,7 +294,7 @@ impl Trip<'_> {
         let layout = match joined {
             Some(table) => {
                 let source = opened.map_or("the rows", |opened| &opened.name);
-                let fitted = target::joining(table, frame, &job.write, job.read.tolerance().action(source))?;
+                let fitted = target::joining(table, frame, &job.write, job.read.bad_row_policy().action(source))?;
                 set_aside.extend(fitted.misfits);
                 arrived.warnings.extend(fitted.warning.filter(|_| mode != Mode::Upsert));
                 frame = fitted.frame;
@@ -311,12 +320,12 @@ impl Trip<'_> {
             } else {
                 retype::align(frame, &layout.schema)?
             };
-            let judged = Bench {
+            let judged = RuleEvaluator {
                 session,
                 catalog: inputs,
                 existing: existing.transpose()?,
             }
-            .judge(self.rules, judged)
+            .evaluate(self.rules, judged)
             .await?;
             let (admitted, quarantined) = judged.admit()?;
             set_aside.push(quarantined);
@@ -343,7 +352,7 @@ impl Trip<'_> {
         let mut receipt = if let Some(opened) = opened {
             opened.receipt().await?
         } else {
-            Receipt::default()
+            ReadSummary::default()
         };
         inputs.add_to(&mut receipt).await?;
         change.record.rows_read = read.totals().map_or(0, |totals| totals.rows) + receipt.rejects.count;
@@ -368,7 +377,7 @@ impl Trip<'_> {
             .iter()
             .filter_map(|counter| counter.totals())
             .for_each(|totals| receipt.rejects.extend(totals.rejects));
-        job.read.tolerance().check(receipt.rejects.count)?;
+        job.read.bad_row_policy().check(receipt.rejects.count)?;
         let merged = merged
             .and_then(|counts| counts.totals())
             .map(|totals| (totals.flagged[0], totals.flagged[1]));

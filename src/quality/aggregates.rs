@@ -6,8 +6,8 @@ use datafusion::functions_window::expr_fn::lag;
 use datafusion::logical_expr::ExprFunctionExt;
 use datafusion::prelude::{DataFrame, Expr, cast, ident, lit};
 
+use super::evaluate::{EXAMPLES, Finding, RuleEvaluator};
 use super::intervals::Intervals;
-use super::judge::{Bench, EXAMPLES, Finding};
 use super::rule::Rule;
 use crate::error::{Error, Result};
 use crate::exec::columns::Columns;
@@ -23,7 +23,7 @@ use crate::types::names::working;
 use crate::types::render::{self, objects};
 
 /// Counts the rows of `judged` that are `failing`, with the first few as examples. Also gives those rows.
-async fn count_failing(judged: DataFrame, failing: Expr, bench: &Bench<'_>) -> Result<(Finding, DataFrame)> {
+async fn count_failing(judged: DataFrame, failing: Expr, bench: &RuleEvaluator<'_>) -> Result<(Finding, DataFrame)> {
     let (session, judged) = (bench.session, materialize(&bench.session, &judged).await?);
     let failing = judged.clone().filter(failing)?.without_working()?;
     let first = failing
@@ -54,7 +54,7 @@ pub(super) async fn metric(
     (name, sql): (&str, &str),
     allowed: &Intervals,
     frame: DataFrame,
-    bench: &Bench<'_>,
+    bench: &RuleEvaluator<'_>,
 ) -> Result<(Finding, DataFrame)> {
     let (groups, metric) = (
         frame.resolve(&rule.group_by)?,
@@ -106,7 +106,7 @@ fn micros(time: Expr) -> Expr {
 }
 
 /// Each step from one time to the next is judged.
-pub(super) async fn gaps(rule: &Rule, period: Period, frame: DataFrame, bench: &Bench<'_>) -> Result<Finding> {
+pub(super) async fn gaps(rule: &Rule, period: Period, frame: DataFrame, bench: &RuleEvaluator<'_>) -> Result<Finding> {
     let (time, groups) = (time_column(rule, &frame)?, frame.resolve(&rule.group_by)?);
     let (after, until) = (ident("gap after"), ident("gap until"));
     let before = lag(ident(&time), Some(1), None)
@@ -139,7 +139,12 @@ pub(super) async fn gaps(rule: &Rule, period: Period, frame: DataFrame, bench: &
 }
 
 /// A table with no time in it is not fresh.
-pub(super) async fn freshness(rule: &Rule, most_micros: i64, frame: DataFrame, bench: &Bench<'_>) -> Result<Finding> {
+pub(super) async fn freshness(
+    rule: &Rule,
+    most_micros: i64,
+    frame: DataFrame,
+    bench: &RuleEvaluator<'_>,
+) -> Result<Finding> {
     let (time, newest) = (time_column(rule, &frame)?, working("newest"));
     let fresh = micros(ident(&newest))
         .gt_eq(lit(chrono::Utc::now().timestamp_micros() - most_micros))

@@ -1,6 +1,6 @@
 //! Checking a version of a table, and finding where a rule began to fail.
 
-use super::{Bench, Rule};
+use super::{Rule, RuleEvaluator};
 use crate::error::{ErrorKind, Result};
 use crate::table::catalog::Catalog;
 use crate::table::{AsOf, CheckResult, Commit, Table};
@@ -16,12 +16,12 @@ pub(crate) async fn check(table: &Table, rules: &[Rule], catalog: &dyn Catalog) 
         .cloned()
         .collect();
     let judge = async |session| {
-        Bench {
+        RuleEvaluator {
             session,
             catalog,
             existing: None,
         }
-        .judge(&rules, table.frame()?)
+        .evaluate(&rules, table.frame()?)
         .await
     };
     let sorting = table.session.with_sorting_joins();

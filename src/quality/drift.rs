@@ -8,7 +8,7 @@ use datafusion::prelude::{DataFrame, Expr, ident, lit};
 use serde_json::Value;
 
 use super::distribution::{Distribution, Wanted, position};
-use super::judge::{Bench, EXAMPLES, Finding};
+use super::evaluate::{EXAMPLES, Finding, RuleEvaluator};
 use super::rule::Rule;
 use crate::error::{At, Error, Result};
 use crate::exec::columns::Columns;
@@ -32,7 +32,7 @@ enum Bins {
 }
 
 impl Bins {
-    async fn of(baseline: &DataFrame, column: &str, bench: &Bench<'_>) -> Result<Self> {
+    async fn of(baseline: &DataFrame, column: &str, bench: &RuleEvaluator<'_>) -> Result<Self> {
         let wanted = Wanted {
             commonest: MOST_CATEGORIES,
             quantiles: &[0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9],
@@ -54,7 +54,7 @@ impl Bins {
         frame: DataFrame,
         column: &str,
         groups: &[String],
-        bench: &Bench<'_>,
+        bench: &RuleEvaluator<'_>,
     ) -> Result<BTreeMap<String, BTreeMap<u64, f64>>> {
         let field = frame.field(column)?;
         let tests: Vec<Expr> = match self {
@@ -114,7 +114,7 @@ pub(super) async fn compare(
     rule: &Rule,
     reference: Option<&str>,
     frame: DataFrame,
-    bench: &Bench<'_>,
+    bench: &RuleEvaluator<'_>,
 ) -> Result<Finding> {
     let (column, groups) = (
         rule.column.as_deref().unwrap_or_default(),

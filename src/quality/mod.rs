@@ -4,8 +4,8 @@ mod aggregates;
 mod bisect;
 mod distribution;
 mod drift;
+mod evaluate;
 mod intervals;
-mod judge;
 mod profile;
 mod relations;
 mod rule;
@@ -14,7 +14,7 @@ mod values;
 
 pub(crate) use self::bisect::{check, first_failure};
 pub(crate) use self::distribution::position;
-pub(crate) use self::judge::Bench;
+pub(crate) use self::evaluate::RuleEvaluator;
 pub use self::profile::{Bin, ColumnProfile, Frequency, Profile};
 pub use self::rule::{Checksum, Rule, Rules, ValidAt};
 pub(crate) use self::suggest::suggest;

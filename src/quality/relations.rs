@@ -3,7 +3,7 @@
 use datafusion::common::{JoinType, NullEquality};
 use datafusion::prelude::{DataFrame, ident};
 
-use super::judge::Bench;
+use super::evaluate::RuleEvaluator;
 use super::rule::Rule;
 use crate::error::{At, Result};
 use crate::exec::columns::Columns;
@@ -18,7 +18,7 @@ fn with_values(frame: DataFrame, columns: &[String]) -> Result<DataFrame> {
 
 /// The numbers of the rows whose keys another row has too. Of each set of equals, one is left to pass, unless the
 /// table has that key already.
-pub(super) async fn repeats(rule: &Rule, judged: DataFrame, bench: &Bench<'_>) -> Result<DataFrame> {
+pub(super) async fn repeats(rule: &Rule, judged: DataFrame, bench: &RuleEvaluator<'_>) -> Result<DataFrame> {
     let keys = judged.resolve(&rule.unique)?;
     let judged = with_values(judged, &keys)?;
     let repeats = duplicate_rows(&bench.session, &judged, &keys, &[]).await?;
@@ -43,7 +43,12 @@ pub(super) async fn repeats(rule: &Rule, judged: DataFrame, bench: &Bench<'_>) -
 }
 
 /// The numbers of the rows that the reference data does not have.
-pub(super) async fn strangers(rule: &Rule, reference: &str, judged: DataFrame, bench: &Bench<'_>) -> Result<DataFrame> {
+pub(super) async fn strangers(
+    rule: &Rule,
+    reference: &str,
+    judged: DataFrame,
+    bench: &RuleEvaluator<'_>,
+) -> Result<DataFrame> {
     let other = bench.catalog.frame(reference).await?;
     let keys = join::keys(
         &judged,

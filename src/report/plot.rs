@@ -43,10 +43,10 @@ pub(super) fn draw(plots: &Plots, series: &Series) -> Markup {
     }
     // A far outlier would flatten all the rest, so the scale follows it only so far, and it is drawn at the edge.
     let own = if series.values.count == 0 { gone } else { own };
-    let reach = (own.1 - own.0) / 2.0;
+    let resolver = (own.1 - own.0) / 2.0;
     let ticks = ticks((
-        own.0.min(gone.0.max(own.0 - reach)),
-        own.1.max(gone.1.min(own.1 + reach)),
+        own.0.min(gone.0.max(own.0 - resolver)),
+        own.1.max(gone.1.min(own.1 + resolver)),
     ));
     let (low, high) = (ticks[0], ticks[ticks.len() - 1]);
     let y = |value: f64| (HEIGHT * (high - value) / (high - low)).clamp(0.0, HEIGHT).round();

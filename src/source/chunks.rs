@@ -106,14 +106,14 @@ pub(super) fn good_rows(
 
 /// What to do with bad rows.
 #[derive(Debug, Clone, Copy, serde::Serialize, serde::Deserialize)]
-pub(crate) struct Tolerance {
+pub(crate) struct BadRowPolicy {
     pub quarantine: bool,
     pub most: Option<u64>,
 }
 
 const HINT: &str = "correct the row, or set bad rows aside with --on-bad-row quarantine";
 
-impl Tolerance {
+impl BadRowPolicy {
     pub fn action(&self, source: &str) -> BadRowAction {
         if self.quarantine {
             BadRowAction::Quarantine { source: source.into() }

@@ -10,7 +10,7 @@ use futures::{StreamExt, TryStreamExt};
 
 use super::chunks::in_parallel;
 use super::files::{Document, Folders};
-use super::{Context, Findings, Part};
+use super::{Findings, Part, ReadContext};
 use crate::error::{At, Error, ErrorKind, Result};
 use crate::exec::source::{BatchSource, ScanRequest, SourcePartition, projecting, scan_source};
 use crate::parquet::read::{ParquetFile, ParquetSource};
@@ -21,7 +21,7 @@ use crate::types::{self, convert};
 fn shared_schema(
     documents: &[Document],
     schemas: &[SchemaRef],
-    context: &Context,
+    context: &ReadContext,
     findings: &mut Findings,
 ) -> Result<(SchemaRef, Folders)> {
     let mut fields = Fields::empty();
@@ -52,7 +52,11 @@ fn shared_schema(
     ))
 }
 
-pub(super) async fn open_parquet(documents: Vec<Document>, context: &Context, findings: &mut Findings) -> Result<Part> {
+pub(super) async fn open_parquet(
+    documents: Vec<Document>,
+    context: &ReadContext,
+    findings: &mut Findings,
+) -> Result<Part> {
     let mut files: Vec<ParquetFile> = documents
         .iter()
         .map(|document| document.blob.as_parquet(&document.name))
@@ -87,7 +91,11 @@ fn arrow_reader(document: &Document) -> Result<Box<dyn RecordBatchReader>> {
     })
 }
 
-pub(super) async fn open_arrow(documents: Vec<Document>, context: &Context, findings: &mut Findings) -> Result<Part> {
+pub(super) async fn open_arrow(
+    documents: Vec<Document>,
+    context: &ReadContext,
+    findings: &mut Findings,
+) -> Result<Part> {
     let read = documents.clone();
     let schemas = move || {
         read.iter()

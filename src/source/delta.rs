@@ -3,7 +3,7 @@
 use datafusion::prelude::DataFrame;
 use futures::TryStreamExt;
 
-use super::Context;
+use super::ReadContext;
 use crate::error::{Error, Result};
 use crate::table::log::{Log, LogEntry};
 use crate::table::record::Input;
@@ -26,7 +26,7 @@ pub(super) fn key(table: &Table) -> String {
 }
 
 /// The rows to load, unless there are none that are new.
-pub(super) async fn unloaded(table: &Table, context: &Context) -> Result<Option<DataFrame>> {
+pub(super) async fn unloaded(table: &Table, context: &ReadContext) -> Result<Option<DataFrame>> {
     let Some(loaded) = context
         .progress
         .get::<Version>(&key(table))?

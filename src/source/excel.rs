@@ -6,7 +6,7 @@ use calamine::{Data, Reader, SheetVisible, Sheets};
 
 use super::delimited::Dialect;
 use super::files::{Blob, Document};
-use super::{Context, Findings, InputFormat, limits};
+use super::{Findings, InputFormat, ReadContext, limits};
 use crate::error::{Error, ErrorKind, Result, some_of};
 
 const DIALECT: Dialect = Dialect {
@@ -25,7 +25,7 @@ fn unreadable(error: impl std::fmt::Display) -> Error {
     Error::data(format!("it is not a workbook that can be read: {error}"))
 }
 
-pub(super) fn to_text(document: &Document, context: &Context, findings: &mut Findings) -> Result<Document> {
+pub(super) fn to_text(document: &Document, context: &ReadContext, findings: &mut Findings) -> Result<Document> {
     let mut bytes = Vec::new();
     std::io::Read::read_to_end(&mut document.open()?, &mut bytes)?;
     let mut workbook: Workbook =

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use datafusion::prelude::DataFrame;
 use futures::FutureExt;
 
-use super::files::{self, Arrival, Document, Memory, Status};
+use super::files::{self, Document, LoadedFiles, SourceFile, Status};
 use super::{
-    Context, Findings, InputFormat, Part, Pins, columnar, delimited, delta, formats, json, kafka, postgres, reshape,
+    Findings, InputFormat, Part, Pins, ReadContext, columnar, delimited, delta, formats, json, kafka, postgres, reshape,
 };
 use crate::error::{Error, Result, some_of};
 use crate::exec::columns::Columns;
@@ -23,28 +23,28 @@ use crate::table::record::Input;
 use crate::text::counted;
 
 /// The files and tables that some sources name.
-pub(crate) struct Listing {
-    context: Arc<Context>,
+pub(crate) struct SourceListing {
+    context: Arc<ReadContext>,
     /// What to call the sources together.
     pub name: String,
-    files: Vec<Arrival>,
+    files: Vec<SourceFile>,
     tables: Vec<(String, Table)>,
     servers: Vec<String>,
 }
 
-impl Listing {
-    pub async fn of(references: &[String], context: Context) -> Result<Self> {
-        let (mut files, mut tables, format) = (Vec::<Arrival>::new(), Vec::new(), context.options.input_format);
+impl SourceListing {
+    pub async fn of(references: &[String], context: ReadContext) -> Result<Self> {
+        let (mut files, mut tables, format) = (Vec::<SourceFile>::new(), Vec::new(), context.options.input_format);
         let (servers, others): (Vec<String>, Vec<String>) = references
             .iter()
             .cloned()
             .partition(|reference| super::is_server(reference));
         for reference in &others {
-            if let Some(table) = context.reach.table(&context.session, reference).await? {
+            if let Some(table) = context.resolver.table(&context.session, reference).await? {
                 tables.push((reference.clone(), table));
             } else if format == Some(InputFormat::Delta) {
                 return Err(Error::not_found(format!("there is no table at {}", redact(reference))));
-            } else if let Pins::Replay(pins) = &context.reach.pins {
+            } else if let Pins::Replay(pins) = &context.resolver.pins {
                 for pin in pins.iter().filter(|pin| pin.reference == redact(reference)) {
                     files.push(files::recover(pin, &context).await?);
                 }
@@ -57,7 +57,7 @@ impl Listing {
         let context = Arc::new(context);
         let shared = context.clone();
         let compare = move || {
-            let memory = Memory::of(&shared);
+            let memory = LoadedFiles::of(&shared);
             if shared.options.follow {
                 files::keep_finished(&mut files, &memory, shared.options.interval()?);
             }
@@ -90,8 +90,8 @@ impl Listing {
     }
 
     /// Plans the reading of all that is to be loaded.
-    pub async fn open(&self, thorough: bool) -> Result<Opened> {
-        let context = Arc::new(Context {
+    pub async fn open(&self, thorough: bool) -> Result<OpenedSources> {
+        let context = Arc::new(ReadContext {
             thorough,
             ..(*self.context).clone()
         });
@@ -163,7 +163,8 @@ impl Listing {
                 count_rows(&context.session, &part.frame).await?;
                 return Err(Error::data(format!("{} has no columns", self.name)));
             }
-            let (frame, counter) = reshape::reshape(part.frame.clone(), part.ledger.is_none(), &self.name, &context)?;
+            let (frame, counter) =
+                reshape::reshape(part.frame.clone(), part.read_state.is_none(), &self.name, &context)?;
             frames.push(frame);
             counters.extend(counter);
         }
@@ -174,7 +175,7 @@ impl Listing {
             .iter()
             .filter(|_| context.target.is_some())
             .try_for_each(|frame| reshape::check_declared(&[frame], &context))?;
-        Ok(Opened {
+        Ok(OpenedSources {
             frame,
             name: self.name.clone(),
             context,
@@ -186,14 +187,14 @@ impl Listing {
         })
     }
 
-    async fn files_to_load(&self, findings: &mut Findings) -> Result<Vec<Arrival>> {
+    async fn files_to_load(&self, findings: &mut Findings) -> Result<Vec<SourceFile>> {
         let mut files = Vec::new();
         for file in &self.files {
             files.push(match (file.status, self.context.skips_loaded()) {
                 (Status::Unchanged, true) => continue,
                 (_, true) => file.clone(),
                 (_, false) if file.blob.is_none() => files::fetch(&file.reference, None, &self.context).await?,
-                (_, false) => Arrival {
+                (_, false) => SourceFile {
                     status: Status::New,
                     ..file.clone()
                 },
@@ -233,8 +234,8 @@ impl Listing {
 /// Tables and files as a commit records them, and as progress does.
 async fn account(
     tables: &[(String, Table)],
-    files: &[Arrival],
-    context: &Arc<Context>,
+    files: &[SourceFile],
+    context: &Arc<ReadContext>,
 ) -> Result<(Vec<Input>, ProgressEntries)> {
     let entry = |(reference, table): &(String, Table)| {
         (
@@ -263,22 +264,22 @@ async fn account(
 }
 
 /// Sources that are ready to be read.
-pub(crate) struct Opened {
+pub(crate) struct OpenedSources {
     /// Absent if there is nothing new, or nothing but empty files.
     pub frame: Option<DataFrame>,
     /// What to call the sources together.
     pub name: String,
-    context: Arc<Context>,
+    context: Arc<ReadContext>,
     findings: Findings,
     parts: Vec<Part>,
     counters: Vec<Arc<RowCounter>>,
-    files: Vec<Arrival>,
+    files: Vec<SourceFile>,
     tables: Vec<(String, Table)>,
 }
 
 /// What has been read.
 #[derive(Default)]
-pub(crate) struct Receipt {
+pub(crate) struct ReadSummary {
     pub inputs: Vec<Input>,
     /// For the progress of the table that takes the rows.
     pub entries: ProgressEntries,
@@ -286,7 +287,7 @@ pub(crate) struct Receipt {
     pub findings: Findings,
 }
 
-impl Opened {
+impl OpenedSources {
     /// Whether its types come from a sample.
     pub fn is_guessed(&self) -> bool {
         self.parts.iter().any(|part| part.guessed)
@@ -309,19 +310,19 @@ impl Opened {
     }
 
     /// Call it after the frame has been used. If that stopped early, the rest is read now, so that no bad row hides there.
-    pub async fn receipt(&self) -> Result<Receipt> {
+    pub async fn receipt(&self) -> Result<ReadSummary> {
         let (context, mut receipt) = (
             self.context.clone(),
-            Receipt {
+            ReadSummary {
                 findings: self.findings.clone(),
-                ..Receipt::default()
+                ..ReadSummary::default()
             },
         );
         let unfinished = self
             .parts
             .iter()
-            .filter_map(|part| part.ledger.as_ref())
-            .any(|ledger| ledger.registry.totals().is_none());
+            .filter_map(|part| part.read_state.as_ref())
+            .any(|read_state| read_state.registry.totals().is_none());
         if let Some(frame) = self
             .frame
             .as_ref()
@@ -333,7 +334,7 @@ impl Opened {
         for account in self
             .parts
             .iter()
-            .filter_map(|part| part.ledger.as_ref()?.registry.totals())
+            .filter_map(|part| part.read_state.as_ref()?.registry.totals())
         {
             blank += account.rows;
             receipt.rejects.extend(account.rejects);

@@ -18,8 +18,8 @@ mod listing;
 mod names;
 mod options;
 mod postgres;
-mod reach;
 mod reshape;
+mod resolver;
 mod text_source;
 mod typing;
 
@@ -32,12 +32,12 @@ use datafusion::prelude::DataFrame;
 pub use self::calendar::Calendar;
 pub(crate) use self::delta::input_of;
 use self::formats::Formats;
-pub(crate) use self::listing::{Listing, Opened, Receipt};
+pub(crate) use self::listing::{OpenedSources, ReadSummary, SourceListing};
 pub use self::options::{InputFormat, ReadOptions};
-pub(crate) use self::reach::{Pins, Reach};
-use self::text_source::Ledger;
+pub(crate) use self::resolver::{PathResolver, Pins};
 #[cfg(feature = "cluster")]
 pub(crate) use self::text_source::TextPartition;
+use self::text_source::TextReadState;
 use crate::error::Result;
 use crate::exec::Session;
 use crate::exec::rejects::Rejects;
@@ -64,10 +64,10 @@ pub(crate) struct Destination {
 
 /// All that reading a source depends on.
 #[derive(Clone)]
-pub(crate) struct Context {
+pub(crate) struct ReadContext {
     session: Session,
     options: ReadOptions,
-    reach: Reach,
+    resolver: PathResolver,
     target: Option<Location>,
     progress: Progress,
     adds_rows: bool,
@@ -83,8 +83,13 @@ pub(crate) struct Context {
     chunk_bytes: usize,
 }
 
-impl Context {
-    pub fn new(session: &Session, options: &ReadOptions, destination: Destination, reach: &Reach) -> Result<Self> {
+impl ReadContext {
+    pub fn new(
+        session: &Session,
+        options: &ReadOptions,
+        destination: Destination,
+        resolver: &PathResolver,
+    ) -> Result<Self> {
         let Destination {
             table,
             progress,
@@ -110,7 +115,7 @@ impl Context {
             } else {
                 options.clone()
             },
-            reach: reach.clone(),
+            resolver: resolver.clone(),
             expected: adds_rows.then(|| formats.expected(schema, is_empty)),
             declared: options.declared_types()?,
             thorough: false,
@@ -181,7 +186,7 @@ impl Findings {
 struct Part {
     frame: DataFrame,
     /// For text, whose reading has more to tell than its rows.
-    ledger: Option<Arc<Ledger>>,
+    read_state: Option<Arc<TextReadState>>,
     /// Whether its types come from a sample.
     guessed: bool,
     served: Option<Served>,
@@ -202,9 +207,9 @@ fn is_server(reference: &str) -> bool {
 
 #[cfg(not(feature = "kafka"))]
 mod kafka {
-    use super::{Arc, Context, Findings, Part, Result};
+    use super::{Arc, Findings, Part, ReadContext, Result};
 
-    pub(super) async fn open(_: &str, _: &Arc<Context>, _: &mut Findings) -> Result<Option<Part>> {
+    pub(super) async fn open(_: &str, _: &Arc<ReadContext>, _: &mut Findings) -> Result<Option<Part>> {
         Err(crate::error::Error::missing_feature("kafka"))
     }
 }
@@ -213,15 +218,15 @@ impl Part {
     fn typed(frame: DataFrame) -> Self {
         Self {
             frame,
-            ledger: None,
+            read_state: None,
             guessed: false,
             served: None,
         }
     }
 
     fn guess_failed(&self) -> bool {
-        self.ledger
+        self.read_state
             .as_ref()
-            .is_some_and(|ledger| ledger.guess_failed.load(Ordering::Relaxed))
+            .is_some_and(|read_state| read_state.guess_failed.load(Ordering::Relaxed))
     }
 }

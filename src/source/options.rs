@@ -3,7 +3,7 @@
 use arrow::datatypes::DataType;
 use encoding_rs::Encoding;
 
-use super::chunks::Tolerance;
+use super::chunks::BadRowPolicy;
 use crate::error::{At, Error, Result};
 use crate::exec::operators::retype::OnBadRow;
 use crate::options::{Pair, choice, options};
@@ -198,7 +198,7 @@ impl ReadOptions {
         self.include
             .iter()
             .try_for_each(|pattern| super::files::glob(pattern).map(drop))?;
-        self.patience()?;
+        self.timeout_duration()?;
         self.interval()?;
         self.declared_types()?;
         self.declared_encoding()?;
@@ -267,14 +267,14 @@ impl ReadOptions {
         !self.clean_names && !self.flatten
     }
 
-    pub(crate) fn tolerance(&self) -> Tolerance {
-        Tolerance {
+    pub(crate) fn bad_row_policy(&self) -> BadRowPolicy {
+        BadRowPolicy {
             quarantine: self.on_bad_row == Some(OnBadRow::Quarantine),
             most: self.max_rejects,
         }
     }
 
-    pub(super) fn patience(&self) -> Result<std::time::Duration> {
+    pub(super) fn timeout_duration(&self) -> Result<std::time::Duration> {
         text::duration(self.timeout.as_deref().unwrap_or("30s"))
     }
 

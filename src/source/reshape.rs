@@ -6,7 +6,7 @@ use arrow::datatypes::{DataType, FieldRef};
 use datafusion::functions::core::expr_ext::FieldAccessor;
 use datafusion::prelude::{DataFrame, Expr, ident};
 
-use super::{Context, names};
+use super::{ReadContext, names};
 use crate::error::{At, Result};
 use crate::exec::columns::Columns;
 use crate::exec::operators::counter::RowCounter;
@@ -18,7 +18,7 @@ pub(super) fn reshape(
     mut frame: DataFrame,
     typed: bool,
     source: &str,
-    context: &Context,
+    context: &ReadContext,
 ) -> Result<(DataFrame, Option<Arc<RowCounter>>)> {
     let options = &context.options;
     let mut columns = Vec::new();
@@ -55,7 +55,7 @@ pub(super) fn reshape(
         .filter(|_| typed)
         .filter_map(wanted)
         .collect();
-    retype(frame, retypings, Some(context.options.tolerance().action(source)))
+    retype(frame, retypings, Some(context.options.bad_row_policy().action(source)))
 }
 
 fn leaves(name: String, value: Expr, field: &FieldRef, flatten: bool, found: &mut Vec<(String, Expr)>) {
@@ -76,7 +76,7 @@ fn leaves(name: String, value: Expr, field: &FieldRef, flatten: bool, found: &mu
 }
 
 /// Refuses a `--types` entry that names no column.
-pub(crate) fn check_declared(frames: &[&DataFrame], context: &Context) -> Result<()> {
+pub(crate) fn check_declared(frames: &[&DataFrame], context: &ReadContext) -> Result<()> {
     let schema = arrow::datatypes::Schema::new(
         frames
             .iter()

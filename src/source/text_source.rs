@@ -10,9 +10,9 @@ use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
 use serde::{Deserialize, Serialize};
 
-use super::chunks::{Parsed, Tolerance};
+use super::chunks::{BadRowPolicy, Parsed};
 use super::files::{Document, Window};
-use super::{Context, Part, delimited, json};
+use super::{Part, ReadContext, delimited, json};
 use crate::error::{At, Result, some_of};
 use crate::exec::Batches;
 use crate::exec::counts::{CountRegistry, RowCounts};
@@ -21,7 +21,7 @@ use crate::exec::source::{BatchSource, ScanRequest, SourcePartition, scan_source
 
 /// Shared between a lazy frame and whoever must know afterwards how reading it went. Its totals count the blank rows.
 #[derive(Debug, Default)]
-pub(super) struct Ledger {
+pub(super) struct TextReadState {
     pub guess_failed: AtomicBool,
     pub registry: CountRegistry,
 }
@@ -86,8 +86,8 @@ impl Reader {
         shares.iter().map(reader).collect()
     }
 
-    pub async fn into_part(self, schema: SchemaRef, guessed: bool, context: &Context) -> Result<Part> {
-        let (session, ledger) = (&context.session, Arc::<Ledger>::default());
+    pub async fn into_part(self, schema: SchemaRef, guessed: bool, context: &ReadContext) -> Result<Part> {
+        let (session, read_state) = (&context.session, Arc::<TextReadState>::default());
         let (readers, threads) = match session.remote().map(|remote| remote.partitions()) {
             Some(partitions) => (tokio::task::spawn_blocking(move || self.shares(partitions)).await??, 1),
             None => (vec![Arc::new(self)], session.threads()),
@@ -96,11 +96,11 @@ impl Reader {
             schema,
             readers,
             threads,
-            tolerance: context.options.tolerance(),
-            ledger: ledger.clone(),
+            bad_row_policy: context.options.bad_row_policy(),
+            read_state: read_state.clone(),
         };
         Ok(Part {
-            ledger: Some(ledger),
+            read_state: Some(read_state),
             guessed,
             ..Part::typed(scan_source(session, feed)?)
         })
@@ -111,8 +111,8 @@ struct TextSource {
     schema: SchemaRef,
     readers: Vec<Arc<Reader>>,
     threads: usize,
-    tolerance: Tolerance,
-    ledger: Arc<Ledger>,
+    bad_row_policy: BadRowPolicy,
+    read_state: Arc<TextReadState>,
 }
 
 impl fmt::Debug for TextSource {
@@ -141,8 +141,8 @@ impl BatchSource for TextSource {
                 place: (index, self.readers.len()),
                 columns: request.columns.clone(),
                 threads: self.threads,
-                tolerance: self.tolerance,
-                ledger: self.ledger.clone(),
+                bad_row_policy: self.bad_row_policy,
+                read_state: self.read_state.clone(),
             }) as Arc<dyn SourcePartition>
         };
         Ok(self.readers.iter().enumerate().map(partition).collect())
@@ -156,16 +156,16 @@ pub(crate) struct TextPartition {
     place: (usize, usize),
     columns: Vec<usize>,
     threads: usize,
-    tolerance: Tolerance,
+    bad_row_policy: BadRowPolicy,
     #[serde(skip)]
-    ledger: Arc<Ledger>,
+    read_state: Arc<TextReadState>,
 }
 
 impl TextPartition {
     /// Notes that a job which read it elsewhere met bad data, for which a guess may be to blame.
     #[cfg(feature = "cluster")]
     pub fn doubt_guess(&self) {
-        self.ledger.guess_failed.store(true, Ordering::Relaxed);
+        self.read_state.guess_failed.store(true, Ordering::Relaxed);
     }
 
     fn judge(&self, parsed: &Parsed, lines_before: u64, rejects: &mut RejectWriter) -> Result<()> {
@@ -175,17 +175,19 @@ impl TextPartition {
             self.reader.documents()
         };
         for bad in &parsed.bad {
-            self.ledger.guess_failed.fetch_or(bad.doubts_guess, Ordering::Relaxed);
-            let tolerance = Tolerance {
-                quarantine: self.tolerance.quarantine && !bad.doubts_guess,
-                ..self.tolerance
+            self.read_state
+                .guess_failed
+                .fetch_or(bad.doubts_guess, Ordering::Relaxed);
+            let bad_row_policy = BadRowPolicy {
+                quarantine: self.bad_row_policy.quarantine && !bad.doubts_guess,
+                ..self.bad_row_policy
             };
             let place = (
                 documents[parsed.document].name.as_str(),
                 "line",
                 lines_before + bad.line,
             );
-            tolerance.reject(rejects, place, &bad.reason, &bad.raw)?;
+            bad_row_policy.reject(rejects, place, &bad.reason, &bad.raw)?;
         }
         Ok(())
     }
@@ -206,7 +208,7 @@ impl SourcePartition for TextPartition {
                         flagged: Vec::new(),
                         rejects: rejects.finish()?,
                     };
-                    partition.ledger.registry.report(0, partition.place, totals);
+                    partition.read_state.registry.report(0, partition.place, totals);
                     return Ok(None);
                 };
                 lines = parsed.lines_before.unwrap_or(lines);
@@ -224,6 +226,6 @@ impl SourcePartition for TextPartition {
     }
 
     fn registry(&self) -> Option<&CountRegistry> {
-        Some(&self.ledger.registry)
+        Some(&self.read_state.registry)
     }
 }

@@ -4,7 +4,7 @@ use arrow::datatypes::DataType;
 
 use super::evidence::{Candidates, Evidence, Score, best, day_first};
 use super::formats::ColumnFormat;
-use super::{Context, Findings};
+use super::{Findings, ReadContext};
 use crate::error::{Error, Result};
 use crate::text::date::{self, DateFormat};
 use crate::text::number::NumberStyle;
@@ -13,7 +13,7 @@ use crate::text::{counted, grouped};
 use crate::types;
 
 pub(super) struct Typist<'a> {
-    pub context: &'a Context,
+    pub context: &'a ReadContext,
     pub candidates: &'a Candidates,
     /// The names of the documents that sightings refer to.
     pub documents: &'a [String],
@@ -55,7 +55,7 @@ pub(super) fn shared_decimal<'a>(columns: impl Iterator<Item = &'a Evidence>, ca
 
 impl<'a> Typist<'a> {
     /// For evidence that covers every row.
-    pub fn new(context: &'a Context, candidates: &'a Candidates, documents: &'a [String]) -> Self {
+    pub fn new(context: &'a ReadContext, candidates: &'a Candidates, documents: &'a [String]) -> Self {
         Self {
             context,
             candidates,

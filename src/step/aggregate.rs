@@ -4,7 +4,7 @@ use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::functions_nested::sort::array_sort_udf;
 use datafusion::prelude::{DataFrame, Expr, ident};
 
-use super::{Transform, Work};
+use super::{StepContext, Transform};
 use crate::error::Result;
 use crate::exec::Session;
 use crate::exec::columns::{Columns, SortKey};
@@ -32,17 +32,18 @@ impl Transform for Aggregate {
         check(&self.agg)
     }
 
-    async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
+    async fn apply(&self, frame: DataFrame, context: &mut StepContext<'_>) -> Result<DataFrame> {
         let (groups, results) = (
             frame.resolve(&self.group_by)?,
-            results(&self.agg, &frame, work.session)?,
+            results(&self.agg, &frame, context.session)?,
         );
         let summary = summarise(
             frame,
             groups.iter().map(|name| (name.clone(), ident(name))).collect(),
             results,
         )?;
-        work.sorted(summary, &groups.iter().map(SortKey::ascending).collect::<Vec<_>>())
+        context
+            .sorted(summary, &groups.iter().map(SortKey::ascending).collect::<Vec<_>>())
             .await
     }
 }

@@ -4,8 +4,8 @@ use arrow::compute::can_cast_types;
 use arrow::datatypes::DataType;
 use datafusion::prelude::DataFrame;
 
-use super::work::targets;
-use super::{Transform, Work};
+use super::context::targets;
+use super::{StepContext, Transform};
 use crate::error::{Error, Result};
 use crate::exec::columns::Columns;
 use crate::exec::operators::retype::{OnBadRow, Retyping};
@@ -39,7 +39,7 @@ impl Transform for Cast {
             .try_for_each(|(_, name)| types::parse(name).map(drop))
     }
 
-    async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
+    async fn apply(&self, frame: DataFrame, context: &mut StepContext<'_>) -> Result<DataFrame> {
         let pairs = Pair::split(&self.types, "types")?;
         let fields = pairs
             .iter()
@@ -70,6 +70,6 @@ impl Transform for Cast {
                 ..Retyping::exact(field.name(), &to)
             });
         }
-        work.retype(frame, retypings, self.on_bad_row)
+        context.retype(frame, retypings, self.on_bad_row)
     }
 }

@@ -3,8 +3,8 @@
 use arrow::datatypes::DataType;
 use datafusion::prelude::{DataFrame, Expr, cast, ident};
 
-use super::work::temporal;
-use super::{Transform, Work};
+use super::context::temporal;
+use super::{StepContext, Transform};
 use crate::error::Result;
 use crate::exec::columns::Columns;
 use crate::exec::functions::{DateField, InternalFunction};
@@ -83,7 +83,7 @@ impl Transform for DateParts {
         self.timezone.iter().try_for_each(|zone| date::zone(zone).map(drop))
     }
 
-    async fn apply(&self, frame: DataFrame, _: &mut Work<'_>) -> Result<DataFrame> {
+    async fn apply(&self, frame: DataFrame, _: &mut StepContext<'_>) -> Result<DataFrame> {
         let field = temporal(&frame, &self.column)?;
         let time = match (field.data_type(), &self.timezone) {
             (DataType::Timestamp(unit, Some(_)), Some(zone)) => cast(

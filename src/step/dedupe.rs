@@ -2,8 +2,8 @@
 
 use datafusion::prelude::DataFrame;
 
-use super::work::need_order;
-use super::{Transform, Work};
+use super::context::need_order;
+use super::{StepContext, Transform};
 use crate::error::Result;
 use crate::exec::columns::Columns;
 use crate::exec::operators::ranks::drop_duplicates;
@@ -48,12 +48,12 @@ impl Transform for Dedupe {
         }
     }
 
-    async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
+    async fn apply(&self, frame: DataFrame, context: &mut StepContext<'_>) -> Result<DataFrame> {
         let keys = frame.resolve(&[frame.resolve_or_all(&self.keys)?, self.group_by.clone()].concat())?;
         let mut order = frame.sort_keys(&self.order_by)?;
         order
             .iter_mut()
             .for_each(|key| key.descending ^= self.keep == Some(Keep::Last));
-        drop_duplicates(work.session, frame, &keys, &order).await
+        drop_duplicates(context.session, frame, &keys, &order).await
     }
 }

@@ -3,7 +3,7 @@
 use datafusion::prelude::DataFrame;
 
 use super::window::confine;
-use super::{Transform, Work};
+use super::{StepContext, Transform};
 use crate::error::Result;
 use crate::options::options;
 use crate::sql::{check_syntax, plan_expression};
@@ -31,12 +31,12 @@ impl Transform for Derive {
         check_syntax(&self.expr)
     }
 
-    async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
+    async fn apply(&self, frame: DataFrame, context: &mut StepContext<'_>) -> Result<DataFrame> {
         let value = confine(
-            plan_expression(work.session, &self.expr, &frame)?,
+            plan_expression(context.session, &self.expr, &frame)?,
             &frame,
             &self.group_by,
         )?;
-        work.rewrite(frame, vec![(self.name.clone(), value)])
+        context.rewrite(frame, vec![(self.name.clone(), value)])
     }
 }

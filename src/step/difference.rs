@@ -5,9 +5,9 @@ use datafusion::functions_window::expr_fn::lag;
 use datafusion::logical_expr::ExprFunctionExt;
 use datafusion::prelude::{DataFrame, cast, ident, lit};
 
+use super::context::{need_order, targets, wrong_type};
 use super::window::confine;
-use super::work::{need_order, targets, wrong_type};
-use super::{Transform, Work};
+use super::{StepContext, Transform};
 use crate::error::{Error, Result};
 use crate::exec::columns::{Columns, SortKey};
 use crate::exec::functions::InternalFunction;
@@ -47,7 +47,7 @@ impl Transform for Difference {
         }
     }
 
-    async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
+    async fn apply(&self, frame: DataFrame, context: &mut StepContext<'_>) -> Result<DataFrame> {
         let fields = frame
             .resolve(&self.columns)?
             .iter()
@@ -77,6 +77,6 @@ impl Transform for Difference {
                 },
             ));
         }
-        work.rewrite(frame, columns)
+        context.rewrite(frame, columns)
     }
 }

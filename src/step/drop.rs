@@ -2,7 +2,7 @@
 
 use datafusion::prelude::DataFrame;
 
-use super::{Transform, Work};
+use super::{StepContext, Transform};
 use crate::error::Result;
 use crate::exec::columns::Columns;
 use crate::options::options;
@@ -20,13 +20,13 @@ options! {
 }
 
 impl Transform for DropColumns {
-    async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
+    async fn apply(&self, frame: DataFrame, context: &mut StepContext<'_>) -> Result<DataFrame> {
         let dropped = frame.resolve(&self.columns)?;
         let kept: Vec<String> = frame
             .names()
             .into_iter()
             .filter(|name| !dropped.contains(name))
             .collect();
-        super::Select::new(kept).apply(frame, work).await
+        super::Select::new(kept).apply(frame, context).await
     }
 }

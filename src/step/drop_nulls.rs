@@ -3,7 +3,7 @@
 use arrow::datatypes::DataType;
 use datafusion::prelude::{DataFrame, Expr, cast, lit};
 
-use super::{Transform, Work};
+use super::{StepContext, Transform};
 use crate::error::{Error, Result};
 use crate::exec::Session;
 use crate::exec::columns::Columns;
@@ -46,7 +46,7 @@ impl Transform for DropNulls {
         }
     }
 
-    async fn apply(&self, frame: DataFrame, _: &mut Work<'_>) -> Result<DataFrame> {
+    async fn apply(&self, frame: DataFrame, _: &mut StepContext<'_>) -> Result<DataFrame> {
         let dropped = self.dropped(&frame)?;
         Ok(frame.filter(!dropped)?)
     }

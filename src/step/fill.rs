@@ -3,9 +3,9 @@
 use arrow::datatypes::{DataType, FieldRef};
 use datafusion::prelude::{DataFrame, Expr, cast, ident, lit};
 
+use super::context::{need_order, numeric, targets, wrong_type};
 use super::fit::{Fit, Statistic, as_double};
-use super::work::{need_order, numeric, targets, wrong_type};
-use super::{Transform, Work};
+use super::{StepContext, Transform};
 use crate::error::{At, Error, Result};
 use crate::exec::Session;
 use crate::exec::columns::{Columns, SortKey};
@@ -106,7 +106,7 @@ impl Transform for Fill {
         super::fit::check(&self.fit_where, &self.fit_from)
     }
 
-    async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
+    async fn apply(&self, frame: DataFrame, context: &mut StepContext<'_>) -> Result<DataFrame> {
         let method = self.chosen_method()?;
         let (groups, order) = (frame.resolve(&self.group_by)?, frame.sort_keys(&self.order_by)?);
         let fields = self.fields(&frame, method, &groups, &order)?;
@@ -121,7 +121,7 @@ impl Transform for Fill {
                     fit_where: &self.fit_where,
                     fit_from: &self.fit_from,
                 };
-                fit.run(frame, work)
+                fit.run(frame, context)
                     .await
                     .map(|(frame, statistics)| (frame, statistics.concat()))?
             }
@@ -130,7 +130,7 @@ impl Transform for Fill {
                 fields.iter().map(|field| self.constant(field)).collect::<Result<_>>()?,
             ),
             None => {
-                self.by_neighbours(frame, &fields, method, &groups, &order, work.session)
+                self.by_neighbours(frame, &fields, method, &groups, &order, context.session)
                     .await?
             }
         };
@@ -143,7 +143,7 @@ impl Transform for Fill {
                     converted(
                         ident(field.name()),
                         &DataType::Float64,
-                        format!("{}: column `{}`", work.name, field.name()),
+                        format!("{}: column `{}`", context.name, field.name()),
                     ),
                     fill,
                 ),
@@ -151,7 +151,7 @@ impl Transform for Fill {
             columns.push((into, choose(fills_here.clone(), fill, old)));
             filled.push(fills_here);
         }
-        work.count(frame, Some(any(filled)), None)?.with(columns)
+        context.count(frame, Some(any(filled)), None)?.with(columns)
     }
 }
 

@@ -4,7 +4,7 @@ use arrow::datatypes::DataType;
 use datafusion::prelude::{DataFrame, Expr, ident};
 
 use super::window::confine;
-use super::{Transform, Work};
+use super::{StepContext, Transform};
 use crate::error::Result;
 use crate::exec::Session;
 use crate::exec::columns::Columns;
@@ -33,18 +33,18 @@ impl Transform for Filter {
         check_syntax(&self.r#where)
     }
 
-    async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
-        if let Ok(condition) = plan_condition(work.session, &self.r#where, &frame) {
+    async fn apply(&self, frame: DataFrame, context: &mut StepContext<'_>) -> Result<DataFrame> {
+        if let Ok(condition) = plan_condition(context.session, &self.r#where, &frame) {
             frame.resolve(&self.group_by)?;
             return Ok(frame.filter(condition)?);
         }
         let condition = confine(
-            plan_expression(work.session, &self.r#where, &frame)?,
+            plan_expression(context.session, &self.r#where, &frame)?,
             &frame,
             &self.group_by,
         )?;
         if frame.type_of(&condition)? != DataType::Boolean {
-            plan_condition(work.session, &self.r#where, &frame)?;
+            plan_condition(context.session, &self.r#where, &frame)?;
         }
         Ok(frame
             .with(vec![(working("keep"), condition)])?

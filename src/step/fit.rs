@@ -15,7 +15,7 @@ use datafusion::functions_aggregate::expr_fn::{
 use datafusion::prelude::{DataFrame, Expr, abs, cast, ident, lit};
 use serde_json::Value;
 
-use super::Work;
+use super::StepContext;
 use crate::error::{At, Error, Result};
 use crate::exec::columns::Columns;
 use crate::exec::expr::{idents, is_missing, only_if};
@@ -113,7 +113,7 @@ type Records = BTreeMap<(usize, String), Keys>;
 
 impl Fit<'_> {
     /// Gives the frame and, for each column, an expression for each statistic. That is null where nothing was fitted.
-    pub async fn run(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<(DataFrame, Vec<Vec<Expr>>)> {
+    pub async fn run(&self, frame: DataFrame, context: &mut StepContext<'_>) -> Result<(DataFrame, Vec<Vec<Expr>>)> {
         let groups = frame.resolve(self.group_by)?;
         let mut keys = Vec::new();
         for (index, group) in groups.iter().enumerate() {
@@ -127,17 +127,17 @@ impl Fit<'_> {
         }
         let names: Vec<String> = keys.iter().map(|(name, _)| name.clone()).collect();
         let mut frame = frame;
-        let records = match (work.fitted.take(), self.fit_from) {
+        let records = match (context.fitted.take(), self.fit_from) {
             (Some(replayed), _) => replayed,
-            (None, Some(reference)) => self.recorded(reference, &groups, work).await.at("--fit-from")?,
+            (None, Some(reference)) => self.recorded(reference, &groups, context).await.at("--fit-from")?,
             (None, None) => {
-                frame = make_repeatable(work.session, frame).await?;
-                self.compute(frame.clone().with(keys.clone())?, &groups, &names, work)
+                frame = make_repeatable(context.session, frame).await?;
+                self.compute(frame.clone().with(keys.clone())?, &groups, &names, context)
                     .await?
             }
         };
         let attached = self.attach(frame.with(keys)?, &groups, &names, &records, self.statistics);
-        work.fitted = Some(records);
+        context.fitted = Some(records);
         attached
     }
 
@@ -146,14 +146,16 @@ impl Fit<'_> {
         mut frame: DataFrame,
         groups: &[String],
         keys: &[String],
-        work: &Work<'_>,
+        context: &StepContext<'_>,
     ) -> Result<Vec<Keys>> {
         if let Some(condition) = self.fit_where {
-            frame = frame.clone().filter(plan_condition(work.session, condition, &frame)?)?;
+            frame = frame
+                .clone()
+                .filter(plan_condition(context.session, condition, &frame)?)?;
         }
         let mut records = Records::new();
         let mut note = async |summary: DataFrame, slots: Vec<(usize, Statistic)>| {
-            let summary = collect_rows(work.session, &summary).await?;
+            let summary = collect_rows(context.session, &summary).await?;
             for row in 0..summary.num_rows() {
                 let group = groups
                     .iter()
@@ -230,8 +232,8 @@ impl Fit<'_> {
     }
 
     /// What the same step fitted for these columns in another commit.
-    async fn recorded(&self, reference: &str, groups: &[String], work: &Work<'_>) -> Result<Vec<Keys>> {
-        let table = work.catalog.table(reference).await?;
+    async fn recorded(&self, reference: &str, groups: &[String], context: &StepContext<'_>) -> Result<Vec<Keys>> {
+        let table = context.catalog.table(reference).await?;
         let record = Log::of(&table.location)
             .entry(table.version)
             .await?

@@ -3,7 +3,7 @@
 use datafusion::common::{JoinType, NullEquality};
 use datafusion::prelude::{DataFrame, Expr, coalesce, ident};
 
-use super::{Transform, Work};
+use super::{StepContext, Transform};
 use crate::error::Result;
 use crate::exec::columns::Columns;
 use crate::exec::functions::converted;
@@ -49,9 +49,9 @@ options! {
 }
 
 impl Transform for Join {
-    async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
+    async fn apply(&self, frame: DataFrame, context: &mut StepContext<'_>) -> Result<DataFrame> {
         let (other, kind) = (
-            work.catalog.frame(&self.with).await?,
+            context.catalog.frame(&self.with).await?,
             self.how.unwrap_or(JoinKind::Inner),
         );
         let keys = join::keys(&frame, &other, &self.on, &self.with)?;
@@ -67,7 +67,7 @@ impl Transform for Join {
                         .unwrap_or(field.data_type().clone());
                     coalesce(
                         [field.name().clone(), join::right(theirs)]
-                            .map(|side| converted(ident(side), &shared, &work.name))
+                            .map(|side| converted(ident(side), &shared, &context.name))
                             .into(),
                     )
                     .alias(field.name())

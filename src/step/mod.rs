@@ -9,6 +9,7 @@
 
 mod aggregate;
 mod cast;
+mod context;
 mod date_parts;
 mod dedupe;
 mod derive;
@@ -30,20 +31,19 @@ mod scale;
 mod select;
 mod split;
 mod sql;
-mod story;
+mod summary;
 mod top;
 mod union;
 mod unpivot;
 mod update;
 mod window;
-mod work;
 
 use datafusion::prelude::{DataFrame, Expr};
 use futures::FutureExt;
 use serde_json::Value;
 
-pub(crate) use self::story::story;
-pub(crate) use self::work::{Running, Work};
+pub(crate) use self::context::{PlannedStep, StepContext};
+pub(crate) use self::summary::summary_of;
 use crate::error::{Error, Result};
 use crate::exec::Session;
 use crate::options::{KeyError, Keys, Options, require_key};
@@ -54,7 +54,7 @@ pub(crate) trait Transform {
         Ok(())
     }
 
-    async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame>;
+    async fn apply(&self, frame: DataFrame, context: &mut StepContext<'_>) -> Result<DataFrame>;
 
     /// A condition that holds for every row that it changes or removes, if it looks at one row at a time and keeps
     /// the schema. Files without such a row are then left alone.
@@ -94,8 +94,8 @@ macro_rules! steps {
                 match self { $(Self::$step(step) => step.check(),)* }
             }
 
-            async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
-                match self { $(Self::$step(step) => step.apply(frame, work).boxed(),)* }.await
+            async fn apply(&self, frame: DataFrame, context: &mut StepContext<'_>) -> Result<DataFrame> {
+                match self { $(Self::$step(step) => step.apply(frame, context).boxed(),)* }.await
             }
 
             fn touches(&self, frame: &DataFrame, session: &Session) -> Result<Option<Expr>> {

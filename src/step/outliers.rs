@@ -3,9 +3,9 @@
 use arrow::datatypes::{DataType, FieldRef};
 use datafusion::prelude::{DataFrame, Expr, abs, coalesce, concat, ident, lit};
 
+use super::context::{numeric, targets};
 use super::fit::{Fit, Statistic, as_double};
-use super::work::{numeric, targets};
-use super::{Transform, Work};
+use super::{StepContext, Transform};
 use crate::error::{Error, Result};
 use crate::exec::columns::Columns;
 use crate::exec::expr::{any, choose, is_missing, null_of, only_if};
@@ -96,7 +96,7 @@ impl Transform for Outliers {
         super::fit::check(&self.fit_where, &self.fit_from)
     }
 
-    async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
+    async fn apply(&self, frame: DataFrame, context: &mut StepContext<'_>) -> Result<DataFrame> {
         let (fields, action) = (
             numeric(&frame, &self.columns)?,
             self.action.unwrap_or(OutlierAction::Drop),
@@ -117,7 +117,7 @@ impl Transform for Outliers {
             fit_where: &self.fit_where,
             fit_from: &self.fit_from,
         };
-        let (frame, fitted) = fit.run(frame, work).await?;
+        let (frame, fitted) = fit.run(frame, context).await?;
         let fences: Vec<Fence> = fields
             .iter()
             .zip(&fitted)
@@ -137,17 +137,17 @@ impl Transform for Outliers {
                         ]),
                     )
                 };
-                return work.count(
+                return context.count(
                     frame,
                     None,
                     Some((
                         coalesce(fields.iter().zip(fences).map(reason).collect()),
-                        work.quarantine(),
+                        context.quarantine(),
                     )),
                 );
             }
             OutlierAction::Flag if self.into.len() == 1 => {
-                return work
+                return context
                     .count(frame, Some(any_beyond.clone()), None)?
                     .with(vec![(self.into[0].clone(), any_beyond)]);
             }
@@ -161,7 +161,7 @@ impl Transform for Outliers {
             let double = converted(
                 ident(field.name()),
                 &DataType::Float64,
-                format!("{}: column `{}`", work.name, field.name()),
+                format!("{}: column `{}`", context.name, field.name()),
             );
             let mean = &fitted[statistics
                 .iter()
@@ -181,7 +181,7 @@ impl Transform for Outliers {
                 },
             ));
         }
-        work.count(frame, Some(any_beyond), None)?.with(columns)
+        context.count(frame, Some(any_beyond), None)?.with(columns)
     }
 }
 
@@ -204,16 +204,16 @@ impl Outliers {
         let threshold = lit(self.threshold.unwrap_or(usual));
         let (beyond, low, high);
         if method == OutlierMethod::Iqr {
-            let reach = threshold * (second.clone() - first.clone());
-            (low, high) = (first - reach.clone(), second + reach);
+            let resolver = threshold * (second.clone() - first.clone());
+            (low, high) = (first - resolver.clone(), second + resolver);
             // Adding zero makes a negative zero positive, which would otherwise sort below it.
             beyond = (value.clone() + lit(0.0)).not_between(low.clone() + lit(0.0), high.clone() + lit(0.0));
         } else {
-            let (reach, distance) = (
+            let (resolver, distance) = (
                 threshold.clone() * second.clone() / lit(factor),
                 abs(value - first.clone()),
             );
-            (low, high) = (first.clone() - reach.clone(), first + reach);
+            (low, high) = (first.clone() - resolver.clone(), first + resolver);
             beyond = distance
                 .clone()
                 .gt(lit(0.0))

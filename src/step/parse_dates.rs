@@ -3,8 +3,8 @@
 use arrow::datatypes::DataType;
 use datafusion::prelude::{DataFrame, ident};
 
-use super::work::{targets, wrong_type};
-use super::{Transform, Work};
+use super::context::{targets, wrong_type};
+use super::{StepContext, Transform};
 use crate::error::Result;
 use crate::exec::columns::Columns;
 use crate::exec::functions::InternalFunction;
@@ -43,7 +43,7 @@ impl Transform for ParseDates {
         self.result_type().map(drop)
     }
 
-    async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
+    async fn apply(&self, frame: DataFrame, context: &mut StepContext<'_>) -> Result<DataFrame> {
         let fields = frame
             .resolve(&self.columns)?
             .iter()
@@ -79,7 +79,7 @@ impl Transform for ParseDates {
                 wanted: wanted.clone(),
             });
         }
-        work.retype(frame, retypings, self.on_bad_row)
+        context.retype(frame, retypings, self.on_bad_row)
     }
 }
 

@@ -5,7 +5,7 @@ use datafusion::functions_aggregate::expr_fn::first_value;
 use datafusion::logical_expr::ExprFunctionExt;
 use datafusion::prelude::{DataFrame, coalesce, ident, lit};
 
-use super::{Transform, Work, aggregate};
+use super::{StepContext, Transform, aggregate};
 use crate::error::{Error, Result};
 use crate::exec::columns::{Columns, SortKey};
 use crate::exec::expr::same;
@@ -50,20 +50,20 @@ impl Transform for Pivot {
         true
     }
 
-    async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
+    async fn apply(&self, frame: DataFrame, context: &mut StepContext<'_>) -> Result<DataFrame> {
         let (groups, on, key, cell) = (
             frame.resolve(&self.group_by)?,
             frame.field(&self.on)?,
             working("on"),
             working("cell"),
         );
-        let result = aggregate::steady(plan_expression(work.session, &self.agg, &frame)?)?;
+        let result = aggregate::steady(plan_expression(context.session, &self.agg, &frame)?)?;
         let by = groups
             .iter()
             .map(|name| (name.clone(), ident(name)))
             .chain([(key.clone(), ident(on.name()))]);
         let cells = materialize(
-            work.session,
+            context.session,
             &retype::storable(summarise(frame, by.collect(), vec![(cell.clone(), result)])?)?,
         )
         .await?;
@@ -89,7 +89,7 @@ impl Transform for Pivot {
             .select([ident(&key)])?
             .distinct()?
             .sort_by(vec![ident(&key)])?;
-        let values = first_rows(work.session, &values, MOST_COLUMNS + 1)
+        let values = first_rows(context.session, &values, MOST_COLUMNS + 1)
             .await?
             .column(0)
             .clone();
@@ -118,7 +118,8 @@ impl Transform for Pivot {
             groups.iter().map(|name| (name.clone(), ident(name))).collect(),
             results,
         )?;
-        work.sorted(wide, &groups.iter().map(SortKey::ascending).collect::<Vec<_>>())
+        context
+            .sorted(wide, &groups.iter().map(SortKey::ascending).collect::<Vec<_>>())
             .await
     }
 }

@@ -2,7 +2,7 @@
 
 use datafusion::prelude::{DataFrame, Expr, ident};
 
-use super::{Transform, Work};
+use super::{StepContext, Transform};
 use crate::error::Result;
 use crate::exec::columns::Columns;
 use crate::options::{Pair, options};
@@ -25,13 +25,15 @@ impl Transform for Rename {
         Pair::split(&self.map, "map").map(drop)
     }
 
-    async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
+    async fn apply(&self, frame: DataFrame, context: &mut StepContext<'_>) -> Result<DataFrame> {
         for (old, new) in Pair::split(&self.map, "map")? {
-            work.renamed
+            context
+                .renamed
                 .push((frame.field(&old)?.name().clone(), new.trim().into()));
         }
         let new = |name: &String| {
-            work.renamed
+            context
+                .renamed
                 .iter()
                 .find(|(old, _)| old == name)
                 .map_or(name, |(_, new)| new)

@@ -4,8 +4,8 @@ use arrow::datatypes::{DataType, FieldRef};
 use datafusion::logical_expr::Case;
 use datafusion::prelude::{DataFrame, Expr, ident, lit, regexp_replace};
 
-use super::work::{targets, wrong_type};
-use super::{Transform, Work};
+use super::context::{targets, wrong_type};
+use super::{StepContext, Transform};
 use crate::error::{Error, Result};
 use crate::exec::Session;
 use crate::exec::columns::Columns;
@@ -48,9 +48,9 @@ impl Transform for Replace {
         }
     }
 
-    async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
+    async fn apply(&self, frame: DataFrame, context: &mut StepContext<'_>) -> Result<DataFrame> {
         let (fields, values): (Vec<FieldRef>, Vec<Expr>) = self.replacements(&frame)?.into_iter().unzip();
-        work.rewrite(frame, targets(&fields, &self.into)?.into_iter().zip(values).collect())
+        context.rewrite(frame, targets(&fields, &self.into)?.into_iter().zip(values).collect())
     }
 
     fn touches(&self, frame: &DataFrame, _: &Session) -> Result<Option<Expr>> {

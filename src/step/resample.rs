@@ -6,8 +6,8 @@ use datafusion::functions_aggregate::expr_fn::{max, min, sum};
 use datafusion::functions_nested::expr_fn::gen_series;
 use datafusion::prelude::{DataFrame, cast, ident, lit};
 
-use super::work::temporal;
-use super::{Transform, Work, aggregate};
+use super::context::temporal;
+use super::{StepContext, Transform, aggregate};
 use crate::error::{At, Error, Result};
 use crate::exec::columns::{Columns, SortKey};
 use crate::exec::expr::idents;
@@ -51,21 +51,21 @@ impl Transform for Resample {
         aggregate::check(&self.agg)
     }
 
-    async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
+    async fn apply(&self, frame: DataFrame, context: &mut StepContext<'_>) -> Result<DataFrame> {
         let (field, period, groups) = (
             temporal(&frame, &self.time)?,
             Period::parse(&self.every)?,
             frame.resolve(&self.group_by)?,
         );
         let (number, first, last) = (working("period"), working("first"), working("last"));
-        let results = aggregate::results(&self.agg, &frame, work.session)?;
+        let results = aggregate::results(&self.agg, &frame, context.session)?;
         let names: Vec<String> = results.iter().map(|(name, _)| name.clone()).collect();
         refuse_repeats(groups.iter().chain([field.name()]).chain(&names).map(String::as_str))?;
         let by = groups.iter().map(|name| (name.clone(), ident(name))).chain([(
             number.clone(),
             InternalFunction::PeriodOf(period).call(vec![ident(field.name())]),
         )]);
-        let filled = materialize(work.session, &summarise(frame, by.collect(), results)?).await?;
+        let filled = materialize(context.session, &summarise(frame, by.collect(), results)?).await?;
 
         let spans = filled.clone().aggregate(
             idents(&groups),
@@ -78,7 +78,7 @@ impl Transform for Resample {
                 vec![sum(cast(ident(&last) - ident(&first), DataType::Float64)).alias(&number)],
             )?
             .filter(ident(&number).gt(lit(MOST_PERIODS)))?;
-        if count_rows(work.session, &too_long).await? > 0 {
+        if count_rows(context.session, &too_long).await? > 0 {
             return Err(
                 Error::data(format!("the times span more than 50 million periods of {}", self.every))
                     .with_hint("choose a longer period, or filter out stray times"),
@@ -110,13 +110,14 @@ impl Transform for Resample {
         let start = converted(
             InternalFunction::PeriodStart(period).call(vec![ident(&number)]),
             to,
-            &work.name,
+            &context.name,
         );
         let order = [groups, vec![field.name().clone()]].concat();
         let frame = retype::union(filled, vec![empty])?
             .with(vec![(field.name().clone(), start)])?
             .only(&[order.clone(), names].concat())?;
-        work.sorted(frame, &order.iter().map(SortKey::ascending).collect::<Vec<_>>())
+        context
+            .sorted(frame, &order.iter().map(SortKey::ascending).collect::<Vec<_>>())
             .await
     }
 }

@@ -3,7 +3,7 @@
 use arrow::datatypes::DataType;
 use datafusion::prelude::{DataFrame, cast, lit};
 
-use super::{Transform, Work};
+use super::{StepContext, Transform};
 use crate::error::{Error, Result};
 use crate::exec::columns::Columns;
 use crate::exec::expr::idents;
@@ -42,13 +42,13 @@ impl Transform for Sample {
         }
     }
 
-    async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
+    async fn apply(&self, frame: DataFrame, context: &mut StepContext<'_>) -> Result<DataFrame> {
         let hash = InternalFunction::KeyHash(self.seed.unwrap_or(0)).call(idents(&frame.resolve_or_all(&self.keys)?));
         match (self.fraction, self.buckets) {
             (Some(fraction), _) if fraction < 1.0 => {
                 Ok(frame.filter(hash.lt(lit((fraction * 2_f64.powi(64)) as u64)))?)
             }
-            (_, Some(buckets)) => work.rewrite(
+            (_, Some(buckets)) => context.rewrite(
                 frame,
                 vec![(
                     self.into.clone().unwrap_or("bucket".into()),

@@ -5,9 +5,9 @@ use datafusion::prelude::{
     DataFrame, Expr, abs, coalesce, concat, floor, greatest, ident, lit, ln, log10, nullif, power,
 };
 
+use super::context::{numeric, targets};
 use super::fit::{Fit, Statistic, as_double};
-use super::work::{numeric, targets};
-use super::{Transform, Work};
+use super::{StepContext, Transform};
 use crate::error::Result;
 use crate::exec::expr::{choose, is_missing, only_if};
 use crate::exec::functions::text_of;
@@ -65,7 +65,7 @@ impl Transform for Scale {
         super::fit::check(&self.fit_where, &self.fit_from)
     }
 
-    async fn apply(&self, mut frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
+    async fn apply(&self, mut frame: DataFrame, context: &mut StepContext<'_>) -> Result<DataFrame> {
         let fields = numeric(&frame, &self.columns)?;
         let refuse = |frame: DataFrame, wrong: Vec<Expr>, why: &str, action| {
             let reason = |(field, wrong): (&FieldRef, Expr)| {
@@ -92,7 +92,7 @@ impl Transform for Scale {
                 frame,
                 wrong,
                 " has no logarithm",
-                work.failure("filter out the values at or below zero, or make them null"),
+                context.failure("filter out the values at or below zero, or make them null"),
             )?;
         }
         let statistics = match self.method {
@@ -110,7 +110,7 @@ impl Transform for Scale {
             fit_where: &self.fit_where,
             fit_from: &self.fit_from,
         };
-        let (mut frame, fitted) = fit.run(frame, work).await?;
+        let (mut frame, fitted) = fit.run(frame, context).await?;
         if fitted
             .iter()
             .any(|fitted| !matches!(&fitted[0], Expr::Literal(known, _) if !known.is_null()))
@@ -120,7 +120,7 @@ impl Transform for Scale {
                 frame,
                 unfitted,
                 " cannot be scaled, because no value of its group was fitted",
-                work.failure("fit on rows of every group, or filter that group out"),
+                context.failure("fit on rows of every group, or filter that group out"),
             )?;
         }
         let scaled = fields
@@ -128,7 +128,7 @@ impl Transform for Scale {
             .zip(&fitted)
             .map(|(field, fitted)| self.method.scaled(measured(field), fitted));
         let columns = targets(&fields, &self.into)?.into_iter().zip(scaled).collect();
-        work.rewrite(frame, columns)
+        context.rewrite(frame, columns)
     }
 }
 

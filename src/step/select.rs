@@ -2,7 +2,7 @@
 
 use datafusion::prelude::DataFrame;
 
-use super::{Transform, Work};
+use super::{StepContext, Transform};
 use crate::error::{Error, Result};
 use crate::exec::columns::Columns;
 use crate::options::options;
@@ -20,7 +20,7 @@ options! {
 }
 
 impl Transform for Select {
-    async fn apply(&self, frame: DataFrame, _: &mut Work<'_>) -> Result<DataFrame> {
+    async fn apply(&self, frame: DataFrame, _: &mut StepContext<'_>) -> Result<DataFrame> {
         let columns = frame.resolve(&self.columns)?;
         if columns.is_empty() {
             Err(Error::usage("a table needs at least one column"))

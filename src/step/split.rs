@@ -3,8 +3,8 @@
 use arrow::datatypes::DataType;
 use datafusion::prelude::{DataFrame, ident};
 
-use super::work::wrong_type;
-use super::{Transform, Work};
+use super::context::wrong_type;
+use super::{StepContext, Transform};
 use crate::error::{Error, Result};
 use crate::exec::columns::Columns;
 use crate::exec::functions::InternalFunction;
@@ -36,7 +36,7 @@ impl Transform for Split {
         refuse_repeats(self.into.iter().map(String::as_str))
     }
 
-    async fn apply(&self, frame: DataFrame, _: &mut Work<'_>) -> Result<DataFrame> {
+    async fn apply(&self, frame: DataFrame, _: &mut StepContext<'_>) -> Result<DataFrame> {
         let field = frame.field(&self.column)?;
         if *field.data_type() != DataType::Utf8 {
             return Err(wrong_type(&field, "text"));

@@ -2,7 +2,7 @@
 
 use datafusion::prelude::DataFrame;
 
-use super::{Transform, Work};
+use super::{StepContext, Transform};
 use crate::error::Result;
 use crate::exec::materialize::materialize_if_sorted;
 use crate::options::options;
@@ -25,9 +25,9 @@ impl Transform for Sql {
         ParsedQuery::parse(&self.query).map(drop)
     }
 
-    async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
+    async fn apply(&self, frame: DataFrame, context: &mut StepContext<'_>) -> Result<DataFrame> {
         let query = ParsedQuery::parse(&self.query)?;
-        let result = catalog::plan(&query, &[], Some(frame), work.session, work.catalog).await?;
-        materialize_if_sorted(work.session, result).await
+        let result = catalog::plan(&query, &[], Some(frame), context.session, context.catalog).await?;
+        materialize_if_sorted(context.session, result).await
     }
 }

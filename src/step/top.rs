@@ -2,8 +2,8 @@
 
 use datafusion::prelude::{DataFrame, ident};
 
-use super::work::need_order;
-use super::{Transform, Work};
+use super::context::need_order;
+use super::{StepContext, Transform};
 use crate::error::Result;
 use crate::exec::columns::{Columns, SortKey};
 use crate::exec::operators::ranks;
@@ -34,11 +34,11 @@ impl Transform for Top {
         need_order(&self.order_by, "taking the top rows")
     }
 
-    async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
+    async fn apply(&self, frame: DataFrame, context: &mut StepContext<'_>) -> Result<DataFrame> {
         let (groups, order) = (frame.resolve(&self.group_by)?, frame.sort_keys(&self.order_by)?);
-        let numbered = number_rows(work.session, frame).await?;
+        let numbered = number_rows(context.session, frame).await?;
         let leaders = ranks::leaders(&numbered, &groups, &order, self.n)?;
-        let kept = mark_rows(work.session, numbered, leaders, &working("top"))
+        let kept = mark_rows(context.session, numbered, leaders, &working("top"))
             .await?
             .filter(ident(working("top")))?
             .without_working()?;
@@ -47,6 +47,6 @@ impl Transform for Top {
             .map(SortKey::ascending)
             .chain(ranks::total_order(&kept, &groups, &order))
             .collect();
-        work.sorted(kept, &order).await
+        context.sorted(kept, &order).await
     }
 }

@@ -2,7 +2,7 @@
 
 use datafusion::prelude::DataFrame;
 
-use super::{Transform, Work};
+use super::{StepContext, Transform};
 use crate::error::Result;
 use crate::exec::operators::retype;
 use crate::options::options;
@@ -20,10 +20,10 @@ options! {
 }
 
 impl Transform for Union {
-    async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
+    async fn apply(&self, frame: DataFrame, context: &mut StepContext<'_>) -> Result<DataFrame> {
         let mut others = Vec::new();
         for reference in &self.with {
-            others.push(work.catalog.frame(reference).await?);
+            others.push(context.catalog.frame(reference).await?);
         }
         retype::union(frame, others).map_err(|error| error.or_hint("make the types agree with `cast` first"))
     }

@@ -4,8 +4,8 @@ use arrow::datatypes::DataType;
 use datafusion::functions_nested::expr_fn::make_array;
 use datafusion::prelude::{DataFrame, ident, lit};
 
-use super::work::wrong_type;
-use super::{Transform, Work};
+use super::context::wrong_type;
+use super::{StepContext, Transform};
 use crate::error::{Error, Result};
 use crate::exec::columns::Columns;
 use crate::exec::functions::converted;
@@ -38,7 +38,7 @@ impl Transform for Unpivot {
         }
     }
 
-    async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
+    async fn apply(&self, frame: DataFrame, context: &mut StepContext<'_>) -> Result<DataFrame> {
         let turned = frame.resolve(&self.columns)?;
         let mut shared = DataType::Null;
         for name in &turned {
@@ -60,7 +60,7 @@ impl Transform for Unpivot {
             .map_err(|error| error.with_hint("name the new columns with --into"))?;
         let values = turned
             .iter()
-            .map(|name| converted(ident(name), &shared, format!("{}: column `{name}`", work.name)))
+            .map(|name| converted(ident(name), &shared, format!("{}: column `{name}`", context.name)))
             .collect();
         let lists = [working("names"), working("values")];
         let frame = frame

@@ -2,7 +2,7 @@
 
 use datafusion::prelude::{DataFrame, Expr, ident, lit};
 
-use super::{Transform, Work};
+use super::{StepContext, Transform};
 use crate::error::Result;
 use crate::exec::Session;
 use crate::exec::columns::Columns;
@@ -37,16 +37,16 @@ impl Transform for Update {
             .try_for_each(|sql| check_syntax(sql))
     }
 
-    async fn apply(&self, frame: DataFrame, work: &mut Work<'_>) -> Result<DataFrame> {
-        let chosen = self.touches(&frame, work.session)?.unwrap_or(lit(true));
+    async fn apply(&self, frame: DataFrame, context: &mut StepContext<'_>) -> Result<DataFrame> {
+        let chosen = self.touches(&frame, context.session)?.unwrap_or(lit(true));
         let frame = frame.with(vec![(working("chosen"), chosen)])?;
         let mut columns = Vec::new();
         for (name, sql) in Pair::split(&self.set, "set")? {
             let field = frame.field(&name)?;
             let value = converted(
-                plan_row_expression(work.session, &sql, &frame)?,
+                plan_row_expression(context.session, &sql, &frame)?,
                 field.data_type(),
-                format!("{}: column `{}`", work.name, field.name()),
+                format!("{}: column `{}`", context.name, field.name()),
             );
             columns.push((
                 field.name().clone(),
@@ -54,7 +54,7 @@ impl Transform for Update {
             ));
         }
         refuse_repeats(columns.iter().map(|(name, _)| name.as_str()))?;
-        work.rewrite(frame, columns)
+        context.rewrite(frame, columns)
     }
 
     fn touches(&self, frame: &DataFrame, session: &Session) -> Result<Option<Expr>> {

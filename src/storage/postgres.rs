@@ -53,17 +53,17 @@ impl From<tokio_postgres::Error> for Error {
 
 /// Gives up on a server that stays silent.
 pub(crate) async fn within<T, E: Into<Error>>(
-    patience: Duration,
+    timeout: Duration,
     work: impl Future<Output = Result<T, E>>,
 ) -> Result<T> {
     let silent = || {
         Error::storage(format!(
             "timed out: the server was silent for {}",
-            humantime::format_duration(patience)
+            humantime::format_duration(timeout)
         ))
         .with_hint("--timeout allows it more")
     };
-    tokio::time::timeout(patience, work)
+    tokio::time::timeout(timeout, work)
         .await
         .map_err(|_| silent())?
         .map_err(Into::into)
@@ -125,7 +125,7 @@ fn filed_password(file: Option<&str>, wanted: [&str; 4]) -> Option<String> {
     })
 }
 
-pub(crate) async fn connect(url: &str, patience: Duration) -> Result<Client> {
+pub(crate) async fn connect(url: &str, timeout: Duration) -> Result<Client> {
     let connecting = async {
         let settings = settings(url)?;
         let get = |key: &str| settings.get(key).map(String::as_str);
@@ -164,11 +164,11 @@ pub(crate) async fn connect(url: &str, patience: Duration) -> Result<Client> {
                 ));
             }
         });
-        let patience = get("connect_timeout")
+        let timeout = get("connect_timeout")
             .and_then(|seconds| seconds.parse().ok())
             .filter(|seconds| *seconds > 0)
-            .map_or(patience, Duration::from_secs);
-        let (client, connection) = within(patience, config.connect(tls(mode, get("sslrootcert"))?)).await?;
+            .map_or(timeout, Duration::from_secs);
+        let (client, connection) = within(timeout, config.connect(tls(mode, get("sslrootcert"))?)).await?;
         tokio::spawn(connection);
         Ok(client)
     };

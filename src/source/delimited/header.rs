@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use super::cells::{Cells, Record};
-use crate::source::Context;
+use crate::source::ReadContext;
 use crate::source::evidence::{Candidates, Family};
 use crate::source::names::snake_case;
 use crate::text::number::quick_long;
@@ -76,7 +76,7 @@ impl<'a> Top<'a> {
                 .any(|record| (self.rows[row - 1].line + 1..self.rows[row].line).contains(&record.line))
     }
 
-    pub fn start(&self, context: &Context) -> Start {
+    pub fn start(&self, context: &ReadContext) -> Start {
         let options = &context.options;
         let row = if options.skip_rows.is_some() || options.no_header {
             0
@@ -94,7 +94,7 @@ impl<'a> Top<'a> {
         }
     }
 
-    fn has_known_names(&self, row: usize, context: &Context) -> bool {
+    fn has_known_names(&self, row: usize, context: &ReadContext) -> bool {
         let (known, Some(record)) = (context.known_columns(), self.rows.get(row)) else {
             return false;
         };
@@ -112,7 +112,7 @@ impl<'a> Top<'a> {
     }
 
     /// Skips comments, and then titles if a header follows them.
-    fn first_row(&self, context: &Context) -> usize {
+    fn first_row(&self, context: &ReadContext) -> usize {
         let (rows, width) = (&self.rows, self.usual_width as usize);
         let is_comment = |row: usize| {
             let followed = || {

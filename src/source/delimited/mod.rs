@@ -24,7 +24,7 @@ use super::chunks::in_parallel;
 use super::evidence::{Candidates, Evidence};
 use super::files::{Document, Folders};
 use super::typing::{Typist, shared_decimal};
-use super::{Context, Findings, Part, encoding, limits, text_source};
+use super::{Findings, Part, ReadContext, encoding, limits, text_source};
 use crate::error::{At, Error, Result, some_of};
 use crate::types;
 use crate::types::names::find;
@@ -42,7 +42,7 @@ struct Survey {
 
 pub(super) async fn open(
     documents: Vec<Document>,
-    context: &Arc<Context>,
+    context: &Arc<ReadContext>,
     findings: &mut Findings,
 ) -> Result<Option<Part>> {
     let candidates = Arc::new(Candidates::new(&context.options)?);
@@ -122,7 +122,7 @@ pub(super) async fn open(
 fn examine(
     documents: &[Document],
     thorough: bool,
-    context: &Context,
+    context: &ReadContext,
     candidates: &Candidates,
 ) -> Result<(Vec<Text>, Survey, Findings)> {
     let (mut texts, mut survey, mut findings) = (
@@ -184,7 +184,7 @@ fn examine(
 fn sniff(
     document: &Document,
     thorough: bool,
-    context: &Context,
+    context: &ReadContext,
     candidates: &Candidates,
     findings: &mut Findings,
 ) -> Result<Option<(Text, Vec<u8>, bool)>> {
@@ -253,7 +253,7 @@ impl Document {
     /// Its encoding, and whether that is certain after looking at so many bytes.
     pub(super) fn encoding(
         &self,
-        context: &Context,
+        context: &ReadContext,
         looked_at: u64,
         findings: &mut Findings,
     ) -> Result<(&'static Encoding, bool)> {
@@ -324,7 +324,7 @@ impl Survey {
 async fn survey_all(
     sampled: Survey,
     texts: &Arc<Vec<Text>>,
-    context: &Context,
+    context: &ReadContext,
     candidates: &Arc<Candidates>,
 ) -> Result<Survey> {
     let mut survey = Survey {

@@ -5,7 +5,7 @@ use super::header::{Start, Top};
 use crate::error::{Error, Result};
 use crate::source::evidence::{Candidates, Family};
 use crate::source::options::character;
-use crate::source::{Context, Findings, limits, names};
+use crate::source::{Findings, ReadContext, limits, names};
 use crate::text::{counted, excerpt};
 
 const DELIMITERS: [u8; 5] = *b",;\t| ";
@@ -28,7 +28,7 @@ pub(super) fn sniff(
     head: &[u8],
     whole: bool,
     fixed: Option<Dialect>,
-    context: &Context,
+    context: &ReadContext,
     candidates: &Candidates,
     findings: &mut Findings,
 ) -> Result<Option<Shape>> {
@@ -119,7 +119,7 @@ pub(super) fn sniff(
     }))
 }
 
-fn headerless_names(width: usize, context: &Context) -> Result<Vec<String>> {
+fn headerless_names(width: usize, context: &ReadContext) -> Result<Vec<String>> {
     match context.known_columns() {
         known if known.len() == width => Ok(known.to_vec()),
         known if known.is_empty() || !context.adds_rows => Ok(names::distinct(vec![""; width], false)),
@@ -181,7 +181,13 @@ fn separator_line(head: &[u8]) -> (usize, Option<u8>) {
 }
 
 /// Tries each dialect that the text allows, and takes the one under which it looks most like a table.
-fn choose(text: &[u8], whole: bool, hinted: Option<u8>, context: &Context, candidates: &Candidates) -> Result<Dialect> {
+fn choose(
+    text: &[u8],
+    whole: bool,
+    hinted: Option<u8>,
+    context: &ReadContext,
+    candidates: &Candidates,
+) -> Result<Dialect> {
     let options = &context.options;
     let present = |byte: &u8| text.contains(byte);
     let delimiters: Vec<Option<u8>> = match (&options.delimiter, hinted) {
@@ -253,7 +259,7 @@ fn is_padded(text: &[u8], whole: bool, dialect: Dialect) -> bool {
     (0..widest).filter(|column| mostly(*column)).count() as u32 >= (widest / 2).max(1)
 }
 
-fn score(cells: &Cells, dialect: Dialect, context: &Context, candidates: &Candidates) -> f64 {
+fn score(cells: &Cells, dialect: Dialect, context: &ReadContext, candidates: &Candidates) -> f64 {
     let top = Top::new(cells, candidates);
     let start = top.start(context);
     let Some(first) = top.rows.get(start.row) else {

@@ -9,18 +9,18 @@ use crate::error::{ErrorKind, Result};
 use crate::exec::Session;
 use crate::exec::operators::retype::OnBadRow;
 use crate::exec::run::collect_rows;
-use crate::source::{Context, Destination, Listing, Reach, ReadOptions};
+use crate::source::{Destination, PathResolver, ReadContext, ReadOptions, SourceListing};
 use crate::types::render;
 
 /// The rows as JSON objects, and how many were rejected.
 async fn read(session: &Session, bytes: &[u8], options: &ReadOptions, chunk_bytes: usize) -> Result<(Value, u64)> {
     let file = tempfile::NamedTempFile::new()?;
     std::fs::write(&file, bytes)?;
-    let context = Context {
+    let context = ReadContext {
         chunk_bytes,
-        ..Context::new(session, options, Destination::default(), &Reach::default())?
+        ..ReadContext::new(session, options, Destination::default(), &PathResolver::default())?
     };
-    let opened = Listing::of(&[file.path().to_string_lossy().into()], context)
+    let opened = SourceListing::of(&[file.path().to_string_lossy().into()], context)
         .await?
         .open(true)
         .await?;

@@ -6,14 +6,14 @@ use serde::{Deserialize, Serialize};
 
 use super::Blob;
 use crate::error::{At, Result};
-use crate::source::Context;
+use crate::source::ReadContext;
 use crate::table::record::Input;
 
 const PREFIX: &str = "file:";
 
 /// What a table's progress holds for a file, under its absolute path or URL.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Loaded {
+pub(crate) struct LoadedFile {
     size: u64,
     /// Its time of modification, or its ETag. While this and the size stay, its content is not looked at.
     pub stamp: Option<String>,
@@ -23,13 +23,13 @@ pub(crate) struct Loaded {
 }
 
 /// The files that a table has loaded.
-pub(crate) struct Memory<'a> {
-    context: &'a Context,
+pub(crate) struct LoadedFiles<'a> {
+    context: &'a ReadContext,
     by_route: HashMap<&'a str, &'a str>,
 }
 
-impl<'a> Memory<'a> {
-    pub fn of(context: &'a Context) -> Self {
+impl<'a> LoadedFiles<'a> {
+    pub fn of(context: &'a ReadContext) -> Self {
         let entries = context
             .progress
             .entries()
@@ -44,13 +44,13 @@ impl<'a> Memory<'a> {
     }
 
     /// A file may be known by its path and by its route at once. The entry with more of it is the later one.
-    pub fn recall(&self, location: &str) -> Result<Vec<Loaded>> {
+    pub fn recall(&self, location: &str) -> Result<Vec<LoadedFile>> {
         let (key, route) = (format!("{PREFIX}{location}"), route(self.context, location));
         let keys = [
             Some(key.as_str()),
             self.by_route.get(route.as_str()).copied().filter(|other| *other != key),
         ];
-        let mut known: Vec<Loaded> = keys
+        let mut known: Vec<LoadedFile> = keys
             .into_iter()
             .flatten()
             .filter_map(|key| self.context.progress.get(key).transpose())
@@ -60,7 +60,7 @@ impl<'a> Memory<'a> {
     }
 }
 
-fn route(context: &Context, location: &str) -> String {
+fn route(context: &ReadContext, location: &str) -> String {
     context
         .target
         .as_ref()
@@ -78,7 +78,7 @@ pub(crate) enum Status {
 
 /// A file that a source names.
 #[derive(Debug, Clone)]
-pub(crate) struct Arrival {
+pub(crate) struct SourceFile {
     /// As the job names it, which may be as a folder or a glob.
     pub reference: String,
     /// What to call it.
@@ -93,10 +93,10 @@ pub(crate) struct Arrival {
     pub folders: Vec<(String, Option<String>)>,
     pub status: Status,
     /// What was loaded, if it is unchanged.
-    pub same_as: Option<Loaded>,
+    pub same_as: Option<LoadedFile>,
 }
 
-impl Arrival {
+impl SourceFile {
     pub fn new(reference: &str, name: String, location: Option<String>, blob: Option<Blob>) -> Self {
         Self {
             reference: reference.into(),
@@ -112,7 +112,7 @@ impl Arrival {
     }
 
     /// Sets its status. Must be called where blocking is allowed.
-    pub fn compare(&mut self, memory: &Memory) -> Result<()> {
+    pub fn compare(&mut self, memory: &LoadedFiles) -> Result<()> {
         let Some(location) = &self.location else { return Ok(()) };
         for loaded in memory.recall(location)? {
             let stamped = self.stamp.is_some() && self.stamp == loaded.stamp;
@@ -137,10 +137,10 @@ impl Arrival {
     }
 
     /// Its record for a commit, and its entry in the progress. Must be called where blocking is allowed.
-    pub fn account(&self, context: &Context) -> Result<(Input, Option<(String, Loaded)>)> {
+    pub fn account(&self, context: &ReadContext) -> Result<(Input, Option<(String, LoadedFile)>)> {
         let location = self.location.clone().unwrap_or_else(|| self.name.clone());
         let loaded = match (&self.same_as, &self.blob) {
-            (None, Some(blob)) => Loaded {
+            (None, Some(blob)) => LoadedFile {
                 size: blob.size,
                 stamp: self.stamp.clone(),
                 hash: blob.hash().at(&self.name)?,

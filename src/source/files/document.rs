@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::Blob;
 use crate::error::{At, Error, Result};
 use crate::source::delimited::Dialect;
-use crate::source::{Context, Findings, InputFormat, encoding, excel, limits};
+use crate::source::{Findings, InputFormat, ReadContext, encoding, excel, limits};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Compression {
@@ -159,12 +159,12 @@ impl Document {
     }
 
     /// The documents that it is or contains, each with its format. Must be called where blocking is allowed.
-    pub fn unpack(self, context: &Context, findings: &mut Findings) -> Result<Vec<Self>> {
+    pub fn unpack(self, context: &ReadContext, findings: &mut Findings) -> Result<Vec<Self>> {
         let name = self.name.clone();
         self.unpack_within(true, context, findings).at(name)
     }
 
-    fn unpack_within(mut self, outermost: bool, context: &Context, findings: &mut Findings) -> Result<Vec<Self>> {
+    fn unpack_within(mut self, outermost: bool, context: &ReadContext, findings: &mut Findings) -> Result<Vec<Self>> {
         let mut start = head(self.blob.open()?)?;
         self.compression = match start.as_slice() {
             [0x1F, 0x8B, ..] => Some(Compression::Gzip),
@@ -200,7 +200,7 @@ impl Document {
         }])
     }
 
-    fn format_of(&self, start: &[u8], context: &Context) -> InputFormat {
+    fn format_of(&self, start: &[u8], context: &ReadContext) -> InputFormat {
         let name = self.name.split('?').next().unwrap_or_default().to_lowercase();
         let extension = name
             .rsplit('.')
@@ -224,7 +224,7 @@ impl Document {
 
     /// The files in a zip archive, unless it is a workbook. They are copied out under names of our own choosing, so
     /// that no member's name ever becomes a path.
-    fn members(&self, outermost: bool, context: &Context, findings: &mut Findings) -> Result<Option<Vec<Self>>> {
+    fn members(&self, outermost: bool, context: &ReadContext, findings: &mut Findings) -> Result<Option<Vec<Self>>> {
         let damaged =
             |error: zip::result::ZipError| Error::data(format!("it is not a zip archive that can be read: {error}"));
         let mut archive = zip::ZipArchive::new(BufReader::new(self.blob.open()?)).map_err(damaged)?;

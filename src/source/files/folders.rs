@@ -10,7 +10,7 @@ use crate::error::{Error, Result};
 use crate::source::chunks::misfit;
 use crate::source::evidence::{Candidates, Evidence};
 use crate::source::typing::Typist;
-use crate::source::{Context, Findings, names};
+use crate::source::{Findings, ReadContext, names};
 use crate::types::names::{find, same_name};
 use crate::types::render;
 
@@ -60,7 +60,7 @@ impl Folders {
     pub fn type_of<'a>(
         documents: impl Iterator<Item = &'a Document>,
         own: &[String],
-        context: &Context,
+        context: &ReadContext,
         findings: &mut Findings,
     ) -> Result<Self> {
         let (documents, mut folders): (Vec<&Document>, _) = (documents.collect(), Self::default());

@@ -18,12 +18,12 @@ pub(super) async fn download(
     session: &Session,
     url: &str,
     known: Option<&str>,
-    patience: Duration,
+    timeout: Duration,
 ) -> Result<Option<(Blob, Option<String>)>> {
     let client = Client::builder()
         .user_agent(concat!("limno/", env!("CARGO_PKG_VERSION")))
-        .connect_timeout(patience)
-        .read_timeout(patience);
+        .connect_timeout(timeout)
+        .read_timeout(timeout);
     let client = client.build().map_err(failed)?;
     let mut attempt = 0;
     loop {

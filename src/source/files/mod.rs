@@ -13,12 +13,12 @@ use std::sync::Mutex;
 use globset::{GlobBuilder, GlobMatcher};
 use object_store::{ObjectMeta, ObjectStoreExt};
 
-pub(super) use self::arrival::{Arrival, Memory, Status};
+pub(super) use self::arrival::{LoadedFiles, SourceFile, Status};
 pub(super) use self::blob::Blob;
 pub(super) use self::document::{Document, Window};
 pub(super) use self::folders::Folders;
 pub(super) use self::writers::keep_finished;
-use super::{Context, ReadOptions};
+use super::{ReadContext, ReadOptions};
 use crate::error::{At, Error, Result};
 use crate::storage::{Location, redact};
 use crate::sync::lock;
@@ -70,18 +70,18 @@ pub(super) fn is_http(reference: &str) -> bool {
 }
 
 /// The files, by name. A folder or a glob may have none.
-pub(super) async fn find(reference: &str, context: &Context) -> Result<Vec<Arrival>> {
+pub(super) async fn find(reference: &str, context: &ReadContext) -> Result<Vec<SourceFile>> {
     if is_http(reference) {
-        let known = Memory::of(context)
+        let known = LoadedFiles::of(context)
             .recall(&redact(reference))?
             .into_iter()
             .next()
             .and_then(|loaded| loaded.stamp);
         return Ok(vec![fetch(reference, known, context).await?]);
     }
-    let locate = |text: &str| context.session.locate(&context.reach.resolve(text));
+    let locate = |text: &str| context.session.locate(&context.resolver.resolve(text));
     let is_pipe =
-        std::fs::metadata(context.reach.resolve(reference)).is_ok_and(|found| !found.is_file() && !found.is_dir());
+        std::fs::metadata(context.resolver.resolve(reference)).is_ok_and(|found| !found.is_file() && !found.is_dir());
     if reference == "-" || is_pipe {
         return Ok(vec![drain(reference, context).await?]);
     }
@@ -98,7 +98,7 @@ pub(super) async fn find(reference: &str, context: &Context) -> Result<Vec<Arriv
         },
     };
     if place.local_path().is_some_and(|path| !path.is_dir()) {
-        return Err(missing(&context.reach.resolve(reference), &place));
+        return Err(missing(&context.resolver.resolve(reference), &place));
     }
     let mut found = match pattern {
         Some(pattern) if !pattern.contains('/') && !pattern.contains("**") => {
@@ -174,7 +174,7 @@ async fn head(place: &Location) -> Result<Option<ObjectMeta>> {
     }
 }
 
-fn arrival(reference: &str, place: &Location, meta: &ObjectMeta) -> Arrival {
+fn arrival(reference: &str, place: &Location, meta: &ObjectMeta) -> SourceFile {
     let inside = place.name_of(&meta.location);
     let (name, location) = match inside {
         "" => (place.to_string(), place.canonical()),
@@ -188,33 +188,39 @@ fn arrival(reference: &str, place: &Location, meta: &ObjectMeta) -> Arrival {
         .clone()
         .filter(|_| place.local_path().is_none())
         .unwrap_or_else(|| meta.last_modified.to_rfc3339());
-    Arrival {
+    SourceFile {
         modified: Some(meta.last_modified).filter(|_| place.local_path().is_some()),
         stamp: Some(stamp),
         folders: folders::in_path(inside),
-        ..Arrival::new(reference, name, Some(location), Some(Blob::found(place, meta)))
+        ..SourceFile::new(reference, name, Some(location), Some(Blob::found(place, meta)))
     }
 }
 
 /// Downloads a file, unless its server says that it still has the ETag `known`.
-pub(super) async fn fetch(url: &str, known: Option<String>, context: &Context) -> Result<Arrival> {
-    let mut fetched = lock(&context.reach.fetched.0).get(url).cloned();
+pub(super) async fn fetch(url: &str, known: Option<String>, context: &ReadContext) -> Result<SourceFile> {
+    let mut fetched = lock(&context.resolver.fetched.0).get(url).cloned();
     if fetched.is_none() {
-        fetched = http::download(&context.session, url, known.as_deref(), context.options.patience()?).await?;
-        lock(&context.reach.fetched.0).extend(fetched.clone().map(|fetched| (url.into(), fetched)));
+        fetched = http::download(
+            &context.session,
+            url,
+            known.as_deref(),
+            context.options.timeout_duration()?,
+        )
+        .await?;
+        lock(&context.resolver.fetched.0).extend(fetched.clone().map(|fetched| (url.into(), fetched)));
     }
     let (blob, stamp) = fetched.map_or((None, known), |(blob, tag)| (Some(blob), tag));
-    Ok(Arrival {
+    Ok(SourceFile {
         stamp,
-        ..Arrival::new(url, redact(url), Some(redact(url)), blob)
+        ..SourceFile::new(url, redact(url), Some(redact(url)), blob)
     })
 }
 
 /// Copies standard input or a pipe to a temporary file, since types must hold for all of it.
-async fn drain(reference: &str, context: &Context) -> Result<Arrival> {
+async fn drain(reference: &str, context: &ReadContext) -> Result<SourceFile> {
     let name = if reference == "-" { "standard input" } else { reference };
-    let known = lock(&context.reach.fetched.0).get(reference).cloned();
-    let (session, path) = (context.session.clone(), context.reach.resolve(reference));
+    let known = lock(&context.resolver.fetched.0).get(reference).cloned();
+    let (session, path) = (context.session.clone(), context.resolver.resolve(reference));
     let copy = move |file: &mut std::fs::File| match path.as_str() {
         "-" => Ok(std::io::copy(&mut std::io::stdin().lock(), file).map(drop)?),
         path => Ok(std::io::copy(&mut std::fs::File::open(path)?, file).map(drop)?),
@@ -225,12 +231,12 @@ async fn drain(reference: &str, context: &Context) -> Result<Arrival> {
             .await?
             .at(name)?,
     };
-    lock(&context.reach.fetched.0).insert(reference.into(), (blob.clone(), None));
-    Ok(Arrival::new(reference, name.into(), None, Some(blob)))
+    lock(&context.resolver.fetched.0).insert(reference.into(), (blob.clone(), None));
+    Ok(SourceFile::new(reference, name.into(), None, Some(blob)))
 }
 
 /// The very bytes that a commit was made from, or why they cannot be had.
-pub(super) async fn recover(input: &Input, context: &Context) -> Result<Arrival> {
+pub(super) async fn recover(input: &Input, context: &ReadContext) -> Result<SourceFile> {
     let gone = |why: &str| Error::not_found(format!("its source {} {why}", input.location));
     let mut arrival = if is_http(&input.location) {
         fetch(&input.location, None, context).await?
@@ -252,7 +258,7 @@ pub(super) async fn recover(input: &Input, context: &Context) -> Result<Arrival>
     if Some(tokio::task::spawn_blocking(move || hashed.hash()).await??) != input.hash {
         return Err(gone("has changed since"));
     }
-    Ok(Arrival {
+    Ok(SourceFile {
         blob,
         stamp: None,
         folders: input.folders.clone(),

@@ -4,10 +4,10 @@ use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use super::{Arrival, Memory};
+use super::{LoadedFiles, SourceFile};
 
 /// Leaves out the files that have changed lately, or that are new or changed and still open for writing.
-pub(crate) fn keep_finished(files: &mut Vec<Arrival>, memory: &Memory, interval: Duration) {
+pub(crate) fn keep_finished(files: &mut Vec<SourceFile>, memory: &LoadedFiles, interval: Duration) {
     let (quiet, open) = (
         interval.clamp(Duration::from_secs(1), Duration::from_secs(10)),
         std::cell::LazyCell::new(open_for_writing),

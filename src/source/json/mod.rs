@@ -26,7 +26,7 @@ use super::evidence::Candidates;
 use super::files::{Document, Folders, Window};
 use super::text_source::{self, Piece};
 use super::typing::Typist;
-use super::{Context, Findings, InputFormat, Part};
+use super::{Findings, InputFormat, Part, ReadContext};
 use crate::error::{At, Result, some_of};
 use crate::text::number::NumberStyle;
 
@@ -47,7 +47,7 @@ struct Chunk {
 }
 
 impl Text {
-    fn examine(document: Document, context: &Context, findings: &mut Findings) -> Result<Self> {
+    fn examine(document: Document, context: &ReadContext, findings: &mut Findings) -> Result<Self> {
         let (encoding, _) = document.encoding(context, u64::MAX, findings)?;
         let mut head = Vec::new();
         document.text_from(encoding, 0)?.take(1 << 20).read_to_end(&mut head)?;
@@ -108,7 +108,7 @@ fn cut(texts: &[Text], chunk_bytes: usize, emit: Emit<Chunk>) -> Result<()> {
 }
 
 /// JSON's numbers have one style.
-pub(super) fn candidates(context: &Context) -> Result<Candidates> {
+pub(super) fn candidates(context: &ReadContext) -> Result<Candidates> {
     Ok(Candidates {
         numbers: vec![NumberStyle::PLAIN],
         ..Candidates::new(&context.options)?
@@ -167,7 +167,7 @@ impl Shape {
     pub fn plan_records(
         self,
         documents: &[String],
-        context: &Context,
+        context: &ReadContext,
         candidates: &Candidates,
         findings: &mut Findings,
     ) -> Result<(Plan, Fields)> {
@@ -188,7 +188,7 @@ impl Shape {
 
 pub(super) async fn open(
     documents: Vec<Document>,
-    context: &Arc<Context>,
+    context: &Arc<ReadContext>,
     findings: &mut Findings,
 ) -> Result<Option<Part>> {
     let (names, shared): (Vec<String>, _) = (

@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
 use crate::exec::materialize::SpillBuffer;
-use crate::source::Context;
+use crate::source::ReadContext;
 use crate::sync::lock;
 
 /// While following, a commit takes at most this many messages.
@@ -47,8 +47,8 @@ impl ConsumerContext for Complaints {}
 struct Reader<'a> {
     consumer: BaseConsumer<Complaints>,
     topic: &'a str,
-    context: &'a Context,
-    patience: Duration,
+    context: &'a ReadContext,
+    timeout: Duration,
 }
 
 /// Reads what is there into `buffer`, in the columns of [`super::message_schema`]. Must be called where blocking is allowed.
@@ -56,7 +56,7 @@ pub(super) fn consume(
     servers: &str,
     topic: &str,
     before: Option<&Position>,
-    context: &Context,
+    context: &ReadContext,
     buffer: &mut SpillBuffer,
 ) -> Result<Position> {
     let mut config = ClientConfig::new();
@@ -90,7 +90,7 @@ pub(super) fn consume(
         consumer,
         topic,
         context,
-        patience: context.options.patience()?,
+        timeout: context.options.timeout_duration()?,
     };
     let (position, ends) = reader.assign(before)?;
     reader.read(position, ends, buffer)
@@ -114,7 +114,7 @@ impl Reader<'_> {
         let (options, topic) = (&self.context.options, self.topic);
         let metadata = self
             .consumer
-            .fetch_metadata(Some(topic), self.patience)
+            .fetch_metadata(Some(topic), self.timeout)
             .map_err(|error| self.failed(error))?;
         let Some(found) = metadata.topics().first().filter(|found| !found.partitions().is_empty()) else {
             let why = metadata
@@ -180,9 +180,9 @@ impl Reader<'_> {
         loop {
             match self
                 .consumer
-                .fetch_watermarks(self.topic, partition, self.patience.min(Duration::from_secs(3)))
+                .fetch_watermarks(self.topic, partition, self.timeout.min(Duration::from_secs(3)))
             {
-                Err(error) if started.elapsed() > self.patience => return Err(self.failed(error)),
+                Err(error) if started.elapsed() > self.timeout => return Err(self.failed(error)),
                 Err(_) => std::thread::sleep(Duration::from_millis(200)),
                 Ok(watermarks) => return Ok(watermarks),
             }
@@ -231,7 +231,7 @@ impl Reader<'_> {
                 Some(Err(KafkaError::PartitionEOF(_))) | None => {}
                 Some(Err(error)) => trouble = Some(error),
             }
-            if heard.elapsed() > self.patience {
+            if heard.elapsed() > self.timeout {
                 return Err(
                     self.failed(trouble.map_or("timed out waiting for the brokers".into(), |error| error.to_string()))
                 );

@@ -11,9 +11,9 @@ use datafusion::prelude::{DataFrame, ident};
 use futures::TryStreamExt;
 
 use self::consume::{Position, consume};
-use super::chunks::{Tolerance, good_rows};
+use super::chunks::{BadRowPolicy, good_rows};
 use super::json::{self, Records, Shape};
-use super::{Context, Findings, InputFormat, Part, Served};
+use super::{Findings, InputFormat, Part, ReadContext, Served};
 use crate::error::{At, Error, Result};
 use crate::exec::columns::Columns;
 use crate::exec::materialize::{scan_buffers, spill_buffer};
@@ -34,7 +34,7 @@ fn message_schema() -> SchemaRef {
     ])
 }
 
-pub(super) async fn open(url: &str, context: &Arc<Context>, findings: &mut Findings) -> Result<Option<Part>> {
+pub(super) async fn open(url: &str, context: &Arc<ReadContext>, findings: &mut Findings) -> Result<Option<Part>> {
     let (name, session, options) = (redact(url), &context.session, &context.options);
     let parts = url
         .trim_start_matches("kafka://")
@@ -115,7 +115,7 @@ fn records(batch: &RecordBatch) -> Result<(RecordBatch, Records)> {
 async fn decode(
     messages: &DataFrame,
     name: &str,
-    context: &Context,
+    context: &ReadContext,
     findings: &mut Findings,
     rejects: &mut RejectWriter,
 ) -> Result<Option<DataFrame>> {
@@ -135,9 +135,9 @@ async fn decode(
     };
     let schema = Arc::new(Schema::new([&fields[..], &extra].concat()));
     // One bad message must not stop a stream for good, so here quarantine is the default.
-    let tolerance = Tolerance {
+    let bad_row_policy = BadRowPolicy {
         quarantine: options.on_bad_row != Some(OnBadRow::Fail),
-        ..options.tolerance()
+        ..options.bad_row_policy()
     };
     let (mut buffer, mut batches) = (spill_buffer(session), stream_rows(session, messages).await?);
     while let Some(batch) = batches.try_next().await? {
@@ -162,7 +162,7 @@ async fn decode(
                 "{name} partition {}",
                 batch.column(2).as_primitive::<Int32Type>().value(*row)
             );
-            tolerance.reject(rejects, (&source, "offset", bad.line), &bad.reason, &bad.raw)?;
+            bad_row_policy.reject(rejects, (&source, "offset", bad.line), &bad.reason, &bad.raw)?;
         }
         buffer.push(good_rows(
             &schema,

@@ -11,7 +11,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::wire::Cell;
 use crate::error::{At, Error, Result};
-use crate::source::Context;
+use crate::source::ReadContext;
 use crate::storage::postgres::quoted;
 use crate::text::date::DateFormat;
 use crate::text::number::Number;
@@ -41,7 +41,7 @@ pub(super) struct Cursor {
 }
 
 impl Cursor {
-    pub fn new(name: &str, schema: &Schema, before: Position, context: &Context) -> Result<Self> {
+    pub fn new(name: &str, schema: &Schema, before: Position, context: &ReadContext) -> Result<Self> {
         let field = field_of(schema, name).at("--cursor")?;
         if !field.data_type().is_numeric() && !field.data_type().is_temporal() {
             let error = Error::usage(format!(

@@ -19,7 +19,7 @@ use tokio_postgres::{Client, Column, SimpleQueryMessage};
 use self::cursor::Cursor;
 use self::wire::Cell;
 use super::chunks::{good_rows, misfit};
-use super::{Context, Findings, Part, Served, names};
+use super::{Findings, Part, ReadContext, Served, names};
 use crate::error::{At, Error, Result};
 use crate::exec::materialize::{scan_buffers, spill_buffer};
 use crate::exec::operators::fingerprint::fingerprint_of;
@@ -32,8 +32,8 @@ use crate::types::names::find;
 
 type CellRows = BoxStream<'static, Result<Vec<Cell>>>;
 
-pub(super) async fn open(url: &str, context: &Context, findings: &mut Findings) -> Result<Option<Part>> {
-    let (options, patience) = (&context.options, context.options.patience()?);
+pub(super) async fn open(url: &str, context: &ReadContext, findings: &mut Findings) -> Result<Option<Part>> {
+    let (options, timeout) = (&context.options, context.options.timeout_duration()?);
     let (what, select) = match (&options.source_table, &options.query) {
         (Some(table), _) => (table.clone(), format!("SELECT * FROM {}", table_name(table))),
         (None, query) => (
@@ -41,15 +41,15 @@ pub(super) async fn open(url: &str, context: &Context, findings: &mut Findings) 
             query.as_deref().unwrap_or_default().trim().trim_end_matches(';').into(),
         ),
     };
-    let (client, name) = (connect(url, patience).await?, format!("{} ({what})", redact(url)));
+    let (client, name) = (connect(url, timeout).await?, format!("{} ({what})", redact(url)));
     // A server that only speaks the protocol may not know these.
     let settings = "SET default_transaction_read_only = on; SET TimeZone = 'UTC'; SET DateStyle = ISO; SET extra_float_digits = 3; SET bytea_output = hex";
-    within(patience, async {
+    within(timeout, async {
         Ok::<_, Error>(client.batch_execute(settings).await.is_ok())
     })
     .await
     .at(&name)?;
-    let described = within(patience, client.prepare(&select)).await.at(&name)?;
+    let described = within(timeout, client.prepare(&select)).await.at(&name)?;
     let columns = described.columns();
     let own = types::schema(
         names::distinct(columns.iter().map(Column::name), false)
@@ -88,7 +88,7 @@ pub(super) async fn open(url: &str, context: &Context, findings: &mut Findings) 
     let select = condition.map_or(select.clone(), |condition| {
         format!("SELECT * FROM (\n{select}\n) AS source WHERE {condition}")
     });
-    let mut rows = fetch(&client, &select, columns, &own, patience, findings)
+    let mut rows = fetch(&client, &select, columns, &own, timeout, findings)
         .await
         .at(&name)?;
 
@@ -113,7 +113,7 @@ pub(super) async fn open(url: &str, context: &Context, findings: &mut Findings) 
     );
     let (mut buffer, mut waiting, mut bytes, mut count) = (spill_buffer(&context.session), Vec::new(), 0, 0_u64);
     loop {
-        let row = within(patience, rows.try_next()).await.at(&name)?;
+        let row = within(timeout, rows.try_next()).await.at(&name)?;
         let ended = row.is_none();
         if let Some(row) = row.filter(|row| cursor.as_mut().is_none_or(|cursor| cursor.admits(row))) {
             bytes += row
@@ -131,7 +131,7 @@ pub(super) async fn open(url: &str, context: &Context, findings: &mut Findings) 
                     .zip(&waiting[row])
                     .map(|(field, cell)| (field.name().clone(), cell.to_json()))
                     .collect();
-                options.tolerance().reject(
+                options.bad_row_policy().reject(
                     &mut rejects,
                     (&name, "row", count + row as u64 + 1),
                     &reason,
@@ -188,7 +188,7 @@ async fn fetch(
     select: &str,
     columns: &[Column],
     schema: &SchemaRef,
-    patience: Duration,
+    timeout: Duration,
     findings: &mut Findings,
 ) -> Result<CellRows> {
     let as_text = |data_type: &DataType| matches!(data_type, DataType::Utf8 | DataType::Decimal128(..));
@@ -210,7 +210,7 @@ async fn fetch(
         aliases.join(", ")
     );
     let schema = schema.clone();
-    if let Ok(copied) = within(patience, async { Ok::<_, Error>(client.copy_out(&copy).await) }).await? {
+    if let Ok(copied) = within(timeout, async { Ok::<_, Error>(client.copy_out(&copy).await) }).await? {
         let cells = move |row: BinaryCopyOutRow| {
             let cell = |(index, field): (usize, &FieldRef)| match row.try_get::<Option<Raw>>(index)? {
                 Some(Raw(bytes)) => Cell::from_binary(bytes, field.data_type())
@@ -241,7 +241,7 @@ async fn fetch(
             .collect::<Result<_>>()
             .map(Some)
     };
-    Ok(within(patience, client.simple_query_raw(select))
+    Ok(within(timeout, client.simple_query_raw(select))
         .await?
         .err_into()
         .try_filter_map(move |message| std::future::ready(cells(message)))

@@ -11,14 +11,14 @@ use crate::table::record::Input;
 use crate::table::{AsOf, Table};
 
 #[derive(Clone, Default)]
-pub(crate) struct Reach {
+pub(crate) struct PathResolver {
     /// What relative paths start from, if not the current folder.
     pub folder: Option<PathBuf>,
     pub pins: Pins,
     pub fetched: Arc<Fetched>,
 }
 
-impl Reach {
+impl PathResolver {
     pub fn resolve(&self, reference: &str) -> String {
         match self
             .folder
@@ -41,7 +41,9 @@ impl Reach {
         let pin = match (named, pins) {
             (Some(pin), _) if pin.version.is_some() => pin,
             (_, Pins::Replay(_)) => return Ok(None),
-            _ if reference == "-" || files::is_http(reference) || super::is_server(reference) => return Ok(None),
+            _ if reference == "-" || files::is_http(reference) || crate::source::is_server(reference) => {
+                return Ok(None);
+            }
             _ => {
                 let (location, as_of) = Table::locate(session, &self.resolve(reference)).await?;
                 let locked = if let Pins::Snapshot(pins) = pins {

@@ -30,7 +30,7 @@ use crate::types::render;
 pub(super) const EXAMPLES: usize = 5;
 
 /// What rules are judged with.
-pub(crate) struct Bench<'a> {
+pub(crate) struct RuleEvaluator<'a> {
     pub session: &'a Session,
     pub catalog: &'a dyn Catalog,
     /// The rows that the judged ones are about to join.
@@ -54,13 +54,13 @@ struct Case {
 }
 
 /// The results, and the judged rows with their flags.
-pub(crate) struct Judged {
+pub(crate) struct Evaluation {
     pub results: Vec<CheckResult>,
     frame: DataFrame,
     flags: Vec<Option<Expr>>,
 }
 
-impl Bench<'_> {
+impl RuleEvaluator<'_> {
     pub(super) fn in_scope(&self, rule: &Rule, frame: DataFrame) -> Result<DataFrame> {
         let scope = rule
             .r#where
@@ -70,7 +70,7 @@ impl Bench<'_> {
         Ok(scope.into_iter().try_fold(frame, DataFrame::filter)?)
     }
 
-    pub async fn judge(&self, rules: &[Rule], frame: DataFrame) -> Result<Judged> {
+    pub async fn evaluate(&self, rules: &[Rule], frame: DataFrame) -> Result<Evaluation> {
         let numbered = number_rows(self.session, frame).await?;
         let (mut frame, mut cases) = (numbered.clone(), Vec::new());
         for (index, rule) in rules.iter().enumerate() {
@@ -103,7 +103,7 @@ impl Bench<'_> {
             .ok_or_else(|| Error::internal("the rows were not counted"))?;
         let (mut counts, mut judged) = (
             totals.flagged.into_iter(),
-            Judged {
+            Evaluation {
                 results: Vec::new(),
                 frame,
                 flags: Vec::new(),
@@ -226,7 +226,7 @@ fn result(
     }
 }
 
-impl Judged {
+impl Evaluation {
     /// One more scan finds the first few failing rows of every rule, and stops when it has them.
     async fn find_examples(&mut self, session: &Session) -> Result<()> {
         let lacks = |result: &CheckResult| (result.examples.len() as u64) < result.failing_rows.min(EXAMPLES as u64);

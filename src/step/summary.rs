@@ -7,7 +7,7 @@ use crate::text::{counted, excerpt, grouped};
 use crate::types::render::plain;
 
 /// Such as `fill pressure (linear) per origin: changed 2,729 rows`.
-pub(crate) fn story(record: &StepRecord) -> String {
+pub(crate) fn summary_of(record: &StepRecord) -> String {
     let words = |value: &Value| match value {
         Value::Array(items) => items
             .iter()

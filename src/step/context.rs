@@ -20,7 +20,7 @@ use crate::table::catalog::Catalog;
 use crate::types;
 use crate::types::names::{find, working};
 
-pub(crate) struct Work<'a> {
+pub(crate) struct StepContext<'a> {
     pub session: &'a Session,
     pub catalog: &'a dyn Catalog,
     /// What to call the step in a message.
@@ -32,7 +32,7 @@ pub(crate) struct Work<'a> {
     pub(super) renamed: Vec<(String, String)>,
 }
 
-impl Work<'_> {
+impl StepContext<'_> {
     /// Counts the rows for which `changed` is true, and deals with those that the verdict gives a reason against.
     pub(super) fn count(
         &mut self,
@@ -161,7 +161,7 @@ pub(super) fn need_order(order_by: &[String], what: &str) -> Result<()> {
 }
 
 /// A step in a frame that may not have run yet.
-pub(crate) struct Running {
+pub(crate) struct PlannedStep {
     record: StepRecord,
     changes: Option<Arc<RowCounter>>,
     output: Arc<RowCounter>,
@@ -178,8 +178,8 @@ impl Step {
         session: &Session,
         catalog: &dyn Catalog,
         fitted: Option<Vec<Keys>>,
-    ) -> Result<(DataFrame, Running)> {
-        let mut work = Work {
+    ) -> Result<(DataFrame, PlannedStep)> {
+        let mut context = StepContext {
             session,
             catalog,
             name: name.clone(),
@@ -187,7 +187,7 @@ impl Step {
             changes: None,
             renamed: Vec::new(),
         };
-        let applied = async { retype::storable(self.apply(frame, &mut work).await?.without_working()?) };
+        let applied = async { retype::storable(self.apply(frame, &mut context).await?.without_working()?) };
         let placed = |error: Error| {
             if error.to_string().starts_with("step ") {
                 error
@@ -202,22 +202,22 @@ impl Step {
         let (frame, output) = with_counter(frame, Vec::new(), None).at(name)?;
         let record = StepRecord {
             step: self.to_keys(),
-            fitted: work.fitted.unwrap_or_default(),
+            fitted: context.fitted.unwrap_or_default(),
             ..StepRecord::default()
         };
         Ok((
             frame,
-            Running {
+            PlannedStep {
                 record,
-                changes: work.changes,
+                changes: context.changes,
                 output,
-                renamed: work.renamed,
+                renamed: context.renamed,
             },
         ))
     }
 }
 
-impl Running {
+impl PlannedStep {
     /// Call it once the frame has run.
     pub fn finish(self, rows_in: Option<u64>) -> (StepRecord, Rejects) {
         let changes = self.changes.and_then(|changes| changes.totals()).unwrap_or_default();
