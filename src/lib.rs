@@ -45,6 +45,7 @@ mod storage;
 mod sync;
 mod table;
 mod text;
+mod timing;
 mod types;
 mod versions;
 

@@ -17,6 +17,7 @@ use crate::table::commit::{BaseVersion, Change, Transaction, transact};
 use crate::table::file::{DataFile, except};
 use crate::table::write::Staging;
 use crate::table::{Outcome, Table};
+use crate::timing::timed;
 use crate::versions::Snapshot;
 
 impl Job {
@@ -62,7 +63,11 @@ impl Job {
             said: Mutex::default(),
         };
         let session = &session.with_scratch(&location)?;
-        let committed = transact(session, &location, &attempt).boxed().await;
+        let committed = timed(
+            &format!("the job on {location}"),
+            transact(session, &location, &attempt).boxed(),
+        )
+        .await;
         session.clear_scratch().await;
         let committed = committed?;
         let Said { notes, warnings, idle } = std::mem::take(&mut *lock(&attempt.said));

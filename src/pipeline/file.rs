@@ -19,7 +19,7 @@ use crate::exec::Session;
 use crate::exec::functions::SqlFunction;
 use crate::options::{KeyError, read_key, refuse_unknown, require_key};
 use crate::quality::Rule;
-use crate::source::{PathResolver, ReadOptions};
+use crate::source::{Inference, PathResolver, ReadOptions};
 use crate::sql::check_function;
 use crate::step::{Step, Transform};
 use crate::table::commit::BaseVersion;
@@ -210,7 +210,7 @@ impl Pipeline {
                                 &Staging::new(session, &place),
                             )
                             .await?
-                            .open(false)
+                            .open(Inference::Sample)
                             .await?
                             .frame
                         }

@@ -12,7 +12,7 @@ use crate::error::{Error, Result};
 use crate::exec::Session;
 use crate::exec::materialize::scan_batch;
 use crate::source::{
-    Destination, OpenedSources, PathResolver, ReadContext, ReadOptions, ReadSummary, SourceListing, input_of,
+    Destination, Inference, OpenedSources, PathResolver, ReadContext, ReadOptions, ReadSummary, SourceListing, input_of,
 };
 use crate::sync::lock;
 use crate::table::Table;
@@ -61,7 +61,7 @@ impl Inputs {
         let known = lock(&self.files).get(reference).cloned();
         let opened = match known {
             Some(opened) => opened,
-            None => Arc::new(self.list(reference).await?.open(true).await?),
+            None => Arc::new(self.list(reference).await?.open(Inference::AllRows).await?),
         };
         lock(&self.files).insert(reference.into(), opened.clone());
         opened
@@ -83,7 +83,7 @@ impl Inputs {
                 .map(|(reference, table)| input_of(reference, table)),
         );
         for opened in self.opened() {
-            let own = opened.receipt().await?;
+            let own = opened.summary().await?;
             receipt.inputs.extend(own.inputs);
             receipt.rejects.extend(own.rejects);
             receipt.findings.warnings.extend(own.findings.warnings);

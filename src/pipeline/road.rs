@@ -18,7 +18,9 @@ use crate::exec::operators::counter::{RowCounter, with_counter};
 use crate::exec::operators::retype;
 use crate::options::Pair;
 use crate::quality::{Rule, RuleEvaluator};
-use crate::source::{Destination, OpenedSources, PathResolver, ReadContext, ReadOptions, ReadSummary, SourceListing};
+use crate::source::{
+    Destination, Inference, OpenedSources, PathResolver, ReadContext, ReadOptions, ReadSummary, SourceListing,
+};
 use crate::sql;
 use crate::step::{PlannedStep, Transform};
 use crate::table::commit::{BaseVersion, Change};
@@ -106,11 +108,11 @@ impl Trip<'_> {
             let start = self.start(base, &inputs, staging).await?;
             return self.carry(start, None, &inputs, base, staging).await;
         };
-        let mut thorough = false;
+        let mut inference = Inference::Sample;
         loop {
-            let opened = listing.open(thorough).await?;
+            let opened = listing.open(inference).await?;
             let Some(frame) = opened.frame.clone() else {
-                let found = opened.receipt().await?.findings;
+                let found = opened.summary().await?.findings;
                 return Ok(Arrived {
                     notes: found.notes,
                     warnings: found.warnings,
@@ -133,10 +135,10 @@ impl Trip<'_> {
             {
                 // A step may also have refused a type that was only guessed.
                 Err(error)
-                    if !thorough
+                    if inference == Inference::Sample
                         && (opened.guess_failed() || (opened.is_guessed() && error.kind() == ErrorKind::Usage)) =>
                 {
-                    thorough = true
+                    inference = Inference::AllRows
                 }
                 outcome => return outcome,
             }
@@ -350,7 +352,7 @@ impl Trip<'_> {
         change.adds = staging.write(&layout, frame).await?;
 
         let mut receipt = if let Some(opened) = opened {
-            opened.receipt().await?
+            opened.summary().await?
         } else {
             ReadSummary::default()
         };

@@ -9,8 +9,10 @@ use arrow::ipc::reader::{FileReader, StreamReader};
 use futures::{StreamExt, TryStreamExt};
 
 use super::chunks::in_parallel;
+use super::context::ReadContext;
 use super::files::{Document, Folders};
-use super::{Findings, Part, ReadContext};
+use super::findings::Findings;
+use super::interface::SourceRows;
 use crate::error::{At, Error, ErrorKind, Result};
 use crate::exec::source::{BatchSource, ScanRequest, SourcePartition, projecting, scan_source};
 use crate::parquet::read::{ParquetFile, ParquetSource};
@@ -56,7 +58,7 @@ pub(super) async fn open_parquet(
     documents: Vec<Document>,
     context: &ReadContext,
     findings: &mut Findings,
-) -> Result<Part> {
+) -> Result<SourceRows> {
     let mut files: Vec<ParquetFile> = documents
         .iter()
         .map(|document| document.blob.as_parquet(&document.name))
@@ -72,7 +74,7 @@ pub(super) async fn open_parquet(
         file.constants = folders.texts(index)?;
     }
     findings.note("Parquet");
-    Ok(Part::typed(scan_source(
+    Ok(SourceRows::typed(scan_source(
         &context.session,
         ParquetSource {
             schema,
@@ -95,7 +97,7 @@ pub(super) async fn open_arrow(
     documents: Vec<Document>,
     context: &ReadContext,
     findings: &mut Findings,
-) -> Result<Part> {
+) -> Result<SourceRows> {
     let read = documents.clone();
     let schemas = move || {
         read.iter()
@@ -107,7 +109,7 @@ pub(super) async fn open_arrow(
         .map_err(|_| Error::data(format!("{} is damaged", documents[0].name)))??;
     let (schema, folders) = shared_schema(&documents, &schemas, context, findings)?;
     findings.note("Arrow");
-    Ok(Part::typed(scan_source(
+    Ok(SourceRows::typed(scan_source(
         &context.session,
         ArrowSource {
             documents,

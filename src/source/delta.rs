@@ -1,9 +1,14 @@
 //! Another Delta table as a source. An append takes only the rows that it has gained since the last.
 
+use std::sync::Arc;
+
+use async_trait::async_trait;
 use datafusion::prelude::DataFrame;
 use futures::TryStreamExt;
 
-use super::ReadContext;
+use super::context::ReadContext;
+use super::findings::Findings;
+use super::interface::{NewRows, ReadProgress, Source};
 use crate::error::{Error, Result};
 use crate::table::log::{Log, LogEntry};
 use crate::table::record::Input;
@@ -20,13 +25,38 @@ pub(crate) fn input_of(reference: &str, table: &Table) -> Input {
     }
 }
 
+pub(super) struct TableSource {
+    /// As the job names it.
+    pub reference: String,
+    pub table: Table,
+}
+
+#[async_trait]
+impl Source for TableSource {
+    async fn identity(&self) -> Result<Vec<Input>> {
+        Ok(vec![input_of(&self.reference, &self.table)])
+    }
+
+    async fn read_new(&self, context: &Arc<ReadContext>, _: &mut Findings) -> Result<Option<NewRows>> {
+        let Some(frame) = unloaded(&self.table, context).await? else {
+            return Ok(None);
+        };
+        let progress = ReadProgress {
+            inputs: self.identity().await?,
+            entries: [(key(&self.table), self.table.version.into())].into(),
+            ..ReadProgress::default()
+        };
+        Ok(Some(NewRows::typed(frame, progress)))
+    }
+}
+
 /// Its key in the progress of the table that loads it.
-pub(super) fn key(table: &Table) -> String {
+fn key(table: &Table) -> String {
     format!("table:{}", table.id())
 }
 
 /// The rows to load, unless there are none that are new.
-pub(super) async fn unloaded(table: &Table, context: &ReadContext) -> Result<Option<DataFrame>> {
+async fn unloaded(table: &Table, context: &ReadContext) -> Result<Option<DataFrame>> {
     let Some(loaded) = context
         .progress
         .get::<Version>(&key(table))?

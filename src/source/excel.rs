@@ -4,9 +4,11 @@ use std::io::{BufWriter, Write};
 
 use calamine::{Data, Reader, SheetVisible, Sheets};
 
+use super::context::ReadContext;
 use super::delimited::Dialect;
 use super::files::{Blob, Document};
-use super::{Findings, InputFormat, ReadContext, limits};
+use super::findings::Findings;
+use super::{InputFormat, limits};
 use crate::error::{Error, ErrorKind, Result, some_of};
 
 const DIALECT: Dialect = Dialect {

@@ -66,6 +66,15 @@ impl Formats {
         types::schema(columns.into_iter().filter(|(name, _)| !open(name)))
     }
 
+    /// Learns what `other` knows, and keeps what is known here already.
+    pub(super) fn merge(&mut self, other: Self) {
+        for column in other.columns {
+            self.learn(column);
+        }
+        self.headerless |= other.headerless;
+        self.encoding = self.encoding.take().or(other.encoding);
+    }
+
     /// Adds a column, or fills in what was not known of it. The first format that a column had stays.
     pub(super) fn learn(&mut self, new: ColumnFormat) {
         let Some(old) = self.columns.iter_mut().find(|old| same_name(&old.name, &new.name)) else {

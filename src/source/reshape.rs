@@ -6,7 +6,8 @@ use arrow::datatypes::{DataType, FieldRef};
 use datafusion::functions::core::expr_ext::FieldAccessor;
 use datafusion::prelude::{DataFrame, Expr, ident};
 
-use super::{ReadContext, names};
+use super::context::ReadContext;
+use super::names;
 use crate::error::{At, Result};
 use crate::exec::columns::Columns;
 use crate::exec::operators::counter::RowCounter;

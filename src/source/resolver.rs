@@ -3,10 +3,10 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::files::{self, Fetched};
+use super::files::Fetched;
 use crate::error::{Error, ErrorKind, Result};
 use crate::exec::Session;
-use crate::storage::redact;
+use crate::storage::{STORE_SCHEMES, redact};
 use crate::table::record::Input;
 use crate::table::{AsOf, Table};
 
@@ -41,7 +41,7 @@ impl PathResolver {
         let pin = match (named, pins) {
             (Some(pin), _) if pin.version.is_some() => pin,
             (_, Pins::Replay(_)) => return Ok(None),
-            _ if reference == "-" || files::is_http(reference) || crate::source::is_server(reference) => {
+            _ if !may_be_table(reference) => {
                 return Ok(None);
             }
             _ => {
@@ -87,4 +87,12 @@ pub(crate) enum Pins {
     Snapshot(Vec<Input>),
     /// Everything that a commit read, known by how its job names it.
     Replay(Vec<Input>),
+}
+
+/// A table is in a folder or an object store, and never behind a server of another kind.
+fn may_be_table(reference: &str) -> bool {
+    match reference.split_once("://") {
+        Some((scheme, _)) => STORE_SCHEMES.contains(&scheme.to_lowercase().as_str()),
+        None => reference != "-",
+    }
 }

@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::Ordering;
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
@@ -11,20 +11,15 @@ use futures::{StreamExt, TryStreamExt};
 use serde::{Deserialize, Serialize};
 
 use super::chunks::{BadRowPolicy, Parsed};
+use super::context::ReadContext;
 use super::files::{Document, Window};
-use super::{Part, ReadContext, delimited, json};
+use super::interface::{SourceRows, TextReadState};
+use super::{delimited, json};
 use crate::error::{At, Result, some_of};
 use crate::exec::Batches;
 use crate::exec::counts::{CountRegistry, RowCounts};
 use crate::exec::rejects::RejectWriter;
 use crate::exec::source::{BatchSource, ScanRequest, SourcePartition, scan_source};
-
-/// Shared between a lazy frame and whoever must know afterwards how reading it went. Its totals count the blank rows.
-#[derive(Debug, Default)]
-pub(super) struct TextReadState {
-    pub guess_failed: AtomicBool,
-    pub registry: CountRegistry,
-}
 
 /// All that it takes to turn some files into rows.
 #[derive(Serialize, Deserialize)]
@@ -86,7 +81,7 @@ impl Reader {
         shares.iter().map(reader).collect()
     }
 
-    pub async fn into_part(self, schema: SchemaRef, guessed: bool, context: &ReadContext) -> Result<Part> {
+    pub async fn into_rows(self, schema: SchemaRef, guessed: bool, context: &ReadContext) -> Result<SourceRows> {
         let (session, read_state) = (&context.session, Arc::<TextReadState>::default());
         let (readers, threads) = match session.remote().map(|remote| remote.partitions()) {
             Some(partitions) => (tokio::task::spawn_blocking(move || self.shares(partitions)).await??, 1),
@@ -99,10 +94,10 @@ impl Reader {
             bad_row_policy: context.options.bad_row_policy(),
             read_state: read_state.clone(),
         };
-        Ok(Part {
+        Ok(SourceRows {
             read_state: Some(read_state),
             guessed,
-            ..Part::typed(scan_source(session, feed)?)
+            ..SourceRows::typed(scan_source(session, feed)?)
         })
     }
 }

@@ -2,9 +2,10 @@
 
 use arrow::datatypes::DataType;
 
+use super::context::ReadContext;
 use super::evidence::{Candidates, Evidence, Score, best, day_first};
+use super::findings::Findings;
 use super::formats::ColumnFormat;
-use super::{Findings, ReadContext};
 use crate::error::{Error, Result};
 use crate::text::date::{self, DateFormat};
 use crate::text::number::NumberStyle;

@@ -143,3 +143,6 @@ pub(crate) fn check_option(key: &str) -> Result<()> {
         Err(Error::unknown("storage option", &key, usual))
     }
 }
+
+/// The schemes of the URLs that name a folder or an object store.
+pub(crate) const STORE_SCHEMES: &[&str] = &["file", "s3", "s3a", "gs", "az", "azure", "abfs", "abfss", "adl"];

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use super::cells::{Cells, Record};
-use crate::source::ReadContext;
+use crate::source::context::ReadContext;
 use crate::source::evidence::{Candidates, Family};
 use crate::source::names::snake_case;
 use crate::text::number::quick_long;

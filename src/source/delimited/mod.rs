@@ -21,10 +21,13 @@ use self::cells::{Cells, count_lines};
 pub(super) use self::parse::Reader;
 use self::parse::{Chunk, Column, Text};
 use super::chunks::in_parallel;
+use super::context::{Inference, ReadContext};
 use super::evidence::{Candidates, Evidence};
 use super::files::{Document, Folders};
+use super::findings::Findings;
+use super::interface::SourceRows;
 use super::typing::{Typist, shared_decimal};
-use super::{Findings, Part, ReadContext, encoding, limits, text_source};
+use super::{encoding, limits, text_source};
 use crate::error::{At, Error, Result, some_of};
 use crate::types;
 use crate::types::names::find;
@@ -44,9 +47,9 @@ pub(super) async fn open(
     documents: Vec<Document>,
     context: &Arc<ReadContext>,
     findings: &mut Findings,
-) -> Result<Option<Part>> {
+) -> Result<Option<SourceRows>> {
     let candidates = Arc::new(Candidates::new(&context.options)?);
-    let mut thorough = context.thorough;
+    let mut thorough = context.inference == Inference::AllRows;
     loop {
         let (all, shared, tried) = (documents.clone(), context.clone(), candidates.clone());
         let (texts, mut survey, mut found) =
@@ -112,7 +115,7 @@ pub(super) async fn open(
             chunk_bytes: context.chunk_bytes,
         };
         return text_source::Reader::Delimited(Arc::new(reader))
-            .into_part(schema, !survey.complete, context)
+            .into_rows(schema, !survey.complete, context)
             .await
             .map(Some);
     }

@@ -3,9 +3,11 @@
 use super::cells::{Cells, Dialect, count_lines};
 use super::header::{Start, Top};
 use crate::error::{Error, Result};
+use crate::source::context::ReadContext;
 use crate::source::evidence::{Candidates, Family};
+use crate::source::findings::Findings;
 use crate::source::options::character;
-use crate::source::{Findings, ReadContext, limits, names};
+use crate::source::{limits, names};
 use crate::text::{counted, excerpt};
 
 const DELIMITERS: [u8; 5] = *b",;\t| ";

@@ -9,7 +9,8 @@ use crate::error::{ErrorKind, Result};
 use crate::exec::Session;
 use crate::exec::operators::retype::OnBadRow;
 use crate::exec::run::collect_rows;
-use crate::source::{Destination, PathResolver, ReadContext, ReadOptions, SourceListing};
+use crate::source::context::{Destination, ReadContext};
+use crate::source::{PathResolver, ReadOptions, SourceListing};
 use crate::types::render;
 
 /// The rows as JSON objects, and how many were rejected.
@@ -22,14 +23,14 @@ async fn read(session: &Session, bytes: &[u8], options: &ReadOptions, chunk_byte
     };
     let opened = SourceListing::of(&[file.path().to_string_lossy().into()], context)
         .await?
-        .open(true)
+        .open(crate::source::Inference::AllRows)
         .await?;
     let Some(frame) = &opened.frame else {
         return Ok((Value::Null, 0));
     };
     Ok((
         render::objects(&collect_rows(session, frame).await?)?.into(),
-        opened.receipt().await?.rejects.count,
+        opened.summary().await?.rejects.count,
     ))
 }
 

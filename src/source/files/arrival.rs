@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Blob;
 use crate::error::{At, Result};
-use crate::source::ReadContext;
+use crate::source::context::ReadContext;
 use crate::table::record::Input;
 
 const PREFIX: &str = "file:";

@@ -1,8 +1,9 @@
 //! The bytes of a file, wherever it is, for code that reads by blocking.
 
+use std::collections::HashMap;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::path::PathBuf;
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use bytes::{Buf, Bytes};
 use object_store::{GetOptions, ObjectMeta};
@@ -229,3 +230,7 @@ impl Seek for Remote {
         Ok(position)
     }
 }
+
+/// What can be read only once, or slowly, kept for as long as a job may need to start again.
+#[derive(Default)]
+pub(crate) struct Fetched(pub(super) Mutex<HashMap<String, (Blob, Option<String>)>>);

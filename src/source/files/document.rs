@@ -7,8 +7,10 @@ use serde::{Deserialize, Serialize};
 
 use super::Blob;
 use crate::error::{At, Error, Result};
+use crate::source::context::ReadContext;
 use crate::source::delimited::Dialect;
-use crate::source::{Findings, InputFormat, ReadContext, encoding, excel, limits};
+use crate::source::findings::Findings;
+use crate::source::{InputFormat, encoding, excel, limits};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Compression {

@@ -8,9 +8,11 @@ use serde::{Deserialize, Serialize};
 use super::Document;
 use crate::error::{Error, Result};
 use crate::source::chunks::misfit;
+use crate::source::context::ReadContext;
 use crate::source::evidence::{Candidates, Evidence};
+use crate::source::findings::Findings;
+use crate::source::names;
 use crate::source::typing::Typist;
-use crate::source::{Findings, ReadContext, names};
 use crate::types::names::{find, same_name};
 use crate::types::render;
 

@@ -7,26 +7,20 @@ mod folders;
 mod http;
 mod writers;
 
-use std::collections::HashMap;
-use std::sync::Mutex;
-
 use globset::{GlobBuilder, GlobMatcher};
 use object_store::{ObjectMeta, ObjectStoreExt};
 
 pub(super) use self::arrival::{LoadedFiles, SourceFile, Status};
-pub(super) use self::blob::Blob;
+pub(super) use self::blob::{Blob, Fetched};
 pub(super) use self::document::{Document, Window};
 pub(super) use self::folders::Folders;
 pub(super) use self::writers::keep_finished;
-use super::{ReadContext, ReadOptions};
+use super::ReadOptions;
+use super::context::ReadContext;
 use crate::error::{At, Error, Result};
 use crate::storage::{Location, redact};
 use crate::sync::lock;
 use crate::table::record::Input;
-
-/// What can be read only once, or slowly, kept for as long as a job may need to start again.
-#[derive(Default)]
-pub(crate) struct Fetched(Mutex<HashMap<String, (Blob, Option<String>)>>);
 
 pub(super) fn glob(pattern: &str) -> Result<GlobMatcher> {
     let glob = GlobBuilder::new(pattern).literal_separator(true).build();

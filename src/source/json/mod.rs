@@ -21,12 +21,15 @@ use self::node::Node;
 use self::records::Framing;
 pub(super) use self::records::Records;
 pub(super) use self::shape::Shape;
+use super::InputFormat;
 use super::chunks::{BadRow, Emit, Parsed, good_rows, in_parallel};
+use super::context::ReadContext;
 use super::evidence::Candidates;
 use super::files::{Document, Folders, Window};
+use super::findings::Findings;
+use super::interface::SourceRows;
 use super::text_source::{self, Piece};
 use super::typing::Typist;
-use super::{Findings, InputFormat, Part, ReadContext};
 use crate::error::{At, Result, some_of};
 use crate::text::number::NumberStyle;
 
@@ -190,7 +193,7 @@ pub(super) async fn open(
     documents: Vec<Document>,
     context: &Arc<ReadContext>,
     findings: &mut Findings,
-) -> Result<Option<Part>> {
+) -> Result<Option<SourceRows>> {
     let (names, shared): (Vec<String>, _) = (
         documents.iter().map(|document| document.name.clone()).collect(),
         context.clone(),
@@ -246,7 +249,7 @@ pub(super) async fn open(
         chunk_bytes,
     };
     text_source::Reader::Json(Arc::new(reader))
-        .into_part(schema, false, context)
+        .into_rows(schema, false, context)
         .await
         .map(Some)
 }

@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
 use crate::exec::materialize::SpillBuffer;
-use crate::source::ReadContext;
+use crate::source::context::ReadContext;
 use crate::sync::lock;
 
 /// While following, a commit takes at most this many messages.

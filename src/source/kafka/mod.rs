@@ -7,13 +7,17 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, AsArray, RecordBatch, StringArray};
 use arrow::compute::is_not_null;
 use arrow::datatypes::{DataType, Int32Type, Int64Type, Schema, SchemaRef};
+use async_trait::async_trait;
 use datafusion::prelude::{DataFrame, ident};
 use futures::TryStreamExt;
 
 use self::consume::{Position, consume};
+use super::InputFormat;
 use super::chunks::{BadRowPolicy, good_rows};
+use super::context::ReadContext;
+use super::findings::Findings;
+use super::interface::{NewRows, ReadProgress, Source};
 use super::json::{self, Records, Shape};
-use super::{Findings, InputFormat, Part, ReadContext, Served};
 use crate::error::{At, Error, Result};
 use crate::exec::columns::Columns;
 use crate::exec::materialize::{scan_buffers, spill_buffer};
@@ -34,7 +38,23 @@ fn message_schema() -> SchemaRef {
     ])
 }
 
-pub(super) async fn open(url: &str, context: &Arc<ReadContext>, findings: &mut Findings) -> Result<Option<Part>> {
+pub(super) fn source(url: &str) -> Option<Box<dyn Source>> {
+    url.starts_with("kafka://")
+        .then(|| Box::new(KafkaSource { url: url.into() }) as _)
+}
+
+struct KafkaSource {
+    url: String,
+}
+
+#[async_trait]
+impl Source for KafkaSource {
+    async fn read_new(&self, context: &Arc<ReadContext>, findings: &mut Findings) -> Result<Option<NewRows>> {
+        read_new(&self.url, context, findings).await
+    }
+}
+
+async fn read_new(url: &str, context: &Arc<ReadContext>, findings: &mut Findings) -> Result<Option<NewRows>> {
     let (name, session, options) = (redact(url), &context.session, &context.options);
     let parts = url
         .trim_start_matches("kafka://")
@@ -83,16 +103,8 @@ pub(super) async fn open(url: &str, context: &Arc<ReadContext>, findings: &mut F
             counted(count, "message")
         )
     }));
-    let served = Served {
-        name,
-        key,
-        entry: serde_json::to_value(position)?,
-        rejects: rejects.finish()?,
-    };
-    Ok(frame.map(|frame| Part {
-        served: Some(served),
-        ..Part::typed(frame)
-    }))
+    let progress = ReadProgress::of_server(name, key, serde_json::to_value(position)?, rejects.finish()?);
+    Ok(frame.map(|frame| NewRows::typed(frame, progress)))
 }
 
 /// The messages that have a value, and those values as records.

@@ -11,7 +11,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::wire::Cell;
 use crate::error::{At, Error, Result};
-use crate::source::ReadContext;
+use crate::source::context::ReadContext;
 use crate::storage::postgres::quoted;
 use crate::text::date::DateFormat;
 use crate::text::number::Number;

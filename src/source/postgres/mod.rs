@@ -10,6 +10,7 @@ use std::time::Duration;
 use arrow::array::{ArrayRef, ListArray, RecordBatch};
 use arrow::buffer::{NullBuffer, OffsetBuffer};
 use arrow::datatypes::{DataType, FieldRef, SchemaRef};
+use async_trait::async_trait;
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
 use tokio_postgres::binary_copy::{BinaryCopyOutRow, BinaryCopyOutStream};
@@ -19,12 +20,15 @@ use tokio_postgres::{Client, Column, SimpleQueryMessage};
 use self::cursor::Cursor;
 use self::wire::Cell;
 use super::chunks::{good_rows, misfit};
-use super::{Findings, Part, ReadContext, Served, names};
+use super::context::ReadContext;
+use super::findings::Findings;
+use super::interface::{NewRows, ReadProgress, Source};
+use super::names;
 use crate::error::{At, Error, Result};
 use crate::exec::materialize::{scan_buffers, spill_buffer};
 use crate::exec::operators::fingerprint::fingerprint_of;
 use crate::exec::rejects::RejectWriter;
-use crate::storage::postgres::{arrow_type, connect, table_name, within};
+use crate::storage::postgres::{arrow_type, connect, is_postgres, table_name, within};
 use crate::storage::redact;
 use crate::text::reading::{Chooser, Reading};
 use crate::types;
@@ -32,7 +36,22 @@ use crate::types::names::find;
 
 type CellRows = BoxStream<'static, Result<Vec<Cell>>>;
 
-pub(super) async fn open(url: &str, context: &ReadContext, findings: &mut Findings) -> Result<Option<Part>> {
+pub(super) fn source(url: &str) -> Option<Box<dyn Source>> {
+    is_postgres(url).then(|| Box::new(PostgresSource { url: url.into() }) as _)
+}
+
+struct PostgresSource {
+    url: String,
+}
+
+#[async_trait]
+impl Source for PostgresSource {
+    async fn read_new(&self, context: &Arc<ReadContext>, findings: &mut Findings) -> Result<Option<NewRows>> {
+        read_new(&self.url, context, findings).await
+    }
+}
+
+async fn read_new(url: &str, context: &ReadContext, findings: &mut Findings) -> Result<Option<NewRows>> {
     let (options, timeout) = (&context.options, context.options.timeout_duration()?);
     let (what, select) = match (&options.source_table, &options.query) {
         (Some(table), _) => (table.clone(), format!("SELECT * FROM {}", table_name(table))),
@@ -159,15 +178,8 @@ pub(super) async fn open(url: &str, context: &ReadContext, findings: &mut Findin
             "without --cursor, every row of {name} is appended, whether it was loaded before or not"
         ));
     }
-    Ok(Some(Part {
-        served: Some(Served {
-            name,
-            key,
-            entry,
-            rejects: rejects.finish()?,
-        }),
-        ..Part::typed(frame)
-    }))
+    let progress = ReadProgress::of_server(name, key, entry, rejects.finish()?);
+    Ok(Some(NewRows::typed(frame, progress)))
 }
 
 struct Raw<'a>(&'a [u8]);

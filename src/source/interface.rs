@@ -1,0 +1,117 @@
+//! What every kind of source provides.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use async_trait::async_trait;
+use datafusion::prelude::DataFrame;
+use futures::FutureExt;
+use futures::future::{BoxFuture, Shared};
+use serde_json::Value;
+
+use super::context::ReadContext;
+use super::findings::Findings;
+use crate::error::Result;
+use crate::exec::counts::CountRegistry;
+use crate::exec::rejects::Rejects;
+use crate::table::progress::ProgressEntries;
+use crate::table::record::Input;
+
+/// Something that rows are loaded from: files, a table, a database or a topic.
+#[async_trait]
+pub(super) trait Source: Send + Sync {
+    /// What it is at this moment, as a commit would record it. A server has no identity until it is read.
+    async fn identity(&self) -> Result<Vec<Input>> {
+        Ok(Vec::new())
+    }
+
+    /// Whether it names nothing at all, as an empty folder does.
+    fn is_empty(&self) -> bool {
+        false
+    }
+
+    /// The rows that the progress in `context` does not cover. Nothing if it is known that there are none.
+    async fn read_new(&self, context: &Arc<ReadContext>, findings: &mut Findings) -> Result<Option<NewRows>>;
+}
+
+/// What a source has that its table has not loaded.
+pub(super) struct NewRows {
+    pub parts: Vec<SourceRows>,
+    /// Awaited once the rows have been read, because reading a file also gives its hash.
+    pub progress: Shared<BoxFuture<'static, Result<ReadProgress>>>,
+}
+
+impl NewRows {
+    pub fn new(parts: Vec<SourceRows>, progress: impl Future<Output = Result<ReadProgress>> + Send + 'static) -> Self {
+        Self {
+            parts,
+            progress: progress.boxed().shared(),
+        }
+    }
+
+    /// Rows whose progress is known already.
+    pub fn typed(frame: DataFrame, progress: ReadProgress) -> Self {
+        Self::new(vec![SourceRows::typed(frame)], std::future::ready(Ok(progress)))
+    }
+}
+
+/// What the commit that takes a source's rows stores about it.
+#[derive(Clone, Default)]
+pub(super) struct ReadProgress {
+    pub inputs: Vec<Input>,
+    /// How far it was read, under its keys in the table's progress.
+    pub entries: ProgressEntries,
+    /// The rows that were set aside before they reached a frame.
+    pub rejects: Rejects,
+}
+
+impl ReadProgress {
+    /// For a server, which cannot be asked for the same rows again.
+    pub fn of_server(name: String, key: String, position: Value, rejects: Rejects) -> Self {
+        let input = Input {
+            reference: name.clone(),
+            location: name,
+            unrepeatable: true,
+            ..Input::default()
+        };
+        Self {
+            inputs: vec![input],
+            entries: [(key, position)].into(),
+            rejects,
+        }
+    }
+}
+
+/// Rows that share a format and a schema.
+pub(super) struct SourceRows {
+    pub frame: DataFrame,
+    /// For text, whose reading has more to tell than its rows.
+    pub read_state: Option<Arc<TextReadState>>,
+    /// Whether its types come from a sample.
+    pub guessed: bool,
+}
+
+impl SourceRows {
+    /// Rows that brought their own types.
+    pub fn typed(frame: DataFrame) -> Self {
+        Self {
+            frame,
+            read_state: None,
+            guessed: false,
+        }
+    }
+
+    /// Whether a row has shown that the guessed types were wrong.
+    pub fn guess_failed(&self) -> bool {
+        self.read_state
+            .as_ref()
+            .is_some_and(|state| state.guess_failed.load(Ordering::Relaxed))
+    }
+}
+
+/// Shared between a lazy frame and whoever must know afterwards how reading it went. Its totals count the blank rows.
+#[derive(Debug, Default)]
+pub(super) struct TextReadState {
+    pub guess_failed: AtomicBool,
+    pub registry: CountRegistry,
+}
