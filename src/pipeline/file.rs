@@ -11,8 +11,8 @@ use super::freshness;
 use super::inputs::Inputs;
 use super::job::{Job, Mode, Origin};
 use super::query::resolver_for;
-use super::road::Trip;
 use super::timetable::{self, Timetable};
+use super::write::WritePlan;
 use crate::document::{Document, Section};
 use crate::error::{At, Error, ErrorKind, Result};
 use crate::exec::Session;
@@ -138,7 +138,7 @@ impl Pipeline {
                     return Ok(None);
                 };
                 if index == 0 {
-                    self.rehearse(&session).boxed().await?;
+                    self.validate_columns(&session).boxed().await?;
                 }
                 Ok(Some((
                     job.run_with(&session, self.snapshot.as_ref(), Some(&definitions))
@@ -167,7 +167,7 @@ impl Pipeline {
 
     /// Follows the columns from table to table as far as they can be known, so that a mistake in a later job is found
     /// before an earlier one writes.
-    async fn rehearse(&self, session: &Session) -> Result<()> {
+    async fn validate_columns(&self, session: &Session) -> Result<()> {
         self.jobs
             .iter()
             .try_for_each(|job| job.validate().at(self.place(job)))?;
@@ -202,7 +202,7 @@ impl Pipeline {
                             if existing.is_none()
                                 && sources.iter().all(|source| !source.contains("://") && source != "-") =>
                         {
-                            Trip::list(
+                            WritePlan::list(
                                 job,
                                 sources,
                                 &resolver,
@@ -225,7 +225,7 @@ impl Pipeline {
                     }
                     (Some(input), existing) => {
                         Ok(
-                            Trip::rehearse(job, 0..job.steps.len(), &job.rules, &input, &inputs, session)
+                            WritePlan::validate_columns(job, 0..job.steps.len(), &job.rules, &input, &inputs, session)
                                 .await?
                                 .filter(|_| existing.is_none() || job.mode() == Mode::Overwrite),
                         )

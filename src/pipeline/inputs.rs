@@ -76,17 +76,17 @@ impl Inputs {
     }
 
     /// Adds all that was opened to a receipt. They are no part of the table's progress.
-    pub async fn add_to(&self, receipt: &mut ReadSummary) -> Result<()> {
-        receipt.inputs.extend(
+    pub async fn add_to(&self, summary: &mut ReadSummary) -> Result<()> {
+        summary.inputs.extend(
             lock(&self.tables)
                 .iter()
                 .map(|(reference, table)| input_of(reference, table)),
         );
         for opened in self.opened() {
             let own = opened.summary().await?;
-            receipt.inputs.extend(own.inputs);
-            receipt.rejects.extend(own.rejects);
-            receipt.findings.warnings.extend(own.findings.warnings);
+            summary.inputs.extend(own.inputs);
+            summary.rejects.extend(own.rejects);
+            summary.findings.warnings.extend(own.findings.warnings);
         }
         Ok(())
     }
@@ -104,9 +104,9 @@ impl Catalog for Inputs {
 }
 
 /// The same tables and files with no rows, for planning.
-pub(super) struct Hollow<'a>(pub &'a Inputs);
+pub(super) struct SchemaOnlyCatalog<'a>(pub &'a Inputs);
 
-impl Catalog for Hollow<'_> {
+impl Catalog for SchemaOnlyCatalog<'_> {
     fn table<'a>(&'a self, reference: &'a str) -> BoxFuture<'a, Result<Table>> {
         self.0
             .table(reference)

@@ -1,7 +1,6 @@
-//! The one road that every write travels: source, steps, checks, data files, commit.
+//! Jobs and pipelines. Every write has the same stages: source, steps, checks, data files, commit.
 
-mod account;
-mod attempt;
+mod describe;
 #[cfg(test)]
 mod faults;
 mod file;
@@ -9,14 +8,15 @@ mod follow;
 mod freshness;
 mod inputs;
 mod job;
+mod modes;
 mod query;
 mod recipe;
 mod replay;
-mod road;
 mod schedule;
 mod target;
 mod timetable;
-mod upsert;
+mod transaction;
+mod write;
 
 pub use self::file::Pipeline;
 pub(crate) use self::follow::Stop;

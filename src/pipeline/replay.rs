@@ -7,7 +7,7 @@ use regex::Regex;
 use serde::Serialize;
 
 use super::job::{Job, Origin};
-use super::road::Trip;
+use super::write::WritePlan;
 use crate::error::{Error, ErrorKind, Result};
 use crate::exec::operators::fingerprint::fingerprint_of;
 use crate::options::{Keys, Options};
@@ -167,7 +167,7 @@ impl Table {
             },
         );
         let listing = match &job.origin {
-            Origin::Sources(sources) => Some(Trip::list(&job, sources, &resolver, &base, &staging).await?),
+            Origin::Sources(sources) => Some(WritePlan::list(&job, sources, &resolver, &base, &staging).await?),
             _ => None,
         };
         let scope = record.scope.zip(base.table.as_ref()).map(|(seen, table)| {
@@ -178,7 +178,7 @@ impl Table {
                 .cloned()
                 .collect()
         });
-        let trip = Trip {
+        let plan = WritePlan {
             job: &job,
             resolver: &resolver,
             loads: !job.is_in_place(),
@@ -187,7 +187,7 @@ impl Table {
             scope,
             replayed: Some(&record.steps),
         };
-        let change = trip
+        let change = plan
             .make(listing.as_ref(), &base, &staging)
             .await?
             .change

@@ -8,7 +8,7 @@ use super::freshness::{self, LastRun, is_by, newest_change};
 use super::inputs::Inputs;
 use super::job::{Commits, Job, Mode, Origin};
 use super::query::resolver_for;
-use super::road::{Arrived, Trip};
+use super::write::{PreparedCommit, WritePlan};
 use crate::error::{Error, Result};
 use crate::exec::Session;
 use crate::source::{PathResolver, ReadOptions, SourceListing};
@@ -200,7 +200,7 @@ impl Transaction for Attempt<'_> {
             ..Said::default()
         };
         let listing = match &job.origin {
-            Origin::Sources(sources) => Some(Trip::list(job, sources, &self.resolver, base, staging).await?),
+            Origin::Sources(sources) => Some(WritePlan::list(job, sources, &self.resolver, base, staging).await?),
             _ => None,
         };
         let (first, mut scope, mut run, loads) = match self.begin(listing.as_ref(), base, staging).await? {
@@ -219,22 +219,22 @@ impl Transaction for Attempt<'_> {
                 return Ok(Vec::new());
             }
         };
-        let mut trips = vec![(loads, first..count)];
+        let mut plans = vec![(loads, first..count)];
         if job.commits == Commits::EachStep && count > first {
-            trips = loads
+            plans = loads
                 .then_some((true, 0..0))
                 .into_iter()
                 .chain((first..count).map(|step| (false, step..step + 1)))
                 .collect();
         }
-        let (mut staged, mut changes, several) = (base.clone(), Vec::<Change>::new(), trips.len() > 1);
-        for (loads, steps) in trips {
+        let (mut staged, mut changes, several) = (base.clone(), Vec::<Change>::new(), plans.len() > 1);
+        for (loads, steps) in plans {
             let (next_step, rules) = if steps.end == count {
                 (None, &job.rules[..])
             } else {
                 (Some(steps.end), &[][..])
             };
-            let trip = Trip {
+            let plan = WritePlan {
                 job,
                 resolver: &self.resolver,
                 loads,
@@ -243,12 +243,12 @@ impl Transaction for Attempt<'_> {
                 scope: scope.clone(),
                 replayed: None,
             };
-            let Arrived {
+            let PreparedCommit {
                 change,
                 matters,
                 notes,
                 warnings,
-            } = trip.make(listing.as_ref(), &staged, staging).boxed().await?;
+            } = plan.make(listing.as_ref(), &staged, staging).boxed().await?;
             lock(&self.said).notes.extend(notes);
             lock(&self.said).warnings.extend(warnings);
             let Some(mut change) = change else {

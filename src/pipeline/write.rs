@@ -6,9 +6,10 @@ use std::sync::Arc;
 use arrow::array::RecordBatch;
 use datafusion::prelude::DataFrame;
 
-use super::inputs::{Hollow, Inputs};
+use super::inputs::{Inputs, SchemaOnlyCatalog};
 use super::job::{Job, Mode, Origin, redact_within};
-use super::{WriteOptions, target, upsert};
+use super::modes::upsert;
+use super::{WriteOptions, target};
 use crate::error::{At, ErrorKind, Result};
 use crate::exec::Session;
 use crate::exec::columns::Columns;
@@ -30,7 +31,7 @@ use crate::table::write::Staging;
 use crate::table::{StepRecord, Table, catalog};
 
 /// The part of a job that makes one commit: all of it, or its source, or one of its steps.
-pub(super) struct Trip<'a> {
+pub(super) struct WritePlan<'a> {
     pub job: &'a Job,
     pub resolver: &'a PathResolver,
     /// Whether it starts from the job's source, rather than from the table.
@@ -45,7 +46,7 @@ pub(super) struct Trip<'a> {
 
 /// What a trip came to.
 #[derive(Default)]
-pub(super) struct Arrived {
+pub(super) struct PreparedCommit {
     /// Absent if there was nothing to load.
     pub change: Option<Change>,
     /// Whether the change is worth a commit.
@@ -63,7 +64,7 @@ struct Start {
     bystanders: u64,
 }
 
-impl Trip<'_> {
+impl WritePlan<'_> {
     pub fn mode(&self) -> Mode {
         if self.loads { self.job.mode() } else { Mode::Overwrite }
     }
@@ -97,7 +98,7 @@ impl Trip<'_> {
         listing: Option<&SourceListing>,
         base: &BaseVersion,
         staging: &Staging,
-    ) -> Result<Arrived> {
+    ) -> Result<PreparedCommit> {
         let options = if matches!(self.job.origin, Origin::Query { .. }) {
             self.job.read.clone()
         } else {
@@ -113,10 +114,10 @@ impl Trip<'_> {
             let opened = listing.open(inference).await?;
             let Some(frame) = opened.frame.clone() else {
                 let found = opened.summary().await?.findings;
-                return Ok(Arrived {
+                return Ok(PreparedCommit {
                     notes: found.notes,
                     warnings: found.warnings,
-                    ..Arrived::default()
+                    ..PreparedCommit::default()
                 });
             };
             match self
@@ -196,7 +197,7 @@ impl Trip<'_> {
     }
 
     /// Plans the steps and rules over no rows, which finds a wrong name or type before any data is read.
-    pub async fn rehearse(
+    pub async fn validate_columns(
         job: &Job,
         steps: Range<usize>,
         rules: &[Rule],
@@ -205,7 +206,7 @@ impl Trip<'_> {
         session: &Session,
     ) -> Result<Option<DataFrame>> {
         let empty = |frame: &DataFrame| scan_batch(session, RecordBatch::new_empty(frame.schema().inner().clone()));
-        let (mut frame, inputs) = (empty(frame)?, Hollow(inputs));
+        let (mut frame, inputs) = (empty(frame)?, SchemaOnlyCatalog(inputs));
         for index in steps {
             let step = &job.steps[index].0;
             frame = empty(
@@ -243,7 +244,7 @@ impl Trip<'_> {
             && (self.loads || self.steps.start == 0)
         {
             let unnoted = Inputs::new(session, self.resolver, ReadOptions::new());
-            Self::rehearse(job, ahead, &job.rules, &frame, &unnoted, session).await?;
+            Self::validate_columns(job, ahead, &job.rules, &frame, &unnoted, session).await?;
         }
         let mut running = Vec::new();
         for index in self.steps.clone() {
@@ -283,12 +284,12 @@ impl Trip<'_> {
         inputs: &Inputs,
         base: &BaseVersion,
         staging: &Staging,
-    ) -> Result<Arrived> {
+    ) -> Result<PreparedCommit> {
         let (job, session, mode) = (self.job, &staging.session, self.mode());
         let (frame, read) = with_counter(start.frame, Vec::new(), None)?;
         let (mut frame, running) = self.lay_steps(frame, inputs, session).await?;
 
-        let (mut arrived, mut set_aside) = (Arrived::default(), Vec::<Arc<RowCounter>>::new());
+        let (mut prepared, mut set_aside) = (PreparedCommit::default(), Vec::<Arc<RowCounter>>::new());
         let joined = base
             .table
             .as_ref()
@@ -298,7 +299,9 @@ impl Trip<'_> {
                 let source = opened.map_or("the rows", |opened| &opened.name);
                 let fitted = target::joining(table, frame, &job.write, job.read.bad_row_policy().action(source))?;
                 set_aside.extend(fitted.misfits);
-                arrived.warnings.extend(fitted.warning.filter(|_| mode != Mode::Upsert));
+                prepared
+                    .warnings
+                    .extend(fitted.warning.filter(|_| mode != Mode::Upsert));
                 frame = fitted.frame;
                 fitted.layout
             }
@@ -351,13 +354,13 @@ impl Trip<'_> {
         };
         change.adds = staging.write(&layout, frame).await?;
 
-        let mut receipt = if let Some(opened) = opened {
+        let mut summary = if let Some(opened) = opened {
             opened.summary().await?
         } else {
             ReadSummary::default()
         };
-        inputs.add_to(&mut receipt).await?;
-        change.record.rows_read = read.totals().map_or(0, |totals| totals.rows) + receipt.rejects.count;
+        inputs.add_to(&mut summary).await?;
+        change.record.rows_read = read.totals().map_or(0, |totals| totals.rows) + summary.rejects.count;
         change.record.rows_written = written
             .totals()
             .map(|totals| totals.rows)
@@ -372,26 +375,26 @@ impl Trip<'_> {
                 .flatten()
                 .for_each(|rows| *rows += start.bystanders);
             record.step.values_mut().for_each(redact_within);
-            receipt.rejects.extend(rejects);
+            summary.rejects.extend(rejects);
             change.record.steps.push(record);
         }
         set_aside
             .iter()
             .filter_map(|counter| counter.totals())
-            .for_each(|totals| receipt.rejects.extend(totals.rejects));
-        job.read.bad_row_policy().check(receipt.rejects.count)?;
+            .for_each(|totals| summary.rejects.extend(totals.rejects));
+        job.read.bad_row_policy().check(summary.rejects.count)?;
         let merged = merged
             .and_then(|counts| counts.totals())
             .map(|totals| (totals.flagged[0], totals.flagged[1]));
         if merged == Some((0, 0)) && base.table.as_ref().is_some_and(|table| table.layout == layout) {
             (change.adds, change.removes) = Default::default();
         }
-        self.describe(&mut change, &mut arrived, receipt, merged, opened, staging);
+        self.describe(&mut change, &mut prepared, summary, merged, opened, staging);
         change.blind = mode == Mode::Append && !self.rules.iter().any(Rule::reads_existing_rows);
-        arrived.matters = self.replayed.is_some() || self.matters(&change, base, staging).await?;
-        Ok(Arrived {
+        prepared.matters = self.replayed.is_some() || self.matters(&change, base, staging).await?;
+        Ok(PreparedCommit {
             change: Some(change),
-            ..arrived
+            ..prepared
         })
     }
 }

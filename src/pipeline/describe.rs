@@ -1,7 +1,7 @@
 //! What a trip's commit says of itself, and whether it is worth making.
 
 use super::job::{Job, Mode, Origin};
-use super::road::{Arrived, Trip};
+use super::write::{PreparedCommit, WritePlan};
 use crate::error::Result;
 use crate::exec::operators::fingerprint::fingerprint_of;
 use crate::source::{OpenedSources, ReadSummary};
@@ -12,13 +12,13 @@ use crate::table::progress::Progress;
 use crate::table::write::Staging;
 use crate::text::{counted, grouped};
 
-impl Trip<'_> {
+impl WritePlan<'_> {
     /// Fills in all that the commit says of itself.
     pub(super) fn describe(
         &self,
         change: &mut Change,
-        arrived: &mut Arrived,
-        receipt: ReadSummary,
+        prepared: &mut PreparedCommit,
+        summary: ReadSummary,
         merged: Option<(u64, u64)>,
         opened: Option<&OpenedSources>,
         staging: &Staging,
@@ -48,7 +48,7 @@ impl Trip<'_> {
             .into_iter()
             .chain(record.steps.iter().map(summary_of))
             .collect();
-        let others = receipt.rejects.count - record.steps.iter().map(|step| step.rows_rejected).sum::<u64>();
+        let others = summary.rejects.count - record.steps.iter().map(|step| step.rows_rejected).sum::<u64>();
         parts.extend((others > 0).then(|| format!("quarantined {}", counted(others, "row"))));
         for check in record.checks.iter_mut() {
             let verb = if check.on_fail == OnFail::Drop {
@@ -58,7 +58,7 @@ impl Trip<'_> {
             } else {
                 ""
             };
-            arrived
+            prepared
                 .warnings
                 .extend((!check.passed).then(|| format!("check `{}`: {}{verb}", check.name, check.detail)));
             check.examples.clear();
@@ -85,7 +85,7 @@ impl Trip<'_> {
         part.write.mode = part.write.mode.filter(|_| self.loads);
         part.write.partition_by.retain(|name| change.layout.is_partition(name));
         (record.job, record.functions) = (Some(part.to_keys()), staging.session.sql_functions().clone());
-        record.inputs = receipt.inputs;
+        record.inputs = summary.inputs;
         record
             .inputs
             .iter_mut()
@@ -132,9 +132,9 @@ impl Trip<'_> {
             .filter(|_| steps.len() == 1 && !self.loads)
             .or(job.message.clone());
         change.progress_update.from = (self.loads && mode == Mode::Overwrite).then(Progress::default);
-        (change.progress_update.entries, change.rejects) = (receipt.entries, receipt.rejects);
-        arrived.notes.extend(receipt.findings.notes);
-        arrived.warnings.extend(receipt.findings.warnings);
+        (change.progress_update.entries, change.rejects) = (summary.entries, summary.rejects);
+        prepared.notes.extend(summary.findings.notes);
+        prepared.warnings.extend(summary.findings.warnings);
     }
 
     /// Whether committing would change anything.

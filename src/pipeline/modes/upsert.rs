@@ -6,7 +6,6 @@ use datafusion::common::{JoinType, NullEquality, ScalarValue};
 use datafusion::functions_aggregate::expr_fn::{max, min};
 use datafusion::prelude::{DataFrame, ident, lit};
 
-use super::WriteOptions;
 use crate::error::{Error, Result};
 use crate::exec::Session;
 use crate::exec::columns::Columns;
@@ -20,6 +19,7 @@ use crate::exec::operators::ranks::{drop_duplicates, duplicate_rows};
 use crate::exec::operators::retype::align;
 use crate::exec::operators::row_numbers::{mark_rows, number_rows};
 use crate::exec::run::{collect_rows, first_rows};
+use crate::pipeline::WriteOptions;
 use crate::table::Table;
 use crate::table::file::DataFile;
 use crate::table::layout::TableLayout;
@@ -28,7 +28,7 @@ use crate::types::names::working;
 use crate::types::render;
 
 /// The rows with each key once, settled. A null key equals a null key.
-pub(super) async fn winners(frame: DataFrame, write: &WriteOptions, session: &Session) -> Result<DataFrame> {
+pub(crate) async fn winners(frame: DataFrame, write: &WriteOptions, session: &Session) -> Result<DataFrame> {
     let keys = frame.resolve(&write.keys).map_err(|error| error.at("--keys"))?;
     if !write.order_by.is_empty() {
         let mut order = frame.sort_keys(&write.order_by)?;
@@ -55,7 +55,7 @@ pub(super) async fn winners(frame: DataFrame, write: &WriteOptions, session: &Se
 }
 
 /// The table's rows that an upsert of `source` leaves as they are.
-pub(super) fn untouched(table: &Table, source: &DataFrame, keys: &[String]) -> Result<DataFrame> {
+pub(crate) fn untouched(table: &Table, source: &DataFrame, keys: &[String]) -> Result<DataFrame> {
     join(
         table.frame()?,
         source.clone().only(&source.resolve(keys)?)?,
@@ -66,7 +66,7 @@ pub(super) fn untouched(table: &Table, source: &DataFrame, keys: &[String]) -> R
     )
 }
 
-pub(super) struct Merged {
+pub(crate) struct Merged {
     /// The rows of the files to be replaced, merged with the source.
     pub frame: DataFrame,
     pub replaces: Vec<DataFile>,
@@ -75,7 +75,7 @@ pub(super) struct Merged {
 }
 
 /// A column that the source lacks keeps its values.
-pub(super) async fn merge(
+pub(crate) async fn merge(
     table: &Table,
     source: DataFrame,
     keys: &[String],

@@ -1,0 +1,3 @@
+//! Write modes.
+
+pub(super) mod upsert;
