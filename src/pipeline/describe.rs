@@ -1,175 +1,130 @@
-//! What a trip's commit says of itself, and whether it is worth making.
+//! What a write's commit says of itself: its counts, its summary, and the job that would repeat it.
 
-use super::job::{Job, Mode, Origin};
-use super::write::{PreparedCommit, WritePlan};
-use crate::error::Result;
-use crate::exec::operators::fingerprint::fingerprint_of;
-use crate::source::{OpenedSources, ReadSummary};
-use crate::step::summary;
-use crate::table::OnFail;
-use crate::table::commit::{BaseVersion, Change};
-use crate::table::progress::Progress;
+use std::sync::Arc;
+
+use super::job::{Job, Origin, redact_within};
+use super::modes::WriteMode;
+use super::plan::WritePlan;
+use crate::exec::operators::counter::RowCounter;
+use crate::options::Keys;
+use crate::step::{PlannedStep, summary_of};
+use crate::table::commit::Change;
+use crate::table::file::rows_in;
 use crate::table::write::Staging;
-use crate::text::{counted, grouped};
+use crate::table::{CheckResult, OnFail};
+use crate::text::counted;
 
-impl WritePlan<'_> {
-    /// Fills in all that the commit says of itself.
-    pub(super) fn describe(
-        &self,
-        change: &mut Change,
-        prepared: &mut PreparedCommit,
-        summary: ReadSummary,
-        merged: Option<(u64, u64)>,
-        opened: Option<&OpenedSources>,
-        staging: &Staging,
-    ) {
-        let (job, mode, record) = (self.job, self.mode(), &mut change.record);
-        let steps = &job.steps[self.steps.clone()];
-        let source = match &job.origin {
-            Origin::Query { .. } => "a query",
-            Origin::Calendar(_) => "a calendar",
-            _ => opened.map_or("", |opened| &opened.name),
-        };
-        let rows = counted(record.rows_read, "row");
-        let load = match (mode, merged) {
-            (_, Some((inserted, updated))) => {
-                format!(
-                    "upsert {rows} from {source}: {} new, {} changed",
-                    grouped(inserted),
-                    grouped(updated)
-                )
-            }
-            (Mode::Overwrite, _) if !change.removes.is_empty() => format!("overwrite with {rows} from {source}"),
-            _ => format!("load {rows} from {source}"),
-        };
-        let mut parts: Vec<String> = self
-            .loads
-            .then_some(load)
-            .into_iter()
-            .chain(record.steps.iter().map(summary_of))
-            .collect();
-        let others = summary.rejects.count - record.steps.iter().map(|step| step.rows_rejected).sum::<u64>();
-        parts.extend((others > 0).then(|| format!("quarantined {}", counted(others, "row"))));
-        for check in record.checks.iter_mut() {
-            let verb = if check.on_fail == OnFail::Drop {
-                ", and were dropped"
-            } else if check.on_fail == OnFail::Quarantine {
-                ", and were quarantined"
-            } else {
-                ""
-            };
-            prepared
-                .warnings
-                .extend((!check.passed).then(|| format!("check `{}`: {}{verb}", check.name, check.detail)));
-            check.examples.clear();
+/// The counters that a write's rows pass.
+pub(super) struct RowCounters {
+    pub read: Arc<RowCounter>,
+    pub steps: Vec<PlannedStep>,
+    /// They hold the rows that did not fit the table, or that a rule quarantined.
+    pub set_aside: Vec<Arc<RowCounter>>,
+    pub written: Arc<RowCounter>,
+    /// The rows that count as having passed every step unchanged.
+    pub untouched_rows: u64,
+}
+
+impl RowCounters {
+    /// Call it once the rows are written, with the source's own rejects in `change`.
+    pub fn record_in(self, change: &mut Change) {
+        let record = &mut change.record;
+        let mut rows = self.read.totals().map(|totals| totals.rows);
+        record.rows_read = rows.unwrap_or(0) + change.rejects.count;
+        let written = self.written.totals().map(|totals| totals.rows);
+        record.rows_written = written.or_else(|| rows_in(&change.adds)).unwrap_or(0);
+        for step in self.steps {
+            let (mut step, rejects) = step.finish(rows);
+            rows = step.rows_out;
+            step.rows_in = step.rows_in.map(|rows| rows + self.untouched_rows);
+            step.rows_out = step.rows_out.map(|rows| rows + self.untouched_rows);
+            step.step.values_mut().for_each(redact_within);
+            change.rejects.extend(rejects);
+            record.steps.push(step);
         }
+        for totals in self.set_aside.iter().filter_map(|counter| counter.totals()) {
+            change.rejects.extend(totals.rejects);
+        }
+    }
+}
+
+/// Fills in all but the counts. Gives a warning for each check that failed.
+pub(super) fn describe(
+    change: &mut Change,
+    plan: &WritePlan,
+    mode: &dyn WriteMode,
+    source: Option<&str>,
+    staging: &Staging,
+) -> Vec<String> {
+    let source = match &plan.job.origin {
+        Origin::Query { .. } => "a query",
+        Origin::Calendar(_) => "a calendar",
+        _ => source.unwrap_or_default(),
+    };
+    let headline = mode.describe(change, source);
+    change.record.summary = summary(change, headline);
+    change.record.job = Some(recorded_job(plan, change));
+    change.record.functions = staging.session.sql_functions().clone();
+    for input in change.record.inputs.iter_mut().filter(|input| !input.unrepeatable) {
+        input.location = staging.table.relative_path_to(&input.location);
+    }
+    let step_message = plan
+        .only_step()
+        .filter(|_| !plan.loads())
+        .and_then(|(_, message)| message.clone());
+    change.message = step_message.or_else(|| plan.job.message.clone());
+    for check in &mut change.record.checks {
+        check.examples.clear();
+    }
+    change
+        .record
+        .checks
+        .iter()
+        .filter(|check| !check.passed)
+        .map(warning)
+        .collect()
+}
+
+fn summary(change: &Change, headline: Option<String>) -> String {
+    let record = &change.record;
+    let mut parts: Vec<String> = headline
+        .into_iter()
+        .chain(record.steps.iter().map(summary_of))
+        .collect();
+    let rejected_by_steps: u64 = record.steps.iter().map(|step| step.rows_rejected).sum();
+    let rejected_elsewhere = change.rejects.count - rejected_by_steps;
+    if rejected_elsewhere > 0 {
+        parts.push(format!("quarantined {}", counted(rejected_elsewhere, "row")));
+    }
+    if !record.checks.is_empty() {
         let passed = record.checks.iter().filter(|check| check.passed).count();
-        parts.extend(
-            (!record.checks.is_empty())
-                .then(|| format!("{passed} of {} passed", counted(record.checks.len() as u64, "check"))),
-        );
-        record.summary = parts.join("; ");
-
-        let part = if self.loads {
-            job.clone()
-        } else {
-            Job {
-                write: job.write.clone(),
-                ..Job::new("")
-            }
-        };
-        let mut part = Job {
-            rules: self.rules.to_vec(),
-            ..part
-        };
-        part.write.mode = part.write.mode.filter(|_| self.loads);
-        part.write.partition_by.retain(|name| change.layout.is_partition(name));
-        (record.job, record.functions) = (Some(part.to_keys()), staging.session.sql_functions().clone());
-        record.inputs = summary.inputs;
-        record
-            .inputs
-            .iter_mut()
-            .filter(|input| !input.unrepeatable)
-            .for_each(|input| input.location = staging.table.relative_path_to(&input.location));
-
-        change.operation = match (merged, steps) {
-            (Some(_), _) => "MERGE",
-            (None, [(step, _)]) if !self.loads => step.operation(),
-            _ => "WRITE",
-        };
-        let removed = record
-            .steps
-            .iter()
-            .filter_map(|step| step.rows_in?.checked_sub(step.rows_out?))
-            .sum();
-        match (change.operation, merged) {
-            (_, Some((inserted, updated))) => change.metrics.extend([
-                ("numSourceRows", record.rows_written),
-                ("numTargetRowsInserted", inserted),
-                ("numTargetRowsUpdated", updated),
-            ]),
-            ("DELETE", _) => change
-                .metrics
-                .extend([("numDeletedRows", removed), ("numCopiedRows", record.rows_written)]),
-            ("UPDATE", _) => change.metrics.extend([(
-                "numUpdatedRows",
-                record.steps.iter().filter_map(|step| step.rows_changed).sum(),
-            )]),
-            _ => {
-                let partitions = serde_json::Value::from(change.layout.partition_by()).to_string();
-                change.parameters.extend([
-                    (
-                        "mode",
-                        if mode == Mode::Overwrite { "Overwrite" } else { "Append" }.into(),
-                    ),
-                    ("partitionBy", partitions),
-                ]);
-            }
-        }
-        change.message = steps
-            .iter()
-            .find_map(|(_, message)| message.clone())
-            .filter(|_| steps.len() == 1 && !self.loads)
-            .or(job.message.clone());
-        change.progress_update.from = (self.loads && mode == Mode::Overwrite).then(Progress::default);
-        (change.progress_update.entries, change.rejects) = (summary.entries, summary.rejects);
-        prepared.notes.extend(summary.findings.notes);
-        prepared.warnings.extend(summary.findings.warnings);
+        parts.push(format!(
+            "{passed} of {} passed",
+            counted(record.checks.len() as u64, "check")
+        ));
     }
+    parts.join("; ")
+}
 
-    /// Whether committing would change anything.
-    pub(super) async fn matters(&self, change: &Change, base: &BaseVersion, staging: &Staging) -> Result<bool> {
-        let Some(table) = base.table.as_ref().filter(|table| table.layout == change.layout) else {
-            return Ok(true);
-        };
-        let record = &change.record;
-        if self.mode() != Mode::Overwrite {
-            return Ok(!change.adds.is_empty()
-                || change.rejects.count > 0
-                || ((record.rows_read > 0 || record.inputs.iter().any(|input| input.unrepeatable))
-                    && change.progress_update.changes(&base.progress)));
-        }
-        // Loading other files is a change even if their rows are the same, since they must not be appended later.
-        let other_sources = self.loads
-            && (self.job.read.force
-                || !change
-                    .progress_update
-                    .entries
-                    .iter()
-                    .all(|(key, entry)| base.progress.has(key, entry)));
-        let changed = !self.loads
-            && record
-                .steps
-                .iter()
-                .any(|step| step.rows_changed.is_some_and(|rows| rows > 0));
-        let (old, new) = (
-            table.with_files(change.removes.clone()),
-            change.applied_to(None, staging),
-        );
-        if other_sources || changed || old.count().await? != new.count().await? {
-            return Ok(true);
-        }
-        Ok(fingerprint_of(&staging.session, &old.frame()?).await?
-            != fingerprint_of(&staging.session, &new.frame()?).await?)
-    }
+fn warning(check: &CheckResult) -> String {
+    let consequence = match check.on_fail {
+        OnFail::Drop => ", and were dropped",
+        OnFail::Quarantine => ", and were quarantined",
+        OnFail::Fail | OnFail::Warn => "",
+    };
+    format!("check `{}`: {}{consequence}", check.name, check.detail)
+}
+
+/// The keys of a job that does what this one commit did.
+fn recorded_job(plan: &WritePlan, change: &Change) -> Keys {
+    let mut job = if plan.loads() {
+        plan.job.clone()
+    } else {
+        let mut write = plan.job.write.clone();
+        write.mode = None;
+        Job::new("").write(write)
+    };
+    job.rules = plan.rules.to_vec();
+    job.write.partition_by.retain(|name| change.layout.is_partition(name));
+    job.to_keys()
 }

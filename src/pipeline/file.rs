@@ -10,9 +10,10 @@ use futures::{FutureExt, StreamExt};
 use super::freshness;
 use super::inputs::Inputs;
 use super::job::{Job, Mode, Origin};
+use super::plan::list_sources;
 use super::query::resolver_for;
 use super::timetable::{self, Timetable};
-use super::write::WritePlan;
+use super::validate::validate_steps;
 use crate::document::{Document, Section};
 use crate::error::{At, Error, ErrorKind, Result};
 use crate::exec::Session;
@@ -202,7 +203,7 @@ impl Pipeline {
                             if existing.is_none()
                                 && sources.iter().all(|source| !source.contains("://") && source != "-") =>
                         {
-                            WritePlan::list(
+                            list_sources(
                                 job,
                                 sources,
                                 &resolver,
@@ -223,13 +224,9 @@ impl Pipeline {
                     (None, Some(table)) if job.mode() != Mode::Overwrite && !job.write.merge_schema => {
                         table.frame().map(Some)
                     }
-                    (Some(input), existing) => {
-                        Ok(
-                            WritePlan::validate_columns(job, 0..job.steps.len(), &job.rules, &input, &inputs, session)
-                                .await?
-                                .filter(|_| existing.is_none() || job.mode() == Mode::Overwrite),
-                        )
-                    }
+                    (Some(input), existing) => Ok(validate_steps(job, 0..job.steps.len(), &input, &inputs, session)
+                        .await?
+                        .filter(|_| existing.is_none() || job.mode() == Mode::Overwrite)),
                     _ => Ok(None),
                 }
             };

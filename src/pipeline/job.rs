@@ -192,6 +192,14 @@ impl Job {
         matches!(self.origin, Origin::InPlace)
     }
 
+    /// How to read the files that a query, a step or a rule names. Only a query's take the job's options.
+    pub(super) fn options_for_inputs(&self) -> ReadOptions {
+        match self.origin {
+            Origin::Query { .. } => self.read.clone(),
+            _ => ReadOptions::new(),
+        }
+    }
+
     /// What to call a step in a message.
     pub(super) fn step_name(&self, index: usize) -> String {
         let name = self.steps[index].0.name();

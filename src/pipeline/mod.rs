@@ -9,6 +9,7 @@ mod freshness;
 mod inputs;
 mod job;
 mod modes;
+mod plan;
 mod query;
 mod recipe;
 mod replay;
@@ -16,6 +17,7 @@ mod schedule;
 mod target;
 mod timetable;
 mod transaction;
+mod validate;
 mod write;
 
 pub use self::file::Pipeline;

@@ -7,7 +7,8 @@ use regex::Regex;
 use serde::Serialize;
 
 use super::job::{Job, Origin};
-use super::write::WritePlan;
+use super::plan::{RowsFrom, WritePlan, list_sources};
+use super::write::prepare_commit;
 use crate::error::{Error, ErrorKind, Result};
 use crate::exec::operators::fingerprint::fingerprint_of;
 use crate::options::{Keys, Options};
@@ -167,7 +168,7 @@ impl Table {
             },
         );
         let listing = match &job.origin {
-            Origin::Sources(sources) => Some(WritePlan::list(&job, sources, &resolver, &base, &staging).await?),
+            Origin::Sources(sources) => Some(list_sources(&job, sources, &resolver, &base, &staging).await?),
             _ => None,
         };
         let scope = record.scope.zip(base.table.as_ref()).map(|(seen, table)| {
@@ -181,14 +182,13 @@ impl Table {
         let plan = WritePlan {
             job: &job,
             resolver: &resolver,
-            loads: !job.is_in_place(),
+            rows_from: RowsFrom::start_of(&job),
             steps: 0..job.steps.len(),
             rules: &job.rules,
             scope,
             replayed: Some(&record.steps),
         };
-        let change = plan
-            .make(listing.as_ref(), &base, &staging)
+        let change = prepare_commit(&plan, listing.as_ref(), &base, &staging)
             .await?
             .change
             .ok_or_else(|| Error::data("its sources have no rows now"))?;

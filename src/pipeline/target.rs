@@ -16,12 +16,12 @@ use crate::types;
 use crate::types::names::{field_of, find, same_name};
 
 /// The layout of a table whose rows are replaced. Unless told otherwise, it stays partitioned by the columns that remain.
-pub(super) fn replacing(
+pub(super) fn replace(
     old: Option<&Table>,
-    frame: &DataFrame,
+    frame: DataFrame,
     write: &WriteOptions,
     renamed: &[Vec<(String, String)>],
-) -> Result<Arc<TableLayout>> {
+) -> Result<FittedRows> {
     let rename = |name: String, step: &Vec<(String, String)>| {
         step.iter()
             .find(|(old, _)| same_name(old, &name))
@@ -39,15 +39,21 @@ pub(super) fn replacing(
     } else {
         &write.partition_by
     };
-    TableLayout::for_schema(
-        old.map(|old| old.layout.as_ref()),
+    let old_layout = old.map(|old| old.layout.as_ref());
+    let layout = Arc::new(TableLayout::for_schema(
+        old_layout,
         frame.schema().as_arrow(),
         partition_by,
-    )
-    .map(Arc::new)
+    )?);
+    Ok(FittedRows {
+        frame,
+        layout,
+        misfits: None,
+        warning: None,
+    })
 }
 
-pub(super) struct Fitted {
+pub(super) struct FittedRows {
     /// With the table's names and types, and only the columns that the source has.
     pub frame: DataFrame,
     pub layout: Arc<TableLayout>,
@@ -56,7 +62,12 @@ pub(super) struct Fitted {
     pub warning: Option<String>,
 }
 
-pub(super) fn joining(table: &Table, frame: DataFrame, write: &WriteOptions, action: BadRowAction) -> Result<Fitted> {
+pub(super) fn extend(
+    table: &Table,
+    frame: DataFrame,
+    write: &WriteOptions,
+    action: BadRowAction,
+) -> Result<FittedRows> {
     let (old, partition_by) = (table.schema(), table.layout.partition_by());
     if !write.partition_by.is_empty()
         && (write.partition_by.len() != partition_by.len()
@@ -116,7 +127,7 @@ pub(super) fn joining(table: &Table, frame: DataFrame, write: &WriteOptions, act
     let lacking: Vec<String> = lacking.iter().map(|field| format!("`{}`", field.name())).collect();
     let warning =
         (!lacking.is_empty()).then(|| format!("the source lacks {}; new rows are null there", some_of(&lacking, 10)));
-    Ok(Fitted {
+    Ok(FittedRows {
         frame,
         layout,
         misfits,

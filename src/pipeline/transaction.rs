@@ -7,11 +7,12 @@ use futures::FutureExt;
 use super::freshness::{self, LastRun, is_by, newest_change};
 use super::inputs::Inputs;
 use super::job::{Commits, Job, Mode, Origin};
+use super::plan::{PreparedCommit, RowsFrom, WritePlan, list_sources};
 use super::query::resolver_for;
-use super::write::{PreparedCommit, WritePlan};
+use super::write::prepare_commit;
 use crate::error::{Error, Result};
 use crate::exec::Session;
-use crate::source::{PathResolver, ReadOptions, SourceListing};
+use crate::source::{PathResolver, SourceListing};
 use crate::sync::lock;
 use crate::table::commit::{BaseVersion, Change, Transaction, transact};
 use crate::table::file::{DataFile, except};
@@ -146,11 +147,7 @@ impl Attempt<'_> {
         if appends || (self.pipeline.is_none() && last.next_step.is_none()) {
             return Ok(Begin::Afresh);
         }
-        let read = if matches!(job.origin, Origin::Query { .. }) {
-            job.read.clone()
-        } else {
-            ReadOptions::new()
-        };
+        let read = job.options_for_inputs();
         let same_inputs = last
             .has_same_inputs(
                 job,
@@ -200,7 +197,7 @@ impl Transaction for Attempt<'_> {
             ..Said::default()
         };
         let listing = match &job.origin {
-            Origin::Sources(sources) => Some(WritePlan::list(job, sources, &self.resolver, base, staging).await?),
+            Origin::Sources(sources) => Some(list_sources(job, sources, &self.resolver, base, staging).await?),
             _ => None,
         };
         let (first, mut scope, mut run, loads) = match self.begin(listing.as_ref(), base, staging).await? {
@@ -237,7 +234,7 @@ impl Transaction for Attempt<'_> {
             let plan = WritePlan {
                 job,
                 resolver: &self.resolver,
-                loads,
+                rows_from: if loads { RowsFrom::Source } else { RowsFrom::Table },
                 steps,
                 rules,
                 scope: scope.clone(),
@@ -245,10 +242,12 @@ impl Transaction for Attempt<'_> {
             };
             let PreparedCommit {
                 change,
-                matters,
+                changes_anything,
                 notes,
                 warnings,
-            } = plan.make(listing.as_ref(), &staged, staging).boxed().await?;
+            } = prepare_commit(&plan, listing.as_ref(), &staged, staging)
+                .boxed()
+                .await?;
             lock(&self.said).notes.extend(notes);
             lock(&self.said).warnings.extend(warnings);
             let Some(mut change) = change else {
@@ -259,7 +258,7 @@ impl Transaction for Attempt<'_> {
             };
             run.inputs.extend(change.record.inputs.iter().cloned());
             // A run that was cut short must record that it is over, even if its last steps change nothing.
-            if !(matters || (first > 0 && next_step.is_none() && changes.is_empty())) {
+            if !(changes_anything || (first > 0 && next_step.is_none() && changes.is_empty())) {
                 changes
                     .last_mut()
                     .into_iter()

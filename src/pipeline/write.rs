@@ -1,117 +1,105 @@
-//! One trip down the road: source, steps, checks and data files, up to the change that is ready to commit.
+//! Runs a write: source, steps, checks and data files, up to the change that is ready to commit.
 
-use std::ops::Range;
 use std::sync::Arc;
 
-use arrow::array::RecordBatch;
 use datafusion::prelude::DataFrame;
+use futures::FutureExt;
 
-use super::inputs::{Inputs, SchemaOnlyCatalog};
-use super::job::{Job, Mode, Origin, redact_within};
-use super::modes::upsert;
-use super::{WriteOptions, target};
-use crate::error::{At, ErrorKind, Result};
-use crate::exec::Session;
+use super::describe::{RowCounters, describe};
+use super::inputs::Inputs;
+use super::job::{Origin, WriteOptions};
+use super::modes::{self, InPlace, WriteMode};
+use super::plan::{PreparedCommit, WritePlan};
+use super::target::{self, FittedRows};
+use super::validate::validate_steps;
+use crate::error::{ErrorKind, Result};
 use crate::exec::columns::Columns;
-use crate::exec::expr::varies;
-use crate::exec::materialize::{materialize_if_sorted, scan_batch};
+use crate::exec::materialize::materialize_if_sorted;
 use crate::exec::operators::counter::{RowCounter, with_counter};
 use crate::exec::operators::retype;
 use crate::options::Pair;
 use crate::quality::{Rule, RuleEvaluator};
-use crate::source::{
-    Destination, Inference, OpenedSources, PathResolver, ReadContext, ReadOptions, ReadSummary, SourceListing,
-};
-use crate::sql;
-use crate::step::{PlannedStep, Transform};
+use crate::source::{Inference, OpenedSources, ReadOptions, ReadSummary, SourceListing};
+use crate::sql::ParsedQuery;
+use crate::step::PlannedStep;
+use crate::table::catalog;
 use crate::table::commit::{BaseVersion, Change};
-use crate::table::file::{DataFile, except, rows_in};
-use crate::table::layout::TableLayout;
 use crate::table::write::Staging;
-use crate::table::{StepRecord, Table, catalog};
+use crate::timing::timed;
 
-/// The part of a job that makes one commit: all of it, or its source, or one of its steps.
-pub(super) struct WritePlan<'a> {
-    pub job: &'a Job,
-    pub resolver: &'a PathResolver,
-    /// Whether it starts from the job's source, rather than from the table.
-    pub loads: bool,
-    pub steps: Range<usize>,
-    pub rules: &'a [Rule],
-    /// The only files that its steps see, where they follow an append.
-    pub scope: Option<Vec<DataFile>>,
-    /// In a replay, what each step did at the time.
-    pub replayed: Option<&'a [StepRecord]>,
+/// Writes the files of a plan. `listing` has the job's sources, if it names any.
+pub(super) async fn prepare_commit(
+    plan: &WritePlan<'_>,
+    listing: Option<&SourceListing>,
+    base: &BaseVersion,
+    staging: &Staging,
+) -> Result<PreparedCommit> {
+    let inputs = Inputs::new(&staging.session, plan.resolver, plan.job.options_for_inputs());
+    let write = Write {
+        plan,
+        base,
+        staging,
+        inputs,
+    };
+    match listing {
+        _ if !plan.loads() => write.change_in_place().boxed().await,
+        Some(listing) => write.load(listing).boxed().await,
+        None => write.compute().boxed().await,
+    }
 }
 
-/// What a trip came to.
-#[derive(Default)]
-pub(super) struct PreparedCommit {
-    /// Absent if there was nothing to load.
-    pub change: Option<Change>,
-    /// Whether the change is worth a commit.
-    pub matters: bool,
-    pub notes: Vec<String>,
-    pub warnings: Vec<String>,
+/// One attempt at a plan, on one version of its table.
+struct Write<'a> {
+    plan: &'a WritePlan<'a>,
+    base: &'a BaseVersion,
+    staging: &'a Staging,
+    /// The other tables and files that the steps, the rules or a query read.
+    inputs: Inputs,
 }
 
-/// The rows that a trip starts from.
-struct Start {
+/// The rows that a write starts from.
+struct InputRows<'a> {
     frame: DataFrame,
-    /// The table's files that they come from, and that the result replaces.
-    replaces: Vec<DataFile>,
-    /// The rows of the files that a step is known to leave alone.
-    bystanders: u64,
+    /// The sources that they are read from, if they are.
+    opened: Option<&'a OpenedSources>,
+    /// The rows that count as given to the steps, and are left out because those would not change them.
+    untouched_rows: u64,
 }
 
-impl WritePlan<'_> {
-    pub fn mode(&self) -> Mode {
-        if self.loads { self.job.mode() } else { Mode::Overwrite }
+impl Write<'_> {
+    async fn execute(&self, input: InputRows<'_>, mode: &mut dyn WriteMode) -> Result<PreparedCommit> {
+        let staging = self.staging;
+        // Source.
+        let (rows, read) = with_counter(input.frame.clone(), Vec::new(), None)?;
+        // Steps.
+        let (rows, steps) = timed("planning the steps", self.apply_steps(rows).boxed()).await?;
+        let fitted = self.fit_to_table(rows, &steps, &input, mode)?;
+        let rows = mode.select_rows(fitted.frame, &staging.session).await?;
+        // Checks.
+        let mut change = Change::new("WRITE", &fitted.layout);
+        let (rows, quarantined) = self.check(rows, mode, &mut change).boxed().await?;
+        // Files.
+        let (rows, written) = with_counter(rows, Vec::new(), None)?;
+        timed("computing and writing the rows", mode.write(rows, &mut change, staging)).await?;
+        change.blind &= !self.plan.rules.iter().any(Rule::reads_existing_rows);
+        // The commit.
+        let set_aside = fitted.misfits.into_iter().chain(quarantined).collect();
+        let counters = RowCounters {
+            read,
+            steps,
+            set_aside,
+            written,
+            untouched_rows: input.untouched_rows,
+        };
+        let warning = fitted.warning.filter(|_| !mode.keeps_missing_columns());
+        self.finish(change, counters, warning, &input, mode).await
     }
 
-    /// Lists the job's sources, as they bear on this table.
-    pub async fn list(
-        job: &Job,
-        sources: &[String],
-        resolver: &PathResolver,
-        base: &BaseVersion,
-        staging: &Staging,
-    ) -> Result<SourceListing> {
-        let destination = Destination {
-            table: Some(staging.table.clone()),
-            progress: base.progress.clone(),
-            adds_rows: base.table.is_some() && job.mode() != Mode::Overwrite,
-            schema: base.table.as_ref().filter(|_| job.steps.is_empty()).map(Table::schema),
-            keys: job.write.keys.clone(),
-            upserts: job.mode() == Mode::Upsert,
-            is_empty: base.table.as_ref().is_none_or(|table| table.files.is_empty()),
-        };
-        SourceListing::of(
-            sources,
-            ReadContext::new(&staging.session, &job.read, destination, resolver)?,
-        )
-        .await
-    }
-
-    pub async fn make(
-        &self,
-        listing: Option<&SourceListing>,
-        base: &BaseVersion,
-        staging: &Staging,
-    ) -> Result<PreparedCommit> {
-        let options = if matches!(self.job.origin, Origin::Query { .. }) {
-            self.job.read.clone()
-        } else {
-            ReadOptions::new()
-        };
-        let inputs = Inputs::new(&staging.session, self.resolver, options);
-        let Some(listing) = listing.filter(|_| self.loads) else {
-            let start = self.start(base, &inputs, staging).await?;
-            return self.carry(start, None, &inputs, base, staging).await;
-        };
+    /// Loads the job's sources. Their types are guessed from a sample first, and taken from all rows if that fails.
+    async fn load(&self, listing: &SourceListing) -> Result<PreparedCommit> {
         let mut inference = Inference::Sample;
         loop {
-            let opened = listing.open(inference).await?;
+            let opened = timed("opening the sources", listing.open(inference).boxed()).await?;
             let Some(frame) = opened.frame.clone() else {
                 let found = opened.summary().await?.findings;
                 return Ok(PreparedCommit {
@@ -120,281 +108,191 @@ impl WritePlan<'_> {
                     ..PreparedCommit::default()
                 });
             };
-            match self
-                .carry(
-                    Start {
-                        frame,
-                        replaces: Vec::new(),
-                        bystanders: 0,
-                    },
-                    Some(&opened),
-                    &inputs,
-                    base,
-                    staging,
-                )
-                .await
-            {
-                // A step may also have refused a type that was only guessed.
-                Err(error)
-                    if inference == Inference::Sample
-                        && (opened.guess_failed() || (opened.is_guessed() && error.kind() == ErrorKind::Usage)) =>
-                {
-                    inference = Inference::AllRows
-                }
-                outcome => return outcome,
-            }
-        }
-    }
-
-    async fn start(&self, base: &BaseVersion, inputs: &Inputs, staging: &Staging) -> Result<Start> {
-        let (session, new) = (&staging.session, |frame| Start {
-            frame,
-            replaces: Vec::new(),
-            bystanders: 0,
-        });
-        match &self.job.origin {
-            Origin::Calendar(calendar) if self.loads => return calendar.frame(session, inputs).await.map(new),
-            Origin::Query { sql, tables } if self.loads => {
-                let frame = catalog::plan(
-                    &sql::ParsedQuery::parse(sql)?,
-                    &Pair::split(tables, "table")?,
-                    None,
-                    session,
-                    inputs,
-                )
-                .await?;
-                OpenedSources::check_declared(&inputs.opened())?;
-                return materialize_if_sorted(session, retype::storable(frame)?).await.map(new);
-            }
-            _ => {}
-        }
-        let table = base.existing(&staging.table)?;
-        let table = self
-            .scope
-            .clone()
-            .map_or_else(|| table.clone(), |files| table.with_files(files));
-        let mut replaces = table.files.to_vec();
-        // Rules must see every row, and a step that cannot be planned is left to say so in its turn.
-        if let ([(step, _)], [], true) = (
-            &self.job.steps[self.steps.clone()],
-            self.rules,
-            self.job.write.partition_by.is_empty() || !self.job.is_in_place(),
-        ) && let Ok(Some(touches)) = step.touches(&table.frame()?, session)
-            && !varies(&touches)
-        {
-            let step = self.job.step_name(self.steps.start);
-            replaces = table
-                .files_of(table.frame_with_files()?.filter(touches).at(&step)?)
-                .await
-                .at(&step)?;
-        }
-        let bystanders = table.with_files(except(&table.files, &replaces)).count().await?;
-        Ok(Start {
-            frame: table.with_files(replaces.clone()).frame()?,
-            replaces,
-            bystanders,
-        })
-    }
-
-    /// Plans the steps and rules over no rows, which finds a wrong name or type before any data is read.
-    pub async fn validate_columns(
-        job: &Job,
-        steps: Range<usize>,
-        rules: &[Rule],
-        frame: &DataFrame,
-        inputs: &Inputs,
-        session: &Session,
-    ) -> Result<Option<DataFrame>> {
-        let empty = |frame: &DataFrame| scan_batch(session, RecordBatch::new_empty(frame.schema().inner().clone()));
-        let (mut frame, inputs) = (empty(frame)?, SchemaOnlyCatalog(inputs));
-        for index in steps {
-            let step = &job.steps[index].0;
-            frame = empty(
-                &step
-                    .run(job.step_name(index), frame, session, &inputs, Some(Vec::new()))
-                    .await?
-                    .0,
-            )?;
-            if step.shapes_by_data() {
-                return Ok(None);
-            }
-        }
-        if !rules.is_empty() {
-            RuleEvaluator {
-                session,
-                catalog: &inputs,
-                existing: None,
-            }
-            .evaluate(rules, frame.clone())
-            .await?;
-        }
-        Ok(Some(frame))
-    }
-
-    /// Lays this trip's steps over a frame, after rehearsing all of the job's if this is its first trip.
-    async fn lay_steps(
-        &self,
-        mut frame: DataFrame,
-        inputs: &Inputs,
-        session: &Session,
-    ) -> Result<(DataFrame, Vec<PlannedStep>)> {
-        let (job, ahead) = (self.job, self.steps.start..self.job.steps.len());
-        if self.replayed.is_none()
-            && ahead.len() + job.rules.len() > usize::from(!self.loads)
-            && (self.loads || self.steps.start == 0)
-        {
-            let unnoted = Inputs::new(session, self.resolver, ReadOptions::new());
-            Self::validate_columns(job, ahead, &job.rules, &frame, &unnoted, session).await?;
-        }
-        let mut running = Vec::new();
-        for index in self.steps.clone() {
-            let fitted = self
-                .replayed
-                .and_then(|steps| steps.get(running.len()))
-                .map(|step| step.fitted.clone());
-            let (next, step) = job.steps[index]
-                .0
-                .run(job.step_name(index), frame, session, inputs, fitted)
-                .await?;
-            frame = next;
-            running.push(step);
-        }
-        Ok((retype::storable(frame)?, running))
-    }
-
-    /// The layout of a table whose rows this trip replaces.
-    fn new_layout(&self, old: Option<&Table>, frame: &DataFrame, running: &[PlannedStep]) -> Result<Arc<TableLayout>> {
-        // Where steps follow, the columns to partition by may not be there yet.
-        let early = self.steps.end < self.job.steps.len()
-            && self
-                .job
-                .write
-                .partition_by
-                .iter()
-                .any(|name| frame.field(name).is_err());
-        let renamed: Vec<_> = running.iter().map(|step| step.renamed.clone()).collect();
-        let write = if early { &WriteOptions::new() } else { &self.job.write };
-        target::replacing(old, frame, write, &renamed)
-    }
-
-    async fn carry(
-        &self,
-        start: Start,
-        opened: Option<&OpenedSources>,
-        inputs: &Inputs,
-        base: &BaseVersion,
-        staging: &Staging,
-    ) -> Result<PreparedCommit> {
-        let (job, session, mode) = (self.job, &staging.session, self.mode());
-        let (frame, read) = with_counter(start.frame, Vec::new(), None)?;
-        let (mut frame, running) = self.lay_steps(frame, inputs, session).await?;
-
-        let (mut prepared, mut set_aside) = (PreparedCommit::default(), Vec::<Arc<RowCounter>>::new());
-        let joined = base
-            .table
-            .as_ref()
-            .filter(|table| mode != Mode::Overwrite || table.files.len() > start.replaces.len() && !self.loads);
-        let layout = match joined {
-            Some(table) => {
-                let source = opened.map_or("the rows", |opened| &opened.name);
-                let fitted = target::joining(table, frame, &job.write, job.read.bad_row_policy().action(source))?;
-                set_aside.extend(fitted.misfits);
-                prepared
-                    .warnings
-                    .extend(fitted.warning.filter(|_| mode != Mode::Upsert));
-                frame = fitted.frame;
-                fitted.layout
-            }
-            None => self.new_layout(base.table.as_ref(), &frame, &running)?,
-        };
-        let mut change = Change::new("WRITE", &layout);
-        if mode == Mode::Upsert {
-            frame = upsert::winners(frame, &job.write, session).await?;
-        }
-        if !self.rules.is_empty() {
-            let existing =
-                joined
-                    .filter(|_| self.rules.iter().any(Rule::reads_existing_rows))
-                    .map(|table| match mode {
-                        Mode::Upsert => upsert::untouched(table, &frame, &job.write.keys),
-                        _ => table.with_files(except(&table.files, &start.replaces)).frame(),
-                    });
-            // A column that the source lacks is null in the table, and rules must see that.
-            let judged = if mode == Mode::Upsert {
-                frame
-            } else {
-                retype::align(frame, &layout.schema)?
+            let input = InputRows {
+                frame,
+                opened: Some(&opened),
+                untouched_rows: 0,
             };
-            let judged = RuleEvaluator {
-                session,
-                catalog: inputs,
-                existing: existing.transpose()?,
+            let mut mode = modes::for_load(self.plan.job, self.base);
+            let error = match self.execute(input, mode.as_mut()).await {
+                Err(error) if inference == Inference::Sample => error,
+                outcome => return outcome,
+            };
+            let step_refused_guess = opened.is_guessed() && error.kind() == ErrorKind::Usage;
+            if !opened.guess_failed() && !step_refused_guess {
+                return Err(error);
             }
-            .evaluate(self.rules, judged)
-            .await?;
-            let (admitted, quarantined) = judged.admit()?;
-            set_aside.push(quarantined);
-            frame = admitted;
-            change.record.checks = judged.results;
+            tracing::info!("the types of the first rows do not hold, so all rows are examined");
+            inference = Inference::AllRows;
         }
-        let (mut frame, written) = with_counter(frame, Vec::new(), None)?;
-        let mut merged = None;
-        change.removes = match (mode, &base.table) {
-            (Mode::Upsert, Some(table)) => {
-                let upsert::Merged {
-                    frame: rows,
-                    replaces,
-                    counts,
-                } = upsert::merge(table, frame, &job.write.keys, &layout, session).await?;
-                (frame, merged) = (rows, Some(counts));
-                replaces
-            }
-            (Mode::Overwrite, Some(table)) if self.loads => table.files.to_vec(),
-            _ => start.replaces,
-        };
-        change.adds = staging.write(&layout, frame).await?;
+    }
 
-        let mut summary = if let Some(opened) = opened {
-            opened.summary().await?
-        } else {
-            ReadSummary::default()
+    /// Loads the rows of a query or a calendar.
+    async fn compute(&self) -> Result<PreparedCommit> {
+        let session = &self.staging.session;
+        let frame = match &self.plan.job.origin {
+            Origin::Calendar(calendar) => calendar.frame(session, &self.inputs).await?,
+            Origin::Query { sql, tables } => {
+                let query = ParsedQuery::parse(sql)?;
+                let frame = catalog::plan(&query, &Pair::split(tables, "table")?, None, session, &self.inputs).await?;
+                OpenedSources::check_declared(&self.inputs.opened())?;
+                materialize_if_sorted(session, retype::storable(frame)?).await?
+            }
+            Origin::InPlace | Origin::Sources(_) => return self.change_in_place().await,
         };
-        inputs.add_to(&mut summary).await?;
-        change.record.rows_read = read.totals().map_or(0, |totals| totals.rows) + summary.rejects.count;
-        change.record.rows_written = written
-            .totals()
-            .map(|totals| totals.rows)
-            .or(rows_in(&change.adds))
-            .unwrap_or(0);
-        let mut rows = read.totals().map(|totals| totals.rows);
-        for step in running {
-            let (mut record, rejects) = step.finish(rows);
-            rows = record.rows_out;
-            [&mut record.rows_in, &mut record.rows_out]
-                .into_iter()
-                .flatten()
-                .for_each(|rows| *rows += start.bystanders);
-            record.step.values_mut().for_each(redact_within);
-            summary.rejects.extend(rejects);
-            change.record.steps.push(record);
+        let input = InputRows {
+            frame,
+            opened: None,
+            untouched_rows: 0,
+        };
+        let mut mode = modes::for_load(self.plan.job, self.base);
+        self.execute(input, mode.as_mut()).await
+    }
+
+    async fn change_in_place(&self) -> Result<PreparedCommit> {
+        let (plan, job) = (self.plan, self.plan.job);
+        let table = self.base.existing(&self.staging.table)?;
+        let only_step = plan.only_step().map(|(step, _)| step);
+        let operation = only_step.map_or("WRITE", |step| step.operation());
+        let mut mode = InPlace::new(table, plan.scope.as_deref(), operation);
+        // Rules must see every row, and new partitioning moves every row.
+        let repartitions = job.is_in_place() && !job.write.partition_by.is_empty();
+        if let Some(step) = only_step
+            && plan.rules.is_empty()
+            && !repartitions
+        {
+            mode.narrow_to(step, &job.step_name(plan.steps.start), &self.staging.session)
+                .await?;
         }
-        set_aside
-            .iter()
-            .filter_map(|counter| counter.totals())
-            .for_each(|totals| summary.rejects.extend(totals.rejects));
-        job.read.bad_row_policy().check(summary.rejects.count)?;
-        let merged = merged
-            .and_then(|counts| counts.totals())
-            .map(|totals| (totals.flagged[0], totals.flagged[1]));
-        if merged == Some((0, 0)) && base.table.as_ref().is_some_and(|table| table.layout == layout) {
-            (change.adds, change.removes) = Default::default();
+        let input = InputRows {
+            frame: mode.rows()?,
+            opened: None,
+            untouched_rows: mode.untouched_rows(),
+        };
+        self.execute(input, &mut mode).await
+    }
+
+    async fn apply_steps(&self, mut rows: DataFrame) -> Result<(DataFrame, Vec<PlannedStep>)> {
+        let (plan, session) = (self.plan, &self.staging.session);
+        self.validate(&rows).await?;
+        let mut planned = Vec::new();
+        for index in plan.steps.clone() {
+            let recorded = plan.replayed.and_then(|steps| steps.get(planned.len()));
+            let fitted = recorded.map(|step| step.fitted.clone());
+            let (step, _) = &plan.job.steps[index];
+            let (output, step) = step
+                .run(plan.job.step_name(index), rows, session, &self.inputs, fitted)
+                .await?;
+            rows = output;
+            planned.push(step);
         }
-        self.describe(&mut change, &mut prepared, summary, merged, opened, staging);
-        change.blind = mode == Mode::Append && !self.rules.iter().any(Rule::reads_existing_rows);
-        prepared.matters = self.replayed.is_some() || self.matters(&change, base, staging).await?;
+        Ok((retype::storable(rows)?, planned))
+    }
+
+    /// In a job's first commit, tries all its steps and rules on no rows, so that a late mistake costs no work.
+    async fn validate(&self, rows: &DataFrame) -> Result<()> {
+        let (plan, job, session) = (self.plan, self.plan.job, &self.staging.session);
+        let remaining = plan.steps.start..job.steps.len();
+        let is_first_commit = plan.loads() || plan.steps.start == 0;
+        let stages = usize::from(plan.loads()) + remaining.len() + job.rules.len();
+        if plan.replayed.is_none() && is_first_commit && stages > 1 {
+            let unrecorded = Inputs::new(session, plan.resolver, ReadOptions::new());
+            validate_steps(job, remaining, rows, &unrecorded, session).await?;
+        }
+        Ok(())
+    }
+
+    /// The layout that the table will have, and the rows in its types.
+    fn fit_to_table(
+        &self,
+        rows: DataFrame,
+        steps: &[PlannedStep],
+        input: &InputRows,
+        mode: &dyn WriteMode,
+    ) -> Result<FittedRows> {
+        let job = self.plan.job;
+        if let Some(table) = mode.table_to_extend() {
+            let source = input.opened.map_or("the rows", |opened| &opened.name);
+            return target::extend(table, rows, &job.write, job.read.bad_row_policy().action(source));
+        }
+        // Where steps follow in later commits, the columns to partition by may not be there yet.
+        let steps_follow = self.plan.steps.end < job.steps.len();
+        let too_early = steps_follow && job.write.partition_by.iter().any(|name| rows.field(name).is_err());
+        let options = if too_early { &WriteOptions::new() } else { &job.write };
+        let renamed: Vec<_> = steps.iter().map(|step| step.renamed.clone()).collect();
+        target::replace(self.base.table.as_ref(), rows, options, &renamed)
+    }
+
+    /// The rows that the rules admit, and a counter that holds those which they quarantine.
+    async fn check(
+        &self,
+        rows: DataFrame,
+        mode: &dyn WriteMode,
+        change: &mut Change,
+    ) -> Result<(DataFrame, Option<Arc<RowCounter>>)> {
+        let rules = self.plan.rules;
+        if rules.is_empty() {
+            return Ok((rows, None));
+        }
+        let existing = if rules.iter().any(Rule::reads_existing_rows) {
+            mode.rows_kept(&rows)?
+        } else {
+            None
+        };
+        // A column that the source lacks is null in the table, and rules must see that.
+        let rows = if mode.keeps_missing_columns() {
+            rows
+        } else {
+            retype::align(rows, &change.layout.schema)?
+        };
+        let evaluator = RuleEvaluator {
+            session: &self.staging.session,
+            catalog: &self.inputs,
+            existing,
+        };
+        let evaluation = timed("checking the rules", evaluator.evaluate(rules, rows)).await?;
+        let (admitted, quarantined) = evaluation.admit()?;
+        change.record.checks = evaluation.results;
+        Ok((admitted, Some(quarantined)))
+    }
+
+    /// Adds to the change what is known only once its rows have been computed.
+    async fn finish(
+        &self,
+        mut change: Change,
+        counters: RowCounters,
+        warning: Option<String>,
+        input: &InputRows<'_>,
+        mode: &dyn WriteMode,
+    ) -> Result<PreparedCommit> {
+        let mut read = match input.opened {
+            Some(opened) => opened.summary().await?,
+            None => ReadSummary::default(),
+        };
+        self.inputs.add_to(&mut read).await?;
+        change.rejects = read.rejects;
+        change.record.inputs = read.inputs;
+        change.progress_update.entries.extend(read.entries);
+        counters.record_in(&mut change);
+        self.plan.job.read.bad_row_policy().check(change.rejects.count)?;
+
+        let source = input.opened.map(|opened| opened.name.as_str());
+        let failed_checks = describe(&mut change, self.plan, mode, source, self.staging);
+        let changes_anything = match &self.base.table {
+            Some(table) if table.layout == change.layout && self.plan.replayed.is_none() => {
+                mode.changes_anything(&change, table, self.staging).await?
+            }
+            _ => true,
+        };
         Ok(PreparedCommit {
             change: Some(change),
-            ..prepared
+            changes_anything,
+            notes: read.findings.notes,
+            warnings: warning
+                .into_iter()
+                .chain(failed_checks)
+                .chain(read.findings.warnings)
+                .collect(),
         })
     }
 }

@@ -2,16 +2,18 @@
 
 use std::sync::Arc;
 
+use async_trait::async_trait;
 use datafusion::common::{JoinType, NullEquality, ScalarValue};
 use datafusion::functions_aggregate::expr_fn::{max, min};
-use datafusion::prelude::{DataFrame, ident, lit};
+use datafusion::prelude::{DataFrame, Expr, ident, lit};
 
-use crate::error::{Error, Result};
+use super::interface::{WriteMode, adds_anything, describe_as_write, rows_from};
+use crate::error::{At, Error, Result};
 use crate::exec::Session;
 use crate::exec::columns::Columns;
 use crate::exec::expr::{all, any, choose, differs};
 use crate::exec::materialize::make_repeatable;
-use crate::exec::operators::bloom::key_filters;
+use crate::exec::operators::bloom::{BloomFilter, key_filters};
 use crate::exec::operators::counter::{RowCounter, with_counter};
 use crate::exec::operators::join::{alike, join, right};
 use crate::exec::operators::partitioned_join::partitioned_join;
@@ -20,131 +22,238 @@ use crate::exec::operators::retype::align;
 use crate::exec::operators::row_numbers::{mark_rows, number_rows};
 use crate::exec::run::{collect_rows, first_rows};
 use crate::pipeline::WriteOptions;
+use crate::pipeline::job::Job;
 use crate::table::Table;
+use crate::table::commit::{BaseVersion, Change};
 use crate::table::file::DataFile;
-use crate::table::layout::TableLayout;
 use crate::table::scan::FILE;
+use crate::table::write::Staging;
+use crate::text::grouped;
 use crate::types::names::working;
 use crate::types::render;
 
-/// The rows with each key once, settled. A null key equals a null key.
-pub(crate) async fn winners(frame: DataFrame, write: &WriteOptions, session: &Session) -> Result<DataFrame> {
-    let keys = frame.resolve(&write.keys).map_err(|error| error.at("--keys"))?;
-    if !write.order_by.is_empty() {
-        let mut order = frame.sort_keys(&write.order_by)?;
-        order
-            .iter_mut()
-            .zip(&write.order_by)
-            .for_each(|(key, text)| key.descending = !text.trim_end().to_lowercase().ends_with(" asc"));
-        return drop_duplicates(session, frame, &keys, &order).await;
+pub(super) struct Upsert<'a> {
+    base: &'a BaseVersion,
+    options: &'a WriteOptions,
+    /// Known once rows have been merged into a table that was there.
+    counts: Option<MergeCounts>,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+struct MergeCounts {
+    inserted: u64,
+    /// The rows that got other values.
+    updated: u64,
+}
+
+impl<'a> Upsert<'a> {
+    pub fn new(job: &'a Job, base: &'a BaseVersion) -> Self {
+        Self {
+            base,
+            options: &job.write,
+            counts: None,
+        }
     }
-    let numbered = number_rows(session, frame).await?;
-    let repeats = duplicate_rows(session, &numbered, &keys, &[]).await?;
-    let repeated = mark_rows(session, numbered.clone(), repeats, &working("repeat"))
-        .await?
-        .filter(ident(working("repeat")))?
-        .only(&keys)?;
-    match render::objects(&first_rows(session, &repeated, 1).await?)?.first() {
-        Some(key) => Err(Error::data(format!(
-            "the source has more than one row with {}",
-            render::sentence(key)
+}
+
+#[async_trait]
+impl WriteMode for Upsert<'_> {
+    fn table_to_extend(&self) -> Option<&Table> {
+        self.base.table.as_ref()
+    }
+
+    fn keeps_missing_columns(&self) -> bool {
+        true
+    }
+
+    /// Each key once. A null key equals a null key.
+    async fn select_rows(&self, rows: DataFrame, session: &Session) -> Result<DataFrame> {
+        let keys = rows.resolve(&self.options.keys).at("--keys")?;
+        if self.options.order_by.is_empty() {
+            return refuse_duplicate_keys(rows, &keys, session).await;
+        }
+        let mut order = rows.sort_keys(&self.options.order_by)?;
+        for (key, text) in order.iter_mut().zip(&self.options.order_by) {
+            key.descending = !text.trim_end().to_lowercase().ends_with(" asc");
+        }
+        drop_duplicates(session, rows, &keys, &order).await
+    }
+
+    fn rows_kept(&self, incoming: &DataFrame) -> Result<Option<DataFrame>> {
+        let Some(table) = &self.base.table else { return Ok(None) };
+        let keys = &self.options.keys;
+        let incoming_keys = incoming.clone().only(&incoming.resolve(keys)?)?;
+        join(
+            table.frame()?,
+            incoming_keys,
+            &alike(keys),
+            JoinType::LeftAnti,
+            NullEquality::NullEqualsNull,
+            None,
+        )
+        .map(Some)
+    }
+
+    async fn write(&mut self, rows: DataFrame, change: &mut Change, staging: &Staging) -> Result<()> {
+        let Some(table) = &self.base.table else {
+            change.adds = staging.write(&change.layout, rows).await?;
+            return Ok(());
+        };
+        let source = KeyedRows::new(rows, &self.options.keys, &staging.session).await?;
+        let replaced = source.files_with_its_keys(table).await?;
+        tracing::info!(
+            "{} of {} files hold keys of the source",
+            replaced.len(),
+            table.files.len()
+        );
+        let old_rows = align(table.with_files(replaced.clone()).frame()?, &change.layout.schema)?;
+        let (mut merged, counter) = source.merge_into(old_rows.clone()).await?;
+        if let Some(filter) = &source.key_filter
+            && !replaced.is_empty()
+        {
+            merged = filter.filter_rows(old_rows, false)?.union(merged)?;
+        }
+        let adds = staging.write(&change.layout, merged).await?;
+        self.counts = counter.totals().and_then(|totals| match totals.flagged[..] {
+            [inserted, updated] => Some(MergeCounts { inserted, updated }),
+            _ => None,
+        });
+        if self.counts != Some(MergeCounts::default()) || table.layout != change.layout {
+            change.adds = adds;
+            change.removes = replaced;
+        }
+        Ok(())
+    }
+
+    fn describe(&self, change: &mut Change, source: &str) -> Option<String> {
+        let rows = rows_from(change, source);
+        let Some(MergeCounts { inserted, updated }) = self.counts else {
+            describe_as_write(change, "Append");
+            return Some(format!("load {rows}"));
+        };
+        change.operation = "MERGE";
+        change.metrics.extend([
+            ("numSourceRows", change.record.rows_written),
+            ("numTargetRowsInserted", inserted),
+            ("numTargetRowsUpdated", updated),
+        ]);
+        Some(format!(
+            "upsert {rows}: {} new, {} changed",
+            grouped(inserted),
+            grouped(updated)
         ))
-        .with_hint("--order-by COLUMN makes the greatest of them win")),
+    }
+
+    async fn changes_anything(&self, change: &Change, _: &Table, _: &Staging) -> Result<bool> {
+        Ok(adds_anything(change, self.base))
+    }
+}
+
+async fn refuse_duplicate_keys(rows: DataFrame, keys: &[String], session: &Session) -> Result<DataFrame> {
+    let numbered = number_rows(session, rows).await?;
+    let duplicates = duplicate_rows(session, &numbered, keys, &[]).await?;
+    let flag = working("duplicate");
+    let marked = mark_rows(session, numbered.clone(), duplicates, &flag).await?;
+    let example = first_rows(session, &marked.filter(ident(&flag))?.only(keys)?, 1).await?;
+    match render::objects(&example)?.first() {
+        Some(key) => {
+            let problem = format!("the source has more than one row with {}", render::sentence(key));
+            Err(Error::data(problem).with_hint("--order-by COLUMN makes the greatest of them win"))
+        }
         None => numbered.without_working(),
     }
 }
 
-/// The table's rows that an upsert of `source` leaves as they are.
-pub(crate) fn untouched(table: &Table, source: &DataFrame, keys: &[String]) -> Result<DataFrame> {
-    join(
-        table.frame()?,
-        source.clone().only(&source.resolve(keys)?)?,
-        &alike(keys),
-        JoinType::LeftAnti,
-        NullEquality::NullEqualsNull,
-        None,
-    )
+/// Rows that are to be matched with a table's by their keys.
+struct KeyedRows<'a> {
+    session: &'a Session,
+    rows: DataFrame,
+    keys: Vec<String>,
+    /// With it, a table's rows that surely have none of the keys skip the joins.
+    key_filter: Option<Arc<BloomFilter>>,
 }
 
-pub(crate) struct Merged {
-    /// The rows of the files to be replaced, merged with the source.
-    pub frame: DataFrame,
-    pub replaces: Vec<DataFile>,
-    /// Flags the rows that are inserted, and those that are updated to other values.
-    pub counts: Arc<RowCounter>,
-}
-
-/// A column that the source lacks keeps its values.
-pub(crate) async fn merge(
-    table: &Table,
-    source: DataFrame,
-    keys: &[String],
-    layout: &TableLayout,
-    session: &Session,
-) -> Result<Merged> {
-    let (keys, source) = (source.resolve(keys)?, make_repeatable(session, source).await?);
-    let source_keys = source.clone().only(&keys)?;
-    // The span of each key lets the scan skip files by their statistics.
-    let mut within = Vec::new();
-    for key in keys.iter().filter(|key| {
-        source
-            .field(key)
-            .is_ok_and(|field| !field.data_type().is_nested() && !field.data_type().is_floating())
-    }) {
-        let ends = vec![min(ident(key)), max(ident(key)), max(ident(key).is_null())];
-        let ends = collect_rows(session, &source_keys.clone().aggregate(vec![], ends)?).await?;
-        let end = |index| ScalarValue::try_from_array(ends.column(index), 0).map(lit);
-        within.push(
-            ident(key)
-                .between(end(0)?, end(1)?)
-                .or(end(2)?.and(ident(key).is_null())),
-        );
+impl<'a> KeyedRows<'a> {
+    async fn new(rows: DataFrame, keys: &[String], session: &'a Session) -> Result<Self> {
+        let keys = rows.resolve(keys)?;
+        let rows = make_repeatable(session, rows).await?;
+        let is_flat = |key: &String| rows.field(key).is_ok_and(|field| !field.data_type().is_nested());
+        let key_filter = if keys.iter().all(is_flat) && session.remote().is_none() {
+            let [all_keys, _] = key_filters(session, &rows, &keys).await?;
+            Some(all_keys)
+        } else {
+            None
+        };
+        Ok(Self {
+            session,
+            rows,
+            keys,
+            key_filter,
+        })
     }
-    // Rows that surely have none of the keys go past the joins.
-    let plain = source_keys
-        .schema()
-        .fields()
-        .iter()
-        .all(|key| !key.data_type().is_nested());
-    let known = if plain && session.remote().is_none() {
-        key_filters(session, &source, &keys).await?.into_iter().next()
-    } else {
-        None
-    };
-    let suspects = |rows: DataFrame| known.iter().try_fold(rows, |rows, known| known.filter_rows(rows, true));
-    let located = table
-        .frame_with_files()?
-        .filter(all(within))?
-        .only(&[&keys[..], &[FILE.into()]].concat())?;
-    let matched = partitioned_join(session, suspects(located)?, source_keys, &keys, JoinType::LeftSemi).await?;
-    let replaces = table.files_of(matched).await?;
 
-    let (old, new) = (working("old"), working("new"));
-    let kept = align(table.with_files(replaces.clone()).frame()?, &layout.schema)?;
-    let ours = suspects(kept.clone())?.with(vec![(old.clone(), lit(true))])?;
-    let theirs = source.clone().with(vec![(new.clone(), lit(true))])?;
-    let joined = partitioned_join(session, ours, theirs, &keys, JoinType::Full).await?;
-    let (was_there, is_given) = (ident(&old).is_not_null(), ident(right(&new)).is_not_null());
-    let changes = any(source
-        .names()
-        .iter()
-        .map(|name| differs(ident(name), ident(right(name)))));
-    let (joined, counts) = with_counter(
-        joined,
-        vec![!was_there.clone(), was_there.and(is_given.clone()).and(changes)],
-        None,
-    )?;
-    let values = source
-        .names()
-        .into_iter()
-        .map(|name| (name.clone(), choose(is_given.clone(), ident(right(&name)), ident(name))));
-    let mut frame = joined.with(values.collect())?.without_working()?;
-    if let Some(known) = known.filter(|_| !replaces.is_empty()) {
-        frame = known.filter_rows(kept, false)?.union(frame)?;
+    /// Those of a table's rows that may have one of the keys.
+    fn candidates(&self, rows: DataFrame) -> Result<DataFrame> {
+        match &self.key_filter {
+            Some(filter) => filter.filter_rows(rows, true),
+            None => Ok(rows),
+        }
     }
-    Ok(Merged {
-        frame,
-        replaces,
-        counts,
-    })
+
+    /// True between the least and the greatest value of each key, which lets a scan skip files by their statistics.
+    async fn within_key_ranges(&self) -> Result<Expr> {
+        let mut conditions = Vec::new();
+        for key in &self.keys {
+            let field = self.rows.field(key)?;
+            if field.data_type().is_nested() || field.data_type().is_floating() {
+                continue;
+            }
+            let key = || ident(key);
+            let aggregates = vec![min(key()), max(key()), max(key().is_null())];
+            let found = collect_rows(self.session, &self.rows.clone().aggregate(vec![], aggregates)?).await?;
+            let value = |index| ScalarValue::try_from_array(found.column(index), 0).map(lit);
+            let (least, greatest, has_null) = (value(0)?, value(1)?, value(2)?);
+            conditions.push(key().between(least, greatest).or(has_null.and(key().is_null())));
+        }
+        Ok(all(conditions))
+    }
+
+    async fn files_with_its_keys(&self, table: &Table) -> Result<Vec<DataFile>> {
+        let in_range = table.frame_with_files()?.filter(self.within_key_ranges().await?)?;
+        let located = in_range.only(&[&self.keys[..], &[FILE.into()]].concat())?;
+        let own_keys = self.rows.clone().only(&self.keys)?;
+        let matched = partitioned_join(
+            self.session,
+            self.candidates(located)?,
+            own_keys,
+            &self.keys,
+            JoinType::LeftSemi,
+        )
+        .await?;
+        table.files_of(matched).await
+    }
+
+    /// The candidates among `old_rows` with these rows merged in. A column that these lack keeps its values. The
+    /// counter flags the rows that are inserted, and those that get other values.
+    async fn merge_into(&self, old_rows: DataFrame) -> Result<(DataFrame, Arc<RowCounter>)> {
+        let (old, new) = (working("old"), working("new"));
+        let old_rows = self.candidates(old_rows)?.with(vec![(old.clone(), lit(true))])?;
+        let new_rows = self.rows.clone().with(vec![(new.clone(), lit(true))])?;
+        let joined = partitioned_join(self.session, old_rows, new_rows, &self.keys, JoinType::Full).await?;
+
+        let names = self.rows.names();
+        let was_there = ident(&old).is_not_null();
+        let is_given = ident(right(&new)).is_not_null();
+        let differs_anywhere = any(names.iter().map(|name| differs(ident(name), ident(right(name)))));
+        let is_inserted = !was_there.clone();
+        let is_updated = was_there.and(is_given.clone()).and(differs_anywhere);
+        let (joined, counter) = with_counter(joined, vec![is_inserted, is_updated], None)?;
+
+        let merged_value = |name: String| {
+            let value = choose(is_given.clone(), ident(right(&name)), ident(&name));
+            (name, value)
+        };
+        let merged = joined.with(names.into_iter().map(merged_value).collect())?;
+        Ok((merged.without_working()?, counter))
+    }
 }

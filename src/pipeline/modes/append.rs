@@ -1,0 +1,46 @@
+//! Append: new rows join those that are there.
+
+use async_trait::async_trait;
+use datafusion::prelude::DataFrame;
+
+use super::interface::{WriteMode, adds_anything, describe_as_write, rows_from};
+use crate::error::Result;
+use crate::table::Table;
+use crate::table::commit::{BaseVersion, Change};
+use crate::table::write::Staging;
+
+pub(super) struct Append<'a> {
+    base: &'a BaseVersion,
+}
+
+impl<'a> Append<'a> {
+    pub fn new(base: &'a BaseVersion) -> Self {
+        Self { base }
+    }
+}
+
+#[async_trait]
+impl WriteMode for Append<'_> {
+    fn table_to_extend(&self) -> Option<&Table> {
+        self.base.table.as_ref()
+    }
+
+    fn rows_kept(&self, _: &DataFrame) -> Result<Option<DataFrame>> {
+        self.base.table.as_ref().map(Table::frame).transpose()
+    }
+
+    async fn write(&mut self, rows: DataFrame, change: &mut Change, staging: &Staging) -> Result<()> {
+        change.adds = staging.write(&change.layout, rows).await?;
+        change.blind = true;
+        Ok(())
+    }
+
+    fn describe(&self, change: &mut Change, source: &str) -> Option<String> {
+        describe_as_write(change, "Append");
+        Some(format!("load {}", rows_from(change, source)))
+    }
+
+    async fn changes_anything(&self, change: &Change, _: &Table, _: &Staging) -> Result<bool> {
+        Ok(adds_anything(change, self.base))
+    }
+}

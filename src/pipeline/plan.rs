@@ -1,0 +1,90 @@
+//! The part of a job that makes one commit.
+
+use std::ops::Range;
+
+use super::job::{Job, Mode};
+use crate::error::Result;
+use crate::quality::Rule;
+use crate::source::{Destination, PathResolver, ReadContext, SourceListing};
+use crate::step::Step;
+use crate::table::commit::{BaseVersion, Change};
+use crate::table::file::DataFile;
+use crate::table::write::Staging;
+use crate::table::{StepRecord, Table};
+
+/// All of a job, or its source alone, or one of its steps.
+pub(super) struct WritePlan<'a> {
+    pub job: &'a Job,
+    pub resolver: &'a PathResolver,
+    pub rows_from: RowsFrom,
+    /// Positions among the job's steps.
+    pub steps: Range<usize>,
+    pub rules: &'a [Rule],
+    /// The only files that its steps see, where they follow an append.
+    pub scope: Option<Vec<DataFile>>,
+    /// In a replay, what each step did at the time.
+    pub replayed: Option<&'a [StepRecord]>,
+}
+
+/// Where the rows of a write come from.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum RowsFrom {
+    /// The job's source.
+    Source,
+    /// The table that is written.
+    Table,
+}
+
+/// The outcome of a plan: its data files are written, and nothing is committed.
+#[derive(Default)]
+pub(super) struct PreparedCommit {
+    /// Absent if there was nothing to load.
+    pub change: Option<Change>,
+    /// Whether the change is worth a commit.
+    pub changes_anything: bool,
+    pub notes: Vec<String>,
+    pub warnings: Vec<String>,
+}
+
+impl RowsFrom {
+    /// Where a job that runs from its start takes its rows.
+    pub fn start_of(job: &Job) -> Self {
+        if job.is_in_place() { Self::Table } else { Self::Source }
+    }
+}
+
+impl WritePlan<'_> {
+    pub fn loads(&self) -> bool {
+        self.rows_from == RowsFrom::Source
+    }
+
+    /// Its step and that step's message, if it has just one.
+    pub fn only_step(&self) -> Option<&(Step, Option<String>)> {
+        match &self.job.steps[self.steps.clone()] {
+            [only] => Some(only),
+            _ => None,
+        }
+    }
+}
+
+/// Lists a job's sources, as they bear on its table.
+pub(super) async fn list_sources(
+    job: &Job,
+    sources: &[String],
+    resolver: &PathResolver,
+    base: &BaseVersion,
+    staging: &Staging,
+) -> Result<SourceListing> {
+    let table = base.table.as_ref();
+    let destination = Destination {
+        table: Some(staging.table.clone()),
+        progress: base.progress.clone(),
+        adds_rows: table.is_some() && job.mode() != Mode::Overwrite,
+        schema: table.filter(|_| job.steps.is_empty()).map(Table::schema),
+        keys: job.write.keys.clone(),
+        upserts: job.mode() == Mode::Upsert,
+        is_empty: table.is_none_or(|table| table.files.is_empty()),
+    };
+    let context = ReadContext::new(&staging.session, &job.read, destination, resolver)?;
+    SourceListing::of(sources, context).await
+}

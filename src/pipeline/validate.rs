@@ -1,0 +1,47 @@
+//! Finds a wrong column name or type in a job before any data is read.
+
+use std::ops::Range;
+
+use arrow::array::RecordBatch;
+use datafusion::prelude::DataFrame;
+
+use super::inputs::{Inputs, SchemaOnlyCatalog};
+use super::job::Job;
+use crate::error::Result;
+use crate::exec::Session;
+use crate::exec::materialize::scan_batch;
+use crate::quality::RuleEvaluator;
+use crate::step::Transform;
+
+/// Plans some steps of a job, and then its rules, over the columns of `frame` and no rows. Gives the columns that come
+/// out, unless they depend on the rows.
+pub(super) async fn validate_steps(
+    job: &Job,
+    steps: Range<usize>,
+    frame: &DataFrame,
+    inputs: &Inputs,
+    session: &Session,
+) -> Result<Option<DataFrame>> {
+    let empty = |frame: &DataFrame| scan_batch(session, RecordBatch::new_empty(frame.schema().inner().clone()));
+    let catalog = SchemaOnlyCatalog(inputs);
+    let mut frame = empty(frame)?;
+    for index in steps {
+        let (step, _) = &job.steps[index];
+        let (output, _) = step
+            .run(job.step_name(index), frame, session, &catalog, Some(Vec::new()))
+            .await?;
+        if step.shapes_by_data() {
+            return Ok(None);
+        }
+        frame = empty(&output)?;
+    }
+    if !job.rules.is_empty() {
+        let evaluator = RuleEvaluator {
+            session,
+            catalog: &catalog,
+            existing: None,
+        };
+        evaluator.evaluate(&job.rules, frame.clone()).await?;
+    }
+    Ok(Some(frame))
+}
