@@ -1,8 +1,7 @@
 //! Jobs and pipelines. Every write has the same stages: source, steps, checks, data files, commit.
 
 mod describe;
-#[cfg(test)]
-mod faults;
+
 mod file;
 mod follow;
 mod freshness;
@@ -26,3 +25,8 @@ pub use self::job::{Commits, Job, Mode, WriteOptions};
 pub use self::query::Query;
 pub use self::replay::Replayed;
 pub(crate) use self::schedule::Scheduled;
+
+#[cfg(test)]
+mod tests {
+    mod faults;
+}
