@@ -19,7 +19,7 @@ Example:
   limno apply lake/trips dedupe --keys id -m \"sent twice\"
   limno apply lake/trips@v3 filter --where \"fare > 0\" --output lake/paid"
 )]
-pub(super) struct Apply {
+pub(super) struct ApplyCommand {
     /// The table to change, or with --output, to read
     table: String,
     #[command(subcommand)]
@@ -33,7 +33,7 @@ pub(super) struct Apply {
     when: When,
 }
 
-impl Apply {
+impl ApplyCommand {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
         let (location, as_of) = self.when.locate(session, &self.table).await?;
         let job = match (self.output, as_of) {

@@ -13,7 +13,7 @@ use crate::types::render;
 #[command(before_help = "\
 Example:
   limno blame lake/trips --keys id --where \"id = 42\"")]
-pub(super) struct Blame {
+pub(super) struct BlameCommand {
     #[command(flatten)]
     source: Source,
     /// The columns that identify a row from version to version
@@ -24,7 +24,7 @@ pub(super) struct Blame {
     r#where: String,
 }
 
-impl Blame {
+impl BlameCommand {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
         let cells = self
             .source

@@ -11,7 +11,7 @@ use crate::pipeline::Job;
 #[command(before_help = "\
 Example:
   limno calendar lake/dates --from 2020-01-01 --to 2030-12-31 --fiscal-year-start 10")]
-pub(super) struct Calendar {
+pub(super) struct CalendarCommand {
     /// The table, whose contents are replaced
     table: String,
     #[command(flatten)]
@@ -20,7 +20,7 @@ pub(super) struct Calendar {
     writing: Writing,
 }
 
-impl Calendar {
+impl CalendarCommand {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
         self.writing
             .run(Job::new(self.table).from_calendar(self.calendar), session, console)

@@ -21,7 +21,7 @@ use crate::types::render;
 Example:
   limno check lake/trips --rules rules.toml
   limno check lake/trips --rules rules.toml --bisect")]
-pub(super) struct Check {
+pub(super) struct CheckCommand {
     /// One or more tables, each with @v12, @TIME or @TAG for an earlier version
     #[arg(required = true, value_name = "TABLE")]
     tables: Vec<String>,
@@ -38,7 +38,7 @@ pub(super) struct Check {
     when: When,
 }
 
-impl Check {
+impl CheckCommand {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
         let (rules, mut lines) = (Rules::from_file(&self.rules)?, Vec::new());
         for reference in &self.tables {

@@ -13,7 +13,7 @@ Example:
   limno cluster scheduler --bind 127.0.0.1:50050
   limno cluster executor --scheduler df://127.0.0.1:50050 --bind 127.0.0.1:50060
   limno run pipeline.toml --cluster df://127.0.0.1:50050")]
-pub(super) struct Cluster {
+pub(super) struct ClusterCommand {
     #[command(subcommand)]
     part: Part,
     /// The name by which the other machines reach this one [default: the host of --bind]
@@ -42,7 +42,7 @@ enum Part {
     },
 }
 
-impl Cluster {
+impl ClusterCommand {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
         let (mut stop, advertise) = (console.linger(), self.advertise.as_deref());
         let say = |level: &str, event: &str| console.log(level, event, json!({}));

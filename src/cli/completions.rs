@@ -9,12 +9,12 @@ use crate::exec::Session;
 #[command(before_help = "\
 Example:
   limno completions bash > ~/.local/share/bash-completion/completions/limno")]
-pub(super) struct Completions {
+pub(super) struct CompletionsCommand {
     /// The shell
     shell: clap_complete::Shell,
 }
 
-impl Completions {
+impl CompletionsCommand {
     pub async fn run(self, _: &Session, console: &Console) -> Result<()> {
         let mut script = Vec::new();
         clap_complete::generate(self.shell, &mut super::command(), "limno", &mut script);

@@ -15,12 +15,12 @@ use crate::types::render;
 #[command(before_help = "\
 Example:
   limno detail lake/trips")]
-pub(super) struct Detail {
+pub(super) struct DetailCommand {
     #[command(flatten)]
     source: Source,
 }
 
-impl Detail {
+impl DetailCommand {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
         let detail = self.source.open(session).await?.detail().await?;
         console.one(&detail, || {

@@ -16,7 +16,7 @@ use crate::text::{counted, grouped};
 Example:
   limno diff lake/trips@v2 lake/trips --stat
   limno diff lake/trips@v2 lake/trips@v3 --keys id")]
-pub(super) struct Diff {
+pub(super) struct DiffCommand {
     /// The table or version before
     old: String,
     /// The table or version after
@@ -29,7 +29,7 @@ pub(super) struct Diff {
     stat: bool,
 }
 
-impl Diff {
+impl DiffCommand {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
         let diff = Table::open(session, &self.old)
             .await?

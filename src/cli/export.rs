@@ -16,7 +16,7 @@ Example:
   limno export lake/trips trips.parquet
   limno export lake/trips@paper-1 trips.csv.gz --columns id,fare
   limno export lake/trips postgres://db/shop --target-table trips --mode overwrite")]
-pub(super) struct Export {
+pub(super) struct ExportCommand {
     #[command(flatten)]
     source: Source,
     /// A path or URL that ends in .csv, .tsv, .jsonl, .json (each also with .gz), .parquet or .xlsx; or a postgres:// URL
@@ -28,7 +28,7 @@ pub(super) struct Export {
     options: crate::export::Export,
 }
 
-impl Export {
+impl ExportCommand {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
         let table = self.source.open(session).await?;
         let rows = table

@@ -15,7 +15,7 @@ use crate::text::grouped;
 Example:
   limno history lake/trips --limit 10
   limno history lake/trips --as-pipeline > pipeline.toml")]
-pub(super) struct History {
+pub(super) struct HistoryCommand {
     #[command(flatten)]
     source: Source,
     /// At most this many
@@ -26,7 +26,7 @@ pub(super) struct History {
     as_pipeline: bool,
 }
 
-impl History {
+impl HistoryCommand {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
         let (location, as_of) = self.source.when.locate(session, &self.source.reference).await?;
         let (version, _) = Table::resolve(&location, &as_of).await?;

@@ -14,7 +14,7 @@ Example:
   limno ingest trips.csv lake/trips
   limno ingest \"inbox/*.csv.gz\" lake/trips --on-bad-row quarantine
   limno ingest changes.parquet lake/trips --mode upsert --keys id")]
-pub(super) struct Ingest {
+pub(super) struct IngestCommand {
     /// Files, folders, globs, URLs, other tables, or - for standard input
     #[arg(required = true, value_name = "SOURCE")]
     sources: Vec<String>,
@@ -28,7 +28,7 @@ pub(super) struct Ingest {
     read: ReadOptions,
 }
 
-impl Ingest {
+impl IngestCommand {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
         let job = self
             .sources

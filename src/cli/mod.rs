@@ -68,10 +68,10 @@ struct Cli {
 }
 
 macro_rules! commands {
-    ($($module:ident::$command:ident,)*) => {
+    ($($command:ident($arguments:ty),)*) => {
         #[derive(clap::Subcommand)]
         enum Command {
-            $($command(Box<$module::$command>),)*
+            $($command(Box<$arguments>),)*
         }
 
         impl Command {
@@ -83,31 +83,31 @@ macro_rules! commands {
 }
 
 commands! {
-    ingest::Ingest,
-    apply::Apply,
-    run::Run,
-    schedule::Schedule,
-    show::Show,
-    sql::Sql,
-    export::Export,
-    detail::Detail,
-    history::History,
-    restore::Restore,
-    diff::Diff,
-    blame::Blame,
-    replay::Replay,
-    tag::Tag,
-    snapshot::Snapshot,
-    check::Check,
-    profile::Profile,
-    report::Report,
-    rejects::Rejects,
-    calendar::Calendar,
-    optimize::Optimize,
-    vacuum::Vacuum,
-    cluster::Cluster,
-    init::Init,
-    completions::Completions,
+    Ingest(ingest::IngestCommand),
+    Apply(apply::ApplyCommand),
+    Run(run::RunCommand),
+    Schedule(schedule::ScheduleCommand),
+    Show(show::ShowCommand),
+    Sql(sql::SqlCommand),
+    Export(export::ExportCommand),
+    Detail(detail::DetailCommand),
+    History(history::HistoryCommand),
+    Restore(restore::RestoreCommand),
+    Diff(diff::DiffCommand),
+    Blame(blame::BlameCommand),
+    Replay(replay::ReplayCommand),
+    Tag(tag::TagCommand),
+    Snapshot(snapshot::SnapshotCommand),
+    Check(check::CheckCommand),
+    Profile(profile::ProfileCommand),
+    Report(report::ReportCommand),
+    Rejects(rejects::RejectsCommand),
+    Calendar(calendar::CalendarCommand),
+    Optimize(optimize::OptimizeCommand),
+    Vacuum(vacuum::VacuumCommand),
+    Cluster(cluster::ClusterCommand),
+    Init(init::InitCommand),
+    Completions(completions::CompletionsCommand),
 }
 
 impl Command {

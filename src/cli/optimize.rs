@@ -10,7 +10,7 @@ use crate::exec::Session;
 #[command(before_help = "\
 Example:
   limno optimize lake/trips --z-order city,pickup")]
-pub(super) struct Optimize {
+pub(super) struct OptimizeCommand {
     /// A folder or URL
     table: String,
     #[command(flatten)]
@@ -19,7 +19,7 @@ pub(super) struct Optimize {
     dry_run: DryRun,
 }
 
-impl Optimize {
+impl OptimizeCommand {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
         console.outcome(
             &self

@@ -17,7 +17,7 @@ use crate::types::render;
 Example:
   limno profile lake/trips
   limno profile lake/trips --suggest-rules > rules.toml")]
-pub(super) struct Profile {
+pub(super) struct ProfileCommand {
     #[command(flatten)]
     source: Source,
     /// Estimate nothing, however large the table
@@ -28,7 +28,7 @@ pub(super) struct Profile {
     suggest_rules: bool,
 }
 
-impl Profile {
+impl ProfileCommand {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
         let table = self.source.open(session).await?;
         if self.suggest_rules {

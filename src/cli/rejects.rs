@@ -12,7 +12,7 @@ use crate::table::Rows;
 #[command(before_help = "\
 Example:
   limno rejects lake/trips --format csv")]
-pub(super) struct Rejects {
+pub(super) struct RejectsCommand {
     #[command(flatten)]
     source: Source,
     /// At most this many
@@ -20,7 +20,7 @@ pub(super) struct Rejects {
     limit: Option<usize>,
 }
 
-impl Rejects {
+impl RejectsCommand {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
         let mut rows = self.source.open(session).await?.rejects().await?;
         if console.format == Format::Table {

@@ -11,12 +11,12 @@ use crate::text::counted;
 #[command(before_help = "\
 Example:
   limno replay lake/trips@v4")]
-pub(super) struct Replay {
+pub(super) struct ReplayCommand {
     #[command(flatten)]
     source: Source,
 }
 
-impl Replay {
+impl ReplayCommand {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
         let table = self.source.open(session).await?;
         let replayed = table.replay().await?;

@@ -12,7 +12,7 @@ use crate::exec::Session;
 #[command(before_help = "\
 Example:
   limno report lake/trips --output trips.html --compare v0")]
-pub(super) struct Report {
+pub(super) struct ReportCommand {
     #[command(flatten)]
     source: Source,
     /// The page to write
@@ -22,7 +22,7 @@ pub(super) struct Report {
     options: crate::report::Report,
 }
 
-impl Report {
+impl ReportCommand {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
         let table = self.source.open(session).await?;
         table.report(&self.output, &self.options).await?;

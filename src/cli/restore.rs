@@ -13,7 +13,7 @@ use crate::table::{AsOf, Table};
 Example:
   limno restore lake/trips --version-as-of 3
   limno restore lake/trips --timestamp-as-of \"2 hours ago\"")]
-pub(super) struct Restore {
+pub(super) struct RestoreCommand {
     #[command(flatten)]
     source: Source,
     #[command(flatten)]
@@ -22,7 +22,7 @@ pub(super) struct Restore {
     dry_run: DryRun,
 }
 
-impl Restore {
+impl RestoreCommand {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
         let session = self.dry_run.session(session);
         let (location, as_of) = self

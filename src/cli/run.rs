@@ -20,7 +20,7 @@ use crate::versions::Snapshot;
 Example:
   limno run pipeline.toml
   limno run pipeline.toml --set day=2026-01-31 --dry-run")]
-pub(super) struct Run {
+pub(super) struct RunCommand {
     /// The pipeline file
     #[arg(value_name = "PIPELINE")]
     file: PathBuf,
@@ -43,7 +43,7 @@ pub(super) struct Run {
     dry_run: DryRun,
 }
 
-impl Run {
+impl RunCommand {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
         let session = self.dry_run.session(session);
         let mut pipeline = Pipeline::from_file(&self.file, &assignments(&self.set, "--set")?)?;

@@ -19,7 +19,7 @@ use crate::table::log::moment_text;
 Example:
   limno schedule nightly.toml hourly.toml --log-format json
   limno schedule nightly.toml --status")]
-pub(super) struct Schedule {
+pub(super) struct ScheduleCommand {
     /// The pipeline files
     #[arg(required = true, value_name = "PIPELINE")]
     files: Vec<PathBuf>,
@@ -31,7 +31,7 @@ pub(super) struct Schedule {
     status: bool,
 }
 
-impl Schedule {
+impl ScheduleCommand {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
         let variables = assignments(&self.set, "--set")?;
         let pipelines = self

@@ -13,14 +13,14 @@ use crate::table::file::rows_in;
 Example:
   limno show lake/trips --where \"fare > 100\" --order-by \"fare desc\" --limit 10
   limno show lake/trips@v2 --format csv")]
-pub(super) struct Show {
+pub(super) struct ShowCommand {
     #[command(flatten)]
     source: Source,
     #[command(flatten)]
     selection: Selection,
 }
 
-impl Show {
+impl ShowCommand {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
         let table = self.source.open(session).await?;
         let total = rows_in(&table.files).filter(|_| self.selection.r#where.is_none());

@@ -16,12 +16,12 @@ use crate::versions::Snapshot as Lock;
 Example:
   limno snapshot create paper.lock trips=lake/trips zones=lake/zones@v2
   limno sql --snapshot paper.lock \"SELECT count(*) FROM trips\"")]
-pub(super) struct Snapshot {
+pub(super) struct SnapshotCommand {
     #[command(subcommand)]
     action: Action,
 }
 
-impl Snapshot {
+impl SnapshotCommand {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
         let describe = |snapshot: &Lock, done: String| {
             snapshot.tables().iter().for_each(|pinned| {

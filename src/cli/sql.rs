@@ -16,7 +16,7 @@ use crate::versions::Snapshot;
 Example:
   limno sql \"SELECT city, avg(fare) FROM 'lake/trips' VERSION AS OF 3 GROUP BY city\"
   limno sql \"SELECT * FROM t JOIN 'zones.csv' USING (zone)\" --table t=lake/trips --output lake/zoned")]
-pub(super) struct Sql {
+pub(super) struct SqlCommand {
     /// One SELECT; a path after FROM goes in quotes
     #[arg(id = "select", value_name = "QUERY")]
     select: String,
@@ -37,7 +37,7 @@ pub(super) struct Sql {
     read: ReadOptions,
 }
 
-impl Sql {
+impl SqlCommand {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
         let query = assignments(&self.table, "--table")?
             .iter()

@@ -18,12 +18,12 @@ use crate::table::{AsOf, Table};
 Example:
   limno tag add lake/trips paper-1
   limno show lake/trips@paper-1")]
-pub(super) struct Tag {
+pub(super) struct TagCommand {
     #[command(subcommand)]
     action: Action,
 }
 
-impl Tag {
+impl TagCommand {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
         match self.action {
             Action::Add {

@@ -11,7 +11,7 @@ use crate::text::{counted, size_text};
 #[command(before_help = "\
 Example:
   limno vacuum lake/trips --retain 30d --dry-run")]
-pub(super) struct Vacuum {
+pub(super) struct VacuumCommand {
     /// A folder or URL
     table: String,
     #[command(flatten)]
@@ -20,7 +20,7 @@ pub(super) struct Vacuum {
     dry_run: DryRun,
 }
 
-impl Vacuum {
+impl VacuumCommand {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
         let vacuumed = self
             .dry_run
