@@ -20,6 +20,9 @@ pub(super) struct Global {
     /// Print no progress and no summaries
     #[arg(long, short, global = true)]
     pub quiet: bool,
+    /// Say what was decided and how long each phase took; twice for more
+    #[arg(long, short, global = true, action = clap::ArgAction::Count)]
+    pub verbose: u8,
     /// How to write summaries, warnings and errors
     #[arg(long, global = true, default_value = "text", value_name = "FORMAT")]
     pub log_format: LogFormat,

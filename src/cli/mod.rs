@@ -15,6 +15,7 @@ mod grid;
 mod history;
 mod ingest;
 mod init;
+mod logging;
 mod optimize;
 mod outcome;
 mod profile;
@@ -42,6 +43,8 @@ use self::console::Console;
 pub use self::reference::reference;
 use crate::error::{Error, Result};
 use crate::exec::Session;
+use crate::text::size_text;
+use crate::timing::timed;
 
 /// Planning a deeply nested query recurses.
 const STACK_BYTES: usize = 32 << 20;
@@ -153,24 +156,40 @@ fn run() -> u8 {
         Err(error) => return Console::plain().refuse(&error),
     };
     let console = Console::new(global.format, global.quiet, global.log_format);
-    let finished = global.session().and_then(|session| {
-        let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(session.threads()).thread_stack_size(STACK_BYTES).enable_all().build()?;
-        let finished = runtime.block_on(async {
-            tokio::select! {
-                biased;
-                () = console.interruption() => {
-                    console.fail(&Error::storage("interrupted").with_hint("a commit is whole or not there at all; `limno history` shows which"));
-                    Ok(INTERRUPTED)
-                }
-outcome = command.run_as(&global, &session, &console) => outcome.map(|()| 0),
-                () = console.show_progress(&session) => Ok(0),
-            }
-        });
-        // Dropping its tasks removes their temporary files, but a read of standard input would never end.
-        runtime.shutdown_timeout(std::time::Duration::from_secs(1));
-        finished
+    run_command(command, &global, &console).unwrap_or_else(|error| console.fail(&error))
+}
+
+/// Gives the exit code.
+fn run_command(command: Command, global: &Global, console: &Console) -> Result<u8> {
+    logging::start(global.verbose, global.log_format)?;
+    let session = global.session()?;
+    tracing::info!(
+        "using {} threads and up to {}",
+        session.threads(),
+        size_text(session.memory_limit() as u64)
+    );
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(session.threads())
+        .thread_stack_size(STACK_BYTES)
+        .enable_all()
+        .build()?;
+    let finished = runtime.block_on(async {
+        tokio::select! {
+            biased;
+            () = console.interruption() => Ok(report_interruption(console)),
+            outcome = timed("the command", command.run_as(global, &session, console)) => outcome.map(|()| 0),
+            () = console.show_progress(&session) => Ok(0),
+        }
     });
-    finished.unwrap_or_else(|error| console.fail(&error))
+    // Dropping its tasks removes their temporary files, but a read of standard input would never end.
+    runtime.shutdown_timeout(std::time::Duration::from_secs(1));
+    finished
+}
+
+fn report_interruption(console: &Console) -> u8 {
+    let hint = "a commit is whole or not there at all; `limno history` shows which";
+    console.fail(&Error::storage("interrupted").with_hint(hint));
+    INTERRUPTED
 }
 
 fn command() -> clap::Command {
