@@ -3,6 +3,7 @@
 #![allow(clippy::unwrap_used, clippy::panic, reason = "a test stops at its first surprise")]
 
 mod api;
+mod architecture;
 mod docs;
 mod faults;
 mod folder;
