@@ -14,9 +14,6 @@ use super::compare::{Comparison, Operand, Representation, short_key};
 use super::condition::Condition;
 use crate::error::Result;
 use crate::exec::expr::{only_if, varies};
-use crate::exec::materialize::scan_batch;
-use crate::exec::run::collect_rows;
-use crate::sql::plan_condition;
 
 /// An expression that is true in the rows where both `scope` and `condition` are. In the others it is false or null,
 /// and outside the scope it cannot fail.
@@ -139,6 +136,9 @@ mod tests {
 
     use super::*;
     use crate::Session;
+    use crate::exec::materialize::scan_batch;
+    use crate::exec::run::collect_rows;
+    use crate::sql::plan_condition;
 
     fn column<T: Copy, A: FromIterator<Option<T>>>(rng: &mut StdRng, values: &[T]) -> A {
         (0..200)
