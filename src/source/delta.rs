@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use async_trait::async_trait;
 use datafusion::prelude::DataFrame;
 use futures::TryStreamExt;
+use futures::future::BoxFuture;
 
 use super::context::ReadContext;
 use super::findings::Findings;
@@ -31,22 +31,27 @@ pub(super) struct TableSource {
     pub table: Table,
 }
 
-#[async_trait]
 impl Source for TableSource {
-    async fn identity(&self) -> Result<Vec<Input>> {
-        Ok(vec![input_of(&self.reference, &self.table)])
+    fn identity<'a>(&'a self) -> BoxFuture<'a, Result<Vec<Input>>> {
+        Box::pin(async move { Ok(vec![input_of(&self.reference, &self.table)]) })
     }
 
-    async fn read_new(&self, context: &Arc<ReadContext>, _: &mut Findings) -> Result<Option<NewRows>> {
-        let Some(frame) = unloaded(&self.table, context).await? else {
-            return Ok(None);
-        };
-        let progress = ReadProgress {
-            inputs: self.identity().await?,
-            entries: [(key(&self.table), self.table.version.into())].into(),
-            ..ReadProgress::default()
-        };
-        Ok(Some(NewRows::typed(frame, progress)))
+    fn read_new<'a>(
+        &'a self,
+        context: &'a Arc<ReadContext>,
+        _: &'a mut Findings,
+    ) -> BoxFuture<'a, Result<Option<NewRows>>> {
+        Box::pin(async move {
+            let Some(frame) = unloaded(&self.table, context).await? else {
+                return Ok(None);
+            };
+            let progress = ReadProgress {
+                inputs: self.identity().await?,
+                entries: [(key(&self.table), self.table.version.into())].into(),
+                ..ReadProgress::default()
+            };
+            Ok(Some(NewRows::typed(frame, progress)))
+        })
     }
 }
 

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use async_trait::async_trait;
+use futures::future::BoxFuture;
 
 use super::context::ReadContext;
 use super::files::{self, Document, LoadedFiles, SourceFile, Status};
@@ -91,25 +91,30 @@ impl FileSource {
     }
 }
 
-#[async_trait]
 impl Source for FileSource {
-    async fn identity(&self) -> Result<Vec<Input>> {
-        Ok(progress_after(self.files.clone(), self.context.clone()).await?.inputs)
+    fn identity<'a>(&'a self) -> BoxFuture<'a, Result<Vec<Input>>> {
+        Box::pin(async move { Ok(progress_after(self.files.clone(), self.context.clone()).await?.inputs) })
     }
 
     fn is_empty(&self) -> bool {
         self.files.is_empty()
     }
 
-    async fn read_new(&self, context: &Arc<ReadContext>, findings: &mut Findings) -> Result<Option<NewRows>> {
-        let files = self.files_to_load().await?;
-        self.report(&files, findings);
-        let (packed, shared) = (files.clone(), context.clone());
-        let unpacked = tokio::task::spawn_blocking(move || unpack(packed, &shared)).await;
-        let (documents, found) = unpacked.map_err(|_| Error::data(format!("{} is damaged", self.name)))??;
-        findings.merge(found);
-        let parts = format::read_documents(&documents, context, findings).await?;
-        Ok(Some(NewRows::new(parts, progress_after(files, context.clone()))))
+    fn read_new<'a>(
+        &'a self,
+        context: &'a Arc<ReadContext>,
+        findings: &'a mut Findings,
+    ) -> BoxFuture<'a, Result<Option<NewRows>>> {
+        Box::pin(async move {
+            let files = self.files_to_load().await?;
+            self.report(&files, findings);
+            let (packed, shared) = (files.clone(), context.clone());
+            let unpacked = tokio::task::spawn_blocking(move || unpack(packed, &shared)).await;
+            let (documents, found) = unpacked.map_err(|_| Error::data(format!("{} is damaged", self.name)))??;
+            findings.merge(found);
+            let parts = format::read_documents(&documents, context, findings).await?;
+            Ok(Some(NewRows::new(parts, progress_after(files, context.clone()))))
+        })
     }
 }
 

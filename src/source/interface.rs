@@ -3,7 +3,6 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use async_trait::async_trait;
 use datafusion::prelude::DataFrame;
 use futures::FutureExt;
 use futures::future::{BoxFuture, Shared};
@@ -18,11 +17,10 @@ use crate::table::progress::ProgressEntries;
 use crate::table::record::Input;
 
 /// Something that rows are loaded from: files, a table, a database or a topic.
-#[async_trait]
 pub(super) trait Source: Send + Sync {
     /// What it is at this moment, as a commit would record it. A server has no identity until it is read.
-    async fn identity(&self) -> Result<Vec<Input>> {
-        Ok(Vec::new())
+    fn identity<'a>(&'a self) -> BoxFuture<'a, Result<Vec<Input>>> {
+        Box::pin(async move { Ok(Vec::new()) })
     }
 
     /// Whether it names nothing at all, as an empty folder does.
@@ -31,7 +29,11 @@ pub(super) trait Source: Send + Sync {
     }
 
     /// The rows that the progress in `context` does not cover. Nothing if it is known that there are none.
-    async fn read_new(&self, context: &Arc<ReadContext>, findings: &mut Findings) -> Result<Option<NewRows>>;
+    fn read_new<'a>(
+        &'a self,
+        context: &'a Arc<ReadContext>,
+        findings: &'a mut Findings,
+    ) -> BoxFuture<'a, Result<Option<NewRows>>>;
 }
 
 /// What a source has that its table has not loaded.

@@ -1,7 +1,7 @@
 //! Append: new rows join those that are there.
 
-use async_trait::async_trait;
 use datafusion::prelude::DataFrame;
+use futures::future::BoxFuture;
 
 use super::interface::{WriteMode, adds_anything, describe_as_write, rows_from};
 use crate::error::Result;
@@ -19,7 +19,6 @@ impl<'a> Append<'a> {
     }
 }
 
-#[async_trait]
 impl WriteMode for Append<'_> {
     fn table_to_extend(&self) -> Option<&Table> {
         self.base.table.as_ref()
@@ -29,10 +28,17 @@ impl WriteMode for Append<'_> {
         self.base.table.as_ref().map(Table::frame).transpose()
     }
 
-    async fn write(&mut self, rows: DataFrame, change: &mut Change, staging: &Staging) -> Result<()> {
-        change.adds = staging.write(&change.layout, rows).await?;
-        change.blind = true;
-        Ok(())
+    fn write<'a>(
+        &'a mut self,
+        rows: DataFrame,
+        change: &'a mut Change,
+        staging: &'a Staging,
+    ) -> BoxFuture<'a, Result<()>> {
+        Box::pin(async move {
+            change.adds = staging.write(&change.layout, rows).await?;
+            change.blind = true;
+            Ok(())
+        })
     }
 
     fn describe(&self, change: &mut Change, source: &str) -> Option<String> {
@@ -40,7 +46,7 @@ impl WriteMode for Append<'_> {
         Some(format!("load {}", rows_from(change, source)))
     }
 
-    async fn changes_anything(&self, change: &Change, _: &Table, _: &Staging) -> Result<bool> {
-        Ok(adds_anything(change, self.base))
+    fn changes_anything<'a>(&'a self, change: &'a Change, _: &'a Table, _: &'a Staging) -> BoxFuture<'a, Result<bool>> {
+        Box::pin(async move { Ok(adds_anything(change, self.base)) })
     }
 }

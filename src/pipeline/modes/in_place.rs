@@ -1,7 +1,7 @@
 //! In place: a table's own rows go through steps, and the result replaces them.
 
-use async_trait::async_trait;
 use datafusion::prelude::DataFrame;
+use futures::future::BoxFuture;
 
 use super::interface::{WriteMode, describe_as_write, rows_differ};
 use crate::error::{At, Result};
@@ -60,7 +60,6 @@ impl<'a> InPlace<'a> {
     }
 }
 
-#[async_trait]
 impl WriteMode for InPlace<'_> {
     fn table_to_extend(&self) -> Option<&Table> {
         let some_files_stay = self.replaced.len() < self.table.files.len();
@@ -72,10 +71,17 @@ impl WriteMode for InPlace<'_> {
         self.table_to_extend().map(kept).transpose()
     }
 
-    async fn write(&mut self, rows: DataFrame, change: &mut Change, staging: &Staging) -> Result<()> {
-        change.adds = staging.write(&change.layout, rows).await?;
-        change.removes = self.replaced.clone();
-        Ok(())
+    fn write<'a>(
+        &'a mut self,
+        rows: DataFrame,
+        change: &'a mut Change,
+        staging: &'a Staging,
+    ) -> BoxFuture<'a, Result<()>> {
+        Box::pin(async move {
+            change.adds = staging.write(&change.layout, rows).await?;
+            change.removes = self.replaced.clone();
+            Ok(())
+        })
     }
 
     fn describe(&self, change: &mut Change, _: &str) -> Option<String> {
@@ -98,8 +104,15 @@ impl WriteMode for InPlace<'_> {
         None
     }
 
-    async fn changes_anything(&self, change: &Change, table: &Table, staging: &Staging) -> Result<bool> {
-        let mut counts = change.record.steps.iter().filter_map(|step| step.rows_changed);
-        Ok(counts.any(|rows| rows > 0) || rows_differ(change, table, staging).await?)
+    fn changes_anything<'a>(
+        &'a self,
+        change: &'a Change,
+        table: &'a Table,
+        staging: &'a Staging,
+    ) -> BoxFuture<'a, Result<bool>> {
+        Box::pin(async move {
+            let mut counts = change.record.steps.iter().filter_map(|step| step.rows_changed);
+            Ok(counts.any(|rows| rows > 0) || rows_differ(change, table, staging).await?)
+        })
     }
 }

@@ -1,7 +1,7 @@
 //! What every write mode answers.
 
-use async_trait::async_trait;
 use datafusion::prelude::DataFrame;
+use futures::future::BoxFuture;
 use serde_json::Value;
 
 use crate::error::Result;
@@ -13,7 +13,6 @@ use crate::table::write::Staging;
 use crate::text::counted;
 
 /// How the rows of one write become a change to a table. A value serves one attempt, and is asked in this order.
-#[async_trait]
 pub(crate) trait WriteMode: Send + Sync {
     /// The table whose schema and partitioning the rows must fit. Without one, they bring their own.
     fn table_to_extend(&self) -> Option<&Table>;
@@ -24,22 +23,32 @@ pub(crate) trait WriteMode: Send + Sync {
     }
 
     /// Those of the incoming rows that count, which are the ones that the rules check.
-    async fn select_rows(&self, rows: DataFrame, _session: &Session) -> Result<DataFrame> {
-        Ok(rows)
+    fn select_rows<'a>(&'a self, rows: DataFrame, _session: &'a Session) -> BoxFuture<'a, Result<DataFrame>> {
+        Box::pin(async move { Ok(rows) })
     }
 
     /// The table's rows that stay beside `incoming`, which a rule such as `unique` must see too.
     fn rows_kept(&self, incoming: &DataFrame) -> Result<Option<DataFrame>>;
 
     /// Writes the data files, and puts them and the files that they replace in `change`.
-    async fn write(&mut self, rows: DataFrame, change: &mut Change, staging: &Staging) -> Result<()>;
+    fn write<'a>(
+        &'a mut self,
+        rows: DataFrame,
+        change: &'a mut Change,
+        staging: &'a Staging,
+    ) -> BoxFuture<'a, Result<()>>;
 
     /// Sets the operation, its parameters and its metrics, once the record has its counts. Gives the start of the
     /// summary, if the steps do not say it all.
     fn describe(&self, change: &mut Change, source: &str) -> Option<String>;
 
     /// Whether a change that keeps the layout of `table` is worth a commit.
-    async fn changes_anything(&self, change: &Change, table: &Table, staging: &Staging) -> Result<bool>;
+    fn changes_anything<'a>(
+        &'a self,
+        change: &'a Change,
+        table: &'a Table,
+        staging: &'a Staging,
+    ) -> BoxFuture<'a, Result<bool>>;
 }
 
 /// Makes it Delta's `WRITE` operation, in one of its modes `Append` and `Overwrite`.

@@ -1,7 +1,7 @@
 //! Overwrite: new rows replace all that are there, with their schema and their progress.
 
-use async_trait::async_trait;
 use datafusion::prelude::DataFrame;
+use futures::future::BoxFuture;
 
 use super::interface::{WriteMode, describe_as_write, rows_differ, rows_from};
 use crate::error::Result;
@@ -26,7 +26,6 @@ impl<'a> Overwrite<'a> {
     }
 }
 
-#[async_trait]
 impl WriteMode for Overwrite<'_> {
     fn table_to_extend(&self) -> Option<&Table> {
         None
@@ -36,13 +35,20 @@ impl WriteMode for Overwrite<'_> {
         Ok(None)
     }
 
-    async fn write(&mut self, rows: DataFrame, change: &mut Change, staging: &Staging) -> Result<()> {
-        change.adds = staging.write(&change.layout, rows).await?;
-        if let Some(table) = &self.base.table {
-            change.removes = table.files.to_vec();
-        }
-        change.progress_update.from = Some(Progress::default());
-        Ok(())
+    fn write<'a>(
+        &'a mut self,
+        rows: DataFrame,
+        change: &'a mut Change,
+        staging: &'a Staging,
+    ) -> BoxFuture<'a, Result<()>> {
+        Box::pin(async move {
+            change.adds = staging.write(&change.layout, rows).await?;
+            if let Some(table) = &self.base.table {
+                change.removes = table.files.to_vec();
+            }
+            change.progress_update.from = Some(Progress::default());
+            Ok(())
+        })
     }
 
     fn describe(&self, change: &mut Change, source: &str) -> Option<String> {
@@ -55,10 +61,17 @@ impl WriteMode for Overwrite<'_> {
         Some(format!("{verb} {}", rows_from(change, source)))
     }
 
-    async fn changes_anything(&self, change: &Change, table: &Table, staging: &Staging) -> Result<bool> {
-        // Loading other files is a change even if their rows are the same, since they must not be appended later.
-        let entries = &change.progress_update.entries;
-        let same_sources = entries.iter().all(|(key, entry)| self.base.progress.has(key, entry));
-        Ok(self.forced || !same_sources || rows_differ(change, table, staging).await?)
+    fn changes_anything<'a>(
+        &'a self,
+        change: &'a Change,
+        table: &'a Table,
+        staging: &'a Staging,
+    ) -> BoxFuture<'a, Result<bool>> {
+        Box::pin(async move {
+            // Loading other files is a change even if their rows are the same, since they must not be appended later.
+            let entries = &change.progress_update.entries;
+            let same_sources = entries.iter().all(|(key, entry)| self.base.progress.has(key, entry));
+            Ok(self.forced || !same_sources || rows_differ(change, table, staging).await?)
+        })
     }
 }

@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use async_trait::async_trait;
 use datafusion::common::{JoinType, NullEquality, ScalarValue};
 use datafusion::functions_aggregate::expr_fn::{max, min};
 use datafusion::prelude::{DataFrame, Expr, ident, lit};
+use futures::future::BoxFuture;
 
 use super::interface::{WriteMode, adds_anything, describe_as_write, rows_from};
 use crate::error::{At, Error, Result};
@@ -56,7 +56,6 @@ impl<'a> Upsert<'a> {
     }
 }
 
-#[async_trait]
 impl WriteMode for Upsert<'_> {
     fn table_to_extend(&self) -> Option<&Table> {
         self.base.table.as_ref()
@@ -67,16 +66,18 @@ impl WriteMode for Upsert<'_> {
     }
 
     /// Each key once. A null key equals a null key.
-    async fn select_rows(&self, rows: DataFrame, session: &Session) -> Result<DataFrame> {
-        let keys = rows.resolve(&self.options.keys).at("--keys")?;
-        if self.options.order_by.is_empty() {
-            return refuse_duplicate_keys(rows, &keys, session).await;
-        }
-        let mut order = rows.sort_keys(&self.options.order_by)?;
-        for (key, text) in order.iter_mut().zip(&self.options.order_by) {
-            key.descending = !text.trim_end().to_lowercase().ends_with(" asc");
-        }
-        drop_duplicates(session, rows, &keys, &order).await
+    fn select_rows<'a>(&'a self, rows: DataFrame, session: &'a Session) -> BoxFuture<'a, Result<DataFrame>> {
+        Box::pin(async move {
+            let keys = rows.resolve(&self.options.keys).at("--keys")?;
+            if self.options.order_by.is_empty() {
+                return refuse_duplicate_keys(rows, &keys, session).await;
+            }
+            let mut order = rows.sort_keys(&self.options.order_by)?;
+            for (key, text) in order.iter_mut().zip(&self.options.order_by) {
+                key.descending = !text.trim_end().to_lowercase().ends_with(" asc");
+            }
+            drop_duplicates(session, rows, &keys, &order).await
+        })
     }
 
     fn rows_kept(&self, incoming: &DataFrame) -> Result<Option<DataFrame>> {
@@ -94,35 +95,42 @@ impl WriteMode for Upsert<'_> {
         .map(Some)
     }
 
-    async fn write(&mut self, rows: DataFrame, change: &mut Change, staging: &Staging) -> Result<()> {
-        let Some(table) = &self.base.table else {
-            change.adds = staging.write(&change.layout, rows).await?;
-            return Ok(());
-        };
-        let source = KeyedRows::new(rows, &self.options.keys, &staging.session).await?;
-        let replaced = source.files_with_its_keys(table).await?;
-        tracing::info!(
-            "{} of {} files hold keys of the source",
-            replaced.len(),
-            table.files.len()
-        );
-        let old_rows = align(table.with_files(replaced.clone()).frame()?, &change.layout.schema)?;
-        let (mut merged, counter) = source.merge_into(old_rows.clone()).await?;
-        if let Some(filter) = &source.key_filter
-            && !replaced.is_empty()
-        {
-            merged = filter.filter_rows(old_rows, false)?.union(merged)?;
-        }
-        let adds = staging.write(&change.layout, merged).await?;
-        self.counts = counter.totals().and_then(|totals| match totals.flagged[..] {
-            [inserted, updated] => Some(MergeCounts { inserted, updated }),
-            _ => None,
-        });
-        if self.counts != Some(MergeCounts::default()) || table.layout != change.layout {
-            change.adds = adds;
-            change.removes = replaced;
-        }
-        Ok(())
+    fn write<'a>(
+        &'a mut self,
+        rows: DataFrame,
+        change: &'a mut Change,
+        staging: &'a Staging,
+    ) -> BoxFuture<'a, Result<()>> {
+        Box::pin(async move {
+            let Some(table) = &self.base.table else {
+                change.adds = staging.write(&change.layout, rows).await?;
+                return Ok(());
+            };
+            let source = KeyedRows::new(rows, &self.options.keys, &staging.session).await?;
+            let replaced = source.files_with_its_keys(table).await?;
+            tracing::info!(
+                "{} of {} files hold keys of the source",
+                replaced.len(),
+                table.files.len()
+            );
+            let old_rows = align(table.with_files(replaced.clone()).frame()?, &change.layout.schema)?;
+            let (mut merged, counter) = source.merge_into(old_rows.clone()).await?;
+            if let Some(filter) = &source.key_filter
+                && !replaced.is_empty()
+            {
+                merged = filter.filter_rows(old_rows, false)?.union(merged)?;
+            }
+            let adds = staging.write(&change.layout, merged).await?;
+            self.counts = counter.totals().and_then(|totals| match totals.flagged[..] {
+                [inserted, updated] => Some(MergeCounts { inserted, updated }),
+                _ => None,
+            });
+            if self.counts != Some(MergeCounts::default()) || table.layout != change.layout {
+                change.adds = adds;
+                change.removes = replaced;
+            }
+            Ok(())
+        })
     }
 
     fn describe(&self, change: &mut Change, source: &str) -> Option<String> {
@@ -144,8 +152,8 @@ impl WriteMode for Upsert<'_> {
         ))
     }
 
-    async fn changes_anything(&self, change: &Change, _: &Table, _: &Staging) -> Result<bool> {
-        Ok(adds_anything(change, self.base))
+    fn changes_anything<'a>(&'a self, change: &'a Change, _: &'a Table, _: &'a Staging) -> BoxFuture<'a, Result<bool>> {
+        Box::pin(async move { Ok(adds_anything(change, self.base)) })
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use async_trait::async_trait;
+use futures::future::BoxFuture;
 
 use super::context::ReadContext;
 use super::findings::Findings;
@@ -15,9 +15,8 @@ pub(super) fn source(url: &str) -> Option<Box<dyn Source>> {
 
 struct MissingKafka;
 
-#[async_trait]
 impl Source for MissingKafka {
-    async fn read_new(&self, _: &Arc<ReadContext>, _: &mut Findings) -> Result<Option<NewRows>> {
-        Err(Error::missing_feature("kafka"))
+    fn read_new<'a>(&'a self, _: &'a Arc<ReadContext>, _: &'a mut Findings) -> BoxFuture<'a, Result<Option<NewRows>>> {
+        Box::pin(async move { Err(Error::missing_feature("kafka")) })
     }
 }

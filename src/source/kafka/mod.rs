@@ -7,9 +7,9 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, AsArray, RecordBatch, StringArray};
 use arrow::compute::is_not_null;
 use arrow::datatypes::{DataType, Int32Type, Int64Type, Schema, SchemaRef};
-use async_trait::async_trait;
 use datafusion::prelude::{DataFrame, ident};
 use futures::TryStreamExt;
+use futures::future::BoxFuture;
 
 use self::consume::{Position, consume};
 use super::InputFormat;
@@ -47,10 +47,13 @@ struct KafkaSource {
     url: String,
 }
 
-#[async_trait]
 impl Source for KafkaSource {
-    async fn read_new(&self, context: &Arc<ReadContext>, findings: &mut Findings) -> Result<Option<NewRows>> {
-        read_new(&self.url, context, findings).await
+    fn read_new<'a>(
+        &'a self,
+        context: &'a Arc<ReadContext>,
+        findings: &'a mut Findings,
+    ) -> BoxFuture<'a, Result<Option<NewRows>>> {
+        Box::pin(read_new(&self.url, context, findings))
     }
 }
 

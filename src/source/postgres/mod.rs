@@ -10,7 +10,7 @@ use std::time::Duration;
 use arrow::array::{ArrayRef, ListArray, RecordBatch};
 use arrow::buffer::{NullBuffer, OffsetBuffer};
 use arrow::datatypes::{DataType, FieldRef, SchemaRef};
-use async_trait::async_trait;
+use futures::future::BoxFuture;
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
 use tokio_postgres::binary_copy::{BinaryCopyOutRow, BinaryCopyOutStream};
@@ -44,10 +44,13 @@ struct PostgresSource {
     url: String,
 }
 
-#[async_trait]
 impl Source for PostgresSource {
-    async fn read_new(&self, context: &Arc<ReadContext>, findings: &mut Findings) -> Result<Option<NewRows>> {
-        read_new(&self.url, context, findings).await
+    fn read_new<'a>(
+        &'a self,
+        context: &'a Arc<ReadContext>,
+        findings: &'a mut Findings,
+    ) -> BoxFuture<'a, Result<Option<NewRows>>> {
+        Box::pin(read_new(&self.url, context, findings))
     }
 }
 
