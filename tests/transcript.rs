@@ -134,5 +134,12 @@ files!(
     output,
     damage,
     examples,
-    compatibility
+    compatibility,
+    delta,
+    reading,
+    day_two,
+    modes,
+    sql_semantics,
+    spark,
+    series
 );
