@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::expr::idents;
 use super::functions;
 use crate::error::Result;
-use crate::types::names::{WORKING, field_of, same_name};
+use crate::types::names::{WORKING, field_of, is_carried, same_name};
 
 /// A column to sort by. Nulls come last in either direction.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -40,8 +40,12 @@ pub(crate) trait Columns: Sized {
     fn only(self, names: &[String]) -> Result<Self>;
     fn type_of(&self, expression: &Expr) -> Result<DataType>;
 
+    /// The names of the working columns that stay with their rows.
+    fn carried_names(&self) -> Vec<String>;
+
+    /// Drops the working columns, but for the carried ones.
     fn without_working(self) -> Result<Self> {
-        let names = self.names();
+        let names = [self.names(), self.carried_names()].concat();
         self.only(&names)
     }
 
@@ -121,6 +125,11 @@ impl Columns for DataFrame {
         }
         selected.extend(columns.into_iter().map(|(name, expression)| expression.alias(name)));
         Ok(self.select(selected)?)
+    }
+
+    fn carried_names(&self) -> Vec<String> {
+        let names = self.schema().fields().iter().map(|field| field.name());
+        names.filter(|name| is_carried(name)).cloned().collect()
     }
 
     fn only(self, names: &[String]) -> Result<Self> {

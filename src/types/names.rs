@@ -6,9 +6,24 @@ use crate::error::{Error, Result};
 
 /// Starts the names of the working columns that never reach a table.
 pub(crate) const WORKING: &str = "__limno_";
+const CARRIED: &str = "__limno_carried_";
 
 pub(crate) fn working(name: impl std::fmt::Display) -> String {
     format!("{WORKING}{name}")
+}
+
+/// The name of a working column that stays with its row through the steps, for the write to read.
+pub(crate) fn carried(name: impl std::fmt::Display) -> String {
+    format!("{CARRIED}{name}")
+}
+
+pub(crate) fn is_carried(name: &str) -> bool {
+    name.starts_with(CARRIED)
+}
+
+/// The carried column that is true in the rows from files which lack `column`.
+pub(crate) fn absent_marker(column: &str) -> String {
+    carried(format_args!("absent_{}", column.to_lowercase()))
 }
 
 pub(crate) fn same_name(a: &str, b: &str) -> bool {
