@@ -53,6 +53,9 @@ options! {
             partition_by: Vec<String>,
             /// Admit columns that the table does not have yet
             merge_schema: bool,
+            /// A Delta table property to set, as in delta.enableChangeDataFeed=true (repeatable)
+            #[arg(value_name = "KEY=VALUE")]
+            property: Vec<Pair>,
         }
     }
 }

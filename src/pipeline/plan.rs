@@ -9,6 +9,7 @@ use crate::source::{Destination, PathResolver, ReadContext, SourceListing};
 use crate::step::Step;
 use crate::table::commit::{BaseVersion, Change};
 use crate::table::file::DataFile;
+use crate::table::record::Input;
 use crate::table::write::Staging;
 use crate::table::{StepRecord, Table};
 
@@ -24,6 +25,10 @@ pub(super) struct WritePlan<'a> {
     pub scope: Option<Vec<DataFile>>,
     /// In a replay, what each step did at the time.
     pub replayed: Option<&'a [StepRecord]>,
+    /// Whether the load replaces all the table's rows and progress, whatever the job's mode.
+    pub full_refresh: bool,
+    /// What the job's last run read, if nothing but its inputs has changed since.
+    pub last_inputs: Option<&'a [Input]>,
 }
 
 /// Where the rows of a write come from.
@@ -67,7 +72,7 @@ impl WritePlan<'_> {
     }
 }
 
-/// Lists a job's sources, as they bear on its table.
+/// Lists a job's sources, as they bear on its table. A full refresh lists them for a base with no table.
 pub(super) async fn list_sources(
     job: &Job,
     sources: &[String],

@@ -187,6 +187,8 @@ impl Table {
             rules: &job.rules,
             scope,
             replayed: Some(&record.steps),
+            full_refresh: record.full_refresh,
+            last_inputs: None,
         };
         let change = prepare_commit(&plan, listing.as_ref(), &base, &staging)
             .await?

@@ -239,6 +239,8 @@ impl Transaction for Attempt<'_> {
                 rules,
                 scope: scope.clone(),
                 replayed: None,
+                full_refresh: false,
+                last_inputs: None,
             };
             let PreparedCommit {
                 change,

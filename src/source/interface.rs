@@ -39,6 +39,8 @@ pub(super) trait Source: Send + Sync {
 /// What a source has that its table has not loaded.
 pub(super) struct NewRows {
     pub parts: Vec<SourceRows>,
+    /// The values in the source column of the files whose earlier rows these replace.
+    pub resent: Vec<String>,
     /// Awaited once the rows have been read, because reading a file also gives its hash.
     pub progress: Shared<BoxFuture<'static, Result<ReadProgress>>>,
 }
@@ -47,6 +49,7 @@ impl NewRows {
     pub fn new(parts: Vec<SourceRows>, progress: impl Future<Output = Result<ReadProgress>> + Send + 'static) -> Self {
         Self {
             parts,
+            resent: Vec::new(),
             progress: progress.boxed().shared(),
         }
     }

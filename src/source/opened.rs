@@ -95,6 +95,11 @@ impl OpenedSources {
         self.parts().any(SourceRows::guess_failed)
     }
 
+    /// The values in the source column of the files whose earlier rows are to be removed.
+    pub fn resent_files(&self) -> Vec<String> {
+        self.new_rows.iter().flat_map(|rows| rows.resent.clone()).collect()
+    }
+
     pub fn warnings(&self) -> Vec<String> {
         self.findings.warnings.clone()
     }

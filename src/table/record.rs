@@ -82,6 +82,9 @@ pub(crate) struct CommitRecord {
     pub rejects: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub restored: Option<Version>,
+    /// Whether the job replaced all rows, whatever its mode.
+    #[serde(skip_serializing_if = "is_default")]
+    pub full_refresh: bool,
     /// The file that has the whole record, where its inputs and fitted values are too long for the log.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub whole: Option<String>,
