@@ -129,7 +129,7 @@ impl Fusing<'_> {
 mod tests {
     use std::sync::Arc;
 
-    use arrow::array::{Date32Array, Float64Array, Int32Array, Int64Array, RecordBatch, StringArray};
+    use arrow::array::{ArrayRef, Date32Array, Float64Array, Int32Array, Int64Array, RecordBatch, StringArray};
     use rand::rngs::StdRng;
     use rand::seq::IndexedRandom;
     use rand::{RngExt, SeedableRng};
@@ -201,11 +201,11 @@ mod tests {
         ];
         let (batch, mut fused) = (RecordBatch::try_from_iter(columns).unwrap(), 0);
         for _ in 0..400 {
-            let frame = scan_batch(session, batch.slice(rng.random_range(0..70), rng.random_range(1..130))).unwrap();
+            let frame = scan_batch(&session, batch.slice(rng.random_range(0..70), rng.random_range(1..130))).unwrap();
             let texts = [condition(rng, 0), condition(rng, 3)];
             let [scope, condition] = texts
                 .each_ref()
-                .map(|text| plan_condition(session, text, &frame).unwrap());
+                .map(|text| plan_condition(&session, text, &frame).unwrap());
             let scope = rng.random_bool(0.3).then_some(scope);
             let quick = quick_flag(scope.clone(), condition.clone(), frame.logical_plan().schema()).unwrap();
             fused += usize::from(quick.schema_name().to_string().contains("Holds"));
@@ -213,7 +213,7 @@ mod tests {
             let both = frame
                 .select([quick.is_true().alias("quick"), plain.is_true().alias("plain")])
                 .unwrap();
-            let both = collect_rows(session, &both).await.unwrap();
+            let both = collect_rows(&session, &both).await.unwrap();
             assert_eq!(both.column(0), both.column(1), "{texts:?}");
         }
         assert!(fused > 150, "only {fused} conditions were sped up");
