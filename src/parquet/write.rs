@@ -258,7 +258,7 @@ mod tests {
                 RecordBatch::try_from_iter_with_nullable(named).unwrap(),
                 rng.random_range(1..=rows),
             );
-            let budget = Session::new().unwrap().budget(1);
+            let budget = writer_budget(&Session::new().unwrap(), 1);
             let mut writer = ParquetWriter::new(store.clone(), path.clone(), batch.schema(), budget).unwrap();
             for start in (0..rows).step_by(length) {
                 writer
