@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use super::console::{Format, LogFormat};
+use super::console::{Console, Format, LogFormat};
 use crate::error::{At, Error, Result};
 use crate::exec::Session;
 use crate::pipeline::{Job, Pipeline};
@@ -46,27 +46,29 @@ impl Global {
         let Some(url) = &self.cluster else {
             return Ok(session.clone());
         };
-        let console = super::Console::new(self.format, self.quiet, self.log_format);
+        let console = Console::new(self.format, self.quiet, self.log_format);
         let connected = crate::cluster::connect(session, url, move |notice| console.warn(notice)).await?;
-        let stays = connected.remote().filter(|_| !distributes);
-        stays.iter().for_each(|remote| {
-            remote.stays("only run, schedule, apply, ingest, sql, check and profile are distributed")
-        });
-        Ok(if distributes { connected } else { session.clone() })
+        if distributes {
+            return Ok(connected);
+        }
+        if let Some(remote) = connected.remote() {
+            remote.stays("only run, schedule, apply, ingest, sql, check and profile are distributed");
+        }
+        Ok(session.clone())
     }
 
     pub fn session(&self) -> Result<Session> {
-        let mut builder = self
-            .threads
-            .into_iter()
-            .fold(Session::builder(), |builder, threads| builder.threads(threads));
+        let mut builder = Session::builder();
+        if let Some(threads) = self.threads {
+            builder = builder.threads(threads);
+        }
         if let Some(limit) = &self.memory_limit {
             builder = builder.memory_limit(text::byte_size(limit).at("--memory-limit")?);
         }
-        assignments(&self.storage_option, "--storage-option")?
-            .into_iter()
-            .fold(builder, |builder, (key, value)| builder.storage_option(key, value))
-            .build()
+        for (key, value) in assignments(&self.storage_option, "--storage-option")? {
+            builder = builder.storage_option(key, value);
+        }
+        builder.build()
     }
 }
 
@@ -122,7 +124,7 @@ impl When {
 /// A table to read.
 #[derive(clap::Args)]
 #[group(skip)]
-pub(super) struct Source {
+pub(super) struct TableArgument {
     /// A folder or URL, with @v12, @TIME or @TAG for an earlier version
     #[arg(id = "table", value_name = "TABLE")]
     pub reference: String,
@@ -130,7 +132,9 @@ pub(super) struct Source {
     pub when: When,
 }
 
-impl Source {
+pub(super) use self::TableArgument as Source;
+
+impl TableArgument {
     pub async fn open(&self, session: &Session) -> Result<Table> {
         self.when.open(session, &self.reference).await
     }
@@ -180,17 +184,22 @@ pub(super) struct Writing {
 }
 
 impl Writing {
-    pub fn complete(&self, job: Job) -> Result<Job> {
-        let rules = self.rules.as_ref().map(Rules::from_file).transpose()?;
-        let job = rules
-            .iter()
-            .flat_map(|rules| rules.iter().cloned())
-            .fold(job, Job::check);
-        Ok(self.message.iter().fold(job, Job::message))
+    /// The job with the rules and the message that the flags give.
+    pub fn complete(&self, mut job: Job) -> Result<Job> {
+        if let Some(file) = &self.rules {
+            for rule in Rules::from_file(file)?.iter() {
+                job = job.check(rule.clone());
+            }
+        }
+        if let Some(message) = &self.message {
+            job = job.message(message);
+        }
+        Ok(job)
     }
 
-    pub async fn run(&self, job: Job, session: &Session, console: &super::Console) -> Result<()> {
-        let (job, session) = (self.complete(job)?, self.dry_run.session(session));
+    pub async fn run(&self, job: Job, session: &Session, console: &Console) -> Result<()> {
+        let job = self.complete(job)?;
+        let session = self.dry_run.session(session);
         let alone = Pipeline::new().job(job.clone());
         if alone.follows() {
             console.follow(&alone, &session).await

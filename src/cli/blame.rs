@@ -1,8 +1,8 @@
 //! `limno blame`
 
 use super::Console;
-use super::arguments::Source;
-use super::console::tame;
+use super::arguments::TableArgument;
+use super::escape::escape_controls;
 use super::grid::Grid;
 use crate::error::Result;
 use crate::exec::Session;
@@ -15,7 +15,7 @@ Example:
   limno blame lake/trips --keys id --where \"id = 42\"")]
 pub(super) struct BlameCommand {
     #[command(flatten)]
-    source: Source,
+    source: TableArgument,
     /// The columns that identify a row from version to version
     #[arg(long, required = true, value_delimiter = ',', value_name = "COLUMNS")]
     keys: Vec<String>,
@@ -48,7 +48,9 @@ impl BlameCommand {
                         .step
                         .clone()
                         .unwrap_or("not known: the versions before were vacuumed".into());
-                    step.extend(cell.message.iter().map(|message| format!(" \u{2014} \"{message}\"")));
+                    if let Some(message) = &cell.message {
+                        step += &format!(" \u{2014} \"{message}\"");
+                    }
                     grid.row([
                         cell.column.clone(),
                         render::plain(&cell.value),
@@ -57,7 +59,11 @@ impl BlameCommand {
                         step,
                     ]);
                 }
-                format!("{}\n{}", tame(&render::sentence(&row[0].keys), &[]), grid.wrapped())
+                format!(
+                    "{}\n{}",
+                    escape_controls(&render::sentence(&row[0].keys), &[]),
+                    grid.wrapped()
+                )
             });
             rows.collect::<Vec<_>>().join("\n")
         })

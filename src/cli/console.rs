@@ -1,14 +1,15 @@
 //! Data goes to stdout, and all else to stderr. Nothing that comes from data can drive a terminal.
 
-use std::borrow::Cow;
 use std::io::{IsTerminal, Write};
 use std::time::Duration;
 
 use futures::TryStreamExt;
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 use serde::Serialize;
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 
+use super::escape::escape_controls;
+pub(super) use super::escape::escape_controls as tame;
 use super::grid::Grid;
 use crate::error::{Error, Result};
 use crate::exec::Session;
@@ -20,7 +21,7 @@ use crate::text::{counted, grouped};
 use crate::types::render;
 
 /// How many rows the format `table` shows unless it is given a limit.
-pub(super) const GLANCE: usize = 40;
+pub(super) const PREVIEW_ROWS: usize = 40;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub(super) enum Format {
@@ -44,24 +45,51 @@ pub(super) struct Console {
     pub(super) stop: tokio::sync::watch::Sender<bool>,
 }
 
-/// Text with its control characters spelt out, but for those in `keep`.
-pub(super) fn tame<'a>(text: &'a str, keep: &[char]) -> Cow<'a, str> {
-    let unruly = |letter: char| {
-        (letter.is_control() || matches!(letter, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}'))
-            && !keep.contains(&letter)
+/// What starts a line on stderr.
+#[derive(Clone, Copy)]
+struct Label {
+    word: &'static str,
+    /// An ANSI colour code.
+    colour: u8,
+}
+
+impl Label {
+    const WARNING: Self = Self {
+        word: "warning",
+        colour: 33,
     };
-    if !text.contains(unruly) {
-        return text.into();
+    const ERROR: Self = Self {
+        word: "error",
+        colour: 31,
+    };
+    const HINT: Self = Self {
+        word: "hint",
+        colour: 36,
+    };
+
+    fn text(self) -> String {
+        let Self { word, colour } = self;
+        let colour_allowed = std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
+        if colour_allowed && std::io::stderr().is_terminal() {
+            format!("\x1b[1;{colour}m{word}:\x1b[0m ")
+        } else {
+            format!("{word}: ")
+        }
     }
-    text.chars()
-        .map(|letter| {
-            if unruly(letter) {
-                letter.escape_default().to_string()
-            } else {
-                letter.into()
-            }
-        })
-        .collect()
+}
+
+/// Objects as CSV, with the keys of the first for a header.
+fn objects_as_csv(objects: &[Value]) -> String {
+    let mut text = String::new();
+    let Some(first) = objects.first() else { return text };
+    let names: Vec<&String> = first.as_object().into_iter().flat_map(Map::keys).collect();
+    TextFormat::CSV.line(names.iter().map(|name| (Some(name.as_str()), true)), &mut text);
+    for object in objects {
+        let cell = |name: &&String| Some(&object[name]).filter(|cell| !cell.is_null()).map(render::plain);
+        let cells: Vec<Option<String>> = names.iter().map(cell).collect();
+        TextFormat::CSV.line(cells.iter().map(|cell| (cell.as_deref(), true)), &mut text);
+    }
+    text
 }
 
 impl Console {
@@ -99,79 +127,61 @@ impl Console {
         std::future::pending().await
     }
 
-    fn tell(&self, label: Option<(&str, u8)>, text: &str) {
+    fn write_stderr(&self, label: Option<Label>, text: &str) {
         if self.log_format == LogFormat::Json {
-            return self.log(label.map_or("info", |(word, _)| word), text.trim(), json!({}));
+            return self.log(label.map_or("info", |label| label.word), text.trim(), json!({}));
         }
-        let coloured =
-            std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
-        let label = label.map(|(word, colour)| {
-            if coloured {
-                format!("\x1b[1;{colour}m{word}:\x1b[0m ")
-            } else {
-                format!("{word}: ")
-            }
-        });
-        self.spinner.suspend(|| {
-            _ = writeln!(
-                std::io::stderr(),
-                "{}{}",
-                label.unwrap_or_default(),
-                tame(&redact(text), &['\n'])
-            )
-        });
+        let label = label.map(Label::text).unwrap_or_default();
+        let line = format!("{label}{}", escape_controls(&redact(text), &['\n']));
+        self.spinner.suspend(|| _ = writeln!(std::io::stderr(), "{line}"));
     }
 
-    /// An event of a command that runs for good, with its time.
+    /// Writes an event of a command that keeps running, with its time. `fields` is an object.
     pub fn log(&self, level: &str, message: &str, mut fields: Value) {
-        let (time, mut fields) = (
-            moment_text(chrono::Utc::now()),
-            fields.as_object_mut().map(std::mem::take).unwrap_or_default(),
-        );
-        fields
-            .values_mut()
-            .filter(|value| value.is_string())
-            .for_each(|value| *value = redact(&render::plain(value)).into());
-        let line = match self.log_format {
-            LogFormat::Json => [("time", time), ("level", level.into()), ("message", redact(message))]
-                .map(|(key, text)| (key.to_string(), Value::from(text)))
-                .into_iter()
-                .chain(fields)
-                .collect::<Value>()
-                .to_string(),
-            LogFormat::Text => format!(
-                "{time} {level:<7} {}{}",
-                redact(message),
-                fields
-                    .iter()
-                    .map(|(key, value)| format!(" {key}={value}"))
-                    .collect::<String>()
-            ),
-        };
-        if !self.quiet || level != "info" {
-            _ = writeln!(std::io::stderr(), "{}", line.replace(char::is_control, " "));
+        if self.quiet && level == "info" {
+            return;
         }
+        let time = moment_text(chrono::Utc::now());
+        let mut fields = fields.as_object_mut().map(std::mem::take).unwrap_or_default();
+        for value in fields.values_mut() {
+            if let Value::String(text) = value {
+                *text = redact(text);
+            }
+        }
+        let line = match self.log_format {
+            LogFormat::Json => {
+                let mut event = json!({ "time": time, "level": level, "message": redact(message) });
+                for (key, value) in fields {
+                    event[key] = value;
+                }
+                event.to_string()
+            }
+            LogFormat::Text => {
+                let pairs: String = fields.iter().map(|(key, value)| format!(" {key}={value}")).collect();
+                format!("{time} {level:<7} {}{pairs}", redact(message))
+            }
+        };
+        _ = writeln!(std::io::stderr(), "{}", line.replace(char::is_control, " "));
     }
 
     /// A line of a summary.
     pub fn say(&self, text: impl AsRef<str>) {
         if !self.quiet {
-            self.tell(None, text.as_ref());
+            self.write_stderr(None, text.as_ref());
         }
     }
 
     pub fn warn(&self, text: &str) {
-        self.tell(Some(("warning", 33)), text);
+        self.write_stderr(Some(Label::WARNING), text);
     }
 
     /// Reports an error, and gives its exit code.
     pub fn fail(&self, error: &Error) -> u8 {
         self.spinner.finish_and_clear();
-        self.tell(Some(("error", 31)), &error.to_string());
-        error
-            .hint()
-            .into_iter()
-            .for_each(|hint| self.tell(Some(("hint", 36)), hint));
+        self.write_stderr(Some(Label::ERROR), &error.to_string());
+        if let Some(hint) = error.hint() {
+            self.write_stderr(Some(Label::HINT), hint);
+        }
         error.exit_code()
     }
 
@@ -181,7 +191,7 @@ impl Console {
             _ = error.print();
             return 0;
         }
-        self.tell(None, error.to_string().trim_end());
+        self.write_stderr(None, error.to_string().trim_end());
         2
     }
 
@@ -189,7 +199,7 @@ impl Console {
     pub fn print(&self, text: &str) -> Result<bool> {
         let mut out = std::io::stdout().lock();
         let text = if out.is_terminal() {
-            tame(text, &['\n', '\t'])
+            escape_controls(text, &['\n', '\t'])
         } else {
             text.into()
         };
@@ -222,35 +232,18 @@ impl Console {
             Format::Table => human(),
             Format::Json => format!("{:#}\n", Value::from(results()?)),
             Format::Jsonl => results()?.iter().map(|result| format!("{result}\n")).collect(),
-            Format::Csv => {
-                let (results, mut text) = (results()?, String::new());
-                let names: Vec<&String> = results
-                    .first()
-                    .and_then(Value::as_object)
-                    .into_iter()
-                    .flat_map(|first| first.keys())
-                    .collect();
-                results.first().into_iter().for_each(|_| {
-                    TextFormat::CSV.line(names.iter().map(|name| (Some(name.as_str()), true)), &mut text)
-                });
-                for result in &results {
-                    let cells: Vec<Option<String>> = names
-                        .iter()
-                        .map(|name| Some(&result[name]).filter(|cell| !cell.is_null()).map(render::plain))
-                        .collect();
-                    TextFormat::CSV.line(cells.iter().map(|cell| (cell.as_deref(), true)), &mut text);
-                }
-                text
-            }
+            Format::Csv => objects_as_csv(&results()?),
         };
         self.print(&text).map(drop)
     }
 
     /// Prints rows. `total` is how many there are in all, if that is known without counting.
     pub async fn rows(&self, rows: &Rows, total: Option<u64>) -> Result<()> {
-        rows.warnings.iter().for_each(|warning| self.warn(warning));
+        for warning in &rows.warnings {
+            self.warn(warning);
+        }
         let format = match self.format {
-            Format::Table => return self.glance(rows, total).await,
+            Format::Table => return self.preview(rows, total).await,
             Format::Csv => TextFormat::CSV,
             Format::Json => TextFormat::Json,
             Format::Jsonl => TextFormat::JsonLines,
@@ -262,10 +255,10 @@ impl Console {
         Ok(())
     }
 
-    async fn glance(&self, rows: &Rows, total: Option<u64>) -> Result<()> {
-        let most = rows.limit.unwrap_or(GLANCE);
+    async fn preview(&self, rows: &Rows, total: Option<u64>) -> Result<()> {
+        let most = rows.limit.unwrap_or(PREVIEW_ROWS);
         let batch = Rows {
-            limit: Some(rows.limit.unwrap_or(GLANCE + 1)),
+            limit: Some(rows.limit.unwrap_or(PREVIEW_ROWS + 1)),
             ..rows.clone()
         }
         .collect()
@@ -280,8 +273,12 @@ impl Console {
             _ if batch.num_rows() > shown => format!("the first {}; there are more", counted(shown as u64, "row")),
             _ => counted(shown as u64, "row"),
         };
-        summary.extend((hidden > 0).then(|| format!("; no room for {}", counted(hidden as u64, "column"))));
-        summary.extend((hidden > 0 || batch.num_rows() > shown).then_some(" (--format csv prints all)"));
+        if hidden > 0 {
+            summary += &format!("; no room for {}", counted(hidden as u64, "column"));
+        }
+        if hidden > 0 || batch.num_rows() > shown {
+            summary += " (--format csv prints all)";
+        }
         self.say(summary);
         Ok(())
     }

@@ -2,12 +2,11 @@
 
 use super::Console;
 use super::console::Format;
-use super::console::tame;
+use super::escape::escape_controls;
 use crate::error::Result;
 use crate::exec::Session;
 use crate::exec::columns::Columns;
-use crate::table::Rows;
-use crate::table::Table;
+use crate::table::{Rows, Table};
 use crate::text::{counted, grouped};
 
 /// Compare two versions, or two tables
@@ -31,10 +30,9 @@ pub(super) struct DiffCommand {
 
 impl DiffCommand {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
-        let diff = Table::open(session, &self.old)
-            .await?
-            .diff(&Table::open(session, &self.new).await?, &self.keys)
-            .await?;
+        let old = Table::open(session, &self.old).await?;
+        let new = Table::open(session, &self.new).await?;
+        let diff = old.diff(&new, &self.keys).await?;
         let mut summary = format!(
             "{} added, {} removed, {} changed",
             counted(diff.added, "row"),
@@ -45,9 +43,9 @@ impl DiffCommand {
             let types: Vec<&str> = change.from.iter().chain(&change.to).map(String::as_str).collect();
             summary.push_str(&format!(
                 "\ncolumn `{}` {}: {}",
-                tame(&change.column, &[]),
+                escape_controls(&change.column, &[]),
                 change.change,
-                tame(&types.join(" to "), &[])
+                escape_controls(&types.join(" to "), &[])
             ));
         }
         if self.stat {
@@ -65,10 +63,10 @@ impl DiffCommand {
     }
 }
 
-/// Leaves out the pairs of columns that are the same in all the rows at a glance, to make room for those that are not.
+/// Leaves out the pairs of columns that are the same in all the rows that are shown, to make room for those that are not.
 async fn differing_columns(rows: Rows) -> Result<Rows> {
     let first = Rows {
-        limit: Some(super::console::GLANCE),
+        limit: Some(super::console::PREVIEW_ROWS),
         ..rows.clone()
     }
     .collect()

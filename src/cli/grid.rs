@@ -4,11 +4,13 @@ use arrow::array::RecordBatch;
 use comfy_table::{CellAlignment, ColumnConstraint, ContentArrangement, Table, TableComponent, presets};
 use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
-use super::console::tame;
+use super::escape::escape_controls;
 use crate::error::Result;
 use crate::types::render;
 
 const WIDEST_CELL: usize = 60;
+/// A column up to this width is never wrapped.
+const WIDEST_UNWRAPPED: usize = 24;
 const GAP: usize = 2;
 
 pub(super) struct Grid {
@@ -42,36 +44,39 @@ impl Grid {
     }
 
     pub fn row(&mut self, cells: impl IntoIterator<Item = String>) {
-        self.rows
-            .push(cells.into_iter().map(|cell| tame(&cell, &[]).into()).collect());
+        self.rows.push(
+            cells
+                .into_iter()
+                .map(|cell| escape_controls(&cell, &[]).into())
+                .collect(),
+        );
     }
 
     pub fn of_batch(batch: &RecordBatch) -> Result<Self> {
         let fields = batch.schema_ref().fields();
         let (header, numeric) = fields
             .iter()
-            .map(|field| (tame(field.name(), &[]).into_owned(), field.data_type().is_numeric()))
+            .map(|field| {
+                (
+                    escape_controls(field.name(), &[]).into_owned(),
+                    field.data_type().is_numeric(),
+                )
+            })
             .unzip();
-        let (mut grid, columns) = (
-            Self {
-                header,
-                numeric,
-                rows: Vec::new(),
-            },
-            batch
-                .columns()
-                .iter()
-                .map(|column| render::texts(column))
-                .collect::<Result<Vec<_>>>()?,
-        );
-        let mut columns: Vec<_> = columns.iter().map(|column| column.iter()).collect();
-        (0..batch.num_rows()).for_each(|_| {
-            grid.row(
-                columns
-                    .iter_mut()
-                    .map(|column| column.next().flatten().unwrap_or("null").into()),
-            )
-        });
+        let mut grid = Self {
+            header,
+            numeric,
+            rows: Vec::new(),
+        };
+        let texts = batch.columns().iter().map(|column| render::texts(column));
+        let texts = texts.collect::<Result<Vec<_>>>()?;
+        let mut columns: Vec<_> = texts.iter().map(|column| column.iter()).collect();
+        for _ in 0..batch.num_rows() {
+            let cells = columns
+                .iter_mut()
+                .map(|column| column.next().flatten().unwrap_or("null"));
+            grid.row(cells.map(String::from));
+        }
         Ok(grid)
     }
 
@@ -111,17 +116,18 @@ impl Grid {
         }
         let mut table = self.table();
         table.set_content_arrangement(ContentArrangement::Dynamic);
-        let short = table
-            .column_iter_mut()
-            .enumerate()
-            .filter(|(index, _)| self.width(*index) <= 24);
-        short.for_each(|(_, column)| _ = column.set_constraint(ColumnConstraint::ContentWidth));
+        for (index, column) in table.column_iter_mut().enumerate() {
+            if self.width(index) <= WIDEST_UNWRAPPED {
+                column.set_constraint(ColumnConstraint::ContentWidth);
+            }
+        }
         format!("{}\n", table.trim_fmt())
     }
 
     /// Each row stays on one line: long cells are cut, and columns are left out from the right. Also gives how many.
     pub fn fitted(mut self) -> (String, usize) {
-        let (room, columns) = (Table::new().width().map_or(usize::MAX, usize::from), self.header.len());
+        let room = Table::new().width().map_or(usize::MAX, usize::from);
+        let columns = self.header.len();
         let used = |grid: &Self| {
             (0..grid.header.len())
                 .map(|column| grid.width(column) + GAP)
@@ -130,11 +136,9 @@ impl Grid {
         };
         for widest in [WIDEST_CELL * 4, WIDEST_CELL, WIDEST_CELL / 2] {
             if widest > WIDEST_CELL || used(&self) > room {
-                self.rows
-                    .iter_mut()
-                    .chain([&mut self.header])
-                    .flatten()
-                    .for_each(|cell| *cell = cut(cell, widest.min(room)));
+                for cell in self.rows.iter_mut().chain([&mut self.header]).flatten() {
+                    *cell = cut(cell, widest.min(room));
+                }
             }
         }
         while self.header.len() > 1 && used(&self) > room {
@@ -145,9 +149,8 @@ impl Grid {
 
     fn remove(&mut self, column: usize) {
         self.numeric.remove(column);
-        self.rows
-            .iter_mut()
-            .chain([&mut self.header])
-            .for_each(|row| _ = row.remove(column));
+        for row in self.rows.iter_mut().chain([&mut self.header]) {
+            row.remove(column);
+        }
     }
 }

@@ -1,12 +1,12 @@
 //! `limno history`
 
 use super::Console;
-use super::arguments::Source;
+use super::arguments::TableArgument;
 use super::grid::Grid;
 use crate::error::Result;
 use crate::exec::Session;
-use crate::table::Table;
 use crate::table::log::moment_text;
+use crate::table::{Commit, Table};
 use crate::text::grouped;
 
 /// List a table's versions, newest first
@@ -17,7 +17,7 @@ Example:
   limno history lake/trips --as-pipeline > pipeline.toml")]
 pub(super) struct HistoryCommand {
     #[command(flatten)]
-    source: Source,
+    source: TableArgument,
     /// At most this many
     #[arg(long, short = 'n', value_name = "N")]
     limit: Option<usize>,
@@ -39,31 +39,32 @@ impl HistoryCommand {
         console.many(&commits, || {
             let mut grid = Grid::new(&[">version", "timestamp", ">rows", "what was done"]);
             for commit in &commits {
-                let mut summary_of = commit.summary.clone();
-                summary_of.extend(
-                    commit
-                        .checks
-                        .iter()
-                        .filter(|check| !check.passed)
-                        .map(|check| format!("; `{}` failed ({})", check.name, check.on_fail)),
-                );
-                summary_of.extend(commit.message.iter().map(|message| format!(" \u{2014} \"{message}\"")));
-                summary_of.extend(
-                    commit
-                        .tags
-                        .iter()
-                        .map(String::as_str)
-                        .chain((!commit.readable).then_some("vacuumed"))
-                        .map(|mark| format!(" [{mark}]")),
-                );
                 grid.row([
                     commit.version.to_string(),
                     moment_text(commit.timestamp),
                     commit.rows.map(grouped).unwrap_or_default(),
-                    summary_of,
+                    description(commit),
                 ]);
             }
             grid.wrapped()
         })
     }
+}
+
+/// A commit's summary, with its failed checks, its message and its tags.
+fn description(commit: &Commit) -> String {
+    let mut text = commit.summary.clone();
+    for check in commit.checks.iter().filter(|check| !check.passed) {
+        text += &format!("; `{}` failed ({})", check.name, check.on_fail);
+    }
+    if let Some(message) = &commit.message {
+        text += &format!(" \u{2014} \"{message}\"");
+    }
+    for tag in &commit.tags {
+        text += &format!(" [{tag}]");
+    }
+    if !commit.readable {
+        text += " [vacuumed]";
+    }
+    text
 }

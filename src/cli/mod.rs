@@ -10,6 +10,7 @@ mod completions;
 mod console;
 mod detail;
 mod diff;
+mod escape;
 mod export;
 mod grid;
 mod history;

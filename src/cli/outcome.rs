@@ -1,4 +1,4 @@
-//! How the result of a write is told.
+//! Prints the outcome of a write.
 
 use super::Console;
 use crate::error::{Error, Result};
@@ -8,49 +8,48 @@ use crate::table::Outcome;
 use crate::text::counted;
 
 impl Console {
-    /// Tells a write's story on stderr.
-    pub fn narrate(&self, outcome: &Outcome) {
+    /// Says on stderr what a write has done.
+    pub fn summarize(&self, outcome: &Outcome) {
         let table = &outcome.table;
-        match (outcome.commits.as_slice(), outcome.notes.last()) {
-            ([], Some(why)) => self.say(format!("{table}: nothing committed: {why}")),
-            (commits, _) => commits.iter().for_each(|commit| {
-                self.say(format!(
-                    "{}{table}@v{}  {}",
-                    if outcome.dry_run { "would commit " } else { "" },
-                    commit.version,
-                    commit.summary
-                ))
-            }),
+        let mut notes = outcome.notes.as_slice();
+        // Without a commit, the last note says why.
+        if outcome.commits.is_empty()
+            && let Some((why, others)) = notes.split_last()
+        {
+            self.say(format!("{table}: nothing committed: {why}"));
+            notes = others;
         }
-        let notes = &outcome.notes[..outcome
-            .notes
-            .len()
-            .saturating_sub(usize::from(outcome.commits.is_empty()))];
-        notes.iter().for_each(|note| self.say(format!("  {note}")));
-        outcome.warnings.iter().for_each(|warning| self.warn(warning));
+        let would = if outcome.dry_run { "would commit " } else { "" };
+        for commit in &outcome.commits {
+            self.say(format!("{would}{table}@v{}  {}", commit.version, commit.summary));
+        }
+        for note in notes {
+            self.say(format!("  {note}"));
+        }
+        for warning in &outcome.warnings {
+            self.warn(warning);
+        }
         if outcome.rows_rejected > 0 && outcome.committed {
-            self.warn(&format!(
-                "{} set aside; `limno rejects {table}` lists them",
-                counted(outcome.rows_rejected, "row")
-            ));
+            let rows = counted(outcome.rows_rejected, "row");
+            self.warn(&format!("{rows} set aside; `limno rejects {table}` lists them"));
         }
         if outcome.dry_run && !outcome.commits.is_empty() {
             self.say("  dry run: nothing was changed");
         }
     }
 
-    /// Runs a pipeline until a signal, and tells each commit as it is made.
+    /// Runs a pipeline until a signal, and reports each commit as it is made.
     pub async fn follow(&self, pipeline: &Pipeline, session: &Session) -> Result<()> {
         let report = |event: Result<&Outcome, &Error>| match event {
             Ok(outcome) => _ = self.outcome(outcome),
             Err(error) => self.warn(&format!("{error}; trying again")),
         };
-        pipeline.follow(session, self.linger(), report).await
+        pipeline.follow(session, self.stop_signal(), report).await
     }
 
-    /// Tells it, and prints it as data if a format asks for that.
+    /// Summarizes it, and prints it as data if a format asks for that.
     pub fn outcome(&self, outcome: &Outcome) -> Result<()> {
-        self.narrate(outcome);
+        self.summarize(outcome);
         self.one(outcome, String::new)
     }
 }

@@ -22,47 +22,49 @@ fn describe(command: &clap::Command, path: &str, page: &mut String) {
     let example = command.get_before_help().map(ToString::to_string).unwrap_or_default();
     let example: Vec<&str> = example.lines().skip(1).map(str::trim).collect();
     _ = write!(page, "\n```text\n{}\n```\n", example.join("\n"));
-    for (index, argument) in command
+    let arguments: Vec<&clap::Arg> = command
         .get_arguments()
         .filter(|argument| !argument.is_hide_set())
-        .enumerate()
-    {
-        page.push_str(if index == 0 {
-            "\n| argument | meaning |\n|---|---|\n"
-        } else {
-            ""
-        });
-        let value = argument
-            .get_value_names()
-            .and_then(|names| names.first())
-            .filter(|_| argument.get_action().takes_values());
-        let words = [
-            argument.get_short().map(|short| format!("-{short},")),
-            argument.get_long().map(|long| format!("--{long}")),
-            value.map(ToString::to_string),
-        ];
-        let choices: Vec<String> = argument
-            .get_possible_values()
+        .collect();
+    if !arguments.is_empty() {
+        page.push_str("\n| argument | meaning |\n|---|---|\n");
+    }
+    for argument in arguments {
+        let [spelling, meaning] = [spelling(argument), meaning(argument)].map(|cell| cell.replace('|', "\\|"));
+        _ = writeln!(page, "| `{spelling}` | {meaning} |");
+    }
+    for inner in command.get_subcommands() {
+        describe(inner, &format!("{path} {}", inner.get_name()), page);
+    }
+}
+
+/// What stands for an argument's value, if it takes one.
+fn value_name(argument: &clap::Arg) -> Option<String> {
+    let name = argument.get_value_names()?.first()?;
+    argument.get_action().takes_values().then(|| name.to_string())
+}
+
+fn spelling(argument: &clap::Arg) -> String {
+    let words = [
+        argument.get_short().map(|short| format!("-{short},")),
+        argument.get_long().map(|long| format!("--{long}")),
+        value_name(argument),
+    ];
+    words.into_iter().flatten().collect::<Vec<_>>().join(" ")
+}
+
+fn meaning(argument: &clap::Arg) -> String {
+    let mut text = argument.get_help().map(ToString::to_string).unwrap_or_default();
+    let choices = argument.get_possible_values();
+    if value_name(argument).is_some() && !choices.is_empty() {
+        let names: Vec<String> = choices
             .iter()
-            .filter(|_| value.is_some())
             .map(|choice| format!("`{}`", choice.get_name()))
             .collect();
-        let mut meaning = argument.get_help().map(ToString::to_string).unwrap_or_default();
-        meaning.extend((!choices.is_empty()).then(|| format!(". One of {}", choices.join(", "))));
-        meaning.extend((argument.is_required_set() && !argument.is_positional()).then_some(". Required"));
-        _ = writeln!(
-            page,
-            "| `{}` | {} |",
-            words
-                .into_iter()
-                .flatten()
-                .collect::<Vec<_>>()
-                .join(" ")
-                .replace('|', "\\|"),
-            meaning.replace('|', "\\|")
-        );
+        text += &format!(". One of {}", names.join(", "));
     }
-    command
-        .get_subcommands()
-        .for_each(|inner| describe(inner, &format!("{path} {}", inner.get_name()), page));
+    if argument.is_required_set() && !argument.is_positional() {
+        text += ". Required";
+    }
+    text
 }

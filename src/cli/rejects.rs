@@ -1,7 +1,7 @@
 //! `limno rejects`
 
 use super::Console;
-use super::arguments::Source;
+use super::arguments::TableArgument;
 use super::console::Format;
 use crate::error::Result;
 use crate::exec::Session;
@@ -14,7 +14,7 @@ Example:
   limno rejects lake/trips --format csv")]
 pub(super) struct RejectsCommand {
     #[command(flatten)]
-    source: Source,
+    source: TableArgument,
     /// At most this many
     #[arg(long, short = 'n', value_name = "N")]
     limit: Option<usize>,

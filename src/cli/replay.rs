@@ -1,7 +1,7 @@
 //! `limno replay`
 
 use super::Console;
-use super::arguments::Source;
+use super::arguments::TableArgument;
 use crate::error::{Error, ErrorKind, Result};
 use crate::exec::Session;
 use crate::text::counted;
@@ -13,7 +13,7 @@ Example:
   limno replay lake/trips@v4")]
 pub(super) struct ReplayCommand {
     #[command(flatten)]
-    source: Source,
+    source: TableArgument,
 }
 
 impl ReplayCommand {

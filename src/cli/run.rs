@@ -64,7 +64,7 @@ impl RunCommand {
         }
         let outcomes: Vec<Outcome> = pipeline
             .outcomes(&session)
-            .inspect_ok(|outcome| console.narrate(outcome))
+            .inspect_ok(|outcome| console.summarize(outcome))
             .try_collect()
             .await?;
         outcomes

@@ -58,10 +58,9 @@ impl ScheduleCommand {
                 grid.wrapped()
             });
         }
-        let (stop, log) = (console.linger(), |level: &str, event: &str, fields| {
-            console.log(level, event, fields)
-        });
-        join_all(pipelines.iter().map(|pipeline| pipeline.keep(stop.clone(), &log))).await;
+        let stop = console.stop_signal();
+        let log = |level: &str, event: &str, fields| console.log(level, event, fields);
+        join_all(pipelines.iter().map(|pipeline| pipeline.run_until(stop.clone(), &log))).await;
         log("info", "stopped", json!({}));
         Ok(())
     }

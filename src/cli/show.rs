@@ -1,7 +1,7 @@
 //! `limno show`
 
 use super::Console;
-use super::arguments::Source;
+use super::arguments::TableArgument;
 use crate::error::Result;
 use crate::exec::Session;
 use crate::table::Selection;
@@ -15,7 +15,7 @@ Example:
   limno show lake/trips@v2 --format csv")]
 pub(super) struct ShowCommand {
     #[command(flatten)]
-    source: Source,
+    source: TableArgument,
     #[command(flatten)]
     selection: Selection,
 }

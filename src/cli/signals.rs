@@ -1,4 +1,4 @@
-//! Ctrl-C and SIGTERM. They interrupt a command, unless it runs for good: that is first asked to finish its turn.
+//! Ctrl-C and SIGTERM. They interrupt a command, unless it keeps running: that is first asked to stop by itself.
 
 use super::Console;
 use crate::pipeline::Stop;
@@ -19,6 +19,11 @@ async fn signal() {
 impl Console {
     /// For a command that runs until it is told to stop.
     pub fn linger(&self) -> Stop {
+        self.stop_signal()
+    }
+
+    /// For a command that runs until it is told to stop.
+    pub fn stop_signal(&self) -> Stop {
         Stop(self.stop.subscribe())
     }
 

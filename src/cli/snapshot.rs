@@ -1,6 +1,6 @@
 //! `limno snapshot`
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use super::Console;
 use super::arguments::{DryRun, assignments};
@@ -8,7 +8,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::exec::Session;
 use crate::table::Table;
 use crate::text::counted;
-use crate::versions::Snapshot as Lock;
+use crate::versions::Snapshot;
 
 /// Pin several tables for an analysis, in a lock file
 #[derive(clap::Args)]
@@ -18,92 +18,89 @@ Example:
   limno sql --snapshot paper.lock \"SELECT count(*) FROM trips\"")]
 pub(super) struct SnapshotCommand {
     #[command(subcommand)]
-    action: Action,
+    action: SnapshotAction,
 }
 
 impl SnapshotCommand {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
-        let describe = |snapshot: &Lock, done: String| {
-            snapshot.tables().iter().for_each(|pinned| {
-                console.say(format!(
-                    "{}: {}@v{}, {}",
-                    pinned.name,
-                    pinned.location,
-                    pinned.version,
-                    counted(pinned.rows, "row")
-                ))
-            });
-            console.say(done);
-            console.many(snapshot.tables(), String::new)
-        };
-        let done = |session: &Session, what: String| {
-            if session.is_dry_run() {
-                "dry run: nothing was changed".into()
-            } else {
-                what
-            }
-        };
         match self.action {
-            Action::Create { file, tables, dry_run } => {
-                let (session, mut opened) = (dry_run.session(session), Vec::new());
-                for (name, reference) in assignments(&tables, "snapshot create")? {
-                    opened.push((name, Table::open(&session, &reference).await?));
-                }
-                let snapshot = Lock::create(
-                    &session,
-                    &file,
-                    &opened
-                        .iter()
-                        .map(|(name, table)| (name.as_str(), table))
-                        .collect::<Vec<_>>(),
-                )
-                .await?;
-                describe(
-                    &snapshot,
-                    done(&session, format!("wrote {}, and tagged those versions", file.display())),
-                )
+            SnapshotAction::Create { file, tables, dry_run } => {
+                create(&file, &tables, &dry_run.session(session), console).await
             }
-            Action::Export { file, folder } => describe(
-                &Lock::open(session, file)?.export(&folder).await?,
-                format!("copied to {}", folder.display()),
-            ),
-            Action::Release { file, dry_run } => {
+            SnapshotAction::Export { file, folder } => {
+                let copy = Snapshot::open(session, file)?.export(&folder).await?;
+                print_tables(&copy, &format!("copied to {}", folder.display()), session, console)
+            }
+            SnapshotAction::Release { file, dry_run } => {
                 let session = dry_run.session(session);
-                let snapshot = Lock::open(&session, file)?;
+                let snapshot = Snapshot::open(&session, file)?;
                 snapshot.release().await?;
-                describe(
+                print_tables(
                     &snapshot,
-                    done(&session, "released: a vacuum may now delete those versions".into()),
+                    "released: a vacuum may now delete those versions",
+                    &session,
+                    console,
                 )
             }
-            Action::Verify { file } => {
-                let verdicts = Lock::open(session, &file)?.verify().await;
-                verdicts.iter().filter(|verdict| verdict.verified).for_each(|verdict| {
-                    console.say(format!(
-                        "{}: version {} is as it was pinned",
-                        verdict.name, verdict.version
-                    ))
-                });
-                console.many(&verdicts, String::new)?;
-                let problems: String = verdicts
-                    .iter()
-                    .filter_map(|verdict| Some(format!("\n  table `{}`: {}", verdict.name, verdict.problem.as_ref()?)))
-                    .collect();
-                if problems.is_empty() {
-                    Ok(())
-                } else {
-                    Err(Error::new(
-                        ErrorKind::Check,
-                        format!("{} does not verify{problems}", file.display()),
-                    ))
-                }
-            }
+            SnapshotAction::Verify { file } => verify(&file, session, console).await,
         }
     }
 }
 
+async fn create(file: &Path, tables: &[String], session: &Session, console: &Console) -> Result<()> {
+    let mut opened = Vec::new();
+    for (name, reference) in assignments(tables, "snapshot create")? {
+        opened.push((name, Table::open(session, &reference).await?));
+    }
+    let named: Vec<(&str, &Table)> = opened.iter().map(|(name, table)| (name.as_str(), table)).collect();
+    let snapshot = Snapshot::create(session, file, &named).await?;
+    let done = format!("wrote {}, and tagged those versions", file.display());
+    print_tables(&snapshot, &done, session, console)
+}
+
+async fn verify(file: &Path, session: &Session, console: &Console) -> Result<()> {
+    let verdicts = Snapshot::open(session, file)?.verify().await;
+    let mut problems = String::new();
+    for verdict in &verdicts {
+        if verdict.verified {
+            console.say(format!(
+                "{}: version {} is as it was pinned",
+                verdict.name, verdict.version
+            ));
+        }
+        if let Some(problem) = &verdict.problem {
+            problems += &format!("\n  table `{}`: {problem}", verdict.name);
+        }
+    }
+    console.many(&verdicts, String::new)?;
+    if problems.is_empty() {
+        return Ok(());
+    }
+    Err(Error::new(
+        ErrorKind::Check,
+        format!("{} does not verify{problems}", file.display()),
+    ))
+}
+
+/// Lists the pinned tables, and then says what was done.
+fn print_tables(snapshot: &Snapshot, done: &str, session: &Session, console: &Console) -> Result<()> {
+    for pinned in snapshot.tables() {
+        let rows = counted(pinned.rows, "row");
+        console.say(format!(
+            "{}: {}@v{}, {rows}",
+            pinned.name, pinned.location, pinned.version
+        ));
+    }
+    console.say(if session.is_dry_run() {
+        "dry run: nothing was changed"
+    } else {
+        done
+    });
+    console.many(snapshot.tables(), String::new)
+}
+
 #[derive(clap::Subcommand)]
-enum Action {
+enum SnapshotAction {
     /// Write a lock file, and tag the versions in it
     #[command(before_help = "Example:\n  limno snapshot create paper.lock trips=lake/trips")]
     Create {

@@ -47,11 +47,10 @@ impl SqlCommand {
         let Some(output) = self.output else {
             return console.rows(&query.rows(session, snapshot.as_ref()).await?, None).await;
         };
-        let (job, session) = (
-            self.writing
-                .complete(Job::new(output).from_query(query).write(self.write))?,
-            self.writing.dry_run.session(session),
-        );
+        let job = self
+            .writing
+            .complete(Job::new(output).from_query(query).write(self.write))?;
+        let session = self.writing.dry_run.session(session);
         console.outcome(&match &snapshot {
             Some(snapshot) => job.run_pinned(&session, snapshot).await?,
             None => job.run(&session).await?,

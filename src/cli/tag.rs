@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::Console;
-use super::arguments::{DryRun, Source};
+use super::arguments::{DryRun, TableArgument};
 use super::grid::Grid;
 use crate::error::Result;
 use crate::exec::Session;
@@ -20,13 +20,13 @@ Example:
   limno show lake/trips@paper-1")]
 pub(super) struct TagCommand {
     #[command(subcommand)]
-    action: Action,
+    action: TagAction,
 }
 
 impl TagCommand {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
         match self.action {
-            Action::Add {
+            TagAction::Add {
                 source,
                 name,
                 force,
@@ -42,62 +42,52 @@ impl TagCommand {
                 } else {
                     table.add_tag(&name, message.as_deref()).await?
                 };
-                console.say(format!(
-                    "{}@{name} {} version {}",
-                    table.location,
-                    if table.session.is_dry_run() {
-                        "would name"
-                    } else {
-                        "names"
-                    },
-                    tag.version
-                ));
+                let names = if table.session.is_dry_run() {
+                    "would name"
+                } else {
+                    "names"
+                };
+                console.say(format!("{}@{name} {names} version {}", table.location, tag.version));
                 console.one(&tag, String::new)
             }
-            Action::List { table } => {
-                let (location, _) = Table::locate(session, &table).await?;
-                Table::resolve(&location, &AsOf::Latest).await?;
-                let tags = tags::list(&location).await?;
-                console.many(&tags, || {
-                    let mut grid = Grid::new(&["tag", ">version", "created", "message"]);
-                    tags.iter().for_each(|tag| {
-                        grid.row([
-                            tag.name.clone(),
-                            tag.version.to_string(),
-                            moment_text(tag.created),
-                            tag.message.clone().unwrap_or_default(),
-                        ])
-                    });
-                    grid.wrapped()
-                })
-            }
-            Action::Remove { table, name, dry_run } => {
+            TagAction::List { table } => list(&table, session, console).await,
+            TagAction::Remove { table, name, dry_run } => {
                 let table = dry_run.open(session, &table).await?;
                 table.remove_tag(&name).await?;
-                console.say(format!(
-                    "{} the tag `{name}`",
-                    if table.session.is_dry_run() {
-                        "would remove"
-                    } else {
-                        "removed"
-                    }
-                ));
-                console.one(
-                    &json!({ "name": name, "removed": !table.session.is_dry_run() }),
-                    String::new,
-                )
+                let removed = !table.session.is_dry_run();
+                let verb = if removed { "removed" } else { "would remove" };
+                console.say(format!("{verb} the tag `{name}`"));
+                console.one(&json!({ "name": name, "removed": removed }), String::new)
             }
         }
     }
 }
 
+async fn list(table: &str, session: &Session, console: &Console) -> Result<()> {
+    let (location, _) = Table::locate(session, table).await?;
+    Table::resolve(&location, &AsOf::Latest).await?;
+    let tags = tags::list(&location).await?;
+    console.many(&tags, || {
+        let mut grid = Grid::new(&["tag", ">version", "created", "message"]);
+        for tag in &tags {
+            grid.row([
+                tag.name.clone(),
+                tag.version.to_string(),
+                moment_text(tag.created),
+                tag.message.clone().unwrap_or_default(),
+            ]);
+        }
+        grid.wrapped()
+    })
+}
+
 #[derive(clap::Subcommand)]
-enum Action {
+enum TagAction {
     /// Name a version
     #[command(before_help = "Example:\n  limno tag add lake/trips@v3 paper-1")]
     Add {
         #[command(flatten)]
-        source: Source,
+        source: TableArgument,
         /// The name
         name: String,
         /// Move the tag if it names another version
