@@ -13,6 +13,51 @@ use crate::storage::redact;
 
 const ATTEMPTS: u32 = 4;
 
+/// Why one try at a download failed.
+struct DownloadFailure {
+    error: Error,
+    /// Whether another try could end differently.
+    is_transient: bool,
+}
+
+impl From<Error> for DownloadFailure {
+    fn from(error: Error) -> Self {
+        Self {
+            error,
+            is_transient: false,
+        }
+    }
+}
+
+impl From<reqwest::Error> for DownloadFailure {
+    fn from(error: reqwest::Error) -> Self {
+        let hint = if error.is_timeout() {
+            "the server was silent for too long; --timeout allows it more"
+        } else {
+            "check the address, and that the server is up"
+        };
+        Self {
+            is_transient: !error.is_timeout() && !error.is_builder() && !error.is_redirect(),
+            error: Error::wrap(ErrorKind::Storage, error.without_url()).with_hint(hint),
+        }
+    }
+}
+
+impl From<StatusCode> for DownloadFailure {
+    fn from(status: StatusCode) -> Self {
+        let kind = if status == StatusCode::NOT_FOUND {
+            ErrorKind::NotFound
+        } else {
+            ErrorKind::Storage
+        };
+        let is_busy = matches!(status, StatusCode::TOO_MANY_REQUESTS | StatusCode::REQUEST_TIMEOUT);
+        Self {
+            error: Error::new(kind, format!("the server answered {status}")),
+            is_transient: is_busy || status.is_server_error(),
+        }
+    }
+}
+
 /// Gives the file and its ETag, or nothing if it still has the ETag `known`.
 pub(super) async fn download(
     session: &Session,
@@ -24,80 +69,46 @@ pub(super) async fn download(
         .user_agent(concat!("limno/", env!("CARGO_PKG_VERSION")))
         .connect_timeout(timeout)
         .read_timeout(timeout);
-    let client = client.build().map_err(failed)?;
-    let mut attempt = 0;
+    let client = client.build().map_err(|error| DownloadFailure::from(error).error)?;
+    let mut attempt = 1;
     loop {
-        attempt += 1;
-        match fetch(session, &client, url, known).await {
-            Err((error, worth_retrying)) if !worth_retrying || attempt == ATTEMPTS => return Err(error.at(redact(url))),
-            Err(_) => {
-                tokio::time::sleep(Duration::from_millis(125 << attempt).mul_f64(0.5 + rand::random::<f64>())).await
-            }
+        match try_download(session, &client, url, known).await {
             Ok(fetched) => return Ok(fetched),
+            Err(failure) if !failure.is_transient || attempt == ATTEMPTS => return Err(failure.error.at(redact(url))),
+            Err(failure) => tracing::info!("{}: {}; trying again", redact(url), failure.error),
         }
+        let jitter = 0.5 + rand::random::<f64>();
+        tokio::time::sleep(Duration::from_millis(125 << attempt).mul_f64(jitter)).await;
+        attempt += 1;
     }
 }
 
-fn failed(error: reqwest::Error) -> Error {
-    let hint = if error.is_timeout() {
-        "the server was silent for too long; --timeout allows it more"
-    } else {
-        "check the address, and that the server is up"
-    };
-    Error::wrap(ErrorKind::Storage, error.without_url()).with_hint(hint)
-}
-
-/// An error comes with whether another try could end differently.
-async fn fetch(
+async fn try_download(
     session: &Session,
     client: &Client,
     url: &str,
     known: Option<&str>,
-) -> Result<Option<(Blob, Option<String>)>, (Error, bool)> {
-    let request = known
-        .into_iter()
-        .fold(client.get(url), |request, tag| request.header(IF_NONE_MATCH, tag));
-    let transient = |error: &reqwest::Error| !error.is_timeout() && !error.is_builder() && !error.is_redirect();
-    let mut response = request
-        .send()
-        .await
-        .map_err(|error| (transient(&error), failed(error)))
-        .map_err(|(again, error)| (error, again))?;
+) -> Result<Option<(Blob, Option<String>)>, DownloadFailure> {
+    let mut request = client.get(url);
+    if let Some(tag) = known {
+        request = request.header(IF_NONE_MATCH, tag);
+    }
+    let mut response = request.send().await?;
     match response.status() {
         StatusCode::NOT_MODIFIED if known.is_some() => return Ok(None),
         StatusCode::OK | StatusCode::NON_AUTHORITATIVE_INFORMATION => {}
-        status => {
-            let kind = if status == StatusCode::NOT_FOUND {
-                ErrorKind::NotFound
-            } else {
-                ErrorKind::Storage
-            };
-            let again = status.is_server_error()
-                || matches!(status, StatusCode::TOO_MANY_REQUESTS | StatusCode::REQUEST_TIMEOUT);
-            return Err((Error::new(kind, format!("the server answered {status}")), again));
-        }
+        status => return Err(status.into()),
     }
-    let tag = response
-        .headers()
-        .get(ETAG)
-        .and_then(|tag| tag.to_str().ok())
-        .map(Into::into);
-    let mut file = tempfile::NamedTempFile::new()
-        .at("a temporary file")
-        .map_err(|error| (error, false))?;
-    let cut_off = |error: reqwest::Error| (transient(&error), failed(error).at("the download was cut off"));
-    while let Some(bytes) = response
-        .chunk()
-        .await
-        .map_err(cut_off)
-        .map_err(|(again, error)| (error, again))?
-    {
-        file.write_all(&bytes)
-            .at("a temporary file")
-            .map_err(|error| (error, false))?;
+    let tag = response.headers().get(ETAG).and_then(|tag| tag.to_str().ok());
+    let tag = tag.map(String::from);
+    let cut_off = |error: reqwest::Error| {
+        let mut failure = DownloadFailure::from(error);
+        failure.error = failure.error.at("the download was cut off");
+        failure
+    };
+    let mut file = tempfile::NamedTempFile::new().at("a temporary file")?;
+    while let Some(bytes) = response.chunk().await.map_err(cut_off)? {
+        file.write_all(&bytes).at("a temporary file")?;
     }
-    Ok(Some((
-        Blob::temporary(session, file).map_err(|error| (error, false))?,
-        tag,
-    )))
+    Ok(Some((Blob::temporary(session, file)?, tag)))
 }
