@@ -6,9 +6,10 @@ use futures::TryStreamExt;
 use tokio::sync::watch;
 
 use super::Pipeline;
+use super::job::Origin;
 use crate::error::{Error, ErrorKind, Result};
 use crate::exec::Session;
-use crate::table::{AsOf, Optimize, Outcome, Table};
+use crate::table::{AsOf, Commit, Optimize, Outcome, Table};
 
 /// A table is compacted after so many commits.
 const COMMITS_BETWEEN_COMPACTIONS: u64 = 50;
@@ -33,12 +34,11 @@ impl Stop {
 impl Pipeline {
     /// Makes every job with a source follow it.
     pub(crate) fn following(mut self, trigger: Option<&str>) -> Self {
-        for job in self
-            .jobs
-            .iter_mut()
-            .filter(|job| matches!(job.origin, super::job::Origin::Sources(_)))
-        {
-            (job.read.follow, job.read.trigger) = (true, trigger.map(Into::into).or(job.read.trigger.take()));
+        for job in &mut self.jobs {
+            if matches!(job.origin, Origin::Sources(_)) {
+                job.read.follow = true;
+                job.read.trigger = trigger.map(Into::into).or(job.read.trigger.take());
+            }
         }
         self
     }
@@ -60,12 +60,16 @@ impl Pipeline {
             .filter(|job| job.read.follow)
             .map(|job| job.read.interval())
             .collect::<Result<Vec<_>>>()?;
-        let (interval, mut has_run) = (intervals.into_iter().min().unwrap_or_default(), false);
+        let interval = intervals.into_iter().min().unwrap_or_default();
+        let mut has_run = false;
         loop {
-            let (started, mut outcomes) = (std::time::Instant::now(), self.outcomes(session));
+            let started = std::time::Instant::now();
+            let mut outcomes = self.outcomes(session);
             let round = async {
                 while let Some(outcome) = outcomes.try_next().await? {
-                    (!outcome.commits.is_empty() || !has_run).then(|| report(Ok(&outcome)));
+                    if !outcome.commits.is_empty() || !has_run {
+                        report(Ok(&outcome));
+                    }
                     if let Some(compacted) = compact(&outcome, session).await? {
                         report(Ok(&compacted));
                     }
@@ -86,13 +90,10 @@ impl Pipeline {
     }
 }
 
+/// Compacts the table, if the outcome has a commit at which that is due.
 async fn compact(outcome: &Outcome, session: &Session) -> Result<Option<Outcome>> {
-    if !outcome.committed
-        || !outcome
-            .commits
-            .iter()
-            .any(|commit| (commit.version + 1).is_multiple_of(COMMITS_BETWEEN_COMPACTIONS))
-    {
+    let is_due = |commit: &Commit| (commit.version + 1).is_multiple_of(COMMITS_BETWEEN_COMPACTIONS);
+    if !outcome.committed || !outcome.commits.iter().any(is_due) {
         return Ok(None);
     }
     let table = Table::open_at(session, &session.locate(&outcome.table)?, &AsOf::Latest).await?;

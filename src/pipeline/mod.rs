@@ -1,7 +1,8 @@
 //! Jobs and pipelines. Every write has the same stages: source, steps, checks, data files, commit.
 
+mod builder;
+mod columns;
 mod describe;
-
 mod file;
 mod follow;
 mod freshness;
@@ -12,6 +13,7 @@ mod plan;
 mod query;
 mod recipe;
 mod replay;
+mod run;
 mod schedule;
 mod target;
 mod timetable;
@@ -19,7 +21,7 @@ mod transaction;
 mod validate;
 mod write;
 
-pub use self::file::Pipeline;
+pub use self::builder::Pipeline;
 pub(crate) use self::follow::Stop;
 pub use self::job::{Commits, Job, Mode, WriteOptions};
 pub use self::query::Query;

@@ -105,10 +105,8 @@ impl Table {
                 error
             })
         })?;
-        let (found, replayed) = (
-            fingerprint_of(&self.session, &self.frame()?).await?,
-            fingerprint_of(&again.session, &again.frame()?).await.map_err(cannot)?,
-        );
+        let found = fingerprint_of(&self.session, &self.frame()?).await?;
+        let replayed = fingerprint_of(&again.session, &again.frame()?).await.map_err(cannot)?;
         Ok(Replayed {
             version: self.version,
             matches: found == replayed,
@@ -130,7 +128,7 @@ impl Table {
                 entry.text("engineInfo").unwrap_or("another engine")
             )));
         };
-        let mut record = record.complete(&self.location).await?;
+        let record = record.complete(&self.location).await?;
         let Some(mut job) = recorded_job(&record, &self.location.canonical())? else {
             // A restore must equal what it restored, and a compaction or a vacuum the version before.
             return self
@@ -150,39 +148,39 @@ impl Table {
                 input.location
             )));
         }
-        record
-            .inputs
-            .iter_mut()
-            .for_each(|input| input.location = self.location.resolve_relative(&input.location));
+        self.run_again(&job, record).await
+    }
+
+    /// Runs a commit's job on the version before this one, in a dry run, with its inputs as they were.
+    async fn run_again(&self, job: &Job, mut record: CommitRecord) -> Result<Self> {
+        for input in &mut record.inputs {
+            input.location = self.location.resolve_relative(&input.location);
+        }
+        let resolver = PathResolver {
+            pins: Pins::Replay(record.inputs),
+            ..PathResolver::default()
+        };
         let session = self.session.dry_run().with_sql_functions(record.functions.clone());
         let staging = Staging::new(&session, &session.locate(&self.location.canonical())?);
-        let base = BaseVersion::of(match self.version.checked_sub(1) {
-            Some(before) => Some(Self::load(&session, &staging.table, before).await?),
+        let before = match self.version.checked_sub(1) {
+            Some(version) => Some(Self::load(&session, &staging.table, version).await?),
             None => None,
-        });
-        let (base, resolver) = (
-            base.await?,
-            PathResolver {
-                pins: Pins::Replay(record.inputs),
-                ..PathResolver::default()
-            },
-        );
+        };
+        let base = BaseVersion::of(before).await?;
+        let no_table = BaseVersion::of(None).await?;
+        let loaded = if record.full_refresh { &no_table } else { &base };
         let listing = match &job.origin {
-            Origin::Sources(sources) => Some(list_sources(&job, sources, &resolver, &base, &staging).await?),
+            Origin::Sources(sources) => Some(list_sources(job, sources, &resolver, loaded, &staging).await?),
             _ => None,
         };
         let scope = record.scope.zip(base.table.as_ref()).map(|(seen, table)| {
-            table
-                .files
-                .iter()
-                .filter(|file| seen.contains(&file.path))
-                .cloned()
-                .collect()
+            let files = table.files.iter().filter(|file| seen.contains(&file.path));
+            files.cloned().collect()
         });
         let plan = WritePlan {
-            job: &job,
+            job,
             resolver: &resolver,
-            rows_from: RowsFrom::start_of(&job),
+            rows_from: RowsFrom::start_of(job),
             steps: 0..job.steps.len(),
             rules: &job.rules,
             scope,

@@ -18,13 +18,13 @@ use crate::table::log::{moment_text, optional_millisecond_text};
 use crate::table::record::{encode, read_stored};
 
 /// The wall clock is looked at this often, since it may jump and the machine may sleep.
-const LONGEST_NAP: Duration = Duration::from_secs(20);
+const LONGEST_SLEEP: Duration = Duration::from_secs(20);
 /// How long a run may go on after a request to stop, and how long an alert may take.
 const GRACE: Duration = Duration::from_secs(30);
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
-pub(crate) struct Status {
+pub(crate) struct ScheduleStatus {
     pub pipeline: String,
     pub schedule: String,
     #[serde(serialize_with = "optional_millisecond_text")]
@@ -58,10 +58,8 @@ impl Scheduled {
         let timetable = Pipeline::from_file(file, variables)?
             .timetable
             .ok_or_else(unscheduled)?;
-        let (folder, stem) = (
-            session.locate(&file.with_file_name(".").to_string_lossy())?,
-            format!(".{}", file.file_name().unwrap_or_default().display()),
-        );
+        let folder = session.locate(&file.with_file_name(".").to_string_lossy())?;
+        let stem = format!(".{}", file.file_name().unwrap_or_default().display());
         Ok(Self {
             session: session.clone(),
             file: file.into(),
@@ -86,21 +84,21 @@ impl Scheduled {
         }
     }
 
-    async fn stored(&self) -> Result<Status> {
-        let mut status: Status = read_stored(&self.folder, &format!("{}.status.json", self.stem))
+    async fn stored(&self) -> Result<ScheduleStatus> {
+        let mut status: ScheduleStatus = read_stored(&self.folder, &format!("{}.status.json", self.stem))
             .await?
             .unwrap_or_default();
         if status.schedule != self.timetable.text || status.next_run.is_none() {
             status.next_run = Some(self.timetable.first(Utc::now()));
         }
-        Ok(Status {
+        Ok(ScheduleStatus {
             pipeline: self.file.display().to_string(),
             schedule: self.timetable.text.clone(),
             ..status
         })
     }
 
-    async fn store(&self, status: &Status) -> Result<()> {
+    async fn store(&self, status: &ScheduleStatus) -> Result<()> {
         self.folder
             .write(
                 &format!("{}.status.json", self.stem),
@@ -109,7 +107,7 @@ impl Scheduled {
             .await
     }
 
-    pub async fn status(&self) -> Result<Status> {
+    pub async fn status(&self) -> Result<ScheduleStatus> {
         let mut status = self.stored().await?;
         if status.outcome.as_deref() == Some("running") && self.lock()?.is_some() {
             status.outcome = Some("interrupted".into());
@@ -118,46 +116,48 @@ impl Scheduled {
     }
 
     /// Runs the pipeline whenever it is due, until `stop`. Nothing that goes wrong ends it.
-    pub async fn keep(&self, mut stop: Stop, log: Logger<'_>) {
+    pub async fn run_until(&self, mut stop: Stop, log: Logger<'_>) {
         let log = |level: &str, event: &str, mut fields: Value| {
             fields["pipeline"] = self.file.display().to_string().into();
             log(level, event, fields);
         };
         let mut announced = None;
         loop {
-            let nap = match self.turn(&mut stop, &log).await {
+            let wait = match self.run_if_due(&mut stop, &log).await {
                 Ok(Some(next)) => {
-                    (announced.replace(next) != Some(next))
-                        .then(|| log("info", "waiting", json!({ "next_run": moment_text(next) })));
+                    if announced.replace(next) != Some(next) {
+                        log("info", "waiting", json!({ "next_run": moment_text(next) }));
+                    }
                     (next - Utc::now()).to_std().unwrap_or_default()
                 }
                 Ok(None) => Duration::from_secs(1),
                 Err(error) => {
                     log("error", "cannot schedule", json!({ "error": error.to_string() }));
-                    LONGEST_NAP
+                    LONGEST_SLEEP
                 }
             };
-            if !stop.sleep(nap.min(LONGEST_NAP)).await {
+            if !stop.sleep(wait.min(LONGEST_SLEEP)).await {
                 return;
             }
         }
     }
 
     /// Runs it if it is due, and gives when it is due next; nothing if another process has it.
-    async fn turn(&self, stop: &mut Stop, log: Logger<'_>) -> Result<Option<DateTime<Utc>>> {
+    async fn run_if_due(&self, stop: &mut Stop, log: Logger<'_>) -> Result<Option<DateTime<Utc>>> {
         let Some(_lock) = self.lock()? else { return Ok(None) };
-        let (mut status, now) = (self.stored().await?, Utc::now());
+        let mut status = self.stored().await?;
+        let now = Utc::now();
         // The due time moves on only after a run, so one that was killed is made up too.
         if let Some(due) = status.next_run.filter(|due| *due <= now) {
-            (status.last_run, status.outcome, status.error) = (Some(now), Some("running".into()), None);
+            status.last_run = Some(now);
+            status.outcome = Some("running".into());
+            status.error = None;
             self.store(&status).await?;
             let Some(outcome) = self.run_with_retries(stop, log).await else {
                 return Ok(None);
             };
-            (status.outcome, status.error) = (
-                Some(if outcome.is_ok() { "succeeded" } else { "failed" }.into()),
-                outcome.err().map(|error| redact(&error.to_string())),
-            );
+            status.outcome = Some(if outcome.is_ok() { "succeeded" } else { "failed" }.into());
+            status.error = outcome.err().map(|error| redact(&error.to_string()));
             status.next_run = Some(self.timetable.next(due, Utc::now()));
         }
         self.store(&status).await?;
@@ -206,11 +206,15 @@ impl Scheduled {
         let pipeline = Pipeline::from_file(&self.file, &self.variables)?;
         let mut outcomes = pipeline.outcomes(&self.session);
         while let Some(outcome) = outcomes.try_next().await? {
-            outcome
-                .warnings
-                .iter()
-                .for_each(|warning| log("warning", warning, json!({ "table": outcome.table })));
-            let counts = json!({ "table": outcome.table, "version": outcome.version, "rows_written": outcome.rows_written, "rows_rejected": outcome.rows_rejected });
+            for warning in &outcome.warnings {
+                log("warning", warning, json!({ "table": outcome.table }));
+            }
+            let counts = json!({
+                "table": outcome.table,
+                "version": outcome.version,
+                "rows_written": outcome.rows_written,
+                "rows_rejected": outcome.rows_rejected,
+            });
             log(
                 "info",
                 if outcome.committed { "committed" } else { "up to date" },

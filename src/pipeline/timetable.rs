@@ -13,7 +13,7 @@ use crate::text::{self, date};
 pub(super) const KEYS: [&str; 5] = ["schedule", "timezone", "retries", "retry-delay", "on-failure"];
 
 #[derive(Debug, Clone)]
-enum Rhythm {
+enum Recurrence {
     Every(TimeDelta),
     Cron(Box<Cron>),
 }
@@ -22,7 +22,7 @@ enum Rhythm {
 pub(super) struct Timetable {
     /// The schedule and its zone, as written.
     pub text: String,
-    rhythm: Rhythm,
+    recurrence: Recurrence,
     zone: Tz,
     pub retries: u32,
     /// Before the first retry; it doubles for each further one.
@@ -37,17 +37,16 @@ impl Timetable {
                 .map(|text| parse(&text).map_err(|error| KeyError { key: key.into(), error }))
                 .transpose()
         }
-        let (zone, retry_delay) = (
-            parsed(keys, "timezone", date::zone)?.unwrap_or(Tz::UTC),
-            parsed(keys, "retry-delay", text::duration)?,
-        );
-        let (retries, on_failure) = (read_key(keys, "retries")?.unwrap_or(3), read_key(keys, "on-failure")?);
-        let rhythm = parsed(keys, "schedule", |text| {
-            Ok((format!("{text} ({zone})"), Self::rhythm(text)?))
+        let zone = parsed(keys, "timezone", date::zone)?.unwrap_or(Tz::UTC);
+        let retry_delay = parsed(keys, "retry-delay", text::duration)?;
+        let retries = read_key(keys, "retries")?.unwrap_or(3);
+        let on_failure = read_key(keys, "on-failure")?;
+        let recurrence = parsed(keys, "schedule", |text| {
+            Ok((format!("{text} ({zone})"), Self::recurrence(text)?))
         })?;
-        Ok(rhythm.map(|(text, rhythm)| Self {
+        Ok(recurrence.map(|(text, recurrence)| Self {
             text,
-            rhythm,
+            recurrence,
             zone,
             retries,
             retry_delay: retry_delay.unwrap_or(Duration::from_secs(1)),
@@ -55,9 +54,9 @@ impl Timetable {
         }))
     }
 
-    fn rhythm(text: &str) -> Result<Rhythm> {
+    fn recurrence(text: &str) -> Result<Recurrence> {
         if let Some(interval) = text.trim().strip_prefix("every ") {
-            return Ok(Rhythm::Every(TimeDelta::microseconds(text::micros(interval)?)));
+            return Ok(Recurrence::Every(TimeDelta::microseconds(text::micros(interval)?)));
         }
         let cron = text
             .parse::<Cron>()
@@ -66,12 +65,12 @@ impl Timetable {
             Error::usage(format!("`{text}` is not a schedule: {error}"))
                 .with_hint("write five cron fields, as in \"0 2 * * *\", or \"every 15m\"")
         };
-        cron.map(|cron| Rhythm::Cron(Box::new(cron))).map_err(wrong)
+        cron.map(|cron| Recurrence::Cron(Box::new(cron))).map_err(wrong)
     }
 
     /// When a pipeline that has never run is first due.
     pub fn first(&self, now: DateTime<Utc>) -> DateTime<Utc> {
-        if matches!(self.rhythm, Rhythm::Every(_)) {
+        if matches!(self.recurrence, Recurrence::Every(_)) {
             now
         } else {
             self.next(now, now)
@@ -80,11 +79,11 @@ impl Timetable {
 
     /// The first time after `now`, for a pipeline that was last due at `due`. All that were missed count as one.
     pub fn next(&self, due: DateTime<Utc>, now: DateTime<Utc>) -> DateTime<Utc> {
-        match &self.rhythm {
-            Rhythm::Every(interval) => Some(due + *interval)
+        match &self.recurrence {
+            Recurrence::Every(interval) => Some(due + *interval)
                 .filter(|next| *next > now)
                 .unwrap_or(now + *interval),
-            Rhythm::Cron(cron) => cron
+            Recurrence::Cron(cron) => cron
                 .find_next_occurrence(&now.max(due).with_timezone(&self.zone), false)
                 .map_or(DateTime::<Utc>::MAX_UTC, |next| next.to_utc()),
         }
