@@ -9,7 +9,8 @@ use datafusion::sql::sqlparser::ast::{
 };
 
 use super::functions::SHORTHANDS;
-use super::{Spellings, parse_expression};
+use super::spellings::Spellings;
+use super::syntax::parse_expression;
 use crate::error::{At, Error, Result};
 use crate::exec::functions::SqlFunction;
 
@@ -18,11 +19,11 @@ const MOST_NESTED: usize = 16;
 /// Checks that the body reads, and uses no name but its arguments.
 pub(crate) fn check_function(function: &SqlFunction, functions: &BTreeMap<String, SqlFunction>) -> Result<()> {
     let mut body = parse_expression(&function.expr, &Spellings::default())?;
-    let stranger = visit_expressions(&body, |part| match part {
+    let unknown = visit_expressions(&body, |part| match part {
         Expr::Identifier(name) if position(function, part).is_none() => ControlFlow::Break(name.value.clone()),
         _ => ControlFlow::Continue(()),
     });
-    match stranger.break_value() {
+    match unknown.break_value() {
         Some(name) => Err(Error::unknown(
             "argument",
             &name,

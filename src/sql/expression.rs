@@ -1,0 +1,93 @@
+//! Plans one expression over the columns of a frame.
+
+use arrow::datatypes::{DataType, Fields};
+use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::common::{Column, DFSchema, Result as PlanResult};
+use datafusion::logical_expr::ExprSchemable;
+use datafusion::logical_expr::expr_rewriter::normalize_col;
+use datafusion::logical_expr::utils::{find_aggregate_exprs, find_window_exprs};
+use datafusion::optimizer::analyzer::type_coercion::TypeCoercionRewriter;
+use datafusion::prelude::{DataFrame, Expr, cast};
+use datafusion::sql::sqlparser::ast::{self, ExprWithAlias};
+
+use super::expand;
+use super::functions::planning_state;
+use super::spellings::Spellings;
+use super::syntax::{parse_expression, tokenize};
+use crate::error::{Error, Result};
+use crate::exec::Session;
+use crate::exec::columns::Columns;
+use crate::text::excerpt;
+use crate::types;
+
+/// An expression over a frame's columns. It may hold aggregates and window functions.
+pub(crate) fn plan_expression(session: &Session, sql: &str, frame: &DataFrame) -> Result<Expr> {
+    let fields = visible_fields(frame);
+    let mut spellings = Spellings::default();
+    spellings.learn(&fields);
+    let mut parsed = parse_expression(sql, &spellings)?;
+    spellings.learn_words(&tokenize(sql)?);
+    expand::calls(&mut parsed, session.sql_functions())?;
+    plan_folded(session, parsed, &fields)
+        .and_then(|planned| restore_names(planned, &spellings))
+        .and_then(|planned| normalize_col(planned, frame.logical_plan()))
+        .map_err(|error| spellings.explain(error).at(format_args!("in `{}`", excerpt(sql))))
+}
+
+/// All but the working columns.
+fn visible_fields(frame: &DataFrame) -> Fields {
+    let names = frame.names();
+    let fields = frame.schema().fields().iter();
+    fields.filter(|field| names.contains(field.name())).cloned().collect()
+}
+
+/// Plans it over columns with lower-case names.
+fn plan_folded(session: &Session, expr: ast::Expr, fields: &Fields) -> PlanResult<Expr> {
+    let folded = fields
+        .iter()
+        .map(|field| (field.name().to_lowercase(), field.data_type().clone()));
+    let schema = DFSchema::try_from(types::schema(folded))?;
+    let parsed = ExprWithAlias { expr, alias: None };
+    let planned = planning_state(session).create_logical_expr_from_sql_expr(parsed, &schema)?;
+    // Coercing is what finds a wrong type; the plan does it again for itself.
+    planned.clone().rewrite(&mut TypeCoercionRewriter::new(&schema))?;
+    planned.get_type(&schema)?;
+    Ok(planned)
+}
+
+fn restore_names(expression: Expr, spellings: &Spellings) -> PlanResult<Expr> {
+    let restored = expression.transform_up(|part| match part {
+        Expr::Column(column) => {
+            let name = spellings.restore(&column.name);
+            Ok(Transformed::yes(Expr::Column(Column::new_unqualified(name))))
+        }
+        Expr::Alias(alias) => Ok(Transformed::yes(*alias.expr)),
+        other => Ok(Transformed::no(other)),
+    })?;
+    Ok(restored.data)
+}
+
+/// An expression that looks at one row at a time.
+pub(crate) fn plan_row_expression(session: &Session, sql: &str, frame: &DataFrame) -> Result<Expr> {
+    let expression = plan_expression(session, sql, frame)?;
+    if find_aggregate_exprs([&expression]).is_empty() && find_window_exprs([&expression]).is_empty() {
+        return Ok(expression);
+    }
+    Err(Error::usage(format!("`{}` looks at more than one row", excerpt(sql)))
+        .with_hint("compute it first with `derive` and a window, as in avg(x) OVER ()"))
+}
+
+/// A row expression that is true, false or null.
+pub(crate) fn plan_condition(session: &Session, sql: &str, frame: &DataFrame) -> Result<Expr> {
+    let condition = plan_row_expression(session, sql, frame)?;
+    match frame.type_of(&condition)? {
+        DataType::Boolean => Ok(condition),
+        DataType::Null => Ok(cast(condition, DataType::Boolean)),
+        other => Err(Error::usage(format!(
+            "`{}` gives a {}, not true or false",
+            excerpt(sql),
+            types::name(&other)
+        ))
+        .with_hint("compare it, as in x > 0")),
+    }
+}
