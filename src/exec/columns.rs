@@ -140,3 +140,9 @@ impl Columns for DataFrame {
         Ok(expression.get_type(self.schema())?)
     }
 }
+
+/// The names of all a frame's columns, the working ones too.
+pub(crate) fn all_names(frame: &DataFrame) -> Vec<String> {
+    let fields = frame.schema().fields().iter();
+    fields.map(|field| field.name().clone()).collect()
+}

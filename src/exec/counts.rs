@@ -1,4 +1,4 @@
-//! Row counts that the partitions of a plan leave behind when they end.
+//! Row counts that each partition of a plan reports when it ends.
 
 use std::collections::HashMap;
 use std::sync::Mutex;
@@ -34,17 +34,18 @@ impl CountRegistry {
         for partition in partitions.iter().flatten() {
             sum.rows += partition.rows;
             sum.flagged.resize(partition.flagged.len(), 0);
-            sum.flagged
-                .iter_mut()
-                .zip(&partition.flagged)
-                .for_each(|(sum, count)| *sum += count);
+            for (sum, count) in sum.flagged.iter_mut().zip(&partition.flagged) {
+                *sum += count;
+            }
             sum.rejects.extend(partition.rejects.clone());
         }
         Some(sum)
     }
 
     pub fn report(&self, execution: u64, (partition, partitions): (usize, usize), totals: RowCounts) {
-        lock(&self.0).entry(execution).or_insert_with(|| vec![None; partitions])[partition] = Some(totals);
+        let mut executions = lock(&self.0);
+        let reported = executions.entry(execution).or_insert_with(|| vec![None; partitions]);
+        reported[partition] = Some(totals);
     }
 
     #[cfg(feature = "cluster")]

@@ -37,7 +37,7 @@ use crate::error::Result;
 
 /// Work on a stream of batches. It finds its columns by name, since a plan drops those that nobody reads.
 pub(crate) trait Operator: Any + fmt::Debug + Send + Sync {
-    /// The columns that it reads, besides those of its arrangement.
+    /// The columns that it reads, besides those of its input order.
     fn reads(&self) -> Vec<String>;
 
     /// The columns that it adds.
@@ -45,17 +45,17 @@ pub(crate) trait Operator: Any + fmt::Debug + Send + Sync {
         Vec::new()
     }
 
-    /// How its input must be grouped and sorted. An operator with an arrangement yields only the columns that it adds.
+    /// How its input must be grouped and sorted. An operator with an input order yields only the columns that it adds.
     fn input_order(&self) -> Option<&InputOrder> {
         None
     }
 
     fn start(self: Arc<Self>, context: PartitionContext) -> Result<Box<dyn BatchProcessor>>;
 
-    /// Where it leaves its counts, if it has any.
+    /// Where it reports its counts, if it has any.
     #[cfg_attr(
         not(feature = "cluster"),
-        allow(dead_code, reason = "a cluster carries them between machines")
+        allow(dead_code, reason = "a cluster sends them between machines")
     )]
     fn registry(&self) -> Option<&CountRegistry> {
         None
@@ -186,7 +186,8 @@ impl UserDefinedLogicalNodeCore for OperatorNode {
     }
 
     fn necessary_children_exprs(&self, wanted: &[usize]) -> Option<Vec<Vec<usize>>> {
-        let (mut reads, input_order) = (self.operator.reads(), self.operator.input_order());
+        let mut reads = self.operator.reads();
+        let input_order = self.operator.input_order();
         if let Some(InputOrder { groups, order }) = input_order {
             reads.extend(groups.iter().chain(order.iter().map(|key| &key.column)).cloned());
         }
@@ -224,14 +225,11 @@ impl ExtensionPlanner for OperatorPlanner {
         _: &dyn PlanSession,
         _: &PhysicalPlanningContext,
     ) -> PlanResult<Option<Arc<dyn ExecutionPlan>>> {
-        let stage = node.as_any().downcast_ref::<OperatorNode>();
-        Ok(stage.map(|stage| {
-            Arc::new(OperatorExec::new(
-                inputs[0].clone(),
-                stage.operator.clone(),
-                rand::random(),
-            )) as _
-        }))
+        let Some(node) = node.as_any().downcast_ref::<OperatorNode>() else {
+            return Ok(None);
+        };
+        let exec = OperatorExec::new(inputs[0].clone(), node.operator.clone(), rand::random());
+        Ok(Some(Arc::new(exec)))
     }
 }
 
@@ -349,12 +347,12 @@ impl OperatorExec {
         };
         let running = Some((input, self.operator.clone().start(context)?));
         let batches = futures::stream::try_unfold(running, |running| async move {
-            let Some((mut input, mut pass)) = running else {
+            let Some((mut input, mut processor)) = running else {
                 return PlanResult::Ok(None);
             };
             Ok(match input.try_next().await? {
-                Some(batch) => Some((pass.push(batch)?, Some((input, pass)))),
-                None => pass.finish()?.map(|batch| (batch, None)),
+                Some(batch) => Some((processor.push(batch)?, Some((input, processor)))),
+                None => processor.finish()?.map(|batch| (batch, None)),
             })
         });
         let batches = batches.try_filter(|batch| std::future::ready(batch.num_rows() > 0));

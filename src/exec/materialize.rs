@@ -60,7 +60,7 @@ impl Materialized {
 
 impl fmt::Debug for Materialized {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} held pieces", self.segments.len())
+        write!(f, "{} materialized segments", self.segments.len())
     }
 }
 
@@ -74,24 +74,27 @@ impl BatchSource for Materialized {
     }
 
     fn partitions(self: Arc<Self>, request: ScanRequest) -> Result<Vec<Arc<dyn SourcePartition>>> {
-        let share = self
+        let rows_each = self
             .estimated_rows()
             .unwrap_or(0)
             .div_ceil(request.partitions)
             .max(65_536);
-        let (mut shares, mut before) = (vec![Vec::new(); request.partitions], 0);
+        let mut partitions = vec![Vec::new(); request.partitions];
+        let mut before = 0;
         for segment in &self.segments {
-            shares[((before + segment.rows() / 2) / share).min(request.partitions - 1)].push(segment.clone());
+            let middle_row = before + segment.rows() / 2;
+            let partition = (middle_row / rows_each).min(request.partitions - 1);
+            partitions[partition].push(segment.clone());
             before += segment.rows();
         }
         let partition = |segments| {
             Arc::new(MaterializedPartition {
                 segments,
                 columns: request.columns.clone(),
-                held: Some(self.clone()),
+                materialized: Some(self.clone()),
             }) as Arc<dyn SourcePartition>
         };
-        Ok(shares
+        Ok(partitions
             .into_iter()
             .filter(|segments| !segments.is_empty())
             .map(partition)
@@ -103,9 +106,9 @@ impl BatchSource for Materialized {
 pub(crate) struct MaterializedPartition {
     segments: Vec<Segment>,
     columns: Vec<usize>,
-    /// Has the claim on the memory.
+    /// Keeps the memory reserved.
     #[serde(skip)]
-    held: Option<Arc<Materialized>>,
+    materialized: Option<Arc<Materialized>>,
 }
 
 #[cfg(feature = "cluster")]
@@ -123,8 +126,9 @@ impl MaterializedPartition {
 
 impl SourcePartition for MaterializedPartition {
     fn open(&self) -> Batches {
-        let (held, columns) = (self.held.clone(), self.columns.clone());
-        let read = move |segment| match (segment, &held) {
+        let materialized = self.materialized.clone();
+        let columns = self.columns.clone();
+        let read = move |segment| match (segment, &materialized) {
             (Segment::Memory(batch), _) => futures::stream::iter([batch.project(&columns).map_err(Into::into)]).boxed(),
             (Segment::Disk(spilled, _), _) => spilled.read(Some(columns.clone())),
             (Segment::ScratchFile(file), _) => file.read(Some(columns.clone())),
@@ -145,8 +149,9 @@ pub(crate) struct SpillBuffer {
 impl SpillBuffer {
     pub fn push(&mut self, batch: RecordBatch) -> Result<()> {
         const ROWS_IN_A_FILE: usize = 4 << 20;
-        let (session, size) = (&self.session, batch.get_array_memory_size());
-        // Held rows cannot be evicted later, so they leave most of the limit to sorts and joins.
+        let session = &self.session;
+        let size = batch.get_array_memory_size();
+        // Rows in memory cannot be evicted later, so they leave most of the limit to sorts and joins.
         if self.spilling.is_none()
             && session.memory_reserved() + size <= session.memory_limit() / 4
             && self.memory.try_grow(size).is_ok()
@@ -189,25 +194,22 @@ pub(crate) async fn materialize(session: &Session, frame: &DataFrame) -> Result<
             std::future::ready(buffer.push(batch).map(|()| buffer))
         })
     };
-    scan_buffers(
-        session,
-        frame.schema().inner().clone(),
-        for_each_partition(session, frame, fill).await?,
-    )
+    let buffers = for_each_partition(session, frame, fill).await?;
+    scan_buffers(session, frame.schema().inner().clone(), buffers)
 }
 
 pub(crate) fn spill_buffer(session: &Session) -> SpillBuffer {
     SpillBuffer {
         session: session.clone(),
-        memory: session.reservation("held rows"),
+        memory: session.reservation("materialized rows"),
         segments: Vec::new(),
         spilling: None,
     }
 }
 
-/// The rows of these holders, one after another.
+/// The rows of these buffers, one after another.
 pub(crate) fn scan_buffers(session: &Session, schema: SchemaRef, buffers: Vec<SpillBuffer>) -> Result<DataFrame> {
-    let mut held = Materialized {
+    let mut materialized = Materialized {
         schema,
         segments: Vec::new(),
         _memory: Vec::new(),
@@ -219,15 +221,13 @@ pub(crate) fn scan_buffers(session: &Session, schema: SchemaRef, buffers: Vec<Sp
         ..
     } in buffers
     {
-        held.segments.extend(segments);
-        held.segments.extend(
-            spilling
-                .map(|(mut spill, rows)| spill.finish().map(|spilled| Segment::Disk(spilled, rows)))
-                .transpose()?,
-        );
-        held._memory.push(memory);
+        materialized.segments.extend(segments);
+        if let Some((mut spill, rows)) = spilling {
+            materialized.segments.push(Segment::Disk(spill.finish()?, rows));
+        }
+        materialized._memory.push(memory);
     }
-    scan_source(session, held)
+    scan_source(session, materialized)
 }
 
 /// Computes a sorted frame now, since a plan drops a sort that nothing above it asks for.
@@ -244,12 +244,12 @@ pub(crate) async fn materialize_if_sorted(session: &Session, frame: DataFrame) -
 
 /// A frame that is cheap to read many times, and gives the same rows in the same places each time.
 pub(crate) async fn make_repeatable(session: &Session, frame: DataFrame) -> Result<DataFrame> {
-    let unsettled = |plan: &LogicalPlan| {
+    let needs_keeping = |plan: &LogicalPlan| {
         let costly =
             matches!(plan, LogicalPlan::TableScan(scan) if source_of(scan).is_some_and(|source| !source.is_cheap()));
         Ok(costly || !row_by_row(plan) || plan.expressions().iter().any(varies))
     };
-    if frame.logical_plan().exists(unsettled)? {
+    if frame.logical_plan().exists(needs_keeping)? {
         materialize(session, &frame).await
     } else {
         Ok(frame)

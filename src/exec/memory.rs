@@ -11,33 +11,33 @@ use datafusion::execution::memory_pool::{
 };
 
 #[derive(Debug)]
-pub(super) struct Pool {
-    spilling: FairSpillPool,
-    lasting: GreedyMemoryPool,
+pub(super) struct SplitPool {
+    spillable: FairSpillPool,
+    unspillable: GreedyMemoryPool,
     /// So much is never refused to work that cannot spill, or one merge could starve another.
-    assured: usize,
+    guaranteed: usize,
 }
 
-impl Pool {
+impl SplitPool {
     /// The last eighth is for what no pool sees: chunks being parsed and row groups being encoded.
     pub fn within(limit: usize, threads: usize) -> Self {
         Self {
-            spilling: FairSpillPool::new(limit / 8 * 3),
-            lasting: GreedyMemoryPool::new(limit / 2),
-            assured: limit / 8 / threads,
+            spillable: FairSpillPool::new(limit / 8 * 3),
+            unspillable: GreedyMemoryPool::new(limit / 2),
+            guaranteed: limit / 8 / threads,
         }
     }
 
     fn part(&self, consumer: &MemoryConsumer) -> &dyn MemoryPool {
         if consumer.can_spill() {
-            &self.spilling
+            &self.spillable
         } else {
-            &self.lasting
+            &self.unspillable
         }
     }
 }
 
-impl MemoryPool for Pool {
+impl MemoryPool for SplitPool {
     fn name(&self) -> &str {
         "limno"
     }
@@ -59,20 +59,20 @@ impl MemoryPool for Pool {
     }
 
     fn try_grow(&self, reservation: &MemoryReservation, bytes: usize) -> Result<()> {
-        if reservation.consumer().can_spill() || reservation.size() + bytes > self.assured {
+        if reservation.consumer().can_spill() || reservation.size() + bytes > self.guaranteed {
             return self.part(reservation.consumer()).try_grow(reservation, bytes);
         }
-        self.lasting.grow(reservation, bytes);
+        self.unspillable.grow(reservation, bytes);
         Ok(())
     }
 
     fn reserved(&self) -> usize {
-        self.spilling.reserved() + self.lasting.reserved()
+        self.spillable.reserved() + self.unspillable.reserved()
     }
 }
 
-impl fmt::Display for Pool {
+impl fmt::Display for SplitPool {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} and {}", self.spilling, self.lasting)
+        write!(f, "{} and {}", self.spillable, self.unspillable)
     }
 }

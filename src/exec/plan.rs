@@ -7,6 +7,7 @@ use datafusion::prelude::DataFrame;
 use super::extension::OperatorNode;
 use super::source::source_of;
 
+/// Whether a node gives its rows one by one, in the partitions and the order in which they came.
 pub(super) fn row_by_row(plan: &LogicalPlan) -> bool {
     match plan {
         LogicalPlan::Projection(_) | LogicalPlan::Filter(_) | LogicalPlan::SubqueryAlias(_) => true,
@@ -15,12 +16,12 @@ pub(super) fn row_by_row(plan: &LogicalPlan) -> bool {
             .node
             .as_any()
             .downcast_ref::<OperatorNode>()
-            .is_some_and(|stage| stage.operator.input_order().is_none()),
+            .is_some_and(|node| node.operator.input_order().is_none()),
         _ => false,
     }
 }
 
-/// Whether reading a frame's partitions one after another gives its rows in the order in which they were fed.
+/// Whether reading a frame's partitions one after another gives its rows in the order of its source.
 pub(super) fn keeps_order(frame: &DataFrame) -> bool {
     frame
         .logical_plan()
@@ -28,7 +29,7 @@ pub(super) fn keeps_order(frame: &DataFrame) -> bool {
         .is_ok_and(|moves| !moves)
 }
 
-/// How many rows a settled frame has at most, if its source knows.
+/// How many rows a repeatable frame has at most, if its source knows.
 pub(crate) fn most_rows(frame: &DataFrame) -> Option<usize> {
     let mut plan = frame.logical_plan();
     loop {

@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, BinaryBuilder, Int64Builder, RecordBatch, StringBuilder};
+use arrow::array::{BinaryBuilder, Int64Builder, RecordBatch, StringBuilder};
 use arrow::datatypes::{DataType, SchemaRef};
 
 use super::spill::{SpillFile, SpillWriter};
 use crate::error::Result;
 use crate::types;
 
-/// Quarantined rows on their way to a commit.
+/// Quarantined rows that are not yet committed.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Rejects {
     pub count: u64,
@@ -37,24 +37,25 @@ impl Rejects {
 /// Gathers rejects, on disk once there are many.
 #[derive(Default)]
 pub(crate) struct RejectWriter {
-    texts: [StringBuilder; 3],
+    sources: StringBuilder,
     lines: Int64Builder,
-    bytes: BinaryBuilder,
+    reasons: StringBuilder,
+    raw_texts: StringBuilder,
+    raw_bytes: BinaryBuilder,
     spill: SpillWriter,
     count: u64,
 }
 
 impl RejectWriter {
     pub fn push(&mut self, source: &str, line: Option<u64>, reason: &str, raw: &[u8]) -> Result<()> {
-        self.texts
-            .iter_mut()
-            .zip([source, reason, &String::from_utf8_lossy(raw)])
-            .for_each(|(texts, text)| texts.append_value(text));
+        self.sources.append_value(source);
+        self.reasons.append_value(reason);
+        self.raw_texts.append_value(String::from_utf8_lossy(raw));
         self.lines.append_option(line.map(u64::cast_signed));
-        self.bytes
+        self.raw_bytes
             .append_option(std::str::from_utf8(raw).is_err().then_some(raw));
         self.count += 1;
-        if self.count.is_multiple_of(8192) || self.texts[2].values_slice().len() > 8 << 20 {
+        if self.count.is_multiple_of(8192) || self.raw_texts.values_slice().len() > 8 << 20 {
             self.flush()
         } else {
             Ok(())
@@ -66,15 +67,14 @@ impl RejectWriter {
     }
 
     fn flush(&mut self) -> Result<()> {
-        let [source, reason, raw] = self.texts.each_mut().map(|texts| Arc::new(texts.finish()) as ArrayRef);
         let batch = RecordBatch::try_new(
             Rejects::schema(),
             vec![
-                source,
+                Arc::new(self.sources.finish()),
                 Arc::new(self.lines.finish()),
-                reason,
-                raw,
-                Arc::new(self.bytes.finish()),
+                Arc::new(self.reasons.finish()),
+                Arc::new(self.raw_texts.finish()),
+                Arc::new(self.raw_bytes.finish()),
             ],
         )?;
         if batch.num_rows() > 0 {

@@ -1,7 +1,7 @@
-//! What the engine needs of a cluster: someone to run a plan, and a folder that all the machines reach.
+//! Runs a task on each partition of a plan, on a cluster's executors.
 #![cfg_attr(
     not(feature = "cluster"),
-    allow(dead_code, reason = "only a cluster's executors run errands")
+    allow(dead_code, reason = "only a cluster's executors run tasks")
 )]
 
 use std::sync::Arc;

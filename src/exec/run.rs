@@ -62,11 +62,8 @@ pub(crate) async fn stream_rows(session: &Session, frame: &DataFrame) -> Result<
             .flatten()
             .boxed());
     }
-    Ok(
-        execute_stream(physical_plan(session, frame).await?, session.state().task_ctx())?
-            .err_into()
-            .boxed(),
-    )
+    let plan = physical_plan(session, frame).await?;
+    Ok(execute_stream(plan, session.state().task_ctx())?.err_into().boxed())
 }
 
 /// All the rows of a small frame.
@@ -80,7 +77,9 @@ pub(crate) async fn collect_rows(session: &Session, frame: &DataFrame) -> Result
 
 /// The first `most` rows.
 pub(crate) async fn first_rows(session: &Session, frame: &DataFrame, most: usize) -> Result<RecordBatch> {
-    let (mut stream, mut batches, mut wanted) = (stream_rows(session, frame).await?, Vec::new(), most);
+    let mut stream = stream_rows(session, frame).await?;
+    let mut batches = Vec::new();
+    let mut wanted = most;
     while wanted > 0
         && let Some(batch) = stream.try_next().await?
     {

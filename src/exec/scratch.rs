@@ -43,7 +43,8 @@ impl RemoteTask for WriteScratch {
     async fn run(self, _: &Session, attempt: &str, mut rows: Batches) -> Result<Vec<ScratchFile>> {
         let mut files = Vec::new();
         loop {
-            let (mut batches, mut size) = (Vec::new(), 0);
+            let mut batches = Vec::new();
+            let mut size = 0;
             while size < FILE_BYTES
                 && let Some(batch) = rows.try_next().await?
             {

@@ -20,7 +20,7 @@ pub(crate) fn decode(bytes: &[u8], columns: Option<Vec<usize>>) -> Result<Vec<Re
     Ok(StreamReader::try_new(bytes, columns)?.collect::<Result<_, _>>()?)
 }
 
-/// Serialises nothing, or fails with the reason why a plan that holds this value cannot travel.
+/// Serialises nothing, or fails with the reason why a plan that holds this value cannot be sent.
 pub(crate) fn unless<T, S: Serializer>(value: &Option<T>, why: &str, serializer: S) -> Result<S::Ok, S::Error> {
     if value.is_some() {
         Err(serde::ser::Error::custom(why))

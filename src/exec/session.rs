@@ -34,7 +34,7 @@ pub struct Session {
     native_functions: Arc<Vec<ScalarUDF>>,
     sql_functions: Arc<BTreeMap<String, SqlFunction>>,
     sorting_joins: bool,
-    states: Arc<States>,
+    states: Arc<CachedStates>,
     rows_read: Arc<AtomicU64>,
     remote: Option<Arc<dyn Remote>>,
     /// A folder of one piece of work's own, inside the first table that it touches.
@@ -43,7 +43,7 @@ pub struct Session {
 
 /// DataFusion's states, built when they are first needed.
 #[derive(Default)]
-struct States {
+struct CachedStates {
     running: OnceLock<SessionState>,
     planning: OnceLock<SessionState>,
 }
@@ -102,11 +102,12 @@ impl SessionBuilder {
         if !(1..=4096).contains(&threads) {
             return Err(Error::usage("the number of threads must be from 1 to 4096"));
         }
-        self.storage_options
-            .iter()
-            .try_for_each(|(key, _)| storage::check_option(key))?;
+        for (key, _) in &self.storage_options {
+            storage::check_option(key)?;
+        }
         let memory_limit = self.memory_limit.unwrap_or_else(default_memory_limit);
-        let pool = Arc::new(super::memory::Pool::within(memory_limit, threads));
+        tracing::debug!(threads, memory_limit, "starting a session");
+        let pool = Arc::new(super::memory::SplitPool::within(memory_limit, threads));
         let disk = DiskManagerBuilder::default().with_max_temp_directory_size(u64::MAX);
         Ok(Session {
             threads,
@@ -155,9 +156,9 @@ impl Session {
     /// where its own later reads find it.
     #[must_use]
     pub fn dry_run(&self) -> Self {
-        self.remote
-            .iter()
-            .for_each(|remote| remote.stays("a dry run keeps all that it writes on this machine"));
+        if let Some(remote) = &self.remote {
+            remote.stays("a dry run keeps all that it writes on this machine");
+        }
         Self {
             stores: Arc::new(self.stores.dry_run()),
             remote: None,
@@ -306,7 +307,8 @@ impl Session {
     pub(crate) fn with_scratch(&self, table: &Location) -> Result<Self> {
         let mut session = self.clone();
         session.scratch = Arc::default();
-        session.offer_scratch(table).map(|()| session)
+        session.offer_scratch(table)?;
+        Ok(session)
     }
 
     pub(crate) fn scratch(&self) -> Option<&Location> {
@@ -323,14 +325,8 @@ impl Session {
             return;
         }
         let found = folder.list("").await.unwrap_or_default();
-        _ = folder
-            .delete(
-                &found
-                    .iter()
-                    .map(|meta| folder.name_of(&meta.location).into())
-                    .collect::<Vec<_>>(),
-            )
-            .await;
+        let names: Vec<_> = found.iter().map(|meta| folder.name_of(&meta.location).into()).collect();
+        _ = folder.delete(&names).await;
     }
 }
 
@@ -346,11 +342,12 @@ impl fmt::Debug for Session {
 /// Where in a table's folder the machines of a cluster leave things for each other.
 pub(crate) const SCRATCH: &str = "_limno/scratch";
 
+/// A cluster that runs plans.
 pub(crate) trait Remote: Send + Sync {
     /// How many partitions keep it busy.
     fn partitions(&self) -> usize;
 
-    /// The rows of a plan, or with an task its name and details, a row of JSON for each partition: the partition's number and
+    /// The rows of a plan, or, given a task's name and details, a row of JSON for each partition with its number and
     /// the task's result. Gives nothing, and says why, if the plan cannot leave this machine.
     fn run<'a>(
         &'a self,

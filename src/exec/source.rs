@@ -1,4 +1,4 @@
-//! Where rows enter a plan: files, a table, or rows held from earlier work.
+//! Where rows enter a plan: files, a table, or materialized rows.
 
 use std::any::Any;
 use std::fmt;
@@ -36,11 +36,11 @@ pub(crate) struct ScanRequest {
     pub partitions: usize,
 }
 
-/// A supply of rows. The same filter gives the same rows, in the same order and partitions, whichever columns are wanted.
+/// A source of rows. The same filter gives the same rows, in the same order and partitions, whichever columns are wanted.
 pub(crate) trait BatchSource: fmt::Debug + Send + Sync {
     fn schema(&self) -> SchemaRef;
 
-    /// Consecutive shares of the rows.
+    /// The rows, split into consecutive partitions.
     fn partitions(self: Arc<Self>, request: ScanRequest) -> Result<Vec<Arc<dyn SourcePartition>>>;
 
     /// Whether reading it again costs less than keeping its rows.
@@ -53,14 +53,14 @@ pub(crate) trait BatchSource: fmt::Debug + Send + Sync {
     }
 }
 
-/// One share of a source's rows.
+/// One partition of a source's rows.
 pub(crate) trait SourcePartition: Any + Send + Sync {
     fn open(&self) -> Batches;
 
-    /// Where it leaves its counts, if it has any.
+    /// Where it reports its counts, if it has any.
     #[cfg_attr(
         not(feature = "cluster"),
-        allow(dead_code, reason = "a cluster carries them between machines")
+        allow(dead_code, reason = "a cluster sends them between machines")
     )]
     fn registry(&self) -> Option<&CountRegistry> {
         None

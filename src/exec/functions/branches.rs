@@ -23,7 +23,8 @@ impl AnalyzerRule for LazyBranches {
     fn analyze(&self, plan: LogicalPlan, _: &ConfigOptions) -> Result<LogicalPlan> {
         let mut changed = false;
         let rewrite = |plan: LogicalPlan| {
-            let (schema, names) = (merge_schema(&plan.inputs()), NamePreserver::new(&plan));
+            let schema = merge_schema(&plan.inputs());
+            let names = NamePreserver::new(&plan);
             let plan = plan.map_expressions(|expression| {
                 let name = names.save(&expression);
                 Ok(lazy(expression, &schema)?.update_data(|expression| name.restore(expression)))

@@ -94,7 +94,7 @@ impl Comparison {
         let [left, right] = data
             .each_ref()
             .map(|data| data.as_ref().map(|data| &data.buffer(0)[..rows]));
-        // Against a constant, which is never NaN, one instruction settles it.
+        // Against a constant, which is never NaN, one instruction is enough.
         let mut masks = match (left, right, self.equal) {
             (Ok(values), Err(&fixed), true) | (Err(&fixed), Ok(values), true) => scan(
                 simd,

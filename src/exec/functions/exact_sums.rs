@@ -27,7 +27,7 @@ pub(super) struct ExactSums;
 
 impl AnalyzerRule for ExactSums {
     fn name(&self) -> &str {
-        "steady_sums"
+        "exact_sums"
     }
 
     fn analyze(&self, plan: LogicalPlan, _: &ConfigOptions) -> Result<LogicalPlan> {
@@ -76,8 +76,8 @@ impl ExactAggregate {
         AggregateUDF::new_from_impl(self)
     }
 
-    fn groups(&self) -> Groups {
-        Groups {
+    fn groups(&self) -> GroupSums {
+        GroupSums {
             aggregate: self.clone(),
             squares: !["sum", "avg"].contains(&self.name.as_str()),
             sums: Vec::new(),
@@ -108,11 +108,11 @@ impl ExactAggregate {
 
 /// A number as the sum of a double and a much smaller one.
 #[derive(Debug, Clone, Copy, Default)]
-struct Wide(f64, f64);
+struct DoubleDouble(f64, f64);
 
-impl Wide {
+impl DoubleDouble {
     #[inline]
-    fn settled(high: f64, low: f64) -> Self {
+    fn normalized(high: f64, low: f64) -> Self {
         let sum = high + low;
         if sum.is_finite() {
             Self(sum, low - (sum - high))
@@ -125,13 +125,13 @@ impl Wide {
     fn plus(self, other: Self) -> Self {
         let sum = self.0 + other.0;
         let part = sum - self.0;
-        Self::settled(sum, (self.0 - (sum - part)) + (other.0 - part) + (self.1 + other.1))
+        Self::normalized(sum, (self.0 - (sum - part)) + (other.0 - part) + (self.1 + other.1))
     }
 
     #[inline]
     fn times(self, other: Self) -> Self {
         let product = self.0 * other.0;
-        Self::settled(
+        Self::normalized(
             product,
             self.0.mul_add(other.0, -product) + (self.0 * other.1 + self.1 * other.0),
         )
@@ -139,34 +139,34 @@ impl Wide {
 
     fn over(self, divisor: f64) -> Self {
         let quotient = self.0 / divisor;
-        Self::settled(quotient, (quotient.mul_add(-divisor, self.0) + self.1) / divisor)
+        Self::normalized(quotient, (quotient.mul_add(-divisor, self.0) + self.1) / divisor)
     }
 }
 
 #[derive(Debug, Clone, Copy, Default)]
 struct Sums {
     count: f64,
-    values: Wide,
-    squares: Wide,
+    values: DoubleDouble,
+    squares: DoubleDouble,
 }
 
 const STATE_COLUMNS: usize = 5;
 
 #[derive(Debug)]
-struct Groups {
+struct GroupSums {
     aggregate: ExactAggregate,
     squares: bool,
     sums: Vec<Sums>,
 }
 
-impl Groups {
+impl GroupSums {
     fn add(&mut self, values: &ArrayRef, group: impl Fn(usize) -> usize, filter: Option<&BooleanArray>) {
         let valid = values.logical_nulls();
         let wanted = |row: &usize| {
             valid.as_ref().is_none_or(|valid| valid.is_valid(*row))
                 && filter.is_none_or(|filter| filter.is_valid(*row) && filter.value(*row))
         };
-        let mut add = |row: usize, value: Wide| {
+        let mut add = |row: usize, value: DoubleDouble| {
             let sums = &mut self.sums[group(row)];
             sums.count += 1.0;
             sums.values = sums.values.plus(value);
@@ -176,11 +176,15 @@ impl Groups {
         };
         let rows = (0..values.len()).filter(wanted);
         if let Some(longs) = values.as_primitive_opt::<Int64Type>() {
-            rows.map(|row| (row, longs.value(row)))
-                .for_each(|(row, long)| add(row, Wide::settled((long & !0xFFFF) as f64, (long & 0xFFFF) as f64)));
+            rows.map(|row| (row, longs.value(row))).for_each(|(row, long)| {
+                add(
+                    row,
+                    DoubleDouble::normalized((long & !0xFFFF) as f64, (long & 0xFFFF) as f64),
+                )
+            });
         } else {
             let doubles = values.as_primitive::<Float64Type>();
-            rows.for_each(|row| add(row, Wide(doubles.value(row), 0.0)));
+            rows.for_each(|row| add(row, DoubleDouble(doubles.value(row), 0.0)));
         }
     }
 
@@ -190,8 +194,8 @@ impl Groups {
             let (sums, part) = (&mut self.sums[group(row)], |column: usize| state[column].value(row));
             *sums = Sums {
                 count: sums.count + part(0),
-                values: sums.values.plus(Wide(part(1), part(2))),
-                squares: sums.squares.plus(Wide(part(3), part(4))),
+                values: sums.values.plus(DoubleDouble(part(1), part(2))),
+                squares: sums.squares.plus(DoubleDouble(part(3), part(4))),
             };
         }
     }
@@ -232,7 +236,7 @@ fn state_of(sums: &[Sums]) -> Vec<ArrayRef> {
         .collect()
 }
 
-impl GroupsAccumulator for Groups {
+impl GroupsAccumulator for GroupSums {
     fn update_batch(
         &mut self,
         values: &[ArrayRef],
@@ -275,7 +279,7 @@ impl GroupsAccumulator for Groups {
 }
 
 /// All rows are one group.
-impl Accumulator for Groups {
+impl Accumulator for GroupSums {
     fn update_batch(&mut self, values: &[ArrayRef]) -> Result<()> {
         self.add(&values[0], |_| 0, None);
         Ok(())
@@ -328,7 +332,7 @@ impl AggregateUDFImpl for ExactAggregate {
     }
 
     fn accumulator(&self, _: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
-        Ok(Box::new(Groups {
+        Ok(Box::new(GroupSums {
             sums: vec![Sums::default()],
             ..self.groups()
         }))

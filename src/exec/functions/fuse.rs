@@ -34,13 +34,13 @@ pub(crate) fn quick_flag(scope: Option<Expr>, condition: Expr, schema: &DFSchema
         (Some(scope), condition) => only_if(scope, condition),
     };
     let fuse = |part: Expr| {
-        let mut fusing = Fusing {
+        let mut builder = ConditionBuilder {
             schema,
             arguments: Vec::new(),
         };
-        Ok(match fusing.fuse(&part) {
-            Some(fused) if !fusing.arguments.is_empty() => {
-                Transformed::yes(InternalFunction::Holds(fused).call(fusing.arguments))
+        Ok(match builder.fuse(&part) {
+            Some(fused) if !builder.arguments.is_empty() => {
+                Transformed::yes(InternalFunction::Holds(fused).call(builder.arguments))
             }
             _ => Transformed::no(part),
         })
@@ -48,12 +48,12 @@ pub(crate) fn quick_flag(scope: Option<Expr>, condition: Expr, schema: &DFSchema
     Ok(flag.transform_down(fuse)?.data)
 }
 
-struct Fusing<'a> {
+struct ConditionBuilder<'a> {
     schema: &'a DFSchema,
     arguments: Vec<Expr>,
 }
 
-impl Fusing<'_> {
+impl ConditionBuilder<'_> {
     /// Gives nothing, and adds no argument, if there is no comparison to speed up.
     fn fuse(&mut self, expression: &Expr) -> Option<Condition> {
         let BinaryExpr { left, op, right } = match expression {
@@ -70,14 +70,16 @@ impl Fusing<'_> {
             Operator::NotEq => ([left, right], true, true),
             Operator::And | Operator::Or if cannot_fail(right, self.schema) => {
                 let fused = [self.fuse(left), self.fuse(right)];
-                let [first, second] = fused.iter().any(Option::is_some).then_some(fused)?;
+                if fused.iter().all(Option::is_none) {
+                    return None;
+                }
+                let [first, second] = fused;
                 let sides = [(first, left), (second, right)]
                     .map(|(fused, side)| fused.unwrap_or_else(|| Condition::Argument(self.argument(side))));
-                return Some(if *op == Operator::And {
-                    Condition::And
-                } else {
-                    Condition::Or
-                }(sides.into()));
+                return Some(match op {
+                    Operator::And => Condition::And(sides.into()),
+                    _ => Condition::Or(sides.into()),
+                });
             }
             _ => return None,
         };
@@ -177,7 +179,8 @@ mod tests {
 
     #[tokio::test]
     async fn a_quick_flag_marks_the_rows_that_datafusion_would() {
-        let (session, rng) = (Session::new().unwrap(), &mut StdRng::seed_from_u64(1));
+        let session = &Session::new().unwrap();
+        let rng = &mut StdRng::seed_from_u64(1);
         let doubles = [f64::NEG_INFINITY, -2.0, -0.0, 0.0, 5e-324, 1.5, f64::NAN];
         let columns: [(&str, ArrayRef); 6] = [
             ("x", Arc::new(column::<_, Float64Array>(rng, &doubles))),

@@ -1,11 +1,10 @@
-//! The functions that steps and rules build into their expressions. Each is plain data, so a plan that has one can travel.
+//! The functions that steps and rules build into their expressions. Each is plain data, so it can be sent to a cluster.
 
 use std::sync::{Arc, LazyLock};
 
-use arrow::array::{Array, ArrayRef, AsArray, BinaryArray, BooleanArray, Datum, Int64Array, StringArray, UInt64Array};
+use arrow::array::{Array, ArrayRef, AsArray, BinaryArray, BooleanArray, StringArray, UInt64Array};
 use arrow::compute::kernels::numeric;
 use arrow::datatypes::{DataType, Int64Type, TimestampMicrosecondType};
-use arrow::error::ArrowError;
 use datafusion::common::Result as PlanResult;
 use datafusion::logical_expr::{
     ColumnarValue, Expr, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility,
@@ -79,16 +78,7 @@ impl InternalFunction {
     fn evaluate(&self, arrays: &[ArrayRef], rows: usize) -> Result<ArrayRef> {
         let first = &arrays[0];
         Ok(match self {
-            Self::Json => {
-                let renderer = Renderer::new(first)?;
-                let json = |row| {
-                    let mut json = String::new();
-                    renderer
-                        .json(row, &mut json)
-                        .map(|()| Some(json).filter(|_| !renderer.is_null(row)))
-                };
-                Arc::new((0..rows).map(json).collect::<Result<StringArray>>()?)
-            }
+            Self::Json => Arc::new(json_texts(first)?),
             Self::RowHash => Arc::new(BinaryArray::from_iter_values(
                 row_hashes(arrays, rows)?.into_iter().map(u128::to_be_bytes),
             )),
@@ -129,19 +119,7 @@ impl InternalFunction {
                     .as_primitive::<Int64Type>()
                     .unary_opt::<_, TimestampMicrosecondType>(|number| period.start(number)),
             ),
-            Self::Checked(sign) => {
-                let operation: fn(&dyn Datum, &dyn Datum) -> Result<ArrayRef, ArrowError> = match sign {
-                    '+' => numeric::add,
-                    '-' => numeric::sub,
-                    '*' => numeric::mul,
-                    _ => numeric::div,
-                };
-                let long = |array: &ArrayRef| {
-                    convert::exactly(array, &DataType::Int64).map(|array| Int64Array::from(array.to_data()))
-                };
-                operation(&long(first)?, &long(&arrays[1])?)
-                    .map_err(|error| Error::from(error).with_hint("cast one side to DOUBLE or DECIMAL"))?
-            }
+            Self::Checked(sign) => checked_arithmetic(*sign, first, &arrays[1])?,
         })
     }
 }
@@ -152,7 +130,8 @@ fn key_hashes(arrays: &[ArrayRef], rows: usize, seed: u64) -> Result<UInt64Array
         .iter()
         .map(|array| Renderer::new(array))
         .collect::<Result<Vec<_>>>()?;
-    let (mut text, mut hashes) = (String::new(), Vec::with_capacity(rows));
+    let mut text = String::new();
+    let mut hashes = Vec::with_capacity(rows);
     for row in 0..rows {
         text.clear();
         for key in &renderers {
@@ -169,29 +148,45 @@ fn key_hashes(arrays: &[ArrayRef], rows: usize, seed: u64) -> Result<UInt64Array
     Ok(hashes.into())
 }
 
+fn json_texts(values: &ArrayRef) -> Result<StringArray> {
+    let renderer = Renderer::new(values)?;
+    let json = |row| {
+        if renderer.is_null(row) {
+            return Ok(None);
+        }
+        let mut json = String::new();
+        renderer.json(row, &mut json)?;
+        Ok(Some(json))
+    };
+    (0..values.len()).map(json).collect()
+}
+
+fn checked_arithmetic(sign: char, left: &ArrayRef, right: &ArrayRef) -> Result<ArrayRef> {
+    let left = convert::exactly(left, &DataType::Int64)?;
+    let right = convert::exactly(right, &DataType::Int64)?;
+    let result = match sign {
+        '+' => numeric::add(&left, &right),
+        '-' => numeric::sub(&left, &right),
+        '*' => numeric::mul(&left, &right),
+        _ => numeric::div(&left, &right),
+    };
+    result.map_err(|error| Error::from(error).with_hint("cast one side to DOUBLE or DECIMAL"))
+}
+
 fn luhn(text: &str) -> bool {
-    let digits: Option<Vec<u32>> = text
-        .chars()
-        .filter(|letter| !matches!(letter, ' ' | '-'))
-        .rev()
-        .map(|letter| letter.to_digit(10))
-        .collect();
-    let weighed = |(place, digit): (usize, &u32)| {
-        if place % 2 == 1 {
+    let mut count = 0;
+    let mut sum = 0;
+    for letter in text.chars().rev().filter(|letter| !matches!(letter, ' ' | '-')) {
+        let Some(digit) = letter.to_digit(10) else { return false };
+        let weighted = if count % 2 == 1 {
             digit * 2 % 10 + digit / 5
         } else {
-            *digit
-        }
-    };
-    digits.is_some_and(|digits| {
-        digits.len() >= 2
-            && digits
-                .iter()
-                .enumerate()
-                .map(weighed)
-                .fold(0, |sum, digit| (sum + digit) % 10)
-                == 0
-    })
+            digit
+        };
+        sum = (sum + weighted) % 10;
+        count += 1;
+    }
+    count >= 2 && sum == 0
 }
 
 impl ScalarUDFImpl for InternalFunction {
@@ -238,5 +233,19 @@ impl ScalarUDFImpl for InternalFunction {
             .map(|argument| argument.to_array(call.number_rows))
             .collect::<PlanResult<Vec<_>>>()?;
         Ok(ColumnarValue::Array(self.evaluate(&arrays, call.number_rows)?))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn luhn_takes_spaces_and_hyphens_and_finds_a_wrong_digit() {
+        assert!(luhn("4111 1111-1111 1111"));
+        assert!(luhn("79927398713"));
+        assert!(!luhn("79927398714"));
+        assert!(!luhn("0"));
+        assert!(!luhn("7992739871x"));
     }
 }

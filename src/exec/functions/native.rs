@@ -10,7 +10,7 @@ use datafusion::logical_expr::{ColumnarValue, ScalarFunctionArgs, ScalarUDF, Sca
 
 use crate::error::{Error, Result};
 
-type Body = dyn Fn(&[ArrayRef]) -> Result<ArrayRef> + Send + Sync;
+type NativeBody = dyn Fn(&[ArrayRef]) -> Result<ArrayRef> + Send + Sync;
 
 /// A function of whole arrays. Without `arguments`, it takes any number of any types.
 pub(crate) fn native(
@@ -22,7 +22,7 @@ pub(crate) fn native(
     let signature = arguments.map_or(Signature::variadic_any(Volatility::Immutable), |types| {
         Signature::exact(types, Volatility::Immutable)
     });
-    ScalarUDF::new_from_impl(Native {
+    ScalarUDF::new_from_impl(NativeFunction {
         name: name.into(),
         signature,
         result,
@@ -30,34 +30,34 @@ pub(crate) fn native(
     })
 }
 
-struct Native {
+struct NativeFunction {
     name: String,
     signature: Signature,
     result: DataType,
-    body: Box<Body>,
+    body: Box<NativeBody>,
 }
 
-impl fmt::Debug for Native {
+impl fmt::Debug for NativeFunction {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.name)
     }
 }
 
-impl PartialEq for Native {
+impl PartialEq for NativeFunction {
     fn eq(&self, other: &Self) -> bool {
         self.name == other.name
     }
 }
 
-impl Eq for Native {}
+impl Eq for NativeFunction {}
 
-impl Hash for Native {
+impl Hash for NativeFunction {
     fn hash<H: Hasher>(&self, state: &mut H) {
         self.name.hash(state);
     }
 }
 
-impl ScalarUDFImpl for Native {
+impl ScalarUDFImpl for NativeFunction {
     fn name(&self) -> &str {
         &self.name
     }
@@ -78,7 +78,10 @@ impl ScalarUDFImpl for Native {
             .collect::<PlanResult<Vec<_>>>()?;
         let result = (self.body)(&arrays).map_err(|error| error.at(format_args!("{}()", self.name)))?;
         if result.len() != call.number_rows || *result.data_type() != self.result {
-            let (name, promised, rows) = (&self.name, &self.result, call.number_rows);
+            let Self {
+                name, result: promised, ..
+            } = self;
+            let rows = call.number_rows;
             return Err(Error::data(format!(
                 "{name}() must return {rows} values of {promised}, not {} of {}",
                 result.len(),

@@ -1,4 +1,4 @@
-//! A set of keys that may err on the side of having one. It spares most rows a sort or a join.
+//! A Bloom filter of keys, which spares most rows a sort or a join.
 
 use std::fmt;
 use std::sync::Arc;
@@ -26,9 +26,9 @@ pub(crate) fn hashes(columns: &[ArrayRef], rows: usize) -> Result<Vec<u64>> {
     let mut hashes = vec![0; rows];
     create_hashes(columns, &RandomState::with_seed(0), &mut hashes)?;
     // Mixed again, since combining columns leaves patterns in some of the bits.
-    hashes
-        .iter_mut()
-        .for_each(|hash| *hash = (*hash ^ (*hash >> 29)).wrapping_mul(0x9E37_79B9_7F4A_7C15));
+    for hash in &mut hashes {
+        *hash = (*hash ^ (*hash >> 29)).wrapping_mul(0x9E37_79B9_7F4A_7C15);
+    }
     Ok(hashes)
 }
 
@@ -48,11 +48,9 @@ pub(crate) struct BloomFilter {
 
 impl BloomFilter {
     /// With room for so many keys, or as many as the memory limit allows.
-    fn new(session: &Session, keys: &[String], room: usize) -> Self {
-        let (memory, mut words) = (
-            session.reservation("keys"),
-            (room / 4).min(session.memory_limit() / 48).max(1),
-        );
+    fn new(session: &Session, keys: &[String], capacity: usize) -> Self {
+        let memory = session.reservation("keys");
+        let mut words = (capacity / 4).min(session.memory_limit() / 48).max(1);
         while memory.try_grow(words * 8).is_err() && words > 1 {
             words /= 2;
         }
@@ -72,10 +70,9 @@ impl BloomFilter {
     #[inline]
     fn fetch(&self, hashes: &[u64]) -> [u64; 64] {
         let mut words = [0; 64];
-        words
-            .iter_mut()
-            .zip(hashes)
-            .for_each(|(word, hash)| *word = self.word(*hash).load(Relaxed));
+        for (word, hash) in words.iter_mut().zip(hashes) {
+            *word = self.word(*hash).load(Relaxed);
+        }
         words
     }
 
@@ -101,14 +98,15 @@ impl BloomFilter {
     }
 
     /// Adds the keys of a batch, and to `twice` those that seem to be here already.
-    fn note(&self, batch: &RecordBatch, twice: &Self) -> Result<()> {
+    fn add_batch(&self, batch: &RecordBatch, twice: &Self) -> Result<()> {
         for hashes in self.hashes(batch)?.chunks(64) {
             // Plain loads overlap in the processor and warm the cache; the locked operations after them do not.
             std::hint::black_box(self.fetch(hashes));
-            hashes
-                .iter()
-                .filter(|hash| self.add(**hash))
-                .for_each(|hash| _ = twice.add(*hash));
+            for &hash in hashes {
+                if self.add(hash) {
+                    twice.add(hash);
+                }
+            }
         }
         Ok(())
     }
@@ -126,7 +124,7 @@ impl BloomFilter {
     }
 }
 
-/// The keys of a settled frame, and those that it has more than once.
+/// The keys of a repeatable frame, and those that it has more than once.
 pub(crate) async fn key_filters(
     session: &Session,
     frame: &DataFrame,
@@ -135,11 +133,11 @@ pub(crate) async fn key_filters(
     let once = Arc::new(BloomFilter::new(session, keys, most_rows(frame).unwrap_or(usize::MAX)));
     // Where more keys repeat than this has room for, few rows can be spared anyway.
     let twice = Arc::new(BloomFilter::new(session, keys, once.words.len()));
-    let note = |_, partition: Batches| {
+    let add_batch = |_, partition: Batches| {
         let (once, twice) = (once.clone(), twice.clone());
-        partition.try_for_each(move |batch| std::future::ready(once.note(&batch, &twice)))
+        partition.try_for_each(move |batch| std::future::ready(once.add_batch(&batch, &twice)))
     };
-    for_each_partition(session, &frame.clone().only(keys)?, note).await?;
+    for_each_partition(session, &frame.clone().only(keys)?, add_batch).await?;
     Ok([once, twice])
 }
 
@@ -162,10 +160,8 @@ impl Operator for BloomFilterOperator {
     fn start(self: Arc<Self>, _: PartitionContext) -> Result<Box<dyn BatchProcessor>> {
         Ok(Box::new(move |batch: RecordBatch| {
             let known = self.bloom.has(&self.bloom.hashes(&batch)?);
-            Ok(filter_record_batch(
-                &batch,
-                &if self.inside { known } else { not(&known)? },
-            )?)
+            let keep = if self.inside { known } else { not(&known)? };
+            Ok(filter_record_batch(&batch, &keep)?)
         }))
     }
 }

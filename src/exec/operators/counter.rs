@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
 use crate::exec::batches::batch_column;
-use crate::exec::columns::Columns;
+use crate::exec::columns::{Columns, all_names};
 use crate::exec::counts::{CountRegistry, RowCounts};
 use crate::exec::extension::{self, BatchProcessor, Operator, PartitionContext};
 use crate::exec::rejects::RejectWriter;
@@ -25,30 +25,30 @@ pub(crate) enum BadRowAction {
 }
 
 #[derive(Debug, Serialize, Deserialize)]
+struct BadRowColumns {
+    /// The column that says what is wrong with a row, and is null in a good one.
+    reason: String,
+    action: BadRowAction,
+    /// The columns that a reject records.
+    shown: Vec<String>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct RowCounter {
     flags: Vec<String>,
-    /// The column of reasons, the fate, and the columns that show a rejected row.
-    bad_rows: Option<(String, BadRowAction, Vec<String>)>,
+    bad_rows: Option<BadRowColumns>,
     #[serde(skip)]
     registry: CountRegistry,
 }
 
-/// Counts the rows of a frame, and those for which each of `flags` is true. A row for which the verdict's expression
-/// gives a reason meets its fate.
+/// Counts the rows of a frame, and those for which each of `flags` is true. A row for which the expression in
+/// `bad_rows` gives a reason is dealt with by its action.
 pub(crate) fn with_counter(
     frame: DataFrame,
     flags: Vec<Expr>,
     bad_rows: Option<(Expr, BadRowAction)>,
 ) -> Result<(DataFrame, Arc<RowCounter>)> {
-    let (shown, kept) = (
-        frame.names(),
-        frame
-            .schema()
-            .fields()
-            .iter()
-            .map(|field| field.name().clone())
-            .collect::<Vec<_>>(),
-    );
+    let kept = all_names(&frame);
     let mut added: Vec<(String, Expr)> = flags
         .into_iter()
         .enumerate()
@@ -57,12 +57,15 @@ pub(crate) fn with_counter(
     let flags = added.iter().map(|(name, _)| name.clone()).collect();
     let bad_rows = bad_rows.map(|(reason, action)| {
         added.push((working("reason"), reason));
-        let shown = if matches!(action, BadRowAction::Quarantine { .. }) {
-            shown
-        } else {
-            Vec::new()
+        let shown = match action {
+            BadRowAction::Quarantine { .. } => frame.names(),
+            BadRowAction::Fail { .. } => Vec::new(),
         };
-        (working("reason"), action, shown)
+        BadRowColumns {
+            reason: working("reason"),
+            action,
+            shown,
+        }
     });
     let counter = Arc::new(RowCounter {
         flags,
@@ -93,12 +96,12 @@ impl Operator for RowCounter {
         let bad_rows = self
             .bad_rows
             .iter()
-            .flat_map(|(reason, _, shown)| shown.iter().chain([reason]));
+            .flat_map(|columns| columns.shown.iter().chain([&columns.reason]));
         self.flags.iter().chain(bad_rows).cloned().collect()
     }
 
     fn start(self: Arc<Self>, context: PartitionContext) -> Result<Box<dyn BatchProcessor>> {
-        Ok(Box::new(Counting {
+        Ok(Box::new(CountingProcessor {
             totals: RowCounts {
                 flagged: vec![0; self.flags.len()],
                 ..RowCounts::default()
@@ -110,14 +113,14 @@ impl Operator for RowCounter {
     }
 }
 
-struct Counting {
+struct CountingProcessor {
     counter: Arc<RowCounter>,
     context: PartitionContext,
     totals: RowCounts,
     rejects: RejectWriter,
 }
 
-impl BatchProcessor for Counting {
+impl BatchProcessor for CountingProcessor {
     fn push(&mut self, batch: RecordBatch) -> Result<RecordBatch> {
         self.totals.rows += batch.num_rows() as u64;
         for (name, count) in self.counter.flags.iter().zip(&mut self.totals.flagged) {
@@ -125,20 +128,16 @@ impl BatchProcessor for Counting {
                 .as_boolean_opt()
                 .map_or(0, |flags| flags.true_count() as u64);
         }
-        let Some((reasons, action, shown)) = &self.counter.bad_rows else {
+        let Some(BadRowColumns { reason, action, shown }) = &self.counter.bad_rows else {
             return Ok(batch);
         };
-        let reasons = batch_column(&batch, reasons)?;
+        let reasons = batch_column(&batch, reason)?;
         if reasons.logical_null_count() == reasons.len() {
             return Ok(batch);
         }
         let reasons = arrow::compute::cast(reasons, &DataType::Utf8)?;
-        let rows = batch.project(
-            &shown
-                .iter()
-                .map(|name| batch.schema_ref().index_of(name))
-                .collect::<Result<Vec<_>, _>>()?,
-        )?;
+        let positions = shown.iter().map(|name| batch.schema_ref().index_of(name));
+        let rows = batch.project(&positions.collect::<Result<Vec<_>, _>>()?)?;
         let renderer = Renderer::of_rows(&rows)?;
         for (row, reason) in reasons.as_string::<i32>().iter().enumerate() {
             match (reason, action) {

@@ -1,11 +1,13 @@
 //! Joins on keys, with the two sides' columns kept apart by name.
 
+use arrow::datatypes::Field;
 use datafusion::common::{Column, JoinType, NullEquality};
 use datafusion::logical_expr::LogicalPlanBuilder;
 use datafusion::prelude::{DataFrame, Expr, ident};
 
 use crate::error::{At, Error, Result};
-use crate::exec::columns::Columns;
+use crate::exec::columns::{Columns, all_names};
+use crate::exec::expr::idents;
 use crate::exec::functions::{InternalFunction, converted};
 use crate::types;
 use crate::types::names::working;
@@ -49,59 +51,50 @@ pub(crate) fn join(
     nulls: NullEquality,
     also: Option<Expr>,
 ) -> Result<DataFrame> {
-    let all = |frame: &DataFrame| {
-        frame
-            .schema()
-            .fields()
-            .iter()
-            .map(|field| field.name().clone())
-            .collect::<Vec<_>>()
-    };
-    let mut sides = [
-        all(&left).iter().map(ident).collect::<Vec<_>>(),
-        all(&other).iter().map(|name| ident(name).alias(right(name))).collect(),
-    ];
-    let mut on = [Vec::new(), Vec::new()];
-    for (index, (ours, theirs)) in keys.iter().enumerate() {
-        let fields = [left.field(ours)?, other.field(theirs)?];
-        let Some(shared) = types::common(fields[0].data_type(), fields[1].data_type()) else {
-            let [own, other] = fields.map(|field| types::name(field.data_type()));
-            return Err(Error::usage(format!(
-                "`{ours}` is {own} and `{theirs}` is {other}, so they cannot be matched"
-            ))
-            .with_hint("`cast` one of them first"));
-        };
-        for (side, field) in fields.iter().enumerate() {
-            let (name, mut key) = (working(format_args!("join_{side}_{index}")), ident(field.name()));
-            if *field.data_type() != shared {
-                key = converted(key, &shared, format!("key `{}`", field.name()));
-            }
-            sides[side].push(
-                if shared.is_nested() {
-                    InternalFunction::Json.call(vec![key])
-                } else {
-                    key
-                }
-                .alias(&name),
-            );
-            on[side].push(Column::new_unqualified(name));
-        }
-    }
-    let ([ours, theirs], [our_keys, their_keys]) = (sides, on);
-    let (state, plan) = left.select(ours)?.into_parts();
-    let plan = LogicalPlanBuilder::from(plan).join_detailed(
-        other.select(theirs)?.into_unoptimized_plan(),
-        kind,
-        (our_keys, their_keys),
-        also,
-        nulls,
-    )?;
-    let joined = DataFrame::new(state, plan.build()?);
-    let kept: Vec<String> = all(&joined)
-        .into_iter()
-        .filter(|name| !name.starts_with(&working("join_")))
+    let mut left_columns = idents(&all_names(&left));
+    let mut right_columns: Vec<Expr> = all_names(&other)
+        .iter()
+        .map(|name| ident(name).alias(right(name)))
         .collect();
+    let mut left_keys = Vec::new();
+    let mut right_keys = Vec::new();
+    for (index, (ours, theirs)) in keys.iter().enumerate() {
+        let (left_key, right_key) = comparable_keys(left.field(ours)?.as_ref(), other.field(theirs)?.as_ref())?;
+        let left_name = working(format_args!("join_left_{index}"));
+        left_columns.push(left_key.alias(&left_name));
+        left_keys.push(Column::new_unqualified(left_name));
+        let right_name = working(format_args!("join_right_{index}"));
+        right_columns.push(right_key.alias(&right_name));
+        right_keys.push(Column::new_unqualified(right_name));
+    }
+    let (state, left_plan) = left.select(left_columns)?.into_parts();
+    let right_plan = other.select(right_columns)?.into_unoptimized_plan();
+    let plan =
+        LogicalPlanBuilder::from(left_plan).join_detailed(right_plan, kind, (left_keys, right_keys), also, nulls)?;
+    let joined = DataFrame::new(state, plan.build()?);
+    let mut kept = all_names(&joined);
+    kept.retain(|name| !name.starts_with(&working("join_")));
     joined.only(&kept)
+}
+
+/// A key column of each side, in one type that can be hashed and sorted.
+fn comparable_keys(left: &Field, right: &Field) -> Result<(Expr, Expr)> {
+    let Some(shared) = types::common(left.data_type(), right.data_type()) else {
+        let describe = |key: &Field| format!("`{}` is {}", key.name(), types::name(key.data_type()));
+        let message = format!("{} and {}, so they cannot be matched", describe(left), describe(right));
+        return Err(Error::usage(message).with_hint("`cast` one of them first"));
+    };
+    let comparable = |field: &Field| {
+        let mut key = ident(field.name());
+        if *field.data_type() != shared {
+            key = converted(key, &shared, format!("key `{}`", field.name()));
+        }
+        if shared.is_nested() {
+            key = InternalFunction::Json.call(vec![key]);
+        }
+        key
+    };
+    Ok((comparable(left), comparable(right)))
 }
 
 /// Keys that have the same names on both sides.

@@ -38,7 +38,8 @@ impl Operator for Lookup {
     }
 
     fn start(self: Arc<Self>, context: PartitionContext) -> Result<Box<dyn BatchProcessor>> {
-        let (names, keys) = (self.reads(), &self.table.columns()[..self.keys]);
+        let names = self.reads();
+        let keys = &self.table.columns()[..self.keys];
         let converter = RowConverter::new(keys.iter().map(|key| SortField::new(key.data_type().clone())).collect())?;
         let places: foldhash::HashMap<Box<[u8]>, u32> = converter
             .convert_columns(keys)?

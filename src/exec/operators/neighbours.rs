@@ -6,7 +6,7 @@ use std::sync::Arc;
 use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, Float64Array, RecordBatch, UInt64Array, new_null_array};
 use arrow::compute::{SortOptions, filter_record_batch, interleave};
 use arrow::datatypes::{DataType, FieldRef, Float64Type};
-use arrow::row::{RowConverter, Rows, SortField};
+use arrow::row::{Row, RowConverter, Rows, SortField};
 use datafusion::prelude::{DataFrame, Expr, ident};
 use serde::{Deserialize, Serialize};
 
@@ -91,15 +91,8 @@ async fn keep_near_gaps(session: &Session, narrow: DataFrame, keys: &[SortKey], 
     }
     let names: Vec<String> = keys.iter().map(|key| key.column.clone()).collect();
     let most = session.memory_limit() / 384;
-    let missing = collect_rows(
-        session,
-        &narrow
-            .clone()
-            .filter(ident(MISSING))?
-            .only(&names)?
-            .limit(0, Some(most))?,
-    )
-    .await?;
+    let missing = narrow.clone().filter(ident(MISSING))?.only(&names)?;
+    let missing = collect_rows(session, &missing.limit(0, Some(most))?).await?;
     if missing.num_rows() == most {
         return Ok(narrow);
     }
@@ -145,6 +138,21 @@ struct Stretch {
 }
 
 impl NearGaps {
+    /// The position of the first gap that is not before `row`.
+    fn first_gap_from(&self, row: Row) -> usize {
+        let mut start = 0;
+        let mut end = self.gaps.num_rows();
+        while start < end {
+            let middle = start.midpoint(end);
+            if self.gaps.row(middle) < row {
+                start = middle + 1;
+            } else {
+                end = middle;
+            }
+        }
+        start
+    }
+
     fn keep(&self, batch: &RecordBatch) -> Result<Vec<bool>> {
         const SLOTS: usize = 1024;
         let columns = batch_columns(batch, &self.keys)?;
@@ -153,16 +161,17 @@ impl NearGaps {
         // Groups often take turns, so each remembers its own stretch.
         let mut recent: Vec<Option<Stretch>> = vec![None; SLOTS];
         let close = |stretch: Option<Stretch>, keep: &mut [bool]| {
-            stretch
-                .iter()
-                .flat_map(|ends| [ends.least, ends.greatest])
-                .for_each(|end| keep[end] = true)
+            if let Some(stretch) = stretch {
+                keep[stretch.least] = true;
+                keep[stretch.greatest] = true;
+            }
         };
         for (index, hash) in hashes(&columns[..self.groups], batch.num_rows())?
             .into_iter()
             .enumerate()
         {
-            let (row, slot) = (rows.row(index), &mut recent[(hash >> 54) as usize % SLOTS]);
+            let row = rows.row(index);
+            let slot = &mut recent[(hash >> 54) as usize % SLOTS];
             let before_gap = |gap: usize| gap == self.gaps.num_rows() || row < self.gaps.row(gap);
             match slot {
                 Some(stretch) if row > rows.row(stretch.greatest) && before_gap(stretch.next_gap) => {
@@ -175,15 +184,7 @@ impl NearGaps {
                     stretch.least = index
                 }
                 _ => {
-                    let (mut next_gap, mut end) = (0, self.gaps.num_rows());
-                    while next_gap < end {
-                        let middle = next_gap.midpoint(end);
-                        if self.gaps.row(middle) < row {
-                            next_gap = middle + 1
-                        } else {
-                            end = middle
-                        }
-                    }
+                    let next_gap = self.first_gap_from(row);
                     // A row with the key of a gap is missing itself, or ties with one that is.
                     if before_gap(next_gap) {
                         close(
@@ -235,10 +236,8 @@ impl Operator for Neighbours {
     }
 
     fn adds(&self) -> Vec<FieldRef> {
-        let (value, double) = (
-            |name| types::field(name, self.value_type.clone()),
-            |name| types::field(name, DataType::Float64),
-        );
+        let value = |name| types::field(name, self.value_type.clone());
+        let double = |name| types::field(name, DataType::Float64);
         vec![
             row_field(),
             value(BEFORE),
@@ -255,7 +254,7 @@ impl Operator for Neighbours {
 
     fn start(self: Arc<Self>, context: PartitionContext) -> Result<Box<dyn BatchProcessor>> {
         let null = new_null_array(&self.value_type, 1);
-        Ok(Box::new(Walk {
+        Ok(Box::new(NeighbourProcessor {
             operator: self,
             context,
             groups: GroupStarts::default(),
@@ -269,90 +268,82 @@ impl Operator for Neighbours {
 }
 
 /// Where a value is: in the null array, in the one carried over from an earlier batch, or in the current batch.
-type Pick = (usize, usize);
-const NO_VALUE: Pick = (0, 0);
-const CARRIED: Pick = (1, 0);
+type ValueIndex = (usize, usize);
+const NO_VALUE: ValueIndex = (0, 0);
+const CARRIED: ValueIndex = (1, 0);
 
-struct Found {
+struct MissingValue {
     row: u64,
-    before: Pick,
-    after: Pick,
-    measures: [f64; 3],
+    before: ValueIndex,
+    after: ValueIndex,
+    weight: f64,
+    span: f64,
+    gap_length: f64,
 }
 
-struct Walk {
+struct NeighbourProcessor {
     operator: Arc<Neighbours>,
     context: PartitionContext,
     groups: GroupStarts,
     null: ArrayRef,
     carried: ArrayRef,
     /// The last value of this group, and its position.
-    before: Option<(Pick, f64)>,
+    before: Option<(ValueIndex, f64)>,
     /// The numbers and positions of the missing values since.
     gap: Vec<(u64, f64)>,
-    found: Vec<Found>,
+    found: Vec<MissingValue>,
 }
 
-impl Walk {
-    fn close_gap(&mut self, after: Option<(Pick, f64)>) {
+impl NeighbourProcessor {
+    fn close_gap(&mut self, after: Option<(ValueIndex, f64)>) {
         let (Some(first), Some(last)) = (self.gap.first(), self.gap.last()) else {
             return;
         };
         let (before, from) = self.before.unwrap_or((NO_VALUE, first.1));
         let (after, to) = after.unwrap_or((NO_VALUE, last.1));
-        let length = self.gap.len() as f64;
+        let gap_length = self.gap.len() as f64;
         self.found.extend(self.gap.drain(..).map(|(row, at)| {
             let weight = if to == from { 0.5 } else { (at - from) / (to - from) };
-            Found {
+            MissingValue {
                 row,
                 before,
                 after,
-                measures: [weight, (to - from).abs(), length],
+                weight,
+                span: (to - from).abs(),
+                gap_length,
             }
         }));
     }
 
     fn emit(&mut self, values: &dyn Array) -> Result<RecordBatch> {
         let found = std::mem::take(&mut self.found);
-        let pick = |side: fn(&Found) -> Pick| {
+        let pick = |side: fn(&MissingValue) -> ValueIndex| {
             interleave(
                 &[&self.null, &self.carried, values],
                 &found.iter().map(side).collect::<Vec<_>>(),
             )
         };
-        let mut columns = vec![
+        let doubles = |measure: fn(&MissingValue) -> f64| Arc::new(found.iter().map(measure).collect::<Float64Array>());
+        let columns = vec![
             Arc::new(found.iter().map(|found| found.row).collect::<UInt64Array>()) as ArrayRef,
             pick(|found| found.before)?,
             pick(|found| found.after)?,
+            doubles(|found| found.weight),
+            doubles(|found| found.span),
+            doubles(|found| found.gap_length),
         ];
-        columns.extend((0..3).map(|measure| {
-            Arc::new(
-                found
-                    .iter()
-                    .map(|found| found.measures[measure])
-                    .collect::<Float64Array>(),
-            ) as ArrayRef
-        }));
         self.context.batch(columns, found.len())
     }
 }
 
-impl BatchProcessor for Walk {
+impl BatchProcessor for NeighbourProcessor {
     fn push(&mut self, batch: RecordBatch) -> Result<RecordBatch> {
-        let (values, missing) = (
-            batch_column(&batch, VALUE)?,
-            batch_column(&batch, MISSING)?.as_boolean(),
-        );
-        let (rows, positions) = (
-            row_numbers(&batch)?,
-            batch_column(&batch, POSITION)?.as_primitive::<Float64Type>().values(),
-        );
-        for (index, starts) in self
-            .groups
-            .find(&batch, &self.operator.input_order.groups)?
-            .into_iter()
-            .enumerate()
-        {
+        let values = batch_column(&batch, VALUE)?;
+        let missing = batch_column(&batch, MISSING)?.as_boolean();
+        let rows = row_numbers(&batch)?;
+        let positions = batch_column(&batch, POSITION)?.as_primitive::<Float64Type>().values();
+        let group_starts = self.groups.find(&batch, &self.operator.input_order.groups)?;
+        for (index, starts) in group_starts.into_iter().enumerate() {
             if starts {
                 self.close_gap(None);
                 self.before = None;

@@ -1,4 +1,4 @@
-//! A join whose sides may be too large for memory. Both are dealt into parts by the hash of their keys, and each pair
+//! A join whose sides may be too large for memory. Both are split into parts by the hash of their keys, and each pair
 //! of parts is joined on its own. That costs far less than the sort which a join otherwise falls back on.
 
 use std::fmt;
@@ -25,7 +25,7 @@ use crate::sync::lock;
 /// Each part of each side may keep a file open.
 const MOST_PARTS: usize = 100;
 
-/// Like [`join`], on keys that have the same names on both sides and whose nulls match. `right` must be settled,
+/// Like [`join`], on keys that have the same names on both sides and whose nulls match. `right` must be repeatable,
 /// and not much smaller than `left`.
 pub(crate) async fn partitioned_join(
     session: &Session,
@@ -36,17 +36,14 @@ pub(crate) async fn partitioned_join(
 ) -> Result<DataFrame> {
     let on = alike(keys);
     let joined = |left, right| join(left, right, &on, kind, NullEquality::NullEqualsNull, None);
-    let (whole, count) = (
-        joined(left.clone(), right.clone())?,
-        part_count(session, &left, &right, keys).await?,
-    );
+    let whole = joined(left.clone(), right.clone())?;
+    let count = part_count(session, &left, &right, keys).await?;
     if count == 1 {
         return Ok(whole);
     }
-    let (lefts, rights) = (
-        split_by_key(session, &left, keys, count).await?,
-        split_by_key(session, &right, keys, count).await?,
-    );
+    tracing::info!("joining in {count} parts, since the rows do not fit in memory");
+    let lefts = split_by_key(session, &left, keys, count).await?;
+    let rights = split_by_key(session, &right, keys, count).await?;
     let parts = lefts
         .into_iter()
         .zip(rights)
@@ -82,12 +79,12 @@ async fn part_count(session: &Session, left: &DataFrame, right: &DataFrame, keys
     };
     let sample = first_rows(session, right, 1024).await?;
     let bytes = rows.saturating_mul(size_of(&sample)? / sample.num_rows().max(1) + ENTRY_BYTES);
-    let (limit, threads) = (session.memory_limit(), session.threads());
-    Ok(if bytes <= limit / 8 {
-        1
-    } else {
-        bytes.div_ceil((limit / 8 / threads).max(1)).min(MOST_PARTS)
-    })
+    let budget = session.memory_limit() / 8;
+    if bytes <= budget {
+        return Ok(1);
+    }
+    let part_bytes = (budget / session.threads()).max(1);
+    Ok(bytes.div_ceil(part_bytes).min(MOST_PARTS))
 }
 
 /// The rows in `count` frames, with equal keys in the same one.
@@ -96,23 +93,24 @@ async fn split_by_key(session: &Session, frame: &DataFrame, keys: &[String], cou
         Arc::new((0..count).map(|_| Mutex::new(spill_buffer(session))).collect());
     let work = |_, partition: Batches| {
         let (buffers, keys) = (buffers.clone(), keys.to_vec());
-        partition.try_for_each(move |batch| std::future::ready(deal_batch(&batch, &keys, &buffers)))
+        partition.try_for_each(move |batch| std::future::ready(split_batch(&batch, &keys, &buffers)))
     };
     for_each_partition(session, frame, work).await?;
-    let held = |buffer: &Mutex<SpillBuffer>| {
+    let scan = |buffer: &Mutex<SpillBuffer>| {
         scan_buffers(
             session,
             frame.schema().inner().clone(),
             vec![std::mem::replace(&mut *lock(buffer), spill_buffer(session))],
         )
     };
-    buffers.iter().map(held).collect()
+    buffers.iter().map(scan).collect()
 }
 
-fn deal_batch(batch: &RecordBatch, keys: &[String], buffers: &[Mutex<SpillBuffer>]) -> Result<()> {
+fn split_batch(batch: &RecordBatch, keys: &[String], buffers: &[Mutex<SpillBuffer>]) -> Result<()> {
     let mut picks = vec![Vec::new(); buffers.len()];
     for (row, hash) in (0..).zip(hashes(&batch_columns(batch, keys)?, batch.num_rows())?) {
-        picks[(((hash >> 32) * buffers.len() as u64) >> 32) as usize].push(row);
+        let part = ((hash >> 32) * buffers.len() as u64) >> 32;
+        picks[part as usize].push(row);
     }
     for (rows, buffer) in picks.into_iter().zip(buffers).filter(|(rows, _)| !rows.is_empty()) {
         let part = take_record_batch(batch, &UInt32Array::from(rows))?;

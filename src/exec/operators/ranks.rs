@@ -39,10 +39,10 @@ pub(crate) async fn duplicate_rows(
     keys: &[String],
     order: &[SortKey],
 ) -> Result<DataFrame> {
-    let (narrow, input_order) = arrange(numbered, keys, order)?;
-    let suspects = possible_duplicates(session, narrow, &input_order.groups).await?;
+    let (narrow, input_order) = sort_columns(numbered, keys, order)?;
+    let candidates = possible_duplicates(session, narrow, &input_order.groups).await?;
     extension::apply_operator(
-        suspects,
+        candidates,
         Arc::new(Ranking {
             input_order,
             first: 1,
@@ -62,7 +62,7 @@ async fn possible_duplicates(session: &Session, frame: DataFrame, keys: &[String
 
 /// The numbers of the first `count` rows of each group.
 pub(crate) fn leaders(numbered: &DataFrame, groups: &[String], order: &[SortKey], count: u64) -> Result<DataFrame> {
-    let (narrow, input_order) = arrange(numbered, groups, order)?;
+    let (narrow, input_order) = sort_columns(numbered, groups, order)?;
     extension::apply_operator(
         narrow,
         Arc::new(Ranking {
@@ -83,14 +83,13 @@ pub(crate) fn total_order(frame: &DataFrame, groups: &[String], order: &[SortKey
     order.iter().cloned().chain(rest.map(SortKey::ascending)).collect()
 }
 
-fn arrange(numbered: &DataFrame, groups: &[String], order: &[SortKey]) -> Result<(DataFrame, InputOrder)> {
-    let (mut selected, mut input_order) = (
-        vec![ident(ROW)],
-        InputOrder {
-            groups: Vec::new(),
-            order: Vec::new(),
-        },
-    );
+/// The row numbers and the columns that rank them, and the order that those columns give.
+fn sort_columns(numbered: &DataFrame, groups: &[String], order: &[SortKey]) -> Result<(DataFrame, InputOrder)> {
+    let mut selected = vec![ident(ROW)];
+    let mut input_order = InputOrder {
+        groups: Vec::new(),
+        order: Vec::new(),
+    };
     let mut add = |name: &str| {
         let alias = working(selected.len());
         selected.push(numbered.comparable(name)?.alias(&alias));
@@ -168,7 +167,8 @@ impl Operator for Ranking {
     }
 
     fn start(self: Arc<Self>, context: PartitionContext) -> Result<Box<dyn BatchProcessor>> {
-        let (mut groups, mut rank) = (GroupStarts::default(), 0);
+        let mut groups = GroupStarts::default();
+        let mut rank = 0;
         Ok(Box::new(move |batch: RecordBatch| {
             let mut picked = Vec::new();
             for (row, starts) in row_numbers(&batch)?

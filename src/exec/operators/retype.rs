@@ -62,7 +62,7 @@ pub(crate) fn is_lost(frame: &DataFrame, column: &str, new: Expr) -> Result<Expr
     ))
 }
 
-/// A row with a value that cannot be converted meets `action`; without one, it stays with a null there. The counter's one
+/// A row with a value that cannot be converted is dealt with by `action`; without one, it stays with a null there. The counter's one
 /// flag counts those rows.
 pub(crate) fn retype(
     frame: DataFrame,
@@ -80,7 +80,8 @@ pub(crate) fn retype(
             .map(|(index, retyping)| (new(index), retyping.value.clone()))
             .collect(),
     )?;
-    let (mut flags, mut reasons) = (Vec::new(), Vec::new());
+    let mut flags = Vec::new();
+    let mut reasons = Vec::new();
     for (index, Retyping { column, wanted, .. }) in retypings.iter().enumerate() {
         let lost = is_lost(&frame, column, ident(new(index)))?;
         let words = vec![

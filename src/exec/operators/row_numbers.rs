@@ -15,7 +15,7 @@ use futures::TryStreamExt;
 use crate::error::Result;
 use crate::exec::Session;
 use crate::exec::batches::batch_column;
-use crate::exec::columns::Columns;
+use crate::exec::columns::{Columns, all_names};
 use crate::exec::extension::{self, BatchProcessor, Operator, PartitionContext};
 use crate::exec::materialize::{make_repeatable, materialize};
 use crate::exec::run::{for_each_partition, stream_rows};
@@ -35,7 +35,7 @@ pub(crate) fn row_numbers(batch: &RecordBatch) -> Result<&[u64]> {
     Ok(batch_column(batch, ROW)?.as_primitive::<UInt64Type>().values())
 }
 
-/// A settled frame with a [`ROW`] column.
+/// A repeatable frame with a [`ROW`] column.
 pub(crate) async fn number_rows(session: &Session, frame: DataFrame) -> Result<DataFrame> {
     extension::apply_operator(make_repeatable(session, frame).await?, Arc::new(Numbering))
 }
@@ -88,21 +88,14 @@ pub(crate) async fn attach_columns(session: &Session, numbered: DataFrame, patch
     )
 }
 
-/// On a cluster, no one machine can hold an answer for every row, so the rows meet their answers in a join.
+/// On a cluster, no one machine can hold an answer for every row, so the answers are joined to the rows.
 async fn join_by_row(session: &Session, numbered: DataFrame, answers: DataFrame) -> Result<DataFrame> {
-    let all = |frame: &DataFrame| {
-        frame
-            .schema()
-            .fields()
-            .iter()
-            .map(|field| field.name().clone())
-            .collect::<Vec<_>>()
-    };
-    let (key, added) = (working("answered_row"), all(&answers).split_off(1));
+    let key = working("answered_row");
+    let added = all_names(&answers).split_off(1);
     let answers = materialize(session, &answers)
         .await?
         .select([ident(ROW).alias(&key)].into_iter().chain(added.iter().map(ident)))?;
-    let kept = [all(&numbered), added].concat();
+    let kept = [all_names(&numbered), added].concat();
     answers
         .alias("answers")?
         .join(numbered, JoinType::Right, &[&key], &[ROW], None)?
@@ -139,6 +132,7 @@ impl Operator for Numbering {
 struct RowSet(Vec<Vec<u64>>);
 
 impl RowSet {
+    /// The partition, the word and the bit that stand for a row.
     fn place(row: u64) -> (usize, usize, u64) {
         (
             (row >> POSITION_BITS) as usize,
@@ -216,10 +210,12 @@ impl Operator for Patching {
 
     fn start(self: Arc<Self>, context: PartitionContext) -> Result<Box<dyn BatchProcessor>> {
         Ok(Box::new(move |batch: RecordBatch| {
-            let (rows, patched) = (row_numbers(&batch)?, row_numbers(&self.patches)?);
+            let rows = row_numbers(&batch)?;
+            let patched = row_numbers(&self.patches)?;
             let first = patched.partition_point(|row| Some(row) < rows.first());
             let last = patched.partition_point(|row| Some(row) <= rows.last()).max(first);
-            let (mut picks, mut valid) = (vec![0; rows.len()], arrow::array::BooleanBufferBuilder::new(rows.len()));
+            let mut picks = vec![0; rows.len()];
+            let mut valid = arrow::array::BooleanBufferBuilder::new(rows.len());
             valid.append_n(rows.len(), false);
             for (patch, row) in patched[first..last].iter().enumerate() {
                 if let Ok(index) = rows.binary_search(row) {
