@@ -13,8 +13,8 @@ use futures::{FutureExt, StreamExt, TryStreamExt};
 use serde_json::Value;
 
 use super::codec::Codec;
-use super::pack::{Packed, Stays, pack};
-use super::{Address, failure, settings};
+use super::prepare::{Packed, Stays, pack};
+use super::{Address, errors, settings};
 use crate::error::{Error, ErrorKind, Result};
 use crate::exec::session::Remote;
 use crate::exec::{Batches, Session};
@@ -106,7 +106,7 @@ impl Client {
         );
         let running = execute_physical_plan::<PhysicalPlanNode>(url, &own, packed.plan.clone(), &codec, id, settings);
         let scheduler = self.scheduler.clone();
-        let explain = move |error| failure::unseal(&error, &scheduler);
+        let explain = move |error| errors::unseal(&error, &scheduler);
         let finished = tokio::select! {
             finished = running => finished.map_err(&explain),
             error = self.scheduler.outage() => Err(error),

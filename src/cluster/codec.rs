@@ -9,7 +9,7 @@ use datafusion::logical_expr::{AggregateUDF, ScalarUDF};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConverterExtension};
 
-use super::parcel::Parcel;
+use super::remote_exec::Parcel;
 use crate::error::Error;
 use crate::exec::Session;
 use crate::exec::functions::{ExactAggregate, InternalFunction};

@@ -1,15 +1,15 @@
 //! Runs plans on Apache Ballista.
 //!
-//! The client plans as it always does, swaps each of our own operators for a [`parcel`] that any machine can decode,
+//! The client plans as it always does, swaps each of our own operators for a [`remote_exec`] that any machine can decode,
 //! and submits the physical plan. Ballista cuts it into stages, schedules the tasks and shuffles between them.
 
 mod client;
 mod codec;
-mod complaints;
-mod failure;
-mod pack;
-mod parcel;
-mod report;
+mod counts;
+mod errors;
+mod logging;
+mod prepare;
+mod remote_exec;
 mod servers;
 
 pub(crate) use self::client::connect;

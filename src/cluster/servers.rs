@@ -15,8 +15,8 @@ use ballista_scheduler::scheduler_process::start_server;
 use datafusion::execution::SessionStateBuilder;
 
 use super::codec::Codec;
-use super::complaints::told;
-use super::failure::Sealing;
+use super::errors::Sealing;
+use super::logging::told;
 use super::{MESSAGE_BYTES, settings};
 use crate::error::{At, Error, Result};
 use crate::exec::Session;

@@ -21,8 +21,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::codec::Codec;
-use super::pack::Stays;
-use super::report::{self, Reporter};
+use super::counts::{self, Reporter};
+use super::prepare::Stays;
 use crate::error::{Error, Result};
 use crate::exec::extension::{Operator, OperatorExec, plain_properties};
 use crate::exec::materialize::MaterializedPartition;
@@ -186,7 +186,7 @@ impl Parcel {
         let (session, contents) = (session.clone(), self.contents.clone());
         let ending = async move {
             let (reporter, folder) = reporter.zip(contents.report.as_ref())?;
-            report::leave(&session, &reporter, folder, partition)
+            counts::leave(&session, &reporter, folder, partition)
                 .await
                 .err()
                 .map(|error| Err(error.into()))

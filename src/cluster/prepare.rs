@@ -13,8 +13,8 @@ use datafusion_proto::protobuf::PhysicalPlanNode;
 use serde_json::Value;
 
 use super::codec::Codec;
-use super::parcel::{Contents, Parcel, Share, Task, Work, slips};
-use super::report::{Reporter, Reports};
+use super::counts::{Reporter, Reports};
+use super::remote_exec::{Contents, Parcel, Share, Task, Work, slips};
 use crate::error::{Error, ErrorKind};
 use crate::exec::Session;
 use crate::exec::extension::{Operator, OperatorExec};
