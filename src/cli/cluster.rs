@@ -15,14 +15,14 @@ Example:
   limno run pipeline.toml --cluster df://127.0.0.1:50050")]
 pub(super) struct ClusterCommand {
     #[command(subcommand)]
-    part: Part,
+    role: ClusterRole,
     /// The name by which the other machines reach this one [default: the host of --bind]
     #[arg(long, global = true, value_name = "HOST")]
     advertise: Option<String>,
 }
 
 #[derive(clap::Subcommand)]
-enum Part {
+enum ClusterRole {
     /// Hand out the tasks of jobs
     #[command(before_help = "Example:\n  limno cluster scheduler --bind 10.0.0.5:50050")]
     Scheduler {
@@ -44,12 +44,15 @@ enum Part {
 
 impl ClusterCommand {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
-        let (mut stop, advertise) = (console.linger(), self.advertise.as_deref());
-        let say = |level: &str, event: &str| console.log(level, event, json!({}));
-        match self.part {
-            Part::Executor { scheduler, bind } => cluster::executor(session, &scheduler, &bind, advertise, say).await,
-            Part::Scheduler { bind } => tokio::select! {
-                ended = cluster::scheduler(session, &bind, advertise, say) => ended,
+        let mut stop = console.linger();
+        let advertise = self.advertise.as_deref();
+        let log = |level: &str, event: &str| console.log(level, event, json!({}));
+        match self.role {
+            ClusterRole::Executor { scheduler, bind } => {
+                cluster::executor(session, &scheduler, &bind, advertise, log).await
+            }
+            ClusterRole::Scheduler { bind } => tokio::select! {
+                ended = cluster::scheduler(session, &bind, advertise, log) => ended,
                 () = stop.asked() => Ok(()),
             },
         }

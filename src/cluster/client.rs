@@ -2,7 +2,6 @@
 
 use std::collections::HashSet;
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
 
 use ballista_core::execution_plans::execute_physical_plan;
 use ballista_core::extension::SessionConfigExt;
@@ -12,19 +11,21 @@ use futures::future::BoxFuture;
 use futures::{FutureExt, StreamExt, TryStreamExt};
 use serde_json::Value;
 
+use super::address::Address;
 use super::codec::Codec;
-use super::prepare::{Packed, Stays, pack};
-use super::{Address, errors, settings};
-use crate::error::{Error, ErrorKind, Result};
+use super::errors;
+use super::prepare::{LocalReason, PreparedPlan, prepare};
+use super::settings::settings;
+use crate::error::Result;
 use crate::exec::session::Remote;
 use crate::exec::{Batches, Session};
 use crate::sync::lock;
 
-struct Client {
+struct ClusterClient {
     scheduler: Address,
     partitions: usize,
     notify: Box<dyn Fn(&str) + Send + Sync>,
-    said: Mutex<HashSet<String>>,
+    notified: Mutex<HashSet<String>>,
 }
 
 /// A session whose plans run on the cluster. `notify` is told of all work that cannot.
@@ -35,89 +36,38 @@ pub(crate) async fn connect(
 ) -> Result<Session> {
     let scheduler = Address::of_scheduler(url)?;
     let partitions = (scheduler.ready_executors().await? * session.threads()).max(2);
-    Ok(session.with_remote(Arc::new(Client {
+    tracing::info!("running on the cluster at df://{scheduler}, in {partitions} partitions");
+    Ok(session.with_remote(Arc::new(ClusterClient {
         scheduler,
         partitions,
         notify: Box::new(notify),
-        said: Mutex::default(),
+        notified: Mutex::default(),
     })))
 }
 
-impl Address {
-    /// Asks a scheduler how many executors it has.
-    pub(super) async fn executors(&self) -> Result<usize> {
-        let ask = async {
-            let client = reqwest::Client::builder()
-                .no_proxy()
-                .timeout(Duration::from_secs(5))
-                .build()?;
-            client.get(format!("http://{self}/readyz")).send().await?.text().await
-        };
-        let unreachable = |error: Error| {
-            error
-                .at(format_args!("cannot reach the cluster at df://{self}"))
-                .with_hint("start one with `limno cluster scheduler`")
-        };
-        let answer = ask
-            .await
-            .map_err(|error| unreachable(Error::wrap(ErrorKind::Storage, error.without_url())))?;
-        let count = answer
-            .split_once("ready: ")
-            .and_then(|(_, rest)| rest.split([' ', '/']).next()?.parse().ok());
-        count.ok_or_else(|| unreachable(Error::storage("what answers there is no scheduler")))
-    }
-
-    /// A job would wait for ever where there is no executor.
-    async fn ready_executors(&self) -> Result<usize> {
-        match self.executors().await? {
-            0 => Err(
-                Error::storage(format!("the cluster at df://{self} has no executors")).with_hint(format!(
-                    "start one with `limno cluster executor --scheduler df://{self}`"
-                )),
-            ),
-            count => Ok(count),
-        }
-    }
-
-    /// Ends once the cluster has been down, or without executors, for a while.
-    async fn outage(&self) -> Error {
-        let mut failures = 0;
-        loop {
-            tokio::time::sleep(Duration::from_secs(2)).await;
-            match self.ready_executors().await {
-                Ok(_) => failures = 0,
-                Err(error) if failures == 2 => return error,
-                Err(_) => failures += 1,
-            }
-        }
-    }
-}
-
-impl Client {
-    async fn submit(&self, session: &Session, packed: Packed) -> Result<Batches> {
-        let (settings, codec) = (
-            settings().with_target_partitions(self.partitions),
-            Codec::new(session, ""),
-        );
-        let (url, id, own) = (
-            format!("http://{}", self.scheduler),
-            uuid::Uuid::new_v4().to_string(),
-            settings.ballista_config(),
-        );
-        let running = execute_physical_plan::<PhysicalPlanNode>(url, &own, packed.plan.clone(), &codec, id, settings);
+impl ClusterClient {
+    async fn submit(&self, session: &Session, prepared: PreparedPlan) -> Result<Batches> {
+        let settings = settings().with_target_partitions(self.partitions);
+        let config = settings.ballista_config();
+        let codec = Codec::new(session, "");
+        let url = format!("http://{}", self.scheduler);
+        let session_id = uuid::Uuid::new_v4().to_string();
+        tracing::debug!("submitting a plan to df://{}", self.scheduler);
+        let plan = prepared.plan.clone();
+        let running = execute_physical_plan::<PhysicalPlanNode>(url, &config, plan, &codec, session_id, settings);
         let scheduler = self.scheduler.clone();
-        let explain = move |error| errors::unseal(&error, &scheduler);
+        let explain = move |error| errors::decode(&error, &scheduler);
         let finished = tokio::select! {
             finished = running => finished.map_err(&explain),
-            error = self.scheduler.outage() => Err(error),
+            error = self.scheduler.wait_for_outage() => Err(error),
         };
-        let rows = finished.inspect_err(|error| packed.failed(error))?;
-        packed.reports.collect(session).await?;
+        let rows = finished.inspect_err(|error| prepared.note_failure(error))?;
+        prepared.counts.collect(session).await?;
         Ok(rows.map_err(explain).boxed())
     }
 }
 
-impl Remote for Client {
+impl Remote for ClusterClient {
     fn partitions(&self) -> usize {
         self.partitions
     }
@@ -126,12 +76,12 @@ impl Remote for Client {
         &'a self,
         session: &'a Session,
         plan: Arc<dyn ExecutionPlan>,
-        errand: Option<(&'static str, Value)>,
+        task: Option<(&'static str, Value)>,
     ) -> BoxFuture<'a, Result<Option<Batches>>> {
-        match pack(session, plan, errand) {
-            Ok(packed) => self.submit(session, packed).map(|rows| rows.map(Some)).boxed(),
-            Err(stays) => {
-                if let Stays::Because(why) = stays {
+        match prepare(session, plan, task) {
+            Ok(prepared) => self.submit(session, prepared).map(|rows| rows.map(Some)).boxed(),
+            Err(reason) => {
+                if let LocalReason::Unsupported(why) = reason {
                     self.stays(&why);
                 }
                 std::future::ready(Ok(None)).boxed()
@@ -140,7 +90,7 @@ impl Remote for Client {
     }
 
     fn stays(&self, why: &str) {
-        if lock(&self.said).insert(why.into()) {
+        if lock(&self.notified).insert(why.into()) {
             (self.notify)(&format!("running on this machine, not on the cluster: {why}"));
         }
     }

@@ -9,35 +9,30 @@ use datafusion::logical_expr::{AggregateUDF, ScalarUDF};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConverterExtension};
 
-use super::remote_exec::Parcel;
+use super::remote_exec::{MachineContext, RemoteExec};
 use crate::error::Error;
 use crate::exec::Session;
 use crate::exec::functions::{ExactAggregate, InternalFunction};
 
 /// No protobuf message starts with a zero.
-const OURS: &[u8] = b"\0limno ";
+const PREFIX: &[u8] = b"\0limno ";
 const RELEASE: &str = concat!(env!("CARGO_PKG_VERSION"), " ");
 
 #[derive(Debug, Clone)]
-pub(super) struct Codec {
-    pub session: Session,
-    /// On an executor, its name.
-    pub executor: Arc<str>,
-}
+pub(super) struct Codec(MachineContext);
 
 impl Codec {
+    /// `executor` is the name of the executor that decodes with it, and empty on other machines.
     pub fn new(session: &Session, executor: &str) -> Self {
-        Self {
-            session: session.clone(),
-            executor: executor.into(),
-        }
+        Self(MachineContext::new(session, executor))
     }
 }
 
 fn write(value: Option<&impl serde::Serialize>, bytes: &mut Vec<u8>) -> PlanResult<()> {
-    Ok(value
-        .map_or(Ok(()), |value| serde_json::to_writer(bytes, value))
-        .map_err(Error::from)?)
+    if let Some(value) = value {
+        serde_json::to_writer(bytes, value).map_err(Error::from)?;
+    }
+    Ok(())
 }
 
 fn read<T: serde::de::DeserializeOwned>(name: &str, bytes: &[u8]) -> PlanResult<T> {
@@ -52,19 +47,14 @@ impl PhysicalExtensionCodec for Codec {
         context: &TaskContext,
         converter: &dyn PhysicalProtoConverterExtension,
     ) -> PlanResult<Arc<dyn ExecutionPlan>> {
-        let Some(ours) = bytes.strip_prefix(OURS) else {
+        let Some(ours) = bytes.strip_prefix(PREFIX) else {
             return BallistaPhysicalExtensionCodec::default().try_decode(bytes, inputs, context, converter);
         };
-        let other = || {
-            Error::unsupported(format!(
-                "every machine must run the same release, and this one has limno {RELEASE}"
-            ))
+        let Some(json) = ours.strip_prefix(RELEASE.as_bytes()) else {
+            let message = format!("every machine must run the same release, and this one has limno {RELEASE}");
+            return Err(Error::unsupported(message).into());
         };
-        Ok(Arc::new(Parcel::new(
-            self,
-            ours.strip_prefix(RELEASE.as_bytes()).ok_or_else(other)?.into(),
-            inputs.to_vec(),
-        )?))
+        Ok(Arc::new(RemoteExec::new(&self.0, json.into(), inputs.to_vec())?))
     }
 
     fn try_encode(
@@ -73,10 +63,10 @@ impl PhysicalExtensionCodec for Codec {
         bytes: &mut Vec<u8>,
         converter: &dyn PhysicalProtoConverterExtension,
     ) -> PlanResult<()> {
-        let Some(parcel) = plan.downcast_ref::<Parcel>() else {
+        let Some(node) = plan.downcast_ref::<RemoteExec>() else {
             return BallistaPhysicalExtensionCodec::default().try_encode(plan, bytes, converter);
         };
-        bytes.extend([OURS, RELEASE.as_bytes(), &parcel.json].concat());
+        bytes.extend([PREFIX, RELEASE.as_bytes(), &node.json].concat());
         Ok(())
     }
 

@@ -1,4 +1,4 @@
-//! Ballista hands a task's error to the client as one line of debugging text. Ours travel inside that line, whole.
+//! Ballista hands a task's error to the client as one line of debugging text. Ours are encoded inside that line.
 
 use std::error::Error as _;
 use std::fmt;
@@ -16,7 +16,7 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::metrics::MetricsSet;
 use datafusion::prelude::SessionConfig;
 
-use super::Address;
+use super::address::Address;
 use crate::error::{Error, ErrorKind};
 
 const MARK: &str = "<limno>";
@@ -30,7 +30,7 @@ const KINDS: [ErrorKind; 7] = [
     ErrorKind::Internal,
 ];
 
-fn seal(error: DataFusionError) -> DataFusionError {
+fn encode(error: DataFusionError) -> DataFusionError {
     // The scheduler must recognise a lost shuffle file, since it can have that made again.
     let mut link = error.source();
     while let Some(cause) = link {
@@ -53,29 +53,30 @@ fn seal(error: DataFusionError) -> DataFusionError {
     DataFusionError::Execution(format!("{MARK}{}{MARK}", BASE64_STANDARD.encode(parts.to_string())))
 }
 
-pub(super) fn unseal(error: &DataFusionError, scheduler: &Address) -> Error {
+/// Our error if the text holds one, or else a failure of the cluster.
+pub(super) fn decode(error: &DataFusionError, scheduler: &Address) -> Error {
     let text = error.message();
-    let ours = || {
-        let json = BASE64_STANDARD.decode(text.split(MARK).nth(1)?).ok()?;
-        let (kind, message, hint): (usize, String, Option<String>) = serde_json::from_slice(&json).ok()?;
-        Some(
-            hint.into_iter()
-                .fold(Error::new(*KINDS.get(kind)?, message), Error::with_hint),
-        )
-    };
-    ours().unwrap_or_else(|| {
-        Error::storage(format!(
-            "the cluster at df://{scheduler} failed: {}",
-            text.chars().take(400).collect::<String>()
-        ))
-        .with_hint("nothing was committed; see that the scheduler and the executors are up, and run it again")
+    decode_text(&text).unwrap_or_else(|| {
+        let excerpt: String = text.chars().take(400).collect();
+        Error::storage(format!("the cluster at df://{scheduler} failed: {excerpt}"))
+            .with_hint("nothing was committed; see that the scheduler and the executors are up, and run it again")
     })
 }
 
-/// Ballista's own engine, with sealed errors.
-pub(super) struct Sealing(pub DefaultExecutionEngine);
+fn decode_text(text: &str) -> Option<Error> {
+    let json = BASE64_STANDARD.decode(text.split(MARK).nth(1)?).ok()?;
+    let (kind, message, hint): (usize, String, Option<String>) = serde_json::from_slice(&json).ok()?;
+    let error = Error::new(*KINDS.get(kind)?, message);
+    Some(match hint {
+        Some(hint) => error.with_hint(hint),
+        None => error,
+    })
+}
 
-impl ExecutionEngine for Sealing {
+/// Ballista's own engine, with its errors encoded.
+pub(super) struct ErrorEncodingEngine(pub DefaultExecutionEngine);
+
+impl ExecutionEngine for ErrorEncodingEngine {
     fn create_query_stage_exec(
         &self,
         job: JobId,
@@ -86,32 +87,46 @@ impl ExecutionEngine for Sealing {
         folder: &str,
         settings: &SessionConfig,
     ) -> PlanResult<Arc<dyn QueryStageExecutor>> {
-        Ok(Arc::new(Sealed(self.0.create_query_stage_exec(
+        Ok(Arc::new(ErrorEncodingStage(self.0.create_query_stage_exec(
             job, stage, task, partitions, plan, folder, settings,
         )?)))
     }
 }
 
 #[derive(Debug)]
-struct Sealed(Arc<dyn QueryStageExecutor>);
+struct ErrorEncodingStage(Arc<dyn QueryStageExecutor>);
 
-impl fmt::Display for Sealed {
+impl fmt::Display for ErrorEncodingStage {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         fmt::Display::fmt(&self.0, f)
     }
 }
 
 #[async_trait::async_trait]
-impl QueryStageExecutor for Sealed {
+impl QueryStageExecutor for ErrorEncodingStage {
     async fn execute_query_stage(
         &self,
         task: usize,
         context: Arc<TaskContext>,
     ) -> PlanResult<Vec<ShuffleWritePartition>> {
-        self.0.execute_query_stage(task, context).await.map_err(seal)
+        self.0.execute_query_stage(task, context).await.map_err(encode)
     }
 
     fn collect_plan_metrics(&self) -> Vec<MetricsSet> {
         self.0.collect_plan_metrics()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_error_keeps_its_kind_and_hint_inside_other_text() {
+        let sent = encode(Error::usage("no \"such\" column").with_hint("try another").into());
+        let received = decode_text(&format!("task 3 failed: {sent:?}")).unwrap();
+        assert_eq!(received.kind(), ErrorKind::Usage);
+        assert_eq!(received.to_string(), "no \"such\" column");
+        assert_eq!(received.hint(), Some("try another"));
     }
 }

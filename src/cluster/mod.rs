@@ -1,8 +1,10 @@
 //! Runs plans on Apache Ballista.
 //!
-//! The client plans as it always does, swaps each of our own operators for a [`remote_exec`] that any machine can decode,
-//! and submits the physical plan. Ballista cuts it into stages, schedules the tasks and shuffles between them.
+//! The client plans as it always does, swaps each of our own operators for a [`remote_exec::RemoteExec`] that any
+//! machine can decode, and submits the physical plan. Ballista cuts it into stages, schedules the tasks and shuffles
+//! between them.
 
+mod address;
 mod client;
 mod codec;
 mod counts;
@@ -11,26 +13,8 @@ mod logging;
 mod prepare;
 mod remote_exec;
 mod servers;
+mod settings;
+mod spec;
 
 pub(crate) use self::client::connect;
-use self::servers::Address;
 pub(crate) use self::servers::{executor, scheduler};
-
-use ballista_core::extension::SessionConfigExt;
-use datafusion::prelude::SessionConfig;
-
-/// A plan lists every file that it reads.
-const MESSAGE_BYTES: u32 = 1 << 30;
-
-/// The settings that the client, the scheduler and the executors must agree on.
-fn settings() -> SessionConfig {
-    SessionConfig::new_with_ballista()
-        .with_repartition_file_scans(false)
-        .with_ballista_grpc_client_max_message_size(MESSAGE_BYTES as usize)
-        // The scheduler must not reshape a plan, since its partitions are numbered.
-        .set_str("ballista.optimizer.broadcast_join_threshold_bytes", "0")
-        .set_str("ballista.scheduler.max_partitions_per_task", "1")
-        .set_str("ballista.client.grpc_connect_timeout_seconds", "5")
-        .set_str("ballista.client.grpc_http2_keepalive_interval_seconds", "10")
-        .set_str("ballista.client.io_retry_wait_time_ms", "300")
-}

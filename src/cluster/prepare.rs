@@ -1,6 +1,5 @@
-//! Makes a plan ready to travel, or finds out why it cannot.
+//! Makes a plan ready to be sent to a cluster, or finds out why it cannot be.
 
-use std::any::Any;
 use std::sync::Arc;
 
 use arrow::datatypes::DataType;
@@ -13,13 +12,14 @@ use datafusion_proto::protobuf::PhysicalPlanNode;
 use serde_json::Value;
 
 use super::codec::Codec;
-use super::counts::{Reporter, Reports};
-use super::remote_exec::{Contents, Parcel, Share, Task, Work, slips};
+use super::counts::{CountSource, ExpectedCounts};
+use super::remote_exec::{MachineContext, RemoteExec, assignments};
+use super::spec::{NodeSpec, NodeWork, OperatorSpec, PartitionSpec};
 use crate::error::{Error, ErrorKind};
 use crate::exec::Session;
-use crate::exec::extension::{Operator, OperatorExec};
+use crate::exec::extension::OperatorExec;
 use crate::exec::remote::RemoteTask;
-use crate::exec::source::{SourceExec, SourcePartition};
+use crate::exec::source::SourceExec;
 use crate::source::TextPartition;
 use crate::sql::planning_state;
 use crate::table::write::WriteFiles;
@@ -28,109 +28,105 @@ use crate::types;
 /// The most rows, in bytes, that a plan carries with it.
 const INLINE_BYTES: usize = 4 << 20;
 
-pub(super) struct Packed {
+pub(super) struct PreparedPlan {
     pub plan: Arc<dyn ExecutionPlan>,
-    pub reports: Reports,
+    pub counts: ExpectedCounts,
     texts: Vec<Arc<TextPartition>>,
 }
 
-impl Packed {
-    pub fn failed(&self, error: &Error) {
-        self.texts
-            .iter()
-            .filter(|_| error.kind() == ErrorKind::Data)
-            .for_each(|partition| partition.doubt_guess());
+impl PreparedPlan {
+    /// Bad data may come from a wrong guess of a text file's types, which a retry should not make again.
+    pub fn note_failure(&self, error: &Error) {
+        if error.kind() == ErrorKind::Data {
+            for partition in &self.texts {
+                partition.doubt_guess();
+            }
+        }
     }
 }
 
-pub(super) enum Stays {
+/// Why a plan runs on this machine.
+pub(super) enum LocalReason {
     /// It reads no file: it only tries out a step, or sums up a summary.
     Trivial,
-    Because(String),
+    Unsupported(String),
 }
 
-impl From<serde_json::Error> for Stays {
+fn unsupported(why: &str) -> LocalReason {
+    LocalReason::Unsupported(why.into())
+}
+
+impl From<serde_json::Error> for LocalReason {
     fn from(error: serde_json::Error) -> Self {
-        Self::Because(error.to_string())
+        Self::Unsupported(error.to_string())
     }
 }
 
-impl From<DataFusionError> for Stays {
+impl From<DataFusionError> for LocalReason {
     fn from(error: DataFusionError) -> Self {
-        let text = error
-            .find_root()
-            .message()
-            .chars()
-            .take_while(|letter| *letter != '\n')
-            .take(120)
-            .collect::<String>();
-        Self::Because(format!("a part of the query cannot be sent ({text})"))
+        let message = error.find_root().message();
+        let excerpt: String = message.lines().next().unwrap_or_default().chars().take(120).collect();
+        Self::Unsupported(format!("a part of the query cannot be sent ({excerpt})"))
     }
 }
 
-struct Packer<'a> {
-    session: &'a Session,
-    reports: Reports,
-    texts: Vec<Arc<TextPartition>>,
-    reads_files: bool,
-    inline_bytes: usize,
-}
-
-pub(super) fn pack(
+/// `task` is the name and details of a [`RemoteTask`] to run on the plan's rows.
+pub(super) fn prepare(
     session: &Session,
     plan: Arc<dyn ExecutionPlan>,
-    errand: Option<(&str, Value)>,
-) -> Result<Packed, Stays> {
-    let writes = errand.as_ref().is_some_and(|(name, _)| *name == WriteFiles::NAME);
-    let mut packer = Packer {
-        session,
-        reports: Reports::new(session),
-        texts: Vec::new(),
-        reads_files: false,
-        inline_bytes: 0,
-    };
-    if !writes && packer.is_trivial(&plan) {
-        return Err(Stays::Trivial);
+    task: Option<(&str, Value)>,
+) -> Result<PreparedPlan, LocalReason> {
+    let writes = task.as_ref().is_some_and(|(name, _)| *name == WriteFiles::NAME);
+    if !writes && local_bytes(&plan).is_some_and(|bytes| bytes <= INLINE_BYTES) {
+        return Err(LocalReason::Trivial);
     }
-    let mut plan = packer.pack(plan)?;
-    if let Some((name, details)) = errand {
-        let task = Task::RemoteTask {
-            name: name.into(),
-            details,
-            job: uuid::Uuid::now_v7().simple().to_string(),
-        };
-        let contents = Contents {
-            task,
+    let mut rewriter = RemoteRewriter {
+        machine: MachineContext::new(session, ""),
+        counts: ExpectedCounts::new(session),
+        texts: Vec::new(),
+    };
+    let mut plan = rewriter.rewrite(plan)?;
+    if let Some((name, details)) = task {
+        let job = uuid::Uuid::now_v7().simple().to_string();
+        let spec = NodeSpec {
+            work: NodeWork::Task {
+                name: name.into(),
+                details,
+                job,
+            },
             schema: types::schema([("result", DataType::Binary)]),
-            report: None,
+            counts_folder: None,
         };
-        plan = packer.over(&contents, plan)?;
+        plan = rewriter.node_over(&spec, plan)?;
     }
     // What the scheduler could not decode is better found out here.
     let codec = Codec::new(session, "");
     PhysicalPlanNode::try_from_physical_plan(plan.clone(), &codec)?
         .try_into_physical_plan(&planning_state(session).task_ctx(), &codec)?;
-    Ok(Packed {
+    Ok(PreparedPlan {
         plan,
-        reports: packer.reports,
-        texts: packer.texts,
+        counts: rewriter.counts,
+        texts: rewriter.texts,
     })
 }
 
-fn share(partition: &Arc<dyn SourcePartition>) -> Option<Share> {
-    let any = || partition.clone() as Arc<dyn Any + Send + Sync>;
-    None.or(any().downcast().ok().map(Share::Parquet))
-        .or(any().downcast().ok().map(Share::Text))
-        .or(any().downcast().ok().map(Share::Materialized))
-}
-
-fn work(operator: &Arc<dyn Operator>) -> Option<Work> {
-    let any = || operator.clone() as Arc<dyn Any + Send + Sync>;
-    None.or(any().downcast().ok().map(Work::RowCounter))
-        .or(any().downcast().ok().map(Work::Numbering))
-        .or(any().downcast().ok().map(Work::Ranking))
-        .or(any().downcast().ok().map(Work::Neighbours))
-        .or(any().downcast().ok().map(Work::Lookup))
+/// The size of the plan's input, if all of that is in this machine's memory.
+fn local_bytes(plan: &Arc<dyn ExecutionPlan>) -> Option<usize> {
+    let mut total = 0_usize;
+    if let Some(source) = plan.downcast_ref::<SourceExec>() {
+        for partition in &source.partitions {
+            match PartitionSpec::of(partition)? {
+                PartitionSpec::Materialized(rows) if rows.local_bytes() > 0 => {
+                    total = total.saturating_add(rows.local_bytes())
+                }
+                _ => return None,
+            }
+        }
+    }
+    for child in plan.children() {
+        total = total.saturating_add(local_bytes(child)?);
+    }
+    Some(total)
 }
 
 /// Whether the operator is right only if one process sees all the partitions of its input.
@@ -144,111 +140,105 @@ fn needs_all_partitions(plan: &Arc<dyn ExecutionPlan>) -> bool {
         || plan.downcast_ref::<HashJoinExec>().is_some_and(|join| join.null_aware)
 }
 
-impl Packer<'_> {
-    fn is_trivial(&mut self, plan: &Arc<dyn ExecutionPlan>) -> bool {
-        for partition in plan
-            .downcast_ref::<SourceExec>()
-            .iter()
-            .flat_map(|source| &source.partitions)
-        {
-            let local = if let Some(Share::Materialized(held)) = share(partition) {
-                held.local_bytes()
-            } else {
-                0
-            };
-            self.reads_files |= local == 0;
-            self.inline_bytes = self.inline_bytes.saturating_add(local);
-        }
-        plan.children().into_iter().for_each(|child| _ = self.is_trivial(child));
-        !self.reads_files && self.inline_bytes <= INLINE_BYTES
-    }
+/// Swaps each of our scans and operators for a [`RemoteExec`].
+struct RemoteRewriter {
+    machine: MachineContext,
+    counts: ExpectedCounts,
+    texts: Vec<Arc<TextPartition>>,
+}
 
-    fn pack(&mut self, plan: Arc<dyn ExecutionPlan>) -> Result<Arc<dyn ExecutionPlan>, Stays> {
-        let because = |why: &str| Stays::Because(why.into());
+impl RemoteRewriter {
+    fn rewrite(&mut self, plan: Arc<dyn ExecutionPlan>) -> Result<Arc<dyn ExecutionPlan>, LocalReason> {
         if needs_all_partitions(&plan) {
-            return Err(because(
+            return Err(unsupported(
                 "NOT IN, or an outer join without equal keys, must see all its rows in one place",
             ));
         }
         if let Some(source) = plan.downcast_ref::<SourceExec>() {
-            return self.source(source);
+            return self.scan(source);
         }
-        let mut children = plan
-            .children()
-            .into_iter()
-            .map(|child| self.pack(child.clone()))
-            .collect::<Result<Vec<_>, _>>()?;
-        let Some(stage) = plan.downcast_ref::<OperatorExec>() else {
-            return Ok(replace_children_if_necessary(plan, children)?);
-        };
-        let work = work(&stage.operator).ok_or_else(|| because("a step keeps its state on this machine"))?;
-        let partitions = plan.output_partitioning().partition_count();
-        let report = stage.operator.registry().map(|_| {
-            let reporter = Reporter::Operator(stage.operator.clone(), stage.execution);
-            self.reports
-                .expect(reporter, partitions)
-                .ok_or_else(|| because("there is no table in whose folder to leave counts"))
-        });
-        let contents = Contents {
-            task: Task::Stage { work, partitions },
-            schema: plan.schema(),
-            report: report.transpose()?,
-        };
-        self.over(&contents, children.swap_remove(0))
+        let mut children = Vec::new();
+        for child in plan.children() {
+            children.push(self.rewrite(child.clone())?);
+        }
+        match plan.downcast_ref::<OperatorExec>() {
+            Some(exec) => self.operator(exec, children.swap_remove(0)),
+            None => Ok(replace_children_if_necessary(plan, children)?),
+        }
     }
 
-    fn source(&mut self, source: &SourceExec) -> Result<Arc<dyn ExecutionPlan>, Stays> {
-        let mut shares = Vec::new();
+    fn operator(
+        &mut self,
+        exec: &OperatorExec,
+        input: Arc<dyn ExecutionPlan>,
+    ) -> Result<Arc<dyn ExecutionPlan>, LocalReason> {
+        let operator =
+            OperatorSpec::of(&exec.operator).ok_or_else(|| unsupported("a step keeps its state on this machine"))?;
+        let partitions = exec.properties().partitioning.partition_count();
+        let mut counts_folder = None;
+        if exec.operator.registry().is_some() {
+            let source = CountSource::Operator {
+                operator: exec.operator.clone(),
+                execution: exec.execution,
+            };
+            let folder = self.counts.add(source, partitions);
+            counts_folder =
+                Some(folder.ok_or_else(|| unsupported("there is no table in whose folder to leave counts"))?);
+        }
+        let spec = NodeSpec {
+            work: NodeWork::Operator { operator, partitions },
+            schema: exec.schema(),
+            counts_folder,
+        };
+        self.node_over(&spec, input)
+    }
+
+    fn scan(&mut self, source: &SourceExec) -> Result<Arc<dyn ExecutionPlan>, LocalReason> {
+        let partitions = source.partitions.len();
+        let mut specs = Vec::new();
         for partition in &source.partitions {
-            let share =
-                share(partition).ok_or_else(|| Stays::Because("Arrow files are read from start to end".into()))?;
-            match &share {
-                Share::Materialized(held) if held.local_bytes() > INLINE_BYTES / source.partitions.len() => {
-                    return Err(Stays::Because(
-                        "the rows have come from a server, or been computed, on this machine".into(),
+            let spec =
+                PartitionSpec::of(partition).ok_or_else(|| unsupported("Arrow files are read from start to end"))?;
+            match &spec {
+                PartitionSpec::Materialized(rows) if rows.local_bytes() > INLINE_BYTES / partitions => {
+                    return Err(unsupported(
+                        "the rows have come from a server, or been computed, on this machine",
                     ));
                 }
-                Share::Text(text) => self.texts.push(text.clone()),
+                PartitionSpec::Text(text) => self.texts.push(text.clone()),
                 _ => {}
             }
-            shares.push(Some(share));
+            specs.push(Some(spec));
         }
-        shares.resize_with(shares.len().max(1), || None);
-        let counts = source
-            .partitions
-            .first()
-            .filter(|partition| partition.registry().is_some());
-        let report = counts.and_then(|partition| {
-            self.reports
-                .expect(Reporter::Feed(partition.clone()), source.partitions.len())
-        });
-        self.parcel(
-            &Contents {
-                task: Task::Feed,
-                schema: source.schema(),
-                report,
-            },
-            vec![slips(&shares)?],
-        )
+        if specs.is_empty() {
+            specs.push(None);
+        }
+        let counts_folder = match source.partitions.first() {
+            Some(first) if first.registry().is_some() => self.counts.add(CountSource::Scan(first.clone()), partitions),
+            _ => None,
+        };
+        let spec = NodeSpec {
+            work: NodeWork::Scan,
+            schema: source.schema(),
+            counts_folder,
+        };
+        self.node(&spec, vec![assignments(specs)?])
     }
 
-    /// A parcel that works on the partitions of `input`.
-    fn over(&self, contents: &Contents, input: Arc<dyn ExecutionPlan>) -> Result<Arc<dyn ExecutionPlan>, Stays> {
-        let blank: Vec<_> = (0..input.output_partitioning().partition_count())
+    /// A node that works on the partitions of `input`.
+    fn node_over(&self, spec: &NodeSpec, input: Arc<dyn ExecutionPlan>) -> Result<Arc<dyn ExecutionPlan>, LocalReason> {
+        let no_sources = (0..input.output_partitioning().partition_count())
             .map(|_| None)
             .collect();
-        self.parcel(contents, vec![input, slips(&blank)?])
+        self.node(spec, vec![input, assignments(no_sources)?])
     }
 
-    fn parcel(
+    fn node(
         &self,
-        contents: &Contents,
+        spec: &NodeSpec,
         children: Vec<Arc<dyn ExecutionPlan>>,
-    ) -> Result<Arc<dyn ExecutionPlan>, Stays> {
-        Ok(Arc::new(Parcel::new(
-            &Codec::new(self.session, ""),
-            serde_json::to_vec(contents)?.into(),
-            children,
-        )?))
+    ) -> Result<Arc<dyn ExecutionPlan>, LocalReason> {
+        let json = serde_json::to_vec(spec)?;
+        Ok(Arc::new(RemoteExec::new(&self.machine, json.into(), children)?))
     }
 }

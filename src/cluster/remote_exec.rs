@@ -1,8 +1,8 @@
-//! The one operator of ours that Ballista sees. It stands for a source, a stage or an errand.
+//! The one operator of ours that Ballista sees. It stands for a scan, an operator or a remote task.
 //!
 //! Ballista gives each task a slice of a plan's partitions, numbered from zero, and can slice only the leaves that it
-//! knows. So a parcel's last child is an in-memory table with one slip in each partition, which Ballista slices with the
-//! rest: it has the partition's true number and, for a source, what that partition is to read.
+//! knows. So this operator's last child is an in-memory table with one [`PartitionAssignment`] in each partition, which
+//! Ballista slices with the rest.
 
 use std::fmt;
 use std::sync::Arc;
@@ -17,213 +17,182 @@ use datafusion::physical_expr::{Distribution, OrderingRequirements, PhysicalExpr
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, PlanProperties};
 use futures::{StreamExt, TryFutureExt, TryStreamExt};
-use serde::{Deserialize, Serialize};
-use serde_json::Value;
 
-use super::codec::Codec;
-use super::counts::{self, Reporter};
-use super::prepare::Stays;
+use super::counts::{self, CountSource};
+use super::spec::{NodeSpec, NodeWork, PartitionAssignment, PartitionSpec};
 use crate::error::{Error, Result};
-use crate::exec::extension::{Operator, OperatorExec, plain_properties};
-use crate::exec::materialize::MaterializedPartition;
-use crate::exec::operators::counter::RowCounter;
+use crate::exec::extension::{OperatorExec, plain_properties};
 use crate::exec::operators::fingerprint::SumHashes;
-use crate::exec::operators::lookup::Lookup;
-use crate::exec::operators::neighbours::Neighbours;
-use crate::exec::operators::ranks::Ranking;
-use crate::exec::operators::row_numbers::Numbering;
 use crate::exec::remote::RemoteTask;
 use crate::exec::scratch::WriteScratch;
-use crate::exec::source::SourcePartition;
 use crate::exec::{Batches, Session};
-use crate::parquet::read::ParquetPartition;
-use crate::source::TextPartition;
 use crate::table::write::WriteFiles;
 use crate::types;
 
-/// The scheduler decodes this too, so it holds no open store.
-#[derive(Serialize, Deserialize)]
-pub(super) struct Contents {
-    pub task: Task,
-    pub schema: SchemaRef,
-    /// The folder in which each partition leaves its counts, as a serialised location.
-    pub report: Option<Value>,
+/// The machine on which a plan was decoded.
+#[derive(Debug, Clone)]
+pub(super) struct MachineContext {
+    session: Session,
+    /// On an executor, its name.
+    executor: Arc<str>,
 }
 
-#[derive(Serialize, Deserialize)]
-pub(super) enum Task {
-    Feed,
-    Stage { work: Work, partitions: usize },
-    RemoteTask { name: String, details: Value, job: String },
-}
-
-#[derive(Serialize, Deserialize)]
-pub(super) enum Share {
-    Parquet(Arc<ParquetPartition>),
-    Text(Arc<TextPartition>),
-    Materialized(Arc<MaterializedPartition>),
-}
-
-#[derive(Serialize, Deserialize)]
-pub(super) enum Work {
-    RowCounter(Arc<RowCounter>),
-    Numbering(Arc<Numbering>),
-    Ranking(Arc<Ranking>),
-    Neighbours(Arc<Neighbours>),
-    Lookup(Arc<Lookup>),
-}
-
-impl Work {
-    fn operator(&self) -> Arc<dyn Operator> {
-        match self {
-            Self::RowCounter(operator) => operator.clone(),
-            Self::Numbering(operator) => operator.clone(),
-            Self::Ranking(operator) => operator.clone(),
-            Self::Neighbours(operator) => operator.clone(),
-            Self::Lookup(operator) => operator.clone(),
+impl MachineContext {
+    pub fn new(session: &Session, executor: &str) -> Self {
+        Self {
+            session: session.clone(),
+            executor: executor.into(),
         }
     }
 }
 
 fn one_row(schema: &SchemaRef, json: &[u8]) -> PlanResult<RecordBatch> {
-    Ok(RecordBatch::try_new(
-        schema.clone(),
-        vec![Arc::new(BinaryArray::from_iter_values([json]))],
-    )?)
+    let column = BinaryArray::from_iter_values([json]);
+    Ok(RecordBatch::try_new(schema.clone(), vec![Arc::new(column)])?)
 }
 
-pub(super) fn slips(shares: &[Option<Share>]) -> Result<Arc<dyn ExecutionPlan>, Stays> {
-    let schema = types::schema([("slip", DataType::Binary)]);
-    let partition = |slip| Ok(vec![one_row(&schema, &serde_json::to_vec(&slip)?)?]);
-    let partitions = shares
-        .iter()
-        .enumerate()
-        .map(partition)
-        .collect::<Result<Vec<_>, Stays>>()?;
+/// The last child of a [`RemoteExec`], with a partition for each of `sources`.
+pub(super) fn assignments(sources: Vec<Option<PartitionSpec>>) -> PlanResult<Arc<dyn ExecutionPlan>> {
+    let schema = types::schema([("assignment", DataType::Binary)]);
+    let mut partitions = Vec::new();
+    for (partition, source) in sources.into_iter().enumerate() {
+        let json = serde_json::to_vec(&PartitionAssignment { partition, source }).map_err(Error::from)?;
+        partitions.push(vec![one_row(&schema, &json)?]);
+    }
     Ok(MemorySourceConfig::try_new_exec(&partitions, schema, None)?)
 }
 
 #[derive(Clone)]
-pub(super) struct Parcel {
+pub(super) struct RemoteExec {
+    /// `spec`, serialised.
     pub json: Arc<[u8]>,
-    codec: Codec,
-    contents: Arc<Contents>,
-    stage: Option<Arc<OperatorExec>>,
+    machine: MachineContext,
+    spec: Arc<NodeSpec>,
+    operator: Option<Arc<OperatorExec>>,
     children: Vec<Arc<dyn ExecutionPlan>>,
     properties: Arc<PlanProperties>,
 }
 
-impl Parcel {
-    pub fn new(codec: &Codec, json: Arc<[u8]>, children: Vec<Arc<dyn ExecutionPlan>>) -> PlanResult<Self> {
-        let contents: Contents = serde_json::from_slice(&json).map_err(Error::from)?;
+impl RemoteExec {
+    pub fn new(machine: &MachineContext, json: Arc<[u8]>, children: Vec<Arc<dyn ExecutionPlan>>) -> PlanResult<Self> {
+        let spec: NodeSpec = serde_json::from_slice(&json).map_err(Error::from)?;
         let input = children
             .first()
-            .ok_or_else(|| Error::internal("a parcel has no input"))?;
-        let stage = match &contents.task {
-            Task::Stage { work, .. } => Some(Arc::new(OperatorExec::new(input.clone(), work.operator(), 0))),
+            .ok_or_else(|| Error::internal("a remote operator has no input"))?;
+        let operator = match &spec.work {
+            NodeWork::Operator { operator, .. } => {
+                Some(Arc::new(OperatorExec::new(input.clone(), operator.to_object(), 0)))
+            }
             _ => None,
         };
-        let properties = plain_properties(contents.schema.clone(), input.output_partitioning().partition_count());
+        let properties = plain_properties(spec.schema.clone(), input.output_partitioning().partition_count());
         Ok(Self {
             json,
-            codec: codec.clone(),
-            contents: Arc::new(contents),
-            stage,
+            machine: machine.clone(),
+            spec: Arc::new(spec),
+            operator,
             children,
             properties,
         })
     }
 
-    async fn open(self, index: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
-        let (session, slips) = (&self.codec.session, &self.children[self.children.len() - 1]);
-        if slips.output_partitioning().partition_count() != self.properties.partitioning.partition_count() {
+    async fn assignment(&self, index: usize, context: Arc<TaskContext>) -> Result<PartitionAssignment> {
+        let assignments = &self.children[self.children.len() - 1];
+        if assignments.output_partitioning().partition_count() != self.properties.partitioning.partition_count() {
             return Err(Error::internal(
                 "the scheduler changed the number of a plan's partitions",
             ));
         }
-        let slip = slips
-            .execute(index, context.clone())?
-            .try_next()
-            .await?
-            .ok_or_else(|| Error::internal("a partition has no slip"))?;
-        let (partition, share): (usize, Option<Share>) = session.receive(slip.column(0).as_binary::<i32>().value(0))?;
+        let row = assignments.execute(index, context)?.try_next().await?;
+        let row = row.ok_or_else(|| Error::internal("a partition has no assignment"))?;
+        self.machine.session.receive(row.column(0).as_binary::<i32>().value(0))
+    }
+
+    async fn open(self, index: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+        let PartitionAssignment { partition, source } = self.assignment(index, context.clone()).await?;
         let input = || self.children[0].execute(index, context.clone());
-        let (rows, reporter) = match (&self.contents.task, &self.stage) {
-            (Task::Stage { partitions, .. }, Some(stage)) => (
-                stage.run(input()?, (partition, *partitions))?.boxed(),
-                Some(Reporter::Operator(stage.operator.clone(), 0)),
-            ),
-            (Task::RemoteTask { name, details, job }, _) => {
+        let (rows, counted_by) = match (&self.spec.work, &self.operator, source) {
+            (NodeWork::Operator { partitions, .. }, Some(exec), _) => {
+                let rows = exec.run(input()?, (partition, *partitions))?;
+                let operator = exec.operator.clone();
+                (rows.boxed(), Some(CountSource::Operator { operator, execution: 0 }))
+            }
+            (NodeWork::Task { name, details, job }, ..) => {
                 let attempt = format!(
                     "{job}-{partition:04}-{}-{:08x}",
-                    self.codec.executor,
+                    self.machine.executor,
                     rand::random::<u32>()
                 );
-                let (details, rows) = (details.to_string(), input()?.err_into().boxed());
-                let result = match name.as_str() {
-                    WriteFiles::NAME => run::<WriteFiles>(session, &details, (partition, &attempt), rows).await,
-                    WriteScratch::NAME => run::<WriteScratch>(session, &details, (partition, &attempt), rows).await,
-                    SumHashes::NAME => run::<SumHashes>(session, &details, (partition, &attempt), rows).await,
-                    other => Err(Error::unsupported(format!("this executor cannot {other}"))),
+                let task = TaskAttempt {
+                    session: &self.machine.session,
+                    details: details.to_string(),
+                    partition,
+                    attempt,
                 };
-                (futures::stream::iter([one_row(&self.schema(), &result?)]).boxed(), None)
+                let rows = input()?.err_into().boxed();
+                let result = task.run_named(name, rows).await?;
+                (futures::stream::iter([one_row(&self.schema(), &result)]).boxed(), None)
             }
-            _ => {
-                let partition = share.map(|share| match share {
-                    Share::Parquet(partition) => partition as Arc<dyn SourcePartition>,
-                    Share::Text(partition) => partition,
-                    Share::Materialized(partition) => partition,
-                });
-                (
-                    futures::stream::iter(partition.as_ref().map(|partition| partition.open()))
-                        .flatten()
-                        .err_into()
-                        .boxed(),
-                    partition.map(Reporter::Feed),
-                )
+            (.., Some(source)) => {
+                let source = source.to_object();
+                (source.open().err_into().boxed(), Some(CountSource::Scan(source)))
             }
+            (.., None) => (futures::stream::empty().boxed(), None),
         };
-        let (session, contents) = (session.clone(), self.contents.clone());
-        let ending = async move {
-            let (reporter, folder) = reporter.zip(contents.report.as_ref())?;
-            counts::leave(&session, &reporter, folder, partition)
-                .await
-                .err()
-                .map(|error| Err(error.into()))
+        let session = self.machine.session.clone();
+        let spec = self.spec.clone();
+        let write_counts = async move {
+            let (counted_by, folder) = counted_by.zip(spec.counts_folder.as_ref())?;
+            let error = counts::write(&session, &counted_by, folder, partition).await.err()?;
+            Some(Err(error.into()))
         };
-        let rows = rows.chain(futures::stream::once(ending).filter_map(std::future::ready));
+        let rows = rows.chain(futures::stream::once(write_counts).filter_map(std::future::ready));
         Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), rows)))
     }
 }
 
-async fn run<E: RemoteTask>(
-    session: &Session,
-    details: &str,
-    (partition, attempt): (usize, &str),
-    rows: Batches,
-) -> Result<Vec<u8>> {
-    let errand: E = session.receive(details.as_bytes())?;
-    Ok(serde_json::to_vec(&(
-        partition,
-        errand.run(session, attempt, rows).await?,
-    ))?)
+/// One try at a remote task on one partition.
+struct TaskAttempt<'a> {
+    session: &'a Session,
+    /// The task, serialised.
+    details: String,
+    partition: usize,
+    attempt: String,
 }
 
-impl fmt::Debug for Parcel {
+impl TaskAttempt<'_> {
+    /// Gives the partition's number and the task's result, as JSON.
+    async fn run_named(&self, name: &str, rows: Batches) -> Result<Vec<u8>> {
+        match name {
+            WriteFiles::NAME => self.run::<WriteFiles>(rows).await,
+            WriteScratch::NAME => self.run::<WriteScratch>(rows).await,
+            SumHashes::NAME => self.run::<SumHashes>(rows).await,
+            other => Err(Error::unsupported(format!("this executor cannot {other}"))),
+        }
+    }
+
+    async fn run<T: RemoteTask>(&self, rows: Batches) -> Result<Vec<u8>> {
+        let task: T = self.session.receive(self.details.as_bytes())?;
+        let result = task.run(self.session, &self.attempt, rows).await?;
+        Ok(serde_json::to_vec(&(self.partition, result))?)
+    }
+}
+
+impl fmt::Debug for RemoteExec {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.name())
     }
 }
 
-impl DisplayAs for Parcel {
+impl DisplayAs for RemoteExec {
     fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
         f.write_str(self.name())
     }
 }
 
-impl ExecutionPlan for Parcel {
+impl ExecutionPlan for RemoteExec {
     fn name(&self) -> &str {
-        "Parcel"
+        "RemoteExec"
     }
 
     fn properties(&self) -> &Arc<PlanProperties> {
@@ -234,12 +203,12 @@ impl ExecutionPlan for Parcel {
         self.children.iter().collect()
     }
 
-    #[allow(deprecated, reason = "it is how a stage states its needs")]
+    #[allow(deprecated, reason = "it is how an operator states its needs")]
     fn required_input_distribution(&self) -> Vec<Distribution> {
         let mut needs: Vec<_> = self
-            .stage
+            .operator
             .iter()
-            .flat_map(|stage| stage.required_input_distribution())
+            .flat_map(|exec| exec.required_input_distribution())
             .collect();
         needs.resize(self.children.len(), Distribution::UnspecifiedDistribution);
         needs
@@ -247,9 +216,9 @@ impl ExecutionPlan for Parcel {
 
     fn required_input_ordering(&self) -> Vec<Option<OrderingRequirements>> {
         let mut needs: Vec<_> = self
-            .stage
+            .operator
             .iter()
-            .flat_map(|stage| stage.required_input_ordering())
+            .flat_map(|exec| exec.required_input_ordering())
             .collect();
         needs.resize(self.children.len(), None);
         needs
@@ -267,7 +236,7 @@ impl ExecutionPlan for Parcel {
     }
 
     fn with_new_children(self: Arc<Self>, children: Vec<Arc<dyn ExecutionPlan>>) -> PlanResult<Arc<dyn ExecutionPlan>> {
-        Ok(Arc::new(Self::new(&self.codec, self.json.clone(), children)?))
+        Ok(Arc::new(Self::new(&self.machine, self.json.clone(), children)?))
     }
 
     fn execute(&self, partition: usize, context: Arc<TaskContext>) -> PlanResult<SendableRecordBatchStream> {

@@ -1,6 +1,5 @@
 //! Starts Ballista's scheduler and executor, with our codec and functions.
 
-use std::fmt;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
@@ -14,88 +13,20 @@ use ballista_scheduler::config::{SchedulerConfig, TaskDistributionPolicy};
 use ballista_scheduler::scheduler_process::start_server;
 use datafusion::execution::SessionStateBuilder;
 
+use super::address::{Address, host_of};
 use super::codec::Codec;
-use super::errors::Sealing;
-use super::logging::told;
-use super::{MESSAGE_BYTES, settings};
+use super::errors::ErrorEncodingEngine;
+use super::logging::with_logging;
+use super::settings::{MESSAGE_BYTES, settings};
 use crate::error::{At, Error, Result};
 use crate::exec::Session;
 use crate::sql::planning_state;
-use crate::storage::redact;
 
 const HEARTBEAT_SECONDS: u64 = 2;
 /// The silence after which an executor's tasks go to the others.
-const PATIENCE_SECONDS: u64 = 15;
+const EXECUTOR_TIMEOUT_SECONDS: u64 = 15;
 
-#[derive(Debug, Clone)]
-pub(super) struct Address {
-    host: String,
-    port: u16,
-}
-
-impl Address {
-    pub fn of_scheduler(url: &str) -> Result<Self> {
-        let parsed = url::Url::parse(url).ok().filter(|url| url.scheme() == "df");
-        let address = parsed.and_then(|url| {
-            Some(Self {
-                host: url.host_str()?.into(),
-                port: url.port()?,
-            })
-        });
-        address.ok_or_else(|| {
-            Error::usage(format!("`{}` is no cluster", redact(url))).with_hint("write it as df://HOST:PORT")
-        })
-    }
-
-    async fn resolve(bind: &str) -> Result<SocketAddr> {
-        let found = tokio::net::lookup_host(bind)
-            .await
-            .ok()
-            .and_then(|mut found| found.next());
-        let address = found.filter(|address| address.port() > 0);
-        let address =
-            address.ok_or_else(|| Error::usage(format!("--bind takes HOST:PORT of this machine, not `{bind}`")))?;
-        Self::check_free(address)
-    }
-
-    fn check_free(address: SocketAddr) -> Result<SocketAddr> {
-        std::net::TcpListener::bind(address)
-            .at(format_args!("cannot listen on {address}"))
-            .map(|_| address)
-    }
-
-    /// How the other machines reach one that listens here.
-    fn advertised(bound: SocketAddr, name: Option<&str>) -> Result<Self> {
-        let host = match name {
-            Some(name) => name.into(),
-            None if bound.ip().is_unspecified() => {
-                return Err(Error::usage(format!("the other machines cannot call {bound}"))
-                    .with_hint("name this one with --advertise HOST"));
-            }
-            None => host_of(bound),
-        };
-        Ok(Self {
-            host,
-            port: bound.port(),
-        })
-    }
-}
-
-fn host_of(address: SocketAddr) -> String {
-    if address.is_ipv6() {
-        format!("[{}]", address.ip())
-    } else {
-        address.ip().to_string()
-    }
-}
-
-impl fmt::Display for Address {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}:{}", self.host, self.port)
-    }
-}
-
-fn failed(error: BallistaError) -> Error {
+fn storage_error(error: BallistaError) -> Error {
     Error::storage(error.to_string())
 }
 
@@ -104,11 +35,12 @@ pub(crate) async fn scheduler(
     session: &Session,
     bind: &str,
     advertise: Option<&str>,
-    say: impl Fn(&str, &str),
+    log: impl Fn(&str, &str),
 ) -> Result<()> {
-    let (bound, state) = (Address::resolve(bind).await?, planning_state(session).clone());
+    let bound = Address::resolve(bind).await?;
+    let state = planning_state(session).clone();
     let address = Address::advertised(bound, advertise)?;
-    say("info", &format!("the scheduler is at df://{address}"));
+    log("info", &format!("the scheduler is at df://{address}"));
     let config = SchedulerConfig {
         external_host: address.host,
         bind_host: host_of(bound),
@@ -119,8 +51,8 @@ pub(crate) async fn scheduler(
         grpc_server_max_decoding_message_size: MESSAGE_BYTES,
         grpc_server_max_encoding_message_size: MESSAGE_BYTES,
         grpc_client_max_message_size: MESSAGE_BYTES,
-        executor_timeout_seconds: PATIENCE_SECONDS,
-        no_executors_grace_period_seconds: PATIENCE_SECONDS,
+        executor_timeout_seconds: EXECUTOR_TIMEOUT_SECONDS,
+        no_executors_grace_period_seconds: EXECUTOR_TIMEOUT_SECONDS,
         expire_dead_executor_interval_seconds: HEARTBEAT_SECONDS,
         override_config_producer: Some(Arc::new(settings)),
         override_session_builder: Some(Arc::new(move |settings| {
@@ -131,10 +63,10 @@ pub(crate) async fn scheduler(
         override_physical_codec: Some(Arc::new(Codec::new(session, ""))),
         ..SchedulerConfig::default()
     };
-    let state = BallistaCluster::new_from_config(&config).await.map_err(failed)?;
-    told(start_server(state, bound, Arc::new(config)), say)
+    let state = BallistaCluster::new_from_config(&config).await.map_err(storage_error)?;
+    with_logging(start_server(state, bound, Arc::new(config)), log)
         .await
-        .map_err(failed)
+        .map_err(storage_error)
 }
 
 /// Runs until it gets SIGTERM or Ctrl-C. It serves rows on the port of `bind`, and takes tasks on the next one.
@@ -143,24 +75,24 @@ pub(crate) async fn executor(
     scheduler: &str,
     bind: &str,
     advertise: Option<&str>,
-    say: impl Fn(&str, &str),
+    log: impl Fn(&str, &str),
 ) -> Result<()> {
-    let (scheduler, bound) = (Address::of_scheduler(scheduler)?, Address::resolve(bind).await?);
-    let (address, control) = (Address::advertised(bound, advertise)?, bound.port().saturating_add(1));
-    Address::check_free(SocketAddr::new(bound.ip(), control))?;
+    let scheduler = Address::of_scheduler(scheduler)?;
+    let bound = Address::resolve(bind).await?;
+    let address = Address::advertised(bound, advertise)?;
+    let task_port = bound.port().saturating_add(1);
+    Address::check_free(SocketAddr::new(bound.ip(), task_port))?;
     // The scheduler may be starting at the same time.
     for _ in 0..20 {
-        if scheduler.executors().await.is_ok() {
+        if scheduler.count_executors().await.is_ok() {
             break;
         }
         tokio::time::sleep(Duration::from_millis(250)).await;
     }
-    scheduler.executors().await?;
-    let (name, folder) = (
-        format!("{:08x}", rand::random::<u32>()),
-        tempfile::tempdir().at("a temporary folder")?,
-    );
-    say(
+    scheduler.count_executors().await?;
+    let name = format!("{:08x}", rand::random::<u32>());
+    let folder = tempfile::tempdir().at("a temporary folder")?;
+    log(
         "info",
         &format!("the executor {name} is at {address}, and works for df://{scheduler}"),
     );
@@ -169,7 +101,7 @@ pub(crate) async fn executor(
         bind_host: host_of(bound),
         external_host: Some(address.host),
         port: bound.port(),
-        grpc_port: control,
+        grpc_port: task_port,
         scheduler_host: scheduler.host,
         scheduler_port: scheduler.port,
         vcores: session.threads(),
@@ -180,13 +112,13 @@ pub(crate) async fn executor(
         grpc_max_encoding_message_size: MESSAGE_BYTES,
         executor_heartbeat_interval_seconds: HEARTBEAT_SECONDS,
         override_config_producer: Some(Arc::new(settings)),
-        override_execution_engine: Some(Arc::new(Sealing(DefaultExecutionEngine::new()))),
+        override_execution_engine: Some(Arc::new(ErrorEncodingEngine(DefaultExecutionEngine::new()))),
         override_function_registry: Some(Arc::new(planning_state(session).into())),
         override_physical_codec: Some(Arc::new(Codec::new(session, &name))),
         executor_id: name,
         ..ExecutorProcessConfig::default()
     };
-    told(start_executor_process(Arc::new(config)), say)
+    with_logging(start_executor_process(Arc::new(config)), log)
         .await
-        .map_err(failed)
+        .map_err(storage_error)
 }

@@ -1,0 +1,94 @@
+//! Our parts of a plan in the form that is sent between machines.
+
+use std::any::Any;
+use std::sync::Arc;
+
+use arrow::datatypes::SchemaRef;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use crate::exec::extension::Operator;
+use crate::exec::materialize::MaterializedPartition;
+use crate::exec::operators::counter::RowCounter;
+use crate::exec::operators::lookup::Lookup;
+use crate::exec::operators::neighbours::Neighbours;
+use crate::exec::operators::ranks::Ranking;
+use crate::exec::operators::row_numbers::Numbering;
+use crate::exec::source::SourcePartition;
+use crate::parquet::read::ParquetPartition;
+use crate::source::TextPartition;
+
+/// One node of a plan. The scheduler decodes this too, so it holds no open store.
+#[derive(Serialize, Deserialize)]
+pub(super) struct NodeSpec {
+    pub work: NodeWork,
+    pub schema: SchemaRef,
+    /// The folder in which each partition leaves its counts, as a serialised location.
+    pub counts_folder: Option<Value>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) enum NodeWork {
+    /// Read the source partition that is assigned.
+    Scan,
+    Operator {
+        operator: OperatorSpec,
+        partitions: usize,
+    },
+    /// Run the [`crate::exec::remote::RemoteTask`] of this name on each partition.
+    Task {
+        name: String,
+        details: Value,
+        job: String,
+    },
+}
+
+/// What one task is to work on.
+#[derive(Serialize, Deserialize)]
+pub(super) struct PartitionAssignment {
+    /// The partition's number in the whole plan.
+    pub partition: usize,
+    /// What a scan is to read.
+    pub source: Option<PartitionSpec>,
+}
+
+/// Defines an enum of the implementations of a trait that can be sent, with conversions from and to the trait object.
+macro_rules! sendable {
+    ($name:ident of $behaviour:ident { $($variant:ident($implementation:ty),)* }) => {
+        #[derive(Serialize, Deserialize)]
+        pub(super) enum $name {
+            $($variant(Arc<$implementation>),)*
+        }
+
+        impl $name {
+            /// Gives nothing for an implementation that cannot be sent.
+            pub fn of(object: &Arc<dyn $behaviour>) -> Option<Self> {
+                let any = object.clone() as Arc<dyn Any + Send + Sync>;
+                $(if let Ok(found) = any.clone().downcast() {
+                    return Some(Self::$variant(found));
+                })*
+                None
+            }
+
+            pub fn to_object(&self) -> Arc<dyn $behaviour> {
+                match self {
+                    $(Self::$variant(found) => found.clone(),)*
+                }
+            }
+        }
+    };
+}
+
+sendable!(PartitionSpec of SourcePartition {
+    Parquet(ParquetPartition),
+    Text(TextPartition),
+    Materialized(MaterializedPartition),
+});
+
+sendable!(OperatorSpec of Operator {
+    RowCounter(RowCounter),
+    Numbering(Numbering),
+    Ranking(Ranking),
+    Neighbours(Neighbours),
+    Lookup(Lookup),
+});
