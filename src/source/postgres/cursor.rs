@@ -9,7 +9,7 @@ use arrow::datatypes::{DataType, Schema};
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::wire::Cell;
+use super::wire::PostgresValue;
 use crate::error::{At, Error, Result};
 use crate::source::context::ReadContext;
 use crate::storage::postgres::quoted;
@@ -20,7 +20,7 @@ use crate::types::names::field_of;
 
 /// What a table's progress holds for a query.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub(super) struct Position {
+pub(super) struct CursorPosition {
     value: Option<String>,
     /// How many rows of each hash have that value, and how many have none.
     tied: BTreeMap<String, u64>,
@@ -34,14 +34,14 @@ pub(super) struct Cursor {
     /// The columns that tell tied rows apart.
     identity: Vec<usize>,
     /// What is left of the last load's rows to pass over.
-    before: Position,
+    before: CursorPosition,
     boundary: Option<i128>,
-    pub now: Position,
+    pub now: CursorPosition,
     greatest: Option<i128>,
 }
 
 impl Cursor {
-    pub fn new(name: &str, schema: &Schema, before: Position, context: &ReadContext) -> Result<Self> {
+    pub fn new(name: &str, schema: &Schema, before: CursorPosition, context: &ReadContext) -> Result<Self> {
         let field = field_of(schema, name).at("--cursor")?;
         if !field.data_type().is_numeric() && !field.data_type().is_temporal() {
             let error = Error::usage(format!(
@@ -58,13 +58,11 @@ impl Cursor {
         } else {
             (0..schema.fields().len()).collect()
         };
-        let (name, now) = (
-            field.name().clone(),
-            Position {
-                value: before.value.clone(),
-                ..Position::default()
-            },
-        );
+        let name = field.name().clone();
+        let now = CursorPosition {
+            value: before.value.clone(),
+            ..CursorPosition::default()
+        };
         let mut cursor = Self {
             column: position(&name)?,
             name,
@@ -104,12 +102,8 @@ impl Cursor {
         let from = match lookback {
             _ if self.data_type.is_temporal() => {
                 let back = lookback.map_or(Ok(0), crate::text::micros).at("--lookback")?;
-                format!(
-                    "'{}'",
-                    chrono::DateTime::from_timestamp_micros(rank as i64 - back)
-                        .unwrap_or_default()
-                        .format("%FT%T%.6fZ")
-                )
+                let from = chrono::DateTime::from_timestamp_micros(rank as i64 - back).unwrap_or_default();
+                format!("'{}'", from.format("%FT%T%.6fZ"))
             }
             None => format!("'{value}'"),
             Some(back) => format!(
@@ -125,7 +119,7 @@ impl Cursor {
     }
 
     /// Notes a row, and gives whether it is still to be loaded.
-    pub fn admits(&mut self, row: &[Cell]) -> bool {
+    pub fn is_new(&mut self, row: &[PostgresValue]) -> bool {
         let rank = row[self.column].text().and_then(|text| self.rank(text));
         if rank.is_some() && rank < self.greatest && rank != self.boundary {
             return true;
@@ -133,10 +127,8 @@ impl Cursor {
         let identity: serde_json::Value = self.identity.iter().map(|column| row[*column].to_json()).collect();
         let hash = format!("{:016x}", xxh3_64(identity.to_string().as_bytes()));
         if rank > self.greatest {
-            (self.greatest, self.now.value) = (
-                rank,
-                row[self.column].text().map(|text| String::from_utf8_lossy(text).into()),
-            );
+            self.greatest = rank;
+            self.now.value = row[self.column].text().map(|text| String::from_utf8_lossy(text).into());
             self.now.tied.clear();
         }
         let (now, before) = if rank.is_none() {
@@ -147,10 +139,13 @@ impl Cursor {
         if rank.is_none() || rank == self.greatest {
             *now.entry(hash.clone()).or_default() += 1;
         }
-        before
-            .get_mut(&hash)
-            .filter(|left| **left > 0 && (rank.is_none() || rank == self.boundary))
-            .map(|left| *left -= 1)
-            .is_none()
+        let was_asked_again = rank.is_none() || rank == self.boundary;
+        match before.get_mut(&hash) {
+            Some(left) if was_asked_again && *left > 0 => {
+                *left -= 1;
+                false
+            }
+            _ => true,
+        }
     }
 }

@@ -1,25 +1,24 @@
 //! A table or a query of PostgreSQL, or of a server that speaks its protocol.
 
+mod batch;
 mod cursor;
+mod fetch;
 mod wire;
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use arrow::array::{ArrayRef, ListArray, RecordBatch};
-use arrow::buffer::{NullBuffer, OffsetBuffer};
-use arrow::datatypes::{DataType, FieldRef, SchemaRef};
+use arrow::array::RecordBatch;
+use arrow::datatypes::SchemaRef;
+use datafusion::prelude::DataFrame;
+use futures::TryStreamExt;
 use futures::future::BoxFuture;
-use futures::stream::BoxStream;
-use futures::{StreamExt, TryStreamExt};
-use tokio_postgres::binary_copy::{BinaryCopyOutRow, BinaryCopyOutStream};
-use tokio_postgres::types::{FromSql, Type};
-use tokio_postgres::{Client, Column, SimpleQueryMessage};
+use tokio_postgres::types::Type;
+use tokio_postgres::{Client, Column};
 
 use self::cursor::Cursor;
-use self::wire::Cell;
-use super::chunks::{good_rows, misfit};
+use self::fetch::{PostgresRows, fetch};
+use self::wire::PostgresValue;
 use super::context::ReadContext;
 use super::findings::Findings;
 use super::interface::{NewRows, ReadProgress, Source};
@@ -30,11 +29,8 @@ use crate::exec::operators::fingerprint::fingerprint_of;
 use crate::exec::rejects::RejectWriter;
 use crate::storage::postgres::{arrow_type, connect, is_postgres, table_name, within};
 use crate::storage::redact;
-use crate::text::reading::{Chooser, Reading};
 use crate::types;
 use crate::types::names::find;
-
-type CellRows = BoxStream<'static, Result<Vec<Cell>>>;
 
 pub(super) fn source(url: &str) -> Option<Box<dyn Source>> {
     is_postgres(url).then(|| Box::new(PostgresSource { url: url.into() }) as _)
@@ -55,121 +51,54 @@ impl Source for PostgresSource {
 }
 
 async fn read_new(url: &str, context: &ReadContext, findings: &mut Findings) -> Result<Option<NewRows>> {
-    let (options, timeout) = (&context.options, context.options.timeout_duration()?);
-    let (what, select) = match (&options.source_table, &options.query) {
-        (Some(table), _) => (table.clone(), format!("SELECT * FROM {}", table_name(table))),
-        (None, query) => (
-            "query".into(),
-            query.as_deref().unwrap_or_default().trim().trim_end_matches(';').into(),
-        ),
+    let options = &context.options;
+    let timeout = options.timeout_duration()?;
+    let mut select = match &options.source_table {
+        Some(table) => format!("SELECT * FROM {}", table_name(table)),
+        None => options
+            .query
+            .as_deref()
+            .unwrap_or_default()
+            .trim()
+            .trim_end_matches(';')
+            .into(),
     };
-    let (client, name) = (connect(url, timeout).await?, format!("{} ({what})", redact(url)));
-    // A server that only speaks the protocol may not know these.
-    let settings = "SET default_transaction_read_only = on; SET TimeZone = 'UTC'; SET DateStyle = ISO; SET extra_float_digits = 3; SET bytea_output = hex";
-    within(timeout, async {
-        Ok::<_, Error>(client.batch_execute(settings).await.is_ok())
-    })
-    .await
-    .at(&name)?;
-    let described = within(timeout, client.prepare(&select)).await.at(&name)?;
-    let columns = described.columns();
-    let own = types::schema(
-        names::distinct(columns.iter().map(Column::name), false)
-            .into_iter()
-            .zip(
-                columns
-                    .iter()
-                    .map(|column| arrow_type(column.type_(), column.type_modifier())),
-            ),
+    let name = format!(
+        "{} ({})",
+        redact(url),
+        options.source_table.as_deref().unwrap_or("query")
     );
+    let client = connect(url, timeout).await?;
+    configure(&client, timeout).await.at(&name)?;
+    let statement = within(timeout, client.prepare(&select)).await.at(&name)?;
+    let columns = statement.columns();
+    let server_schema = schema_of(columns);
 
-    // The host is left out of the key, so that progress outlives a move of the server.
-    let key = format!(
-        "postgres:{}:{select}:{}",
-        url::Url::parse(url)
-            .map(|url| url.path().to_string())
-            .unwrap_or_default(),
-        options.cursor.as_deref().unwrap_or_default().to_lowercase()
-    );
-    let before = || {
-        context
-            .progress
-            .get(&key)
-            .map(|position| position.filter(|_| context.skips_loaded()).unwrap_or_default())
-    };
-    let mut cursor = options
-        .cursor
-        .as_ref()
-        .map(|column| Cursor::new(column, &own, before()?, context))
-        .transpose()?;
-    let condition = cursor
-        .as_ref()
-        .map(|cursor| cursor.condition(options.lookback.as_deref()))
-        .transpose()?
-        .flatten();
-    let select = condition.map_or(select.clone(), |condition| {
-        format!("SELECT * FROM (\n{select}\n) AS source WHERE {condition}")
-    });
-    let mut rows = fetch(&client, &select, columns, &own, timeout, findings)
+    let key = progress_key(url, &select, options.cursor.as_deref());
+    let mut cursor = None;
+    if let Some(column) = &options.cursor {
+        let before = context.progress.get(&key)?.filter(|_| context.skips_loaded());
+        let started = Cursor::new(column, &server_schema, before.unwrap_or_default(), context)?;
+        if let Some(condition) = started.condition(options.lookback.as_deref())? {
+            tracing::info!("asking {name} for the rows where {condition}");
+            select = format!("SELECT * FROM (\n{select}\n) AS source WHERE {condition}");
+        }
+        cursor = Some(started);
+    }
+    let rows = fetch(&client, &select, columns, &server_schema, timeout, findings)
         .await
         .at(&name)?;
-
-    // A numeric that comes as text goes straight into the type that the table has for it.
-    let wanted = |(field, column): (&FieldRef, &Column)| {
-        let expected = context
-            .expected
-            .as_ref()
-            .and_then(|schema| find(schema, field.name()))
-            .map(|field| field.data_type());
-        (
-            field.name().clone(),
-            expected
-                .filter(|expected| *column.type_() == Type::NUMERIC && expected.is_decimal())
-                .unwrap_or(field.data_type())
-                .clone(),
-        )
+    let mut receiver = RowReceiver {
+        name: &name,
+        context,
+        schema: with_expected_decimals(&server_schema, columns, context),
+        rejects: RejectWriter::default(),
+        count: 0,
     };
-    let (schema, mut rejects) = (
-        types::schema(own.fields().iter().zip(columns).map(wanted)),
-        RejectWriter::default(),
-    );
-    let (mut buffer, mut waiting, mut bytes, mut count) = (spill_buffer(&context.session), Vec::new(), 0, 0_u64);
-    loop {
-        let row = within(timeout, rows.try_next()).await.at(&name)?;
-        let ended = row.is_none();
-        if let Some(row) = row.filter(|row| cursor.as_mut().is_none_or(|cursor| cursor.admits(row))) {
-            bytes += row
-                .iter()
-                .map(|cell| cell.text().map_or(64, <[u8]>::len))
-                .sum::<usize>();
-            waiting.push(row);
-        }
-        if ended || waiting.len() == 8192 || bytes > 16 << 20 {
-            let (batch, faults) = build(&schema, &waiting)?;
-            for (row, reason) in faults {
-                let raw: serde_json::Value = schema
-                    .fields()
-                    .iter()
-                    .zip(&waiting[row])
-                    .map(|(field, cell)| (field.name().clone(), cell.to_json()))
-                    .collect();
-                options.bad_row_policy().reject(
-                    &mut rejects,
-                    (&name, "row", count + row as u64 + 1),
-                    &reason,
-                    raw.to_string().as_bytes(),
-                )?;
-            }
-            buffer.push(batch)?;
-            (count, bytes) = (count + std::mem::take(&mut waiting).len() as u64, 0);
-        }
-        if ended {
-            break;
-        }
-    }
-    let frame = scan_buffers(&context.session, schema, vec![buffer])?;
+    let frame = receiver.receive(rows, cursor.as_mut(), timeout).await?;
+
     let entry = match cursor {
-        Some(_) if count == 0 && context.adds_rows => return Ok(None),
+        Some(_) if receiver.count == 0 && context.adds_rows => return Ok(None),
         Some(cursor) => serde_json::to_value(cursor.now)?,
         None => fingerprint_of(&context.session, &frame).await?.hash.into(),
     };
@@ -181,155 +110,108 @@ async fn read_new(url: &str, context: &ReadContext, findings: &mut Findings) -> 
             "without --cursor, every row of {name} is appended, whether it was loaded before or not"
         ));
     }
-    let progress = ReadProgress::of_server(name, key, entry, rejects.finish()?);
-    Ok(Some(NewRows::typed(frame, progress)))
+    let rejects = receiver.rejects.finish()?;
+    Ok(Some(NewRows::typed(
+        frame,
+        ReadProgress::of_server(name, key, entry, rejects),
+    )))
 }
 
-struct Raw<'a>(&'a [u8]);
-
-impl<'a> FromSql<'a> for Raw<'a> {
-    fn from_sql(_: &Type, raw: &'a [u8]) -> Result<Self, Box<dyn std::error::Error + Sync + Send>> {
-        Ok(Self(raw))
+/// A server that only speaks the protocol may refuse these settings, which is no error.
+async fn configure(client: &Client, timeout: Duration) -> Result<()> {
+    const SETTINGS: &str = "SET default_transaction_read_only = on; SET TimeZone = 'UTC'; SET DateStyle = ISO; \
+        SET extra_float_digits = 3; SET bytea_output = hex";
+    let answer = within(timeout, async { Ok::<_, Error>(client.batch_execute(SETTINGS).await) }).await?;
+    if let Err(error) = answer {
+        tracing::debug!("the server refused the session's settings: {error}");
     }
-
-    fn accepts(_: &Type) -> bool {
-        true
-    }
+    Ok(())
 }
 
-/// By binary COPY, or by the plain query if the server refuses that.
-async fn fetch(
-    client: &Client,
-    select: &str,
-    columns: &[Column],
-    schema: &SchemaRef,
-    timeout: Duration,
-    findings: &mut Findings,
-) -> Result<CellRows> {
-    let as_text = |data_type: &DataType| matches!(data_type, DataType::Utf8 | DataType::Decimal128(..));
-    let sent = |(index, field): (usize, &FieldRef)| match field.data_type() {
-        // Cast to text, a char(n) would lose its trailing spaces.
-        _ if [Type::BPCHAR, Type::BPCHAR_ARRAY].contains(columns[index].type_()) => format!("c{index}"),
-        DataType::List(element) if as_text(element.data_type()) => format!("c{index}::text[]"),
-        plain => format!("c{index}{}", if as_text(plain) { "::text" } else { "" }),
-    };
-    let (sent, aliases): (Vec<String>, Vec<String>) = schema
-        .fields()
+fn schema_of(columns: &[Column]) -> SchemaRef {
+    let column_names = names::distinct(columns.iter().map(Column::name), false);
+    let column_types = columns
         .iter()
-        .enumerate()
-        .map(|field| (sent(field), format!("c{}", field.0)))
-        .unzip();
-    let copy = format!(
-        "COPY (SELECT {} FROM (\n{select}\n) AS copied({})) TO STDOUT (FORMAT binary)",
-        sent.join(", "),
-        aliases.join(", ")
-    );
-    let schema = schema.clone();
-    if let Ok(copied) = within(timeout, async { Ok::<_, Error>(client.copy_out(&copy).await) }).await? {
-        let cells = move |row: BinaryCopyOutRow| {
-            let cell = |(index, field): (usize, &FieldRef)| match row.try_get::<Option<Raw>>(index)? {
-                Some(Raw(bytes)) => Cell::from_binary(bytes, field.data_type())
-                    .ok_or_else(|| Error::data(format!("the server sent a malformed value for `{}`", field.name()))),
-                None => Ok(Cell::Null),
-            };
-            schema.fields().iter().enumerate().map(cell).collect()
-        };
-        return Ok(BinaryCopyOutStream::new(copied, &vec![Type::BYTEA; columns.len()])
-            .map(move |row| cells(row?))
-            .boxed());
-    }
-    findings.note("a server without COPY");
-    let cells = move |message| {
-        let SimpleQueryMessage::Row(row) = message else {
-            return Ok(None);
-        };
-        let cell = |(index, field): (usize, &FieldRef)| {
-            Ok(row
-                .try_get(index)?
-                .map_or(Cell::Null, |text| Cell::from_text(text, field.data_type())))
-        };
-        schema
-            .fields()
-            .iter()
-            .enumerate()
-            .map(cell)
-            .collect::<Result<_>>()
-            .map(Some)
-    };
-    Ok(within(timeout, client.simple_query_raw(select))
-        .await?
-        .err_into()
-        .try_filter_map(move |message| std::future::ready(cells(message)))
-        .boxed())
+        .map(|column| arrow_type(column.type_(), column.type_modifier()));
+    types::schema(column_names.into_iter().zip(column_types))
 }
 
-/// The good rows, and what is wrong with each of the others.
-fn build(schema: &SchemaRef, rows: &[Vec<Cell>]) -> Result<(RecordBatch, BTreeMap<usize, String>)> {
-    let mut faults = BTreeMap::new();
-    let mut build = |(index, field): (usize, &FieldRef)| {
-        column(
-            field.name(),
-            field.data_type(),
-            &rows.iter().map(|row| &row[index]).zip(0..).collect::<Vec<_>>(),
-            &mut faults,
-        )
-    };
-    let columns = schema
-        .fields()
-        .iter()
-        .enumerate()
-        .map(&mut build)
-        .collect::<Result<_>>()?;
-    Ok((good_rows(schema, columns, rows.len(), faults.keys().copied())?, faults))
+/// A numeric that comes as text goes straight into the decimal type that the table has for it.
+fn with_expected_decimals(schema: &SchemaRef, columns: &[Column], context: &ReadContext) -> SchemaRef {
+    types::schema(schema.fields().iter().zip(columns).map(|(field, column)| {
+        let expected = context.expected.as_ref().and_then(|schema| find(schema, field.name()));
+        let data_type = match expected {
+            Some(expected) if *column.type_() == Type::NUMERIC && expected.data_type().is_decimal() => {
+                expected.data_type()
+            }
+            _ => field.data_type(),
+        };
+        (field.name().clone(), data_type.clone())
+    }))
 }
 
-fn column(
-    name: &str,
-    data_type: &DataType,
-    cells: &[(&Cell, usize)],
-    faults: &mut BTreeMap<usize, String>,
-) -> Result<ArrayRef> {
-    faults.extend(cells.iter().filter_map(|(cell, row)| {
-        if let Cell::Unfit(what) = cell {
-            Some((*row, format!("column `{name}` holds {what}")))
-        } else {
-            None
+/// The host is left out, so that progress outlives a move of the server.
+fn progress_key(url: &str, select: &str, cursor: Option<&str>) -> String {
+    let database = url::Url::parse(url)
+        .map(|url| url.path().to_string())
+        .unwrap_or_default();
+    format!(
+        "postgres:{database}:{select}:{}",
+        cursor.unwrap_or_default().to_lowercase()
+    )
+}
+
+/// Gathers a query's rows into batches, and sets the bad ones aside.
+struct RowReceiver<'a> {
+    name: &'a str,
+    context: &'a ReadContext,
+    schema: SchemaRef,
+    rejects: RejectWriter,
+    /// The rows so far, bad ones included.
+    count: u64,
+}
+
+impl RowReceiver<'_> {
+    async fn receive(
+        &mut self,
+        mut rows: PostgresRows,
+        mut cursor: Option<&mut Cursor>,
+        timeout: Duration,
+    ) -> Result<DataFrame> {
+        let mut buffer = spill_buffer(&self.context.session);
+        let mut waiting = Vec::new();
+        let mut bytes = 0;
+        while let Some(row) = within(timeout, rows.try_next()).await.at(self.name)? {
+            if cursor.as_mut().is_some_and(|cursor| !cursor.is_new(&row)) {
+                continue;
+            }
+            bytes += row
+                .iter()
+                .map(|value| value.text().map_or(64, <[u8]>::len))
+                .sum::<usize>();
+            waiting.push(row);
+            if waiting.len() == 8192 || bytes > 16 << 20 {
+                buffer.push(self.convert(&waiting)?)?;
+                waiting.clear();
+                bytes = 0;
+            }
         }
-    }));
-    if let DataType::List(element) = data_type {
-        let lists: Vec<Option<&Vec<Cell>>> = cells
-            .iter()
-            .map(|(cell, _)| {
-                if let Cell::List(items) = cell {
-                    Some(items)
-                } else {
-                    None
-                }
-            })
-            .collect();
-        let items: Vec<(&Cell, usize)> = lists
-            .iter()
-            .zip(cells)
-            .flat_map(|(list, (_, row))| list.iter().copied().flatten().map(|item| (item, *row)))
-            .collect();
-        let (offsets, valid) = (
-            OffsetBuffer::from_lengths(lists.iter().map(|list| list.map_or(0, Vec::len))),
-            lists.iter().map(Option::is_some).collect::<NullBuffer>(),
-        );
-        return Ok(Arc::new(ListArray::try_new(
-            element.clone(),
-            offsets,
-            column(name, element.data_type(), &items, faults)?,
-            Some(valid),
-        )?));
+        buffer.push(self.convert(&waiting)?)?;
+        scan_buffers(&self.context.session, self.schema.clone(), vec![buffer])
     }
-    let (reading, mut failed) = (Reading::new(data_type.clone(), Chooser::User), Vec::new());
-    let array = reading.read(cells.iter().map(|(cell, _)| cell.text()), &mut failed)?;
-    faults.extend(failed.into_iter().map(|index| {
-        (
-            cells[index].1,
-            misfit(name, cells[index].0.text().unwrap_or_default(), &reading),
-        )
-    }));
-    Ok(array)
+
+    fn convert(&mut self, rows: &[Vec<PostgresValue>]) -> Result<RecordBatch> {
+        let (batch, reasons) = batch::build(&self.schema, rows)?;
+        let policy = self.context.options.bad_row_policy();
+        for (row, reason) in reasons {
+            let cells = self.schema.fields().iter().zip(&rows[row]);
+            let raw: serde_json::Value = cells
+                .map(|(field, value)| (field.name().clone(), value.to_json()))
+                .collect();
+            let place = (self.name, "row", self.count + row as u64 + 1);
+            policy.reject(&mut self.rejects, place, &reason, raw.to_string().as_bytes())?;
+        }
+        self.count += rows.len() as u64;
+        Ok(batch)
+    }
 }

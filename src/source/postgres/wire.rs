@@ -6,18 +6,18 @@ use chrono::{DateTime, TimeDelta};
 const SECONDS_TO_2000: i64 = 946_684_800;
 
 #[derive(Debug, Clone, PartialEq)]
-pub(super) enum Cell {
+pub(super) enum PostgresValue {
     Null,
     /// A value's text; for `bytea`, its bytes.
     Plain(Vec<u8>),
-    List(Vec<Cell>),
+    List(Vec<PostgresValue>),
     /// What no Delta type can hold, in words.
-    Unfit(&'static str),
+    Unsupported(&'static str),
 }
 
-const NESTED_ARRAY: Cell = Cell::Unfit("an array of more than one dimension");
+const NESTED_ARRAY: PostgresValue = PostgresValue::Unsupported("an array of more than one dimension");
 
-impl Cell {
+impl PostgresValue {
     pub fn text(&self) -> Option<&[u8]> {
         if let Self::Plain(text) = self { Some(text) } else { None }
     }
@@ -29,7 +29,7 @@ impl Cell {
                 std::str::from_utf8(text).map_or_else(|_| text.escape_ascii().to_string().into(), Into::into)
             }
             Self::List(items) => items.iter().map(Self::to_json).collect(),
-            Self::Unfit(what) => (*what).into(),
+            Self::Unsupported(what) => (*what).into(),
         }
     }
 
@@ -86,7 +86,7 @@ impl Cell {
     }
 }
 
-fn binary_array(mut bytes: &[u8], element: &DataType) -> Option<Cell> {
+fn binary_array(mut bytes: &[u8], element: &DataType) -> Option<PostgresValue> {
     let word = |bytes: &mut &[u8]| bytes.split_off(..4)?.try_into().ok().map(i32::from_be_bytes);
     let (dimensions, _has_nulls, _element_type) = (word(&mut bytes)?, word(&mut bytes)?, word(&mut bytes)?);
     if dimensions > 1 {
@@ -98,33 +98,71 @@ fn binary_array(mut bytes: &[u8], element: &DataType) -> Option<Cell> {
         (word(&mut bytes)?, word(&mut bytes)?)
     };
     let item = |_| {
-        usize::try_from(word(&mut bytes)?).map_or(Some(Cell::Null), |size| {
-            Cell::from_binary(bytes.split_off(..size)?, element)
+        usize::try_from(word(&mut bytes)?).map_or(Some(PostgresValue::Null), |size| {
+            PostgresValue::from_binary(bytes.split_off(..size)?, element)
         })
     };
-    (0..length).map(item).collect::<Option<_>>().map(Cell::List)
+    (0..length).map(item).collect::<Option<_>>().map(PostgresValue::List)
 }
 
 /// Reads `{1,NULL,"a \"b\""}`, with or without bounds before it.
-fn text_array(text: &str, element: &DataType) -> Option<Cell> {
+fn text_array(text: &str, element: &DataType) -> Option<PostgresValue> {
     let inside = text[text.find('{')? + 1..].strip_suffix('}')?;
-    let (mut items, mut item, mut quoted, mut in_quotes) = (Vec::new(), String::new(), false, false);
+    let mut items = Vec::new();
+    let mut item = String::new();
+    let mut quoted = false;
+    let mut in_quotes = false;
     let mut letters = inside.chars().chain((!inside.is_empty()).then_some(','));
     while let Some(letter) = letters.next() {
         match letter {
             '\\' => item.push(letters.next()?),
-            '"' => (quoted, in_quotes) = (true, !in_quotes),
+            '"' => {
+                quoted = true;
+                in_quotes = !in_quotes;
+            }
             '{' if !in_quotes => return None,
             ',' if !in_quotes => {
                 items.push(if !std::mem::take(&mut quoted) && item == "NULL" {
-                    Cell::Null
+                    PostgresValue::Null
                 } else {
-                    Cell::from_text(&item, element)
+                    PostgresValue::from_text(&item, element)
                 });
                 item.clear();
             }
             other => item.push(other),
         }
     }
-    Some(Cell::List(items))
+    Some(PostgresValue::List(items))
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn an_array_as_text_tells_a_null_from_the_word() {
+        let list = text_array(r#"[0:3]={1,NULL,"NULL","a, \"b\""}"#, &DataType::Utf8).unwrap();
+        assert_eq!(list.to_json(), json!(["1", null, "NULL", "a, \"b\""]));
+        assert_eq!(text_array("{}", &DataType::Utf8), Some(PostgresValue::List(Vec::new())));
+        assert_eq!(text_array("{{1},{2}}", &DataType::Utf8), None);
+    }
+
+    #[test]
+    fn binary_dates_count_from_the_year_2000() {
+        let date = |days: i32| {
+            PostgresValue::from_binary(&days.to_be_bytes(), &DataType::Date32)
+                .unwrap()
+                .to_json()
+        };
+        assert_eq!(date(-1), "1999-12-31");
+        assert_eq!(date(60), "2000-03-01");
+        assert_eq!(date(i32::MAX), "infinity");
+    }
+
+    #[test]
+    fn a_binary_number_of_the_wrong_length_is_malformed() {
+        assert_eq!(PostgresValue::from_binary(&[0, 1], &DataType::Int32), None);
+    }
 }
