@@ -6,7 +6,8 @@ use datafusion::functions_window::expr_fn::lag;
 use datafusion::logical_expr::ExprFunctionExt;
 use datafusion::prelude::{DataFrame, Expr, cast, ident, lit};
 
-use super::evaluate::{EXAMPLES, Finding, RuleEvaluator};
+use super::context::RuleContext;
+use super::finding::{EXAMPLES, Finding};
 use super::intervals::Intervals;
 use super::rule::Rule;
 use crate::error::{Error, Result};
@@ -22,44 +23,37 @@ use crate::types;
 use crate::types::names::working;
 use crate::types::render::{self, objects};
 
-/// Counts the rows of `judged` that are `failing`, with the first few as examples. Also gives those rows.
-async fn count_failing(judged: DataFrame, failing: Expr, bench: &RuleEvaluator<'_>) -> Result<(Finding, DataFrame)> {
-    let (session, judged) = (bench.session, materialize(&bench.session, &judged).await?);
-    let failing = judged.clone().filter(failing)?.without_working()?;
-    let first = failing
-        .clone()
-        .sort_by(
-            failing
-                .names()
-                .iter()
-                .map(|name| failing.comparable(name))
-                .collect::<Result<_>>()?,
-        )?
-        .limit(0, Some(EXAMPLES))?;
-    let examples = objects(&collect_rows(session, &first).await?)?;
-    Ok((
-        Finding {
-            failing: count_rows(session, &failing).await?,
-            checked: count_rows(session, &judged).await?,
-            detail: String::new(),
-            examples,
-        },
-        failing,
-    ))
+/// Counts the `rows` that are `failing`, with the first few as examples. Also gives those rows.
+async fn count_failing(rows: DataFrame, failing: Expr, context: &RuleContext<'_>) -> Result<(Finding, DataFrame)> {
+    let session = context.session;
+    let rows = materialize(session, &rows).await?;
+    let failing = rows.clone().filter(failing)?.without_working()?;
+    let order = failing
+        .names()
+        .iter()
+        .map(|name| failing.comparable(name))
+        .collect::<Result<_>>()?;
+    let first = failing.clone().sort_by(order)?.limit(0, Some(EXAMPLES))?;
+    let finding = Finding {
+        examples: objects(&collect_rows(session, &first).await?)?,
+        failing: count_rows(session, &failing).await?,
+        checked: count_rows(session, &rows).await?,
+        detail: String::new(),
+    };
+    Ok((finding, failing))
 }
 
 /// Judges an aggregate of each group. Also gives the groups that fail.
 pub(super) async fn metric(
     rule: &Rule,
-    (name, sql): (&str, &str),
+    name: &str,
+    sql: &str,
     allowed: &Intervals,
     frame: DataFrame,
-    bench: &RuleEvaluator<'_>,
+    context: &RuleContext<'_>,
 ) -> Result<(Finding, DataFrame)> {
-    let (groups, metric) = (
-        frame.resolve(&rule.group_by)?,
-        plan_expression(&bench.session, sql, &frame)?,
-    );
+    let groups = frame.resolve(&rule.group_by)?;
+    let metric = plan_expression(context.session, sql, &frame)?;
     let name = if frame.field(name).is_ok() && !groups.is_empty() {
         format!("{name} of group")
     } else {
@@ -71,18 +65,17 @@ pub(super) async fn metric(
         vec![(name.clone(), metric)],
     )?;
     let outside = !allowed.contain(ident(&name), summary.field(&name)?.data_type())?;
-    let summary = materialize(&bench.session, &summary).await?;
-    let (mut finding, failing) = count_failing(summary.clone(), outside, bench).await?;
-    finding.detail = match groups.len() {
-        0 => format!(
-            "{sql} is {}",
-            render::text(collect_rows(&bench.session, &summary).await?.column(0), 0)?.unwrap_or("null".into())
-        ),
-        _ => format!(
+    let summary = materialize(context.session, &summary).await?;
+    let (mut finding, failing) = count_failing(summary.clone(), outside, context).await?;
+    finding.detail = if groups.is_empty() {
+        let row = collect_rows(context.session, &summary).await?;
+        format!("{sql} is {}", render::text(row.column(0), 0)?.unwrap_or("null".into()))
+    } else {
+        format!(
             "{} of {} fail",
             grouped(finding.failing),
             counted(finding.checked, "group")
-        ),
+        )
     };
     Ok((finding, failing))
 }
@@ -106,9 +99,11 @@ fn micros(time: Expr) -> Expr {
 }
 
 /// Each step from one time to the next is judged.
-pub(super) async fn gaps(rule: &Rule, period: Period, frame: DataFrame, bench: &RuleEvaluator<'_>) -> Result<Finding> {
-    let (time, groups) = (time_column(rule, &frame)?, frame.resolve(&rule.group_by)?);
-    let (after, until) = (ident("gap after"), ident("gap until"));
+pub(super) async fn gaps(rule: &Rule, period: Period, frame: DataFrame, context: &RuleContext<'_>) -> Result<Finding> {
+    let time = time_column(rule, &frame)?;
+    let groups = frame.resolve(&rule.group_by)?;
+    let after = ident("gap after");
+    let until = ident("gap until");
     let before = lag(ident(&time), Some(1), None)
         .partition_by(idents(&groups))
         .order_by(vec![ident(&time).sort(true, false)])
@@ -127,7 +122,7 @@ pub(super) async fn gaps(rule: &Rule, period: Period, frame: DataFrame, bench: &
             - InternalFunction::PeriodOf(months).call(vec![after]))
         .gt(lit(1_i64)),
     };
-    let (finding, _) = count_failing(steps, too_long, bench).await?;
+    let (finding, _) = count_failing(steps, too_long, context).await?;
     Ok(Finding {
         detail: format!(
             "{} in {}",
@@ -143,19 +138,17 @@ pub(super) async fn freshness(
     rule: &Rule,
     most_micros: i64,
     frame: DataFrame,
-    bench: &RuleEvaluator<'_>,
+    context: &RuleContext<'_>,
 ) -> Result<Finding> {
-    let (time, newest) = (time_column(rule, &frame)?, working("newest"));
+    let time = time_column(rule, &frame)?;
+    let newest = working("newest");
     let fresh = micros(ident(&newest))
         .gt_eq(lit(chrono::Utc::now().timestamp_micros() - most_micros))
         .is_true();
-    let found = collect_rows(
-        &bench.session,
-        &frame
-            .aggregate(vec![], vec![max(ident(&time)).alias(&newest)])?
-            .select([ident(&newest), fresh.alias(working("fresh"))])?,
-    )
-    .await?;
+    let summary = frame
+        .aggregate(vec![], vec![max(ident(&time)).alias(&newest)])?
+        .select([ident(&newest), fresh.alias(working("fresh"))])?;
+    let found = collect_rows(context.session, &summary).await?;
     let detail = render::text(found.column(0), 0)?.map_or("it has no times at all".into(), |newest| {
         format!("the newest is {newest}")
     });

@@ -1,12 +1,13 @@
 //! Checking a version of a table, and finding where a rule began to fail.
 
-use super::{Rule, RuleEvaluator};
+use super::evaluate::RuleEvaluator;
+use super::rule::Rule;
 use crate::error::{ErrorKind, Result};
 use crate::table::catalog::Catalog;
 use crate::table::{AsOf, CheckResult, Commit, Table};
 
-/// So many versions are tried one by one before the search starts to leap.
-const CAREFUL_STEPS: usize = 16;
+/// So many versions are tried one by one before the search starts to double its distance.
+const SINGLE_STEPS: usize = 16;
 
 /// Judges the table by those of the rules that are meant for it.
 pub(crate) async fn check(table: &Table, rules: &[Rule], catalog: &dyn Catalog) -> Result<Vec<CheckResult>> {
@@ -32,7 +33,7 @@ pub(crate) async fn check(table: &Table, rules: &[Rule], catalog: &dyn Catalog) 
 }
 
 /// The first commit of the run of readable versions, up to this one, in which the rule fails. Far back, the search
-/// leaps, and may pass over a short spell in which the rule held.
+/// skips versions, and may pass over a few in which the rule held.
 pub(crate) async fn first_failure(table: &Table, rule: &Rule, catalog: &dyn Catalog) -> Result<Option<Commit>> {
     let mut commits = table.history(None).await?;
     commits.retain(|commit| commit.readable);
@@ -47,23 +48,22 @@ pub(crate) async fn first_failure(table: &Table, rule: &Rule, catalog: &dyn Cata
     if commits.is_empty() || !fails(0).await? {
         return Ok(None);
     }
-    // The rule fails so many versions back, and holds or has no version at the other.
-    let (mut failing, mut holding, mut leaping) = (0, commits.len(), true);
+    // Both count versions back: the rule fails at the first, and holds or has no version at the second.
+    let mut failing = 0;
+    let mut holding = commits.len();
     while failing + 1 < holding {
-        let leap = if failing < CAREFUL_STEPS {
+        let next = if holding < commits.len() {
+            failing.midpoint(holding)
+        } else if failing < SINGLE_STEPS {
             failing + 1
         } else {
-            failing * 2
+            (failing * 2).min(holding - 1)
         };
-        let next = if leaping {
-            leap.min(holding - 1)
-        } else {
-            failing.midpoint(holding)
-        };
+        tracing::debug!("trying the rule on version {}", commits[next].version);
         if fails(next).await? {
-            failing = next
+            failing = next;
         } else {
-            (holding, leaping) = (next, false)
+            holding = next;
         }
     }
     Ok(Some(commits.swap_remove(failing)))

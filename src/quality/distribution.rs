@@ -46,7 +46,7 @@ pub(super) struct Distribution {
     pub histogram: Option<((f64, f64), Vec<u64>)>,
 }
 
-pub(super) struct Wanted<'a> {
+pub(super) struct DistributionRequest<'a> {
     pub commonest: usize,
     /// Ascending, from 0 to 1.
     pub quantiles: &'a [f64],
@@ -55,7 +55,12 @@ pub(super) struct Wanted<'a> {
 
 impl Distribution {
     /// Nulls are left out.
-    pub async fn of(frame: &DataFrame, column: &FieldRef, wanted: &Wanted<'_>, session: &Session) -> Result<Self> {
+    pub async fn of(
+        frame: &DataFrame,
+        column: &FieldRef,
+        request: &DistributionRequest<'_>,
+        session: &Session,
+    ) -> Result<Self> {
         let [value, count, at] = ["value", "count", "at"].map(working);
         let counts = frame.clone().filter(ident(column.name()).is_not_null())?.aggregate(
             vec![frame.comparable(column.name())?.alias(&value)],
@@ -101,7 +106,7 @@ impl Distribution {
                     if span.0 == span.1 {
                         1
                     } else {
-                        wanted.bins.min(bins).max(1)
+                        request.bins.min(bins).max(1)
                     }
                 ],
             )
@@ -109,7 +114,7 @@ impl Distribution {
         // The two ranks around each quantile, and the positions found at them.
         let ranks: Vec<f64> = total
             .iter()
-            .flat_map(|total| wanted.quantiles.iter().map(move |share| share * (total - 1.0)))
+            .flat_map(|total| request.quantiles.iter().map(move |share| share * (total - 1.0)))
             .collect();
         let mut around: Vec<[f64; 2]> = vec![[0.0; 2]; ranks.len()];
         let (mut sorted, mut seen, mut top) = (
@@ -125,13 +130,13 @@ impl Distribution {
             for row in 0..batch.num_rows() {
                 let count = counts.value(row).unsigned_abs();
                 found.distinct += 1;
-                if top.len() < wanted.commonest || top.peek().is_some_and(|(Reverse(least), _, _)| count > *least) {
+                if top.len() < request.commonest || top.peek().is_some_and(|(Reverse(least), _, _)| count > *least) {
                     top.push((
                         Reverse(count),
                         found.distinct,
                         render::value(batch.column(0), row)?.to_string(),
                     ));
-                    (top.len() > wanted.commonest).then(|| top.pop());
+                    (top.len() > request.commonest).then(|| top.pop());
                 }
                 let Some(((low, high), bins)) = found.histogram.as_mut().filter(|_| positions.is_valid(row)) else {
                     continue;

@@ -2,13 +2,17 @@
 
 mod aggregates;
 mod bisect;
+mod context;
 mod distribution;
 mod drift;
 mod evaluate;
+mod evaluation;
+mod finding;
 mod intervals;
 mod profile;
 mod relations;
 mod rule;
+mod rules_file;
 mod suggest;
 mod values;
 
@@ -16,5 +20,6 @@ pub(crate) use self::bisect::{check, first_failure};
 pub(crate) use self::distribution::position;
 pub(crate) use self::evaluate::RuleEvaluator;
 pub use self::profile::{Bin, ColumnProfile, Frequency, Profile};
-pub use self::rule::{Checksum, Rule, Rules, ValidAt};
+pub use self::rule::{Checksum, Rule, ValidAt};
+pub use self::rules_file::Rules;
 pub(crate) use self::suggest::suggest;

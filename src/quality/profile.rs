@@ -7,7 +7,7 @@ use datafusion::prelude::{DataFrame, Expr, cast, ident, lit};
 use serde::Serialize;
 use serde_json::Value;
 
-use super::distribution::{Distribution, Wanted, position};
+use super::distribution::{Distribution, DistributionRequest, position};
 use crate::error::Result;
 use crate::exec::Session;
 use crate::exec::columns::Columns;
@@ -24,7 +24,7 @@ use crate::types::{self, render};
 
 /// Above this many rows, what needs a sort is estimated from about as many.
 const SAMPLE_ROWS: u64 = 200_000;
-const WANTED: Wanted = Wanted {
+const REQUEST: DistributionRequest = DistributionRequest {
     commonest: 12,
     quantiles: &[0.25, 0.5, 0.75],
     bins: 20,
@@ -145,7 +145,7 @@ impl Table {
                 field,
                 rows,
                 &summary,
-                &Distribution::of(&sample, field, &WANTED, session).await?,
+                &Distribution::of(&sample, field, &REQUEST, session).await?,
                 scale,
             )?;
             column.not_numbers = not_numbers(&frame, &sample, field, session).await?;
@@ -290,9 +290,9 @@ async fn not_numbers(
     let found = Distribution::of(
         &frame.clone().filter(number.is_null())?,
         field,
-        &Wanted {
+        &DistributionRequest {
             commonest: 10,
-            ..WANTED
+            ..REQUEST
         },
         session,
     )

@@ -5,9 +5,9 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use super::intervals::Intervals;
-use crate::document::{Document, Section};
+use crate::document::Section;
 use crate::error::{Error, Result};
-use crate::options::{KeyError, Options, choice, options, refuse_unknown};
+use crate::options::{KeyError, Options, choice, options};
 use crate::sql::check_syntax;
 use crate::table::OnFail;
 use crate::text;
@@ -108,7 +108,7 @@ options! {
 }
 
 /// What a rule demands.
-pub(super) enum Kind<'a> {
+pub(super) enum RuleKind<'a> {
     NotNull,
     Unique,
     Expect(&'a str),
@@ -126,156 +126,154 @@ pub(super) enum Kind<'a> {
     Uniform,
 }
 
-/// Each kind's key, and the other keys that it takes. It needs the first so many of them.
-const KINDS: [(&str, &[&str], usize); 15] = [
-    ("metric", &["range", "group-by"], 1),
-    ("not-null", &[], 0),
-    ("unique", &[], 0),
-    ("expect", &[], 0),
-    ("one-of", &["column"], 1),
-    ("matches", &["column"], 1),
-    ("type", &["column"], 1),
-    ("checksum", &["column"], 1),
-    ("references", &["columns", "column", "valid-at"], 0),
-    ("count", &["group-by"], 0),
-    ("every", &["column", "group-by"], 1),
-    ("max-age", &["column"], 1),
-    ("drift-from", &["column", "max-psi"], 1),
-    ("uniform-by", &["column", "max-psi"], 1),
-    ("range", &["column"], 1),
+/// The keys that a kind of rule is written with.
+struct KindKeys {
+    /// The key that gives a rule this kind.
+    key: &'static str,
+    required: &'static [&'static str],
+    optional: &'static [&'static str],
+}
+
+const fn kind_keys(
+    key: &'static str,
+    required: &'static [&'static str],
+    optional: &'static [&'static str],
+) -> KindKeys {
+    KindKeys {
+        key,
+        required,
+        optional,
+    }
+}
+
+/// A rule is of the first kind whose key it has.
+const KINDS: [KindKeys; 15] = [
+    kind_keys("metric", &["range"], &["group-by"]),
+    kind_keys("not-null", &[], &[]),
+    kind_keys("unique", &[], &[]),
+    kind_keys("expect", &[], &[]),
+    kind_keys("one-of", &["column"], &[]),
+    kind_keys("matches", &["column"], &[]),
+    kind_keys("type", &["column"], &[]),
+    kind_keys("checksum", &["column"], &[]),
+    kind_keys("references", &[], &["columns", "column", "valid-at"]),
+    kind_keys("count", &[], &["group-by"]),
+    kind_keys("every", &["column"], &["group-by"]),
+    kind_keys("max-age", &["column"], &[]),
+    kind_keys("drift-from", &["column"], &["max-psi"]),
+    kind_keys("uniform-by", &["column"], &["max-psi"]),
+    kind_keys("range", &["column"], &[]),
 ];
 const SHARED_KEYS: [&str; 5] = ["name", "where", "mostly", "on-fail", "tables"];
 
+fn at_key(key: &str, error: Error) -> KeyError {
+    KeyError { key: key.into(), error }
+}
+
 impl Rule {
     /// Checks all that can be checked without a table.
-    pub(super) fn kind(&self) -> Result<Kind<'_>, KeyError> {
-        let (keys, at) = (self.to_keys(), |key: &str| {
-            let key = key.to_string();
-            move |error| KeyError { key, error }
-        });
-        let Some((key, others, needed)) = KINDS.iter().find(|(key, ..)| keys.contains_key(*key)) else {
-            return Err(at("")(Error::usage("this rule has no kind").with_hint(format!(
-                "give it one of {}",
-                KINDS.map(|(key, ..)| key).join(", ")
-            ))));
-        };
-        if let Some(stray) = keys
-            .keys()
-            .find(|other| other != key && !others.contains(&other.as_str()) && !SHARED_KEYS.contains(&other.as_str()))
-        {
-            return Err(at(stray)(
-                Error::usage(format!("`{stray}` does not go with `{key}`"))
-                    .with_hint("a rule has one kind; start another [[check]] for the next"),
-            ));
+    pub(super) fn kind(&self) -> Result<RuleKind<'_>, KeyError> {
+        let key = self.kind_key()?;
+        if let Some(condition) = &self.r#where {
+            check_syntax(condition).map_err(|error| at_key("where", error))?;
         }
-        if let Some(missing) = others[..*needed].iter().find(|other| !keys.contains_key(**other)) {
-            return Err(at(key)(Error::usage(format!("`{key}` needs `{missing}`"))));
-        }
-        for (key, wrong) in [
-            ("mostly", self.mostly.is_some_and(|share| !(0.0..=1.0).contains(&share))),
-            ("max-psi", self.max_psi.is_some_and(|psi| psi < 0.0)),
-        ] {
-            if wrong {
-                return Err(at(key)(
-                    Error::usage(format!("`{key}` cannot be {}", keys[key])).with_hint("write a share as 0.99"),
-                ));
-            }
-        }
-        self.r#where
-            .iter()
-            .try_for_each(|condition| check_syntax(condition))
-            .map_err(at("where"))?;
         let range = self
             .range
             .as_deref()
             .map(Intervals::parse)
             .transpose()
-            .map_err(at("range"))?;
-        let kind = self.read_kind(range).map_err(at(key))?;
-        let has_no_rows = matches!(kind, Kind::Every(_) | Kind::MaxAge(_) | Kind::Drift(_) | Kind::Uniform)
-            || matches!(kind, Kind::Metric(..) | Kind::Count(_) if self.group_by.is_empty());
-        if has_no_rows && matches!(self.on_fail, Some(OnFail::Drop | OnFail::Quarantine)) {
-            return Err(at("on-fail")(
-                Error::usage(format!(
-                    "`{key}` judges the whole table, so it has no rows to drop or quarantine"
-                ))
-                .with_hint("use fail or warn"),
-            ));
+            .map_err(|error| at_key("range", error))?;
+        let kind = self.read_kind(range).map_err(|error| at_key(key, error))?;
+        let judges_whole_table = match kind {
+            RuleKind::Every(_) | RuleKind::MaxAge(_) | RuleKind::Drift(_) | RuleKind::Uniform => true,
+            RuleKind::Metric(..) | RuleKind::Count(_) => self.group_by.is_empty(),
+            _ => false,
+        };
+        if judges_whole_table && self.removes_rows() {
+            let message = format!("`{key}` judges the whole table, so it has no rows to drop or quarantine");
+            return Err(at_key("on-fail", Error::usage(message).with_hint("use fail or warn")));
         }
         Ok(kind)
     }
 
-    fn read_kind(&self, range: Option<Intervals>) -> Result<Kind<'_>> {
-        Ok(match (self, range) {
-            (
-                Self {
-                    metric: Some(metric), ..
-                },
-                Some(range),
-            ) => check_syntax(metric).map(|()| Kind::Metric(metric, range))?,
-            (_, Some(range)) => Kind::Range(range),
-            (
-                Self {
-                    expect: Some(condition),
-                    ..
-                },
-                _,
-            ) => check_syntax(condition).map(|()| Kind::Expect(condition))?,
-            (
-                Self {
-                    matches: Some(pattern), ..
-                },
-                _,
-            ) => regex::Regex::new(pattern)
-                .map(|_| Kind::Matches(pattern))
-                .map_err(|error| Error::usage(error.to_string()))?,
-            (Self { r#type: Some(name), .. }, _) => Kind::Type(types::parse(name)?),
-            (
-                Self {
-                    checksum: Some(Checksum::Luhn),
-                    ..
-                },
-                _,
-            ) => Kind::Luhn,
-            (
-                Self {
-                    references: Some(_),
-                    column: None,
-                    columns,
-                    ..
-                },
-                _,
-            ) if columns.is_empty() => {
+    /// The key of its kind, once it is known that its other keys go with that.
+    fn kind_key(&self) -> Result<&'static str, KeyError> {
+        let keys = self.to_keys();
+        let Some(KindKeys {
+            key,
+            required,
+            optional,
+        }) = KINDS.into_iter().find(|kind| keys.contains_key(kind.key))
+        else {
+            let hint = format!("give it one of {}", KINDS.map(|kind| kind.key).join(", "));
+            return Err(at_key("", Error::usage("this rule has no kind").with_hint(hint)));
+        };
+        let allowed = [&[key][..], required, optional, &SHARED_KEYS[..]].concat();
+        if let Some(stray) = keys.keys().find(|other| !allowed.contains(&other.as_str())) {
+            let error = Error::usage(format!("`{stray}` does not go with `{key}`"))
+                .with_hint("a rule has one kind; start another [[check]] for the next");
+            return Err(at_key(stray, error));
+        }
+        if let Some(missing) = required.iter().find(|other| !keys.contains_key(**other)) {
+            return Err(at_key(key, Error::usage(format!("`{key}` needs `{missing}`"))));
+        }
+        let out_of_range = |key: &str| {
+            let error = Error::usage(format!("`{key}` cannot be {}", keys[key]));
+            at_key(key, error.with_hint("write a share as 0.99"))
+        };
+        if self.mostly.is_some_and(|share| !(0.0..=1.0).contains(&share)) {
+            return Err(out_of_range("mostly"));
+        }
+        if self.max_psi.is_some_and(|psi| psi < 0.0) {
+            return Err(out_of_range("max-psi"));
+        }
+        Ok(key)
+    }
+
+    pub(super) fn removes_rows(&self) -> bool {
+        matches!(self.on_fail, Some(OnFail::Drop | OnFail::Quarantine))
+    }
+
+    fn read_kind(&self, range: Option<Intervals>) -> Result<RuleKind<'_>> {
+        Ok(if let Some(range) = range {
+            match &self.metric {
+                Some(metric) => {
+                    check_syntax(metric)?;
+                    RuleKind::Metric(metric, range)
+                }
+                None => RuleKind::Range(range),
+            }
+        } else if let Some(condition) = &self.expect {
+            check_syntax(condition)?;
+            RuleKind::Expect(condition)
+        } else if let Some(pattern) = &self.matches {
+            regex::Regex::new(pattern).map_err(|error| Error::usage(error.to_string()))?;
+            RuleKind::Matches(pattern)
+        } else if let Some(name) = &self.r#type {
+            RuleKind::Type(types::parse(name)?)
+        } else if let Some(Checksum::Luhn) = self.checksum {
+            RuleKind::Luhn
+        } else if let Some(other) = &self.references {
+            if self.column.is_none() && self.columns.is_empty() {
                 return Err(Error::usage("`references` needs `columns`"));
             }
-            (
-                Self {
-                    references: Some(other),
-                    ..
-                },
-                _,
-            ) => Kind::References(other),
-            (Self { count: Some(count), .. }, _) => {
-                Kind::Count(Intervals::parse(count).and_then(Intervals::of_numbers)?)
-            }
-            (
-                Self {
-                    every: Some(period), ..
-                },
-                _,
-            ) => Kind::Every(Period::parse(period)?),
-            (Self { max_age: Some(age), .. }, _) => Kind::MaxAge(text::micros(age)?),
-            (
-                Self {
-                    drift_from: Some(baseline),
-                    ..
-                },
-                _,
-            ) => Kind::Drift(baseline),
-            _ if !self.uniform_by.is_empty() => Kind::Uniform,
-            _ if !self.one_of.is_empty() => Kind::OneOf,
-            _ if !self.unique.is_empty() => Kind::Unique,
-            _ => Kind::NotNull,
+            RuleKind::References(other)
+        } else if let Some(count) = &self.count {
+            RuleKind::Count(Intervals::parse(count)?.of_numbers()?)
+        } else if let Some(period) = &self.every {
+            RuleKind::Every(Period::parse(period)?)
+        } else if let Some(age) = &self.max_age {
+            RuleKind::MaxAge(text::micros(age)?)
+        } else if let Some(baseline) = &self.drift_from {
+            RuleKind::Drift(baseline)
+        } else if !self.uniform_by.is_empty() {
+            RuleKind::Uniform
+        } else if !self.one_of.is_empty() {
+            RuleKind::OneOf
+        } else if !self.unique.is_empty() {
+            RuleKind::Unique
+        } else {
+            RuleKind::NotNull
         })
     }
 
@@ -322,48 +320,21 @@ impl Rule {
 
     /// The same rule, with the paths in it starting from `folder`.
     pub(crate) fn within(mut self, folder: Option<&PathBuf>) -> Self {
-        for path in [&mut self.references, &mut self.drift_from]
-            .into_iter()
-            .flatten()
-            .filter(|path| !path.contains("://"))
-        {
-            *path = folder.map_or(path.clone(), |folder| folder.join(&path).to_string_lossy().into());
+        for path in [&mut self.references, &mut self.drift_from].into_iter().flatten() {
+            if let Some(folder) = folder
+                && !path.contains("://")
+            {
+                *path = folder.join(&path).to_string_lossy().into();
+            }
         }
         self
     }
 
     pub(crate) fn read(section: &Section) -> Result<Self> {
-        section.read(|keys| Self::from_keys(keys, &[]).and_then(|rule| rule.kind().map(drop).map(|()| rule.clone())))
-    }
-}
-
-/// The rules of a file.
-#[derive(Debug, Clone)]
-pub struct Rules(Vec<Rule>);
-
-impl Rules {
-    /// Reads the `[[check]]` sections of a TOML file. Paths in it are relative to the file.
-    pub fn from_file(path: impl AsRef<Path>) -> Result<Self> {
-        let document = Document::read(path.as_ref(), &[])?;
-        let root = document.root();
-        root.read(|keys| refuse_unknown(keys, &["check".into()]))?;
-        let rules = root
-            .list("check")?
-            .iter()
-            .map(|section| Ok(Rule::read(section)?.within(document.folder().as_ref())))
-            .collect::<Result<Vec<_>>>()?;
-        if rules.is_empty() {
-            Err(root.mistake("", Error::usage("it has no [[check]]")))
-        } else {
-            Ok(Self(rules))
-        }
-    }
-}
-
-impl std::ops::Deref for Rules {
-    type Target = [Rule];
-
-    fn deref(&self) -> &[Rule] {
-        &self.0
+        section.read(|keys| {
+            let rule = Self::from_keys(keys, &[])?;
+            rule.kind()?;
+            Ok(rule)
+        })
     }
 }

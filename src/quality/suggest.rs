@@ -24,7 +24,9 @@ pub(crate) async fn suggest(table: &Table, catalog: &dyn Catalog) -> Result<Stri
             .name("has rows")
             .count(format!("[{}, inf)", profile.rows.min(1))),
     ];
-    rules.extend((!complete.is_empty()).then(|| Rule::new().name("required columns have values").not_null(complete)));
+    if !complete.is_empty() {
+        rules.push(Rule::new().name("required columns have values").not_null(complete));
+    }
     rules.extend(
         profile
             .columns
@@ -38,23 +40,23 @@ pub(crate) async fn suggest(table: &Table, catalog: &dyn Catalog) -> Result<Stri
         "# Rules that version {} passes. Keep those that should always hold, and widen their bounds.\n",
         profile.version
     );
-    rules
-        .iter()
-        .zip(results)
-        .filter(|(_, result)| result.passed)
-        .for_each(|(rule, _)| write_section("check", &rule.to_keys(), &mut text));
+    for (rule, result) in rules.iter().zip(results) {
+        if result.passed {
+            write_section("check", &rule.to_keys(), &mut text);
+        }
+    }
     Ok(text)
 }
 
 fn rule_for(column: &ColumnProfile) -> Option<Rule> {
-    let (name, is_text) = (column.column.as_str(), column.data_type == "string");
+    let name = column.column.as_str();
+    let is_text = column.data_type == "string";
     let rule = |what: &str| Rule::new().name(format!("{name} {what}"));
-    let all_differ =
-        column.distinct as f64 >= column.count as f64 * if column.approximate.is_empty() { 1.0 } else { 0.95 };
-    if all_differ
-        && column.nulls == 0
-        && (is_text || ["long", "integer", "date", "timestamp", "timestamp_ntz"].contains(&column.data_type.as_str()))
-    {
+    let least_distinct_share = if column.approximate.is_empty() { 1.0 } else { 0.95 };
+    let all_differ = column.distinct as f64 >= column.count as f64 * least_distinct_share;
+    let may_be_key =
+        is_text || ["long", "integer", "date", "timestamp", "timestamp_ntz"].contains(&column.data_type.as_str());
+    if all_differ && column.nulls == 0 && may_be_key {
         Some(rule("is unique").unique([name]))
     } else if is_text && column.distinct <= MOST_MEMBERS && !column.commonest.is_empty() {
         let mut members: Vec<String> = column.commonest.iter().map(|common| plain(&common.value)).collect();

@@ -3,7 +3,7 @@
 use arrow::datatypes::DataType;
 use datafusion::prelude::{DataFrame, Expr, ident, lit, regexp_like};
 
-use super::rule::{Kind, Rule};
+use super::rule::{Rule, RuleKind};
 use crate::error::{Error, Result};
 use crate::exec::Session;
 use crate::exec::columns::Columns;
@@ -14,23 +14,25 @@ use crate::sql::plan_condition;
 use crate::types::{self, convert};
 
 /// A condition that is true in the rows that break the rule, if it is of such a kind.
-pub(super) fn breach(rule: &Rule, kind: &Kind, frame: &DataFrame, session: &Session) -> Result<Option<Expr>> {
-    let (field, value) = match (kind, &rule.column) {
-        (Kind::NotNull, _) => {
-            return Ok(Some(any(frame
-                .resolve(&rule.not_null)?
-                .iter()
-                .map(|name| ident(name).is_null()))));
+pub(super) fn failure_condition(
+    rule: &Rule,
+    kind: &RuleKind,
+    frame: &DataFrame,
+    session: &Session,
+) -> Result<Option<Expr>> {
+    let field = match (kind, &rule.column) {
+        (RuleKind::NotNull, _) => {
+            let columns = frame.resolve(&rule.not_null)?;
+            return Ok(Some(any(columns.iter().map(|name| ident(name).is_null()))));
         }
-        (Kind::Expect(condition), _) => return Ok(Some(!plan_condition(session, condition, frame)?)),
-        (_, Some(column)) if !matches!(kind, Kind::References(_)) => {
-            frame.field(column).map(|field| (field.clone(), ident(field.name())))?
-        }
-        _ => return Ok(None),
+        (RuleKind::Expect(condition), _) => return Ok(Some(!plan_condition(session, condition, frame)?)),
+        (RuleKind::References(_), _) | (_, None) => return Ok(None),
+        (_, Some(column)) => frame.field(column)?,
     };
+    let value = ident(field.name());
     let data_type = field.data_type();
     Ok(Some(match kind {
-        Kind::OneOf => {
+        RuleKind::OneOf => {
             let misfit = |text: &String| {
                 Error::usage(format!(
                     "column `{}` is {}, which cannot hold `{text}`",
@@ -46,22 +48,21 @@ pub(super) fn breach(rule: &Rule, kind: &Kind, frame: &DataFrame, session: &Sess
             };
             value.in_list(rule.one_of.iter().map(member).collect::<Result<_>>()?, true)
         }
-        Kind::Range(intervals) => !intervals.contain(value, data_type)?,
-        Kind::Matches(pattern) => !regexp_like(
-            if *data_type == DataType::Utf8 {
+        RuleKind::Range(intervals) => !intervals.contain(value, data_type)?,
+        RuleKind::Matches(pattern) => {
+            let text = if *data_type == DataType::Utf8 {
                 value
             } else {
                 text_of(value)
-            },
-            lit(*pattern),
-            None,
-        ),
-        Kind::Type(to) => is_lost(
+            };
+            !regexp_like(text, lit(*pattern), None)
+        }
+        RuleKind::Type(to) => is_lost(
             frame,
             field.name(),
             InternalFunction::WhereExact(to.clone()).call(vec![value]),
         )?,
-        Kind::Luhn => !InternalFunction::Luhn.call(vec![value]),
+        RuleKind::Luhn => !InternalFunction::Luhn.call(vec![value]),
         _ => return Ok(None),
     }))
 }
