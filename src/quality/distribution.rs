@@ -2,6 +2,7 @@
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
+use std::ops::Range;
 
 use arrow::array::{Array, AsArray};
 use arrow::datatypes::{DataType, FieldRef, Float64Type, Int64Type};
@@ -23,7 +24,7 @@ use crate::types::render;
 
 /// A column on a number line: a finite number, or a time in microseconds. Null for anything else.
 pub(crate) fn position(field: &FieldRef) -> Expr {
-    let double = |apply_operator| cast(cast(ident(field.name()), apply_operator), DataType::Float64);
+    let double = |through| cast(cast(ident(field.name()), through), DataType::Float64);
     match field.data_type() {
         DataType::Date32 => double(DataType::Int32) * lit(MICROS_PER_DAY as f64),
         DataType::Timestamp(..) => double(DataType::Int64),
@@ -42,8 +43,7 @@ pub(super) struct Distribution {
     pub commonest: Vec<(Value, u64)>,
     /// By linear interpolation. There are none if no value has a position.
     pub quantiles: Vec<f64>,
-    /// The least and greatest positions, and the counts in equal bins between them.
-    pub histogram: Option<((f64, f64), Vec<u64>)>,
+    pub histogram: Option<Histogram>,
 }
 
 pub(super) struct DistributionRequest<'a> {
@@ -51,6 +51,83 @@ pub(super) struct DistributionRequest<'a> {
     /// Ascending, from 0 to 1.
     pub quantiles: &'a [f64],
     pub bins: usize,
+}
+
+/// Counts in equal bins from the least position to the greatest.
+#[derive(Debug)]
+pub(super) struct Histogram {
+    least: f64,
+    greatest: f64,
+    pub counts: Vec<u64>,
+}
+
+impl Histogram {
+    /// With at most `bins` bins, and no more than there can be values.
+    fn new(least: f64, greatest: f64, bins: usize, data_type: &DataType) -> Self {
+        let most = if least == greatest {
+            1
+        } else if data_type.is_integer() {
+            ((greatest - least) as usize).saturating_add(1)
+        } else {
+            usize::MAX
+        };
+        Self {
+            least,
+            greatest,
+            counts: vec![0; bins.clamp(1, most)],
+        }
+    }
+
+    fn add(&mut self, position: f64, count: u64) {
+        let bins = self.counts.len();
+        let share = (position - self.least) / (self.greatest - self.least);
+        self.counts[((share * bins as f64) as usize).min(bins - 1)] += count;
+    }
+
+    /// The position at which a bin starts, and the one before it ends.
+    pub fn edge(&self, bin: usize) -> f64 {
+        self.least + (self.greatest - self.least) * bin as f64 / self.counts.len() as f64
+    }
+}
+
+/// Finds one quantile among positions that come in ascending order.
+struct QuantileFinder {
+    /// Counted from zero. It may lie between two whole ranks.
+    rank: f64,
+    below: f64,
+    above: f64,
+}
+
+impl QuantileFinder {
+    fn new(share: f64, total: f64) -> Self {
+        Self {
+            rank: share * (total - 1.0),
+            below: 0.0,
+            above: 0.0,
+        }
+    }
+
+    /// Notes that the values of these ranks are all at `position`.
+    fn add(&mut self, ranks: &Range<f64>, position: f64) {
+        if ranks.contains(&self.rank.floor()) {
+            self.below = position;
+        }
+        if ranks.contains(&self.rank.ceil()) {
+            self.above = position;
+        }
+    }
+
+    fn value(&self) -> f64 {
+        self.below + (self.above - self.below) * self.rank.fract()
+    }
+}
+
+/// Ordered so that the greatest is the one to let go: the rarest, and of those the last in order.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct CommonValue {
+    count: Reverse<u64>,
+    place_in_order: u64,
+    json: String,
 }
 
 impl Distribution {
@@ -61,108 +138,109 @@ impl Distribution {
         request: &DistributionRequest<'_>,
         session: &Session,
     ) -> Result<Self> {
-        let [value, count, at] = ["value", "count", "at"].map(working);
-        let counts = frame.clone().filter(ident(column.name()).is_not_null())?.aggregate(
-            vec![frame.comparable(column.name())?.alias(&value)],
-            vec![count_all().alias(&count)],
-        )?;
-        let placed = position(&counts.field(&value)?).alias(&at);
-        let counts = materialize(session, &counts.select([ident(&value), ident(&count), placed])?).await?;
-        let totals = vec![
-            min(ident(&at)),
-            max(ident(&at)),
-            sum(cast(ident(&count), DataType::Float64)),
-        ];
-        let totals = collect_rows(
-            session,
-            &counts
-                .clone()
-                .filter(ident(&at).is_not_null())?
-                .aggregate(vec![], totals)?,
-        )
-        .await?;
-        let [least, greatest, total] = [0, 1, 2].map(|index| {
-            totals
-                .column(index)
-                .as_primitive::<Float64Type>()
-                .iter()
-                .next()
-                .flatten()
-        });
-
+        let value_counts = count_values(frame, column, session).await?;
         let mut found = Self::default();
-        let bins = if column.data_type().is_integer() {
-            greatest
-                .zip(least)
-                .map_or(1, |(high, low)| ((high - low) as usize).saturating_add(1))
-        } else {
-            usize::MAX
-        };
-        found.histogram = least.zip(greatest).map(|span| {
-            (
-                span,
-                vec![
-                    0;
-                    if span.0 == span.1 {
-                        1
-                    } else {
-                        request.bins.min(bins).max(1)
-                    }
-                ],
-            )
-        });
-        // The two ranks around each quantile, and the positions found at them.
-        let ranks: Vec<f64> = total
-            .iter()
-            .flat_map(|total| request.quantiles.iter().map(move |share| share * (total - 1.0)))
-            .collect();
-        let mut around: Vec<[f64; 2]> = vec![[0.0; 2]; ranks.len()];
-        let (mut sorted, mut seen, mut top) = (
-            stream_rows(session, &counts.sort_by(vec![ident(&value)])?).await?,
-            0.0,
-            BinaryHeap::new(),
-        );
+        let mut quantiles = Vec::new();
+        if let Some([least, greatest, total]) = extent(&value_counts, session).await? {
+            found.histogram = Some(Histogram::new(least, greatest, request.bins, column.data_type()));
+            quantiles.extend(request.quantiles.iter().map(|share| QuantileFinder::new(*share, total)));
+        }
+        let mut commonest: BinaryHeap<CommonValue> = BinaryHeap::new();
+        let mut ranks = 0.0..0.0;
+        let mut sorted = stream_rows(session, &value_counts.sort_by(vec![ident(working("value"))])?).await?;
         while let Some(batch) = sorted.try_next().await? {
-            let (counts, positions) = (
-                batch.column(1).as_primitive::<Int64Type>(),
-                batch.column(2).as_primitive::<Float64Type>(),
-            );
-            for row in 0..batch.num_rows() {
+            let counts = batch.column(1).as_primitive::<Int64Type>();
+            let positions = batch.column(2).as_primitive::<Float64Type>();
+            for (row, position) in positions.iter().enumerate() {
                 let count = counts.value(row).unsigned_abs();
                 found.distinct += 1;
-                if top.len() < request.commonest || top.peek().is_some_and(|(Reverse(least), _, _)| count > *least) {
-                    top.push((
-                        Reverse(count),
-                        found.distinct,
-                        render::value(batch.column(0), row)?.to_string(),
-                    ));
-                    (top.len() > request.commonest).then(|| top.pop());
+                if commonest.len() < request.commonest || commonest.peek().is_some_and(|rarest| count > rarest.count.0)
+                {
+                    let json = render::value(batch.column(0), row)?.to_string();
+                    commonest.push(CommonValue {
+                        count: Reverse(count),
+                        place_in_order: found.distinct,
+                        json,
+                    });
+                    if commonest.len() > request.commonest {
+                        commonest.pop();
+                    }
                 }
-                let Some(((low, high), bins)) = found.histogram.as_mut().filter(|_| positions.is_valid(row)) else {
-                    continue;
-                };
-                let (at, last) = (positions.value(row), bins.len() - 1);
-                bins[(((at - *low) / (*high - *low) * (last + 1) as f64) as usize).min(last)] += count;
-                for (rank, around) in ranks.iter().zip(&mut around) {
-                    [rank.floor(), rank.ceil()]
-                        .iter()
-                        .zip(around)
-                        .filter(|(rank, _)| (seen..seen + count as f64).contains(*rank))
-                        .for_each(|(_, side)| *side = at);
+                if let (Some(histogram), Some(position)) = (&mut found.histogram, position) {
+                    histogram.add(position, count);
+                    ranks = ranks.end..ranks.end + count as f64;
+                    for quantile in &mut quantiles {
+                        quantile.add(&ranks, position);
+                    }
                 }
-                seen += count as f64;
             }
         }
-        found.quantiles = ranks
-            .iter()
-            .zip(around)
-            .map(|(rank, [low, high])| low + (high - low) * rank.fract())
-            .collect();
-        found.commonest = top
-            .into_sorted_vec()
-            .into_iter()
-            .map(|(Reverse(count), _, json)| Ok((serde_json::from_str(&json)?, count)))
-            .collect::<Result<_>>()?;
+        found.quantiles = quantiles.iter().map(QuantileFinder::value).collect();
+        for common in commonest.into_sorted_vec() {
+            found
+                .commonest
+                .push((serde_json::from_str(&common.json)?, common.count.0));
+        }
         Ok(found)
+    }
+}
+
+/// Each value of a column, its count and its position.
+async fn count_values(frame: &DataFrame, column: &FieldRef, session: &Session) -> Result<DataFrame> {
+    let [value, count] = ["value", "count"].map(working);
+    let counts = frame.clone().filter(ident(column.name()).is_not_null())?.aggregate(
+        vec![frame.comparable(column.name())?.alias(&value)],
+        vec![count_all().alias(&count)],
+    )?;
+    let placed = position(&counts.field(&value)?).alias(working("position"));
+    materialize(session, &counts.select([ident(&value), ident(&count), placed])?).await
+}
+
+/// The least and greatest position, and the number of values that have one, unless that is none.
+async fn extent(value_counts: &DataFrame, session: &Session) -> Result<Option<[f64; 3]>> {
+    let position = ident(working("position"));
+    let total = sum(cast(ident(working("count")), DataType::Float64));
+    let placed = value_counts.clone().filter(position.clone().is_not_null())?;
+    let summary = placed.aggregate(vec![], vec![min(position.clone()), max(position), total])?;
+    let summary = collect_rows(session, &summary).await?;
+    if summary.num_rows() == 0 || summary.column(0).is_null(0) {
+        return Ok(None);
+    }
+    Ok(Some([0, 1, 2].map(|index| {
+        summary.column(index).as_primitive::<Float64Type>().value(0)
+    })))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_quantile_is_interpolated_between_ranks() {
+        // The values are 1, 1, 2 and 10.
+        let quantile = |share| {
+            let mut finder = QuantileFinder::new(share, 4.0);
+            for (ranks, position) in [(0.0..2.0, 1.0), (2.0..3.0, 2.0), (3.0..4.0, 10.0)] {
+                finder.add(&ranks, position);
+            }
+            finder.value()
+        };
+        assert_eq!([0.0, 0.25, 0.5, 0.75, 1.0].map(quantile), [1.0, 1.0, 1.5, 4.0, 10.0]);
+    }
+
+    #[test]
+    fn the_greatest_value_is_in_the_last_bin() {
+        let mut histogram = Histogram::new(0.0, 10.0, 2, &DataType::Float64);
+        for position in [0.0, 4.9, 5.0, 10.0] {
+            histogram.add(position, 3);
+        }
+        assert_eq!(histogram.counts, [6, 6]);
+        assert_eq!(histogram.edge(1), 5.0);
+    }
+
+    #[test]
+    fn a_few_integers_get_a_bin_each() {
+        assert_eq!(Histogram::new(1.0, 3.0, 20, &DataType::Int64).counts.len(), 3);
+        assert_eq!(Histogram::new(1.0, 1.0, 20, &DataType::Float64).counts.len(), 1);
     }
 }

@@ -1,9 +1,8 @@
 //! Statistics for each column of a table.
 
-use arrow::array::RecordBatch;
 use arrow::datatypes::{DataType, FieldRef};
 use datafusion::functions_aggregate::expr_fn::{approx_distinct, avg, count, max, min, stddev};
-use datafusion::prelude::{DataFrame, Expr, cast, ident, lit};
+use datafusion::prelude::{DataFrame, Expr, ident, lit};
 use serde::Serialize;
 use serde_json::Value;
 
@@ -11,7 +10,7 @@ use super::distribution::{Distribution, DistributionRequest, position};
 use crate::error::Result;
 use crate::exec::Session;
 use crate::exec::columns::Columns;
-use crate::exec::expr::{is_missing, only_if};
+use crate::exec::expr::{is_missing, null_of, only_if};
 use crate::exec::functions::InternalFunction;
 use crate::exec::materialize::materialize;
 use crate::exec::operators::retype::is_lost;
@@ -107,47 +106,22 @@ impl Table {
     /// Describes each column. In a large table, distinct counts, quartiles, commonest values and histograms are
     /// estimates unless `exact` is set.
     pub async fn profile(&self, exact: bool) -> Result<Profile> {
-        let (session, frame, rows) = (&self.session, self.frame()?, self.count().await?);
-        let fields: Vec<FieldRef> = frame.schema().fields().to_vec();
+        let session = &self.session;
+        let frame = self.frame()?;
+        let rows = self.count().await?;
         let sampled = !exact && rows > SAMPLE_ROWS;
-        let measures = fields
-            .iter()
-            .map(|field| measures(&frame, field, sampled))
-            .collect::<Result<Vec<_>>>()?;
-        let named = measures
-            .concat()
-            .into_iter()
-            .enumerate()
-            .map(|(index, measure)| (working(index), measure));
-        let summary = collect_rows(session, &summarise(frame.clone(), Vec::new(), named.collect())?).await?;
+        let totals = column_totals(&frame, sampled, session).await?;
         let mut sample = frame.clone();
+        let mut scale = 1.0;
         if sampled {
-            // The multiplier scatters the row numbers, so that the sample does not fall in step with a cycle in the data.
-            let scattered = (ident(ROW) % lit(1_u64 << 31)) * lit(2_654_435_761_u64) % lit(1_u64 << 32);
-            sample = materialize(
-                session,
-                &number_rows(session, sample)
-                    .await?
-                    .filter(scattered.lt(lit((SAMPLE_ROWS << 32) / rows)))?
-                    .without_working()?,
-            )
-            .await?;
+            tracing::info!("estimating from a sample of about {SAMPLE_ROWS} of {rows} rows");
+            sample = take_sample(sample, rows, session).await?;
+            scale = rows as f64 / count_rows(session, &sample).await?.max(1) as f64;
         }
-        let scale = if sampled {
-            rows as f64 / count_rows(session, &sample).await?.max(1) as f64
-        } else {
-            1.0
-        };
         let mut columns = Vec::new();
-        for (index, field) in fields.iter().enumerate() {
-            let summary = summary.project(&(index * MEASURES..(index + 1) * MEASURES).collect::<Vec<_>>())?;
-            let mut column = describe(
-                field,
-                rows,
-                &summary,
-                &Distribution::of(&sample, field, &REQUEST, session).await?,
-                scale,
-            )?;
+        for (field, totals) in frame.schema().fields().iter().zip(totals) {
+            let distribution = Distribution::of(&sample, field, &REQUEST, session).await?;
+            let mut column = describe(field, rows, totals, &distribution, scale);
             column.not_numbers = not_numbers(&frame, &sample, field, session).await?;
             columns.push(column);
         }
@@ -159,29 +133,60 @@ impl Table {
     }
 }
 
-const MEASURES: usize = 6;
+/// About [`SAMPLE_ROWS`] of a frame that has so many `rows`.
+async fn take_sample(frame: DataFrame, rows: u64, session: &Session) -> Result<DataFrame> {
+    // The multiplier scatters the row numbers, so that the sample does not fall in step with a cycle in the data.
+    let scattered = (ident(ROW) % lit(1_u64 << 31)) * lit(2_654_435_761_u64) % lit(1_u64 << 32);
+    let chosen = scattered.lt(lit((SAMPLE_ROWS << 32) / rows));
+    let sample = number_rows(session, frame).await?.filter(chosen)?.without_working()?;
+    materialize(session, &sample).await
+}
 
-/// The count, least, greatest, mean, deviation and estimated distinct count.
-fn measures(frame: &DataFrame, field: &FieldRef, sampled: bool) -> Result<[Expr; MEASURES]> {
-    let (value, none) = (ident(field.name()), || {
-        cast(lit(datafusion::common::ScalarValue::Null), DataType::Float64)
-    });
-    let present = if field.data_type().is_floating() {
+/// What one pass over all the rows finds of a column.
+struct ColumnTotals {
+    count: u64,
+    min: Value,
+    max: Value,
+    mean: Option<f64>,
+    std: Option<f64>,
+    /// There is one only if the rest of the profile comes from a sample.
+    estimated_distinct: Option<u64>,
+}
+
+const TOTALS: usize = 6;
+
+async fn column_totals(frame: &DataFrame, sampled: bool, session: &Session) -> Result<Vec<ColumnTotals>> {
+    let mut named = Vec::new();
+    for field in frame.schema().fields() {
+        for aggregate in total_aggregates(frame, field, sampled)? {
+            named.push((working(named.len()), aggregate));
+        }
+    }
+    let summary = collect_rows(session, &summarise(frame.clone(), Vec::new(), named)?).await?;
+    let mut totals = Vec::new();
+    for [count, min, max, mean, std, distinct] in summary.columns().as_chunks::<TOTALS>().0 {
+        totals.push(ColumnTotals {
+            count: render::value(count, 0)?.as_u64().unwrap_or(0),
+            min: render::value(min, 0)?,
+            max: render::value(max, 0)?,
+            mean: render::value(mean, 0)?.as_f64(),
+            std: render::value(std, 0)?.as_f64(),
+            estimated_distinct: render::value(distinct, 0)?.as_u64(),
+        });
+    }
+    Ok(totals)
+}
+
+/// An aggregate for each field of [`ColumnTotals`], in order.
+fn total_aggregates(frame: &DataFrame, field: &FieldRef, sampled: bool) -> Result<[Expr; TOTALS]> {
+    let data_type = field.data_type();
+    let value = ident(field.name());
+    let present = if data_type.is_floating() {
         only_if(!is_missing(field), value.clone())
     } else {
         value.clone()
     };
-    let ends = if field.data_type().is_nested() {
-        [none(), none()]
-    } else {
-        [min(present.clone()), max(present)]
-    };
-    let moments = if field.data_type().is_numeric() {
-        [avg(position(field)), stddev(position(field))]
-    } else {
-        [none(), none()]
-    };
-    let countable = match field.data_type() {
+    let countable = match data_type {
         DataType::Utf8 | DataType::Int64 | DataType::Int32 | DataType::Date32 | DataType::Timestamp(..) => {
             value.clone()
         }
@@ -190,79 +195,76 @@ fn measures(frame: &DataFrame, field: &FieldRef, sampled: bool) -> Result<[Expr;
             InternalFunction::RowHash.call(vec![frame.comparable(field.name())?]),
         ),
     };
-    let ([least, greatest], [mean, deviation]) = (ends, moments);
+    let null = null_of(&DataType::Float64)?;
+    let when = |applies: bool, aggregate: Expr| if applies { aggregate } else { null.clone() };
     Ok([
         count(value),
-        least,
-        greatest,
-        mean,
-        deviation,
-        if sampled { approx_distinct(countable) } else { none() },
+        when(!data_type.is_nested(), min(present.clone())),
+        when(!data_type.is_nested(), max(present)),
+        when(data_type.is_numeric(), avg(position(field))),
+        when(data_type.is_numeric(), stddev(position(field))),
+        when(sampled, approx_distinct(countable)),
     ])
 }
 
-fn describe(
-    field: &FieldRef,
-    rows: u64,
-    summary: &RecordBatch,
-    found: &Distribution,
-    scale: f64,
-) -> Result<ColumnProfile> {
-    let measure = |index: usize| render::value(summary.column(index), 0);
-    let (count, scaled) = (measure(0)?.as_u64().unwrap_or(0), |count: u64| {
-        (count as f64 * scale).round() as u64
-    });
-    let at = |position: f64| match (
-        field.data_type(),
-        chrono::DateTime::from_timestamp_micros(position as i64),
-    ) {
-        (DataType::Date32, Some(time)) => Value::from(time.date_naive().to_string()),
-        (DataType::Timestamp(_, zone), Some(time)) => {
-            format!("{}{}", time.format("%FT%T"), if zone.is_some() { "Z" } else { "" }).into()
-        }
+/// The number, date or time at a position.
+fn value_at(position: f64, data_type: &DataType) -> Value {
+    match (data_type, chrono::DateTime::from_timestamp_micros(position as i64)) {
+        (DataType::Date32, Some(time)) => time.date_naive().to_string().into(),
+        (DataType::Timestamp(_, None), Some(time)) => time.format("%FT%T").to_string().into(),
+        (DataType::Timestamp(..), Some(time)) => time.format("%FT%TZ").to_string().into(),
         _ => position.into(),
-    };
-    let quartile = |index: usize| found.quantiles.get(index).map_or(Value::Null, |position| at(*position));
-    let bins = found.histogram.iter().flat_map(|((low, high), counts)| {
-        let edge = move |index: usize| at(low + (high - low) * index as f64 / counts.len() as f64);
-        counts.iter().enumerate().map(move |(index, count)| Bin {
-            from: edge(index),
-            to: edge(index + 1),
-            count: scaled(*count),
-        })
+    }
+}
+
+/// `scale` is the number of rows that each row of the distribution stands for.
+fn describe(field: &FieldRef, rows: u64, totals: ColumnTotals, found: &Distribution, scale: f64) -> ColumnProfile {
+    let scaled = |count: u64| (count as f64 * scale).round() as u64;
+    let at = |position: f64| value_at(position, field.data_type());
+    let quartile = |index: usize| found.quantiles.get(index).copied().map_or(Value::Null, at);
+    let mut bins = Vec::new();
+    if let Some(histogram) = &found.histogram {
+        for (bin, count) in histogram.counts.iter().enumerate() {
+            bins.push(Bin {
+                from: at(histogram.edge(bin)),
+                to: at(histogram.edge(bin + 1)),
+                count: scaled(*count),
+            });
+        }
+    }
+    let estimate = totals.estimated_distinct;
+    // A value that a sample has once or twice says nothing of how common it is.
+    let commonest = found
+        .commonest
+        .iter()
+        .filter(|(_, count)| estimate.is_none() || *count > 2);
+    let commonest = commonest.map(|(value, count)| Frequency {
+        value: value.clone(),
+        count: scaled(*count),
     });
-    let estimate = measure(5)?.as_u64();
-    Ok(ColumnProfile {
+    ColumnProfile {
         column: field.name().clone(),
         data_type: types::name(field.data_type()),
-        count,
-        nulls: rows.saturating_sub(count),
-        distinct: estimate.map_or(found.distinct, |estimate| estimate.max(found.distinct).min(count)),
-        min: measure(1)?,
+        count: totals.count,
+        nulls: rows.saturating_sub(totals.count),
+        distinct: estimate.map_or(found.distinct, |estimate| {
+            estimate.max(found.distinct).min(totals.count)
+        }),
+        min: totals.min,
         q1: quartile(0),
         median: quartile(1),
         q3: quartile(2),
-        max: measure(2)?,
-        mean: measure(3)?.as_f64(),
-        std: measure(4)?.as_f64(),
-        // A value that a sample has once says nothing of how common it is.
-        commonest: found
-            .commonest
-            .iter()
-            .filter(|(_, count)| estimate.is_none() || *count > 2)
-            .map(|(value, count)| Frequency {
-                value: value.clone(),
-                count: scaled(*count),
-            })
-            .collect(),
-        histogram: bins.collect(),
+        max: totals.max,
+        mean: totals.mean,
+        std: totals.std,
+        commonest: commonest.collect(),
+        histogram: bins,
         not_numbers: Vec::new(),
-        approximate: if estimate.is_some() {
-            vec!["distinct", "q1", "median", "q3", "commonest", "histogram"]
-        } else {
-            Vec::new()
+        approximate: match estimate {
+            Some(_) => vec!["distinct", "q1", "median", "q3", "commonest", "histogram"],
+            None => Vec::new(),
         },
-    })
+    }
 }
 
 /// They are looked for in every row, if the sample is mostly numbers.
@@ -277,26 +279,15 @@ async fn not_numbers(
     }
     let number = InternalFunction::WhereExact(DataType::Float64).call(vec![ident(field.name())]);
     let numbers = count_rows(session, &sample.clone().filter(number.clone().is_not_null())?).await?;
-    if numbers == 0
-        || numbers
-            < count_rows(
-                session,
-                &sample.clone().filter(is_lost(sample, field.name(), number.clone())?)?,
-            )
-            .await?
-    {
+    let others = sample.clone().filter(is_lost(sample, field.name(), number.clone())?)?;
+    if numbers == 0 || numbers < count_rows(session, &others).await? {
         return Ok(Vec::new());
     }
-    let found = Distribution::of(
-        &frame.clone().filter(number.is_null())?,
-        field,
-        &DistributionRequest {
-            commonest: 10,
-            ..REQUEST
-        },
-        session,
-    )
-    .await?;
+    let request = DistributionRequest {
+        commonest: 10,
+        ..REQUEST
+    };
+    let found = Distribution::of(&frame.clone().filter(number.is_null())?, field, &request, session).await?;
     Ok(found
         .commonest
         .into_iter()
