@@ -1,7 +1,8 @@
 //! For each cell of some rows: which commit last changed it, and from what.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
+use arrow::array::RecordBatch;
 use chrono::{DateTime, Utc};
 use datafusion::common::{JoinType, NullEquality, ScalarValue};
 use datafusion::prelude::{DataFrame, ident, lit};
@@ -50,9 +51,9 @@ pub struct Blamed {
     pub message: Option<String>,
 }
 
-type Row = Map<String, Value>;
+type JsonRow = Map<String, Value>;
 
-fn cell<'a>(row: &'a Row, column: &str) -> Option<&'a Value> {
+fn cell<'a>(row: &'a JsonRow, column: &str) -> Option<&'a Value> {
     row.iter()
         .find(|(name, _)| same_name(name, column))
         .map(|(_, value)| value)
@@ -60,53 +61,40 @@ fn cell<'a>(row: &'a Row, column: &str) -> Option<&'a Value> {
 
 /// A change of type alone, as from 3 to 3.0, is no change of value.
 fn same_value(a: &Value, b: &Value) -> bool {
-    a == b
-        || (a.is_f64() != b.is_f64()
-            && a.as_f64().is_some_and(|number| number.abs() < 9e15)
-            && a.as_f64() == b.as_f64())
+    let only_one_is_float = a.is_f64() != b.is_f64();
+    let is_exact_as_float = a.as_f64().is_some_and(|number| number.abs() < 9e15);
+    a == b || (only_one_is_float && is_exact_as_float && a.as_f64() == b.as_f64())
 }
 
-fn identity(row: &Row, keys: &[String]) -> String {
-    let part = |key: &String| {
-        cell(row, key).map(|value| {
-            value
-                .as_f64()
-                .filter(|_| value.is_f64())
-                .map_or(value.to_string(), |number| number.to_string())
-        })
+/// The row's keys as text, in which 3 and 3.0 are the same.
+fn identity(row: &JsonRow, keys: &[String]) -> String {
+    let text = |value: &Value| match value.as_f64() {
+        Some(number) if value.is_f64() => number.to_string(),
+        _ => value.to_string(),
     };
-    format!("{:?}", keys.iter().map(part).collect::<Vec<_>>())
+    let parts: Vec<Option<String>> = keys.iter().map(|key| cell(row, key).map(text)).collect();
+    format!("{parts:?}")
 }
 
-impl Table {
-    /// Follows the rows where `condition` holds back through the table's history, knowing them by `keys`. Commits of
-    /// other engines count; a rewrite that leaves a value as it was does not.
-    pub async fn blame(&self, keys: &[impl AsRef<str>], condition: &str) -> Result<Vec<Blamed>> {
-        let (session, frame) = (&self.session, self.frame()?);
-        let keys = frame.resolve(&keys.iter().map(|key| key.as_ref().into()).collect::<Vec<_>>())?;
-        let chosen = first_rows(
-            session,
-            &frame.clone().filter(plan_condition(session, condition, &frame)?)?,
-            MOST_ROWS + 1,
-        )
-        .await?;
-        if chosen.num_rows() > MOST_ROWS || keys.is_empty() {
-            return Err(Error::usage("blame needs --keys, and follows at most 10,000 rows")
-                .with_hint("narrow --where, or use `limno diff`"));
+/// The cells of the rows, none of them blamed on a commit yet. The keys are cells only if there are no others.
+fn open_cells(rows: &RecordBatch, keys: &[String]) -> Result<Vec<Blamed>> {
+    let mut cells = Vec::new();
+    let mut seen = HashSet::new();
+    for row in render::objects(rows)? {
+        let mut row_keys = row.clone();
+        row_keys.retain(|name, _| keys.contains(name));
+        if !seen.insert(identity(&row, keys)) {
+            return Err(
+                Error::data(format!("more than one row has {}", render::sentence(&row_keys)))
+                    .with_hint("add a column to --keys"),
+            );
         }
-        let (mut cells, mut seen) = (Vec::new(), HashMap::new());
-        for row in render::objects(&chosen)? {
-            let own: Row = row
-                .clone()
-                .into_iter()
-                .filter(|(name, _)| keys.contains(name))
-                .collect();
-            if seen.insert(identity(&row, &keys), ()).is_some() {
-                return Err(Error::data(format!("more than one row has {}", render::sentence(&own)))
-                    .with_hint("add a column to --keys"));
+        for (column, value) in row {
+            if keys.contains(&column) && keys.len() < rows.num_columns() {
+                continue;
             }
-            let unknown = |(column, value)| Blamed {
-                keys: own.clone(),
+            cells.push(Blamed {
+                keys: row_keys.clone(),
                 column,
                 value,
                 version: None,
@@ -116,15 +104,29 @@ impl Table {
                 operation: None,
                 step: None,
                 message: None,
-            };
-            cells.extend(
-                row.into_iter()
-                    .filter(|(name, _)| !keys.contains(name) || keys.len() == chosen.num_columns())
-                    .map(unknown),
-            );
+            });
         }
+    }
+    Ok(cells)
+}
+
+impl Table {
+    /// Follows the rows where `condition` holds back through the table's history, knowing them by `keys`. Commits of
+    /// other engines count; a rewrite that leaves a value as it was does not.
+    pub async fn blame(&self, keys: &[impl AsRef<str>], condition: &str) -> Result<Vec<Blamed>> {
+        let session = &self.session;
+        let frame = self.frame()?;
+        let keys = frame.resolve(&keys.iter().map(|key| key.as_ref().into()).collect::<Vec<_>>())?;
+        let condition = plan_condition(session, condition, &frame)?;
+        let chosen = first_rows(session, &frame.filter(condition)?, MOST_ROWS + 1).await?;
+        if chosen.num_rows() > MOST_ROWS || keys.is_empty() {
+            return Err(Error::usage("blame needs --keys, and follows at most 10,000 rows")
+                .with_hint("narrow --where, or use `limno diff`"));
+        }
+        let mut cells = open_cells(&chosen, &keys)?;
         let wanted = scan_batch(session, chosen)?.only(&keys)?;
-        let (log, mut version) = (Log::of(&self.location), self.version);
+        let log = Log::of(&self.location);
+        let mut version = self.version;
         let mut entries = log.entries((0..=self.version).rev());
         while cells.iter().any(|cell| cell.version.is_none())
             && let Some(entry) = entries.try_next().await?.filter(|entry| entry.version == version)
@@ -133,7 +135,7 @@ impl Table {
                 let Some(before) = self.rows_before(&entry, &wanted, &keys).await? else {
                     break;
                 };
-                settle(
+                attribute_changes(
                     &mut cells,
                     &before,
                     &keys,
@@ -151,8 +153,8 @@ impl Table {
         entry: &LogEntry,
         wanted: &DataFrame,
         keys: &[String],
-    ) -> Result<Option<HashMap<String, Vec<Row>>>> {
-        let mut rows: HashMap<String, Vec<Row>> = HashMap::new();
+    ) -> Result<Option<HashMap<String, Vec<JsonRow>>>> {
+        let mut rows: HashMap<String, Vec<JsonRow>> = HashMap::new();
         let Some(version) = entry.version.checked_sub(1) else {
             return Ok(Some(rows));
         };
@@ -162,9 +164,9 @@ impl Table {
         };
         // Where the keys were not there yet, or were of another kind, the rows cannot be known: they begin here.
         if let Ok(matching) = matching(&self.session, frame, wanted, keys).await {
-            render::objects(&collect_rows(&self.session, &matching).await?)?
-                .into_iter()
-                .for_each(|row| rows.entry(identity(&row, keys)).or_default().push(row));
+            for row in render::objects(&collect_rows(&self.session, &matching).await?)? {
+                rows.entry(identity(&row, keys)).or_default().push(row);
+            }
         }
         Ok(Some(rows))
     }
@@ -196,7 +198,7 @@ async fn matching(session: &Session, mut frame: DataFrame, wanted: &DataFrame, k
 }
 
 /// Blames a commit for each open cell that no row of its key had before.
-fn settle(cells: &mut [Blamed], before: &HashMap<String, Vec<Row>>, keys: &[String], commit: &Commit) {
+fn attribute_changes(cells: &mut [Blamed], before: &HashMap<String, Vec<JsonRow>>, keys: &[String], commit: &Commit) {
     for blamed in cells.iter_mut().filter(|cell| cell.version.is_none()) {
         let earlier: Vec<&Value> = before
             .get(&identity(&blamed.keys, keys))
@@ -205,12 +207,17 @@ fn settle(cells: &mut [Blamed], before: &HashMap<String, Vec<Row>>, keys: &[Stri
             .filter_map(|row| cell(row, &blamed.column))
             .collect();
         if !earlier.iter().any(|value| same_value(value, &blamed.value)) {
-            (blamed.change, blamed.previous) = earlier
-                .first()
-                .map_or(("added", Value::Null), |value| ("changed", (*value).clone()));
-            (blamed.version, blamed.timestamp, blamed.message) =
-                (Some(commit.version), Some(commit.timestamp), commit.message.clone());
-            (blamed.operation, blamed.step) = (Some(commit.operation.clone()), Some(commit.summary.clone()));
+            if let Some(previous) = earlier.first() {
+                blamed.change = "changed";
+                blamed.previous = (*previous).clone();
+            } else {
+                blamed.change = "added";
+            }
+            blamed.version = Some(commit.version);
+            blamed.timestamp = Some(commit.timestamp);
+            blamed.operation = Some(commit.operation.clone());
+            blamed.step = Some(commit.summary.clone());
+            blamed.message = commit.message.clone();
         }
     }
 }

@@ -4,7 +4,7 @@
 
 use std::sync::Arc;
 
-use arrow::datatypes::{DataType, FieldRef, Schema};
+use arrow::datatypes::{DataType, FieldRef, Schema, SchemaRef};
 use datafusion::common::{JoinType, NullEquality};
 use datafusion::prelude::{DataFrame, Expr, ident, lit};
 use serde::Serialize;
@@ -53,17 +53,38 @@ pub struct Diff {
     /// The columns that differ.
     pub schema_changes: Vec<SchemaChange>,
     #[serde(skip)]
-    found: Found,
+    paired: PairedRows,
 }
 
 #[derive(Debug, Clone)]
-struct Found {
+struct PairedRows {
     session: Session,
-    /// The old rows and the new, numbered.
-    sides: [DataFrame; 2],
+    /// Both are numbered, and have the columns of both sides.
+    old: DataFrame,
+    new: DataFrame,
     /// The numbers of an old row, a new row, or both.
     pairs: DataFrame,
     keys: Vec<String>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum DiffSide {
+    Old,
+    New,
+}
+
+impl DiffSide {
+    /// The column of the pairs that has this side's row numbers.
+    fn column(self) -> Expr {
+        ident(if self == Self::Old { OLD } else { NEW })
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum RowDifference {
+    Removed,
+    Added,
+    Changed,
 }
 
 fn schema_changes(old: &Schema, new: &Schema) -> Vec<SchemaChange> {
@@ -94,134 +115,167 @@ impl Table {
     /// What it takes to get from this version to `new`. With `keys`, which must be unique, rows are matched by them;
     /// without, by all their values, and a repeated row counts each time. Files that both share are not read.
     pub async fn diff(&self, new: &Table, keys: &[impl AsRef<str>]) -> Result<Diff> {
-        let (session, schemas) = (&self.session, [self.schema(), new.schema()]);
-        let key = |name: &str| {
-            field_of(&schemas[0], name)
-                .at(self)
-                .and_then(|_| field_of(&schemas[1], name).at(new))
-                .map(|field| field.name().clone())
-        };
-        let keys = keys.iter().map(|name| key(name.as_ref())).collect::<Result<Vec<_>>>()?;
-        // A column that changed to another family of types is compared as text.
-        let shared = |field: &FieldRef| {
-            Some((
-                field.name().clone(),
-                types::common(find(&schemas[0], field.name())?.data_type(), field.data_type())
-                    .unwrap_or(DataType::Utf8),
-            ))
-        };
-        let shared = types::schema(schemas[1].fields().iter().filter_map(shared));
-        let all = types::merge(
-            shared.fields(),
-            &schemas
-                .iter()
-                .rev()
-                .flat_map(|side| side.fields())
-                .filter(|field| find(&shared, field.name()).is_none())
-                .cloned()
-                .collect(),
-            types::common,
-        )?;
-        let same_table = self.id() == new.id()
-            && self
-                .layout
-                .stored
-                .fields()
-                .iter()
-                .zip(new.layout.stored.fields())
-                .all(|(a, b)| a.metadata() == b.metadata());
-
-        let (mut sides, mut hashed) = (Vec::new(), Vec::new());
-        for (is_new, table, other) in [(false, self, new), (true, new, self)] {
-            let own = if same_table {
-                table.with_files(except(&table.files, &other.files))
-            } else {
-                table.clone()
-            };
-            let side = number_rows(session, align(own.frame()?, &Schema::new(all.clone()))?).await?;
-            let hash = |columns: Vec<Expr>| InternalFunction::RowHash.call([vec![lit(true)], columns].concat());
-            let content = hash(shared.fields().iter().map(|field| ident(field.name())).collect());
-            let hashes = if keys.is_empty() {
-                vec![content.alias(KEY)]
-            } else {
-                vec![hash(idents(&keys)).alias(KEY), content.alias(CONTENT)]
-            };
-            hashed.push(
-                side.clone()
-                    .select([hashes, vec![lit(is_new).alias(IS_NEW), ident(ROW)]].concat())?,
-            );
-            sides.push(side);
+        let session = &self.session;
+        let old_schema = self.schema();
+        let new_schema = new.schema();
+        let mut key_names = Vec::new();
+        for key in keys {
+            field_of(&old_schema, key.as_ref()).at(self)?;
+            key_names.push(field_of(&new_schema, key.as_ref()).at(new)?.name().clone());
         }
-        let input_order = InputOrder {
-            groups: vec![KEY.into()],
-            order: Vec::new(),
+        let shared = shared_columns(&old_schema, &new_schema);
+        let both_sides = new_schema.fields().iter().chain(old_schema.fields());
+        let unshared = both_sides
+            .filter(|field| find(&shared, field.name()).is_none())
+            .cloned()
+            .collect();
+        let all = Schema::new(types::merge(shared.fields(), &unshared, types::common)?);
+
+        let old_rows = number_rows(session, align(self.unshared_rows(new)?, &all)?).await?;
+        let new_rows = number_rows(session, align(new.unshared_rows(self)?, &all)?).await?;
+        let old_hashes = hash_rows(&old_rows, DiffSide::Old, &key_names, &shared)?;
+        let new_hashes = hash_rows(&new_rows, DiffSide::New, &key_names, &shared)?;
+        let pairing = Pairing {
+            input_order: InputOrder {
+                groups: vec![KEY.into()],
+                order: Vec::new(),
+            },
+            keyed: !key_names.is_empty(),
         };
-        let pairs = extension::apply_operator(
-            hashed[0].clone().union(hashed[1].clone())?,
-            Arc::new(Pairing {
-                input_order,
-                keyed: !keys.is_empty(),
-            }),
-        )?;
-        let found = Found {
+        let pairs = extension::apply_operator(old_hashes.union(new_hashes)?, Arc::new(pairing))?;
+        let paired = PairedRows {
             session: session.clone(),
-            sides: [sides[0].clone(), sides[1].clone()],
+            old: old_rows,
+            new: new_rows,
             pairs: materialize(session, &pairs).await?,
-            keys,
+            keys: key_names,
         };
-        found.refuse_repeated_keys([self, new]).await?;
-        let count = async |old, new| count_rows(session, &found.pairs_with(old, new)?).await;
-        let (added, removed, changed) = (
-            count(false, true).await?,
-            count(true, false).await?,
-            count(true, true).await?,
-        );
+        paired.refuse_repeated_keys(DiffSide::Old, self).await?;
+        paired.refuse_repeated_keys(DiffSide::New, new).await?;
         Ok(Diff {
-            added,
-            removed,
-            changed,
-            schema_changes: schema_changes(&schemas[0], &schemas[1]),
-            found,
+            added: count_rows(session, &paired.pairs_of(RowDifference::Added)?).await?,
+            removed: count_rows(session, &paired.pairs_of(RowDifference::Removed)?).await?,
+            changed: count_rows(session, &paired.pairs_of(RowDifference::Changed)?).await?,
+            schema_changes: schema_changes(&old_schema, &new_schema),
+            paired,
         })
+    }
+
+    /// Its rows, less those of the files that `other` has too and reads in the same way.
+    fn unshared_rows(&self, other: &Table) -> Result<DataFrame> {
+        let mut columns = self.layout.stored.fields().iter().zip(other.layout.stored.fields());
+        if self.id() == other.id() && columns.all(|(a, b)| a.metadata() == b.metadata()) {
+            self.with_files(except(&self.files, &other.files)).frame()
+        } else {
+            self.frame()
+        }
     }
 }
 
-impl Found {
-    fn pairs_with(&self, old: bool, new: bool) -> Result<DataFrame> {
-        Ok(self.pairs.clone().filter(
-            ident(OLD)
-                .is_not_null()
-                .eq(lit(old))
-                .and(ident(NEW).is_not_null().eq(lit(new))),
-        )?)
+/// The columns that both sides have. One that changed to another family of types is compared as text.
+fn shared_columns(old: &Schema, new: &Schema) -> SchemaRef {
+    types::schema(new.fields().iter().filter_map(|field| {
+        let common = types::common(find(old, field.name())?.data_type(), field.data_type());
+        Some((field.name().clone(), common.unwrap_or(DataType::Utf8)))
+    }))
+}
+
+/// The input of [`Pairing`]. Without keys, a row's content is its key.
+fn hash_rows(numbered: &DataFrame, side: DiffSide, keys: &[String], shared: &Schema) -> Result<DataFrame> {
+    let hash = |columns: Vec<Expr>| InternalFunction::RowHash.call([vec![lit(true)], columns].concat());
+    let content = hash(shared.fields().iter().map(|field| ident(field.name())).collect());
+    let mut columns = if keys.is_empty() {
+        vec![content.alias(KEY)]
+    } else {
+        vec![hash(idents(keys)).alias(KEY), content.alias(CONTENT)]
+    };
+    columns.extend([lit(side == DiffSide::New).alias(IS_NEW), ident(ROW)]);
+    Ok(numbered.clone().select(columns)?)
+}
+
+impl PairedRows {
+    fn pairs_of(&self, difference: RowDifference) -> Result<DataFrame> {
+        let condition = match difference {
+            RowDifference::Removed => ident(NEW).is_null(),
+            RowDifference::Added => ident(OLD).is_null(),
+            RowDifference::Changed => ident(OLD).is_not_null().and(ident(NEW).is_not_null()),
+        };
+        Ok(self.pairs.clone().filter(condition)?)
     }
 
     /// The rows of one side whose numbers are in `pairs`.
-    async fn rows(&self, side: usize, pairs: DataFrame) -> Result<DataFrame> {
-        let (numbers, mark) = (pairs.select([ident([OLD, NEW][side]).alias(ROW)])?, working("differs"));
-        mark_rows(&self.session, self.sides[side].clone(), numbers, &mark)
+    async fn rows(&self, side: DiffSide, pairs: DataFrame) -> Result<DataFrame> {
+        let rows = if side == DiffSide::Old { &self.old } else { &self.new };
+        let numbers = pairs.select([side.column().alias(ROW)])?;
+        let mark = working("differs");
+        mark_rows(&self.session, rows.clone(), numbers, &mark)
             .await?
             .filter(ident(mark))?
             .without_working()
     }
 
-    async fn refuse_repeated_keys(&self, tables: [&Table; 2]) -> Result<()> {
-        for (side, name) in [OLD, NEW].into_iter().enumerate() {
-            let repeated = self.pairs.clone().filter(
-                ident([NEW, OLD][side])
-                    .eq(lit(REPEATED))
-                    .and(ident(name).not_eq(lit(REPEATED))),
-            )?;
-            if count_rows(&self.session, &repeated).await? > 0 {
-                let row = first_rows(&self.session, &self.rows(side, repeated).await?.only(&self.keys)?, 1).await?;
-                let example = render::objects(&row)?.first().map(render::sentence).unwrap_or_default();
-                return Err(
-                    Error::data(format!("{} has more than one row with {example}", tables[side]))
-                        .with_hint("add a column to --keys, or leave --keys out"),
-                );
-            }
+    async fn refuse_repeated_keys(&self, side: DiffSide, table: &Table) -> Result<()> {
+        let other = if side == DiffSide::Old {
+            DiffSide::New
+        } else {
+            DiffSide::Old
+        };
+        let repeated = self.pairs.clone().filter(other.column().eq(lit(REPEATED)))?;
+        if count_rows(&self.session, &repeated).await? == 0 {
+            return Ok(());
         }
-        Ok(())
+        let keys = self.rows(side, repeated).await?.only(&self.keys)?;
+        let first = first_rows(&self.session, &keys, 1).await?;
+        let example = render::objects(&first)?
+            .first()
+            .map(render::sentence)
+            .unwrap_or_default();
+        Err(Error::data(format!("{table} has more than one row with {example}"))
+            .with_hint("add a column to --keys, or leave --keys out"))
+    }
+
+    /// The rows that differ in one way, in the columns of [`Diff::rows`].
+    async fn describe(&self, difference: RowDifference) -> Result<DataFrame> {
+        let (word, side) = match difference {
+            RowDifference::Removed => ("removed", DiffSide::Old),
+            RowDifference::Added => ("added", DiffSide::New),
+            RowDifference::Changed => ("changed", DiffSide::Old),
+        };
+        let pairs = self.pairs_of(difference)?;
+        let mut rows = self.rows(side, pairs.clone()).await?;
+        let names = rows.names();
+        let label = if rows.field("change").is_ok() {
+            "_change"
+        } else {
+            "change"
+        };
+        let mut columns = vec![lit(word).alias(label)];
+        if self.keys.is_empty() {
+            columns.extend(idents(&names));
+            return Ok(rows.select(columns)?);
+        }
+        columns.extend(idents(&self.keys));
+        for name in names.iter().filter(|name| !self.keys.contains(name)) {
+            let null = null_of(rows.field(name)?.data_type())?;
+            let (old, new) = match difference {
+                RowDifference::Removed => (ident(name), null),
+                RowDifference::Added => (null, ident(name)),
+                RowDifference::Changed => (ident(name), ident(right(name))),
+            };
+            columns.extend([old.alias(format!("{name}_old")), new.alias(format!("{name}_new"))]);
+        }
+        if difference == RowDifference::Changed {
+            let new_rows = self.rows(DiffSide::New, pairs).await?;
+            rows = join(
+                rows,
+                new_rows,
+                &alike(&self.keys),
+                JoinType::Inner,
+                NullEquality::NullEqualsNull,
+                None,
+            )?;
+        }
+        Ok(rows.select(columns)?)
     }
 }
 
@@ -229,53 +283,19 @@ impl Diff {
     /// The rows that differ, after a column `change` that says how. With keys, every other column comes twice, as
     /// `NAME_old` and `NAME_new`.
     pub async fn rows(&self) -> Result<Rows> {
-        let (found, mut parts) = (&self.found, Vec::new());
-        let (keys, names) = (&found.keys, found.sides[0].names());
-        let change = if found.sides[0].field("change").is_ok() {
-            "_change"
-        } else {
-            "change"
-        };
-        for (word, old, new) in [
-            ("removed", true, false),
-            ("added", false, true),
-            ("changed", true, true),
-        ] {
-            let (pairs, mut columns) = (found.pairs_with(old, new)?, vec![lit(word).alias(change)]);
-            let mut rows = found.rows(usize::from(!old), pairs.clone()).await?;
-            columns.extend(idents(if keys.is_empty() { &names } else { keys }));
-            for name in names.iter().filter(|name| !keys.is_empty() && !keys.contains(name)) {
-                let none = null_of(rows.field(name)?.data_type())?;
-                columns.push(if old { ident(name) } else { none.clone() }.alias(format!("{name}_old")));
-                columns.push(
-                    if !new {
-                        none
-                    } else {
-                        ident(if old { right(name) } else { name.clone() })
-                    }
-                    .alias(format!("{name}_new")),
-                );
-            }
-            if old && new && !keys.is_empty() {
-                rows = join(
-                    rows,
-                    found.rows(1, pairs).await?,
-                    &alike(keys),
-                    JoinType::Inner,
-                    NullEquality::NullEqualsNull,
-                    None,
-                )?;
-            }
-            parts.push(rows.select(columns)?);
+        let paired = &self.paired;
+        let mut rows = paired.describe(RowDifference::Removed).await?;
+        for difference in [RowDifference::Added, RowDifference::Changed] {
+            rows = rows.union(paired.describe(difference).await?)?;
         }
-        let all = parts[0].clone().union(parts[1].clone())?.union(parts[2].clone())?;
-        let order = keys
-            .iter()
-            .map(|key| Ok(all.comparable(key)?.sort(true, false)))
-            .collect::<Result<Vec<_>>>()?;
-        Ok(Rows::new(
-            &found.session,
-            if order.is_empty() { all } else { all.sort(order)? },
-        ))
+        if !paired.keys.is_empty() {
+            let order = paired
+                .keys
+                .iter()
+                .map(|key| Ok(rows.comparable(key)?.sort(true, false)))
+                .collect::<Result<_>>()?;
+            rows = rows.sort(order)?;
+        }
+        Ok(Rows::new(&paired.session, rows))
     }
 }

@@ -1,6 +1,7 @@
 //! Working across versions: what differs, who changed it, and pinning several tables at once.
 
 mod blame;
+mod copy;
 mod diff;
 mod pairing;
 mod snapshot;

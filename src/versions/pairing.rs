@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, AsArray, RecordBatch, UInt64Array};
+use arrow::array::{AsArray, RecordBatch, UInt64Array};
 use arrow::datatypes::{DataType, FieldRef};
 
 use crate::error::Result;
@@ -18,7 +18,7 @@ pub(super) const IS_NEW: &str = "__limno_is_new";
 pub(super) const OLD: &str = "__limno_old";
 pub(super) const NEW: &str = "__limno_new";
 
-/// Stands opposite a row whose key its own side has twice.
+/// Stands for the other side's number, beside a row whose key its own side has twice.
 pub(super) const REPEATED: u64 = u64::MAX;
 
 /// Pairs the old and new rows of each hash, and yields those that are left over or differ.
@@ -41,75 +41,131 @@ impl Operator for Pairing {
         Some(&self.input_order)
     }
 
-    fn start(self: Arc<Self>, turn: PartitionContext) -> Result<Box<dyn BatchProcessor>> {
-        Ok(Box::new(Pairs {
+    fn start(self: Arc<Self>, context: PartitionContext) -> Result<Box<dyn BatchProcessor>> {
+        Ok(Box::new(PairingProcessor {
             keyed: self.keyed,
-            turn,
+            context,
             groups: GroupStarts::default(),
-            waiting: Default::default(),
-            found: Vec::new(),
+            old_rows: Vec::new(),
+            new_rows: Vec::new(),
+            pairs: Vec::new(),
         }))
     }
 }
 
-struct Pairs {
-    keyed: bool,
-    turn: PartitionContext,
-    groups: GroupStarts,
-    /// The numbers and content hashes of the current key's old and new rows.
-    waiting: [Vec<(u64, [u8; 16])>; 2],
-    found: Vec<[Option<u64>; 2]>,
+#[derive(Clone, Copy)]
+struct HashedRow {
+    number: u64,
+    content: [u8; 16],
 }
 
-impl Pairs {
-    fn settle(&mut self) {
-        match (self.waiting[0].as_slice(), self.waiting[1].as_slice()) {
-            ([(old, _), _, ..], _) if self.keyed => self.found.push([Some(*old), Some(REPEATED)]),
-            (_, [(new, _), _, ..]) if self.keyed => self.found.push([Some(REPEATED), Some(*new)]),
-            ([old], [new]) => self
-                .found
-                .extend((old.1 != new.1).then_some([Some(old.0), Some(new.0)])),
-            (old, new) => {
-                self.found
-                    .extend(old.iter().skip(new.len()).map(|(row, _)| [Some(*row), None]));
-                self.found
-                    .extend(new.iter().skip(old.len()).map(|(row, _)| [None, Some(*row)]));
+/// The numbers of an old row, a new row, or both.
+#[derive(Debug, PartialEq)]
+struct RowPair {
+    old: Option<u64>,
+    new: Option<u64>,
+}
+
+/// Adds to `pairs` what differs between the old and the new rows of one key.
+fn pair_rows(old: &[HashedRow], new: &[HashedRow], keyed: bool, pairs: &mut Vec<RowPair>) {
+    let mut add = |old, new| pairs.push(RowPair { old, new });
+    match (old, new) {
+        ([first, _, ..], _) if keyed => add(Some(first.number), Some(REPEATED)),
+        (_, [first, _, ..]) if keyed => add(Some(REPEATED), Some(first.number)),
+        ([old], [new]) if old.content != new.content => add(Some(old.number), Some(new.number)),
+        _ => {
+            for removed in old.iter().skip(new.len()) {
+                add(Some(removed.number), None);
+            }
+            for added in new.iter().skip(old.len()) {
+                add(None, Some(added.number));
             }
         }
-        self.waiting.iter_mut().for_each(Vec::clear);
+    }
+}
+
+struct PairingProcessor {
+    keyed: bool,
+    context: PartitionContext,
+    groups: GroupStarts,
+    /// The rows of the current key.
+    old_rows: Vec<HashedRow>,
+    new_rows: Vec<HashedRow>,
+    pairs: Vec<RowPair>,
+}
+
+impl PairingProcessor {
+    fn finish_key(&mut self) {
+        pair_rows(&self.old_rows, &self.new_rows, self.keyed, &mut self.pairs);
+        self.old_rows.clear();
+        self.new_rows.clear();
     }
 
     fn emit(&mut self) -> Result<RecordBatch> {
-        let found = std::mem::take(&mut self.found);
-        self.turn.batch(
-            [0, 1]
-                .map(|side| Arc::new(found.iter().map(|pair| pair[side]).collect::<UInt64Array>()) as ArrayRef)
-                .into(),
-            found.len(),
-        )
+        let pairs = std::mem::take(&mut self.pairs);
+        let old: UInt64Array = pairs.iter().map(|pair| pair.old).collect();
+        let new: UInt64Array = pairs.iter().map(|pair| pair.new).collect();
+        self.context.batch(vec![Arc::new(old), Arc::new(new)], pairs.len())
     }
 }
 
-impl BatchProcessor for Pairs {
+impl BatchProcessor for PairingProcessor {
     fn push(&mut self, batch: RecordBatch) -> Result<RecordBatch> {
-        let (rows, is_new) = (row_numbers(&batch)?, batch_column(&batch, IS_NEW)?.as_boolean());
+        let numbers = row_numbers(&batch)?;
+        let is_new = batch_column(&batch, IS_NEW)?.as_boolean();
         let contents = batch
             .column_by_name(CONTENT)
             .map(|contents| contents.as_binary::<i32>());
         for (index, starts) in self.groups.find(&batch, &[KEY.into()])?.into_iter().enumerate() {
             if starts {
-                self.settle();
+                self.finish_key();
             }
             let content = contents
                 .and_then(|contents| contents.value(index).try_into().ok())
                 .unwrap_or_default();
-            self.waiting[usize::from(is_new.value(index))].push((rows[index], content));
+            let side = if is_new.value(index) {
+                &mut self.new_rows
+            } else {
+                &mut self.old_rows
+            };
+            side.push(HashedRow {
+                number: numbers[index],
+                content,
+            });
         }
         self.emit()
     }
 
     fn finish(&mut self) -> Result<Option<RecordBatch>> {
-        self.settle();
+        self.finish_key();
         self.emit().map(Some)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn pairs(old: &[(u64, u8)], new: &[(u64, u8)], keyed: bool) -> Vec<(Option<u64>, Option<u64>)> {
+        let row = |&(number, content): &(u64, u8)| HashedRow {
+            number,
+            content: [content; 16],
+        };
+        let [old, new] = [old, new].map(|side| side.iter().map(row).collect::<Vec<_>>());
+        let mut pairs = Vec::new();
+        pair_rows(&old, &new, keyed, &mut pairs);
+        pairs.into_iter().map(|pair| (pair.old, pair.new)).collect()
+    }
+
+    #[test]
+    fn a_key_is_paired_only_if_its_content_differs() {
+        assert_eq!(pairs(&[(1, 7)], &[(2, 7)], true), []);
+        assert_eq!(pairs(&[(1, 7)], &[(2, 8)], true), [(Some(1), Some(2))]);
+    }
+
+    #[test]
+    fn a_repeat_counts_without_keys_and_is_marked_with_them() {
+        assert_eq!(pairs(&[(1, 0), (2, 0)], &[(3, 0)], false), [(Some(2), None)]);
+        assert_eq!(pairs(&[(1, 0), (2, 0)], &[(3, 0)], true), [(Some(1), Some(REPEATED))]);
     }
 }

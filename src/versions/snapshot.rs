@@ -1,22 +1,19 @@
 //! A lock file: the exact versions of several tables, small and readable enough for git.
 
-use std::collections::HashSet;
 use std::path::Path;
 
 use futures::TryStreamExt;
 use object_store::ObjectStoreExt;
-use object_store::buffered::BufWriter;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
-use tokio::io::AsyncWriteExt;
 use xxhash_rust::xxh3::Xxh3;
 
+use super::copy::copy_version;
 use crate::document::{Document, inline, write_section};
 use crate::error::{At, Error, ErrorKind, Result};
 use crate::exec::Session;
 use crate::exec::operators::fingerprint::fingerprint_of;
 use crate::storage::Location;
-use crate::table::log::Log;
 use crate::table::record::{FORMAT, Input, decode};
 use crate::table::{AsOf, Table, Version, tags};
 
@@ -68,7 +65,7 @@ pub struct Verdict {
 }
 
 #[derive(Deserialize)]
-struct Stored {
+struct LockFile {
     table: Vec<Pinned>,
 }
 
@@ -95,7 +92,8 @@ impl Pinned {
             .iter()
             .map(|column| format!("{}: {}", column.name, column.data_type))
             .collect();
-        let (id, files) = (table.id().into(), format!("xxh3:{:032x}", hash.digest128()));
+        let id = table.id().into();
+        let files = format!("xxh3:{:032x}", hash.digest128());
         Ok(Self {
             name: name.into(),
             location,
@@ -146,12 +144,10 @@ impl Snapshot {
             .filter(char::is_ascii_alphanumeric)
             .take(40)
             .collect();
-        let (earlier, id) = (
-            Self::open(session, &file)
-                .map(|earlier| earlier.tables)
-                .unwrap_or_default(),
-            rand::random::<u32>(),
-        );
+        let earlier = Self::open(session, &file)
+            .map(|earlier| earlier.tables)
+            .unwrap_or_default();
+        let id = rand::random::<u32>();
         for (name, table) in tables {
             let same = earlier
                 .iter()
@@ -160,15 +156,8 @@ impl Snapshot {
                 || format!("snapshot-{stem}-{id:08x}-v{}", table.version),
                 |same| same.tag.clone(),
             );
-            snapshot.tables.push(
-                Pinned::of(
-                    table,
-                    name,
-                    snapshot.folder.relative_path_to(&table.location.canonical()),
-                    tag,
-                )
-                .await?,
-            );
+            let location = snapshot.folder.relative_path_to(&table.location.canonical());
+            snapshot.tables.push(Pinned::of(table, name, location, tag).await?);
         }
         let message = format!("pinned by {}", file.as_ref().file_name().unwrap_or_default().display());
         for ((_, table), pinned) in tables.iter().zip(&snapshot.tables) {
@@ -189,17 +178,11 @@ impl Snapshot {
             };
             keys.shift_remove("schema");
             write_section("table", &keys, &mut text);
-            text.extend(
-                ["schema = [\n".into()]
-                    .into_iter()
-                    .chain(
-                        pinned
-                            .schema
-                            .iter()
-                            .map(|column| format!("    {},\n", inline(&column.as_str().into()))),
-                    )
-                    .chain(["]\n".into()]),
-            );
+            text.push_str("schema = [\n");
+            for column in &pinned.schema {
+                text.push_str(&format!("    {},\n", inline(&column.as_str().into())));
+            }
+            text.push_str("]\n");
         }
         self.file
             .store()
@@ -211,11 +194,9 @@ impl Snapshot {
 
     /// Reads a lock file.
     pub fn open(session: &Session, file: impl AsRef<Path>) -> Result<Self> {
-        let (mut snapshot, document) = (
-            Self::at(session, file.as_ref())?,
-            Document::read(file.as_ref(), &[]).map_err(|error| error.with_kind(ErrorKind::Data))?,
-        );
-        snapshot.tables = decode::<Stored>(document.root().keys.clone().into())
+        let mut snapshot = Self::at(session, file.as_ref())?;
+        let document = Document::read(file.as_ref(), &[]).map_err(|error| error.with_kind(ErrorKind::Data))?;
+        snapshot.tables = decode::<LockFile>(document.root().keys.clone().into())
             .at(&snapshot.file)?
             .table;
         if snapshot.tables.iter().all(|pinned| is_plain(&pinned.name)) {
@@ -311,15 +292,9 @@ impl Snapshot {
             return Err(Error::new(ErrorKind::Check, format!("table `{name}`: {problem}")));
         }
         for pinned in &self.tables {
-            let (table, target) = (
-                self.table(&pinned.name).await?,
-                self.session.locate(&copy.folder.resolve_relative(&pinned.name))?,
-            );
-            for name in files_to_copy(&table).await? {
-                copy_file(&table.location, &target, &name)
-                    .await
-                    .at(table.location.describe(&name))?;
-            }
+            let table = self.table(&pinned.name).await?;
+            let target = self.session.locate(&copy.folder.resolve_relative(&pinned.name))?;
+            copy_version(&table, &target).await?;
             Table::open_at(&self.session, &target, &AsOf::Version(pinned.version))
                 .await?
                 .add_tag(&pinned.tag, None)
@@ -354,51 +329,4 @@ fn is_plain(name: &str) -> bool {
         && name
             .chars()
             .all(|letter| letter.is_alphanumeric() || matches!(letter, '_' | '-'))
-}
-
-/// The version's data, its progress, and its log from the checkpoint before it.
-async fn files_to_copy(table: &Table) -> Result<HashSet<String>> {
-    let mut names: HashSet<String> = table.needs().collect();
-    if let Some(outside) = names.iter().find(|name| name.contains(":/")) {
-        return Err(
-            Error::unsupported(format!("{table} has a file outside its folder, {outside}"))
-                .with_hint("`limno ingest` it into a new table, and pin that"),
-        );
-    }
-    let listing = Log::of(&table.location).list(0).await?;
-    let first = listing
-        .checkpoints
-        .range(..=table.version)
-        .next_back()
-        .copied()
-        .unwrap_or(0);
-    names.extend(
-        listing
-            .files
-            .into_iter()
-            .filter(|(version, _)| (first..=table.version).contains(version))
-            .map(|(_, name)| name),
-    );
-    names.extend(
-        table
-            .location
-            .list("_delta_log/_sidecars")
-            .await?
-            .iter()
-            .map(|meta| table.location.name_of(&meta.location).to_string()),
-    );
-    names.extend(table.progress().await?.files());
-    Ok(names)
-}
-
-async fn copy_file(from: &Location, to: &Location, name: &str) -> Result<()> {
-    let (source, target) = (from.child(name)?, to.child(name)?);
-    let (mut bytes, mut copy) = (
-        from.store().get(&source).await?.into_stream(),
-        BufWriter::new(to.store().clone(), target),
-    );
-    while let Some(piece) = bytes.try_next().await? {
-        copy.put(piece).await?;
-    }
-    Ok(copy.shutdown().await?)
 }
