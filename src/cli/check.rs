@@ -40,7 +40,8 @@ pub(super) struct CheckCommand {
 
 impl CheckCommand {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
-        let (rules, mut lines) = (Rules::from_file(&self.rules)?, Vec::new());
+        let rules = Rules::from_file(&self.rules)?;
+        let mut lines = Vec::new();
         for reference in &self.tables {
             let table = self.when.open(session, reference).await?;
             let own: Vec<Rule> = rules
@@ -64,7 +65,7 @@ impl CheckCommand {
                     None
                 };
                 let (first_failing_version, began_with) = first.map(|commit| (commit.version, commit.summary)).unzip();
-                lines.push(Line {
+                lines.push(CheckLine {
                     table: table.location.to_string(),
                     version: table.version(),
                     result,
@@ -94,7 +95,7 @@ impl CheckCommand {
 }
 
 #[derive(serde::Serialize)]
-struct Line {
+struct CheckLine {
     #[serde(flatten)]
     result: CheckResult,
     table: String,
@@ -103,7 +104,7 @@ struct Line {
     began_with: Option<String>,
 }
 
-impl Line {
+impl CheckLine {
     /// A rule that only warns does not fail the command.
     fn fails(&self) -> bool {
         !self.result.passed && self.result.on_fail != OnFail::Warn
@@ -122,7 +123,7 @@ impl Line {
     }
 }
 
-fn describe(lines: &[Line]) -> String {
+fn describe(lines: &[CheckLine]) -> String {
     let mut grid = Grid::new(&[
         "",
         &format!("rule on {}@v{}", lines[0].table, lines[0].version),
@@ -130,7 +131,7 @@ fn describe(lines: &[Line]) -> String {
         ">share",
         "found",
     ]);
-    for line @ Line { result, .. } in lines {
+    for line @ CheckLine { result, .. } in lines {
         let verdict = if result.passed {
             "ok"
         } else if line.fails() {
@@ -151,23 +152,18 @@ fn describe(lines: &[Line]) -> String {
             result.detail.clone(),
         ]);
     }
-    let shown = lines
-        .iter()
-        .filter(|line| !line.result.passed && !line.evidence().is_empty());
-    grid.wrapped()
-        + &shown
-            .map(|line| {
-                format!(
-                    "\n{}:\n  {}\n",
-                    tame(&line.result.name, &[]),
-                    line.evidence().join("\n  ")
-                )
-            })
-            .collect::<String>()
+    let mut text = grid.wrapped();
+    for line in lines.iter().filter(|line| !line.result.passed) {
+        let evidence = line.evidence();
+        if !evidence.is_empty() {
+            text += &format!("\n{}:\n  {}\n", tame(&line.result.name, &[]), evidence.join("\n  "));
+        }
+    }
+    text
 }
 
-fn junit(lines: &[Line]) -> String {
-    let failures = |lines: &[Line]| lines.iter().filter(|line| line.fails()).count();
+fn junit(lines: &[CheckLine]) -> String {
+    let failures = |lines: &[CheckLine]| lines.iter().filter(|line| line.fails()).count();
     let suites = html! {
         testsuites name="limno" tests=(lines.len()) failures=(failures(lines)) {
             @for suite in lines.chunk_by(|a, b| a.table == b.table) {

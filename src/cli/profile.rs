@@ -39,90 +39,78 @@ impl ProfileCommand {
             profile.columns.iter().map(describe).collect::<Vec<_>>().join("\n")
         })?;
         let estimated = profile.columns.iter().any(|column| !column.approximate.is_empty());
-        console.say(format!(
-            "{table}: {}{}",
-            counted(profile.rows, "row"),
-            if estimated {
-                "; ~ marks an approximate value, which --exact computes"
-            } else {
-                ""
-            }
-        ));
+        let legend = if estimated {
+            "; ~ marks an approximate value, which --exact computes"
+        } else {
+            ""
+        };
+        console.say(format!("{table}: {}{legend}", counted(profile.rows, "row")));
         Ok(())
     }
 }
 
 fn describe(column: &ColumnProfile) -> String {
-    let about = |field: &str| if column.approximate.contains(&field) { "~" } else { "" };
-    let figures = |named: &[(&str, &Value)]| {
-        named
-            .iter()
-            .filter(|(_, value)| !value.is_null())
-            .map(|(name, value)| format!("{name} {}{}", about(name), render::brief(value)))
-            .collect::<Vec<_>>()
-            .join("  ")
+    let counts = format!(
+        "{}, {}, {}{} distinct",
+        counted(column.count, "value"),
+        counted(column.nulls, "null"),
+        estimate_mark(column, "distinct"),
+        grouped(column.distinct)
+    );
+    let quartiles = [
+        ("min", &column.min),
+        ("q1", &column.q1),
+        ("median", &column.median),
+        ("q3", &column.q3),
+        ("max", &column.max),
+    ];
+    let moments = figures(column, &[("mean", &column.mean.into()), ("std", &column.std.into())]);
+    let mut lines = vec![counts, figures(column, &quartiles), histogram(column) + &moments];
+    if column.distinct < column.count {
+        lines.push(frequencies(
+            "commonest",
+            &column.commonest,
+            estimate_mark(column, "commonest"),
+        ));
+    }
+    lines.push(frequencies("not numbers", &column.not_numbers, ""));
+    let mut text = format!("{}  {}\n", tame(&column.column, &[]), tame(&column.data_type, &[]));
+    for line in lines.iter().filter(|line| !line.is_empty()) {
+        text += &format!("  {}\n", tame(line.trim_end(), &[]));
+    }
+    text
+}
+
+fn estimate_mark(column: &ColumnProfile, field: &str) -> &'static str {
+    if column.approximate.contains(&field) { "~" } else { "" }
+}
+
+fn figures(column: &ColumnProfile, named: &[(&str, &Value)]) -> String {
+    let known = named.iter().filter(|(_, value)| !value.is_null());
+    let figures: Vec<String> = known
+        .map(|(name, value)| format!("{name} {}{}", estimate_mark(column, name), render::brief(value)))
+        .collect();
+    figures.join("  ")
+}
+
+fn frequencies(label: &str, values: &[Frequency], mark: &str) -> String {
+    if values.is_empty() {
+        return String::new();
+    }
+    let describe = |common: &Frequency| format!("{} ({mark}{})", render::brief(&common.value), grouped(common.count));
+    let values: Vec<String> = values.iter().take(5).map(describe).collect();
+    format!("{label}: {}", values.join(", "))
+}
+
+fn histogram(column: &ColumnProfile) -> String {
+    const BARS: [char; 9] = [' ', '▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
+    let Some(tallest) = column.histogram.iter().map(|bin| bin.count.max(1)).max() else {
+        return String::new();
     };
-    let listed = |label: &str, values: &[Frequency], mark: &str| {
-        let values: Vec<String> = values
-            .iter()
-            .take(5)
-            .map(|common| format!("{} ({mark}{})", render::brief(&common.value), grouped(common.count)))
-            .collect();
-        if values.is_empty() {
-            String::new()
-        } else {
-            format!("{label}: {}", values.join(", "))
-        }
-    };
-    let tallest = column.histogram.iter().map(|bin| bin.count).max().unwrap_or(0).max(1);
     let bars: String = column
         .histogram
         .iter()
-        .map(|bin| [' ', '▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'][(bin.count * 8).div_ceil(tallest) as usize])
+        .map(|bin| BARS[(bin.count * 8).div_ceil(tallest) as usize])
         .collect();
-    let lines = [
-        format!(
-            "{}, {}, {}{} distinct",
-            counted(column.count, "value"),
-            counted(column.nulls, "null"),
-            about("distinct"),
-            grouped(column.distinct)
-        ),
-        figures(&[
-            ("min", &column.min),
-            ("q1", &column.q1),
-            ("median", &column.median),
-            ("q3", &column.q3),
-            ("max", &column.max),
-        ]),
-        format!(
-            "{}{}",
-            if bars.is_empty() {
-                bars
-            } else {
-                format!("{}▕{bars}▏ ", about("histogram"))
-            },
-            figures(&[("mean", &column.mean.into()), ("std", &column.std.into())])
-        ),
-        listed(
-            "commonest",
-            if column.distinct < column.count {
-                &column.commonest
-            } else {
-                &[]
-            },
-            about("commonest"),
-        ),
-        listed("not numbers", &column.not_numbers, ""),
-    ];
-    let lines = lines
-        .iter()
-        .filter(|line| !line.is_empty())
-        .map(|line| format!("  {}\n", tame(line.trim_end(), &[])));
-    format!(
-        "{}  {}\n{}",
-        tame(&column.column, &[]),
-        tame(&column.data_type, &[]),
-        lines.collect::<String>()
-    )
+    format!("{}▕{bars}▏ ", estimate_mark(column, "histogram"))
 }

@@ -35,33 +35,25 @@ fn sql_type(data_type: &DataType) -> String {
 }
 
 pub(super) async fn export(rows: &Rows, url: &str, options: &Export) -> Result<u64> {
-    let table = table_name(
-        options
-            .target_table
-            .as_ref()
-            .ok_or_else(|| Error::usage("an export to PostgreSQL needs --target-table"))?,
-    );
+    let Some(table) = &options.target_table else {
+        return Err(Error::usage("an export to PostgreSQL needs --target-table"));
+    };
+    let table = table_name(table);
     let timeout = crate::text::duration(options.timeout.as_deref().unwrap_or("30s"))?;
-    let (mut client, schema) = (connect(url, timeout).await?, rows.schema());
+    let schema = rows.schema();
+    let mut client = connect(url, timeout).await?;
     let transaction = within(timeout, client.transaction()).await?;
     let columns: Vec<String> = schema
         .fields()
         .iter()
         .map(|field| format!("{} {}", quoted(field.name()), sql_type(field.data_type())))
         .collect();
-    let emptied = if options.mode == Some(ExportMode::Overwrite) {
-        format!("TRUNCATE {table}")
-    } else {
-        String::new()
-    };
-    within(
-        timeout,
-        transaction.batch_execute(&format!(
-            "SET LOCAL TimeZone = 'UTC'; CREATE TABLE IF NOT EXISTS {table} ({}); {emptied}",
-            columns.join(", ")
-        )),
-    )
-    .await?;
+    let columns = columns.join(", ");
+    let mut setup = format!("SET LOCAL TimeZone = 'UTC'; CREATE TABLE IF NOT EXISTS {table} ({columns});");
+    if options.mode == Some(ExportMode::Overwrite) {
+        setup.push_str(&format!(" TRUNCATE {table}"));
+    }
+    within(timeout, transaction.batch_execute(&setup)).await?;
 
     let described = within(timeout, transaction.prepare(&format!("SELECT * FROM {table}"))).await?;
     let target = |field: &FieldRef| {
@@ -79,12 +71,9 @@ pub(super) async fn export(rows: &Rows, url: &str, options: &Export) -> Result<u
         ))
     };
     let (names, targets): (Vec<String>, Vec<DataType>) = schema.fields().iter().map(target).collect::<Result<_>>()?;
-    let sink = within(
-        timeout,
-        transaction.copy_in(&format!("COPY {table} ({}) FROM STDIN (FORMAT csv)", names.join(", "))),
-    )
-    .await?;
-    let (mut sink, mut batches) = (Box::pin(sink), rows.stream().await?);
+    let copy = format!("COPY {table} ({}) FROM STDIN (FORMAT csv)", names.join(", "));
+    let mut sink = Box::pin(within(timeout, transaction.copy_in(&copy)).await?);
+    let mut batches = rows.stream().await?;
     while let Some(batch) = batches.try_next().await? {
         within(timeout, sink.send(Bytes::from(lines(&batch, &targets)?))).await?;
     }
@@ -95,41 +84,31 @@ pub(super) async fn export(rows: &Rows, url: &str, options: &Export) -> Result<u
 
 /// Every value is quoted, so that only a null is an empty field.
 fn lines(batch: &RecordBatch, targets: &[DataType]) -> Result<String> {
-    let column = |((values, field), target): ((&ArrayRef, &FieldRef), &DataType)| {
+    let mut columns = Vec::new();
+    for ((values, field), target) in batch.columns().iter().zip(batch.schema_ref().fields()).zip(targets) {
         // The server would round a value to its column without a word.
-        let rounds = types::common(values.data_type(), target).is_some()
+        let may_be_rounded = types::common(values.data_type(), target).is_some()
             || (values.data_type().is_temporal() && *target == DataType::Date32);
-        texts(
-            &if rounds {
-                convert::exactly(values, target).at(format_args!("column `{}`", field.name()))?
-            } else {
-                values.clone()
-            },
-            target,
-        )
-    };
-    let columns = batch
-        .columns()
-        .iter()
-        .zip(batch.schema_ref().fields())
-        .zip(targets)
-        .map(column)
-        .collect::<Result<Vec<_>>>()?;
-    let field = |text: &Option<String>| {
-        text.as_ref()
-            .map(|text| format!("\"{}\"", text.replace('"', "\"\"")))
-            .unwrap_or_default()
-    };
-    Ok((0..batch.num_rows())
-        .map(|row| {
-            columns
-                .iter()
-                .map(|column| field(&column[row]))
-                .collect::<Vec<_>>()
-                .join(",")
-                + "\n"
-        })
-        .collect())
+        let values = if may_be_rounded {
+            convert::exactly(values, target).at(format_args!("column `{}`", field.name()))?
+        } else {
+            values.clone()
+        };
+        columns.push(texts(&values, target)?);
+    }
+    let mut lines = String::new();
+    for row in 0..batch.num_rows() {
+        for (index, column) in columns.iter().enumerate() {
+            if index > 0 {
+                lines.push(',');
+            }
+            if let Some(text) = &column[row] {
+                lines.extend(["\"", &text.replace('"', "\"\""), "\""]);
+            }
+        }
+        lines.push('\n');
+    }
+    Ok(lines)
 }
 
 fn texts(values: &ArrayRef, target: &DataType) -> Result<Vec<Option<String>>> {
@@ -140,14 +119,8 @@ fn texts(values: &ArrayRef, target: &DataType) -> Result<Vec<Option<String>>> {
             })
         };
         let list = |items: ArrayRef| {
-            Ok(format!(
-                "{{{}}}",
-                texts(&items, element.data_type())?
-                    .into_iter()
-                    .map(item)
-                    .collect::<Vec<_>>()
-                    .join(",")
-            ))
+            let items: Vec<String> = texts(&items, element.data_type())?.into_iter().map(item).collect();
+            Ok(format!("{{{}}}", items.join(",")))
         };
         return lists.iter().map(|items| items.map(list).transpose()).collect();
     }

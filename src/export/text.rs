@@ -53,7 +53,9 @@ impl TextFormat {
         // A lone null would be an empty line, which readers pass over.
         let alone = fields.len() == 1;
         for (index, (field, is_text)) in fields.enumerate() {
-            out.extend((index > 0).then_some(delimiter));
+            if index > 0 {
+                out.push(delimiter);
+            }
             let Some(text) = field.or(alone.then_some("")) else {
                 continue;
             };
@@ -71,37 +73,45 @@ impl TextFormat {
         out.push('\n');
     }
 
+    /// `first` says that no rows came before this batch.
     fn rows(self, batch: &RecordBatch, first: bool) -> Result<String> {
-        let mut out = String::new();
         if matches!(self, Self::Delimited { .. }) {
-            let columns = batch
-                .columns()
-                .iter()
-                .map(|column| Renderer::new(column))
-                .collect::<Result<Vec<_>>>()?;
-            let mut cells = vec![String::new(); columns.len()];
-            for row in 0..batch.num_rows() {
-                cells.iter_mut().for_each(String::clear);
-                columns
-                    .iter()
-                    .zip(&mut cells)
-                    .filter(|(column, _)| !column.is_null(row))
-                    .try_for_each(|(column, cell)| column.text(row, cell))?;
-                let field = |index: usize| {
-                    (
-                        (!columns[index].is_null(row)).then_some(cells[index].as_str()),
-                        *batch.column(index).data_type() == DataType::Utf8,
-                    )
-                };
-                self.line((0..columns.len()).map(field), &mut out);
-            }
-            return Ok(out);
+            return self.delimited_rows(batch);
         }
         let rows = Renderer::of_rows(batch)?;
+        let mut out = String::new();
         for row in 0..batch.num_rows() {
-            out.extend((self == Self::Json).then_some(if first && row == 0 { "\n" } else { ",\n" }));
+            if self == Self::Json {
+                out.push_str(if first && row == 0 { "\n" } else { ",\n" });
+            }
             rows.json(row, &mut out)?;
-            out.extend((self == Self::JsonLines).then_some('\n'));
+            if self == Self::JsonLines {
+                out.push('\n');
+            }
+        }
+        Ok(out)
+    }
+
+    fn delimited_rows(self, batch: &RecordBatch) -> Result<String> {
+        let columns = batch
+            .columns()
+            .iter()
+            .map(|column| Renderer::new(column))
+            .collect::<Result<Vec<_>>>()?;
+        let mut cells = vec![String::new(); columns.len()];
+        let mut out = String::new();
+        for row in 0..batch.num_rows() {
+            for (column, cell) in columns.iter().zip(&mut cells) {
+                cell.clear();
+                if !column.is_null(row) {
+                    column.text(row, cell)?;
+                }
+            }
+            let field = |index: usize| {
+                let text = (!columns[index].is_null(row)).then_some(cells[index].as_str());
+                (text, *batch.column(index).data_type() == DataType::Utf8)
+            };
+            self.line((0..columns.len()).map(field), &mut out);
         }
         Ok(out)
     }
@@ -121,14 +131,39 @@ impl Rows {
             });
             async { task.join().await? }
         });
-        let [opening, closing] = [
-            format.opening(&self.schema()),
-            if format == TextFormat::Json { "\n]\n" } else { "" }.into(),
-        ]
-        .map(|text| futures::stream::iter([Ok((text, 0))]));
+        let without_rows = |text: String| futures::stream::iter([Ok((text, 0))]);
+        let opening = without_rows(format.opening(&self.schema()));
+        let closing = without_rows(if format == TextFormat::Json { "\n]\n" } else { "" }.into());
         Ok(opening
             .chain(pieces.buffered(self.session.threads() * 2))
             .chain(closing)
             .boxed())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn line(format: TextFormat, fields: &[Option<&str>]) -> String {
+        let mut out = String::new();
+        format.line(fields.iter().map(|field| (*field, true)), &mut out);
+        out
+    }
+
+    #[test]
+    fn a_field_is_quoted_only_if_a_reader_would_change_it() {
+        let fields = [Some("a b"), None, Some(""), Some(" a"), Some("a,\"b")];
+        assert_eq!(line(TextFormat::CSV, &fields), "a b,,\"\",\" a\",\"a,\"\"b\"\n");
+        assert_eq!(line(TextFormat::CSV, &[None]), "\"\"\n");
+    }
+
+    #[test]
+    fn a_formula_is_escaped_on_request() {
+        let format = TextFormat::Delimited {
+            delimiter: '\t',
+            escape_formulas: true,
+        };
+        assert_eq!(line(format, &[Some("=1+1"), Some("a=b")]), "'=1+1\ta=b\n");
     }
 }

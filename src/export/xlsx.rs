@@ -1,7 +1,7 @@
 //! Rows as an Excel workbook. Text is always text, and a value that Excel would round is written as text.
 
-use arrow::array::{ArrayRef, AsArray};
-use arrow::datatypes::{DataType, Date32Type, TimestampMicrosecondType};
+use arrow::array::{ArrayRef, AsArray, RecordBatch};
+use arrow::datatypes::{DataType, Date32Type, Schema, TimestampMicrosecondType};
 use chrono::{Datelike, NaiveDateTime, Timelike};
 use futures::TryStreamExt;
 use object_store::ObjectStoreExt;
@@ -20,101 +20,118 @@ fn refused(error: XlsxError) -> Error {
 }
 
 pub(super) async fn export(rows: &Rows, place: &Location) -> Result<u64> {
-    let (mut workbook, mut line) = (Workbook::new(), 0);
-    let sheet = workbook.add_worksheet_with_constant_memory().map_err(refused)?;
-    let [bold, date, time] = [
-        Format::new().set_bold(),
-        Format::new().set_num_format("yyyy-mm-dd"),
-        Format::new().set_num_format("yyyy-mm-dd hh:mm:ss"),
-    ];
-    for (field, column) in rows.schema().fields().iter().zip(0..) {
-        sheet
-            .write_string_with_format(0, column, field.name(), &bold)
-            .map_err(refused)?;
-        sheet
-            .set_column_width(
-                column,
-                if field.data_type().is_temporal() {
-                    19
-                } else {
-                    field.name().len().clamp(10, 40) as u8 + 2
-                },
-            )
-            .map_err(refused)?;
-    }
-    sheet.set_freeze_panes(1, 0).map_err(refused)?;
+    let mut workbook = Workbook::new();
+    let mut writer = SheetWriter {
+        sheet: workbook.add_worksheet_with_constant_memory().map_err(refused)?,
+        date: Format::new().set_num_format("yyyy-mm-dd"),
+        time: Format::new().set_num_format("yyyy-mm-dd hh:mm:ss"),
+        line: 0,
+    };
+    writer.write_header(&rows.schema()).map_err(refused)?;
     let mut batches = rows.stream().await?;
     while let Some(batch) = batches.try_next().await? {
+        writer.write_batch(&batch)?;
+    }
+    let count = writer.line;
+    let bytes = workbook.save_to_buffer().map_err(refused)?;
+    place.store().put(place.path(), bytes.into()).await?;
+    Ok(count.into())
+}
+
+struct SheetWriter<'a> {
+    sheet: &'a mut Worksheet,
+    date: Format,
+    time: Format,
+    /// The line being written. The header is line 0.
+    line: u32,
+}
+
+impl SheetWriter<'_> {
+    fn write_header(&mut self, schema: &Schema) -> Result<(), XlsxError> {
+        let bold = Format::new().set_bold();
+        for (field, column) in schema.fields().iter().zip(0..) {
+            let width = if field.data_type().is_temporal() {
+                19
+            } else {
+                field.name().len().clamp(10, 40) as u8 + 2
+            };
+            self.sheet.write_string_with_format(0, column, field.name(), &bold)?;
+            self.sheet.set_column_width(column, width)?;
+        }
+        self.sheet.set_freeze_panes(1, 0)?;
+        Ok(())
+    }
+
+    fn write_batch(&mut self, batch: &RecordBatch) -> Result<()> {
         let renderers = batch
             .columns()
             .iter()
             .map(|column| Renderer::new(column))
             .collect::<Result<Vec<_>>>()?;
         for row in 0..batch.num_rows() {
-            line += 1;
-            if line > MOST_ROWS {
+            self.line += 1;
+            if self.line > MOST_ROWS {
                 return Err(Error::data("a sheet holds at most 1,048,575 rows")
                     .with_hint("choose some with --where, or export Parquet or CSV"));
             }
-            for ((values, renderer), column) in batch
-                .columns()
-                .iter()
-                .zip(&renderers)
-                .zip(0..)
-                .filter(|((_, renderer), _)| !renderer.is_null(row))
-            {
+            for (index, renderer) in renderers.iter().enumerate() {
+                if renderer.is_null(row) {
+                    continue;
+                }
                 let mut text = String::new();
                 renderer.text(row, &mut text)?;
-                let place = || {
-                    format!(
-                        "row {line}, column `{}`",
-                        batch.schema_ref().field(column.into()).name()
-                    )
-                };
-                write(sheet, (line, column), values, row, &text, [&date, &time])
-                    .map_err(|error| refused(error).at(place()))?;
+                if let Err(error) = self.write_cell(index as u16, batch.column(index), row, &text) {
+                    let name = batch.schema_ref().field(index).name();
+                    return Err(refused(error).at(format_args!("row {}, column `{name}`", self.line)));
+                }
             }
         }
+        Ok(())
     }
-    place
-        .store()
-        .put(place.path(), workbook.save_to_buffer().map_err(refused)?.into())
-        .await?;
-    Ok(line.into())
+
+    /// `text` is the value of `values` at `row`.
+    fn write_cell(&mut self, column: u16, values: &ArrayRef, row: usize, text: &str) -> Result<(), XlsxError> {
+        let data_type = values.data_type();
+        if let Some(time) = exact_time(values, row) {
+            let format = if *data_type == DataType::Date32 {
+                &self.date
+            } else {
+                &self.time
+            };
+            self.sheet.write_datetime_with_format(self.line, column, time, format)?;
+        } else if let Some(number) = exact_number(text, data_type) {
+            self.sheet.write_number(self.line, column, number)?;
+        } else if *data_type == DataType::Boolean {
+            self.sheet.write_boolean(self.line, column, text == "true")?;
+        } else {
+            self.sheet.write_string(self.line, column, text)?;
+        }
+        Ok(())
+    }
 }
 
-fn write(
-    sheet: &mut Worksheet,
-    (line, column): (u32, u16),
-    values: &ArrayRef,
-    row: usize,
-    text: &str,
-    [date, time]: [&Format; 2],
-) -> Result<(), XlsxError> {
-    // Excel's calendar is wrong before March 1900, and its clock stops at milliseconds.
-    let fits = |moment: &NaiveDateTime| {
-        (1901..=9999).contains(&moment.year()) && moment.nanosecond().is_multiple_of(1_000_000)
+/// Excel's calendar is wrong before March 1900, and its clock stops at milliseconds.
+fn exact_time(values: &ArrayRef, row: usize) -> Option<NaiveDateTime> {
+    let time = match values.data_type() {
+        DataType::Date32 => values.as_primitive::<Date32Type>().value_as_datetime(row)?,
+        DataType::Timestamp(..) => values
+            .as_primitive::<TimestampMicrosecondType>()
+            .value_as_datetime(row)?,
+        _ => return None,
     };
-    let (moment, format) = match values.data_type() {
-        DataType::Date32 => (values.as_primitive::<Date32Type>().value_as_datetime(row), date),
-        DataType::Timestamp(..) => (
-            values.as_primitive::<TimestampMicrosecondType>().value_as_datetime(row),
-            time,
-        ),
-        _ => (None, date),
-    };
-    let shown_whole =
-        |number: &Number| values.data_type().is_floating() || number.whole_digits() + number.scale() <= 15;
-    let number = values
-        .data_type()
-        .is_numeric()
-        .then(|| Number::parse(text.as_bytes()).filter(shown_whole)?.nearest_double())
-        .flatten();
-    match (moment.filter(fits), number) {
-        (Some(moment), _) => sheet.write_datetime_with_format(line, column, moment, format),
-        (_, Some(number)) => sheet.write_number(line, column, number),
-        _ if *values.data_type() == DataType::Boolean => sheet.write_boolean(line, column, text == "true"),
-        _ => sheet.write_string(line, column, text),
+    let fits = (1901..=9999).contains(&time.year()) && time.nanosecond().is_multiple_of(1_000_000);
+    fits.then_some(time)
+}
+
+/// Excel shows 15 digits.
+fn exact_number(text: &str, data_type: &DataType) -> Option<f64> {
+    if !data_type.is_numeric() {
+        return None;
     }
-    .map(drop)
+    let number = Number::parse(text.as_bytes())?;
+    if data_type.is_floating() || number.whole_digits() + number.scale() <= 15 {
+        number.nearest_double()
+    } else {
+        None
+    }
 }

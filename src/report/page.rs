@@ -64,10 +64,10 @@ fn bar(share: f64) -> Markup {
 }
 
 fn shortened(text: &str) -> String {
-    text.chars()
-        .take(400)
-        .chain((text.chars().nth(400).is_some()).then_some('…'))
-        .collect()
+    match text.char_indices().nth(400) {
+        Some((end, _)) => format!("{}…", &text[..end]),
+        None => text.into(),
+    }
 }
 
 fn timeline(history: &[Commit]) -> Markup {
@@ -103,9 +103,9 @@ fn checks(history: &[Commit]) -> Markup {
         .collect();
     let mut latest: Vec<&CheckResult> = Vec::new();
     for result in checked.iter().flat_map(|commit| &commit.checks) {
-        latest.extend(
-            (latest.len() < MOST_RULES && latest.iter().all(|known| known.name != result.name)).then_some(result),
-        );
+        if latest.len() < MOST_RULES && latest.iter().all(|known| known.name != result.name) {
+            latest.push(result);
+        }
     }
     checked.reverse();
     html! {
@@ -133,7 +133,8 @@ fn checks(history: &[Commit]) -> Markup {
 
 fn card(column: &ColumnProfile, rows: u64) -> Markup {
     let about = |field: &str| if column.approximate.contains(&field) { "≈" } else { "" };
-    let (mean, deviation) = (Value::from(column.mean), Value::from(column.std));
+    let mean = Value::from(column.mean);
+    let deviation = Value::from(column.std);
     let figures = [
         ("min", &column.min),
         ("max", &column.max),

@@ -4,20 +4,22 @@ use std::fmt::Write;
 
 use maud::{Markup, html};
 
-use super::series::{Plots, Points, SLIVERS, Series};
+use super::series::{BUCKETS, Extent, Plots, PlottedColumn, Points};
 use crate::text::{counted, excerpt, grouped, rounded};
 
 const HEIGHT: f64 = 400.0;
 
-fn extent<'a>(points: impl IntoIterator<Item = &'a Points>) -> (f64, f64) {
-    points.into_iter().flat_map(|points| &points.slivers).fold(
-        (f64::INFINITY, f64::NEG_INFINITY),
-        |(least, greatest), [_, low, high]| (least.min(*low), greatest.max(*high)),
-    )
+fn extent(points: &Points) -> Extent {
+    let mut extent = Extent::default();
+    for bucket in &points.buckets {
+        extent.include(bucket.values.low);
+        extent.include(bucket.values.high);
+    }
+    extent
 }
 
 /// Round values that enclose a range.
-fn ticks((low, high): (f64, f64)) -> Vec<f64> {
+fn ticks(Extent { low, high }: Extent) -> Vec<f64> {
     let (low, high) = if high > low {
         (low, high)
     } else {
@@ -36,57 +38,107 @@ fn ticks((low, high): (f64, f64)) -> Vec<f64> {
         .collect()
 }
 
-pub(super) fn draw(plots: &Plots, series: &Series) -> Markup {
-    let (own, gone) = (extent([&series.values]), extent([&series.removed]));
+/// The vertical axis.
+struct ValueAxis {
+    ticks: Vec<f64>,
+    extent: Extent,
+}
+
+impl ValueAxis {
+    /// A far outlier would flatten all the rest, so the axis follows a removed value only so far.
+    fn of(series: &PlottedColumn) -> Self {
+        let removed = extent(&series.removed);
+        let kept = if series.values.count == 0 {
+            removed
+        } else {
+            extent(&series.values)
+        };
+        let margin = kept.length() / 2.0;
+        let ticks = ticks(Extent {
+            low: kept.low.min(removed.low.max(kept.low - margin)),
+            high: kept.high.max(removed.high.min(kept.high + margin)),
+        });
+        let extent = Extent {
+            low: ticks[0],
+            high: ticks[ticks.len() - 1],
+        };
+        Self { ticks, extent }
+    }
+
+    /// A value beyond the axis is drawn at the edge.
+    fn y(&self, value: f64) -> f64 {
+        (HEIGHT * (self.extent.high - value) / self.extent.length())
+            .clamp(0.0, HEIGHT)
+            .round()
+    }
+
+    /// An SVG path through the points, which breaks where they are unusually far apart.
+    fn line(&self, points: &Points) -> String {
+        let longest_step = (BUCKETS / points.buckets.len() as f64 * 4.0).max(4.0);
+        let mut path = String::new();
+        let mut previous = f64::NEG_INFINITY;
+        for bucket in &points.buckets {
+            let x = bucket.number;
+            let command = if x - previous <= longest_step { 'L' } else { 'M' };
+            _ = write!(
+                path,
+                "{command}{x} {}V{}",
+                self.y(bucket.values.low),
+                self.y(bucket.values.high)
+            );
+            previous = x;
+        }
+        path
+    }
+
+    fn dots(&self, points: &Points) -> String {
+        let mut path = String::new();
+        for bucket in &points.buckets {
+            let mut heights = vec![self.y(bucket.values.low), self.y(bucket.values.high)];
+            heights.dedup();
+            for y in heights {
+                _ = write!(path, "M{} {y}h0", bucket.number);
+            }
+        }
+        path
+    }
+
+    /// Says in words how far the points go beyond it.
+    fn beyond(&self, points: &Points) -> Vec<String> {
+        let reached = extent(points);
+        let mut phrases = Vec::new();
+        if reached.low < self.extent.low {
+            phrases.push(format!("down to {}", rounded(reached.low)));
+        }
+        if reached.high > self.extent.high {
+            phrases.push(format!("up to {}", rounded(reached.high)));
+        }
+        phrases
+    }
+}
+
+/// The time that is this share of the way through `span`.
+fn time_label(span: Extent, share: f64) -> String {
+    let time = chrono::DateTime::from_timestamp_micros((span.low + span.length() * share) as i64).unwrap_or_default();
+    let format = if span.length() > 4.0 * 86_400e6 {
+        "%Y-%m-%d"
+    } else {
+        "%Y-%m-%d %H:%M"
+    };
+    time.format(format).to_string()
+}
+
+pub(super) fn draw(plots: &Plots, series: &PlottedColumn) -> Markup {
     if series.values.count + series.removed.count == 0 {
         return html! {};
     }
-    // A far outlier would flatten all the rest, so the scale follows it only so far, and it is drawn at the edge.
-    let own = if series.values.count == 0 { gone } else { own };
-    let resolver = (own.1 - own.0) / 2.0;
-    let ticks = ticks((
-        own.0.min(gone.0.max(own.0 - resolver)),
-        own.1.max(gone.1.min(own.1 + resolver)),
-    ));
-    let (low, high) = (ticks[0], ticks[ticks.len() - 1]);
-    let y = |value: f64| (HEIGHT * (high - value) / (high - low)).clamp(0.0, HEIGHT).round();
-
-    let mut line = String::new();
-    let usual_step = (SLIVERS / series.values.slivers.len() as f64 * 4.0).max(4.0);
-    for (index, [x, least, greatest]) in series.values.slivers.iter().enumerate() {
-        let joined = index > 0 && x - series.values.slivers[index - 1][0] <= usual_step;
-        _ = write!(
-            line,
-            "{}{x} {}V{}",
-            if joined { 'L' } else { 'M' },
-            y(*least),
-            y(*greatest)
-        );
-    }
-    let dots = |points: &Points| {
-        let dots = points
-            .slivers
-            .iter()
-            .flat_map(|[x, low, high]| [Some((x, y(*low))), (y(*low) != y(*high)).then_some((x, y(*high)))])
-            .flatten();
-        dots.map(|(x, y)| format!("M{x} {y}h0")).collect::<String>()
-    };
-    let beyond: Vec<String> = [
-        (gone.0 < low).then(|| format!("down to {}", rounded(gone.0))),
-        (gone.1 > high).then(|| format!("up to {}", rounded(gone.1))),
-    ]
-    .into_iter()
-    .flatten()
-    .collect();
-    let long = plots.span.1 - plots.span.0 > 4.0 * 86_400e6;
-    let time = |share: f64| {
-        let moment =
-            chrono::DateTime::from_timestamp_micros((plots.span.0 + (plots.span.1 - plots.span.0) * share) as i64)
-                .unwrap_or_default();
-        moment
-            .format(if long { "%Y-%m-%d" } else { "%Y-%m-%d %H:%M" })
-            .to_string()
-    };
+    let axis = ValueAxis::of(series);
+    let beyond = axis.beyond(&series.removed);
+    let grid: String = axis
+        .ticks
+        .iter()
+        .map(|tick| format!("M0 {}H{BUCKETS}", axis.y(*tick)))
+        .collect();
     html! {
         figure.card {
             figcaption {
@@ -98,15 +150,30 @@ pub(super) fn draw(plots: &Plots, series: &Series) -> Markup {
                 }
             }
             .plot {
-                .scale { @for tick in ticks.iter().rev() { span { (rounded(*tick)) } } }
-                svg viewBox=(format!("0 0 {SLIVERS} {HEIGHT}")) preserveAspectRatio="none" role="img" aria-label=(format!("{} over time", excerpt(&series.column))) {
-                    path.grid d=(ticks.iter().map(|tick| format!("M0 {}H{SLIVERS}", y(*tick))).collect::<String>()) {}
-                    path.values d=(line) {}
-                    path.filled d=(dots(&series.filled)) {}
-                    path.removed d=(dots(&series.removed)) {}
+                .scale { @for tick in axis.ticks.iter().rev() { span { (rounded(*tick)) } } }
+                svg viewBox=(format!("0 0 {BUCKETS} {HEIGHT}")) preserveAspectRatio="none" role="img" aria-label=(format!("{} over time", excerpt(&series.column))) {
+                    path.grid d=(grid) {}
+                    path.values d=(axis.line(&series.values)) {}
+                    path.filled d=(axis.dots(&series.filled)) {}
+                    path.removed d=(axis.dots(&series.removed)) {}
                 }
-                .times { @for share in [0.0, 0.5, 1.0] { span { (time(share)) } } }
+                .times { @for share in [0.0, 0.5, 1.0] { span { (time_label(plots.span, share)) } } }
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn ticks_are_round_and_enclose_the_values() {
+        assert_eq!(
+            ticks(Extent { low: 3.0, high: 47.0 }),
+            [0.0, 10.0, 20.0, 30.0, 40.0, 50.0]
+        );
+        let around_one_value = ticks(Extent { low: 8.0, high: 8.0 });
+        assert_eq!(around_one_value, [4.0, 6.0, 8.0, 10.0, 12.0]);
     }
 }
