@@ -33,10 +33,8 @@ impl Transform for Aggregate {
     }
 
     async fn apply(&self, frame: DataFrame, context: &mut StepContext<'_>) -> Result<DataFrame> {
-        let (groups, results) = (
-            frame.resolve(&self.group_by)?,
-            results(&self.agg, &frame, context.session)?,
-        );
+        let groups = frame.resolve(&self.group_by)?;
+        let results = results(&self.agg, &frame, context.session)?;
         let summary = summarise(
             frame,
             groups.iter().map(|name| (name.clone(), ident(name))).collect(),
@@ -57,12 +55,17 @@ pub(super) fn check(agg: &[Pair]) -> Result<()> {
 pub(super) fn results(agg: &[Pair], frame: &DataFrame, session: &Session) -> Result<Vec<(String, Expr)>> {
     Pair::split(agg, "agg")?
         .into_iter()
-        .map(|(name, sql)| Ok((name.trim().into(), steady(plan_expression(session, &sql, frame)?)?)))
+        .map(|(name, sql)| {
+            Ok((
+                name.trim().into(),
+                with_sorted_lists(plan_expression(session, &sql, frame)?)?,
+            ))
+        })
         .collect()
 }
 
 /// Sorts each collected list that was given no order, since threads would otherwise choose one.
-pub(super) fn steady(result: Expr) -> Result<Expr> {
+pub(super) fn with_sorted_lists(result: Expr) -> Result<Expr> {
     let sorted = result.transform_up(|part| match &part {
         Expr::AggregateFunction(call)
             if ["collect_list", "array_agg"].contains(&call.func.name()) && call.params.order_by.is_empty() =>

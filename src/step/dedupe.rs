@@ -51,9 +51,11 @@ impl Transform for Dedupe {
     async fn apply(&self, frame: DataFrame, context: &mut StepContext<'_>) -> Result<DataFrame> {
         let keys = frame.resolve(&[frame.resolve_or_all(&self.keys)?, self.group_by.clone()].concat())?;
         let mut order = frame.sort_keys(&self.order_by)?;
-        order
-            .iter_mut()
-            .for_each(|key| key.descending ^= self.keep == Some(Keep::Last));
+        if self.keep == Some(Keep::Last) {
+            for key in &mut order {
+                key.descending = !key.descending;
+            }
+        }
         drop_duplicates(context.session, frame, &keys, &order).await
     }
 }

@@ -2,7 +2,7 @@
 
 use datafusion::prelude::DataFrame;
 
-use super::window::confine;
+use super::window::within_groups;
 use super::{StepContext, Transform};
 use crate::error::Result;
 use crate::options::options;
@@ -32,7 +32,7 @@ impl Transform for Derive {
     }
 
     async fn apply(&self, frame: DataFrame, context: &mut StepContext<'_>) -> Result<DataFrame> {
-        let value = confine(
+        let value = within_groups(
             plan_expression(context.session, &self.expr, &frame)?,
             &frame,
             &self.group_by,

@@ -6,7 +6,7 @@ use datafusion::logical_expr::ExprFunctionExt;
 use datafusion::prelude::{DataFrame, cast, ident, lit};
 
 use super::context::{need_order, targets, wrong_type};
-use super::window::confine;
+use super::window::within_groups;
 use super::{StepContext, Transform};
 use crate::error::{Error, Result};
 use crate::exec::columns::{Columns, SortKey};
@@ -65,17 +65,15 @@ impl Transform for Difference {
             let earlier = lag(value.clone(), Some(self.lag.unwrap_or(1).into()), None)
                 .order_by(order.clone())
                 .build()?;
-            let earlier = confine(earlier, &frame, &self.group_by)?;
-            columns.push((
-                into,
-                match field.data_type() {
-                    DataType::Timestamp(..) => cast(value - earlier, DataType::Float64) / lit(1e6),
-                    whole if whole.is_integer() || whole.is_temporal() => {
-                        InternalFunction::Checked('-').call(vec![value, earlier])
-                    }
-                    _ => value - earlier,
-                },
-            ));
+            let earlier = within_groups(earlier, &frame, &self.group_by)?;
+            let difference = match field.data_type() {
+                DataType::Timestamp(..) => cast(value - earlier, DataType::Float64) / lit(1e6),
+                whole if whole.is_integer() || whole.is_temporal() => {
+                    InternalFunction::Checked('-').call(vec![value, earlier])
+                }
+                _ => value - earlier,
+            };
+            columns.push((into, difference));
         }
         context.rewrite(frame, columns)
     }

@@ -252,7 +252,7 @@ impl Fill {
             };
         };
         let field = frame.field(&key.column)?;
-        let number = |apply_operator| cast(cast(ident(field.name()), apply_operator), DataType::Float64);
+        let number = |through| cast(cast(ident(field.name()), through), DataType::Float64);
         match field.data_type() {
             DataType::Date32 => Ok(number(DataType::Int32) * lit(MICROS_PER_DAY as f64)),
             DataType::Timestamp(..) => Ok(number(DataType::Int64)),

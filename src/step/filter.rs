@@ -3,7 +3,7 @@
 use arrow::datatypes::DataType;
 use datafusion::prelude::{DataFrame, Expr, ident};
 
-use super::window::confine;
+use super::window::within_groups;
 use super::{StepContext, Transform};
 use crate::error::Result;
 use crate::exec::Session;
@@ -38,7 +38,7 @@ impl Transform for Filter {
             frame.resolve(&self.group_by)?;
             return Ok(frame.filter(condition)?);
         }
-        let condition = confine(
+        let condition = within_groups(
             plan_expression(context.session, &self.r#where, &frame)?,
             &frame,
             &self.group_by,

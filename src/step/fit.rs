@@ -12,13 +12,14 @@ use datafusion::functions_aggregate::count::count_all;
 use datafusion::functions_aggregate::expr_fn::{
     avg, first_value, max, median, min, percentile_cont, stddev, stddev_pop,
 };
-use datafusion::prelude::{DataFrame, Expr, abs, cast, ident, lit};
+use datafusion::prelude::{DataFrame, Expr, abs, cast, concat, ident, lit};
 use serde_json::Value;
 
 use super::StepContext;
 use crate::error::{At, Error, Result};
+use crate::exec::Session;
 use crate::exec::columns::Columns;
-use crate::exec::expr::{idents, is_missing, only_if};
+use crate::exec::expr::{idents, is_missing, null_of, only_if};
 use crate::exec::functions::text_of;
 use crate::exec::materialize::make_repeatable;
 use crate::exec::operators::lookup::lookup;
@@ -83,6 +84,12 @@ pub(super) fn as_double(field: &FieldRef) -> Expr {
     cast(ident(field.name()), DataType::Float64)
 }
 
+/// The text "column `NAME`: VALUE", and then `ending`.
+pub(super) fn describe_value(field: &FieldRef, ending: &str) -> Expr {
+    let start = lit(format!("column `{}`: ", field.name()));
+    concat(vec![start, text_of(ident(field.name())), lit(ending)])
+}
+
 /// The value, or null where it is NaN or infinite.
 pub(super) fn finite(value: Expr) -> Expr {
     only_if(abs(value.clone()).lt(lit(f64::INFINITY)), value)
@@ -103,239 +110,251 @@ pub(super) fn check(fit_where: &Option<String>, fit_from: &Option<String>) -> Re
     if fit_where.is_some() && fit_from.is_some() {
         return Err(Error::usage("--fit-where and --fit-from contradict each other"));
     }
-    fit_where
-        .iter()
-        .try_for_each(|condition| crate::sql::check_syntax(condition))
+    fit_where.as_deref().map_or(Ok(()), crate::sql::check_syntax)
 }
 
-/// The records of one fit, by column and group.
-type Records = BTreeMap<(usize, String), Keys>;
+/// The records of one fit, by the column's position and the group's keys as JSON.
+type FitRecords = BTreeMap<(usize, String), Keys>;
+
+/// The columns that make a group.
+struct FitGroups {
+    names: Vec<String>,
+    /// For each, the working column that holds its key.
+    keys: Vec<String>,
+}
+
+/// One statistic of the column at this position.
+#[derive(Clone, Copy)]
+struct ColumnStatistic {
+    column: usize,
+    statistic: Statistic,
+}
 
 impl Fit<'_> {
     /// Gives the frame and, for each column, an expression for each statistic. That is null where nothing was fitted.
-    pub async fn run(&self, frame: DataFrame, context: &mut StepContext<'_>) -> Result<(DataFrame, Vec<Vec<Expr>>)> {
-        let groups = frame.resolve(self.group_by)?;
-        let mut keys = Vec::new();
-        for (index, group) in groups.iter().enumerate() {
+    pub async fn run(
+        &self,
+        mut frame: DataFrame,
+        context: &mut StepContext<'_>,
+    ) -> Result<(DataFrame, Vec<Vec<Expr>>)> {
+        let mut groups = FitGroups {
+            names: frame.resolve(self.group_by)?,
+            keys: Vec::new(),
+        };
+        let mut key_columns = Vec::new();
+        for (index, name) in groups.names.iter().enumerate() {
             // A record has its keys as JSON, from which bytes and nested values would not come back.
-            let opaque =
-                matches!(frame.field(group)?.data_type(), held if held.is_nested() || *held == DataType::Binary);
-            keys.push((
-                working(format_args!("key_{index}")),
-                if opaque { text_of(ident(group)) } else { ident(group) },
-            ));
+            let field = frame.field(name)?;
+            let as_text = field.data_type().is_nested() || *field.data_type() == DataType::Binary;
+            let key = working(format_args!("key_{index}"));
+            key_columns.push((key.clone(), if as_text { text_of(ident(name)) } else { ident(name) }));
+            groups.keys.push(key);
         }
-        let names: Vec<String> = keys.iter().map(|(name, _)| name.clone()).collect();
-        let mut frame = frame;
         let records = match (context.fitted.take(), self.fit_from) {
             (Some(replayed), _) => replayed,
-            (None, Some(reference)) => self.recorded(reference, &groups, context).await.at("--fit-from")?,
+            (None, Some(reference)) => self
+                .recorded(reference, &groups.names, context)
+                .await
+                .at("--fit-from")?,
             (None, None) => {
                 frame = make_repeatable(context.session, frame).await?;
-                self.compute(frame.clone().with(keys.clone())?, &groups, &names, context)
+                self.compute(frame.clone().with(key_columns.clone())?, &groups, context.session)
                     .await?
             }
         };
-        let attached = self.attach(frame.with(keys)?, &groups, &names, &records, self.statistics);
+        let attached = self.attach(frame.with(key_columns)?, &groups, &records, self.statistics);
         context.fitted = Some(records);
         attached
     }
 
-    async fn compute(
-        &self,
-        mut frame: DataFrame,
-        groups: &[String],
-        keys: &[String],
-        context: &StepContext<'_>,
-    ) -> Result<Vec<Keys>> {
+    async fn compute(&self, mut frame: DataFrame, groups: &FitGroups, session: &Session) -> Result<Vec<Keys>> {
         if let Some(condition) = self.fit_where {
-            frame = frame
-                .clone()
-                .filter(plan_condition(context.session, condition, &frame)?)?;
+            let condition = plan_condition(session, condition, &frame)?;
+            frame = frame.filter(condition)?;
         }
-        let mut records = Records::new();
-        let mut note = async |summary: DataFrame, slots: Vec<(usize, Statistic)>| {
-            let summary = collect_rows(context.session, &summary).await?;
-            for row in 0..summary.num_rows() {
-                let group = groups
-                    .iter()
-                    .zip(summary.columns())
-                    .map(|(name, values)| Ok((name.clone(), render::value(values, row)?)))
-                    .collect::<Result<Keys>>()?;
-                for ((column, statistic), values) in slots.iter().zip(&summary.columns()[groups.len()..]) {
-                    let record = records
-                        .entry((*column, Value::from(group.clone()).to_string()))
-                        .or_default();
-                    record.insert("column".into(), self.columns[*column].0.name().as_str().into());
-                    record.extend((!groups.is_empty()).then(|| ("group".into(), group.clone().into())));
-                    record.insert(statistic.name(), render::value(values, row)?);
+        let mut records = FitRecords::new();
+        let mut aggregates = Vec::new();
+        for (column, (_, value)) in self.columns.iter().enumerate() {
+            for &statistic in self.statistics {
+                if let Some(aggregate) = statistic.aggregate(finite(value.clone())) {
+                    aggregates.push((ColumnStatistic { column, statistic }, aggregate));
                 }
             }
-            Ok::<Vec<Keys>, Error>(records.values().cloned().collect())
-        };
-        let summary = |frame: DataFrame, aggregates: Vec<Expr>| {
-            frame.aggregate(
-                idents(keys),
-                aggregates
-                    .into_iter()
-                    .enumerate()
-                    .map(|(index, aggregate)| aggregate.alias(working(index)))
-                    .collect(),
-            )
-        };
-        let slots = self.columns.iter().enumerate().flat_map(|(column, (_, value))| {
-            self.statistics
-                .iter()
-                .filter_map(move |statistic| Some(((column, *statistic), statistic.aggregate(finite(value.clone()))?)))
-        });
-        let (slots, aggregates): (Vec<_>, Vec<_>) = slots.unzip();
-        let mut known = if slots.is_empty() {
-            Vec::new()
-        } else {
-            note(summary(frame.clone(), aggregates)?, slots).await?
-        };
-        if self.statistics.contains(&Statistic::Mad) {
-            let (frame, medians) = self.attach(frame.clone(), groups, keys, &known, &[Statistic::Median])?;
-            let distances = self
-                .columns
-                .iter()
-                .zip(medians)
-                .map(|((_, value), centre)| median(abs(finite(value.clone()) - centre[0].clone())));
-            known = note(
-                summary(frame, distances.collect())?,
-                (0..self.columns.len()).map(|column| (column, Statistic::Mad)).collect(),
-            )
-            .await?;
         }
-        for (column, (field, _)) in self
-            .columns
+        self.record(frame.clone(), groups, aggregates, &mut records, session)
+            .await?;
+        if self.statistics.contains(&Statistic::Mad) {
+            let known: Vec<Keys> = records.values().cloned().collect();
+            let (frame, medians) = self.attach(frame.clone(), groups, &known, &[Statistic::Median])?;
+            let mut aggregates = Vec::new();
+            for (column, ((_, value), centre)) in self.columns.iter().zip(medians.concat()).enumerate() {
+                let distance = abs(finite(value.clone()) - centre);
+                aggregates.push((
+                    ColumnStatistic {
+                        column,
+                        statistic: Statistic::Mad,
+                    },
+                    median(distance),
+                ));
+            }
+            self.record(frame, groups, aggregates, &mut records, session).await?;
+        }
+        if self.statistics.contains(&Statistic::Mode) {
+            for (column, (field, _)) in self.columns.iter().enumerate() {
+                let (counts, commonest) = value_counts(frame.clone(), field, groups)?;
+                let aggregates = vec![(
+                    ColumnStatistic {
+                        column,
+                        statistic: Statistic::Mode,
+                    },
+                    commonest,
+                )];
+                self.record(counts, groups, aggregates, &mut records, session).await?;
+            }
+        }
+        Ok(records.into_values().collect())
+    }
+
+    /// Computes the aggregates for each group, and adds them to the records.
+    async fn record(
+        &self,
+        frame: DataFrame,
+        groups: &FitGroups,
+        aggregates: Vec<(ColumnStatistic, Expr)>,
+        records: &mut FitRecords,
+        session: &Session,
+    ) -> Result<()> {
+        if aggregates.is_empty() {
+            return Ok(());
+        }
+        let named = aggregates
             .iter()
             .enumerate()
-            .filter(|_| self.statistics.contains(&Statistic::Mode))
-        {
-            let (value, count) = (working("value"), working("count"));
-            let by_value = idents(keys)
-                .into_iter()
-                .chain([ident(field.name()).alias(&value)])
-                .collect();
-            let counts = frame
-                .clone()
-                .filter(!is_missing(field))?
-                .aggregate(by_value, vec![count_all().alias(&count)])?;
-            let commonest = first_value(
-                ident(&value),
-                vec![ident(&count).sort(false, false), ident(&value).sort(true, false)],
-            );
-            known = note(summary(counts, vec![commonest])?, vec![(column, Statistic::Mode)]).await?;
+            .map(|(index, (_, aggregate))| aggregate.clone().alias(working(index)));
+        let summary = frame.aggregate(idents(&groups.keys), named.collect())?;
+        let summary = collect_rows(session, &summary).await?;
+        let (keys, results) = summary.columns().split_at(groups.keys.len());
+        for row in 0..summary.num_rows() {
+            let mut group = Keys::new();
+            for (name, values) in groups.names.iter().zip(keys) {
+                group.insert(name.clone(), render::value(values, row)?);
+            }
+            let group = Value::from(group);
+            for ((ColumnStatistic { column, statistic }, _), values) in aggregates.iter().zip(results) {
+                let (field, _) = &self.columns[*column];
+                let record = records.entry((*column, group.to_string())).or_default();
+                record.insert("column".into(), field.name().as_str().into());
+                if !groups.names.is_empty() {
+                    record.insert("group".into(), group.clone());
+                }
+                record.insert(statistic.name(), render::value(values, row)?);
+            }
         }
-        Ok(known)
+        Ok(())
     }
 
     /// What the same step fitted for these columns in another commit.
     async fn recorded(&self, reference: &str, groups: &[String], context: &StepContext<'_>) -> Result<Vec<Keys>> {
         let table = context.catalog.table(reference).await?;
-        let record = Log::of(&table.location)
-            .entry(table.version)
-            .await?
+        let entry = Log::of(&table.location).entry(table.version).await?;
+        let commit = entry
             .and_then(|entry| entry.record)
             .unwrap_or_default()
             .complete(&table.location)
             .await?;
         let mut records = Vec::new();
         for (field, _) in &self.columns {
-            let suits = |fitted: &&Keys| {
-                let group = fitted
-                    .get("group")
-                    .and_then(Value::as_object)
-                    .cloned()
-                    .unwrap_or_default();
-                let same_groups = group.len() == groups.len()
-                    && groups.iter().all(|name| group.keys().any(|key| same_name(key, name)));
-                is_for(fitted, field)
-                    && same_groups
-                    && self
-                        .statistics
-                        .iter()
-                        .all(|statistic| fitted.contains_key(&statistic.name()))
-            };
-            let mut steps = record
+            let suits = |record: &Keys| is_for(record, field) && self.has_everything(record, groups);
+            let mut steps = commit
                 .steps
                 .iter()
                 .rev()
                 .filter(|step| step.step.get("do") == Some(&self.step.into()));
-            let Some(step) = steps.find(|step| step.fitted.iter().any(|fitted| suits(&fitted))) else {
-                let error = Error::data(format!(
+            let Some(step) = steps.find(|step| step.fitted.iter().any(suits)) else {
+                let message = format!(
                     "{table} has no `{}` of column `{}` with this method and these groups",
                     self.step,
                     field.name()
-                ));
-                return Err(error.with_hint(format!(
+                );
+                let hint = format!(
                     "`limno history {} --format json` shows what each version fitted",
                     table.location
-                )));
+                );
+                return Err(Error::data(message).with_hint(hint));
             };
-            records.extend(step.fitted.iter().filter(suits).cloned());
+            records.extend(step.fitted.iter().filter(|record| suits(record)).cloned());
         }
         Ok(records)
     }
 
+    /// Whether a record is by exactly these groups, and has all the statistics.
+    fn has_everything(&self, record: &Keys, groups: &[String]) -> bool {
+        let group_count = record.get("group").and_then(Value::as_object).map_or(0, Keys::len);
+        group_count == groups.len()
+            && groups.iter().all(|name| group_key(record, name).is_some())
+            && self
+                .statistics
+                .iter()
+                .all(|statistic| record.contains_key(&statistic.name()))
+    }
+
+    /// Makes the recorded statistics available to expressions: as literals, or as columns looked up by group.
     fn attach(
         &self,
         mut frame: DataFrame,
-        groups: &[String],
-        keys: &[String],
+        groups: &FitGroups,
         records: &[Keys],
         statistics: &[Statistic],
     ) -> Result<(DataFrame, Vec<Vec<Expr>>)> {
         let mut expressions = Vec::new();
         for (column, (field, _)) in self.columns.iter().enumerate() {
             let own: Vec<&Keys> = records.iter().filter(|record| is_for(record, field)).collect();
-            let array = |value: &dyn Fn(&Keys) -> Option<&Value>, to: &DataType| {
-                let texts: StringArray = own
-                    .iter()
-                    .map(|record| value(record).filter(|value| !value.is_null()).map(render::plain))
-                    .collect();
-                convert::exactly(&(Arc::new(texts) as ArrayRef), to)
-            };
             let mut table = Vec::new();
-            for (group, key) in groups.iter().zip(keys) {
-                let values = array(
-                    &|record| {
-                        record
-                            .get("group")?
-                            .as_object()?
-                            .iter()
-                            .find(|(name, _)| same_name(name, group))
-                            .map(|(_, value)| value)
-                    },
-                    frame.field(key)?.data_type(),
-                )?;
-                table.push((key.clone(), values, true));
+            for (name, key) in groups.names.iter().zip(&groups.keys) {
+                let values = own.iter().map(|record| group_key(record, name));
+                table.push((key.clone(), to_array(values, frame.field(key)?.data_type())?, true));
             }
+            let mut fitted = Vec::new();
             for statistic in statistics {
-                let to = if *statistic == Statistic::Mode {
+                let data_type = if *statistic == Statistic::Mode {
                     field.data_type()
                 } else {
                     &DataType::Float64
                 };
-                table.push((
-                    working(format_args!("{column}_{}", statistic.name())),
-                    array(&|record| record.get(&statistic.name()), to)?,
-                    true,
-                ));
+                let values = to_array(own.iter().map(|record| record.get(&statistic.name())), data_type)?;
+                let name = working(format_args!("{column}_{}", statistic.name()));
+                fitted.push(if !groups.names.is_empty() {
+                    ident(&name)
+                } else if own.is_empty() {
+                    null_of(data_type)?
+                } else {
+                    lit(ScalarValue::try_from_array(&values, 0)?)
+                });
+                table.push((name, values, true));
             }
-            let fitted = |(name, values, _): &(String, ArrayRef, bool)| match (groups.len(), values.len()) {
-                (0, 0) => ScalarValue::try_from(values.data_type()).map(lit),
-                (0, _) => ScalarValue::try_from_array(values, 0).map(lit),
-                _ => Ok(ident(name)),
-            };
-            expressions.push(table[groups.len()..].iter().map(fitted).collect::<Result<_, _>>()?);
-            if !groups.is_empty() {
-                frame = lookup(frame, RecordBatch::try_from_iter_with_nullable(table)?, groups.len())?;
+            expressions.push(fitted);
+            if !groups.names.is_empty() {
+                frame = lookup(
+                    frame,
+                    RecordBatch::try_from_iter_with_nullable(table)?,
+                    groups.names.len(),
+                )?;
             }
         }
         Ok((frame, expressions))
     }
+}
+
+/// The count of each value in each group, and the aggregate of those that gives the mode.
+fn value_counts(frame: DataFrame, field: &FieldRef, groups: &FitGroups) -> Result<(DataFrame, Expr)> {
+    let [value, count] = ["value", "count"].map(working);
+    let mut by = idents(&groups.keys);
+    by.push(ident(field.name()).alias(&value));
+    let counts = frame
+        .filter(!is_missing(field))?
+        .aggregate(by, vec![count_all().alias(&count)])?;
+    let order = vec![ident(&count).sort(false, false), ident(&value).sort(true, false)];
+    Ok((counts, first_value(ident(&value), order)))
 }
 
 fn is_for(record: &Keys, field: &FieldRef) -> bool {
@@ -343,4 +362,19 @@ fn is_for(record: &Keys, field: &FieldRef) -> bool {
         .get("column")
         .and_then(Value::as_str)
         .is_some_and(|column| same_name(column, field.name()))
+}
+
+fn group_key<'a>(record: &'a Keys, column: &str) -> Option<&'a Value> {
+    let group = record.get("group")?.as_object()?;
+    group
+        .iter()
+        .find(|(name, _)| same_name(name, column))
+        .map(|(_, value)| value)
+}
+
+fn to_array<'a>(values: impl Iterator<Item = Option<&'a Value>>, data_type: &DataType) -> Result<ArrayRef> {
+    let texts: StringArray = values
+        .map(|value| value.filter(|value| !value.is_null()).map(render::plain))
+        .collect();
+    convert::exactly(&(Arc::new(texts) as ArrayRef), data_type)
 }

@@ -118,18 +118,18 @@ impl Transform for Outliers {
             fit_from: &self.fit_from,
         };
         let (frame, fitted) = fit.run(frame, context).await?;
-        let fences: Vec<Fence> = fields
+        let all_limits: Vec<OutlierLimits> = fields
             .iter()
             .zip(&fitted)
-            .map(|(field, fitted)| self.fence(field, fitted[0].clone(), fitted[1].clone()))
+            .map(|(field, fitted)| self.limits(field, fitted[0].clone(), fitted[1].clone()))
             .collect();
-        let any_beyond = any(fences.iter().map(|fence| fence.beyond.clone()));
+        let any_beyond = any(all_limits.iter().map(|limits| limits.beyond.clone()));
         let names = match action {
             OutlierAction::Drop => return Ok(frame.filter(!any_beyond)?),
             OutlierAction::Quarantine => {
-                let reason = |(field, fence): (&FieldRef, Fence)| {
+                let reason = |(field, limits): (&FieldRef, OutlierLimits)| {
                     only_if(
-                        fence.beyond,
+                        limits.beyond,
                         concat(vec![
                             lit(format!("column `{}`: ", field.name())),
                             text_of(ident(field.name())),
@@ -141,7 +141,7 @@ impl Transform for Outliers {
                     frame,
                     None,
                     Some((
-                        coalesce(fields.iter().zip(fences).map(reason).collect()),
+                        coalesce(fields.iter().zip(all_limits).map(reason).collect()),
                         context.quarantine(),
                     )),
                 );
@@ -157,7 +157,7 @@ impl Transform for Outliers {
             _ => targets(&fields, &self.into)?,
         };
         let mut columns = Vec::new();
-        for (((field, fence), fitted), name) in fields.iter().zip(fences).zip(&fitted).zip(names) {
+        for (((field, limits), fitted), name) in fields.iter().zip(all_limits).zip(&fitted).zip(names) {
             let double = converted(
                 ident(field.name()),
                 &DataType::Float64,
@@ -170,14 +170,14 @@ impl Transform for Outliers {
             columns.push((
                 name,
                 match action {
-                    OutlierAction::Null => choose(fence.beyond, null_of(field.data_type())?, ident(field.name())),
+                    OutlierAction::Null => choose(limits.beyond, null_of(field.data_type())?, ident(field.name())),
                     OutlierAction::Clip => choose(
-                        fence.beyond,
-                        choose(as_double(field).gt(fitted[0].clone()), fence.high, fence.low),
+                        limits.beyond,
+                        choose(as_double(field).gt(fitted[0].clone()), limits.high, limits.low),
                         double,
                     ),
-                    OutlierAction::Mean => choose(fence.beyond, mean.clone(), double),
-                    _ => fence.beyond,
+                    OutlierAction::Mean => choose(limits.beyond, mean.clone(), double),
+                    _ => limits.beyond,
                 },
             ));
         }
@@ -185,7 +185,7 @@ impl Transform for Outliers {
     }
 }
 
-struct Fence {
+struct OutlierLimits {
     /// Never null.
     beyond: Expr,
     low: Expr,
@@ -194,7 +194,7 @@ struct Fence {
 
 impl Outliers {
     /// `first` and `second` are the two quartiles, or a centre and a spread.
-    fn fence(&self, field: &FieldRef, first: Expr, second: Expr) -> Fence {
+    fn limits(&self, field: &FieldRef, first: Expr, second: Expr) -> OutlierLimits {
         let (value, method) = (as_double(field), self.method.unwrap_or(OutlierMethod::Zscore));
         let (usual, factor) = match method {
             OutlierMethod::Zscore => (3.0, 1.0),
@@ -204,22 +204,22 @@ impl Outliers {
         let threshold = lit(self.threshold.unwrap_or(usual));
         let (beyond, low, high);
         if method == OutlierMethod::Iqr {
-            let resolver = threshold * (second.clone() - first.clone());
-            (low, high) = (first - resolver.clone(), second + resolver);
+            let margin = threshold * (second.clone() - first.clone());
+            (low, high) = (first - margin.clone(), second + margin);
             // Adding zero makes a negative zero positive, which would otherwise sort below it.
             beyond = (value.clone() + lit(0.0)).not_between(low.clone() + lit(0.0), high.clone() + lit(0.0));
         } else {
-            let (resolver, distance) = (
+            let (margin, distance) = (
                 threshold.clone() * second.clone() / lit(factor),
                 abs(value - first.clone()),
             );
-            (low, high) = (first.clone() - resolver.clone(), first + resolver);
+            (low, high) = (first.clone() - margin.clone(), first + margin);
             beyond = distance
                 .clone()
                 .gt(lit(0.0))
                 .and((lit(factor) * distance / second).gt(threshold));
         }
-        Fence {
+        OutlierLimits {
             beyond: (!is_missing(field)).and(beyond).is_true(),
             low,
             high,

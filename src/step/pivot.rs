@@ -57,7 +57,7 @@ impl Transform for Pivot {
             working("on"),
             working("cell"),
         );
-        let result = aggregate::steady(plan_expression(context.session, &self.agg, &frame)?)?;
+        let result = aggregate::with_sorted_lists(plan_expression(context.session, &self.agg, &frame)?)?;
         let by = groups
             .iter()
             .map(|name| (name.clone(), ident(name)))

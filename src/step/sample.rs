@@ -48,13 +48,11 @@ impl Transform for Sample {
             (Some(fraction), _) if fraction < 1.0 => {
                 Ok(frame.filter(hash.lt(lit((fraction * 2_f64.powi(64)) as u64)))?)
             }
-            (_, Some(buckets)) => context.rewrite(
-                frame,
-                vec![(
-                    self.into.clone().unwrap_or("bucket".into()),
-                    cast(hash % lit(u64::from(buckets)), DataType::Int64),
-                )],
-            ),
+            (_, Some(buckets)) => {
+                let name = self.into.clone().unwrap_or("bucket".into());
+                let bucket = cast(hash % lit(u64::from(buckets)), DataType::Int64);
+                context.rewrite(frame, vec![(name, bucket)])
+            }
             _ => Ok(frame),
         }
     }

@@ -1,17 +1,14 @@
 //! The step `scale`.
 
 use arrow::datatypes::FieldRef;
-use datafusion::prelude::{
-    DataFrame, Expr, abs, coalesce, concat, floor, greatest, ident, lit, ln, log10, nullif, power,
-};
+use datafusion::prelude::{DataFrame, Expr, abs, coalesce, floor, greatest, lit, ln, log10, nullif, power};
 
 use super::context::{numeric, targets};
-use super::fit::{Fit, Statistic, as_double};
+use super::fit::{Fit, Statistic, as_double, describe_value};
 use super::{StepContext, Transform};
 use crate::error::Result;
 use crate::exec::expr::{choose, is_missing, only_if};
-use crate::exec::functions::text_of;
-use crate::exec::operators::counter::with_counter;
+use crate::exec::operators::counter::{BadRowAction, with_counter};
 use crate::options::{choice, options};
 
 choice! {
@@ -67,33 +64,11 @@ impl Transform for Scale {
 
     async fn apply(&self, mut frame: DataFrame, context: &mut StepContext<'_>) -> Result<DataFrame> {
         let fields = numeric(&frame, &self.columns)?;
-        let refuse = |frame: DataFrame, wrong: Vec<Expr>, why: &str, action| {
-            let reason = |(field, wrong): (&FieldRef, Expr)| {
-                only_if(
-                    (!is_missing(field)).and(wrong),
-                    concat(vec![
-                        lit(format!("column `{}`: ", field.name())),
-                        text_of(ident(field.name())),
-                        lit(why),
-                    ]),
-                )
-            };
-            with_counter(
-                frame,
-                Vec::new(),
-                Some((coalesce(fields.iter().zip(wrong).map(reason).collect()), action)),
-            )
-            .map(|(frame, _)| frame)
-        };
         let logs = self.method == ScaleMethod::LogZscore;
         if logs {
             let wrong = fields.iter().map(|field| as_double(field).lt_eq(lit(0.0))).collect();
-            frame = refuse(
-                frame,
-                wrong,
-                " has no logarithm",
-                context.failure("filter out the values at or below zero, or make them null"),
-            )?;
+            let failure = context.failure("filter out the values at or below zero, or make them null");
+            frame = refuse(frame, &fields, wrong, " has no logarithm", failure)?;
         }
         let statistics = match self.method {
             ScaleMethod::Minmax | ScaleMethod::Decimal => vec![Statistic::Min, Statistic::Max],
@@ -111,17 +86,15 @@ impl Transform for Scale {
             fit_from: &self.fit_from,
         };
         let (mut frame, fitted) = fit.run(frame, context).await?;
-        if fitted
-            .iter()
-            .any(|fitted| !matches!(&fitted[0], Expr::Literal(known, _) if !known.is_null()))
-        {
-            let unfitted = fitted.iter().map(|fitted| fitted[0].clone().is_null()).collect();
-            frame = refuse(
-                frame,
-                unfitted,
-                " cannot be scaled, because no value of its group was fitted",
-                context.failure("fit on rows of every group, or filter that group out"),
-            )?;
+        let is_known = |statistic: &Expr| matches!(statistic, Expr::Literal(value, _) if !value.is_null());
+        if !fitted.iter().all(|statistics| is_known(&statistics[0])) {
+            let unfitted = fitted
+                .iter()
+                .map(|statistics| statistics[0].clone().is_null())
+                .collect();
+            let why = " cannot be scaled, because no value of its group was fitted";
+            let failure = context.failure("fit on rows of every group, or filter that group out");
+            frame = refuse(frame, &fields, unfitted, why, failure)?;
         }
         let scaled = fields
             .iter()
@@ -130,6 +103,21 @@ impl Transform for Scale {
         let columns = targets(&fields, &self.into)?.into_iter().zip(scaled).collect();
         context.rewrite(frame, columns)
     }
+}
+
+/// Fails at the first value for which its column's condition in `wrong` is true.
+fn refuse(
+    frame: DataFrame,
+    fields: &[FieldRef],
+    wrong: Vec<Expr>,
+    why: &str,
+    failure: BadRowAction,
+) -> Result<DataFrame> {
+    let reason =
+        |(field, wrong): (&FieldRef, Expr)| only_if((!is_missing(field)).and(wrong), describe_value(field, why));
+    let reason = coalesce(fields.iter().zip(wrong).map(reason).collect());
+    let (frame, _) = with_counter(frame, Vec::new(), Some((reason, failure)))?;
+    Ok(frame)
 }
 
 impl ScaleMethod {

@@ -35,7 +35,8 @@ impl Transform for Top {
     }
 
     async fn apply(&self, frame: DataFrame, context: &mut StepContext<'_>) -> Result<DataFrame> {
-        let (groups, order) = (frame.resolve(&self.group_by)?, frame.sort_keys(&self.order_by)?);
+        let groups = frame.resolve(&self.group_by)?;
+        let order = frame.sort_keys(&self.order_by)?;
         let numbered = number_rows(context.session, frame).await?;
         let leaders = ranks::leaders(&numbered, &groups, &order, self.n)?;
         let kept = mark_rows(context.session, numbered, leaders, &working("top"))

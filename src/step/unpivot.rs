@@ -8,6 +8,7 @@ use super::context::wrong_type;
 use super::{StepContext, Transform};
 use crate::error::{Error, Result};
 use crate::exec::columns::Columns;
+use crate::exec::expr::idents;
 use crate::exec::functions::converted;
 use crate::options::options;
 use crate::types;
@@ -62,18 +63,11 @@ impl Transform for Unpivot {
             .iter()
             .map(|name| converted(ident(name), &shared, format!("{}: column `{name}`", context.name)))
             .collect();
-        let lists = [working("names"), working("values")];
-        let frame = frame
-            .with(
-                lists
-                    .iter()
-                    .cloned()
-                    .zip([make_array(turned.iter().map(lit).collect()), make_array(values)])
-                    .collect(),
-            )?
-            .only(&[&kept[..], &lists].concat())?;
-        frame
-            .unnest_columns(&[&lists[0], &lists[1]])?
-            .with(into.into_iter().zip(lists.map(ident)).collect())
+        let [name_list, value_list] = ["names", "values"].map(working);
+        let mut columns = idents(&kept);
+        columns.push(make_array(turned.iter().map(lit).collect()).alias(&name_list));
+        columns.push(make_array(values).alias(&value_list));
+        let unnested = frame.select(columns)?.unnest_columns(&[&name_list, &value_list])?;
+        unnested.with(into.into_iter().zip([ident(name_list), ident(value_list)]).collect())
     }
 }

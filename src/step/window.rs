@@ -1,4 +1,4 @@
-//! Expressions that look beyond their own row: confined to a group, and with every tie broken.
+//! Expressions that look beyond their own row: limited to a group, and with every tie broken.
 
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::logical_expr::expr::WindowFunction;
@@ -11,20 +11,21 @@ use crate::exec::expr::idents;
 
 /// Makes each aggregate one over the row's group, and each window part of that group. Where a window counts
 /// positions, rows that tie in its order go by their other columns.
-pub(super) fn confine(expression: Expr, frame: &DataFrame, group_by: &[String]) -> Result<Expr> {
+pub(super) fn within_groups(expression: Expr, frame: &DataFrame, group_by: &[String]) -> Result<Expr> {
     let groups = idents(&frame.resolve(group_by)?);
     let ties = frame
         .names()
         .iter()
         .map(|name| Ok(frame.comparable(name)?.sort(true, false)))
         .collect::<Result<Vec<_>>>()?;
-    let confined = expression.transform_up(|part| {
+    let rewritten = expression.transform_up(|part| {
         let mut window = match part {
             Expr::WindowFunction(window) => *window,
             Expr::AggregateFunction(call) => {
                 let mut window =
                     WindowFunction::new(WindowFunctionDefinition::AggregateUDF(call.func), call.params.args);
-                (window.params.filter, window.params.distinct) = (call.params.filter, call.params.distinct);
+                window.params.filter = call.params.filter;
+                window.params.distinct = call.params.distinct;
                 window
             }
             other => return Ok(Transformed::no(other)),
@@ -39,5 +40,5 @@ pub(super) fn confine(expression: Expr, frame: &DataFrame, group_by: &[String]) 
         window.params.partition_by.splice(..0, groups.iter().cloned());
         Ok(Transformed::yes(Expr::from(window)))
     })?;
-    Ok(confined.data)
+    Ok(rewritten.data)
 }
