@@ -2,9 +2,9 @@
 
 use arrow::datatypes::{DataType, SchemaRef};
 
-use super::formats::{self, Formats};
 use super::names;
 use super::options::ReadOptions;
+use super::remembered::{self, RememberedFormats};
 use super::resolver::PathResolver;
 use crate::error::Result;
 use crate::exec::Session;
@@ -48,7 +48,7 @@ pub(crate) struct ReadContext {
     pub(super) adds_rows: bool,
     pub(super) keys: Vec<String>,
     pub(super) upserts: bool,
-    pub(super) formats: Formats,
+    pub(super) remembered: RememberedFormats,
     /// The types that columns of these names must have.
     pub(super) expected: Option<SchemaRef>,
     pub(super) declared: Vec<(String, DataType)>,
@@ -73,24 +73,24 @@ impl ReadContext {
             upserts,
             is_empty,
         } = destination;
-        let formats: Formats = progress.get(formats::KEY)?.unwrap_or_default();
-        let remembered = formats.columns.iter().map(|column| column.name.clone());
+        let remembered: RememberedFormats = progress.get(remembered::KEY)?.unwrap_or_default();
+        let names = remembered.columns.iter().map(|column| column.name.clone());
         // A file without a header has the columns of the first file, whatever steps have added to the table since.
         let known_columns = match &schema {
-            Some(schema) if formats.columns.is_empty() => {
+            Some(schema) if remembered.columns.is_empty() => {
                 schema.fields().iter().map(|field| field.name().clone()).collect()
             }
-            _ => remembered.collect(),
+            _ => names.collect(),
         };
         Ok(Self {
             session: session.clone(),
             options: if adds_rows {
-                formats.complete(options)
+                remembered.complete(options)
             } else {
                 options.clone()
             },
             resolver: resolver.clone(),
-            expected: adds_rows.then(|| formats.expected(schema, is_empty)),
+            expected: adds_rows.then(|| remembered.expected(schema, is_empty)),
             declared: options.declared_types()?,
             inference: Inference::Sample,
             chunk_bytes: 256 << 10,
@@ -99,7 +99,7 @@ impl ReadContext {
             adds_rows,
             keys,
             upserts,
-            formats,
+            remembered,
             known_columns,
         })
     }

@@ -1,6 +1,6 @@
 //! What was learnt in reading, for the summary and for later loads.
 
-use super::formats::Formats;
+use super::remembered::RememberedFormats;
 
 /// What was learnt in reading.
 #[derive(Debug, Clone, Default)]
@@ -9,7 +9,7 @@ pub(crate) struct Findings {
     pub(super) detected: Vec<String>,
     pub notes: Vec<String>,
     pub warnings: Vec<String>,
-    pub(super) formats: Formats,
+    pub(super) remembered: RememberedFormats,
 }
 
 impl Findings {
@@ -24,6 +24,6 @@ impl Findings {
         other.detected.into_iter().for_each(|detected| self.note(detected));
         self.notes.extend(other.notes);
         self.warnings.extend(other.warnings);
-        self.formats.merge(other.formats);
+        self.remembered.merge(other.remembered);
     }
 }

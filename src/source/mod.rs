@@ -13,7 +13,6 @@ mod file_source;
 mod files;
 mod findings;
 mod format;
-mod formats;
 mod interface;
 mod json;
 #[cfg_attr(not(feature = "kafka"), path = "kafka/absent.rs")]
@@ -24,6 +23,7 @@ mod names;
 mod opened;
 mod options;
 mod postgres;
+mod remembered;
 mod reshape;
 mod resolver;
 mod text_source;

@@ -6,8 +6,8 @@ use datafusion::prelude::DataFrame;
 
 use super::context::ReadContext;
 use super::findings::Findings;
-use super::formats::{self, Formats};
 use super::interface::{NewRows, SourceRows};
+use super::remembered::{self, RememberedFormats};
 use super::reshape;
 use crate::error::{Error, Result};
 use crate::exec::columns::Columns;
@@ -130,10 +130,10 @@ impl OpenedSources {
             summary.rejects.extend(progress.rejects);
         }
         let learnt = self.learnt_formats();
-        if self.frame.is_some() && learnt != Formats::default() {
+        if self.frame.is_some() && learnt != RememberedFormats::default() {
             summary
                 .entries
-                .insert(formats::KEY.into(), serde_json::to_value(&learnt)?);
+                .insert(remembered::KEY.into(), serde_json::to_value(&learnt)?);
         }
         Ok(summary)
     }
@@ -169,13 +169,13 @@ impl OpenedSources {
     }
 
     /// What the table is to remember of how its sources are read.
-    fn learnt_formats(&self) -> Formats {
+    fn learnt_formats(&self) -> RememberedFormats {
         let mut learnt = if self.context.adds_rows {
-            self.context.formats.clone()
+            self.context.remembered.clone()
         } else {
-            Formats::default()
+            RememberedFormats::default()
         };
-        learnt.merge(self.findings.formats.clone());
+        learnt.merge(self.findings.remembered.clone());
         learnt.keep_options(&self.context.options);
         learnt
     }

@@ -5,7 +5,7 @@ use arrow::datatypes::DataType;
 use super::context::ReadContext;
 use super::evidence::{Candidates, Evidence, Score, best, day_first};
 use super::findings::Findings;
-use super::formats::ColumnFormat;
+use super::remembered::ColumnFormat;
 use crate::error::{Error, Result};
 use crate::text::date::{self, DateFormat};
 use crate::text::number::NumberStyle;
@@ -72,7 +72,7 @@ impl<'a> Typist<'a> {
     /// `existing` is the column's type in the table that is being added to.
     pub fn decide(&mut self, name: &str, evidence: &Evidence, existing: Option<&DataType>) -> Result<Typed> {
         let (context, options) = (self.context, &self.context.options);
-        let remembered = context.formats.column(name).cloned().unwrap_or_default();
+        let remembered = context.remembered.column(name).cloned().unwrap_or_default();
         let declared = context.declared(name).or(options.all_text.then_some(&DataType::Utf8));
         let mut reading = match (declared, existing) {
             (Some(declared), _) => Reading::new(declared.clone(), Chooser::User),
@@ -124,7 +124,7 @@ impl<'a> Typist<'a> {
             (reading.dates, learnt.dates) = self.dates(name, evidence, &formats, &remembered, reading.chooser)?;
             settled = !remembered.dates.is_empty();
         }
-        self.findings.formats.learn(learnt);
+        self.findings.remembered.learn(learnt);
         if self.complete && reading.data_type == DataType::Null {
             reading.data_type = DataType::Utf8;
         }

@@ -85,7 +85,7 @@ impl<'a> Top<'a> {
         };
         let (named, vote) = (self.has_known_names(row, context), self.vote(row));
         let headerless_before =
-            context.formats.headerless && context.known_columns().len() == self.usual_width as usize;
+            context.remembered.headerless && context.known_columns().len() == self.usual_width as usize;
         let has_header = !options.no_header && (options.header || named || vote.unwrap_or(!headerless_before));
         Start {
             row,

@@ -179,7 +179,7 @@ fn examine(
             some_of(&lacking, 5)
         ));
     }
-    findings.formats.headerless = texts.first().is_some_and(|text| !text.shape.has_header);
+    findings.remembered.headerless = texts.first().is_some_and(|text| !text.shape.has_header);
     Ok((texts, survey, findings))
 }
 
@@ -269,14 +269,14 @@ impl Document {
         } else {
             encoding::evident(&head)?
         } {
-            findings.formats.encoding = declared
+            findings.remembered.encoding = declared
                 .filter(|known| known.is_ascii_compatible() && *known != UTF_8)
                 .map(|known| known.name().into());
             (known != UTF_8).then(|| findings.note(format!("encoding {}", known.name())));
             return Ok((known, true));
         }
         let before = context
-            .formats
+            .remembered
             .encoding
             .as_ref()
             .and_then(|name| Encoding::for_label(name.as_bytes()));
@@ -290,7 +290,7 @@ impl Document {
         }
         findings.note(format!("encoding {}", guessed.name()));
         if guessed != UTF_8 && before != Some(guessed) {
-            findings.formats.encoding = Some(guessed.name().into());
+            findings.remembered.encoding = Some(guessed.name().into());
             findings.warnings.push(format!(
                 "{} is not UTF-8, and was read as {}; if its letters look wrong, name the --encoding",
                 self.name,

@@ -13,7 +13,7 @@ pub(super) const KEY: &str = "formats";
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub(crate) struct Formats {
+pub(crate) struct RememberedFormats {
     /// In the order of the first file. A field inside a JSON object is named by its path, with dots.
     pub(super) columns: Vec<ColumnFormat>,
     pub(super) headerless: bool,
@@ -41,7 +41,7 @@ pub(super) struct ColumnFormat {
     pub dates: Vec<String>,
 }
 
-impl Formats {
+impl RememberedFormats {
     pub(super) fn column(&self, name: &str) -> Option<&ColumnFormat> {
         self.columns.iter().find(|column| same_name(&column.name, name))
     }
