@@ -10,7 +10,9 @@ use toml::de::{DeTable, DeValue};
 use crate::error::{At, Error, ErrorKind, Result};
 use crate::options::{KeyError, Keys};
 
-pub(crate) struct Document {
+pub(crate) use self::TomlFile as Document;
+
+pub(crate) struct TomlFile {
     pub path: PathBuf,
     keys: Keys,
     /// By the path to a key or an item, such as `/table/0/step/1/do`.
@@ -20,18 +22,18 @@ pub(crate) struct Document {
 /// One table of a document.
 #[derive(Clone)]
 pub(crate) struct Section<'a> {
-    document: &'a Document,
+    document: &'a TomlFile,
     pointer: String,
     pub keys: &'a Keys,
 }
 
-impl Document {
+impl TomlFile {
     /// In every string, `${name}` becomes its value in `variables` or in the environment, and `$${` becomes `${`.
     pub fn read(path: &Path, variables: &[(String, String)]) -> Result<Self> {
         let text = std::fs::read_to_string(path)
             .at(path.display())
             .map_err(|error| error.with_kind(ErrorKind::Usage))?;
-        let mut reader = Reader {
+        let mut reader = TomlReader {
             text: text.trim_start_matches('\u{feff}'),
             variables,
             lines: HashMap::new(),
@@ -129,13 +131,13 @@ impl<'a> Section<'a> {
     }
 }
 
-struct Reader<'a> {
+struct TomlReader<'a> {
     text: &'a str,
     variables: &'a [(String, String)],
     lines: HashMap<String, usize>,
 }
 
-impl Reader<'_> {
+impl TomlReader<'_> {
     fn line(&self, offset: usize) -> usize {
         memchr::memchr_iter(b'\n', &self.text.as_bytes()[..offset.min(self.text.len())]).count() + 1
     }

@@ -1,4 +1,4 @@
-//! The road from text to batches: one thread cuts whole rows into chunks, every core parses, and the results come
+//! From text to batches: one thread cuts whole rows into chunks, every core parses, and the results come
 //! out in order.
 
 use std::sync::Arc;

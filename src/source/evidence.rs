@@ -119,7 +119,7 @@ pub(super) enum Family {
 
 /// A value and where it is.
 #[derive(Debug, Clone)]
-pub(super) struct Sighting {
+pub(super) struct OddValue {
     pub document: usize,
     pub line: u64,
     pub text: String,
@@ -130,7 +130,7 @@ pub(super) struct Sighting {
 pub(super) struct Score {
     pub read: u64,
     /// The first few values that it could not read.
-    pub misses: Vec<Sighting>,
+    pub misses: Vec<OddValue>,
     /// Numbers that are not integers; dates that have a time.
     pub finer: u64,
     /// Dates with an offset.
@@ -147,7 +147,7 @@ const MISSES_KEPT: usize = 3;
 impl Score {
     fn miss(&mut self, (document, line): (usize, u64), text: &[u8]) {
         if self.misses.len() < MISSES_KEPT {
-            self.misses.push(Sighting {
+            self.misses.push(OddValue {
                 document,
                 line,
                 text: excerpt(&String::from_utf8_lossy(&text[..text.len().min(400)])),
@@ -175,7 +175,7 @@ impl Score {
             .for_each(|digits| self.digits(digits, other.scale));
         let room = MISSES_KEPT - self.misses.len();
         self.misses
-            .extend(other.misses.into_iter().take(room).map(|miss| Sighting {
+            .extend(other.misses.into_iter().take(room).map(|miss| OddValue {
                 line: miss.line + lines_before,
                 ..miss
             }));

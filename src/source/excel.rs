@@ -21,7 +21,7 @@ const DIALECT: Dialect = Dialect {
 
 type Workbook = Sheets<std::io::Cursor<bytes::Bytes>>;
 /// A row and a column, and the cell there as a field of text.
-type Cell = (u32, u32, String);
+type SheetCell = (u32, u32, String);
 
 fn unreadable(error: impl std::fmt::Display) -> Error {
     Error::data(format!("it is not a workbook that can be read: {error}"))
@@ -80,7 +80,7 @@ pub(super) fn to_text(document: &Document, context: &ReadContext, findings: &mut
     })
 }
 
-fn read_cells(workbook: &mut Workbook, sheet: &str) -> Result<Vec<Cell>> {
+fn read_cells(workbook: &mut Workbook, sheet: &str) -> Result<Vec<SheetCell>> {
     let mut cells = Vec::new();
     // Cell by cell where that is offered, since one value in a far corner would make a whole range enormous.
     if let Sheets::Xlsx(workbook) = workbook {
@@ -138,7 +138,7 @@ fn field(cell: &Data) -> Option<String> {
 }
 
 /// Each row goes on the line of its number, as far as cells with line breaks in them allow.
-fn write(cells: Vec<Cell>, file: &mut std::fs::File) -> Result<()> {
+fn write(cells: Vec<SheetCell>, file: &mut std::fs::File) -> Result<()> {
     let mut columns: Vec<u32> = cells.iter().map(|(_, column, _)| *column).collect();
     columns.sort_unstable();
     columns.dedup();

@@ -1,4 +1,4 @@
-//! Text files as a feed: one partition here, or on a cluster many, each with a stretch of the text.
+//! Text files as a source of batches: one partition here, or on a cluster many, each with a stretch of the text.
 
 use std::fmt;
 use std::sync::Arc;
@@ -23,15 +23,15 @@ use crate::exec::source::{BatchSource, ScanRequest, SourcePartition, scan_source
 
 /// All that it takes to turn some files into rows.
 #[derive(Serialize, Deserialize)]
-pub(super) enum Reader {
-    Delimited(Arc<delimited::Reader>),
-    Json(Arc<json::Reader>),
+pub(super) enum TextReader {
+    Delimited(Arc<delimited::DelimitedReader>),
+    Json(Arc<json::JsonReader>),
 }
 
 /// A document by its position, and the stretch of it if not all.
 pub(super) type Piece = (usize, Option<Window>);
 
-impl Reader {
+impl TextReader {
     fn documents(&self) -> Vec<&Document> {
         match self {
             Self::Delimited(reader) => reader.documents(),
@@ -87,7 +87,7 @@ impl Reader {
             Some(partitions) => (tokio::task::spawn_blocking(move || self.shares(partitions)).await??, 1),
             None => (vec![Arc::new(self)], session.threads()),
         };
-        let feed = TextSource {
+        let source = TextSource {
             schema,
             readers,
             threads,
@@ -97,14 +97,14 @@ impl Reader {
         Ok(SourceRows {
             read_state: Some(read_state),
             guessed,
-            ..SourceRows::typed(scan_source(session, feed)?)
+            ..SourceRows::typed(scan_source(session, source)?)
         })
     }
 }
 
 struct TextSource {
     schema: SchemaRef,
-    readers: Vec<Arc<Reader>>,
+    readers: Vec<Arc<TextReader>>,
     threads: usize,
     bad_row_policy: BadRowPolicy,
     read_state: Arc<TextReadState>,
@@ -130,7 +130,7 @@ impl BatchSource for TextSource {
     }
 
     fn partitions(self: Arc<Self>, request: ScanRequest) -> Result<Vec<Arc<dyn SourcePartition>>> {
-        let partition = |(index, reader): (usize, &Arc<Reader>)| {
+        let partition = |(index, reader): (usize, &Arc<TextReader>)| {
             Arc::new(TextPartition {
                 reader: reader.clone(),
                 place: (index, self.readers.len()),
@@ -146,7 +146,7 @@ impl BatchSource for TextSource {
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct TextPartition {
-    reader: Arc<Reader>,
+    reader: Arc<TextReader>,
     /// Which partition it is, of how many.
     place: (usize, usize),
     columns: Vec<usize>,
@@ -163,7 +163,7 @@ impl TextPartition {
         self.read_state.guess_failed.store(true, Ordering::Relaxed);
     }
 
-    fn judge(&self, parsed: &Parsed, lines_before: u64, rejects: &mut RejectWriter) -> Result<()> {
+    fn reject_bad_rows(&self, parsed: &Parsed, lines_before: u64, rejects: &mut RejectWriter) -> Result<()> {
         let documents = if parsed.bad.is_empty() {
             Vec::new()
         } else {
@@ -207,7 +207,7 @@ impl SourcePartition for TextPartition {
                     return Ok(None);
                 };
                 lines = parsed.lines_before.unwrap_or(lines);
-                partition.judge(&parsed, lines, &mut rejects)?;
+                partition.reject_bad_rows(&parsed, lines, &mut rejects)?;
                 let rows = parsed.batch.project(&partition.columns)?;
                 Ok(Some((
                     rows,

@@ -13,10 +13,10 @@ use crate::text::reading::{Chooser, Reading};
 use crate::text::{counted, grouped};
 use crate::types;
 
-pub(super) struct Typist<'a> {
+pub(super) struct TypeChooser<'a> {
     pub context: &'a ReadContext,
     pub candidates: &'a Candidates,
-    /// The names of the documents that sightings refer to.
+    /// The names of the documents that odd values refer to.
     pub documents: &'a [String],
     /// Whether the evidence covers every row.
     pub complete: bool,
@@ -28,7 +28,7 @@ pub(super) struct Typist<'a> {
     pub wants_all: bool,
 }
 
-pub(super) struct Typed {
+pub(super) struct ChosenReading {
     pub reading: Reading,
     /// Whether a value that does not fit may mean that the decision was wrong, rather than the value.
     pub guessed: bool,
@@ -54,7 +54,7 @@ pub(super) fn shared_decimal<'a>(columns: impl Iterator<Item = &'a Evidence>, ca
         .filter(|first| marks.iter().all(|mark| mark == first))
 }
 
-impl<'a> Typist<'a> {
+impl<'a> TypeChooser<'a> {
     /// For evidence that covers every row.
     pub fn new(context: &'a ReadContext, candidates: &'a Candidates, documents: &'a [String]) -> Self {
         Self {
@@ -70,7 +70,7 @@ impl<'a> Typist<'a> {
     }
 
     /// `existing` is the column's type in the table that is being added to.
-    pub fn decide(&mut self, name: &str, evidence: &Evidence, existing: Option<&DataType>) -> Result<Typed> {
+    pub fn decide(&mut self, name: &str, evidence: &Evidence, existing: Option<&DataType>) -> Result<ChosenReading> {
         let (context, options) = (self.context, &self.context.options);
         let remembered = context.remembered.column(name).cloned().unwrap_or_default();
         let declared = context.declared(name).or(options.all_text.then_some(&DataType::Utf8));
@@ -128,7 +128,7 @@ impl<'a> Typist<'a> {
         if self.complete && reading.data_type == DataType::Null {
             reading.data_type = DataType::Utf8;
         }
-        Ok(Typed {
+        Ok(ChosenReading {
             guessed: !self.complete && (reading.chooser == Chooser::Detection || !settled),
             reading,
         })

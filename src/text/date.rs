@@ -76,7 +76,7 @@ pub(crate) fn days_since_1970(date: NaiveDate) -> i32 {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
-enum Part {
+enum FormatPart {
     Year,
     /// Two digits; those below the pivot are in the 2000s.
     ShortYear(u32),
@@ -102,11 +102,11 @@ enum Part {
 #[derive(Debug, Clone, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
 pub(crate) struct DateFormat {
     text: String,
-    parts: Vec<Part>,
+    parts: Vec<FormatPart>,
 }
 
 #[derive(Default)]
-struct Fields {
+struct DateFields {
     year: Option<u32>,
     month: Option<u32>,
     day: Option<u32>,
@@ -132,7 +132,11 @@ impl DateFormat {
         let mut bytes = pattern.bytes();
         while let Some(byte) = bytes.next() {
             if byte != b'%' {
-                parts.push(if byte == b' ' { Part::Space } else { Part::Byte(byte) });
+                parts.push(if byte == b' ' {
+                    FormatPart::Space
+                } else {
+                    FormatPart::Byte(byte)
+                });
                 continue;
             }
             let mut dotted = false;
@@ -141,35 +145,40 @@ impl DateFormat {
                 !b"-_0369.:#".contains(byte)
             });
             parts.push(match letter {
-                Some(b'Y') => Part::Year,
-                Some(b'y') => Part::ShortYear(pivot),
-                Some(b'm') => Part::Month,
-                Some(b'b' | b'B' | b'h') => Part::MonthName,
-                Some(b'd' | b'e') => Part::Day,
-                Some(b'j') => Part::DayOfYear,
-                Some(b'a' | b'A') => Part::WeekdayName,
-                Some(b'H' | b'k') => Part::Hour,
-                Some(b'I' | b'l') => Part::Hour12,
-                Some(b'M') => Part::Minute,
-                Some(b'S') => Part::Second,
-                Some(b'f') if dotted => Part::OptionalFraction,
-                Some(b'f') => Part::Fraction,
-                Some(b'p' | b'P') => Part::Meridiem,
-                Some(b'z' | b'Z') => Part::Offset,
-                Some(b's') => Part::EpochSeconds,
-                Some(b'%') => Part::Byte(b'%'),
+                Some(b'Y') => FormatPart::Year,
+                Some(b'y') => FormatPart::ShortYear(pivot),
+                Some(b'm') => FormatPart::Month,
+                Some(b'b' | b'B' | b'h') => FormatPart::MonthName,
+                Some(b'd' | b'e') => FormatPart::Day,
+                Some(b'j') => FormatPart::DayOfYear,
+                Some(b'a' | b'A') => FormatPart::WeekdayName,
+                Some(b'H' | b'k') => FormatPart::Hour,
+                Some(b'I' | b'l') => FormatPart::Hour12,
+                Some(b'M') => FormatPart::Minute,
+                Some(b'S') => FormatPart::Second,
+                Some(b'f') if dotted => FormatPart::OptionalFraction,
+                Some(b'f') => FormatPart::Fraction,
+                Some(b'p' | b'P') => FormatPart::Meridiem,
+                Some(b'z' | b'Z') => FormatPart::Offset,
+                Some(b's') => FormatPart::EpochSeconds,
+                Some(b'%') => FormatPart::Byte(b'%'),
                 _ => return Err(bad_format(text, "it has a field that cannot be read")),
             });
         }
-        parts.dedup_by(|a, b| *a == Part::Space && *b == Part::Space);
+        parts.dedup_by(|a, b| *a == FormatPart::Space && *b == FormatPart::Space);
         let format = Self {
             text: text.into(),
             parts,
         };
-        if !format.has(|part| matches!(part, Part::Year | Part::ShortYear(_) | Part::EpochSeconds)) {
+        if !format.has(|part| {
+            matches!(
+                part,
+                FormatPart::Year | FormatPart::ShortYear(_) | FormatPart::EpochSeconds
+            )
+        }) {
             return Err(bad_format(text, "it has no year"));
         }
-        if format.has(|part| part == Part::Minute) && !format.has_time() {
+        if format.has(|part| part == FormatPart::Minute) && !format.has_time() {
             return Err(bad_format(text, "it has minutes but no hour; the month is MM, or %m"));
         }
         Ok(format)
@@ -179,7 +188,13 @@ impl DateFormat {
     pub fn iso() -> Self {
         Self {
             text: "%Y-%m-%d".into(),
-            parts: vec![Part::Year, Part::Byte(b'-'), Part::Month, Part::Byte(b'-'), Part::Day],
+            parts: vec![
+                FormatPart::Year,
+                FormatPart::Byte(b'-'),
+                FormatPart::Month,
+                FormatPart::Byte(b'-'),
+                FormatPart::Day,
+            ],
         }
     }
 
@@ -187,43 +202,43 @@ impl DateFormat {
         &self.text
     }
 
-    fn has(&self, wanted: impl Fn(Part) -> bool) -> bool {
+    fn has(&self, wanted: impl Fn(FormatPart) -> bool) -> bool {
         self.parts.iter().any(|part| wanted(*part))
     }
 
     pub fn has_time(&self) -> bool {
-        self.has(|part| matches!(part, Part::Hour | Part::Hour12 | Part::EpochSeconds))
+        self.has(|part| matches!(part, FormatPart::Hour | FormatPart::Hour12 | FormatPart::EpochSeconds))
     }
 
     pub fn has_offset(&self) -> bool {
-        self.has(|part| matches!(part, Part::Offset | Part::EpochSeconds))
+        self.has(|part| matches!(part, FormatPart::Offset | FormatPart::EpochSeconds))
     }
 
     /// Reads all of `text`. A day that does not exist, or a fraction finer than a microsecond, is no match.
     pub fn parse(&self, text: &[u8]) -> Option<Moment> {
-        let (mut rest, mut fields) = (Rest(text), Fields::default());
+        let (mut rest, mut fields) = (Rest(text), DateFields::default());
         for part in &self.parts {
             match *part {
-                Part::Year => fields.year = Some(rest.number(4, 4)?),
-                Part::ShortYear(pivot) => {
+                FormatPart::Year => fields.year = Some(rest.number(4, 4)?),
+                FormatPart::ShortYear(pivot) => {
                     fields.year = rest
                         .number(2, 2)
                         .map(|year| year + if year < pivot { 2000 } else { 1900 })
                 }
-                Part::Month => fields.month = Some(rest.number(1, 2)?),
-                Part::MonthName => fields.month = Some(rest.name(&MONTHS)? + 1),
-                Part::Day => fields.day = Some(rest.number(1, 2)?),
-                Part::DayOfYear => fields.day_of_year = Some(rest.number(1, 3)?),
-                Part::WeekdayName => _ = rest.name(&WEEKDAYS)?,
-                Part::Hour | Part::Hour12 => fields.hour = Some(rest.number(1, 2)?),
-                Part::Minute => fields.minute = rest.number(1, 2)?,
-                Part::Second => fields.second = rest.number(1, 2)?,
-                Part::Fraction => fields.micros = rest.fraction()?,
-                Part::OptionalFraction if rest.eat(b".") => fields.micros = rest.fraction()?,
-                Part::OptionalFraction => {}
-                Part::Meridiem => fields.afternoon = Some(rest.meridiem()?),
-                Part::Offset => fields.offset = Some(rest.offset()?),
-                Part::EpochSeconds => {
+                FormatPart::Month => fields.month = Some(rest.number(1, 2)?),
+                FormatPart::MonthName => fields.month = Some(rest.name(&MONTHS)? + 1),
+                FormatPart::Day => fields.day = Some(rest.number(1, 2)?),
+                FormatPart::DayOfYear => fields.day_of_year = Some(rest.number(1, 3)?),
+                FormatPart::WeekdayName => _ = rest.name(&WEEKDAYS)?,
+                FormatPart::Hour | FormatPart::Hour12 => fields.hour = Some(rest.number(1, 2)?),
+                FormatPart::Minute => fields.minute = rest.number(1, 2)?,
+                FormatPart::Second => fields.second = rest.number(1, 2)?,
+                FormatPart::Fraction => fields.micros = rest.fraction()?,
+                FormatPart::OptionalFraction if rest.eat(b".") => fields.micros = rest.fraction()?,
+                FormatPart::OptionalFraction => {}
+                FormatPart::Meridiem => fields.afternoon = Some(rest.meridiem()?),
+                FormatPart::Offset => fields.offset = Some(rest.offset()?),
+                FormatPart::EpochSeconds => {
                     let instant = DateTime::from_timestamp(std::str::from_utf8(rest.0).ok()?.parse().ok()?, 0)?;
                     let time = instant.timestamp_micros().rem_euclid(MICROS_PER_DAY);
                     return Some(Moment {
@@ -232,8 +247,8 @@ impl DateFormat {
                         offset: Some(0),
                     });
                 }
-                Part::Space => rest.spaces().then_some(())?,
-                Part::Byte(byte) => rest.eat(&[byte]).then_some(())?,
+                FormatPart::Space => rest.spaces().then_some(())?,
+                FormatPart::Byte(byte) => rest.eat(&[byte]).then_some(())?,
             }
         }
         if fields.hour.is_none() && !rest.0.is_empty() {
@@ -243,7 +258,7 @@ impl DateFormat {
     }
 }
 
-impl Fields {
+impl DateFields {
     fn moment(&self) -> Option<Moment> {
         let year = self.year? as i32;
         let date = match self.day_of_year {
@@ -338,7 +353,7 @@ impl Rest<'_> {
         (hours <= 18 && minutes < 60).then_some(sign * (hours * 3600 + minutes * 60) as i32)
     }
 
-    fn time_of_day(&mut self, fields: &mut Fields) -> Option<()> {
+    fn time_of_day(&mut self, fields: &mut DateFields) -> Option<()> {
         (self.eat(b"t") || self.eat(b", ") || self.spaces()).then_some(())?;
         fields.hour = Some(self.number(1, 2)?);
         self.eat(b":").then_some(())?;

@@ -11,19 +11,19 @@ use crate::error::{Error, Result};
 
 /// A value in text, with what follows it in memory, so that a parser can load a fixed number of bytes.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Cell<'a> {
+pub(crate) struct CellBytes<'a> {
     pub onward: &'a [u8],
     pub length: usize,
 }
 
-impl<'a> Cell<'a> {
+impl<'a> CellBytes<'a> {
     #[inline(always)]
     pub fn text(self) -> &'a [u8] {
         &self.onward[..self.length]
     }
 }
 
-impl<'a> From<&'a [u8]> for Cell<'a> {
+impl<'a> From<&'a [u8]> for CellBytes<'a> {
     #[inline(always)]
     fn from(text: &'a [u8]) -> Self {
         Self {

@@ -4,7 +4,7 @@ use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch, i8x16, u8x16, u16x8, u32x4, u64x2};
 use serde::{Deserialize, Serialize};
 
-use super::Cell;
+use super::CellBytes;
 
 /// How a file writes the decimal point and groups thousands.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -242,7 +242,7 @@ pub(crate) fn quick_double(text: &[u8], point: u8) -> Option<f64> {
 /// [`quick_double`] for a loop that has chosen its instructions. It works on all the bytes at once and hardly branches,
 /// since lengths and signs are too random to predict.
 #[inline(always)]
-pub(crate) fn quick_double_with<S: Simd>(simd: S, cell: Cell, point: u8) -> Option<f64> {
+pub(crate) fn quick_double_with<S: Simd>(simd: S, cell: CellBytes, point: u8) -> Option<f64> {
     const POWERS: [f64; 16] = [
         1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15,
     ];
@@ -356,7 +356,7 @@ mod tests {
             );
             // Neither what follows the text nor the processor may matter.
             let followed = format!("{text}{}", ["7", ".", ",-"][random.random_range(0..3)].repeat(16));
-            let cell = Cell {
+            let cell = CellBytes {
                 onward: followed.as_bytes(),
                 length: text.len(),
             };

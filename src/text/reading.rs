@@ -9,7 +9,7 @@ use chrono_tz::Tz;
 use fearless_simd::{Level, Simd, dispatch};
 use serde::{Deserialize, Serialize};
 
-use super::Cell;
+use super::CellBytes;
 use super::date::{DateFormat, Moment};
 use super::number::{Number, NumberStyle, quick_double_with, quick_long, special_double};
 use crate::error::{Error, Result};
@@ -107,10 +107,10 @@ impl Reading {
     /// Reads the cells. Those that do not fit become null, and their positions are added to `bad`.
     pub fn read<'a>(
         &self,
-        cells: impl ExactSizeIterator<Item = Option<impl Into<Cell<'a>>>>,
+        cells: impl ExactSizeIterator<Item = Option<impl Into<CellBytes<'a>>>>,
         bad: &mut Vec<usize>,
     ) -> Result<ArrayRef> {
-        let mut cells: Vec<Option<Cell>> = cells.map(|cell| cell.map(Into::into)).collect();
+        let mut cells: Vec<Option<CellBytes>> = cells.map(|cell| cell.map(Into::into)).collect();
         for null in &self.nulls {
             cells
                 .iter_mut()
@@ -119,8 +119,8 @@ impl Reading {
         self.read_cells(&cells, bad)
     }
 
-    fn read_cells(&self, cells: &[Option<Cell>], bad: &mut Vec<usize>) -> Result<ArrayRef> {
-        let (texts, scratch) = (cells.iter().map(|cell| cell.map(Cell::text)), &mut Vec::new());
+    fn read_cells(&self, cells: &[Option<CellBytes>], bad: &mut Vec<usize>) -> Result<ArrayRef> {
+        let (texts, scratch) = (cells.iter().map(|cell| cell.map(CellBytes::text)), &mut Vec::new());
         Ok(match &self.data_type {
             DataType::Utf8 => text(texts)?,
             DataType::Null => text(texts.enumerate().map(|(row, cell)| {
@@ -185,7 +185,12 @@ impl Reading {
     }
 
     #[inline(always)]
-    fn doubles<S: Simd>(&self, simd: S, cells: &[Option<Cell>], bad: &mut Vec<usize>) -> PrimitiveArray<Float64Type> {
+    fn doubles<S: Simd>(
+        &self,
+        simd: S,
+        cells: &[Option<CellBytes>],
+        bad: &mut Vec<usize>,
+    ) -> PrimitiveArray<Float64Type> {
         let (point, scratch) = (self.numbers.decimal as u8, &mut Vec::new());
         primitive(
             cells,
@@ -196,7 +201,7 @@ impl Reading {
         )
     }
 
-    fn integers<T>(&self, cells: &[Option<Cell>], bad: &mut Vec<usize>) -> PrimitiveArray<T>
+    fn integers<T>(&self, cells: &[Option<CellBytes>], bad: &mut Vec<usize>) -> PrimitiveArray<T>
     where
         T: ArrowPrimitiveType<Native: TryFrom<i64>>,
     {
@@ -257,7 +262,7 @@ pub(crate) fn same_float(float: f32, double: f64) -> bool {
 }
 
 /// Remembers the last answer, since a column of dates mostly repeats itself.
-fn repeating<'a, T: Copy>(parse: impl Fn(&[u8]) -> Option<T>) -> impl FnMut(Cell<'a>) -> Option<T> {
+fn repeating<'a, T: Copy>(parse: impl Fn(&[u8]) -> Option<T>) -> impl FnMut(CellBytes<'a>) -> Option<T> {
     let mut last: (&[u8], Option<T>) = (&[], None);
     move |cell| {
         let text = cell.text();
@@ -271,9 +276,9 @@ fn repeating<'a, T: Copy>(parse: impl Fn(&[u8]) -> Option<T>) -> impl FnMut(Cell
 /// `quick` reads the everyday values in a loop that does nothing else, and `thorough` those that it leaves.
 #[inline(always)]
 fn primitive<'a, T: ArrowPrimitiveType>(
-    cells: &[Option<Cell<'a>>],
+    cells: &[Option<CellBytes<'a>>],
     bad: &mut Vec<usize>,
-    mut quick: impl FnMut(Cell<'a>) -> Option<T::Native>,
+    mut quick: impl FnMut(CellBytes<'a>) -> Option<T::Native>,
     mut thorough: impl FnMut(&[u8]) -> Option<T::Native>,
 ) -> PrimitiveArray<T> {
     let (mut values, mut left) = (vec![T::Native::default(); cells.len()], Vec::new());

@@ -14,10 +14,10 @@ use crate::text::{excerpt, rounded};
 /// Writes the values of one array.
 pub(crate) struct Renderer<'a> {
     valid: Option<NullBuffer>,
-    shape: Shape<'a>,
+    writer: ValueWriter<'a>,
 }
 
-enum Shape<'a> {
+enum ValueWriter<'a> {
     /// Numbers and booleans, which JSON does not quote.
     Bare(ArrayFormatter<'a>),
     Quoted(ArrayFormatter<'a>),
@@ -29,43 +29,43 @@ enum Shape<'a> {
 impl<'a> Renderer<'a> {
     pub fn new(array: &'a dyn Array) -> Result<Self> {
         const OPTIONS: FormatOptions<'static> = FormatOptions::new().with_display_error(false);
-        let shape = match array.data_type() {
-            DataType::List(_) => Shape::List(
+        let writer = match array.data_type() {
+            DataType::List(_) => ValueWriter::List(
                 array.as_list::<i32>().value_offsets(),
                 Box::new(Self::new(array.as_list::<i32>().values())?),
             ),
-            DataType::Map(..) => Shape::Map(
+            DataType::Map(..) => ValueWriter::Map(
                 array.as_map().value_offsets(),
                 Box::new([Self::new(array.as_map().keys())?, Self::new(array.as_map().values())?]),
             ),
             DataType::Struct(fields) => {
                 let fields = fields.iter().zip(array.as_struct().columns());
-                Shape::Struct(
+                ValueWriter::Struct(
                     fields
                         .map(|(field, values)| Ok((field.name().as_str(), Self::new(values)?)))
                         .collect::<Result<_>>()?,
                 )
             }
             bare if bare.is_numeric() || *bare == DataType::Boolean => {
-                Shape::Bare(ArrayFormatter::try_new(array, &OPTIONS)?)
+                ValueWriter::Bare(ArrayFormatter::try_new(array, &OPTIONS)?)
             }
-            _ => Shape::Quoted(ArrayFormatter::try_new(array, &OPTIONS)?),
+            _ => ValueWriter::Quoted(ArrayFormatter::try_new(array, &OPTIONS)?),
         };
         Ok(Self {
             valid: array.logical_nulls(),
-            shape,
+            writer,
         })
     }
 
     /// Writes each row of a batch as an object.
     pub fn of_rows(batch: &'a RecordBatch) -> Result<Self> {
         let fields = batch.schema_ref().fields().iter().zip(batch.columns());
-        let shape = Shape::Struct(
+        let writer = ValueWriter::Struct(
             fields
                 .map(|(field, values)| Ok((field.name().as_str(), Self::new(values)?)))
                 .collect::<Result<_>>()?,
         );
-        Ok(Self { valid: None, shape })
+        Ok(Self { valid: None, writer })
     }
 
     pub fn is_null(&self, row: usize) -> bool {
@@ -74,8 +74,8 @@ impl<'a> Renderer<'a> {
 
     /// A value that is not null, as plain text. Bytes are hexadecimal and nested values are JSON.
     pub fn text(&self, row: usize, out: &mut String) -> Result<()> {
-        match &self.shape {
-            Shape::Bare(values) | Shape::Quoted(values) => Ok(values.value(row).write(out)?),
+        match &self.writer {
+            ValueWriter::Bare(values) | ValueWriter::Quoted(values) => Ok(values.value(row).write(out)?),
             _ => self.json(row, out),
         }
     }
@@ -87,8 +87,8 @@ impl<'a> Renderer<'a> {
             return Ok(());
         }
         let items = |offsets: &[i32]| offsets[row] as usize..offsets[row + 1] as usize;
-        match &self.shape {
-            Shape::Bare(_) => {
+        match &self.writer {
+            ValueWriter::Bare(_) => {
                 let start = out.len();
                 self.text(row, out)?;
                 if out.ends_with(['N', 'f']) {
@@ -97,16 +97,16 @@ impl<'a> Renderer<'a> {
                 }
                 Ok(())
             }
-            Shape::Quoted(_) => self.quoted(row, out),
-            Shape::List(offsets, elements) => {
+            ValueWriter::Quoted(_) => self.quoted(row, out),
+            ValueWriter::List(offsets, elements) => {
                 enclose(out, ['[', ']'], items(offsets), |item, out| elements.json(item, out))
             }
-            Shape::Map(offsets, parts) => enclose(out, ['{', '}'], items(offsets), |item, out| {
+            ValueWriter::Map(offsets, parts) => enclose(out, ['{', '}'], items(offsets), |item, out| {
                 parts[0].quoted(item, out)?;
                 out.push(':');
                 parts[1].json(item, out)
             }),
-            Shape::Struct(fields) => enclose(out, ['{', '}'], fields, |(name, values), out| {
+            ValueWriter::Struct(fields) => enclose(out, ['{', '}'], fields, |(name, values), out| {
                 quote(name, out);
                 out.push(':');
                 values.json(row, out)

@@ -7,7 +7,7 @@ use fearless_simd::{Level, dispatch, u8x64};
 use memchr::{memchr, memchr2, memchr2_iter, memrchr2};
 use serde::{Deserialize, Serialize};
 
-use crate::text::Cell;
+use crate::text::CellBytes;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Dialect {
@@ -95,10 +95,10 @@ impl Cells {
 
     /// A cell, unless it is empty and stands for a null.
     #[inline(always)]
-    pub fn value(&self, index: u32, quoted_empty_is_text: bool) -> Option<Cell<'_>> {
+    pub fn value(&self, index: u32, quoted_empty_is_text: bool) -> Option<CellBytes<'_>> {
         let (start, end) = self.spans[index as usize];
         let length = ((end & !QUOTED) - start) as usize;
-        (length > 0 || (quoted_empty_is_text && end & QUOTED != 0)).then(|| Cell {
+        (length > 0 || (quoted_empty_is_text && end & QUOTED != 0)).then(|| CellBytes {
             onward: &self.data[start as usize..],
             length,
         })

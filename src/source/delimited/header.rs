@@ -14,7 +14,7 @@ const MOST_PREAMBLE: usize = 60;
 const ROWS_COMPARED: usize = 50;
 
 /// The first rows of a file, cut by one dialect.
-pub(super) struct Top<'a> {
+pub(super) struct FirstRows<'a> {
     pub cells: &'a Cells,
     /// Those with anything in them.
     pub rows: Vec<&'a Record>,
@@ -25,14 +25,14 @@ pub(super) struct Top<'a> {
 
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Start {
-    /// The position in [`Top::rows`] of the table's first row.
+    /// The position in [`FirstRows::rows`] of the table's first row.
     pub row: usize,
     pub has_header: bool,
     /// Whether the types or the known names bear the header out.
     pub proven: bool,
 }
 
-impl<'a> Top<'a> {
+impl<'a> FirstRows<'a> {
     pub fn new(cells: &'a Cells, candidates: &'a Candidates) -> Self {
         let mut top = Self {
             cells,

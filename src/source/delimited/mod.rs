@@ -18,15 +18,15 @@ use futures::TryStreamExt;
 
 pub(super) use self::cells::Dialect;
 use self::cells::{Cells, count_lines};
-pub(super) use self::parse::Reader;
-use self::parse::{Chunk, Column, Text};
+pub(super) use self::parse::DelimitedReader;
+use self::parse::{CellChunk, DelimitedFile, TypedColumn};
 use super::chunks::in_parallel;
 use super::context::{Inference, ReadContext};
 use super::evidence::{Candidates, Evidence};
 use super::files::{Document, Folders};
 use super::findings::Findings;
 use super::interface::SourceRows;
-use super::typing::{Typist, shared_decimal};
+use super::typing::{TypeChooser, shared_decimal};
 use super::{encoding, limits, text_source};
 use crate::error::{At, Error, Result, some_of};
 use crate::types;
@@ -62,11 +62,11 @@ pub(super) async fn open(
             survey = survey_all(survey, &texts, context, &candidates).await?;
         }
         let names: Vec<String> = texts.iter().map(|text| text.document.name.clone()).collect();
-        let mut typist = Typist::new(context, &candidates, &names);
-        (typist.complete, typist.delimiter) = (survey.complete, texts[0].shape.dialect.delimiter);
-        typist.decimal = shared_decimal(survey.evidence.iter(), &candidates);
+        let mut chooser = TypeChooser::new(context, &candidates, &names);
+        (chooser.complete, chooser.delimiter) = (survey.complete, texts[0].layout.dialect.delimiter);
+        chooser.decimal = shared_decimal(survey.evidence.iter(), &candidates);
         let mut decide = |(name, evidence): (&String, &Evidence)| {
-            let typed = typist.decide(
+            let typed = chooser.decide(
                 name,
                 evidence,
                 context
@@ -76,7 +76,7 @@ pub(super) async fn open(
                     .map(|field| field.data_type()),
             );
             typed
-                .map(|typed| Column {
+                .map(|typed| TypedColumn {
                     name: name.clone(),
                     reading: typed.reading,
                     guessed: typed.guessed,
@@ -89,11 +89,11 @@ pub(super) async fn open(
             .zip(&survey.evidence)
             .map(&mut decide)
             .collect::<Result<Vec<_>>>()?;
-        if typist.wants_all && !survey.complete {
+        if chooser.wants_all && !survey.complete {
             thorough = true;
             continue;
         }
-        found.merge(typist.findings);
+        found.merge(chooser.findings);
         findings.merge(found);
         let folders = Folders::type_of(
             texts.iter().map(|text| &text.document),
@@ -107,14 +107,14 @@ pub(super) async fn open(
                 .map(|column| (column.name.clone(), column.reading.result_type()))
                 .chain(folders.columns()),
         );
-        let reader = Reader {
+        let reader = DelimitedReader {
             texts,
             columns,
             folders,
             schema: schema.clone(),
             chunk_bytes: context.chunk_bytes,
         };
-        return text_source::Reader::Delimited(Arc::new(reader))
+        return text_source::TextReader::Delimited(Arc::new(reader))
             .into_rows(schema, !survey.complete, context)
             .await
             .map(Some);
@@ -127,9 +127,9 @@ fn examine(
     thorough: bool,
     context: &ReadContext,
     candidates: &Candidates,
-) -> Result<(Vec<Text>, Survey, Findings)> {
+) -> Result<(Vec<DelimitedFile>, Survey, Findings)> {
     let (mut texts, mut survey, mut findings) = (
-        Vec::<Text>::new(),
+        Vec::<DelimitedFile>::new(),
         Survey {
             complete: true,
             ..Survey::default()
@@ -144,7 +144,7 @@ fn examine(
             continue;
         };
         let known = survey.names.len();
-        text.columns = survey.positions(&text.shape.names);
+        text.columns = survey.positions(&text.layout.names);
         if known > 0 && text.columns.iter().all(|column| *column >= known) {
             let error = Error::data(format!(
                 "{} has none of the columns of {}",
@@ -156,12 +156,12 @@ fn examine(
         survey.complete &= whole && sampled < SAMPLE_BYTES * 4;
         if sampled < SAMPLE_BYTES * 4 && (!thorough || survey.complete) {
             sampled += sample.len();
-            let chunk = Chunk {
+            let chunk = CellChunk {
                 text: texts.len(),
                 lines_before: None,
-                cells: Ok(Cells::split(sample, text.shape.dialect, whole)),
+                cells: Ok(Cells::split(sample, text.layout.dialect, whole)),
             };
-            survey.add(&text, text.survey(chunk, candidates).0, text.shape.lines);
+            survey.add(&text, text.survey(chunk, candidates).0, text.layout.lines);
         }
         texts.push(text);
     }
@@ -179,7 +179,7 @@ fn examine(
             some_of(&lacking, 5)
         ));
     }
-    findings.remembered.headerless = texts.first().is_some_and(|text| !text.shape.has_header);
+    findings.remembered.headerless = texts.first().is_some_and(|text| !text.layout.has_header);
     Ok((texts, survey, findings))
 }
 
@@ -190,7 +190,7 @@ fn sniff(
     context: &ReadContext,
     candidates: &Candidates,
     findings: &mut Findings,
-) -> Result<Option<(Text, Vec<u8>, bool)>> {
+) -> Result<Option<(DelimitedFile, Vec<u8>, bool)>> {
     let (encoding, sure) =
         document.encoding(context, if thorough { u64::MAX } else { SAMPLE_BYTES as u64 }, findings)?;
     let (mut reader, mut head) = (encoding::to_utf8(document.open()?, encoding)?, Vec::new());
@@ -204,15 +204,15 @@ fn sniff(
     if head.len() >= limits::ROW_BYTES && count_lines(&head) == 0 {
         return Err(limits::row_too_long());
     }
-    let Some(mut shape) = sniff::sniff(&head, whole, document.dialect, context, candidates, findings)? else {
+    let Some(mut layout) = sniff::sniff(&head, whole, document.dialect, context, candidates, findings)? else {
         return Ok(None);
     };
-    let mut sample = head.split_off(shape.offset);
+    let mut sample = head.split_off(layout.offset);
     if let Some((length, lines)) = document
         .loaded_text(encoding)?
-        .filter(|(length, _)| *length > shape.offset as u64)
+        .filter(|(length, _)| *length > layout.offset as u64)
     {
-        (shape.offset, shape.lines) = (length as usize, lines);
+        (layout.offset, layout.lines) = (length as usize, lines);
         sample.clear();
         whole = document
             .text_from(encoding, length)?
@@ -221,11 +221,11 @@ fn sniff(
             < SAMPLE_BYTES;
     }
     Ok(Some((
-        Text {
+        DelimitedFile {
             document: document.clone(),
             encoding,
             encoding_guessed: !sure,
-            shape,
+            layout,
             columns: Vec::new(),
         },
         sample,
@@ -316,7 +316,7 @@ impl Survey {
         names.iter().map(position).collect()
     }
 
-    fn add(&mut self, text: &Text, evidence: Vec<Evidence>, lines_before: u64) {
+    fn add(&mut self, text: &DelimitedFile, evidence: Vec<Evidence>, lines_before: u64) {
         text.columns
             .iter()
             .zip(evidence)
@@ -326,7 +326,7 @@ impl Survey {
 
 async fn survey_all(
     sampled: Survey,
-    texts: &Arc<Vec<Text>>,
+    texts: &Arc<Vec<DelimitedFile>>,
     context: &ReadContext,
     candidates: &Arc<Candidates>,
 ) -> Result<Survey> {
@@ -336,7 +336,7 @@ async fn survey_all(
         ..sampled
     };
     let (cut, read, candidates, chunk_bytes) = (texts.clone(), texts.clone(), candidates.clone(), context.chunk_bytes);
-    let look = move |chunk: Chunk| {
+    let look = move |chunk: CellChunk| {
         Ok((
             chunk.text,
             chunk.lines_before,

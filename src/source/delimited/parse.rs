@@ -11,7 +11,7 @@ use futures::stream::BoxStream;
 use serde::{Deserialize, Serialize};
 
 use super::cells::{Cells, Record, count_lines, plain_end};
-use super::sniff::Shape;
+use super::sniff::FileLayout;
 use crate::error::{At, Result};
 use crate::source::chunks::{BadRow, Emit, Parsed, good_rows, in_parallel, misfit};
 use crate::source::evidence::{Candidates, Evidence};
@@ -23,18 +23,18 @@ use crate::text::reading::Reading;
 
 /// One file, sniffed.
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Text {
+pub(super) struct DelimitedFile {
     pub document: Document,
     #[serde(with = "crate::source::encoding::by_name")]
     pub encoding: &'static Encoding,
     pub encoding_guessed: bool,
-    pub shape: Shape,
+    pub layout: FileLayout,
     /// For each of its columns, the position among those of all the files.
     pub columns: Vec<usize>,
 }
 
 /// Whole records of one text.
-pub(super) struct Chunk {
+pub(super) struct CellChunk {
     pub text: usize,
     /// The lines before it, if it is the first of its text.
     pub lines_before: Option<u64>,
@@ -42,7 +42,7 @@ pub(super) struct Chunk {
     pub cells: Result<Cells, Vec<u8>>,
 }
 
-pub(super) fn cut(texts: &[Text], chunk_bytes: usize, emit: Emit<Chunk>) -> Result<()> {
+pub(super) fn cut(texts: &[DelimitedFile], chunk_bytes: usize, emit: Emit<CellChunk>) -> Result<()> {
     for (index, text) in texts.iter().enumerate() {
         if !text.cut(index, chunk_bytes, emit).at(&text.document.name)? {
             break;
@@ -58,13 +58,13 @@ struct Sorted<'a> {
     blank: u64,
 }
 
-impl Text {
+impl DelimitedFile {
     fn start(&self) -> (u64, u64) {
-        (self.shape.offset as u64, self.shape.lines)
+        (self.layout.offset as u64, self.layout.lines)
     }
 
-    fn cut(&self, index: usize, chunk_bytes: usize, emit: Emit<Chunk>) -> Result<bool> {
-        let ((mut reader, lines), dialect) = (self.document.rows(self.encoding, self.start())?, self.shape.dialect);
+    fn cut(&self, index: usize, chunk_bytes: usize, emit: Emit<CellChunk>) -> Result<bool> {
+        let ((mut reader, lines), dialect) = (self.document.rows(self.encoding, self.start())?, self.layout.dialect);
         let (mut rest, mut lines_before) = (Vec::new(), Some(lines));
         loop {
             let wanted = rest.len().max(chunk_bytes);
@@ -89,7 +89,7 @@ impl Text {
             if rest.len() >= limits::ROW_BYTES {
                 return Err(limits::row_too_long());
             }
-            let wanted_more = emit(Chunk {
+            let wanted_more = emit(CellChunk {
                 text: index,
                 lines_before: lines_before.take(),
                 cells,
@@ -100,10 +100,10 @@ impl Text {
         }
     }
 
-    fn cells(&self, chunk: Chunk) -> Cells {
+    fn cells(&self, chunk: CellChunk) -> Cells {
         chunk
             .cells
-            .unwrap_or_else(|bytes| Cells::split(bytes, self.shape.dialect, true))
+            .unwrap_or_else(|bytes| Cells::split(bytes, self.layout.dialect, true))
     }
 
     fn sort<'a>(&self, cells: &'a Cells) -> Sorted<'a> {
@@ -134,7 +134,7 @@ impl Text {
                 () => format!(
                     "it has {}, where the {} has {width}",
                     counted(found as u64, "field"),
-                    if self.shape.has_header { "header" } else { "first row" }
+                    if self.layout.has_header { "header" } else { "first row" }
                 ),
             };
             sorted.bad.push(BadRow {
@@ -149,11 +149,11 @@ impl Text {
 
     fn is_empty_row(&self, cells: &Cells, record: &Record) -> bool {
         let quoted = (record.first_cell..record.first_cell + record.width).any(|cell| cells.is_quoted(cell));
-        quoted && (self.shape.dialect.quoted_empty_is_text || self.columns.len() == 1)
+        quoted && (self.layout.dialect.quoted_empty_is_text || self.columns.len() == 1)
     }
 
     /// The evidence for each column, and the number of lines.
-    pub fn survey(&self, chunk: Chunk, candidates: &Candidates) -> (Vec<Evidence>, u64) {
+    pub fn survey(&self, chunk: CellChunk, candidates: &Candidates) -> (Vec<Evidence>, u64) {
         let (document, cells) = (chunk.text, self.cells(chunk));
         let rows = self.sort(&cells).rows;
         let column = |column: u32| {
@@ -172,22 +172,22 @@ impl Text {
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Column {
+pub(super) struct TypedColumn {
     pub name: String,
     pub reading: Reading,
     pub guessed: bool,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(in crate::source) struct Reader {
-    pub(super) texts: Arc<Vec<Text>>,
-    pub(super) columns: Vec<Column>,
+pub(in crate::source) struct DelimitedReader {
+    pub(super) texts: Arc<Vec<DelimitedFile>>,
+    pub(super) columns: Vec<TypedColumn>,
     pub folders: Folders,
     pub schema: SchemaRef,
     pub chunk_bytes: usize,
 }
 
-impl Reader {
+impl DelimitedReader {
     pub fn documents(&self) -> Vec<&Document> {
         self.texts.iter().map(|text| &text.document).collect()
     }
@@ -228,13 +228,13 @@ impl Reader {
         })
     }
 
-    fn parse(&self, chunk: Chunk) -> Result<Parsed> {
+    fn parse(&self, chunk: CellChunk) -> Result<Parsed> {
         let (document, text) = (chunk.text, &self.texts[chunk.text]);
         let (lines_before, cells) = (chunk.lines_before, text.cells(chunk));
         let Sorted { rows, mut bad, blank } = text.sort(&cells);
         let (firsts, keeps_empty) = (
             rows.iter().map(|record| record.first_cell).collect::<Vec<u32>>(),
-            text.shape.dialect.quoted_empty_is_text,
+            text.layout.dialect.quoted_empty_is_text,
         );
         let (mut arrays, mut misfits) = (vec![None; self.columns.len()], BTreeMap::<usize, BadRow>::new());
         for (place, position) in (0..).zip(&text.columns) {

@@ -1,7 +1,7 @@
 //! Works out a file's dialect, header and first row from its first lines.
 
 use super::cells::{Cells, Dialect, count_lines};
-use super::header::{Start, Top};
+use super::header::{FirstRows, Start};
 use crate::error::{Error, Result};
 use crate::source::context::ReadContext;
 use crate::source::evidence::{Candidates, Family};
@@ -16,7 +16,7 @@ const JUDGED_LINES: usize = 100;
 
 /// How one file is laid out.
 #[derive(Debug, Clone, serde::Serialize, serde::Deserialize)]
-pub(super) struct Shape {
+pub(super) struct FileLayout {
     pub dialect: Dialect,
     pub names: Vec<String>,
     pub has_header: bool,
@@ -33,7 +33,7 @@ pub(super) fn sniff(
     context: &ReadContext,
     candidates: &Candidates,
     findings: &mut Findings,
-) -> Result<Option<Shape>> {
+) -> Result<Option<FileLayout>> {
     let options = &context.options;
     let (mut skipped, hinted) = separator_line(head);
     skipped = skipped.max(after_lines(head, options.skip_rows.unwrap_or(0)));
@@ -44,7 +44,7 @@ pub(super) fn sniff(
         None => choose(judged, whole && judged.len() == text.len(), hinted, context, candidates)?,
     };
     let cells = Cells::split(text.to_vec(), dialect, whole);
-    let top = Top::new(&cells, candidates);
+    let top = FirstRows::new(&cells, candidates);
     let Start { row, has_header, .. } = top.start(context);
     let Some(first) = top.rows.get(row) else {
         return if whole { Ok(None) } else { Err(limits::row_too_long()) };
@@ -112,7 +112,7 @@ pub(super) fn sniff(
         } else {
             first.start as usize
         };
-    Ok(Some(Shape {
+    Ok(Some(FileLayout {
         dialect,
         names,
         has_header,
@@ -262,7 +262,7 @@ fn is_padded(text: &[u8], whole: bool, dialect: Dialect) -> bool {
 }
 
 fn score(cells: &Cells, dialect: Dialect, context: &ReadContext, candidates: &Candidates) -> f64 {
-    let top = Top::new(cells, candidates);
+    let top = FirstRows::new(cells, candidates);
     let start = top.start(context);
     let Some(first) = top.rows.get(start.row) else {
         return -1.0;

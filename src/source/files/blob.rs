@@ -96,7 +96,7 @@ impl Blob {
     pub fn open(&self) -> Result<Box<dyn ReadSeek>> {
         let bytes: Box<dyn ReadSeek> = match &self.local {
             Some(path) => Box::new(std::fs::File::open(path)?),
-            None => Box::new(Remote {
+            None => Box::new(ObjectReader {
                 blob: self.clone(),
                 runtime: tokio::runtime::Handle::current(),
                 position: 0,
@@ -104,7 +104,7 @@ impl Blob {
                 stride: 64 << 10,
             }),
         };
-        Ok(Box::new(Reader {
+        Ok(Box::new(BlobReader {
             bytes,
             size: self.size,
             position: 0,
@@ -128,7 +128,7 @@ impl Blob {
     }
 }
 
-struct Reader {
+struct BlobReader {
     bytes: Box<dyn ReadSeek>,
     size: u64,
     position: u64,
@@ -137,7 +137,7 @@ struct Reader {
     hash: Arc<OnceLock<String>>,
 }
 
-impl Read for Reader {
+impl Read for BlobReader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let wanted = usize::try_from(self.size.saturating_sub(self.position))
             .unwrap_or(usize::MAX)
@@ -163,7 +163,7 @@ impl Read for Reader {
     }
 }
 
-impl Seek for Reader {
+impl Seek for BlobReader {
     fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
         let position = match to {
             SeekFrom::Start(position) => Some(position),
@@ -180,7 +180,7 @@ impl Seek for Reader {
 }
 
 /// An object in a cloud store, fetched in ranges that grow while it is read in order.
-struct Remote {
+struct ObjectReader {
     blob: Blob,
     runtime: tokio::runtime::Handle,
     position: u64,
@@ -188,7 +188,7 @@ struct Remote {
     stride: u64,
 }
 
-impl Read for Remote {
+impl Read for ObjectReader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         if self.ready.is_empty() {
             let range = self.position..self.blob.size.min(self.position + self.stride);
@@ -219,7 +219,7 @@ impl Read for Remote {
     }
 }
 
-impl Seek for Remote {
+impl Seek for ObjectReader {
     fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
         let SeekFrom::Start(position) = to else {
             return Err(io::ErrorKind::Unsupported.into());

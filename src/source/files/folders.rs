@@ -12,7 +12,7 @@ use crate::source::context::ReadContext;
 use crate::source::evidence::{Candidates, Evidence};
 use crate::source::findings::Findings;
 use crate::source::names;
-use crate::source::typing::Typist;
+use crate::source::typing::TypeChooser;
 use crate::types::names::{find, same_name};
 use crate::types::render;
 
@@ -100,8 +100,8 @@ impl Folders {
                 .iter()
                 .flatten()
                 .for_each(|value| evidence.observe(value, (0, 0), &candidates));
-            let mut typist = Typist::new(context, &candidates, &[]);
-            let reading = typist
+            let mut chooser = TypeChooser::new(context, &candidates, &[]);
+            let reading = chooser
                 .decide(
                     &name,
                     &evidence,

@@ -7,7 +7,7 @@ use arrow::array::{ArrayRef, ListArray, MapArray, StructArray};
 use arrow::buffer::{NullBuffer, OffsetBuffer};
 use arrow::datatypes::{DataType, Fields};
 
-use super::node::{Kind, Node};
+use super::node::{Node, NodeKind};
 use crate::error::{Error, Result};
 use crate::source::chunks::misfit;
 use crate::text::excerpt;
@@ -16,12 +16,12 @@ use crate::types;
 
 /// How to read the values at one place.
 #[derive(serde::Serialize, serde::Deserialize)]
-pub(crate) enum Plan {
+pub(crate) enum ColumnPlan {
     Leaf(Reading),
-    List(Box<Plan>),
+    List(Box<ColumnPlan>),
     /// The fields, and the field for each key.
-    Struct(Vec<(String, Plan)>, HashMap<String, usize>),
-    Map(Reading, Box<Plan>),
+    Struct(Vec<(String, ColumnPlan)>, HashMap<String, usize>),
+    Map(Reading, Box<ColumnPlan>),
 }
 
 /// A value, and the row that it is part of.
@@ -30,7 +30,7 @@ pub(super) type Slot<'a> = (Option<&'a Node<'a>>, usize);
 /// The first thing wrong with each bad row.
 pub(super) type Faults = BTreeMap<usize, String>;
 
-impl Plan {
+impl ColumnPlan {
     pub(super) fn data_type(&self) -> DataType {
         match self {
             Self::Leaf(reading) => reading.result_type(),
@@ -58,7 +58,7 @@ impl Plan {
         let valid = Some(slots.iter().map(|(node, _)| node.is_some()).collect::<NullBuffer>());
         let members = |(node, _): &Slot<'a>| {
             if let Some(Node {
-                kind: Kind::Object(members),
+                kind: NodeKind::Object(members),
                 ..
             }) = *node
             {
@@ -80,7 +80,7 @@ impl Plan {
             (Self::List(element), DataType::List(field)) => {
                 let items = |(node, _): &Slot<'a>| {
                     if let Some(Node {
-                        kind: Kind::List(items),
+                        kind: NodeKind::List(items),
                         ..
                     }) = *node
                     {
@@ -117,7 +117,7 @@ impl Plan {
                         });
                     }
                 }
-                let column = |((name, plan), slots): (&(String, Plan), Vec<Slot>)| {
+                let column = |((name, plan), slots): (&(String, ColumnPlan), Vec<Slot>)| {
                     plan.build(format!("{path}.{name}").trim_start_matches('.'), &slots, faults)
                 };
                 Arc::new(StructArray::try_new_with_length(
@@ -170,11 +170,11 @@ impl Plan {
         faults: &mut Faults,
     ) -> Option<&'a Node<'a>> {
         match (self, &node?.kind) {
-            (_, Kind::Null) => None,
+            (_, NodeKind::Null) => None,
             (Self::Leaf(_), _)
-            | (Self::List(_), Kind::List(_))
-            | (Self::Struct(..) | Self::Map(..), Kind::Object(_)) => node,
-            (_, Kind::Text(text)) if is_null_marker(text.as_bytes()) => None,
+            | (Self::List(_), NodeKind::List(_))
+            | (Self::Struct(..) | Self::Map(..), NodeKind::Object(_)) => node,
+            (_, NodeKind::Text(text)) if is_null_marker(text.as_bytes()) => None,
             _ => {
                 faults.entry(row).or_insert(format!(
                     "column `{path}`: `{}` does not fit the type {}",

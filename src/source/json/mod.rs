@@ -15,8 +15,8 @@ use futures::TryStreamExt;
 use futures::stream::BoxStream;
 use serde::{Deserialize, Serialize};
 
+pub(super) use self::build::ColumnPlan;
 use self::build::Faults;
-pub(super) use self::build::Plan;
 use self::node::Node;
 use self::records::Framing;
 pub(super) use self::records::Records;
@@ -29,12 +29,12 @@ use super::files::{Document, Folders, Window};
 use super::findings::Findings;
 use super::interface::SourceRows;
 use super::text_source::{self, Piece};
-use super::typing::Typist;
+use super::typing::TypeChooser;
 use crate::error::{At, Result, some_of};
 use crate::text::number::NumberStyle;
 
 #[derive(Clone, Serialize, Deserialize)]
-struct Text {
+struct JsonFile {
     document: Document,
     #[serde(with = "super::encoding::by_name")]
     encoding: &'static Encoding,
@@ -43,13 +43,13 @@ struct Text {
     loaded: (u64, u64),
 }
 
-struct Chunk {
+struct JsonChunk {
     text: usize,
     lines_before: Option<u64>,
     records: Records,
 }
 
-impl Text {
+impl JsonFile {
     fn examine(document: Document, context: &ReadContext, findings: &mut Findings) -> Result<Self> {
         let (encoding, _) = document.encoding(context, u64::MAX, findings)?;
         let mut head = Vec::new();
@@ -86,12 +86,12 @@ impl Text {
     }
 }
 
-fn cut(texts: &[Text], chunk_bytes: usize, emit: Emit<Chunk>) -> Result<()> {
+fn cut(texts: &[JsonFile], chunk_bytes: usize, emit: Emit<JsonChunk>) -> Result<()> {
     for (index, text) in texts.iter().enumerate() {
         let cut = |(reader, lines)| {
             let mut lines_before = Some(lines);
             records::cut(reader, text.framing, chunk_bytes, |records| {
-                emit(Chunk {
+                emit(JsonChunk {
                     text: index,
                     lines_before: lines_before.take(),
                     records,
@@ -133,7 +133,7 @@ impl Records {
     }
 
     /// A column for each field of the plan with a row for each record, and the bad rows by their positions.
-    pub fn build(&self, plan: &Plan) -> Result<(Vec<ArrayRef>, BadRows)> {
+    pub fn build(&self, plan: &ColumnPlan) -> Result<(Vec<ArrayRef>, BadRows)> {
         let mut faults = Faults::new();
         let parse = |(row, (range, _)): (usize, &(std::ops::Range<usize>, u64))| {
             Node::record(&self.text[range.clone()])
@@ -173,17 +173,17 @@ impl Shape {
         context: &ReadContext,
         candidates: &Candidates,
         findings: &mut Findings,
-    ) -> Result<(Plan, Fields)> {
-        let mut typist = Typist::new(context, candidates, documents);
+    ) -> Result<(ColumnPlan, Fields)> {
+        let mut chooser = TypeChooser::new(context, candidates, documents);
         let plan = self.plan_members(
             "",
             &context
                 .expected
                 .as_ref()
                 .map_or_else(Fields::empty, |schema| schema.fields().clone()),
-            &mut typist,
+            &mut chooser,
         )?;
-        findings.merge(typist.findings);
+        findings.merge(chooser.findings);
         let fields = plan.fields();
         Ok((plan, fields))
     }
@@ -202,7 +202,7 @@ pub(super) async fn open(
         let mut found = Findings::default();
         let texts = documents
             .into_iter()
-            .map(|document| Text::examine(document.clone(), &shared, &mut found).at(&document.name))
+            .map(|document| JsonFile::examine(document.clone(), &shared, &mut found).at(&document.name))
             .collect::<Result<Vec<_>>>();
         texts.map(|texts| (Arc::new(texts), found))
     };
@@ -211,7 +211,7 @@ pub(super) async fn open(
 
     let (candidates, threads, chunk_bytes) = (candidates(context)?, context.session.threads(), context.chunk_bytes);
     let (read, tried) = (texts.clone(), candidates.clone());
-    let look = move |chunk: Chunk| {
+    let look = move |chunk: JsonChunk| {
         Ok((
             chunk.records.survey(chunk.text, &tried)?,
             chunk.lines_before,
@@ -241,29 +241,29 @@ pub(super) async fn open(
     let schema = Arc::new(Schema::new(
         [&fields[..], &crate::types::schema(folders.columns()).fields()[..]].concat(),
     ));
-    let reader = Reader {
+    let reader = JsonReader {
         texts,
         plan: Arc::new(plan),
         folders,
         schema: schema.clone(),
         chunk_bytes,
     };
-    text_source::Reader::Json(Arc::new(reader))
+    text_source::TextReader::Json(Arc::new(reader))
         .into_rows(schema, false, context)
         .await
         .map(Some)
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Reader {
-    texts: Arc<Vec<Text>>,
-    plan: Arc<Plan>,
+pub(super) struct JsonReader {
+    texts: Arc<Vec<JsonFile>>,
+    plan: Arc<ColumnPlan>,
     folders: Folders,
     schema: SchemaRef,
     chunk_bytes: usize,
 }
 
-impl Reader {
+impl JsonReader {
     pub fn documents(&self) -> Vec<&Document> {
         self.texts.iter().map(|text| &text.document).collect()
     }
@@ -278,7 +278,7 @@ impl Reader {
     }
 
     pub fn windows(&self, index: usize) -> Result<Vec<Window>> {
-        let Text {
+        let JsonFile {
             document,
             encoding,
             framing: Framing::Lines,
@@ -301,7 +301,7 @@ impl Reader {
     }
 
     pub fn share(&self, pieces: &[Piece]) -> Result<Self> {
-        let mut texts: Vec<Text> = pieces.iter().map(|(index, _)| self.texts[*index].clone()).collect();
+        let mut texts: Vec<JsonFile> = pieces.iter().map(|(index, _)| self.texts[*index].clone()).collect();
         texts
             .iter_mut()
             .zip(pieces)
@@ -315,11 +315,11 @@ impl Reader {
 
     fn parse(
         &self,
-        Chunk {
+        JsonChunk {
             text,
             lines_before,
             records,
-        }: Chunk,
+        }: JsonChunk,
     ) -> Result<Parsed> {
         let ((mut columns, bad), rows) = (records.build(&self.plan)?, records.records.len());
         columns.extend(self.folders.arrays(text, rows)?);

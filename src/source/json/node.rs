@@ -12,10 +12,10 @@ use crate::source::limits;
 pub(super) struct Node<'a> {
     /// As it was written.
     pub raw: &'a str,
-    pub kind: Kind<'a>,
+    pub kind: NodeKind<'a>,
 }
 
-pub(super) enum Kind<'a> {
+pub(super) enum NodeKind<'a> {
     Null,
     /// A number or a boolean.
     Bare,
@@ -79,31 +79,31 @@ impl<'a> Node<'a> {
             }
             b'{' => {
                 let members = serde_json::from_str::<Members>(raw).map_err(invalid)?.0;
-                Kind::Object(
+                NodeKind::Object(
                     members
                         .into_iter()
                         .map(|(key, value)| Ok((key.0, inner(value)?)))
                         .collect::<Result<_, String>>()?,
                 )
             }
-            b'[' => Kind::List(
+            b'[' => NodeKind::List(
                 serde_json::from_str::<Vec<&RawValue>>(raw)
                     .map_err(invalid)?
                     .into_iter()
                     .map(inner)
                     .collect::<Result<_, _>>()?,
             ),
-            b'"' if !raw.contains('\\') => Kind::Text(raw[1..raw.len() - 1].into()),
-            b'"' => Kind::Text(serde_json::from_str::<Borrowed>(raw).map_err(invalid)?.0),
-            b'n' => Kind::Null,
-            _ => Kind::Bare,
+            b'"' if !raw.contains('\\') => NodeKind::Text(raw[1..raw.len() - 1].into()),
+            b'"' => NodeKind::Text(serde_json::from_str::<Borrowed>(raw).map_err(invalid)?.0),
+            b'n' => NodeKind::Null,
+            _ => NodeKind::Bare,
         };
         Ok(Self { raw, kind })
     }
 
     /// A string's content; anything else as JSON.
     pub fn text(&self) -> &str {
-        if let Kind::Text(text) = &self.kind {
+        if let NodeKind::Text(text) = &self.kind {
             text
         } else {
             self.raw

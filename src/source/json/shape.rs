@@ -4,11 +4,11 @@ use std::collections::{HashMap, HashSet};
 
 use arrow::datatypes::{DataType, Fields};
 
-use super::build::Plan;
-use super::node::{Kind, Node};
+use super::build::ColumnPlan;
+use super::node::{Node, NodeKind};
 use crate::error::Result;
 use crate::source::evidence::{Candidates, Evidence};
-use crate::source::typing::Typist;
+use crate::source::typing::TypeChooser;
 use crate::source::{limits, names};
 use crate::text::number::special_double;
 use crate::text::reading::{Chooser, Reading, is_null_marker};
@@ -51,23 +51,23 @@ impl Shape {
 
     pub(super) fn observe(&mut self, node: &Node, place: (usize, u64), candidates: &Candidates) -> Result<()> {
         match &node.kind {
-            Kind::Null => {}
-            Kind::Bare | Kind::Text(_) => {
+            NodeKind::Null => {}
+            NodeKind::Bare | NodeKind::Text(_) => {
                 let text = node.text().as_bytes();
                 let stands_in = is_null_marker(text)
                     || special_double(text).is_some()
                     || candidates.nulls.iter().any(|null| null.as_bytes() == text);
-                self.bare += u64::from(matches!(node.kind, Kind::Bare));
-                self.texts += u64::from(matches!(node.kind, Kind::Text(_)) && !stands_in);
+                self.bare += u64::from(matches!(node.kind, NodeKind::Bare));
+                self.texts += u64::from(matches!(node.kind, NodeKind::Text(_)) && !stands_in);
                 self.evidence.observe(text, place, candidates);
             }
-            Kind::List(items) => {
+            NodeKind::List(items) => {
                 let element = self.element.get_or_insert_default();
                 items
                     .iter()
                     .try_for_each(|item| element.observe(item, place, candidates))?;
             }
-            Kind::Object(members) => {
+            NodeKind::Object(members) => {
                 self.is_object = true;
                 members
                     .iter()
@@ -102,21 +102,27 @@ impl Shape {
     }
 
     /// `path` names the place, and `existing` is its type in the table.
-    pub(super) fn plan(mut self, path: &str, existing: Option<&DataType>, typist: &mut Typist) -> Result<Plan> {
+    pub(super) fn plan(
+        mut self,
+        path: &str,
+        existing: Option<&DataType>,
+        chooser: &mut TypeChooser,
+    ) -> Result<ColumnPlan> {
         let scalars = self.bare + self.texts > 0;
         let text = || {
-            Plan::Leaf(Reading {
-                nulls: typist.context.options.nulls.clone(),
+            ColumnPlan::Leaf(Reading {
+                nulls: chooser.context.options.nulls.clone(),
                 ..Reading::new(DataType::Utf8, Chooser::Table)
             })
         };
-        let declared = typist.context.declared(path).is_some() || (typist.context.options.all_text && !path.is_empty());
+        let declared =
+            chooser.context.declared(path).is_some() || (chooser.context.options.all_text && !path.is_empty());
         Ok(match existing.filter(|_| !declared) {
-            Some(DataType::Struct(fields)) => self.plan_members(path, fields, typist)?,
-            Some(DataType::List(element)) => Plan::List(Box::new(self.element.unwrap_or_default().plan(
+            Some(DataType::Struct(fields)) => self.plan_members(path, fields, chooser)?,
+            Some(DataType::List(element)) => ColumnPlan::List(Box::new(self.element.unwrap_or_default().plan(
                 path,
                 Some(element.data_type()),
-                typist,
+                chooser,
             )?)),
             Some(DataType::Map(entries, _)) => {
                 let (key, value) = types::map_parts(entries)?;
@@ -124,23 +130,23 @@ impl Shape {
                 self.members
                     .into_iter()
                     .try_for_each(|(_, member)| values.merge(member, 0))?;
-                Plan::Map(
+                ColumnPlan::Map(
                     Reading::new(key.clone(), Chooser::Table),
-                    Box::new(values.plan(path, Some(value), typist)?),
+                    Box::new(values.plan(path, Some(value), chooser)?),
                 )
             }
             None if !declared && self.has_members() && !scalars && self.element.is_none() => {
-                self.plan_members(path, &Fields::empty(), typist)?
+                self.plan_members(path, &Fields::empty(), chooser)?
             }
             None if !declared && !self.is_object && !scalars && self.element.is_some() => {
-                Plan::List(Box::new(self.element.unwrap_or_default().plan(path, None, typist)?))
+                ColumnPlan::List(Box::new(self.element.unwrap_or_default().plan(path, None, chooser)?))
             }
             None if !declared && (self.is_object || self.element.is_some() || (self.bare > 0 && self.texts > 0)) => {
                 if scalars || self.element.is_some() {
-                    typist.findings.warnings.push(format!("`{path}` holds values of several kinds, so it is text, with JSON for those that are not strings; --types can choose another type"));
+                    chooser.findings.warnings.push(format!("`{path}` holds values of several kinds, so it is text, with JSON for those that are not strings; --types can choose another type"));
                 }
-                Plan::Leaf(Reading {
-                    nulls: typist.context.options.nulls.clone(),
+                ColumnPlan::Leaf(Reading {
+                    nulls: chooser.context.options.nulls.clone(),
                     ..Reading::new(DataType::Utf8, Chooser::Table)
                 })
             }
@@ -152,13 +158,13 @@ impl Shape {
                 if existing == Some(&DataType::Utf8) {
                     text()
                 } else {
-                    Plan::Leaf(typist.decide(path, &self.evidence, existing)?.reading)
+                    ColumnPlan::Leaf(chooser.decide(path, &self.evidence, existing)?.reading)
                 }
             }
         })
     }
 
-    pub(super) fn plan_members(self, path: &str, existing: &Fields, typist: &mut Typist) -> Result<Plan> {
+    pub(super) fn plan_members(self, path: &str, existing: &Fields, chooser: &mut TypeChooser) -> Result<ColumnPlan> {
         let (mut columns, mut keys): (Vec<(String, Shape)>, HashMap<String, usize>) = Default::default();
         let merges = self.has_variants && !self.minds_case;
         for (key, member) in self.members {
@@ -173,7 +179,7 @@ impl Shape {
                 None => columns.push((key, member)),
             }
         }
-        let options = &typist.context.options;
+        let options = &chooser.context.options;
         let (names, flatten) = (
             names::distinct(columns.iter().map(|(key, _)| key), options.clean_names),
             options.flatten,
@@ -186,16 +192,19 @@ impl Shape {
                 format!("{path}{}{name}", if flatten { '_' } else { '.' })
             };
             let known = existing.iter().find(|field| same_name(field.name(), &name));
-            let known = known.or_else(|| crate::types::names::find(typist.context.expected.as_ref()?, &inner));
-            fields.push((name, member.plan(&inner, known.map(|field| field.data_type()), typist)?));
+            let known = known.or_else(|| crate::types::names::find(chooser.context.expected.as_ref()?, &inner));
+            fields.push((
+                name,
+                member.plan(&inner, known.map(|field| field.data_type()), chooser)?,
+            ));
         }
         // A struct needs a field even where no record has one.
         for field in existing.iter().take(usize::from(fields.is_empty())) {
             fields.push((
                 field.name().clone(),
-                Self::default().plan(path, Some(field.data_type()), typist)?,
+                Self::default().plan(path, Some(field.data_type()), chooser)?,
             ));
         }
-        Ok(Plan::Struct(fields, keys))
+        Ok(ColumnPlan::Struct(fields, keys))
     }
 }
