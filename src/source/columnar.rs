@@ -6,18 +6,74 @@ use std::sync::Arc;
 use arrow::array::{RecordBatch, RecordBatchReader};
 use arrow::datatypes::{Fields, Schema, SchemaRef};
 use arrow::ipc::reader::{FileReader, StreamReader};
+use futures::future::BoxFuture;
 use futures::{StreamExt, TryStreamExt};
 
+use super::InputFormat;
 use super::chunks::in_parallel;
 use super::context::ReadContext;
 use super::files::{Document, Folders};
 use super::findings::Findings;
-use super::interface::SourceRows;
+use super::interface::{Format, SourceRows};
 use crate::error::{At, Error, ErrorKind, Result};
 use crate::exec::source::{BatchSource, ScanRequest, SourcePartition, projecting, scan_source};
 use crate::parquet::read::{ParquetFile, ParquetSource};
 use crate::types::names::refuse_repeats;
 use crate::types::{self, convert};
+
+pub(super) struct ParquetFormat;
+
+impl Format for ParquetFormat {
+    fn kinds(&self) -> &'static [InputFormat] {
+        &[InputFormat::Parquet]
+    }
+
+    fn by_signature(&self, start: &[u8]) -> Option<InputFormat> {
+        matches!(start, [b'P', b'A', b'R', b'1', 0..=0x1F, ..]).then_some(InputFormat::Parquet)
+    }
+
+    fn by_appearance(&self, extension: &str, _: &[u8]) -> Option<InputFormat> {
+        matches!(extension, "parquet" | "pq").then_some(InputFormat::Parquet)
+    }
+
+    fn needs_seeking(&self) -> bool {
+        true
+    }
+
+    fn read<'a>(
+        &self,
+        documents: Vec<Document>,
+        context: &'a Arc<ReadContext>,
+        findings: &'a mut Findings,
+    ) -> BoxFuture<'a, Result<Option<SourceRows>>> {
+        Box::pin(async move { open_parquet(documents, context, findings).await.map(Some) })
+    }
+}
+
+pub(super) struct ArrowFormat;
+
+impl Format for ArrowFormat {
+    fn kinds(&self) -> &'static [InputFormat] {
+        &[InputFormat::Arrow]
+    }
+
+    fn by_signature(&self, start: &[u8]) -> Option<InputFormat> {
+        (start.starts_with(b"ARROW1\0") || start.starts_with(&[0xFF; 4])).then_some(InputFormat::Arrow)
+    }
+
+    fn needs_seeking(&self) -> bool {
+        true
+    }
+
+    fn read<'a>(
+        &self,
+        documents: Vec<Document>,
+        context: &'a Arc<ReadContext>,
+        findings: &'a mut Findings,
+    ) -> BoxFuture<'a, Result<Option<SourceRows>>> {
+        Box::pin(async move { open_arrow(documents, context, findings).await.map(Some) })
+    }
+}
 
 /// The columns of all the files and of their folders, in types that a table can hold.
 fn shared_schema(
@@ -54,11 +110,7 @@ fn shared_schema(
     ))
 }
 
-pub(super) async fn open_parquet(
-    documents: Vec<Document>,
-    context: &ReadContext,
-    findings: &mut Findings,
-) -> Result<SourceRows> {
+async fn open_parquet(documents: Vec<Document>, context: &ReadContext, findings: &mut Findings) -> Result<SourceRows> {
     let mut files: Vec<ParquetFile> = documents
         .iter()
         .map(|document| document.blob.as_parquet(&document.name))
@@ -93,11 +145,7 @@ fn arrow_reader(document: &Document) -> Result<Box<dyn RecordBatchReader>> {
     })
 }
 
-pub(super) async fn open_arrow(
-    documents: Vec<Document>,
-    context: &ReadContext,
-    findings: &mut Findings,
-) -> Result<SourceRows> {
+async fn open_arrow(documents: Vec<Document>, context: &ReadContext, findings: &mut Findings) -> Result<SourceRows> {
     let read = documents.clone();
     let schemas = move || {
         read.iter()

@@ -1,13 +1,43 @@
-//! Hands each document to the reader of its format.
+//! The formats of files: tells which a document has, and hands it to that format's reader.
 
 use std::sync::Arc;
 
+use super::InputFormat;
+use super::columnar::{ArrowFormat, ParquetFormat};
 use super::context::ReadContext;
 use super::files::Document;
 use super::findings::Findings;
-use super::interface::SourceRows;
-use super::{InputFormat, columnar, delimited, json};
+use super::interface::{Format, SourceRows};
+use super::text_source::{CellFormat, JsonFormat};
 use crate::error::{Error, Result};
+
+const FORMATS: &[&dyn Format] = &[&CellFormat, &JsonFormat, &ParquetFormat, &ArrowFormat];
+
+/// What a file's name ends in, in lower case and without the ending of its compression.
+pub(super) fn extension(name: &str) -> String {
+    let path = name.split('?').next().unwrap_or_default().to_lowercase();
+    let mut endings = path.rsplit('.');
+    let ending = endings.find(|ending| !["gz", "gzip", "zst", "zstd", "bz2"].contains(ending));
+    ending.unwrap_or_default().into()
+}
+
+/// A file's kind, by its content first and by its name second. What nothing else claims is delimited text.
+pub(super) fn detect(name: &str, start: &[u8]) -> InputFormat {
+    let extension = extension(name);
+    let certain = FORMATS.iter().find_map(|format| format.by_signature(start));
+    let likely = || {
+        FORMATS
+            .iter()
+            .find_map(|format| format.by_appearance(&extension, start))
+    };
+    certain.or_else(likely).unwrap_or(InputFormat::Csv)
+}
+
+pub(super) fn needs_seeking(kind: InputFormat) -> bool {
+    FORMATS
+        .iter()
+        .any(|format| format.kinds().contains(&kind) && format.needs_seeking())
+}
 
 /// The rows of the documents, in one part for each format.
 pub(super) async fn read_documents(
@@ -15,27 +45,30 @@ pub(super) async fn read_documents(
     context: &Arc<ReadContext>,
     findings: &mut Findings,
 ) -> Result<Vec<SourceRows>> {
+    if documents.iter().any(|document| document.format == InputFormat::Raw) {
+        return Err(Error::usage("--input-format raw is for Kafka topics"));
+    }
     let mut parts = Vec::new();
-    for formats in [
-        &[InputFormat::Csv][..],
-        &[InputFormat::Json, InputFormat::Jsonl],
-        &[InputFormat::Parquet],
-        &[InputFormat::Arrow],
-        &[InputFormat::Raw],
-    ] {
-        let group: Vec<Document> = documents
-            .iter()
-            .filter(|document| formats.contains(&document.format))
-            .cloned()
-            .collect();
-        parts.extend(match formats[0] {
-            _ if group.is_empty() => None,
-            InputFormat::Csv => delimited::open(group, context, findings).await?,
-            InputFormat::Json => json::open(group, context, findings).await?,
-            InputFormat::Parquet => Some(columnar::open_parquet(group, context, findings).await?),
-            InputFormat::Arrow => Some(columnar::open_arrow(group, context, findings).await?),
-            _ => return Err(Error::usage("--input-format raw is for Kafka topics")),
-        });
+    for format in FORMATS {
+        let mut own = documents.to_vec();
+        own.retain(|document| format.kinds().contains(&document.format));
+        if !own.is_empty() {
+            tracing::info!("reading {} of the files as {:?}", own.len(), own[0].format);
+            parts.extend(format.read(own, context, findings).await?);
+        }
     }
     Ok(parts)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn content_counts_for_more_than_the_name() {
+        assert_eq!(detect("a.json", b"PAR1\x15"), InputFormat::Parquet);
+        assert_eq!(detect("a.txt", b" [{\"a\": 1}]"), InputFormat::Json);
+        assert_eq!(detect("https://host/a.NDJSON.gz?v=1.2", b"{\"a\""), InputFormat::Jsonl);
+        assert_eq!(detect("a", b"PAR1,PAR2"), InputFormat::Csv);
+    }
 }

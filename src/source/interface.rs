@@ -1,4 +1,4 @@
-//! What every kind of source provides.
+//! What every kind of source provides, and every format of file.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -8,7 +8,9 @@ use futures::FutureExt;
 use futures::future::{BoxFuture, Shared};
 use serde_json::Value;
 
+use super::InputFormat;
 use super::context::ReadContext;
+use super::files::Document;
 use super::findings::Findings;
 use crate::error::Result;
 use crate::exec::counts::CountRegistry;
@@ -34,6 +36,35 @@ pub(super) trait Source: Send + Sync {
         context: &'a Arc<ReadContext>,
         findings: &'a mut Findings,
     ) -> BoxFuture<'a, Result<Option<NewRows>>>;
+}
+
+/// A way to turn the bytes of files into rows.
+pub(super) trait Format: Sync {
+    /// The kinds of file that it reads. Their types are chosen together.
+    fn kinds(&self) -> &'static [InputFormat];
+
+    /// The kind of a file that starts with these bytes, if they leave no doubt.
+    fn by_signature(&self, _start: &[u8]) -> Option<InputFormat> {
+        None
+    }
+
+    /// The kind that a file with no signature most likely is. The extension is in lower case.
+    fn by_appearance(&self, _extension: &str, _start: &[u8]) -> Option<InputFormat> {
+        None
+    }
+
+    /// Whether it reads a file out of order, so that a compressed one must be unpacked first.
+    fn needs_seeking(&self) -> bool {
+        false
+    }
+
+    /// The rows of one or more documents. Nothing if all are empty.
+    fn read<'a>(
+        &self,
+        documents: Vec<Document>,
+        context: &'a Arc<ReadContext>,
+        findings: &'a mut Findings,
+    ) -> BoxFuture<'a, Result<Option<SourceRows>>>;
 }
 
 /// What a source has that its table has not loaded.

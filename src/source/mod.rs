@@ -4,6 +4,7 @@ mod calendar;
 mod chunks;
 mod columnar;
 mod context;
+mod decompress;
 mod delimited;
 mod delta;
 mod encoding;
@@ -13,6 +14,7 @@ mod file_source;
 mod files;
 mod findings;
 mod format;
+mod include;
 mod interface;
 mod json;
 #[cfg_attr(not(feature = "kafka"), path = "kafka/absent.rs")]
@@ -28,6 +30,7 @@ mod reshape;
 mod resolver;
 mod text_source;
 mod typing;
+mod unpack;
 
 pub use self::calendar::Calendar;
 pub(crate) use self::context::{Destination, Inference, ReadContext};

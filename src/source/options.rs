@@ -4,6 +4,7 @@ use arrow::datatypes::DataType;
 use encoding_rs::Encoding;
 
 use super::chunks::BadRowPolicy;
+use super::include::FileFilter;
 use crate::error::{At, Error, Result};
 use crate::exec::operators::retype::OnBadRow;
 use crate::options::{Pair, choice, options};
@@ -195,9 +196,7 @@ impl ReadOptions {
             .iter()
             .try_for_each(|format| date::DateFormat::new(format).map(drop))?;
         self.timezone.as_deref().map(date::zone).transpose()?;
-        self.include
-            .iter()
-            .try_for_each(|pattern| super::files::glob(pattern).map(drop))?;
+        FileFilter::new(&self.include)?;
         self.timeout_duration()?;
         self.interval()?;
         self.declared_types()?;

@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering;
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
+use futures::future::BoxFuture;
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
 use serde::{Deserialize, Serialize};
@@ -13,13 +14,84 @@ use serde::{Deserialize, Serialize};
 use super::chunks::{BadRowPolicy, Parsed};
 use super::context::ReadContext;
 use super::files::{Document, Window};
-use super::interface::{SourceRows, TextReadState};
-use super::{delimited, json};
+use super::findings::Findings;
+use super::interface::{Format, SourceRows, TextReadState};
+use super::{InputFormat, delimited, json};
 use crate::error::{At, Result, some_of};
 use crate::exec::Batches;
 use crate::exec::counts::{CountRegistry, RowCounts};
 use crate::exec::rejects::RejectWriter;
 use crate::exec::source::{BatchSource, ScanRequest, SourcePartition, scan_source};
+
+/// Rows of cells: delimited text and workbooks.
+pub(super) struct CellFormat;
+
+impl Format for CellFormat {
+    fn kinds(&self) -> &'static [InputFormat] {
+        &[InputFormat::Csv, InputFormat::Excel]
+    }
+
+    fn by_signature(&self, start: &[u8]) -> Option<InputFormat> {
+        start
+            .starts_with(&[0xD0, 0xCF, 0x11, 0xE0])
+            .then_some(InputFormat::Excel)
+    }
+
+    fn read<'a>(
+        &self,
+        documents: Vec<Document>,
+        context: &'a Arc<ReadContext>,
+        findings: &'a mut Findings,
+    ) -> BoxFuture<'a, Result<Option<SourceRows>>> {
+        Box::pin(async move {
+            let Some(reader) = delimited::open(documents, context, findings).await? else {
+                return Ok(None);
+            };
+            let schema = reader.schema.clone();
+            let guessed = reader.guessed;
+            let reader = TextReader::Delimited(Arc::new(reader));
+            reader.into_rows(schema, guessed, context).await.map(Some)
+        })
+    }
+}
+
+pub(super) struct JsonFormat;
+
+impl Format for JsonFormat {
+    fn kinds(&self) -> &'static [InputFormat] {
+        &[InputFormat::Json, InputFormat::Jsonl]
+    }
+
+    fn by_appearance(&self, extension: &str, start: &[u8]) -> Option<InputFormat> {
+        // Without the marks and zeros of other encodings, enough of the start is ASCII to know JSON by.
+        let mut letters = start.iter().filter(|byte| byte.is_ascii_graphic());
+        match (extension, letters.next(), letters.next()) {
+            ("jsonl" | "ndjson", ..) => Some(InputFormat::Jsonl),
+            ("json", ..) | (_, Some(b'{'), Some(b'"' | b'}')) | (_, Some(b'['), Some(b'{' | b']')) => {
+                Some(InputFormat::Json)
+            }
+            _ => None,
+        }
+    }
+
+    fn read<'a>(
+        &self,
+        documents: Vec<Document>,
+        context: &'a Arc<ReadContext>,
+        findings: &'a mut Findings,
+    ) -> BoxFuture<'a, Result<Option<SourceRows>>> {
+        Box::pin(async move {
+            let Some(reader) = json::open(documents, context, findings).await? else {
+                return Ok(None);
+            };
+            let schema = reader.schema.clone();
+            TextReader::Json(Arc::new(reader))
+                .into_rows(schema, false, context)
+                .await
+                .map(Some)
+        })
+    }
+}
 
 /// All that it takes to turn some files into rows.
 #[derive(Serialize, Deserialize)]
@@ -27,9 +99,6 @@ pub(super) enum TextReader {
     Delimited(Arc<delimited::DelimitedReader>),
     Json(Arc<json::JsonReader>),
 }
-
-/// A document by its position, and the stretch of it if not all.
-pub(super) type Piece = (usize, Option<Window>);
 
 impl TextReader {
     fn documents(&self) -> Vec<&Document> {
@@ -50,7 +119,7 @@ impl TextReader {
     fn shares(&self, count: usize) -> Result<Vec<Arc<Self>>> {
         let documents = self.documents();
         let share = (documents.iter().map(|document| document.blob.size).sum::<u64>() / count as u64).max(1 << 20);
-        let (mut shares, mut filled) = (vec![Vec::<Piece>::new()], 0);
+        let (mut shares, mut filled) = (vec![Vec::<(usize, Option<Window>)>::new()], 0);
         for (index, document) in documents.iter().enumerate() {
             let windows = match self {
                 _ if document.blob.size <= share => Ok(Vec::new()),
@@ -72,7 +141,7 @@ impl TextReader {
                 }
             }
         }
-        let reader = |pieces: &Vec<Piece>| {
+        let reader = |pieces: &Vec<(usize, Option<Window>)>| {
             Ok(Arc::new(match self {
                 Self::Delimited(reader) => Self::Delimited(Arc::new(reader.share(pieces)?)),
                 Self::Json(reader) => Self::Json(Arc::new(reader.share(pieces)?)),

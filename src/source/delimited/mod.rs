@@ -25,9 +25,8 @@ use super::context::{Inference, ReadContext};
 use super::evidence::{Candidates, Evidence};
 use super::files::{Document, Folders};
 use super::findings::Findings;
-use super::interface::SourceRows;
 use super::typing::{TypeChooser, shared_decimal};
-use super::{encoding, limits, text_source};
+use super::{encoding, limits};
 use crate::error::{At, Error, Result, some_of};
 use crate::types;
 use crate::types::names::find;
@@ -47,7 +46,7 @@ pub(super) async fn open(
     documents: Vec<Document>,
     context: &Arc<ReadContext>,
     findings: &mut Findings,
-) -> Result<Option<SourceRows>> {
+) -> Result<Option<DelimitedReader>> {
     let candidates = Arc::new(Candidates::new(&context.options)?);
     let mut thorough = context.inference == Inference::AllRows;
     loop {
@@ -107,17 +106,14 @@ pub(super) async fn open(
                 .map(|column| (column.name.clone(), column.reading.result_type()))
                 .chain(folders.columns()),
         );
-        let reader = DelimitedReader {
+        return Ok(Some(DelimitedReader {
             texts,
             columns,
             folders,
-            schema: schema.clone(),
+            schema,
+            guessed: !survey.complete,
             chunk_bytes: context.chunk_bytes,
-        };
-        return text_source::TextReader::Delimited(Arc::new(reader))
-            .into_rows(schema, !survey.complete, context)
-            .await
-            .map(Some);
+        }));
     }
 }
 

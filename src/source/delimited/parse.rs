@@ -17,7 +17,6 @@ use crate::source::chunks::{BadRow, Emit, Parsed, good_rows, in_parallel, misfit
 use crate::source::evidence::{Candidates, Evidence};
 use crate::source::files::{Document, Folders, Window};
 use crate::source::limits;
-use crate::source::text_source::Piece;
 use crate::text::counted;
 use crate::text::reading::Reading;
 
@@ -184,6 +183,8 @@ pub(in crate::source) struct DelimitedReader {
     pub(super) columns: Vec<TypedColumn>,
     pub folders: Folders,
     pub schema: SchemaRef,
+    /// Whether the types come from a sample.
+    pub guessed: bool,
     pub chunk_bytes: usize,
 }
 
@@ -214,8 +215,8 @@ impl DelimitedReader {
         })
     }
 
-    pub fn share(&self, pieces: &[Piece]) -> Result<Self> {
-        let text = |(index, window): &Piece| {
+    pub fn share(&self, pieces: &[(usize, Option<Window>)]) -> Result<Self> {
+        let text = |(index, window): &(usize, Option<Window>)| {
             let mut text = self.texts[*index].clone();
             text.document.window = *window;
             text

@@ -1,4 +1,4 @@
-//! What a file holds, once it is unpacked: its format is told by its content first, and by its name second.
+//! What a file holds once it is unpacked, and its bytes or text.
 
 use std::io::{self, BufRead, BufReader, Read, Seek};
 
@@ -6,18 +6,10 @@ use encoding_rs::{Encoding, UTF_8};
 use serde::{Deserialize, Serialize};
 
 use super::Blob;
-use crate::error::{At, Error, Result};
-use crate::source::context::ReadContext;
+use crate::error::{Error, Result};
+use crate::source::decompress::Compression;
 use crate::source::delimited::Dialect;
-use crate::source::findings::Findings;
-use crate::source::{InputFormat, encoding, excel, limits};
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) enum Compression {
-    Gzip,
-    Zstd,
-    Bzip2,
-}
+use crate::source::{InputFormat, encoding};
 
 /// One table's worth of bytes: a file, or a member of an archive.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -67,17 +59,15 @@ impl Document {
     /// Its bytes, decompressed.
     pub fn open(&self) -> Result<Box<dyn Read + Send>> {
         let bytes = self.blob.open()?;
-        let expanded: Box<dyn Read + Send> = match self.compression {
-            None => return Ok(bytes),
-            Some(Compression::Gzip) => Box::new(flate2::read::MultiGzDecoder::new(bytes)),
-            Some(Compression::Zstd) => Box::new(zstd::Decoder::new(bytes)?),
-            Some(Compression::Bzip2) => Box::new(bzip2::read::MultiBzDecoder::new(bytes)),
-        };
-        Ok(Box::new(Expanding {
-            expanded,
-            compressed: self.blob.size,
-            count: 0,
-        }))
+        match self.compression {
+            None => Ok(bytes),
+            Some(compression) => compression.open(bytes, self.blob.size),
+        }
+    }
+
+    /// Enough of its first bytes to tell its format by.
+    pub fn first_bytes(&self) -> Result<Vec<u8>> {
+        head(self.open()?)
     }
 
     /// Its text as UTF-8, from a position in that.
@@ -158,135 +148,5 @@ impl Document {
             return Err(error.with_hint("restore the table to the version before that load, and load again"));
         }
         Ok(Some((length, lines)))
-    }
-
-    /// The documents that it is or contains, each with its format. Must be called where blocking is allowed.
-    pub fn unpack(self, context: &ReadContext, findings: &mut Findings) -> Result<Vec<Self>> {
-        let name = self.name.clone();
-        self.unpack_within(true, context, findings).at(name)
-    }
-
-    fn unpack_within(mut self, outermost: bool, context: &ReadContext, findings: &mut Findings) -> Result<Vec<Self>> {
-        let mut start = head(self.blob.open()?)?;
-        self.compression = match start.as_slice() {
-            [0x1F, 0x8B, ..] => Some(Compression::Gzip),
-            [0x28, 0xB5, 0x2F, 0xFD, ..] | [0x50..=0x5F, 0x2A, 0x4D, 0x18, ..] => Some(Compression::Zstd),
-            [b'B', b'Z', b'h', b'1'..=b'9', 0x31 | 0x17, 0x41 | 0x72, ..] => Some(Compression::Bzip2),
-            [0xFD, b'7', b'z', b'X', b'Z', ..] | [b'7', b'z', 0xBC, 0xAF, ..] | [b'R', b'a', b'r', b'!', 0x1A, ..] => {
-                return Err(Error::unsupported("it is packed with xz, 7z or rar")
-                    .with_hint("unpack it first; limno reads gzip, zstd, bzip2 and zip"));
-            }
-            _ => None,
-        };
-        if let Some(compression) = self.compression {
-            findings.note(format!("{compression:?}").to_lowercase());
-            start = head(self.open()?)?;
-        }
-        let zipped = start.starts_with(b"PK\x03\x04") || start.starts_with(b"PK\x05\x06");
-        self.format = self.format_of(&start, context);
-        // These are read from their ends.
-        if self.compression.is_some() && (zipped || matches!(self.format, InputFormat::Parquet | InputFormat::Arrow)) {
-            self.blob = Blob::spool(
-                &context.session,
-                |file| Ok(io::copy(&mut self.open()?, file).map(drop)?),
-            )?;
-            self.compression = None;
-        }
-        if zipped && let Some(members) = self.members(outermost, context, findings)? {
-            return Ok(members);
-        }
-        Ok(vec![if zipped || self.format == InputFormat::Excel {
-            excel::to_text(&self, context, findings)?
-        } else {
-            self
-        }])
-    }
-
-    fn format_of(&self, start: &[u8], context: &ReadContext) -> InputFormat {
-        let name = self.name.split('?').next().unwrap_or_default().to_lowercase();
-        let extension = name
-            .rsplit('.')
-            .find(|part| !["gz", "gzip", "zst", "zstd", "bz2"].contains(part))
-            .unwrap_or_default();
-        // Without the marks and zeros of other encodings, enough of the start is ASCII to know JSON by.
-        let mut letters = start.iter().filter(|byte| byte.is_ascii_graphic());
-        let like_json = matches!(
-            (letters.next(), letters.next()),
-            (Some(b'{'), Some(b'"' | b'}')) | (Some(b'['), Some(b'{' | b']'))
-        );
-        context.options.input_format.unwrap_or(match (start, extension) {
-            ([b'P', b'A', b'R', b'1', 0..=0x1F, ..], _) | (_, "parquet" | "pq") => InputFormat::Parquet,
-            ([b'A', b'R', b'R', b'O', b'W', b'1', 0, ..] | [0xFF, 0xFF, 0xFF, 0xFF, ..], _) => InputFormat::Arrow,
-            ([0xD0, 0xCF, 0x11, 0xE0, ..], _) => InputFormat::Excel,
-            (_, "jsonl" | "ndjson") => InputFormat::Jsonl,
-            (_, extension) if extension == "json" || like_json => InputFormat::Json,
-            _ => InputFormat::Csv,
-        })
-    }
-
-    /// The files in a zip archive, unless it is a workbook. They are copied out under names of our own choosing, so
-    /// that no member's name ever becomes a path.
-    fn members(&self, outermost: bool, context: &ReadContext, findings: &mut Findings) -> Result<Option<Vec<Self>>> {
-        let damaged =
-            |error: zip::result::ZipError| Error::data(format!("it is not a zip archive that can be read: {error}"));
-        let mut archive = zip::ZipArchive::new(BufReader::new(self.blob.open()?)).map_err(damaged)?;
-        let mut names = Vec::new();
-        let mut declared = 0_u64;
-        for index in 0..archive.len() {
-            let member = archive.by_index_raw(index).map_err(damaged)?;
-            declared = declared.saturating_add(member.size());
-            names.extend((!member.is_dir()).then_some((member.name().map_err(damaged)?.to_string(), index)));
-        }
-        limits::check_expansion(self.blob.size, declared)?;
-        let has = |wanted: &str| names.iter().any(|(name, _)| name.to_lowercase().starts_with(wanted));
-        if has("xl/workbook.") || (has("mimetype") && has("content.xml")) {
-            return Ok(None);
-        }
-        if !outermost {
-            return Err(
-                Error::unsupported("it is an archive inside an archive").with_hint("unpack the outer one first")
-            );
-        }
-        findings.note("zip");
-        names.sort();
-        let (wanted, mut documents, mut count) = (super::Filter::new(&context.options)?, Vec::new(), 0);
-        for (name, index) in names.into_iter().filter(|(name, _)| wanted.admits(name)) {
-            let mut member = Expanding {
-                expanded: archive.by_index(index).map_err(damaged)?,
-                compressed: self.blob.size,
-                count,
-            };
-            let blob = Blob::spool(&context.session, |file| Ok(io::copy(&mut member, file).map(drop)?)).at(&name)?;
-            count = member.count;
-            let folders = [self.folders.clone(), super::folders::in_path(&name)].concat();
-            let document = Self {
-                folders,
-                ..Self::new(format!("{}/{name}", self.name), blob)
-            };
-            documents.extend(document.unpack_within(false, context, findings).at(&name)?);
-        }
-        Ok(Some(documents))
-    }
-}
-
-/// Stops a decompressor that gives more than its input can honestly hold.
-struct Expanding<R> {
-    expanded: R,
-    compressed: u64,
-    count: u64,
-}
-
-impl<R: Read> Read for Expanding<R> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let damaged = |error: io::Error| match error.get_ref().is_some_and(|inner| inner.is::<Error>()) {
-            true => error,
-            false => io::Error::other(Error::data(format!(
-                "its compressed data is damaged or cut short: {error}"
-            ))),
-        };
-        let count = self.expanded.read(buffer).map_err(damaged)?;
-        self.count += count as u64;
-        limits::check_expansion(self.compressed, self.count).map_err(io::Error::other)?;
-        Ok(count)
     }
 }

@@ -5,7 +5,7 @@ use arrow::compute::take;
 use arrow::datatypes::DataType;
 use serde::{Deserialize, Serialize};
 
-use super::Document;
+use super::{Blob, Document};
 use crate::error::{Error, Result};
 use crate::source::chunks::misfit;
 use crate::source::context::ReadContext;
@@ -37,6 +37,16 @@ pub(super) fn in_path(path: &str) -> Vec<(String, Option<String>)> {
             )
         })
         .collect()
+}
+
+impl Document {
+    /// The file at `path` in this archive.
+    pub fn member(&self, path: &str, blob: Blob) -> Self {
+        Self {
+            folders: [self.folders.clone(), in_path(path)].concat(),
+            ..Self::new(format!("{}/{path}", self.name), blob)
+        }
+    }
 }
 
 /// For each key, its value for each document.

@@ -27,8 +27,6 @@ use super::context::ReadContext;
 use super::evidence::Candidates;
 use super::files::{Document, Folders, Window};
 use super::findings::Findings;
-use super::interface::SourceRows;
-use super::text_source::{self, Piece};
 use super::typing::TypeChooser;
 use crate::error::{At, Result, some_of};
 use crate::text::number::NumberStyle;
@@ -193,7 +191,7 @@ pub(super) async fn open(
     documents: Vec<Document>,
     context: &Arc<ReadContext>,
     findings: &mut Findings,
-) -> Result<Option<SourceRows>> {
+) -> Result<Option<JsonReader>> {
     let (names, shared): (Vec<String>, _) = (
         documents.iter().map(|document| document.name.clone()).collect(),
         context.clone(),
@@ -241,17 +239,13 @@ pub(super) async fn open(
     let schema = Arc::new(Schema::new(
         [&fields[..], &crate::types::schema(folders.columns()).fields()[..]].concat(),
     ));
-    let reader = JsonReader {
+    Ok(Some(JsonReader {
         texts,
         plan: Arc::new(plan),
         folders,
-        schema: schema.clone(),
+        schema,
         chunk_bytes,
-    };
-    text_source::TextReader::Json(Arc::new(reader))
-        .into_rows(schema, false, context)
-        .await
-        .map(Some)
+    }))
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -259,7 +253,7 @@ pub(super) struct JsonReader {
     texts: Arc<Vec<JsonFile>>,
     plan: Arc<ColumnPlan>,
     folders: Folders,
-    schema: SchemaRef,
+    pub schema: SchemaRef,
     chunk_bytes: usize,
 }
 
@@ -300,7 +294,7 @@ impl JsonReader {
         })
     }
 
-    pub fn share(&self, pieces: &[Piece]) -> Result<Self> {
+    pub fn share(&self, pieces: &[(usize, Option<Window>)]) -> Result<Self> {
         let mut texts: Vec<JsonFile> = pieces.iter().map(|(index, _)| self.texts[*index].clone()).collect();
         texts
             .iter_mut()
