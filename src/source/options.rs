@@ -57,6 +57,9 @@ options! {
             /// The sheet of a workbook, by name or by number from 1 [default: the first]
             #[arg(help_heading = "What to read")]
             sheet: Option<String>,
+            /// Add a column of this name that holds each row's file or URL
+            #[arg(help_heading = "What to read", value_name = "NAME")]
+            source_column: Option<String>,
             /// Turn the fields of nested objects into columns named parent_field
             #[arg(help_heading = "What to read")]
             flatten: bool,
@@ -263,7 +266,7 @@ impl ReadOptions {
 
     /// Whether a table that is read with them keeps its columns' names.
     pub(crate) fn keeps_columns(&self) -> bool {
-        !self.clean_names && !self.flatten
+        !self.clean_names && !self.flatten && self.source_column.is_none()
     }
 
     pub(crate) fn bad_row_policy(&self) -> BadRowPolicy {

@@ -15,6 +15,8 @@ use crate::source::{InputFormat, encoding};
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Document {
     pub name: String,
+    /// What `--source-column` holds for its rows.
+    pub source: String,
     pub blob: Blob,
     pub compression: Option<Compression>,
     pub format: InputFormat,
@@ -45,6 +47,7 @@ fn head(reader: impl Read) -> Result<Vec<u8>> {
 impl Document {
     pub fn new(name: String, blob: Blob) -> Self {
         Self {
+            source: name.clone(),
             name,
             blob,
             compression: None,

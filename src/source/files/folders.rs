@@ -1,6 +1,8 @@
 //! Folders named `key=value`, as columns.
 
-use arrow::array::{ArrayRef, RecordBatch, UInt32Array};
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, RecordBatch, StringArray, UInt32Array};
 use arrow::compute::take;
 use arrow::datatypes::DataType;
 use serde::{Deserialize, Serialize};
@@ -43,6 +45,7 @@ impl Document {
     /// The file at `path` in this archive.
     pub fn member(&self, path: &str, blob: Blob) -> Self {
         Self {
+            source: format!("{}/{path}", self.source),
             folders: [self.folders.clone(), in_path(path)].concat(),
             ..Self::new(format!("{}/{path}", self.name), blob)
         }
@@ -130,6 +133,15 @@ impl Folders {
             }
             findings.note(format!("`{name}` from the folders"));
             folders.0.push((name, Values::new(array)?));
+        }
+        if let Some(name) = &context.options.source_column {
+            let mut taken = own.iter().chain(folders.0.iter().map(|(name, _)| name));
+            if taken.any(|other| same_name(other, name)) {
+                let error = Error::usage(format!("the source has a column `{name}` already"));
+                return Err(error.with_hint("give --source-column another name"));
+            }
+            let sources = StringArray::from_iter_values(documents.iter().map(|document| &document.source));
+            folders.0.push((name.clone(), Values::new(Arc::new(sources))?));
         }
         Ok(folders)
     }
