@@ -10,6 +10,7 @@ use datafusion::common::runtime::SpawnedTask;
 use futures::StreamExt;
 use futures::stream::BoxStream;
 
+use super::reject_limit::RejectLimit;
 use crate::error::{Error, Result};
 use crate::exec::operators::counter::BadRowAction;
 use crate::exec::rejects::RejectWriter;
@@ -108,7 +109,7 @@ pub(super) fn good_rows(
 #[derive(Debug, Clone, Copy, serde::Serialize, serde::Deserialize)]
 pub(crate) struct BadRowPolicy {
     pub quarantine: bool,
-    pub most: Option<u64>,
+    pub most: Option<RejectLimit>,
 }
 
 const HINT: &str = "correct the row, or set bad rows aside with --on-bad-row quarantine";
@@ -141,13 +142,27 @@ impl BadRowPolicy {
         self.check(rejects.count()).map_err(|limit| error().at(limit))
     }
 
+    /// Fails if the rejects so far are more than a count allows.
     pub fn check(&self, rejected: u64) -> Result<()> {
-        match self.most.filter(|most| rejected > *most) {
-            Some(most) => Err(Error::data(format!(
+        match self.most {
+            Some(RejectLimit::Count(most)) if rejected > most => Err(Error::data(format!(
                 "more than {} would be quarantined (--max-rejects)",
                 counted(most, "row")
             ))),
-            None => Ok(()),
+            _ => Ok(()),
+        }
+    }
+
+    /// Fails if the rejects of a whole load are more than a count or a share allows. `read` includes them.
+    pub fn check_total(&self, rejected: u64, read: u64) -> Result<()> {
+        match self.most {
+            Some(RejectLimit::Percent(most)) if rejected as f64 * 100.0 > most * read as f64 => {
+                let rows = counted(read, "row");
+                Err(Error::data(format!(
+                    "{rejected} of {rows} would be quarantined, which is more than {most}% (--max-rejects)"
+                )))
+            }
+            _ => self.check(rejected),
         }
     }
 }

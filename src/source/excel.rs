@@ -70,13 +70,15 @@ pub(super) fn to_text(document: &Document, context: &ReadContext, findings: &mut
         ));
     }
     let blob = Blob::spool(&context.session, |file| write(cells, file))?;
+    let mut document = document.clone();
+    document.narrow_to(&sheet);
     Ok(Document {
         blob,
         compression: None,
         format: InputFormat::Csv,
         dialect: Some(DIALECT),
         loaded: 0,
-        ..document.clone()
+        ..document
     })
 }
 

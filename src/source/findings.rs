@@ -1,5 +1,9 @@
 //! What was learnt in reading, for the summary and for later loads.
 
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
 use super::remembered::RememberedFormats;
 
 /// What was learnt in reading.
@@ -10,6 +14,17 @@ pub(crate) struct Findings {
     pub notes: Vec<String>,
     pub warnings: Vec<String>,
     pub(super) remembered: RememberedFormats,
+    /// For each document of cells, under the name that its rejects have as their source.
+    pub headers: BTreeMap<String, TextHeader>,
+}
+
+/// What it takes to read a rejected row of cells again.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct TextHeader {
+    /// The document's own columns, in its own order.
+    pub names: Vec<String>,
+    pub delimiter: Option<u8>,
+    pub quote: Option<u8>,
 }
 
 impl Findings {
@@ -23,6 +38,7 @@ impl Findings {
     pub(super) fn merge(&mut self, other: Self) {
         other.detected.into_iter().for_each(|detected| self.note(detected));
         self.notes.extend(other.notes);
+        self.headers.extend(other.headers);
         self.warnings.extend(other.warnings);
         self.remembered.merge(other.remembered);
     }

@@ -5,6 +5,7 @@ use encoding_rs::Encoding;
 
 use super::chunks::BadRowPolicy;
 use super::include::FileFilter;
+use super::reject_limit::RejectLimit;
 use crate::error::{At, Error, Result};
 use crate::exec::operators::retype::OnBadRow;
 use crate::options::{Pair, choice, options};
@@ -43,6 +44,18 @@ choice! {
     }
 }
 
+choice! {
+    /// What to do when a loaded file comes again with other content.
+    pub enum OnResend {
+        /// Load it as new, and keep its old rows
+        Keep,
+        /// Remove its old rows in the same commit
+        Replace,
+        /// Stop, and commit nothing
+        Fail,
+    }
+}
+
 options! {
     /// How to read a source. With nothing set, all is detected.
     pub struct ReadOptions {
@@ -57,6 +70,12 @@ options! {
             /// The sheet of a workbook, by name or by number from 1 [default: the first]
             #[arg(help_heading = "What to read")]
             sheet: Option<String>,
+            /// The cells of a sheet that hold the table, as B3:F200
+            #[arg(help_heading = "What to read", value_name = "CELLS")]
+            range: Option<String>,
+            /// Where the records are in a JSON document, as data.items
+            #[arg(help_heading = "What to read", value_name = "PATH")]
+            json_path: Option<String>,
             /// Add a column of this name that holds each row's file or URL
             #[arg(help_heading = "What to read", value_name = "NAME")]
             source_column: Option<String>,
@@ -69,6 +88,9 @@ options! {
             /// Load again what was loaded before
             #[arg(help_heading = "What to read")]
             force: bool,
+            /// What to do when a loaded file comes again with other content; replace needs --source-column [default: keep]
+            #[arg(help_heading = "What to read", value_name = "ACTION")]
+            on_resend: Option<OnResend>,
             /// One character, or tab, space or none
             #[arg(help_heading = "Delimited text", value_name = "CHAR")]
             delimiter: Option<String>,
@@ -117,9 +139,9 @@ options! {
             /// What to do with a row that cannot be read [default: fail; for Kafka, quarantine]
             #[arg(help_heading = "Bad rows", value_name = "ACTION")]
             on_bad_row: Option<OnBadRow>,
-            /// Fail after all if more rows than this would be quarantined
-            #[arg(help_heading = "Bad rows", value_name = "N")]
-            max_rejects: Option<u64>,
+            /// Fail after all if more rows than this would be quarantined: a count, or a share such as 5%
+            #[arg(help_heading = "Bad rows", value_name = "N|SHARE")]
+            max_rejects: Option<RejectLimit>,
             /// The PostgreSQL table, as name or schema.name
             #[arg(help_heading = "Servers", value_name = "NAME")]
             source_table: Option<String>,
@@ -182,6 +204,9 @@ impl ReadOptions {
             if both {
                 return Err(Error::usage(format!("{names} contradict each other")));
             }
+        }
+        if self.on_resend == Some(OnResend::Replace) && self.source_column.is_none() {
+            return Err(Error::usage("--on-resend replace needs --source-column"));
         }
         if self.on_bad_row == Some(OnBadRow::Null) {
             return Err(Error::usage("a load can only fail on a bad row, or quarantine it")

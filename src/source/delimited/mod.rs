@@ -20,6 +20,7 @@ pub(super) use self::cells::Dialect;
 use self::cells::{Cells, count_lines};
 pub(super) use self::parse::DelimitedReader;
 use self::parse::{CellChunk, DelimitedFile, TypedColumn};
+use super::TextHeader;
 use super::chunks::in_parallel;
 use super::context::{Inference, ReadContext};
 use super::evidence::{Candidates, Evidence};
@@ -159,6 +160,12 @@ fn examine(
             };
             survey.add(&text, text.survey(chunk, candidates).0, text.layout.lines);
         }
+        let header = TextHeader {
+            names: text.layout.names.clone(),
+            delimiter: text.layout.dialect.delimiter,
+            quote: text.layout.dialect.quote,
+        };
+        findings.headers.insert(document.name.clone(), header);
         texts.push(text);
     }
     if let Some(short) = texts.iter().find(|text| text.columns.len() < survey.names.len()) {

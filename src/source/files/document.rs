@@ -17,6 +17,8 @@ pub(crate) struct Document {
     pub name: String,
     /// What `--source-column` holds for its rows.
     pub source: String,
+    /// What it is of its file: empty for all of it, or a member, a sheet and its range, or a JSON path, joined by `/`.
+    pub part: String,
     pub blob: Blob,
     pub compression: Option<Compression>,
     pub format: InputFormat,
@@ -48,6 +50,7 @@ impl Document {
     pub fn new(name: String, blob: Blob) -> Self {
         Self {
             source: name.clone(),
+            part: String::new(),
             name,
             blob,
             compression: None,
@@ -57,6 +60,14 @@ impl Document {
             loaded: 0,
             window: None,
         }
+    }
+
+    /// Records that only `part` of what it was so far is read.
+    pub fn narrow_to(&mut self, part: &str) {
+        if !self.part.is_empty() {
+            self.part.push('/');
+        }
+        self.part.push_str(part);
     }
 
     /// Its bytes, decompressed.

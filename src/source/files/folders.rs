@@ -46,6 +46,7 @@ impl Document {
     pub fn member(&self, path: &str, blob: Blob) -> Self {
         Self {
             source: format!("{}/{path}", self.source),
+            part: path.into(),
             folders: [self.folders.clone(), in_path(path)].concat(),
             ..Self::new(format!("{}/{path}", self.name), blob)
         }
