@@ -12,18 +12,16 @@ use serde_json::{Map, Value, json};
 
 use super::file::{DataFile, except, rows_in};
 use super::layout::TableLayout;
-use super::log::{Log, LogEntry, commit_name};
-use super::open::log_store;
+use super::log::{CHECKPOINT_INTERVAL, Log, LogEntry, commit_name};
 use super::progress::{self, Progress, ProgressUpdate};
 use super::record::{CommitRecord, RECORDS, encode};
 use super::write::Staging;
-use super::{Commit, Table, Version, rejects, vacuum};
+use super::{Commit, Table, Version, announcement, kernel, rejects};
 use crate::error::{At, Error, ErrorKind, Result};
 use crate::exec::Session;
 use crate::exec::rejects::Rejects;
 use crate::storage::Location;
 
-pub(super) const CHECKPOINT_INTERVAL: u64 = 100;
 const MOST_COMPUTATIONS: u32 = 20;
 const MOST_OFFERS: u32 = 2000;
 /// A longer record goes to a file of its own, since every reader of the log parses what is in it.
@@ -208,7 +206,7 @@ async fn was_vacuumed(location: &Location, base: &BaseVersion) -> bool {
 async fn vacuum_among(location: &Location, first: Version, last: Version) -> Result<bool> {
     Log::of(location)
         .entries(first..=last)
-        .try_any(|entry| std::future::ready(entry.operation() == vacuum::OPERATION))
+        .try_any(|entry| std::future::ready(entry.operation() == announcement::VACUUM_START))
         .await
 }
 
@@ -300,7 +298,9 @@ async fn still_fits(change: &Change, base: &BaseVersion, newer: &BaseVersion, fi
         return Ok(false);
     }
     Ok(!vacuum_among(&new.location, old.version + 1, new.version).await?
-        || vacuum::endangered(&new.location, files.to_vec()).await?.is_empty())
+        || announcement::missing_or_announced(&new.location, files.to_vec())
+            .await?
+            .is_empty())
 }
 
 /// Moves the long parts of a long record to a file.
@@ -454,7 +454,7 @@ async fn checkpoint(table: &Table) {
         return;
     }
     let (engine, url, version) = (
-        log_store(&table.location).engine(None),
+        kernel::engine(&table.location),
         table.location.url().clone(),
         table.version,
     );

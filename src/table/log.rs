@@ -17,6 +17,8 @@ use crate::storage::Location;
 use crate::sync::lock;
 
 pub(crate) const FOLDER: &str = "_delta_log";
+/// The commits between checkpoints, unless the table says otherwise.
+pub(super) const CHECKPOINT_INTERVAL: u64 = 100;
 
 pub(crate) fn commit_name(version: Version) -> String {
     format!("{FOLDER}/{version:020}.json")

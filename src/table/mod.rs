@@ -1,15 +1,18 @@
 //! Delta tables: opening them as of a version, their history, and the one function that commits.
 
+mod announcement;
 pub(crate) mod catalog;
 pub(crate) mod commit;
 mod constraints;
 mod detail;
 pub(crate) mod file;
 mod history;
+mod kernel;
 pub(crate) mod layout;
 pub(crate) mod log;
 mod open;
 mod optimize;
+mod outcome;
 pub(crate) mod progress;
 mod protocol;
 pub(crate) mod record;
@@ -20,6 +23,7 @@ mod rows;
 pub(crate) mod scan;
 mod statistics;
 pub(crate) mod tags;
+mod time_travel;
 mod timeline;
 mod vacuum;
 pub(crate) mod write;
@@ -32,9 +36,9 @@ use delta_kernel::SnapshotRef;
 
 pub use self::detail::{ColumnDetail, Detail};
 use self::file::DataFile;
-pub use self::history::{Commit, Outcome};
 use self::layout::TableLayout;
 pub use self::optimize::Optimize;
+pub use self::outcome::{Commit, Outcome};
 pub use self::record::{CheckResult, OnFail, StepRecord};
 pub use self::reference::AsOf;
 pub use self::restore::Restore;

@@ -5,27 +5,21 @@ use std::sync::Arc;
 use arrow::array::{RecordBatch, StructArray};
 use delta_kernel::Snapshot;
 use delta_kernel::engine::arrow_data::ArrowEngineData;
-use deltalake::logstore::{LogStoreRef, StorageConfig, default_logstore};
+
 use futures::TryStreamExt;
-use object_store::prefix::PrefixStore;
+
 use serde_json::Value;
 
 use super::file::DataFile;
 use super::layout::TableLayout;
-use super::log::{Log, commit_name};
-use super::{AsOf, Table, Version, reference};
+use super::log::{CHECKPOINT_INTERVAL, Log, commit_name};
+use super::{AsOf, Table, Version, kernel, reference, time_travel};
 use crate::error::{Error, ErrorKind, Result, some_of};
 use crate::exec::Session;
 use crate::parquet::read::ParquetFile;
 use crate::storage::Location;
 use crate::text::counted;
 use crate::types::render::Renderer;
-
-/// What delta-rs reads the log through.
-pub(super) fn log_store(table: &Location) -> LogStoreRef {
-    let prefixed = Arc::new(PrefixStore::new(table.store().clone(), table.path().clone()));
-    default_logstore(prefixed, table.store().clone(), table.url(), &StorageConfig::default())
-}
 
 impl Table {
     /// Opens a folder or URL at its newest version, or at the one after an `@`: `lake/trips@v12`,
@@ -79,7 +73,7 @@ impl Table {
     pub(crate) async fn resolve(location: &Location, as_of: &AsOf) -> Result<(Version, Version)> {
         let log = Log::of(location);
         let latest = log.latest().await?.ok_or_else(|| no_table(location))?;
-        Ok((as_of.resolve(&log, latest).await?, latest))
+        Ok((time_travel::resolve(as_of, &log, latest).await?, latest))
     }
 
     /// Opens a version, making sure of an old one that its files are still there.
@@ -148,14 +142,13 @@ pub(crate) fn no_table(location: &Location) -> Error {
 }
 
 async fn replay(session: &Session, location: &Location, version: Version) -> Result<Table> {
-    let (engine, url) = (log_store(location).engine(None), location.kernel_url());
+    let engine = kernel::engine(location);
+    let url = location.kernel_url();
     let read = move || {
         let snapshot = Snapshot::builder_for(url).at_version(version).build(engine.as_ref())?;
         let configuration = snapshot.table_configuration();
-        let (metadata, protocol) = (
-            serde_json::to_value(configuration.metadata())?,
-            serde_json::to_value(configuration.protocol())?,
-        );
+        let metadata = serde_json::to_value(configuration.metadata())?;
+        let protocol = serde_json::to_value(configuration.protocol())?;
         let layout = TableLayout::new(serde_json::from_value(metadata)?, serde_json::from_value(protocol)?)?;
         let mut files = Vec::new();
         for found in snapshot
@@ -194,15 +187,11 @@ fn data_files(batch: &RecordBatch) -> Result<Vec<DataFile>> {
         "deletionVector",
         "fileConstantValues",
     ];
-    let rows = StructArray::from(
-        batch.project(
-            &wanted
-                .iter()
-                .filter_map(|name| batch.schema_ref().index_of(name).ok())
-                .collect::<Vec<_>>(),
-        )?,
-    );
-    let (renderer, mut json) = (Renderer::new(&rows)?, String::new());
+    let position = |name: &&str| batch.schema_ref().index_of(name).ok();
+    let positions: Vec<usize> = wanted.iter().filter_map(position).collect();
+    let rows = StructArray::from(batch.project(&positions)?);
+    let renderer = Renderer::new(&rows)?;
+    let mut json = String::new();
     let file = |row| {
         json.clear();
         renderer.json(row, &mut json)?;
@@ -220,7 +209,7 @@ fn data_files(batch: &RecordBatch) -> Result<Vec<DataFile>> {
 
 /// Reads the commits back to the usual place of a checkpoint, which checks each.
 async fn check_segment(location: &Location, version: Version) -> Result<()> {
-    let since_checkpoint = (version + 1) % super::commit::CHECKPOINT_INTERVAL;
+    let since_checkpoint = (version + 1) % CHECKPOINT_INTERVAL;
     Log::of(location)
         .entries(version + 1 - since_checkpoint.max(1)..=version)
         .try_for_each(|_| std::future::ready(Ok(())))

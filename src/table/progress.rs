@@ -10,10 +10,9 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::Table;
-use super::open::log_store;
 use super::record::{encode, read_stored};
 use super::write::Staging;
+use super::{Table, kernel};
 use crate::error::{At, Error, Result};
 use crate::storage::Location;
 
@@ -71,7 +70,7 @@ impl Table {
         let Some(snapshot) = self.snapshot.clone() else {
             return Ok(EMPTY);
         };
-        let engine = log_store(&self.location).engine(None);
+        let engine = kernel::engine(&self.location);
         let id = tokio::task::spawn_blocking(move || snapshot.get_app_id_version(APPLICATION, engine.as_ref())).await?;
         Ok(id.at(self)?.unwrap_or(EMPTY))
     }

@@ -4,8 +4,7 @@ use std::str::FromStr;
 
 use chrono::{DateTime, TimeDelta, Utc};
 
-use super::log::{Log, moment, moment_text};
-use super::{Version, tags};
+use super::Version;
 use crate::error::{Error, Result};
 use crate::text::{self, date::DateFormat};
 
@@ -47,42 +46,6 @@ impl AsOf {
         };
         moment.map(Self::Timestamp).ok_or_else(wrong)
     }
-
-    /// The version that is meant, in a table whose newest is `latest`.
-    pub(super) async fn resolve(&self, log: &Log, latest: Version) -> Result<Version> {
-        let table = &log.table;
-        match self {
-            Self::Latest => Ok(latest),
-            Self::Version(version) if *version <= latest => Ok(*version),
-            Self::Version(version) => Err(Error::not_found(format!(
-                "{table} has no version {version}; its latest is {latest}"
-            ))
-            .with_hint(format!("`limno history {table}` lists them"))),
-            Self::Tag(name) => Ok(tags::find(table, name).await?.version),
-            Self::Timestamp(wanted) => {
-                let (millis, asked) = (wanted.timestamp_millis(), moment_text(*wanted));
-                let Some(version) = log.last_before(millis, latest).await? else {
-                    let first = log.list(0).await?.commits.first().copied().unwrap_or(latest);
-                    let [from, to] = [log.time(first).await?, log.time(latest).await?]
-                        .map(|time| moment_text(moment(time.unwrap_or(0))));
-                    let range = format!("its versions run from {from} (v{first}) to {to} (v{latest})");
-                    return Err(Error::not_found(format!(
-                        "{table} has no version as early as {asked}: {range}"
-                    )));
-                };
-                // With the next commit gone from the log, nothing says how long this version stayed the newest.
-                if version < latest
-                    && log.time(version + 1).await?.is_none()
-                    && log.time(version).await? != Some(millis)
-                {
-                    return Err(Error::not_found(format!(
-                        "the version of {table} at {asked} was vacuumed"
-                    )));
-                }
-                Ok(version)
-            }
-        }
-    }
 }
 
 /// Reads what follows the `@`.
@@ -98,7 +61,7 @@ impl FromStr for AsOf {
                 .map_err(|_| Error::usage(format!("`{text}` is not a version")));
         }
         match Self::timestamp(text) {
-            Err(_) if tags::is_name(text) => Ok(Self::Tag(text.into())),
+            Err(_) if is_tag_name(text) => Ok(Self::Tag(text.into())),
             time => time.map_err(|error| {
                 error.with_hint("after the @ goes a version (v12), a time (2026-01-31T12:00:00Z) or a tag")
             }),
@@ -113,4 +76,14 @@ pub(super) fn split(reference: &str) -> Option<(&str, &str)> {
         .filter(|(path, as_of)| !path.is_empty() && !as_of.contains('/'))?;
     // In `abfss://container@account`, the @ belongs to the URL.
     (!path.starts_with("abfs") || path.matches('/').count() > 2).then_some((path, as_of))
+}
+
+/// Whether text is spelt like a tag. One that reads as a date is not, even a date that does not exist.
+fn is_tag_name(text: &str) -> bool {
+    let dated = text.split('-').count() == 3 && text.bytes().all(|byte| byte.is_ascii_digit() || byte == b'-');
+    let allowed = |letter: char| letter.is_ascii_alphanumeric() || matches!(letter, '.' | '_' | '-');
+    text.len() <= 128
+        && text.starts_with(|letter: char| letter.is_ascii_alphanumeric())
+        && text.chars().all(allowed)
+        && !dated
 }

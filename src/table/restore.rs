@@ -6,7 +6,7 @@ use super::commit::{BaseVersion, Change, Transaction, transact};
 use super::file::{except, rows_in};
 use super::layout::{LAST_COLUMN_ID, TableLayout};
 use super::write::Staging;
-use super::{Outcome, Table, vacuum};
+use super::{Outcome, Table, announcement};
 use crate::error::{Error, Result};
 use crate::options::options;
 use crate::text::counted;
@@ -41,7 +41,8 @@ struct Restoring<'a> {
 
 impl Transaction for Restoring<'_> {
     async fn prepare(&self, base: &BaseVersion, staging: &Staging) -> Result<Vec<Change>> {
-        let (wanted, current) = (self.wanted, base.existing(&staging.table)?);
+        let wanted = self.wanted;
+        let current = base.existing(&staging.table)?;
         if wanted.id() != current.id() {
             return Err(Error::data(format!(
                 "{} was replaced by another table since version {}",
@@ -49,11 +50,10 @@ impl Transaction for Restoring<'_> {
             )));
         }
         let mut change = Change::new("RESTORE", &Arc::new(restored_layout(&wanted.layout, &current.layout)?));
-        (change.adds, change.removes) = (
-            except(&wanted.files, &current.files),
-            except(&current.files, &wanted.files),
-        );
-        wanted.refuse_missing(&vacuum::endangered(&staging.table, wanted.needs().collect()).await?)?;
+        change.adds = except(&wanted.files, &current.files);
+        change.removes = except(&current.files, &wanted.files);
+        let missing = announcement::missing_or_announced(&staging.table, wanted.needs().collect()).await?;
+        wanted.refuse_missing(&missing)?;
         if !self.options.keep_progress {
             change.progress_update.from = Some(wanted.progress().await?);
         }

@@ -8,8 +8,7 @@ use arrow::datatypes::{DataType, Int64Type, Schema, SchemaRef};
 use datafusion::prelude::{DataFrame, ident};
 
 use super::file::{DataFile, rows_in};
-use super::open::log_store;
-use super::{Table, statistics};
+use super::{Table, kernel, statistics};
 use crate::error::{At, Result};
 use crate::exec::run::{collect_rows, count_rows};
 use crate::exec::source::{BatchSource, ScanRequest, SourcePartition, scan_source};
@@ -101,7 +100,7 @@ impl Scan {
         constants.extend(self.numbers_files.then(|| (FILE.into(), Some(position.to_string()))));
         let deletions = file.deletions()?.map(|vector| {
             let (storage, url, name) = (
-                log_store(location).engine(None).storage_handler(),
+                kernel::engine(location).storage_handler(),
                 location.url().clone(),
                 location.describe(&name),
             );

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::log::millisecond_text;
 use super::record::{encode, read_stored};
-use super::{AsOf, Table, Version, vacuum};
+use super::{AsOf, Table, Version, announcement};
 use crate::error::{Error, ErrorKind, Result};
 use crate::storage::Location;
 
@@ -24,16 +24,6 @@ pub struct Tag {
     pub created: DateTime<Utc>,
     /// What its author said of it.
     pub message: Option<String>,
-}
-
-/// Whether text is spelt like a tag. One that reads as a date is not, even a date that does not exist.
-pub(super) fn is_name(text: &str) -> bool {
-    let dated = text.split('-').count() == 3 && text.bytes().all(|byte| byte.is_ascii_digit() || byte == b'-');
-    let allowed = |letter: char| letter.is_ascii_alphanumeric() || matches!(letter, '.' | '_' | '-');
-    text.len() <= 128
-        && text.starts_with(|letter: char| letter.is_ascii_alphanumeric())
-        && text.chars().all(allowed)
-        && !dated
 }
 
 /// Refuses a name that could leave the folder of tags, or that after an `@` would mean something else.
@@ -87,6 +77,12 @@ pub(crate) async fn remove(table: &Location, name: &str) -> Result<()> {
     table.delete(&[file_name(name)?]).await
 }
 
+/// What to do with a name that another version has.
+enum IfTaken {
+    Refuse,
+    Move,
+}
+
 impl Table {
     /// The table's tags, by version.
     pub async fn tags(&self) -> Result<Vec<Tag>> {
@@ -95,12 +91,12 @@ impl Table {
 
     /// Names this version. If the name is another version's, that is an error.
     pub async fn add_tag(&self, name: &str, message: Option<&str>) -> Result<Tag> {
-        self.put_tag(name, message, false).await
+        self.put_tag(name, message, IfTaken::Refuse).await
     }
 
     /// Names this version, taking the name from another if need be.
     pub async fn move_tag(&self, name: &str, message: Option<&str>) -> Result<Tag> {
-        self.put_tag(name, message, true).await
+        self.put_tag(name, message, IfTaken::Move).await
     }
 
     /// Removes a tag, which leaves its version to the next vacuum. Even a tag whose file is damaged can be removed.
@@ -111,8 +107,9 @@ impl Table {
         remove(&self.location, name).await
     }
 
-    async fn put_tag(&self, name: &str, message: Option<&str>, force: bool) -> Result<Tag> {
-        let (table, file) = (&self.location, file_name(name)?);
+    async fn put_tag(&self, name: &str, message: Option<&str>, if_taken: IfTaken) -> Result<Tag> {
+        let table = &self.location;
+        let file = file_name(name)?;
         let tag = Tag {
             name: name.into(),
             version: self.version,
@@ -121,7 +118,10 @@ impl Table {
         };
         let content = format!("{:#}\n", encode(&tag)?);
         self.check_safe_from_vacuum().await?;
-        let replaced = if force { table.read(&file).await? } else { None };
+        let replaced = match if_taken {
+            IfTaken::Move => table.read(&file).await?,
+            IfTaken::Refuse => None,
+        };
         if replaced.is_some() {
             table.write(&file, content).await?;
         } else if !table.create(&file, content).await? {
@@ -148,10 +148,10 @@ impl Table {
     }
 
     async fn check_safe_from_vacuum(&self) -> Result<()> {
-        let doomed = vacuum::announced(&self.location).await?;
-        if doomed
+        let announcements = announcement::list(&self.location).await?;
+        if announcements
             .iter()
-            .any(|announcement| announcement.versions.contains(&self.version))
+            .any(|announced| announced.versions.contains(&self.version))
         {
             return Err(Error::not_found(format!("{self} is being vacuumed"))
                 .with_hint("if that vacuum was interrupted, run it again to finish it"));

@@ -1,29 +1,23 @@
 //! Reclaiming space, safely beside writers and taggers.
 //!
-//! A vacuum announces the files that it means to delete, commits a fence, and then looks again at what is needed.
-//! Whatever was committed or tagged before the fence is seen and spared. Whoever commits after it sees the fence,
+//! A vacuum announces the files that it means to delete, commits `VACUUM START`, and then looks again at what is needed.
+//! Whatever was committed or tagged before that is seen and spared. Whoever commits after it sees that commit,
 //! reads the announcement, and writes its files anew if they are in it.
 
 mod plan;
 
-use std::collections::{BTreeSet, HashSet};
-
 use chrono::{DateTime, TimeDelta, Utc};
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
-use self::plan::Plan;
+use self::plan::VacuumPlan;
+use super::announcement::{self, Announcement, VACUUM_START};
 use super::commit::{BaseVersion, Change, Transaction, transact};
-use super::record::{encode, read_stored};
+use super::record::encode;
 use super::write::Staging;
 use super::{Table, Version};
 use crate::error::{Error, Result};
 use crate::options::options;
-use crate::storage::Location;
 use crate::text::{self, counted};
-
-/// Delta's name for the commit that a vacuum makes before it deletes.
-pub(super) const OPERATION: &str = "VACUUM START";
-const ANNOUNCEMENTS: &str = "_limno/vacuum";
 
 options! {
     /// What to keep.
@@ -60,41 +54,12 @@ pub struct Vacuumed {
     pub files: Vec<String>,
 }
 
-#[derive(Serialize, Deserialize)]
-pub(super) struct Announcement {
-    pub versions: BTreeSet<Version>,
-    files: HashSet<String>,
-}
-
-/// The announcements of the vacuums that are running, or were interrupted.
-pub(super) async fn announced(table: &Location) -> Result<Vec<Announcement>> {
-    let mut announcements = Vec::new();
-    for meta in table
-        .list(ANNOUNCEMENTS)
-        .await?
-        .iter()
-        .filter(|meta| meta.location.extension() == Some("json"))
-    {
-        announcements.extend(read_stored(table, table.name_of(&meta.location)).await?);
-    }
-    Ok(announcements)
-}
-
-/// Those of `names` that are gone or about to go. An announcement outlasts its deletions, so it is read first.
-pub(super) async fn endangered(table: &Location, names: Vec<String>) -> Result<Vec<String>> {
-    let announcements = announced(table).await?;
-    let (mut doomed, others): (Vec<_>, Vec<_>) = names
-        .into_iter()
-        .partition(|name| announcements.iter().any(|announced| announced.files.contains(name)));
-    doomed.extend(table.missing(others).await?);
-    Ok(doomed)
-}
-
 impl Table {
     /// Deletes what no retained or tagged version needs: data files, files left by writers that crashed, old rejects,
     /// and log entries past the table's log retention.
     pub async fn vacuum(&self, options: &Vacuum) -> Result<Vacuumed> {
-        let (session, table) = (&self.session, &self.location);
+        let session = &self.session;
+        let table = &self.location;
         let period = options.retain.as_deref().unwrap_or("7d");
         let retain = TimeDelta::from_std(text::duration(period)?).unwrap_or(TimeDelta::MAX);
         if retain < TimeDelta::days(7) && !options.force {
@@ -103,66 +68,32 @@ impl Table {
         }
         let started = Utc::now();
         let cutoff = started.checked_sub_signed(retain).unwrap_or(DateTime::<Utc>::MIN_UTC);
-        let earlier = table.list(ANNOUNCEMENTS).await?;
-        let mut plan = Plan::make(session, table, cutoff, None).await?;
-        let fences = !plan.files.is_empty() && !session.is_dry_run();
-        if fences {
-            let name = format!("{ANNOUNCEMENTS}/{}.json", uuid::Uuid::now_v7());
-            let announcement = Announcement {
-                versions: plan.lost.clone(),
-                files: plan.files.keys().cloned().collect(),
+        let earlier = table.list(announcement::FOLDER).await?;
+        let mut plan = VacuumPlan::make(session, table, cutoff, None).await?;
+        let deletes = !plan.files.is_empty() && !session.is_dry_run();
+        if deletes {
+            let start = VacuumStart {
+                plan: &plan,
+                period,
+                options,
             };
-            table.write(&name, encode(&announcement)?.to_string()).await?;
-            let fenced = async {
-                let (_, version) = transact(
-                    session,
-                    table,
-                    &Fence {
-                        plan: &plan,
-                        period,
-                        options,
-                    },
-                )
-                .await?;
-                Plan::make(session, table, cutoff, Some(&announcement.files))
-                    .await
-                    .map(|plan| Plan {
-                        latest: version.unwrap_or(plan.latest),
-                        ..plan
-                    })
-            };
-            let deleted = async {
-                let plan = fenced.await?;
-                table
-                    .delete(&plan.files.keys().cloned().collect::<Vec<_>>())
-                    .await
-                    .map(|()| plan)
-            };
-            let deleted = deleted.await;
-            let withdrawn = table.delete(&[name]).await;
-            plan = deleted
-                .and_then(|plan| withdrawn.map(|()| plan))
-                .map_err(|error| error.or_hint("every retained or tagged version is whole; run it again to finish"))?;
+            plan = self.announce_and_delete(&start, cutoff).await?;
         }
         if !session.is_dry_run() {
             // No vacuum runs for a day, so an older announcement is of one that was killed.
             let stale = earlier
                 .iter()
                 .filter(|meta| meta.last_modified < started - TimeDelta::days(1));
-            table
-                .delete(
-                    &stale
-                        .map(|meta| table.name_of(&meta.location).into())
-                        .collect::<Vec<_>>(),
-                )
-                .await?;
+            let stale: Vec<String> = stale.map(|meta| table.name_of(&meta.location).into()).collect();
+            table.delete(&stale).await?;
         }
-        let (bytes, files): (u64, Vec<String>) = (plan.files.values().sum(), plan.files.into_keys().collect());
-        if fences {
+        let bytes = plan.files.values().sum();
+        let files: Vec<String> = plan.files.into_keys().collect();
+        if deletes {
             table.remove_empty_folders(&files);
         }
         Ok(Vacuumed {
-            committed: fences,
+            committed: deletes,
             version: plan.latest,
             dry_run: session.is_dry_run(),
             versions_lost: plan.lost.into_iter().collect(),
@@ -170,20 +101,45 @@ impl Table {
             files,
         })
     }
+
+    /// Gives the plan that was carried out, which leaves out whatever became needed after the first one was made.
+    async fn announce_and_delete(&self, start: &VacuumStart<'_>, cutoff: DateTime<Utc>) -> Result<VacuumPlan> {
+        let session = &self.session;
+        let table = &self.location;
+        let name = format!("{}/{}.json", announcement::FOLDER, uuid::Uuid::now_v7());
+        let announcement = Announcement {
+            versions: start.plan.lost.clone(),
+            files: start.plan.files.keys().cloned().collect(),
+        };
+        table.write(&name, encode(&announcement)?.to_string()).await?;
+        let delete = async {
+            let (_, version) = transact(session, table, start).await?;
+            let mut plan = VacuumPlan::make(session, table, cutoff, Some(&announcement.files)).await?;
+            plan.latest = version.unwrap_or(plan.latest);
+            table.delete(&plan.files.keys().cloned().collect::<Vec<_>>()).await?;
+            Ok::<_, Error>(plan)
+        };
+        let deleted = delete.await;
+        let withdrawn = table.delete(&[name]).await;
+        deleted
+            .and_then(|plan| withdrawn.map(|()| plan))
+            .map_err(|error| error.or_hint("every retained or tagged version is whole; run it again to finish"))
+    }
 }
 
-struct Fence<'a> {
-    plan: &'a Plan,
+/// The commit that tells writers to look for an announcement.
+struct VacuumStart<'a> {
+    plan: &'a VacuumPlan,
     period: &'a str,
     options: &'a Vacuum,
 }
 
-impl Transaction for Fence<'_> {
+impl Transaction for VacuumStart<'_> {
     async fn prepare(&self, base: &BaseVersion, staging: &Staging) -> Result<Vec<Change>> {
         let mut change = Change {
             blind: true,
             message: self.options.message.clone(),
-            ..Change::new(OPERATION, &base.existing(&staging.table)?.layout)
+            ..Change::new(VACUUM_START, &base.existing(&staging.table)?.layout)
         };
         let files = self.plan.files.len() as u64;
         change.parameters.insert(

@@ -15,7 +15,7 @@ use crate::table::timeline::Timeline;
 use crate::table::{Table, Version, rejects, tags};
 use crate::text;
 
-pub(super) struct Plan {
+pub(super) struct VacuumPlan {
     pub latest: Version,
     /// Names and sizes.
     pub files: BTreeMap<String, u64>,
@@ -23,7 +23,7 @@ pub(super) struct Plan {
     pub lost: BTreeSet<Version>,
 }
 
-impl Plan {
+impl VacuumPlan {
     /// Keeps what was current at or after `cutoff`, and what is tagged. With `only`, no other file is chosen.
     pub async fn make(
         session: &Session,

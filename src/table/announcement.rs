@@ -1,0 +1,41 @@
+//! The list of files that a vacuum publishes before it deletes them, so that writers and taggers do not rely on them.
+
+use std::collections::{BTreeSet, HashSet};
+
+use serde::{Deserialize, Serialize};
+
+use super::Version;
+use super::record::read_stored;
+use crate::error::Result;
+use crate::storage::Location;
+
+/// Delta's name for the commit that a vacuum makes after its announcement, and before it deletes.
+pub(super) const VACUUM_START: &str = "VACUUM START";
+pub(super) const FOLDER: &str = "_limno/vacuum";
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Announcement {
+    /// The versions that will no longer be readable.
+    pub versions: BTreeSet<Version>,
+    pub files: HashSet<String>,
+}
+
+/// The announcements of the vacuums that are running, or were interrupted.
+pub(super) async fn list(table: &Location) -> Result<Vec<Announcement>> {
+    let mut announcements = Vec::new();
+    for meta in table.list(FOLDER).await? {
+        if meta.location.extension() == Some("json") {
+            announcements.extend(read_stored(table, table.name_of(&meta.location)).await?);
+        }
+    }
+    Ok(announcements)
+}
+
+/// Those of `names` that are gone or about to go. An announcement outlasts its deletions, so it is read first.
+pub(super) async fn missing_or_announced(table: &Location, names: Vec<String>) -> Result<Vec<String>> {
+    let announcements = list(table).await?;
+    let is_announced = |name: &String| announcements.iter().any(|announced| announced.files.contains(name));
+    let (mut unavailable, others): (Vec<_>, Vec<_>) = names.into_iter().partition(is_announced);
+    unavailable.extend(table.missing(others).await?);
+    Ok(unavailable)
+}
