@@ -1,0 +1,104 @@
+//! The text of a commit file.
+
+use serde_json::{Map, Value, json};
+
+use super::change::{BaseVersion, Change};
+use crate::error::Result;
+use crate::table::file::{DataFile, rows_in};
+use crate::table::progress::{self, Progress};
+use crate::table::record::{CommitRecord, encode};
+
+/// A change, with all that depends on the version that it is to follow.
+pub(super) struct CommitFile<'a> {
+    pub base: &'a BaseVersion,
+    pub change: &'a Change,
+    pub record: &'a CommitRecord,
+    pub progress: &'a Progress,
+    /// Tells this commit from any other of the same version.
+    pub id: &'a str,
+    pub time: i64,
+}
+
+impl CommitFile<'_> {
+    /// One action a line, the `commitInfo` first.
+    pub fn text(&self) -> Result<String> {
+        let actions = self.actions();
+        let info = json!({ "commitInfo": self.info(actions.len())? });
+        Ok([info]
+            .iter()
+            .chain(&actions)
+            .map(|action| format!("{action}\n"))
+            .collect())
+    }
+
+    fn actions(&self) -> Vec<Value> {
+        let change = self.change;
+        let old = self.base.table.as_ref().map(|table| &table.layout);
+        let new = &change.layout;
+        let mut actions = Vec::new();
+        if old.is_none_or(|old| old.protocol != new.protocol) {
+            actions.push(json!({ "protocol": new.protocol }));
+        }
+        if old.is_none_or(|old| old.metadata != new.metadata) {
+            actions.push(json!({ "metaData": new.metadata }));
+        }
+        if self.progress.id != self.base.progress.id {
+            actions.push(json!({ "txn": { "appId": progress::APPLICATION, "version": self.progress.id } }));
+        }
+        for file in &change.removes {
+            actions.push(file.remove_action(change.data_change, self.time));
+        }
+        for file in &change.adds {
+            actions.push(file.add_action(change.data_change));
+        }
+        actions
+    }
+
+    fn info(&self, actions: usize) -> Result<Value> {
+        let change = self.change;
+        let mut info = json!({
+            "timestamp": self.time,
+            "operation": change.operation,
+            "operationParameters": change.parameters,
+            "operationMetrics": metrics(change),
+            "isolationLevel": "Serializable",
+            "isBlindAppend": change.blind,
+            "engineInfo": concat!("limno/", env!("CARGO_PKG_VERSION")),
+            "txnId": self.id,
+        });
+        if let Some(version) = self.base.version() {
+            info["readVersion"] = version.into();
+        }
+        if let Some(message) = &change.message {
+            info["userMetadata"] = message.as_str().into();
+        }
+        if change.layout.is_on("delta.enableInCommitTimestamps") {
+            info["inCommitTimestamp"] = self.time.into();
+        }
+        info["limno"] = encode(&CommitRecord {
+            actions,
+            ..self.record.clone()
+        })?;
+        Ok(info)
+    }
+}
+
+/// As text, because Spark fails on a number there.
+fn metrics(change: &Change) -> Map<String, Value> {
+    let bytes = |files: &[DataFile]| files.iter().map(|file| file.size).sum::<u64>();
+    let mut metrics = change.metrics.clone();
+    metrics.extend([
+        ("numFiles", change.adds.len() as u64),
+        ("numAddedFiles", change.adds.len() as u64),
+        ("numOutputBytes", bytes(&change.adds)),
+        ("numRemovedFiles", change.removes.len() as u64),
+        ("numRemovedBytes", bytes(&change.removes)),
+    ]);
+    if let Some(rows) = rows_in(&change.adds) {
+        metrics.insert("numOutputRows", rows);
+    }
+    metrics
+        .iter()
+        .map(|(name, count)| (name.to_string(), count.to_string().into()))
+        .collect()
+}

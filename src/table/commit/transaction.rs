@@ -1,0 +1,104 @@
+//! Runs work that leads to commits, and runs it again whenever another writer gets in first.
+
+use std::time::Duration;
+
+use super::attempt::{commit, has_vacuum_between};
+use super::change::{BaseVersion, Change};
+use super::put::{IN_DOUBT, pause};
+use crate::error::{At, Error, ErrorKind, Result};
+use crate::exec::Session;
+use crate::storage::Location;
+use crate::table::log::Log;
+use crate::table::write::Staging;
+use crate::table::{Commit, Table, Version};
+
+const MOST_COMPUTATIONS: u32 = 20;
+
+/// Work that leads to commits. It is asked again, from a newer version, whenever it loses a race.
+pub(crate) trait Transaction {
+    /// Writes the files, and gives the changes to commit in order. None means that there is nothing to do.
+    async fn prepare(&self, base: &BaseVersion, staging: &Staging) -> Result<Vec<Change>>;
+}
+
+/// Runs a transaction. Gives its commits, and the table's version afterwards.
+pub(crate) async fn transact(
+    session: &Session,
+    location: &Location,
+    work: &impl Transaction,
+) -> Result<(Vec<Commit>, Option<Version>)> {
+    let mut session = session.clone();
+    let mut commits = Vec::new();
+    for attempt in 0..MOST_COMPUTATIONS {
+        let loaded = async { BaseVersion::of(Table::newest(&session, location).await?).await };
+        let mut base = loaded.await.map_err(|error| after_commits(&commits, error))?;
+        if let Some(table) = &base.table {
+            table.layout.check_writable().at(location)?;
+        }
+        let staging = Staging::new(&session, location);
+        let attempted = async {
+            for change in work.prepare(&base, &staging).await? {
+                let Some(commit) = commit(&mut base, &change, &staging).await? else {
+                    return Ok(false);
+                };
+                commits.push(commit);
+            }
+            Ok::<_, Error>(true)
+        };
+        let all_committed = attempted.await;
+        staging.discard().await;
+        match all_committed {
+            Ok(true) => return Ok((commits, base.version())),
+            Ok(false) => {
+                tracing::info!("another writer changed {location} first: computing again");
+                pause(attempt, Duration::from_millis(20), Duration::from_secs(2)).await;
+            }
+            Err(error) if error.kind() == ErrorKind::Memory => {
+                session = session
+                    .with_sorting_joins()
+                    .ok_or_else(|| after_commits(&commits, error))?;
+                tracing::info!("a join ran out of memory: computing again with joins that sort");
+            }
+            Err(error) if is_due_to_vacuum(&error, location, &base).await => {
+                tracing::info!("{location} was vacuumed meanwhile: computing again");
+            }
+            Err(error) => return Err(after_commits(&commits, error)),
+        }
+    }
+    let error = Error::new(
+        ErrorKind::Conflict,
+        format!("other writers kept changing {location} first"),
+    );
+    Err(after_commits(&commits, error.with_hint("it is safe to run this again")))
+}
+
+/// Says what is committed already, where an error cuts a run of several commits short or comes from storage.
+fn after_commits(commits: &[Commit], error: Error) -> Error {
+    match commits.last() {
+        Some(last) => error
+            .at(format_args!("after committing up to version {}", last.version))
+            .or_hint("run it again to do the remaining steps"),
+        None => before_any_commit(error),
+    }
+}
+
+/// An error from storage leaves the user wondering what became of the table, so this says it.
+pub(crate) fn before_any_commit(error: Error) -> Error {
+    let certain = error.kind() == ErrorKind::Storage && error.hint() != Some(IN_DOUBT);
+    if certain {
+        error.at("nothing was committed")
+    } else {
+        error
+    }
+}
+
+/// Whether a vacuum has run since `base`, and may have deleted files that the attempt was reading or writing.
+async fn is_due_to_vacuum(error: &Error, location: &Location, base: &BaseVersion) -> bool {
+    if !matches!(error.kind(), ErrorKind::NotFound | ErrorKind::Storage) || error.hint() == Some(IN_DOUBT) {
+        return false;
+    }
+    let Ok(Some(latest)) = Log::of(location).latest().await else {
+        return false;
+    };
+    let first = base.version().map_or(0, |version| version + 1);
+    has_vacuum_between(location, first, latest).await.unwrap_or(false)
+}
