@@ -113,9 +113,8 @@ impl VerifyingReader {
 
     async fn footer(&self) -> Result<ParquetMetaData> {
         let last = |count: usize| self.range(self.size.saturating_sub(count as u64)..self.size);
-        let (mut end, unfit) = (last(64 << 10).await?, || {
-            Error::data("it is damaged, cut short, or not Parquet")
-        });
+        let unfit = || Error::data("it is damaged, cut short, or not Parquet");
+        let mut end = last(64 << 10).await?;
         if footer(&end).is_none() {
             end = last(footer_length(&end).ok_or_else(unfit)? + 8).await?;
         }

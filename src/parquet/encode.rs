@@ -31,7 +31,7 @@ pub(super) fn encode(column: &ColumnDescPtr, arrays: &[&ArrayRef]) -> Result<Opt
             .map(|start| array.slice(start, ROWS_IN_A_PAGE.min(array.len() - start)))
             .collect::<Vec<_>>()
     };
-    let chunk = Chunk {
+    let chunk = ColumnEncoder {
         column,
         arrays: arrays.iter().flat_map(pieces).collect(),
     };
@@ -81,14 +81,14 @@ fn present(array: &dyn Array) -> Vec<(usize, usize)> {
         .map_or_else(|| vec![(0, array.len())], |nulls| nulls.valid_slices().collect())
 }
 
-trait Key: Copy + Default + PartialEq {
+trait DictionaryKey: Copy + Default + PartialEq {
     fn hash(self) -> u64;
     fn write_plain(keys: &[Self], out: &mut Vec<u8>);
 }
 
 macro_rules! number_keys {
     ($($bits:ty),*) => {$(
-        impl Key for $bits {
+        impl DictionaryKey for $bits {
             #[inline]
             fn hash(self) -> u64 {
                 let bits = u64::from(self);
@@ -104,7 +104,7 @@ macro_rules! number_keys {
 
 number_keys!(u32, u64);
 
-impl Key for &[u8] {
+impl DictionaryKey for &[u8] {
     #[inline]
     fn hash(self) -> u64 {
         foldhash::fast::FixedState::default()
@@ -130,7 +130,7 @@ struct Dictionary<K> {
 
 const VACANT: u16 = u16::MAX;
 
-impl<K: Key> Dictionary<K> {
+impl<K: DictionaryKey> Dictionary<K> {
     fn new(rows: usize) -> Self {
         Self {
             keys: Vec::new(),
@@ -187,12 +187,12 @@ impl<K: Key> Dictionary<K> {
         slot
     }
 
-    fn pays(&self) -> bool {
+    fn saves_space(&self) -> bool {
         !self.keys.is_empty() && self.keys.len() * 2 <= self.positions.len()
     }
 }
 
-struct Chunk<'a> {
+struct ColumnEncoder<'a> {
     column: &'a ColumnDescPtr,
     /// None is longer than a page.
     arrays: Vec<ArrayRef>,
@@ -200,13 +200,13 @@ struct Chunk<'a> {
 
 type Encoded = Result<Option<(Bytes, ColumnCloseResult)>>;
 
-impl Chunk<'_> {
+impl ColumnEncoder<'_> {
     fn rows(&self) -> usize {
         self.arrays.iter().map(Array::len).sum()
     }
 
     /// `K` has the bits of a value.
-    fn numbers<K: Key + ArrowNativeType>(
+    fn numbers<K: DictionaryKey + ArrowNativeType>(
         &self,
         describe: impl Fn(&mut dyn Iterator<Item = &[K]>) -> Statistics,
     ) -> Encoded {
@@ -216,7 +216,8 @@ impl Chunk<'_> {
             .map(|array| (array.to_data(), present(array)))
             .collect();
         let runs = |array: usize| {
-            let (values, present) = (data[array].0.buffer::<K>(0), &data[array].1);
+            let (buffers, present) = &data[array];
+            let values = buffers.buffer::<K>(0);
             present.iter().map(move |(start, end)| &values[*start..*end])
         };
         let all = || (0..data.len()).flat_map(runs);
@@ -224,7 +225,7 @@ impl Chunk<'_> {
         if all()
             .try_for_each(|run| dictionary.extend(run.iter().copied()))
             .is_some()
-            && dictionary.pays()
+            && dictionary.saves_space()
         {
             return self.with_dictionary(&dictionary, describe(&mut [&dictionary.keys[..]].into_iter()));
         }
@@ -247,7 +248,7 @@ impl Chunk<'_> {
                 }
             }
         }
-        if !dictionary.pays() || dictionary.keys.iter().any(|key| key.len() > LONGEST_TEXT) {
+        if !dictionary.saves_space() || dictionary.keys.iter().any(|key| key.len() > LONGEST_TEXT) {
             return Ok(None);
         }
         let [least, greatest] =
@@ -255,8 +256,9 @@ impl Chunk<'_> {
         self.with_dictionary(&dictionary, Statistics::byte_array(least, greatest, None, nulls, false))
     }
 
-    fn with_dictionary<K: Key>(&self, dictionary: &Dictionary<K>, statistics: Statistics) -> Encoded {
-        let (mut keys, mut rest) = (Vec::new(), &dictionary.positions[..]);
+    fn with_dictionary<K: DictionaryKey>(&self, dictionary: &Dictionary<K>, statistics: Statistics) -> Encoded {
+        let mut keys = Vec::new();
+        let mut rest = &dictionary.positions[..];
         K::write_plain(&dictionary.keys, &mut keys);
         let width = (dictionary.keys.len() - 1).max(1).ilog2() as usize + 1;
         self.write(Some((keys, dictionary.keys.len())), statistics, |_, count, page| {
@@ -273,20 +275,12 @@ impl Chunk<'_> {
         statistics: Statistics,
         mut values: impl FnMut(std::ops::Range<usize>, usize, &mut Vec<u8>),
     ) -> Encoded {
-        let (mut sink, mut snappy, mut plain_size) = (TrackedWrite::new(Vec::new()), snap::raw::Encoder::new(), 0);
-        let mut emit = |content: &[u8], page: &dyn Fn(Bytes) -> Page| {
-            let packed = snappy
-                .compress_vec(content)
-                .map_err(|error| Error::data(error.to_string()))?;
-            let page = CompressedPage::new(page(packed.into()), content.len());
-            let written = SerializedPageWriter::new(&mut sink).write_page(page)?;
-            plain_size += written.uncompressed_size as i64;
-            Ok::<_, Error>(written.bytes_written as i64)
-        };
-        let (mut encoding, mut first_page) = (Encoding::PLAIN, 0);
+        let mut pages = PageSink::new();
+        let mut encoding = Encoding::PLAIN;
+        let mut first_page = 0;
         if let Some((keys, count)) = &dictionary {
             let num_values = *count as u32;
-            first_page = emit(keys, &|buf| Page::DictionaryPage {
+            first_page = pages.add(keys, |buf| Page::DictionaryPage {
                 buf,
                 num_values,
                 encoding,
@@ -294,7 +288,9 @@ impl Chunk<'_> {
             })?;
             encoding = Encoding::RLE_DICTIONARY;
         }
-        let (mut first, mut page, mut levels) = (0, Vec::new(), Vec::new());
+        let mut first = 0;
+        let mut page = Vec::new();
+        let mut levels = Vec::new();
         for (index, array) in self.arrays.iter().enumerate() {
             let before = levels.len();
             for (start, end) in present(array) {
@@ -311,7 +307,7 @@ impl Chunk<'_> {
             page[..4].copy_from_slice(&length.to_le_bytes());
             let nulls: usize = self.arrays[first..=index].iter().map(Array::null_count).sum();
             values(first..index + 1, levels.len() - nulls, &mut page);
-            emit(&page, &|buf| Page::DataPage {
+            pages.add(&page, |buf| Page::DataPage {
                 buf,
                 num_values: levels.len() as u32,
                 encoding,
@@ -323,14 +319,28 @@ impl Chunk<'_> {
             page.clear();
             levels.clear();
         }
-        let (bytes, rows) = (Bytes::from(sink.into_inner()?), self.rows());
+        let dictionary_offset = dictionary.map(|_| 0);
+        self.close(pages, encoding, dictionary_offset, first_page, statistics)
+    }
+
+    /// Describes the pages as a column chunk.
+    fn close(
+        &self,
+        pages: PageSink,
+        encoding: Encoding,
+        dictionary_offset: Option<i64>,
+        first_page: i64,
+        statistics: Statistics,
+    ) -> Encoded {
+        let bytes = Bytes::from(pages.written.into_inner()?);
+        let rows = self.rows();
         let metadata = ColumnChunkMetaData::builder(self.column.clone())
             .set_compression(Compression::SNAPPY)
             .set_encodings(vec![Encoding::PLAIN, Encoding::RLE, encoding])
             .set_total_compressed_size(bytes.len() as i64)
-            .set_total_uncompressed_size(plain_size)
+            .set_total_uncompressed_size(pages.plain_size)
             .set_num_values(rows as i64)
-            .set_dictionary_page_offset(dictionary.map(|_| 0))
+            .set_dictionary_page_offset(dictionary_offset)
             .set_data_page_offset(first_page)
             .set_statistics(statistics)
             .build()?;
@@ -343,6 +353,35 @@ impl Chunk<'_> {
             offset_index: None,
         };
         Ok(Some((bytes, close)))
+    }
+}
+
+/// Compresses pages, and strings them together.
+struct PageSink {
+    written: TrackedWrite<Vec<u8>>,
+    snappy: snap::raw::Encoder,
+    plain_size: i64,
+}
+
+impl PageSink {
+    fn new() -> Self {
+        Self {
+            written: TrackedWrite::new(Vec::new()),
+            snappy: snap::raw::Encoder::new(),
+            plain_size: 0,
+        }
+    }
+
+    /// Gives the bytes that the page takes, with its header.
+    fn add(&mut self, content: &[u8], page: impl FnOnce(Bytes) -> Page) -> Result<i64> {
+        let packed = self
+            .snappy
+            .compress_vec(content)
+            .map_err(|error| Error::data(error.to_string()))?;
+        let page = CompressedPage::new(page(packed.into()), content.len());
+        let written = SerializedPageWriter::new(&mut self.written).write_page(page)?;
+        self.plain_size += written.uncompressed_size as i64;
+        Ok(written.bytes_written as i64)
     }
 }
 
@@ -359,14 +398,16 @@ fn pack(mut values: &[u16], width: usize, out: &mut Vec<u8>) {
         }
     };
     while !values.is_empty() {
-        let (mut mixed, mut run) = (0, run_at(values));
+        let mut mixed = 0;
+        let mut run = run_at(values);
         while run < worth_a_run && mixed < values.len() {
             mixed = (mixed + 8).min(values.len());
             run = run_at(&values[mixed..]);
         }
         if mixed > 0 {
             varint(mixed.div_ceil(8) << 1 | 1, out);
-            let ((groups, rest), mut last) = (values[..mixed].as_chunks::<8>(), [0; 8]);
+            let (groups, rest) = values[..mixed].as_chunks::<8>();
+            let mut last = [0; 8];
             last[..rest.len()].copy_from_slice(rest);
             for group in groups.iter().chain((!rest.is_empty()).then_some(&last)) {
                 let half = |four: &[u16]| {

@@ -29,7 +29,7 @@ pub(crate) fn may_match(
             .find(column.name())
             .map(|(_, field)| field.clone())
     });
-    let known = Known {
+    let known = KnownBounds {
         columns: fields
             .filter_map(|field| Some((field.name().clone(), bounds(&field)?)))
             .collect(),
@@ -38,12 +38,12 @@ pub(crate) fn may_match(
     filter.prune(&known).unwrap_or_else(|_| vec![true; known.rows.len()])
 }
 
-struct Known {
+struct KnownBounds {
     columns: HashMap<String, Bounds>,
     rows: ArrayRef,
 }
 
-impl PruningStatistics for Known {
+impl PruningStatistics for KnownBounds {
     fn min_values(&self, column: &Column) -> Option<ArrayRef> {
         Some(self.columns.get(&column.name)?.least.clone())
     }

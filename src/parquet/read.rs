@@ -89,14 +89,33 @@ pub(crate) fn partitions(
     stored: &Schema,
     request: &ScanRequest,
 ) -> Result<Vec<Arc<dyn SourcePartition>>> {
+    let projection = Arc::new(Projection {
+        schema: Arc::new(schema.project(&request.columns)?),
+        stored: Arc::new(stored.project(&request.columns)?),
+        filter: request.filter.clone(),
+    });
+    let partition = |parts| {
+        Arc::new(ParquetPartition {
+            parts,
+            projection: projection.clone(),
+        }) as Arc<dyn SourcePartition>
+    };
+    Ok(even_shares(files, request.partitions)
+        .into_iter()
+        .map(partition)
+        .collect())
+}
+
+/// A file, and a range of its bytes.
+type FileRange = (ParquetFile, Range<u64>);
+
+/// Cuts the bytes of the files, in order, into at most `count` shares of one size.
+fn even_shares(files: Vec<ParquetFile>, count: usize) -> Vec<Vec<FileRange>> {
     const LEAST_SHARE: u64 = 1 << 20;
-    let share = files
-        .iter()
-        .map(|file| file.size)
-        .sum::<u64>()
-        .div_ceil(request.partitions as u64)
-        .max(LEAST_SHARE);
-    let (mut shares, mut room) = (Vec::<Vec<_>>::new(), 0);
+    let total: u64 = files.iter().map(|file| file.size).sum();
+    let share = total.div_ceil(count as u64).max(LEAST_SHARE);
+    let mut shares: Vec<Vec<FileRange>> = Vec::new();
+    let mut room = 0;
     for file in files {
         let mut start = 0;
         loop {
@@ -105,38 +124,22 @@ pub(crate) fn partitions(
                 room = share;
             }
             let end = file.size.min(start + room);
-            shares
-                .last_mut()
-                .into_iter()
-                .for_each(|share| share.push((file.clone(), start..end)));
-            (room, start) = (room - (end - start), end);
+            if let Some(current) = shares.last_mut() {
+                current.push((file.clone(), start..end));
+            }
+            room -= end - start;
+            start = end;
             if end == file.size {
                 break;
             }
         }
     }
-    let (schema, stored) = (
-        Arc::new(schema.project(&request.columns)?),
-        Arc::new(stored.project(&request.columns)?),
-    );
-    let wanted = Arc::new(Wanted {
-        schema,
-        stored,
-        filter: request.filter.clone(),
-    });
-    Ok(shares
-        .into_iter()
-        .map(|parts| {
-            Arc::new(ParquetPartition {
-                parts,
-                wanted: wanted.clone(),
-            }) as Arc<dyn SourcePartition>
-        })
-        .collect())
+    shares
 }
 
+/// The columns to read, and the filter by which row groups are skipped.
 #[derive(Serialize, Deserialize)]
-struct Wanted {
+struct Projection {
     schema: SchemaRef,
     stored: SchemaRef,
     #[serde(skip)]
@@ -146,16 +149,16 @@ struct Wanted {
 /// Reads the row groups whose middles lie in the given byte ranges.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct ParquetPartition {
-    parts: Vec<(ParquetFile, Range<u64>)>,
-    wanted: Arc<Wanted>,
+    parts: Vec<FileRange>,
+    projection: Arc<Projection>,
 }
 
 impl SourcePartition for ParquetPartition {
     fn open(&self) -> Batches {
-        let wanted = self.wanted.clone();
-        let read = move |(file, range): (ParquetFile, Range<u64>)| {
+        let projection = self.projection.clone();
+        let read = move |(file, range): FileRange| {
             let name = file.name.clone();
-            let batches = read(file, range, wanted.clone()).try_flatten_stream();
+            let batches = read(file, range, projection.clone()).try_flatten_stream();
             // The decoder trusts some lengths that it reads, and a damaged file must not bring the process down.
             let batches = AssertUnwindSafe(batches)
                 .catch_unwind()
@@ -255,90 +258,86 @@ fn int96_as_micros(field: &FieldRef, int96: &mut impl Iterator<Item = bool>) -> 
 }
 
 /// Where a wanted column comes from.
-enum Origin {
+enum ColumnSource {
     Stored(usize),
     Constant(ScalarValue),
     Absent,
 }
 
-async fn read(file: ParquetFile, range: Range<u64>, wanted: Arc<Wanted>) -> Result<Batches> {
-    let footer = file.footer().await?;
-    let origin = |(field, stored): (&FieldRef, &FieldRef)| {
+impl ColumnSource {
+    /// `stored` is `field` under the name that files use.
+    fn of(field: &FieldRef, stored: &FieldRef, file: &ParquetFile, in_file: &Schema) -> Result<Self> {
         if let Some((_, text)) = file.constants.iter().find(|(name, _)| name == field.name()) {
             let text: ArrayRef = Arc::new(StringArray::from(vec![text.as_deref()]));
-            return Ok(Origin::Constant(ScalarValue::try_from_array(
-                &convert::exactly(&text, field.data_type()).at(field.name())?,
-                0,
-            )?));
+            let value = convert::exactly(&text, field.data_type()).at(field.name())?;
+            return Ok(Self::Constant(ScalarValue::try_from_array(&value, 0)?));
         }
         let id = |field: &FieldRef| field.metadata().get(PARQUET_FIELD_ID_META_KEY).cloned();
-        let held = footer.schema().fields();
+        let held = in_file.fields();
         let by_id = id(stored).and_then(|wanted| held.iter().position(|held| id(held).as_ref() == Some(&wanted)));
-        Ok(by_id
-            .or_else(|| held.iter().position(|held| same_name(held.name(), stored.name())))
-            .map_or(Origin::Absent, Origin::Stored))
-    };
-    let origins = wanted
-        .schema
-        .fields()
-        .iter()
-        .zip(wanted.stored.fields())
-        .map(origin)
-        .collect::<Result<Vec<_>>>()?;
-    let mut roots: Vec<usize> = origins
-        .iter()
-        .filter_map(|origin| {
-            if let Origin::Stored(root) = origin {
-                Some(*root)
-            } else {
-                None
-            }
-        })
-        .collect();
+        let by_name = || held.iter().position(|held| same_name(held.name(), stored.name()));
+        Ok(by_id.or_else(by_name).map_or(Self::Absent, Self::Stored))
+    }
+
+    /// Its position among the file's columns, if it is there.
+    fn root(&self) -> Option<usize> {
+        match self {
+            Self::Stored(root) => Some(*root),
+            _ => None,
+        }
+    }
+}
+
+async fn read(file: ParquetFile, range: Range<u64>, projection: Arc<Projection>) -> Result<Batches> {
+    let footer = file.footer().await?;
+    let mut sources = Vec::new();
+    for (field, stored) in projection.schema.fields().iter().zip(projection.stored.fields()) {
+        sources.push(ColumnSource::of(field, stored, &file, footer.schema())?);
+    }
+    let mut roots: Vec<usize> = sources.iter().filter_map(ColumnSource::root).collect();
     roots.sort_unstable();
 
-    let groups = row_groups(&footer, &range, file.size, &wanted, &origins);
+    let groups = row_groups(&footer, &range, file.size, &projection, &sources);
     let mask = ProjectionMask::roots(footer.parquet_schema(), roots.clone());
-    let mut builder =
-        ParquetRecordBatchStreamBuilder::new_with_metadata(file.reader(Some(footer.metadata())), footer.clone())
-            .with_projection(mask)
-            .with_batch_size(batch_size(&footer));
+    let reader = file.reader(Some(footer.metadata()));
+    let mut builder = ParquetRecordBatchStreamBuilder::new_with_metadata(reader, footer.clone())
+        .with_projection(mask)
+        .with_batch_size(batch_size(&footer));
     if let Some(deletions) = file.deletions.filter(|_| !groups.is_empty()) {
-        builder = builder.with_row_selection(surviving(
-            &footer,
-            &groups,
-            &tokio::task::spawn_blocking(move || deletions()).await??,
-        ));
+        let deleted = tokio::task::spawn_blocking(move || deletions()).await??;
+        builder = builder.with_row_selection(undeleted_rows(&footer, &groups, &deleted));
     }
-    let adapt = move |batch: RecordBatch| {
-        let rows = batch.num_rows();
-        let column = |((origin, field), stored): ((&Origin, &FieldRef), &FieldRef)| match origin {
-            Origin::Stored(root) => {
-                let values = convert::exactly(
-                    batch.column(roots.partition_point(|other| other < root)),
-                    stored.data_type(),
-                );
+    let batches = builder.with_row_groups(groups).build()?;
+    Ok(batches
+        .map(move |batch| project(&batch?, &roots, &sources, &projection))
+        .boxed())
+}
+
+/// Makes the wanted columns from a batch that has the file's columns `roots`.
+fn project(
+    batch: &RecordBatch,
+    roots: &[usize],
+    sources: &[ColumnSource],
+    projection: &Projection,
+) -> Result<RecordBatch> {
+    let rows = batch.num_rows();
+    let mut columns = Vec::new();
+    for (index, source) in sources.iter().enumerate() {
+        let field = projection.schema.field(index);
+        columns.push(match source {
+            ColumnSource::Stored(root) => {
+                let values = batch.column(roots.partition_point(|other| other < root));
+                let values = convert::exactly(values, projection.stored.field(index).data_type());
                 convert::relabel(
                     &values.at(format_args!("column `{}`", field.name()))?,
                     field.data_type(),
-                )
+                )?
             }
-            Origin::Constant(value) => Ok(value.to_array_of_size(rows)?),
-            Origin::Absent => Ok(new_null_array(field.data_type(), rows)),
-        };
-        let columns = origins
-            .iter()
-            .zip(wanted.schema.fields())
-            .zip(wanted.stored.fields())
-            .map(column)
-            .collect::<Result<_>>()?;
-        convert::assemble(&wanted.schema, columns, rows)
-    };
-    Ok(builder
-        .with_row_groups(groups)
-        .build()?
-        .map(move |batch| adapt(batch?))
-        .boxed())
+            ColumnSource::Constant(value) => value.to_array_of_size(rows)?,
+            ColumnSource::Absent => new_null_array(field.data_type(), rows),
+        });
+    }
+    convert::assemble(&projection.schema, columns, rows)
 }
 
 /// Fewer rows at a time where they are wide, so that a batch stays near 32 MiB.
@@ -356,18 +355,17 @@ fn row_groups(
     footer: &ArrowReaderMetadata,
     range: &Range<u64>,
     size: u64,
-    wanted: &Wanted,
-    origins: &[Origin],
+    projection: &Projection,
+    sources: &[ColumnSource],
 ) -> Vec<usize> {
     let groups = footer.metadata().row_groups();
     let bounds = |field: &FieldRef| {
-        let Origin::Stored(root) = origins[wanted.schema.index_of(field.name()).ok()?] else {
-            return None;
-        };
+        let root = sources[projection.schema.index_of(field.name()).ok()?].root()?;
         let held = footer.schema().field(root);
         // Parquet's statistics leave NaN out, but it sorts above every number.
-        (held.data_type() == field.data_type() && !held.data_type().is_floating() && !held.data_type().is_nested())
-            .then_some(())?;
+        if held.data_type() != field.data_type() || held.data_type().is_floating() || held.data_type().is_nested() {
+            return None;
+        }
         let known = StatisticsConverter::try_new(held.name(), footer.schema(), footer.parquet_schema())
             .ok()?
             .with_missing_null_counts_as_zero(false);
@@ -386,7 +384,10 @@ fn row_groups(
                 .collect::<UInt64Array>(),
         )
     };
-    let possible = wanted.filter.as_ref().map(|filter| may_match(filter, rows(), bounds));
+    let possible = projection
+        .filter
+        .as_ref()
+        .map(|filter| may_match(filter, rows(), bounds));
     let middle = |index: usize| {
         groups[index]
             .columns()
@@ -401,26 +402,25 @@ fn row_groups(
 }
 
 /// The rows of the chosen row groups that are not deleted.
-fn surviving(footer: &ArrowReaderMetadata, chosen: &[usize], deleted: &[u64]) -> RowSelection {
-    let (mut ranges, mut first, mut selected) = (Vec::new(), 0, 0);
+fn undeleted_rows(footer: &ArrowReaderMetadata, chosen: &[usize], deleted: &[u64]) -> RowSelection {
+    let mut ranges = Vec::new();
+    // The position of a group's first row in the file, and among the rows of the chosen groups.
+    let mut in_file = 0;
+    let mut in_chosen = 0;
     for (index, group) in footer.metadata().row_groups().iter().enumerate() {
         let rows = group.num_rows().unsigned_abs();
         if chosen.binary_search(&index).is_ok() {
-            let within = &deleted
-                [deleted.partition_point(|row| *row < first)..deleted.partition_point(|row| *row < first + rows)];
-            let mut start = selected;
-            for end in within
-                .iter()
-                .map(|row| row - first)
-                .chain([rows])
-                .map(|row| selected + row as usize)
-            {
+            let first = deleted.partition_point(|row| *row < in_file);
+            let last = deleted.partition_point(|row| *row < in_file + rows);
+            let mut start = in_chosen;
+            for gap in deleted[first..last].iter().map(|row| row - in_file).chain([rows]) {
+                let end = in_chosen + gap as usize;
                 ranges.push(start..end);
                 start = end + 1;
             }
-            selected += rows as usize;
+            in_chosen += rows as usize;
         }
-        first += rows;
+        in_file += rows;
     }
-    RowSelection::from_consecutive_ranges(ranges.into_iter(), selected)
+    RowSelection::from_consecutive_ranges(ranges.into_iter(), in_chosen)
 }

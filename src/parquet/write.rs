@@ -55,7 +55,7 @@ pub(crate) struct ParquetWriter {
     waiting: Vec<RecordBatch>,
     waiting_rows: usize,
     waiting_bytes: usize,
-    encoding: VecDeque<SpawnedTask<Result<Vec<Chunk>>>>,
+    encoding: VecDeque<SpawnedTask<Result<Vec<EncodedColumn>>>>,
     checksums: ChunkChecksums,
 }
 
@@ -67,7 +67,7 @@ pub(crate) struct Written {
     pub checksum: Option<String>,
 }
 
-enum Chunk {
+enum EncodedColumn {
     Direct(Bytes, ColumnCloseResult),
     General(ArrowColumnChunk),
 }
@@ -127,8 +127,10 @@ impl ParquetWriter {
         let writers = self
             .columns
             .create_column_writers(self.file.flushed_row_groups().len() + self.encoding.len())?;
-        let (schema, batches) = (self.schema.clone(), std::mem::take(&mut self.waiting));
-        (self.waiting_rows, self.waiting_bytes) = (0, 0);
+        let schema = self.schema.clone();
+        let batches = std::mem::take(&mut self.waiting);
+        self.waiting_rows = 0;
+        self.waiting_bytes = 0;
         let leaves = self.file.schema_descr().clone();
         self.encoding.push_back(SpawnedTask::spawn(async move {
             encode_row_group(&schema, &leaves, &batches, writers)
@@ -144,8 +146,8 @@ impl ParquetWriter {
             let chunks = task.join().await??;
             let mut group = self.file.next_row_group()?;
             chunks.into_iter().try_for_each(|chunk| match chunk {
-                Chunk::Direct(bytes, description) => group.append_column(&bytes, description),
-                Chunk::General(chunk) => chunk.append_to_row_group(&mut group),
+                EncodedColumn::Direct(bytes, description) => group.append_column(&bytes, description),
+                EncodedColumn::General(chunk) => chunk.append_to_row_group(&mut group),
             })?;
             let group = group.close()?;
             self.file.flush()?;
@@ -183,8 +185,9 @@ fn encode_row_group(
     leaves: &SchemaDescriptor,
     batches: &[RecordBatch],
     writers: Vec<ArrowColumnWriter>,
-) -> Result<Vec<Chunk>> {
-    let (mut chunks, mut writers) = (Vec::new(), writers.into_iter());
+) -> Result<Vec<EncodedColumn>> {
+    let mut chunks = Vec::new();
+    let mut writers = writers.into_iter();
     for (index, field) in schema.fields().iter().enumerate() {
         let count = (chunks.len()..leaves.num_columns())
             .take_while(|leaf| leaves.get_column_root_idx(*leaf) == index)
@@ -194,7 +197,7 @@ fn encode_row_group(
         if count == 1
             && let Some((bytes, description)) = encode::encode(&leaves.column(chunks.len()), &arrays)?
         {
-            chunks.push(Chunk::Direct(bytes, description));
+            chunks.push(EncodedColumn::Direct(bytes, description));
             continue;
         }
         for array in arrays {
@@ -204,7 +207,7 @@ fn encode_row_group(
                 .try_for_each(|(leaf, writer)| writer.write(leaf))?;
         }
         for writer in writers {
-            chunks.push(Chunk::General(writer.close()?));
+            chunks.push(EncodedColumn::General(writer.close()?));
         }
     }
     Ok(chunks)

@@ -28,13 +28,13 @@ impl DurableStore {
 
 /// A file being written under a hidden name beside its target. Dropping it removes it.
 #[derive(Debug)]
-struct Staged {
+struct TemporaryFile {
     file: File,
     path: PathBuf,
     target: PathBuf,
 }
 
-impl Staged {
+impl TemporaryFile {
     fn beside(target: PathBuf) -> io::Result<Self> {
         let folder = target.parent().ok_or(io::ErrorKind::InvalidInput)?;
         let path = folder.join(format!(".{}.tmp", uuid::Uuid::new_v4().simple()));
@@ -58,9 +58,9 @@ impl Staged {
         payload.iter().try_for_each(|bytes| self.file.write_all(bytes))
     }
 
-    fn publish(self, replace: bool) -> io::Result<()> {
+    fn publish(self, mode: &PutMode) -> io::Result<()> {
         self.file.sync_all()?;
-        if replace {
+        if *mode == PutMode::Overwrite {
             fs::rename(&self.path, &self.target)
         } else {
             fs::hard_link(&self.path, &self.target)
@@ -69,7 +69,7 @@ impl Staged {
     }
 }
 
-impl Drop for Staged {
+impl Drop for TemporaryFile {
     fn drop(&mut self) {
         _ = fs::remove_file(&self.path);
     }
@@ -115,7 +115,7 @@ async fn blocking<T: Send + 'static>(work: impl FnOnce() -> io::Result<T> + Send
 }
 
 #[derive(Debug)]
-struct Upload(Option<Staged>);
+struct Upload(Option<TemporaryFile>);
 
 #[async_trait]
 impl MultipartUpload for Upload {
@@ -130,7 +130,7 @@ impl MultipartUpload for Upload {
 
     async fn complete(&mut self) -> Result<PutResult> {
         let staged = self.0.take();
-        blocking(move || staged.ok_or(io::ErrorKind::BrokenPipe)?.publish(true)).await?;
+        blocking(move || staged.ok_or(io::ErrorKind::BrokenPipe)?.publish(&PutMode::Overwrite)).await?;
         Ok(PutResult {
             e_tag: None,
             version: None,
@@ -187,9 +187,9 @@ impl ObjectStore for DurableStore {
     async fn put_opts(&self, location: &Path, payload: PutPayload, options: PutOptions) -> Result<PutResult> {
         let target = self.0.path_to_filesystem(location)?;
         blocking(move || {
-            let mut staged = Staged::beside(target)?;
+            let mut staged = TemporaryFile::beside(target)?;
             staged.write(&payload)?;
-            staged.publish(options.mode == PutMode::Overwrite)
+            staged.publish(&options.mode)
         })
         .await?;
         Ok(PutResult {
@@ -200,7 +200,9 @@ impl ObjectStore for DurableStore {
 
     async fn put_multipart_opts(&self, location: &Path, _: PutMultipartOptions) -> Result<Box<dyn MultipartUpload>> {
         let target = self.0.path_to_filesystem(location)?;
-        Ok(Box::new(Upload(Some(blocking(move || Staged::beside(target)).await?))))
+        Ok(Box::new(Upload(Some(
+            blocking(move || TemporaryFile::beside(target)).await?,
+        ))))
     }
 
     async fn get_opts(&self, location: &Path, options: GetOptions) -> Result<GetResult> {
@@ -228,7 +230,7 @@ impl ObjectStore for DurableStore {
         let listed = blocking(move || {
             // A folder that is read while files appear may show a later commit and miss an earlier one. Whatever the
             // first reading showed existed before the second began, so up to there the second is whole.
-            let (mut first, mut second) = (Vec::new(), Vec::new());
+            let mut first = Vec::new();
             list_after(&folder, &prefix, &offset, &mut first)?;
             let version = |meta: &ObjectMeta| meta.location.filename()?.strip_suffix(".json")?.parse::<u64>().ok();
             let mut versions: Vec<u64> = first.iter().filter_map(version).collect();
@@ -236,6 +238,7 @@ impl ObjectStore for DurableStore {
             if versions.windows(2).all(|pair| pair[0] + 1 == pair[1]) {
                 return Ok(first);
             }
+            let mut second = Vec::new();
             list_after(&folder, &prefix, &offset, &mut second)?;
             second.retain(|meta| version(meta) <= versions.last().copied());
             Ok(second)

@@ -129,27 +129,27 @@ impl Location {
             .zip(there.components())
             .take_while(|(a, b)| a == b)
             .count();
-        let route: PathBuf = here
+        let relative: PathBuf = here
             .components()
             .skip(shared)
             .map(|_| Component::ParentDir)
             .chain(there.components().skip(shared))
             .collect();
-        if route.as_os_str().is_empty() {
+        if relative.as_os_str().is_empty() {
             ".".into()
         } else {
-            route.to_string_lossy().into()
+            relative.to_string_lossy().into()
         }
     }
 
     /// The inverse of [`Self::relative_path_to`].
-    pub fn resolve_relative(&self, route: &str) -> String {
+    pub fn resolve_relative(&self, relative: &str) -> String {
         let joined = self
             .local_path()
-            .filter(|_| !route.contains("://"))
-            .map(|here| here.join(route).to_string_lossy().into_owned());
+            .filter(|_| !relative.contains("://"))
+            .map(|here| here.join(relative).to_string_lossy().into_owned());
         let resolved = joined.and_then(|joined| to_url(&joined).ok()?.to_file_path().ok());
-        resolved.map_or_else(|| route.into(), |path| path.to_string_lossy().into())
+        resolved.map_or_else(|| relative.into(), |path| path.to_string_lossy().into())
     }
 
     /// The store's path for a name inside this folder, or for a whole URL in the same store. `..` is refused.

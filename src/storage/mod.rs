@@ -27,7 +27,7 @@ pub(crate) type StoreLayer = Arc<dyn Fn(Arc<dyn ObjectStore>) -> Arc<dyn ObjectS
 pub(crate) struct Stores {
     options: Vec<(String, String)>,
     layer: Option<StoreLayer>,
-    /// In a rehearsal, the stores that are read but never written.
+    /// In a dry run, the stores that are read but never written.
     beneath: Option<Arc<Stores>>,
     open: Mutex<HashMap<String, Arc<dyn ObjectStore>>>,
 }

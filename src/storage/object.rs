@@ -53,7 +53,7 @@ impl Stores {
     }
 }
 
-fn resolver(url: &str) -> Result<Location> {
+fn locate(url: &str) -> Result<Location> {
     RECEIVER.with_borrow(|stores| {
         stores
             .as_ref()
@@ -71,7 +71,7 @@ impl Serialize for Object {
 impl<'de> Deserialize<'de> for Object {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let (root, path) = <(String, String)>::deserialize(deserializer)?;
-        let root = resolver(&format!("{root}/")).map_err(D::Error::custom)?;
+        let root = locate(&format!("{root}/")).map_err(D::Error::custom)?;
         Ok(root.object(Path::parse(path).map_err(D::Error::custom)?))
     }
 }
@@ -84,6 +84,6 @@ impl Serialize for Location {
 
 impl<'de> Deserialize<'de> for Location {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        resolver(&String::deserialize(deserializer)?).map_err(D::Error::custom)
+        locate(&String::deserialize(deserializer)?).map_err(D::Error::custom)
     }
 }

@@ -5,7 +5,7 @@ use arrow::compute::{filter, is_not_null};
 use datafusion::prelude::{DataFrame, Expr, coalesce, ident, lit};
 use serde_json::Value;
 
-use super::layout::{Column, Kind, Nested, TableLayout};
+use super::layout::{NestedType, SchemaField, SchemaType, TableLayout};
 use crate::error::{At, Error, ErrorKind, Result};
 use crate::exec::Session;
 use crate::exec::columns::Columns;
@@ -73,25 +73,27 @@ pub(super) fn enforce(session: &Session, layout: &TableLayout, mut frame: DataFr
 }
 
 /// Fails if a column, or anything nested in it, is null where the schema forbids that.
-pub(super) fn check_not_null(columns: &[Column], arrays: &[ArrayRef]) -> Result<()> {
+pub(super) fn check_not_null(columns: &[SchemaField], arrays: &[ArrayRef]) -> Result<()> {
     columns.iter().zip(arrays).try_for_each(|(column, array)| {
         check(&column.kind, column.nullable, array).at(format_args!("column `{}`", column.name))
     })
 }
 
-fn check(kind: &Kind, nullable: bool, array: &ArrayRef) -> Result<()> {
+fn check(kind: &SchemaType, nullable: bool, array: &ArrayRef) -> Result<()> {
     if !nullable && array.null_count() > 0 {
         return Err(Error::data("it is NOT NULL in the table, and a row has a null there")
             .with_hint("fill or drop those rows first"));
     }
-    let Kind::Nested(nested) = kind else { return Ok(()) };
+    let SchemaType::Nested(nested) = kind else {
+        return Ok(());
+    };
     let present = filter(array, &is_not_null(array)?)?;
     let used = |values: &ArrayRef, offsets: &[i32]| {
         values.slice(offsets[0] as usize, (offsets[offsets.len() - 1] - offsets[0]) as usize)
     };
     match nested.as_ref() {
-        Nested::Struct { fields } => check_not_null(fields, present.as_struct().columns()),
-        Nested::Array {
+        NestedType::Struct { fields } => check_not_null(fields, present.as_struct().columns()),
+        NestedType::Array {
             element_type,
             contains_null,
         } => check(
@@ -102,7 +104,7 @@ fn check(kind: &Kind, nullable: bool, array: &ArrayRef) -> Result<()> {
                 present.as_list::<i32>().value_offsets(),
             ),
         ),
-        Nested::Map {
+        NestedType::Map {
             value_type,
             value_contains_null,
             ..

@@ -31,10 +31,10 @@ pub(crate) struct Metadata {
 
 /// A field of Delta's schema.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Column {
+pub(crate) struct SchemaField {
     pub name: String,
     #[serde(rename = "type")]
-    pub kind: Kind,
+    pub kind: SchemaType,
     pub nullable: bool,
     #[serde(default)]
     pub metadata: Map<String, Value>,
@@ -42,24 +42,24 @@ pub(crate) struct Column {
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(untagged)]
-pub(crate) enum Kind {
+pub(crate) enum SchemaType {
     Primitive(String),
-    Nested(Box<Nested>),
+    Nested(Box<NestedType>),
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "type", rename_all = "camelCase", rename_all_fields = "camelCase")]
-pub(crate) enum Nested {
+pub(crate) enum NestedType {
     Struct {
-        fields: Vec<Column>,
+        fields: Vec<SchemaField>,
     },
     Array {
-        element_type: Kind,
+        element_type: SchemaType,
         contains_null: bool,
     },
     Map {
-        key_type: Kind,
-        value_type: Kind,
+        key_type: SchemaType,
+        value_type: SchemaType,
         value_contains_null: bool,
     },
 }
@@ -68,7 +68,7 @@ pub(crate) enum Nested {
 pub(crate) struct TableLayout {
     pub metadata: Metadata,
     pub protocol: Protocol,
-    pub columns: Vec<Column>,
+    pub columns: Vec<SchemaField>,
     /// Every field is nullable here; NOT NULL is checked when writing.
     pub schema: SchemaRef,
     /// `schema` under the names that the data files use.
@@ -78,7 +78,8 @@ pub(crate) struct TableLayout {
 impl TableLayout {
     pub fn new(metadata: Metadata, protocol: Protocol) -> Result<Self> {
         protocol.check_readable()?;
-        let Nested::Struct { fields: columns } = serde_json::from_str(&metadata.schema_string).at("its schema")? else {
+        let NestedType::Struct { fields: columns } = serde_json::from_str(&metadata.schema_string).at("its schema")?
+        else {
             return Err(Error::data("its schema is not a struct"));
         };
         let schema = |mapped| arrow_fields(&columns, mapped).map(|fields| Arc::new(Schema::new(fields)));
@@ -104,7 +105,7 @@ impl TableLayout {
         let mut ids = maps_columns(&metadata).then_some(last_id.unwrap_or(0));
         let fields = delta_columns(schema.fields(), old.map_or(&[], |old| &old.columns), &mut ids)?;
         if old.is_none_or(|old| old.columns != fields) {
-            metadata.schema_string = serde_json::to_string(&Nested::Struct { fields })?;
+            metadata.schema_string = serde_json::to_string(&NestedType::Struct { fields })?;
             metadata
                 .configuration
                 .extend(ids.map(|id| (LAST_COLUMN_ID.into(), id.to_string())));
@@ -192,8 +193,8 @@ fn partition_columns(schema: &Schema, names: &[String]) -> Result<Vec<String>> {
     Ok(fields.iter().map(|field| field.name().clone()).collect())
 }
 
-fn arrow_fields(columns: &[Column], mapped: bool) -> Result<Fields> {
-    let field = |column: &Column| {
+fn arrow_fields(columns: &[SchemaField], mapped: bool) -> Result<Fields> {
+    let field = |column: &SchemaField| {
         let data_type = arrow_type(&column.kind, mapped).at(format_args!("column `{}`", column.name))?;
         let note = |key| column.metadata.get(key).filter(|_| mapped);
         let field = Field::new(
@@ -211,16 +212,16 @@ fn arrow_fields(columns: &[Column], mapped: bool) -> Result<Fields> {
     columns.iter().map(field).collect()
 }
 
-fn arrow_type(kind: &Kind, mapped: bool) -> Result<DataType> {
+fn arrow_type(kind: &SchemaType, mapped: bool) -> Result<DataType> {
     Ok(match kind {
-        Kind::Primitive(name) if name == "void" => DataType::Utf8,
-        Kind::Primitive(name) => {
+        SchemaType::Primitive(name) if name == "void" => DataType::Utf8,
+        SchemaType::Primitive(name) => {
             types::parse(name).map_err(|_| protocol::refusal("read", &format!("the type {name}")))?
         }
-        Kind::Nested(nested) => match nested.as_ref() {
-            Nested::Struct { fields } => DataType::Struct(arrow_fields(fields, mapped)?),
-            Nested::Array { element_type, .. } => types::list_of(arrow_type(element_type, mapped)?),
-            Nested::Map {
+        SchemaType::Nested(nested) => match nested.as_ref() {
+            NestedType::Struct { fields } => DataType::Struct(arrow_fields(fields, mapped)?),
+            NestedType::Array { element_type, .. } => types::list_of(arrow_type(element_type, mapped)?),
+            NestedType::Map {
                 key_type, value_type, ..
             } => types::map_of(arrow_type(key_type, mapped)?, arrow_type(value_type, mapped)?),
         },
@@ -228,7 +229,7 @@ fn arrow_type(kind: &Kind, mapped: bool) -> Result<DataType> {
 }
 
 /// `last_id` is set if columns are mapped, and each new one then gets an id and a physical name.
-fn delta_columns(fields: &Fields, old: &[Column], last_id: &mut Option<u64>) -> Result<Vec<Column>> {
+fn delta_columns(fields: &Fields, old: &[SchemaField], last_id: &mut Option<u64>) -> Result<Vec<SchemaField>> {
     let mut column = |field: &FieldRef| {
         let old = old.iter().find(|old| same_name(&old.name, field.name()));
         let kind = delta_kind(field.data_type(), old.map(|old| &old.kind), last_id)?;
@@ -240,7 +241,7 @@ fn delta_columns(fields: &Fields, old: &[Column], last_id: &mut Option<u64>) -> 
                 (PHYSICAL_NAME.into(), format!("col-{}", uuid::Uuid::new_v4()).into()),
             ]);
         }
-        Ok(Column {
+        Ok(SchemaField {
             name: field.name().clone(),
             kind,
             nullable: old.is_none_or(|old| old.nullable),
@@ -250,17 +251,17 @@ fn delta_columns(fields: &Fields, old: &[Column], last_id: &mut Option<u64>) -> 
     fields.iter().map(&mut column).collect()
 }
 
-fn delta_kind(data_type: &DataType, old: Option<&Kind>, last_id: &mut Option<u64>) -> Result<Kind> {
+fn delta_kind(data_type: &DataType, old: Option<&SchemaType>, last_id: &mut Option<u64>) -> Result<SchemaType> {
     let old = match old {
         Some(old) if arrow_type(old, false)? == *data_type => return Ok(old.clone()),
-        Some(Kind::Nested(old)) => Some(old.as_ref()),
+        Some(SchemaType::Nested(old)) => Some(old.as_ref()),
         _ => None,
     };
-    Ok(Kind::Nested(Box::new(match data_type {
-        DataType::Struct(fields) => Nested::Struct {
+    Ok(SchemaType::Nested(Box::new(match data_type {
+        DataType::Struct(fields) => NestedType::Struct {
             fields: delta_columns(
                 fields,
-                if let Some(Nested::Struct { fields }) = old {
+                if let Some(NestedType::Struct { fields }) = old {
                     fields
                 } else {
                     &[]
@@ -269,12 +270,12 @@ fn delta_kind(data_type: &DataType, old: Option<&Kind>, last_id: &mut Option<u64
             )?,
         },
         DataType::List(element) => {
-            let old = if let Some(Nested::Array { element_type, .. }) = old {
+            let old = if let Some(NestedType::Array { element_type, .. }) = old {
                 Some(element_type)
             } else {
                 None
             };
-            Nested::Array {
+            NestedType::Array {
                 element_type: delta_kind(element.data_type(), old, last_id)?,
                 contains_null: true,
             }
@@ -282,18 +283,18 @@ fn delta_kind(data_type: &DataType, old: Option<&Kind>, last_id: &mut Option<u64
         DataType::Map(entries, _) => {
             let ((key, value), old) = (
                 types::map_parts(entries)?,
-                if let Some(Nested::Map { value_type, .. }) = old {
+                if let Some(NestedType::Map { value_type, .. }) = old {
                     Some(value_type)
                 } else {
                     None
                 },
             );
-            Nested::Map {
+            NestedType::Map {
                 key_type: delta_kind(key, None, last_id)?,
                 value_type: delta_kind(value, old, last_id)?,
                 value_contains_null: true,
             }
         }
-        primitive => return Ok(Kind::Primitive(types::name(primitive))),
+        primitive => return Ok(SchemaType::Primitive(types::name(primitive))),
     })))
 }

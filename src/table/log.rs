@@ -59,7 +59,7 @@ pub(crate) struct LogEntry {
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-struct Action {
+struct LogAction {
     commit_info: Option<Map<String, Value>>,
     add: Option<DataFile>,
     remove: Option<DataFile>,
@@ -70,14 +70,12 @@ struct Action {
 
 impl LogEntry {
     pub fn parse(version: Version, bytes: &[u8]) -> Result<Self> {
-        let (mut entry, mut actions) = (
-            Self {
-                version,
-                ..Self::default()
-            },
-            0,
-        );
-        for action in serde_json::Deserializer::from_slice(bytes).into_iter::<Action>() {
+        let mut entry = Self {
+            version,
+            ..Self::default()
+        };
+        let mut actions = 0;
+        for action in serde_json::Deserializer::from_slice(bytes).into_iter::<LogAction>() {
             let action = action.at("it is damaged")?;
             entry.info.extend(action.commit_info.into_iter().flatten());
             entry.adds.extend(action.add);
@@ -98,6 +96,10 @@ impl LogEntry {
 
     pub fn text(&self, key: &str) -> Option<&str> {
         self.info.get(key)?.as_str()
+    }
+
+    fn number(&self, key: &str) -> Option<i64> {
+        self.info.get(key)?.as_i64()
     }
 
     pub fn operation(&self) -> &str {
@@ -232,47 +234,40 @@ impl Log {
     /// When a version was committed, in milliseconds. Times strictly increase: where another engine's clock stood still
     /// or ran backwards, its commit counts as one millisecond after the one before.
     pub async fn time(&self, version: Version) -> Result<Option<i64>> {
-        let (mut unsure, mut time) = (Vec::new(), None);
+        // Goes back to a commit whose time is certain, then forward again.
+        let mut stated_times = Vec::new();
+        let mut time = None;
         for earlier in (0..=version).rev() {
             time = lock(&self.times).get(&earlier).copied();
-            let Some(entry) = (if time.is_none() {
-                self.entry(earlier).await?
-            } else {
-                None
-            }) else {
+            if time.is_some() {
                 break;
-            };
-            let stated = |key| entry.info.get(key).and_then(Value::as_i64);
-            unsure.push((
-                earlier,
-                match stated("inCommitTimestamp").or(stated("timestamp")) {
-                    Some(stated) => stated,
-                    None => self
-                        .table
-                        .head(&commit_name(earlier))
-                        .await?
-                        .map_or(0, |meta| meta.last_modified.timestamp_millis()),
-                },
-            ));
-            if entry.record.is_some() || stated("inCommitTimestamp").is_some() {
+            }
+            let Some(entry) = self.entry(earlier).await? else { break };
+            stated_times.push((earlier, self.stated_time(&entry).await?));
+            if entry.record.is_some() || entry.number("inCommitTimestamp").is_some() {
                 break;
             }
         }
-        for (version, stated) in unsure.into_iter().rev() {
-            time = Some(time.map_or(stated, |before: i64| stated.max(before.saturating_add(1))));
-            lock(&self.times).extend(time.map(|time| (version, time)));
+        for (version, stated) in stated_times.into_iter().rev() {
+            let corrected = time.map_or(stated, |before: i64| stated.max(before.saturating_add(1)));
+            lock(&self.times).insert(version, corrected);
+            time = Some(corrected);
         }
         Ok(time)
     }
 
-    /// The same for an entry that is at hand.
+    /// The time in the entry, or else that of its file.
+    async fn stated_time(&self, entry: &LogEntry) -> Result<i64> {
+        if let Some(time) = entry.number("inCommitTimestamp").or(entry.number("timestamp")) {
+            return Ok(time);
+        }
+        let file = self.table.head(&commit_name(entry.version)).await?;
+        Ok(file.map_or(0, |meta| meta.last_modified.timestamp_millis()))
+    }
+
+    /// [`Self::time`] for an entry that is at hand.
     pub async fn time_of(&self, entry: &LogEntry) -> Result<i64> {
-        match entry
-            .info
-            .get("timestamp")
-            .and_then(Value::as_i64)
-            .filter(|_| entry.record.is_some())
-        {
+        match entry.number("timestamp").filter(|_| entry.record.is_some()) {
             Some(time) => Ok(time),
             None => Ok(self.time(entry.version).await?.unwrap_or(0)),
         }
@@ -284,7 +279,8 @@ impl Log {
         let mut listed: Option<Vec<Version>> = None;
         'search: loop {
             let version_at = |index: u64| listed.as_ref().map_or(index, |listed| listed[index as usize]);
-            let (mut low, mut high) = (0, listed.as_ref().map_or(latest + 1, |listed| listed.len() as u64));
+            let mut low = 0;
+            let mut high = listed.as_ref().map_or(latest + 1, |listed| listed.len() as u64);
             while low < high {
                 let middle = low.midpoint(high);
                 match self.time(version_at(middle)).await? {

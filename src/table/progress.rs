@@ -28,12 +28,13 @@ const EMPTY: i64 = 0;
 pub(crate) struct Progress {
     pub(super) id: i64,
     /// A large state is stored as a few entries on top of an earlier one, so that a commit does not repeat it all.
-    base: (i64, Arc<ProgressEntries>),
+    base_id: i64,
+    base: Arc<ProgressEntries>,
     recent: ProgressEntries,
 }
 
 #[derive(Serialize, Deserialize)]
-struct Stored {
+struct ProgressFile {
     #[serde(default)]
     base: i64,
     entries: ProgressEntries,
@@ -84,7 +85,7 @@ impl Progress {
     pub(super) async fn read(table: &Location, id: i64) -> Result<Self> {
         let read = |id| async move {
             let stored = if id == EMPTY {
-                Some(Stored {
+                Some(ProgressFile {
                     base: EMPTY,
                     entries: ProgressEntries::new(),
                 })
@@ -100,14 +101,16 @@ impl Progress {
             stored.ok_or_else(|| lost().with_hint("copy a table together with its _limno folder"))
         };
         Ok(match read(id).await? {
-            Stored { base: EMPTY, entries } => Self {
+            ProgressFile { base: EMPTY, entries } => Self {
                 id,
-                base: (id, Arc::new(entries)),
+                base_id: id,
+                base: Arc::new(entries),
                 recent: ProgressEntries::new(),
             },
-            Stored { base, entries } => Self {
+            ProgressFile { base, entries } => Self {
                 id,
-                base: (base, Arc::new(read(base).await?.entries)),
+                base_id: base,
+                base: Arc::new(read(base).await?.entries),
                 recent: entries,
             },
         })
@@ -115,14 +118,14 @@ impl Progress {
 
     /// The names of the files that hold it.
     pub fn files(&self) -> impl Iterator<Item = String> + use<> {
-        [self.id, self.base.0]
+        [self.id, self.base_id]
             .into_iter()
             .filter(|id| *id != EMPTY)
             .map(file_name)
     }
 
     pub(super) fn raw(&self, key: &str) -> Option<&Value> {
-        self.recent.get(key).or_else(|| self.base.1.get(key))
+        self.recent.get(key).or_else(|| self.base.get(key))
     }
 
     pub fn has(&self, key: &str, entry: &Value) -> bool {
@@ -138,7 +141,6 @@ impl Progress {
 
     pub fn entries(&self) -> BTreeMap<&str, &Value> {
         self.base
-            .1
             .iter()
             .chain(&self.recent)
             .map(|(key, value)| (key.as_str(), value))
@@ -159,7 +161,7 @@ impl Progress {
         let id = chrono::Utc::now().timestamp_millis() * 1_000_000 + rand::random_range(0..1_000_000);
         let mut next = Self { id, ..from.clone() };
         next.recent.extend(progress_update.entries.clone());
-        let stored = if next.base.1.len() < 64 || next.recent.len() > 2 * next.base.1.len().isqrt() {
+        let stored = if next.base.len() < 64 || next.recent.len() > 2 * next.base.len().isqrt() {
             let entries: ProgressEntries = next
                 .entries()
                 .into_iter()
@@ -167,13 +169,14 @@ impl Progress {
                 .collect();
             next = Self {
                 id,
-                base: (id, Arc::new(entries.clone())),
+                base_id: id,
+                base: Arc::new(entries.clone()),
                 recent: ProgressEntries::new(),
             };
-            Stored { base: EMPTY, entries }
+            ProgressFile { base: EMPTY, entries }
         } else {
-            Stored {
-                base: next.base.0,
+            ProgressFile {
+                base: next.base_id,
                 entries: next.recent.clone(),
             }
         };

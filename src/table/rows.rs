@@ -109,8 +109,11 @@ impl Rows {
         let limited = futures::stream::try_unfold(
             (batches, self.limit.unwrap_or(usize::MAX)),
             |(mut batches, left)| async move {
-                let Some(batch) = (if left == 0 { None } else { batches.try_next().await? }) else {
+                if left == 0 {
                     return Result::<_>::Ok(None);
+                }
+                let Some(batch) = batches.try_next().await? else {
+                    return Ok(None);
                 };
                 let taken = batch.num_rows().min(left);
                 Ok(Some((batch.slice(0, taken), (batches, left - taken))))

@@ -22,7 +22,7 @@ impl Table {
     pub(crate) fn frame(&self) -> Result<DataFrame> {
         scan_source(
             &self.session,
-            Scan {
+            TableScan {
                 table: self.clone(),
                 numbers_files: false,
             },
@@ -33,7 +33,7 @@ impl Table {
     pub(crate) fn frame_with_files(&self) -> Result<DataFrame> {
         scan_source(
             &self.session,
-            Scan {
+            TableScan {
                 table: self.clone(),
                 numbers_files: true,
             },
@@ -73,12 +73,12 @@ impl Table {
     }
 }
 
-struct Scan {
+struct TableScan {
     table: Table,
     numbers_files: bool,
 }
 
-impl Scan {
+impl TableScan {
     fn extended(&self, schema: &Schema) -> SchemaRef {
         let extra = self.numbers_files.then(|| types::field(FILE, DataType::Int64));
         Arc::new(Schema::new(
@@ -87,28 +87,22 @@ impl Scan {
     }
 
     fn file(&self, position: usize, file: &DataFile) -> Result<ParquetFile> {
-        let (location, layout, name) = (&self.table.location, &self.table.layout, file.name());
-        let columns = layout
-            .schema
-            .fields()
-            .iter()
-            .zip(layout.stored.fields())
-            .filter(|(field, _)| layout.is_partition(field.name()));
-        let mut constants: Vec<_> = columns
-            .map(|(field, stored)| (field.name().clone(), statistics::partition_value(file, stored.name())))
-            .collect();
-        constants.extend(self.numbers_files.then(|| (FILE.into(), Some(position.to_string()))));
+        let Table { location, layout, .. } = &self.table;
+        let name = file.name();
+        let mut constants = Vec::new();
+        for (field, stored) in layout.schema.fields().iter().zip(layout.stored.fields()) {
+            if layout.is_partition(field.name()) {
+                constants.push((field.name().clone(), statistics::partition_value(file, stored.name())));
+            }
+        }
+        if self.numbers_files {
+            constants.push((FILE.into(), Some(position.to_string())));
+        }
         let deletions = file.deletions()?.map(|vector| {
-            let (storage, url, name) = (
-                kernel::engine(location).storage_handler(),
-                location.url().clone(),
-                location.describe(&name),
-            );
-            Arc::new(move || {
-                vector
-                    .row_indexes(storage.clone(), &url)
-                    .at(format_args!("the deletion vector of {name}"))
-            }) as Deletions
+            let storage = kernel::engine(location).storage_handler();
+            let url = location.url().clone();
+            let place = format!("the deletion vector of {}", location.describe(&name));
+            Arc::new(move || vector.row_indexes(storage.clone(), &url).at(&place)) as Deletions
         });
         Ok(ParquetFile {
             constants,
@@ -119,13 +113,13 @@ impl Scan {
     }
 }
 
-impl fmt::Debug for Scan {
+impl fmt::Debug for TableScan {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}", self.table)
     }
 }
 
-impl BatchSource for Scan {
+impl BatchSource for TableScan {
     fn schema(&self) -> SchemaRef {
         self.extended(&self.table.layout.schema)
     }

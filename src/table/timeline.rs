@@ -17,7 +17,8 @@ pub(super) struct Timeline<'a> {
 impl<'a> Timeline<'a> {
     /// `entries` are in ascending order.
     pub async fn of(session: &Session, log: &'a Log, entries: &'a [LogEntry]) -> Result<Self> {
-        let (mut runs, mut checkpoints) = (Vec::new(), None);
+        let mut runs = Vec::new();
+        let mut checkpoints = None;
         for mut run in entries.chunk_by(|a, b| a.version + 1 == b.version).collect::<Vec<_>>() {
             while let [first, later @ ..] = run {
                 match Table::load(session, &log.table, first.version).await {
@@ -31,7 +32,8 @@ impl<'a> Timeline<'a> {
                             Some(known) => known,
                             none => none.insert(log.list(first.version).await?.checkpoints),
                         };
-                        run = &later[later.iter().take_while(|entry| !known.contains(&entry.version)).count()..];
+                        let unreadable = later.iter().take_while(|entry| !known.contains(&entry.version));
+                        run = &later[unreadable.count()..];
                     }
                 }
             }
@@ -59,12 +61,18 @@ impl<'a> Timeline<'a> {
         };
         let mut readable = BTreeSet::new();
         for (first, later) in &self.runs {
-            let mut holes: HashSet<FileKey> = broken(&first.files).into_iter().collect();
-            readable.extend(holes.is_empty().then_some(first.version));
+            let mut missing: HashSet<FileKey> = broken(&first.files).into_iter().collect();
+            if missing.is_empty() {
+                readable.insert(first.version);
+            }
             for entry in *later {
-                entry.removes.iter().for_each(|file| _ = holes.remove(&file.key()));
-                holes.extend(broken(&entry.adds));
-                readable.extend(holes.is_empty().then_some(entry.version));
+                for file in &entry.removes {
+                    missing.remove(&file.key());
+                }
+                missing.extend(broken(&entry.adds));
+                if missing.is_empty() {
+                    readable.insert(entry.version);
+                }
             }
         }
         readable
