@@ -6,6 +6,7 @@ use super::console::tame;
 use super::grid::Grid;
 use crate::error::Result;
 use crate::exec::Session;
+use crate::table::Detail;
 use crate::table::log::moment_text;
 use crate::text::{grouped, size_text};
 use crate::types::render;
@@ -24,68 +25,49 @@ impl DetailCommand {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
         let detail = self.source.open(session).await?.detail().await?;
         console.one(&detail, || {
-            let features = detail.protocol["writerFeatures"]
-                .as_array()
-                .into_iter()
-                .flatten()
-                .map(|feature| format!(", {}", render::plain(feature)));
-            let mut facts = vec![
-                ("location", detail.location.clone()),
-                ("id", detail.id.clone()),
-                (
-                    "version",
-                    format!("{}, committed {}", detail.version, moment_text(detail.timestamp)),
-                ),
-                ("rows", grouped(detail.rows)),
-                (
-                    "files",
-                    format!("{}, {}", grouped(detail.files), size_text(detail.size_bytes)),
-                ),
-                (
-                    "protocol",
-                    format!(
-                        "reader {}, writer {}{}",
-                        detail.protocol["minReaderVersion"],
-                        detail.protocol["minWriterVersion"],
-                        features.collect::<String>()
-                    ),
-                ),
-            ];
-            facts.extend((!detail.partition_columns.is_empty()).then(|| {
-                (
-                    "partitions",
-                    format!(
-                        "{}, by {}",
-                        grouped(detail.partitions),
-                        detail.partition_columns.join(", ")
-                    ),
-                )
-            }));
-            facts.extend(
-                detail
-                    .properties
-                    .iter()
-                    .map(|(key, value)| ("property", format!("{key} = {value}"))),
-            );
-            let mut columns = Grid::new(&["column", "type"]);
-            detail.schema.iter().for_each(|column| {
-                columns.row([
-                    column.name.clone(),
-                    format!(
-                        "{}{}",
-                        column.data_type,
-                        if column.nullable { "" } else { ", not null" }
-                    ),
-                ])
-            });
-            format!(
-                "{}\n{}",
-                facts
-                    .iter()
-                    .map(|(name, value)| format!("{name:<11} {}\n", tame(value, &[])))
-                    .collect::<String>(),
-                columns.wrapped()
-            )
+            let line = |(name, value): (&str, String)| format!("{name:<11} {}\n", tame(&value, &[]));
+            let facts: String = facts(&detail).into_iter().map(line).collect();
+            format!("{facts}\n{}", columns(&detail).wrapped())
         })
     }
+}
+
+fn facts(detail: &Detail) -> Vec<(&'static str, String)> {
+    let protocol = &detail.protocol;
+    let mut versions = format!(
+        "reader {}, writer {}",
+        protocol["minReaderVersion"], protocol["minWriterVersion"]
+    );
+    for feature in protocol["writerFeatures"].as_array().into_iter().flatten() {
+        versions += &format!(", {}", render::plain(feature));
+    }
+    let committed = moment_text(detail.timestamp);
+    let mut facts = vec![
+        ("location", detail.location.clone()),
+        ("id", detail.id.clone()),
+        ("version", format!("{}, committed {committed}", detail.version)),
+        ("rows", grouped(detail.rows)),
+        (
+            "files",
+            format!("{}, {}", grouped(detail.files), size_text(detail.size_bytes)),
+        ),
+        ("protocol", versions),
+    ];
+    if !detail.partition_columns.is_empty() {
+        let columns = detail.partition_columns.join(", ");
+        facts.push(("partitions", format!("{}, by {columns}", grouped(detail.partitions))));
+    }
+    for (key, value) in &detail.properties {
+        facts.push(("property", format!("{key} = {value}")));
+    }
+    facts
+}
+
+fn columns(detail: &Detail) -> Grid {
+    let mut columns = Grid::new(&["column", "type"]);
+    for column in &detail.schema {
+        let required = if column.nullable { "" } else { ", not null" };
+        columns.row([column.name.clone(), format!("{}{required}", column.data_type)]);
+    }
+    columns
 }

@@ -21,13 +21,7 @@ pub(super) struct OptimizeCommand {
 
 impl OptimizeCommand {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
-        console.outcome(
-            &self
-                .dry_run
-                .open(session, &self.table)
-                .await?
-                .optimize(&self.options)
-                .await?,
-        )
+        let table = self.dry_run.open(session, &self.table).await?;
+        console.outcome(&table.optimize(&self.options).await?)
     }
 }

@@ -42,29 +42,27 @@ impl VacuumCommand {
                 size_text(vacuumed.bytes)
             ),
         });
-        let span = |run: &[u64]| {
-            if run.len() > 3 {
-                format!("v{} to v{}", run[0], run[run.len() - 1])
-            } else {
-                run.iter()
-                    .map(|version| format!("v{version}"))
-                    .collect::<Vec<_>>()
-                    .join(", ")
-            }
-        };
         if !vacuumed.versions_lost.is_empty() {
             console.say(format!(
                 "  versions that {lost}: {}",
-                vacuumed
-                    .versions_lost
-                    .chunk_by(|a, b| a + 1 == *b)
-                    .map(span)
-                    .collect::<Vec<_>>()
-                    .join(", ")
+                version_ranges(&vacuumed.versions_lost)
             ));
         }
         let mut result = serde_json::to_value(&vacuumed)?;
-        (result["rows_written"], result["rows_rejected"]) = (0.into(), 0.into());
+        result["rows_written"] = 0.into();
+        result["rows_rejected"] = 0.into();
         console.one(&result, String::new)
     }
+}
+
+/// Ascending versions, with long runs shortened: `v0 to v7, v9, v10`.
+fn version_ranges(versions: &[u64]) -> String {
+    let mut parts = Vec::new();
+    for run in versions.chunk_by(|a, b| a + 1 == *b) {
+        match run {
+            [first, _, _, .., last] => parts.push(format!("v{first} to v{last}")),
+            short => parts.extend(short.iter().map(|version| format!("v{version}"))),
+        }
+    }
+    parts.join(", ")
 }

@@ -110,7 +110,7 @@ fn settings(text: &str) -> Result<HashMap<String, String>> {
 }
 
 /// The password that `~/.pgpass` has for a host, port, database and user.
-fn filed_password(file: Option<&str>, wanted: [&str; 4]) -> Option<String> {
+fn password_in_file(file: Option<&str>, wanted: [&str; 4]) -> Option<String> {
     let file = file
         .map(Into::into)
         .or_else(|| Some(std::env::home_dir()?.join(".pgpass")))?;
@@ -130,12 +130,11 @@ pub(crate) async fn connect(url: &str, timeout: Duration) -> Result<Client> {
         let settings = settings(url)?;
         let get = |key: &str| settings.get(key).map(String::as_str);
         let login = std::env::var("USER").unwrap_or("postgres".into());
-        let (host, port, user) = (
-            get("host").unwrap_or("localhost"),
-            get("port").unwrap_or("5432"),
-            get("user").unwrap_or(&login),
-        );
-        let (database, mode) = (get("dbname").unwrap_or(user), get("sslmode").unwrap_or("prefer"));
+        let host = get("host").unwrap_or("localhost");
+        let port = get("port").unwrap_or("5432");
+        let user = get("user").unwrap_or(&login);
+        let database = get("dbname").unwrap_or(user);
+        let mode = get("sslmode").unwrap_or("prefer");
         let mut config = Config::new();
         config
             .host(host)
@@ -148,22 +147,11 @@ pub(crate) async fn connect(url: &str, timeout: Duration) -> Result<Client> {
         config
             .application_name(get("application_name").unwrap_or("limno"))
             .options(get("options").unwrap_or_default());
-        get("password")
-            .map(Into::into)
-            .or_else(|| filed_password(get("passfile"), [host, port, database, user]))
-            .map(|password: String| config.password(password));
-        config.ssl_mode(match mode {
-            "disable" => SslMode::Disable,
-            "allow" | "prefer" => SslMode::Prefer,
-            "require" | "verify-ca" | "verify-full" => SslMode::Require,
-            _ => {
-                return Err(Error::unknown(
-                    "sslmode",
-                    mode,
-                    ["disable", "allow", "prefer", "require", "verify-ca", "verify-full"],
-                ));
-            }
-        });
+        let given = get("password").map(String::from);
+        if let Some(password) = given.or_else(|| password_in_file(get("passfile"), [host, port, database, user])) {
+            config.password(password);
+        }
+        config.ssl_mode(ssl_mode(mode)?);
         let timeout = get("connect_timeout")
             .and_then(|seconds| seconds.parse().ok())
             .filter(|seconds| *seconds > 0)
@@ -180,12 +168,22 @@ pub(crate) async fn connect(url: &str, timeout: Duration) -> Result<Client> {
     })
 }
 
+fn ssl_mode(mode: &str) -> Result<SslMode> {
+    match mode {
+        "disable" => Ok(SslMode::Disable),
+        "allow" | "prefer" => Ok(SslMode::Prefer),
+        "require" | "verify-ca" | "verify-full" => Ok(SslMode::Require),
+        _ => {
+            let known = ["disable", "allow", "prefer", "require", "verify-ca", "verify-full"];
+            Err(Error::unknown("sslmode", mode, known))
+        }
+    }
+}
+
 fn tls(mode: &str, root_file: Option<&str>) -> Result<tokio_postgres_rustls::MakeRustlsConnect> {
     let wrong = |error: &dyn std::fmt::Display| Error::usage(format!("cannot set up TLS: {error}"));
-    let (provider, mut roots) = (
-        Arc::new(rustls::crypto::aws_lc_rs::default_provider()),
-        RootCertStore::empty(),
-    );
+    let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
+    let mut roots = RootCertStore::empty();
     let verifies = mode.starts_with("verify") || (mode == "require" && root_file.is_some());
     match root_file.filter(|file| *file != "system") {
         _ if !verifies => (0, 0),

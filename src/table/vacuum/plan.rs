@@ -186,3 +186,51 @@ fn is_ours(name: &str) -> bool {
         || [progress::FOLDER, rejects::FOLDER, RECORDS].contains(&folder)
         || (data && !name.split('/').any(hidden))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn listing(commits: std::ops::Range<Version>, checkpoints: &[Version]) -> LogListing {
+        LogListing {
+            commits: commits.clone().collect(),
+            checkpoints: checkpoints.iter().copied().collect(),
+            files: commits.map(|version| (version, log::commit_name(version))).collect(),
+        }
+    }
+
+    #[test]
+    fn the_log_expires_only_behind_a_checkpoint() {
+        let none = BTreeSet::new();
+        assert_eq!(expired_log(&listing(0..9, &[]), 7, &none), none);
+        assert_eq!(expired_log(&listing(0..9, &[3, 8]), 7, &none), [0, 1, 2].into());
+    }
+
+    #[test]
+    fn a_tag_keeps_the_log_from_its_checkpoint_to_the_next_commit() {
+        assert_eq!(
+            expired_log(&listing(0..9, &[2, 7]), 8, &[3].into()),
+            [0, 1, 5, 6].into()
+        );
+    }
+
+    #[test]
+    fn files_of_the_user_are_never_candidates() {
+        for name in [
+            "a.parquet",
+            "_day=1/a.parquet",
+            "_change_data/c.parquet",
+            "ab/deletion_vector_1.bin",
+        ] {
+            assert!(is_ours(name), "{name}");
+        }
+        for name in [
+            "notes.txt",
+            "_backup/a.parquet",
+            ".hidden.parquet",
+            "_limno/tags/v.json",
+        ] {
+            assert!(!is_ours(name), "{name}");
+        }
+    }
+}
