@@ -19,7 +19,7 @@ pub(crate) mod progress;
 mod protocol;
 pub(crate) mod record;
 mod reference;
-mod rejects;
+pub(crate) mod rejects;
 mod restore;
 mod rows;
 pub(crate) mod scan;

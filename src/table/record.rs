@@ -85,6 +85,12 @@ pub(crate) struct CommitRecord {
     /// Whether the job replaced all rows, whatever its mode.
     #[serde(skip_serializing_if = "is_default")]
     pub full_refresh: bool,
+    /// What a retry of this commit's rejects needs to know: the whole job, and the headers of its files.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub retry: Option<Value>,
+    /// The rejects of earlier commits that this one dealt with.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub closed_rejects: Vec<ClosedRejects>,
     /// The file that has the whole record, where its inputs and fitted values are too long for the log.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub whole: Option<String>,
@@ -98,6 +104,17 @@ impl CommitRecord {
             .await?
             .ok_or_else(|| Error::not_found(format!("{} is missing", table.describe(name))))
     }
+}
+
+/// Some of the rejects of one commit, and what became of them.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct ClosedRejects {
+    /// The version that quarantined them.
+    pub version: Version,
+    /// `retried`, `dismissed` or `superseded`.
+    pub status: String,
+    /// Their positions among that version's rejects.
+    pub rows: Vec<std::ops::Range<u64>>,
 }
 
 /// Something that a commit was computed from.
