@@ -162,6 +162,12 @@ pub struct StepRecord {
     /// The statistics that it used: an object for each column and group.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub fitted: Vec<Map<String, Value>>,
+    /// What else its summary says, such as that a group was too short.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub notes: Vec<String>,
+    /// What deserves a look in its input.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<String>,
 }
 
 choice! {
