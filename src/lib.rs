@@ -60,7 +60,7 @@ pub use crate::options::{Pair, Setting};
 pub use crate::pipeline::{Commits, Job, Mode, Pipeline, Query, Replayed, WriteOptions};
 pub use crate::quality::{Bin, Checksum, ColumnProfile, Frequency, Profile, Rule, Rules, ValidAt};
 pub use crate::report::Report;
-pub use crate::source::{Calendar, InputFormat, ReadOptions};
+pub use crate::source::{Calendar, InputFormat, OnResend, ReadOptions, RejectLimit};
 pub use crate::table::{
     AsOf, CheckResult, ColumnDetail, Commit, Detail, OnFail, Optimize, Outcome, Restore, Rows, Selection, StepRecord,
     Table, Tag, Vacuum, Vacuumed, Version,

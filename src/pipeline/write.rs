@@ -274,7 +274,8 @@ impl Write<'_> {
         change.record.inputs = read.inputs;
         change.progress_update.entries.extend(read.entries);
         counters.record_in(&mut change);
-        self.plan.job.read.bad_row_policy().check(change.rejects.count)?;
+        let policy = self.plan.job.read.bad_row_policy();
+        policy.check_total(change.rejects.count, change.record.rows_read)?;
 
         let source = input.opened.map(|opened| opened.name.as_str());
         let failed_checks = describe(&mut change, self.plan, mode, source, self.staging);
