@@ -6,7 +6,7 @@ use maud::html;
 
 use super::Console;
 use super::arguments::When;
-use super::console::tame;
+use super::escape::escape_controls;
 use super::grid::Grid;
 use crate::error::{At, Error, ErrorKind, Result};
 use crate::exec::Session;
@@ -118,7 +118,7 @@ impl CheckLine {
         began
             .into_iter()
             .chain(self.result.examples.iter().map(render::sentence))
-            .map(|line| tame(&line, &[]).into())
+            .map(|line| escape_controls(&line, &[]).into())
             .collect()
     }
 }
@@ -156,7 +156,11 @@ fn describe(lines: &[CheckLine]) -> String {
     for line in lines.iter().filter(|line| !line.result.passed) {
         let evidence = line.evidence();
         if !evidence.is_empty() {
-            text += &format!("\n{}:\n  {}\n", tame(&line.result.name, &[]), evidence.join("\n  "));
+            text += &format!(
+                "\n{}:\n  {}\n",
+                escape_controls(&line.result.name, &[]),
+                evidence.join("\n  ")
+            );
         }
     }
     text
@@ -167,10 +171,10 @@ fn junit(lines: &[CheckLine]) -> String {
     let suites = html! {
         testsuites name="limno" tests=(lines.len()) failures=(failures(lines)) {
             @for suite in lines.chunk_by(|a, b| a.table == b.table) {
-                testsuite name=(tame(&suite[0].table, &[])) tests=(suite.len()) failures=(failures(suite)) {
+                testsuite name=(escape_controls(&suite[0].table, &[])) tests=(suite.len()) failures=(failures(suite)) {
                     @for line in suite {
-                        testcase name=(tame(&line.result.name, &[])) classname=(tame(&line.table, &[])) {
-                            @if line.fails() { failure message=(tame(&line.result.detail, &[])) { (line.evidence().join("\n")) } }
+                        testcase name=(escape_controls(&line.result.name, &[])) classname=(escape_controls(&line.table, &[])) {
+                            @if line.fails() { failure message=(escape_controls(&line.result.detail, &[])) { (line.evidence().join("\n")) } }
                         }
                     }
                 }

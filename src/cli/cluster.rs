@@ -44,7 +44,7 @@ enum ClusterRole {
 
 impl ClusterCommand {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
-        let mut stop = console.linger();
+        let mut stop = console.stop_signal();
         let advertise = self.advertise.as_deref();
         let log = |level: &str, event: &str| console.log(level, event, json!({}));
         match self.role {

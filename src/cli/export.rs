@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::Console;
-use super::arguments::Source;
+use super::arguments::TableArgument;
 use crate::error::Result;
 use crate::exec::Session;
 use crate::table::Selection;
@@ -18,7 +18,7 @@ Example:
   limno export lake/trips postgres://db/shop --target-table trips --mode overwrite")]
 pub(super) struct ExportCommand {
     #[command(flatten)]
-    source: Source,
+    source: TableArgument,
     /// A path or URL that ends in .csv, .tsv, .jsonl, .json (each also with .gz), .parquet or .xlsx; or a postgres:// URL
     #[arg(value_name = "DEST")]
     destination: String,

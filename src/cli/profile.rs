@@ -3,8 +3,8 @@
 use serde_json::Value;
 
 use super::Console;
-use super::arguments::Source;
-use super::console::tame;
+use super::arguments::TableArgument;
+use super::escape::escape_controls;
 use crate::error::Result;
 use crate::exec::Session;
 use crate::quality::{ColumnProfile, Frequency};
@@ -19,7 +19,7 @@ Example:
   limno profile lake/trips --suggest-rules > rules.toml")]
 pub(super) struct ProfileCommand {
     #[command(flatten)]
-    source: Source,
+    source: TableArgument,
     /// Estimate nothing, however large the table
     #[arg(long)]
     exact: bool,
@@ -74,9 +74,13 @@ fn describe(column: &ColumnProfile) -> String {
         ));
     }
     lines.push(frequencies("not numbers", &column.not_numbers, ""));
-    let mut text = format!("{}  {}\n", tame(&column.column, &[]), tame(&column.data_type, &[]));
+    let mut text = format!(
+        "{}  {}\n",
+        escape_controls(&column.column, &[]),
+        escape_controls(&column.data_type, &[])
+    );
     for line in lines.iter().filter(|line| !line.is_empty()) {
-        text += &format!("  {}\n", tame(line.trim_end(), &[]));
+        text += &format!("  {}\n", escape_controls(line.trim_end(), &[]));
     }
     text
 }

@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::Console;
-use super::arguments::Source;
+use super::arguments::TableArgument;
 use crate::error::Result;
 use crate::exec::Session;
 
@@ -14,7 +14,7 @@ Example:
   limno report lake/trips --output trips.html --compare v0")]
 pub(super) struct ReportCommand {
     #[command(flatten)]
-    source: Source,
+    source: TableArgument,
     /// The page to write
     #[arg(long, value_name = "FILE")]
     output: String,
