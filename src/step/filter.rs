@@ -34,21 +34,8 @@ impl Transform for Filter {
     }
 
     async fn apply(&self, frame: DataFrame, context: &mut StepContext<'_>) -> Result<DataFrame> {
-        if let Ok(condition) = plan_condition(context.session, &self.r#where, &frame) {
-            frame.resolve(&self.group_by)?;
-            return Ok(frame.filter(condition)?);
-        }
-        let condition = within_groups(
-            plan_expression(context.session, &self.r#where, &frame)?,
-            &frame,
-            &self.group_by,
-        )?;
-        if frame.type_of(&condition)? != DataType::Boolean {
-            plan_condition(context.session, &self.r#where, &frame)?;
-        }
-        Ok(frame
-            .with(vec![(working("keep"), condition)])?
-            .filter(ident(working("keep")))?)
+        let (frame, condition) = row_condition(frame, &self.r#where, &self.group_by, context.session)?;
+        Ok(frame.filter(condition)?)
     }
 
     fn touches(&self, frame: &DataFrame, session: &Session) -> Result<Option<Expr>> {
@@ -56,4 +43,24 @@ impl Transform for Filter {
             .ok()
             .map(Expr::is_not_true))
     }
+}
+
+/// A condition that the frame can be filtered by. One with windows or aggregates is computed into a working column.
+pub(super) fn row_condition(
+    frame: DataFrame,
+    sql: &str,
+    group_by: &[String],
+    session: &Session,
+) -> Result<(DataFrame, Expr)> {
+    frame.resolve(group_by)?;
+    let not_plain = match plan_condition(session, sql, &frame) {
+        Ok(condition) => return Ok((frame, condition)),
+        Err(error) => error,
+    };
+    let condition = within_groups(plan_expression(session, sql, &frame)?, &frame, group_by)?;
+    if frame.type_of(&condition)? != DataType::Boolean {
+        return Err(not_plain);
+    }
+    let name = working("condition");
+    Ok((frame.with(vec![(name.clone(), condition)])?, ident(name)))
 }

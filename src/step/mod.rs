@@ -12,6 +12,7 @@ mod cast;
 mod context;
 mod date_parts;
 mod dedupe;
+mod delete;
 mod derive;
 mod difference;
 mod drop;
@@ -134,6 +135,7 @@ macro_rules! steps {
 
 steps! {
     "filter" filter::{Filter} "DELETE" "--where \"fare BETWEEN 3.25 AND 180\"",
+    "delete" delete::{Delete} "DELETE" "--where \"fare < 0\"",
     "select" select::{Select} "WRITE" "--columns id,fare",
     "drop" drop::{DropColumns} "WRITE" "--columns notes",
     "rename" rename::{Rename} "WRITE" "--map fare=amount",
