@@ -1,9 +1,13 @@
 //! The step `pivot`.
 
+use std::collections::HashSet;
+
+use arrow::array::StringArray;
+use arrow::datatypes::DataType;
 use datafusion::common::ScalarValue;
 use datafusion::functions_aggregate::expr_fn::first_value;
 use datafusion::logical_expr::ExprFunctionExt;
-use datafusion::prelude::{DataFrame, coalesce, ident, lit};
+use datafusion::prelude::{DataFrame, Expr, coalesce, ident, lit};
 
 use super::{StepContext, Transform, aggregate};
 use crate::error::{Error, Result};
@@ -51,38 +55,15 @@ impl Transform for Pivot {
     }
 
     async fn apply(&self, frame: DataFrame, context: &mut StepContext<'_>) -> Result<DataFrame> {
-        let (groups, on, key, cell) = (
-            frame.resolve(&self.group_by)?,
-            frame.field(&self.on)?,
-            working("on"),
-            working("cell"),
-        );
+        let groups = frame.resolve(&self.group_by)?;
+        let on = frame.field(&self.on)?.name().clone();
+        let [key, cell] = ["on", "cell"].map(working);
+        let by_group: Vec<(String, Expr)> = groups.iter().map(|name| (name.clone(), ident(name))).collect();
+        let by_cell = [by_group.clone(), vec![(key.clone(), ident(&on))]].concat();
         let result = aggregate::with_sorted_lists(plan_expression(context.session, &self.agg, &frame)?)?;
-        let by = groups
-            .iter()
-            .map(|name| (name.clone(), ident(name)))
-            .chain([(key.clone(), ident(on.name()))]);
-        let cells = materialize(
-            context.session,
-            &retype::storable(summarise(frame, by.collect(), vec![(cell.clone(), result)])?)?,
-        )
-        .await?;
-        let field = cells.field(&cell)?;
-        let misfit = |fill: &String| {
-            Error::usage(format!(
-                "the cells are {}, which cannot hold `{fill}`",
-                types::name(field.data_type())
-            ))
-        };
-        let fill = self
-            .fill
-            .as_ref()
-            .map(|fill| {
-                convert::scalar(fill, field.data_type())
-                    .map(lit)
-                    .ok_or_else(|| misfit(fill))
-            })
-            .transpose()?;
+        let cells = retype::storable(summarise(frame, by_cell, vec![(cell.clone(), result)])?)?;
+        let cells = materialize(context.session, &cells).await?;
+        let fill = self.fill_value(cells.field(&cell)?.data_type())?;
 
         let values = cells
             .clone()
@@ -94,32 +75,58 @@ impl Transform for Pivot {
             .column(0)
             .clone();
         if values.len() > MOST_COLUMNS {
-            return Err(Error::data(format!(
-                "`{}` has more than {MOST_COLUMNS} values, and each would be a column",
-                on.name()
-            ))
-            .with_hint("filter or group its values first"));
+            let message = format!("`{on}` has more than {MOST_COLUMNS} values, and each would be a column");
+            return Err(Error::data(message).with_hint("filter or group its values first"));
+        }
+        if values.is_empty() && groups.is_empty() {
+            return Ok(cells.select([ident(key).alias(on)])?);
         }
         let mut results = Vec::new();
-        for row in 0..values.len() {
-            let name = render::text(&values, row)?.map_or("null".into(), |name| {
-                if name.trim().is_empty() { "empty".into() } else { name }
-            });
+        for (row, name) in column_names(&render::texts(&values)?, &groups).into_iter().enumerate() {
+            let value = lit(ScalarValue::try_from_array(&values, row)?);
             let only = first_value(ident(&cell), Vec::new())
-                .filter(same(ident(&key), lit(ScalarValue::try_from_array(&values, row)?)))
+                .filter(same(ident(&key), value))
                 .build()?;
             results.push((name, coalesce([only].into_iter().chain(fill.clone()).collect())));
         }
-        if results.is_empty() && groups.is_empty() {
-            return Ok(cells.select([ident(key).alias(on.name())])?);
-        }
-        let wide = summarise(
-            cells,
-            groups.iter().map(|name| (name.clone(), ident(name))).collect(),
-            results,
-        )?;
-        context
-            .sorted(wide, &groups.iter().map(SortKey::ascending).collect::<Vec<_>>())
-            .await
+        let order: Vec<SortKey> = groups.iter().map(SortKey::ascending).collect();
+        context.sorted(summarise(cells, by_group, results)?, &order).await
     }
+}
+
+impl Pivot {
+    fn fill_value(&self, cell_type: &DataType) -> Result<Option<Expr>> {
+        let Some(fill) = &self.fill else { return Ok(None) };
+        match convert::scalar(fill, cell_type) {
+            Some(value) => Ok(Some(lit(value))),
+            None => Err(Error::usage(format!(
+                "the cells are {}, which cannot hold `{fill}`",
+                types::name(cell_type)
+            ))),
+        }
+    }
+}
+
+/// A name for each value. Delta ignores letter case in names, so one that is taken gets the first number that no
+/// other column has.
+fn column_names(values: &StringArray, groups: &[String]) -> Vec<String> {
+    let spellings = values.iter().map(|value| match value {
+        None => "null",
+        Some(blank) if blank.trim().is_empty() => "empty",
+        Some(text) => text,
+    });
+    let spellings: Vec<&str> = spellings.collect();
+    let reserved: HashSet<String> = spellings.iter().map(|name| name.to_lowercase()).collect();
+    let mut taken: HashSet<String> = groups.iter().map(|name| name.to_lowercase()).collect();
+    let mut names = Vec::new();
+    for spelling in spellings {
+        let mut name = spelling.to_string();
+        let mut number = 1;
+        while (number > 1 && reserved.contains(&name.to_lowercase())) || !taken.insert(name.to_lowercase()) {
+            number += 1;
+            name = format!("{spelling}_{number}");
+        }
+        names.push(name);
+    }
+    names
 }
