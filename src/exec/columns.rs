@@ -6,7 +6,8 @@ use datafusion::prelude::{DataFrame, Expr, ident};
 use serde::{Deserialize, Serialize};
 
 use super::expr::idents;
-use super::functions;
+use super::floats::has_floats;
+use super::functions::InternalFunction;
 use crate::error::Result;
 use crate::types::names::{WORKING, field_of, is_carried, same_name};
 
@@ -87,15 +88,10 @@ pub(crate) trait Columns: Sized {
         keys.iter().map(key).collect()
     }
 
-    /// The column in a form that can be sorted, grouped and joined on, which a map cannot.
+    /// The column in a form that can be sorted, grouped and joined on, which a map cannot. Equal values have equal bits in it.
     fn comparable(&self, name: &str) -> Result<Expr> {
         let field = self.field(name)?;
-        let column = ident(field.name());
-        Ok(if field.data_type().is_nested() {
-            functions::InternalFunction::Json.call(vec![column])
-        } else {
-            column
-        })
+        Ok(comparable(ident(field.name()), field.data_type()))
     }
 }
 
@@ -145,4 +141,15 @@ impl Columns for DataFrame {
 pub(crate) fn all_names(frame: &DataFrame) -> Vec<String> {
     let fields = frame.schema().fields().iter();
     fields.map(|field| field.name().clone()).collect()
+}
+
+/// Like [`Columns::comparable`], for any value of this type.
+pub(crate) fn comparable(mut value: Expr, data_type: &DataType) -> Expr {
+    if has_floats(data_type) {
+        value = InternalFunction::Key.call(vec![value]);
+    }
+    if data_type.is_nested() {
+        value = InternalFunction::Json.call(vec![value]);
+    }
+    value
 }

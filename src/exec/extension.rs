@@ -33,6 +33,7 @@ use serde::{Deserialize, Serialize};
 
 use super::columns::SortKey;
 use super::counts::CountRegistry;
+use super::floats::{one_nan, one_nan_in_batch};
 use crate::error::Result;
 
 /// Work on a stream of batches. It finds its columns by name, since a plan drops those that nobody reads.
@@ -81,6 +82,10 @@ pub(crate) struct PartitionContext {
 impl PartitionContext {
     /// A batch of the operator's output.
     pub fn batch(&self, columns: Vec<ArrayRef>, rows: usize) -> Result<RecordBatch> {
+        one_nan_in_batch(self.assemble(columns, rows)?)
+    }
+
+    fn assemble(&self, columns: Vec<ArrayRef>, rows: usize) -> Result<RecordBatch> {
         Ok(RecordBatch::try_new_with_options(
             self.output.clone(),
             columns,
@@ -90,7 +95,11 @@ impl PartitionContext {
 
     /// `batch` with the operator's columns after its own.
     pub fn extend(&self, batch: &RecordBatch, added: impl IntoIterator<Item = ArrayRef>) -> Result<RecordBatch> {
-        self.batch(batch.columns().iter().cloned().chain(added).collect(), batch.num_rows())
+        let mut columns = batch.columns().to_vec();
+        for column in added {
+            columns.push(one_nan(&column)?);
+        }
+        self.assemble(columns, batch.num_rows())
     }
 }
 

@@ -5,6 +5,7 @@ pub(crate) mod columns;
 pub(crate) mod counts;
 pub(crate) mod expr;
 pub(crate) mod extension;
+pub(crate) mod floats;
 pub(crate) mod functions;
 pub(crate) mod materialize;
 mod memory;

@@ -24,6 +24,7 @@ use futures::{StreamExt, TryStreamExt};
 
 use super::counts::CountRegistry;
 use super::extension::plain_properties;
+use super::floats::one_nan_in_batch;
 use super::{Batches, Session};
 use crate::error::Result;
 
@@ -227,6 +228,7 @@ impl ExecutionPlan for SourceExec {
             .partitions
             .get(partition)
             .map_or_else(|| futures::stream::empty().boxed(), |partition| partition.open());
+        let batches = batches.map(|batch| one_nan_in_batch(batch?));
         let batches =
             batches.inspect_ok(move |batch| _ = rows_read.fetch_add(batch.num_rows() as u64, Ordering::Relaxed));
         Ok(Box::pin(RecordBatchStreamAdapter::new(

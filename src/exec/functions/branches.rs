@@ -7,10 +7,10 @@ use arrow::datatypes::DataType;
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{DFSchema, Result};
-use datafusion::logical_expr::expr_rewriter::NamePreserver;
-use datafusion::logical_expr::utils::merge_schema;
 use datafusion::logical_expr::{BinaryExpr, Case, Expr, ExprSchemable, LogicalPlan, Operator, lit};
 use datafusion::optimizer::AnalyzerRule;
+
+use super::rewrite::rewrite_expressions;
 
 #[derive(Debug)]
 pub(super) struct LazyBranches;
@@ -21,23 +21,7 @@ impl AnalyzerRule for LazyBranches {
     }
 
     fn analyze(&self, plan: LogicalPlan, _: &ConfigOptions) -> Result<LogicalPlan> {
-        let mut changed = false;
-        let rewrite = |plan: LogicalPlan| {
-            let schema = merge_schema(&plan.inputs());
-            let names = NamePreserver::new(&plan);
-            let plan = plan.map_expressions(|expression| {
-                let name = names.save(&expression);
-                Ok(lazy(expression, &schema)?.update_data(|expression| name.restore(expression)))
-            })?;
-            // The two forms may differ in whether they can be null, here and in every node above.
-            changed |= plan.transformed;
-            if changed {
-                plan.map_data(LogicalPlan::recompute_schema)
-            } else {
-                Ok(plan)
-            }
-        };
-        Ok(plan.transform_up_with_subqueries(rewrite)?.data)
+        rewrite_expressions(plan, |expression, place| lazy(expression, &place.schema))
     }
 }
 

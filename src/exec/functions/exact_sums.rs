@@ -7,51 +7,15 @@ use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, Float64Array, Int64Array};
 use arrow::datatypes::{DataType, FieldRef, Float64Type, Int64Type};
-use datafusion::common::config::ConfigOptions;
-use datafusion::common::tree_node::{Transformed, TreeNode};
-use datafusion::common::{Result, ScalarValue};
+use datafusion::common::{Result, ScalarValue, internal_err};
 use datafusion::logical_expr::function::{AccumulatorArgs, StateFieldsArgs};
-use datafusion::logical_expr::{
-    Accumulator, AggregateUDF, AggregateUDFImpl, EmitTo, Expr, ExprSchemable, GroupsAccumulator, LogicalPlan,
-    Signature, Volatility,
-};
-use datafusion::optimizer::AnalyzerRule;
+use datafusion::logical_expr::{Accumulator, AggregateUDF, AggregateUDFImpl, EmitTo, GroupsAccumulator, Signature};
 use serde::{Deserialize, Serialize};
 
+use super::native::{any_arguments, first_row};
 use crate::error::Error;
+use crate::exec::floats::plain_nan;
 use crate::types;
-
-/// Swaps DataFusion's aggregates for ours, under the same names.
-#[derive(Debug)]
-pub(super) struct ExactSums;
-
-impl AnalyzerRule for ExactSums {
-    fn name(&self) -> &str {
-        "exact_sums"
-    }
-
-    fn analyze(&self, plan: LogicalPlan, _: &ConfigOptions) -> Result<LogicalPlan> {
-        let swap = |plan: LogicalPlan| {
-            let LogicalPlan::Aggregate(aggregate) = &plan else {
-                return Ok(Transformed::no(plan));
-            };
-            let schema = aggregate.input.schema().clone();
-            plan.map_expressions(|expression| {
-                expression.transform_up(|mut expression| {
-                    if let Expr::AggregateFunction(call) = &mut expression
-                        && let ([argument], false) = (call.params.args.as_slice(), call.params.distinct)
-                        && let Some(aggregate) = ExactAggregate::of(call.func.name(), &argument.get_type(&schema)?)
-                    {
-                        call.func = Arc::new(aggregate.function());
-                        return Ok(Transformed::yes(expression));
-                    }
-                    Ok(Transformed::no(expression))
-                })
-            })
-        };
-        Ok(plan.transform_up_with_subqueries(swap)?.data)
-    }
-}
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct ExactAggregate {
@@ -60,7 +24,7 @@ pub(crate) struct ExactAggregate {
 }
 
 impl ExactAggregate {
-    fn of(name: &str, argument: &DataType) -> Option<Self> {
+    pub(super) fn of(name: &str, argument: &DataType) -> Option<Self> {
         let known = match argument {
             DataType::Float64 => ["sum", "avg", "var", "var_pop", "stddev", "stddev_pop"].contains(&name),
             DataType::Int64 => name == "sum",
@@ -150,6 +114,16 @@ struct Sums {
     squares: DoubleDouble,
 }
 
+impl Sums {
+    fn plus(self, other: Self) -> Self {
+        Self {
+            count: self.count + other.count,
+            values: self.values.plus(other.values),
+            squares: self.squares.plus(other.squares),
+        }
+    }
+}
+
 const STATE_COLUMNS: usize = 5;
 
 #[derive(Debug)]
@@ -191,12 +165,13 @@ impl GroupSums {
     fn merge(&mut self, state: &[ArrayRef], group: impl Fn(usize) -> usize) {
         let state: Vec<&Float64Array> = state.iter().map(AsArray::as_primitive).collect();
         for row in 0..state[0].len() {
-            let (sums, part) = (&mut self.sums[group(row)], |column: usize| state[column].value(row));
-            *sums = Sums {
-                count: sums.count + part(0),
-                values: sums.values.plus(DoubleDouble(part(1), part(2))),
-                squares: sums.squares.plus(DoubleDouble(part(3), part(4))),
-            };
+            let part = |column: usize| state[column].value(row);
+            let sums = &mut self.sums[group(row)];
+            *sums = sums.plus(Sums {
+                count: part(0),
+                values: DoubleDouble(part(1), part(2)),
+                squares: DoubleDouble(part(3), part(4)),
+            });
         }
     }
 
@@ -204,7 +179,7 @@ impl GroupSums {
         if !self.aggregate.integer {
             return Ok(Arc::new(
                 sums.iter()
-                    .map(|sums| self.aggregate.finish(sums))
+                    .map(|sums| self.aggregate.finish(sums).map(plain_nan))
                     .collect::<Float64Array>(),
             ));
         }
@@ -295,14 +270,71 @@ impl Accumulator for GroupSums {
     }
 
     fn state(&mut self) -> Result<Vec<ScalarValue>> {
-        state_of(&self.sums)
-            .iter()
-            .map(|column| ScalarValue::try_from_array(column, 0))
-            .collect()
+        first_row(&state_of(&self.sums))
     }
 
     fn size(&self) -> usize {
         size_of::<Self>()
+    }
+}
+
+/// The sums of a moving window. A row that leaves is never subtracted, since a huge value or a NaN cannot be undone.
+/// The window is a queue made of two stacks instead, so each row is added twice in all.
+#[derive(Debug)]
+struct MovingSums {
+    /// The newer rows, each as a group of its own.
+    rows: GroupSums,
+    /// The sums of all the newer rows.
+    newer: Sums,
+    /// For each older row, the sums of it and the older rows that came after it. The oldest is last.
+    older: Vec<Sums>,
+}
+
+impl Accumulator for MovingSums {
+    fn update_batch(&mut self, values: &[ArrayRef]) -> Result<()> {
+        let first = self.rows.sums.len();
+        self.rows.sums.resize(first + values[0].len(), Sums::default());
+        self.rows.add(&values[0], |row| first + row, None);
+        self.newer = self.rows.sums[first..]
+            .iter()
+            .fold(self.newer, |all, row| all.plus(*row));
+        Ok(())
+    }
+
+    fn retract_batch(&mut self, values: &[ArrayRef]) -> Result<()> {
+        for _ in 0..values[0].len() {
+            if self.older.is_empty() {
+                let mut later = Sums::default();
+                for row in self.rows.sums.drain(..).rev() {
+                    later = later.plus(row);
+                    self.older.push(later);
+                }
+                self.newer = Sums::default();
+            }
+            self.older.pop();
+        }
+        Ok(())
+    }
+
+    fn supports_retract_batch(&self) -> bool {
+        true
+    }
+
+    fn evaluate(&mut self) -> Result<ScalarValue> {
+        let older = self.older.last().copied().unwrap_or_default();
+        ScalarValue::try_from_array(&self.rows.results(&[older.plus(self.newer)])?, 0)
+    }
+
+    fn merge_batch(&mut self, _: &[ArrayRef]) -> Result<()> {
+        internal_err!("a window is computed in one place")
+    }
+
+    fn state(&mut self) -> Result<Vec<ScalarValue>> {
+        internal_err!("a window is computed in one place")
+    }
+
+    fn size(&self) -> usize {
+        (self.rows.sums.capacity() + self.older.capacity()) * size_of::<Sums>()
     }
 }
 
@@ -312,9 +344,7 @@ impl AggregateUDFImpl for ExactAggregate {
     }
 
     fn signature(&self) -> &Signature {
-        static ANY: std::sync::LazyLock<Signature> =
-            std::sync::LazyLock::new(|| Signature::any(1, Volatility::Immutable));
-        &ANY
+        any_arguments()
     }
 
     fn return_type(&self, _: &[DataType]) -> Result<DataType> {
@@ -335,6 +365,14 @@ impl AggregateUDFImpl for ExactAggregate {
         Ok(Box::new(GroupSums {
             sums: vec![Sums::default()],
             ..self.groups()
+        }))
+    }
+
+    fn create_sliding_accumulator(&self, _: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
+        Ok(Box::new(MovingSums {
+            rows: self.groups(),
+            newer: Sums::default(),
+            older: Vec::new(),
         }))
     }
 

@@ -12,6 +12,7 @@ use super::InternalFunction;
 use super::branches::{cannot_fail, lazy};
 use super::compare::{Comparison, Operand, Representation, short_key};
 use super::condition::Condition;
+use super::in_lists::separate_lists;
 use crate::error::Result;
 use crate::exec::expr::{only_if, varies};
 
@@ -21,7 +22,10 @@ pub(crate) fn quick_flag(scope: Option<Expr>, condition: Expr, schema: &DFSchema
     let simplifier = ExprSimplifier::new(SimplifyContext::builder().with_schema(schema.clone()).build());
     // What cannot be simplified here is left for the plan to compute, or to complain of.
     let simple = |part: Expr| {
-        let simplified = |part| simplifier.simplify(lazy(simplifier.coerce(part, schema)?, schema)?.data);
+        let simplified = |part| {
+            let guarded = lazy(simplifier.coerce(part, schema)?, schema)?.data;
+            simplifier.simplify(separate_lists(guarded)?.data)
+        };
         if varies(&part) {
             part
         } else {

@@ -1,21 +1,21 @@
 //! The functions that steps and rules build into their expressions. Each is plain data, so it can be sent to a cluster.
 
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray, BinaryArray, BooleanArray, StringArray, UInt64Array};
 use arrow::compute::kernels::numeric;
 use arrow::datatypes::{DataType, Int64Type, TimestampMicrosecondType};
 use datafusion::common::Result as PlanResult;
-use datafusion::logical_expr::{
-    ColumnarValue, Expr, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility,
-};
+use datafusion::logical_expr::{ColumnarValue, Expr, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature};
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh64::xxh64;
 
 use super::condition::Condition;
+use super::native::{any_arguments, argument_arrays};
 use super::parse_dates::parse_dates;
-use super::{DateField, compare};
+use super::{DateField, compare, decimals};
 use crate::error::{At, Error, Result};
+use crate::exec::floats;
 use crate::text::period::Period;
 use crate::types::hash::row_hashes;
 use crate::types::render::{self, Renderer};
@@ -59,6 +59,12 @@ pub(crate) enum InternalFunction {
     Holds(Condition),
     /// A long that stands for a short text in a test of equality.
     ShortKey,
+    /// The value, with the one NaN in place of any other.
+    OneNan,
+    /// The value in a form in which equal ones have equal bits.
+    Key,
+    /// `+`, `-`, `*`, `/` or `%` of two decimals, rounded to this type.
+    Decimal(char, DataType),
 }
 
 /// The value in another type; an error at `place` if it would change.
@@ -75,6 +81,11 @@ impl InternalFunction {
         ScalarUDF::new_from_impl(self).call(arguments)
     }
 
+    /// Whether an expression is a call of this function.
+    pub fn is_called_by(&self, expression: &Expr) -> bool {
+        matches!(expression, Expr::ScalarFunction(call) if call.func.inner().downcast_ref::<Self>() == Some(self))
+    }
+
     fn evaluate(&self, arrays: &[ArrayRef], rows: usize) -> Result<ArrayRef> {
         let first = &arrays[0];
         Ok(match self {
@@ -88,6 +99,9 @@ impl InternalFunction {
             Self::ParseDates { to, formats, zone } => parse_dates(first, to, formats, zone.as_deref())?,
             Self::PartOf(part) => part.of(first)?,
             Self::Holds(condition) => Arc::new(condition.evaluate(arrays, rows)?),
+            Self::OneNan => floats::one_nan(first)?,
+            Self::Key => floats::as_key(first)?,
+            Self::Decimal(sign, result) => decimals::arithmetic(*sign, first, &arrays[1], result)?,
             Self::ShortKey => Arc::new(compare::short_keys(first.as_string())),
             Self::Luhn => Arc::new(
                 render::texts(first)?
@@ -203,18 +217,19 @@ impl ScalarUDFImpl for InternalFunction {
             .map(|argument| argument.schema_name().to_string())
             .collect();
         Ok(match self {
-            Self::Checked(sign) => format!("({})", arguments.join(&format!(" {sign} "))),
+            Self::Checked(sign) | Self::Decimal(sign, _) => format!("({})", arguments.join(&format!(" {sign} "))),
             other => format!("{other:?}({})", arguments.join(", ")),
         })
     }
 
     fn signature(&self) -> &Signature {
-        static ANY: LazyLock<Signature> = LazyLock::new(|| Signature::variadic_any(Volatility::Immutable));
-        &ANY
+        any_arguments()
     }
 
-    fn return_type(&self, _: &[DataType]) -> PlanResult<DataType> {
+    fn return_type(&self, arguments: &[DataType]) -> PlanResult<DataType> {
         Ok(match self {
+            Self::OneNan | Self::Key => arguments[0].clone(),
+            Self::Decimal(_, result) => result.clone(),
             Self::Json | Self::Piece { .. } => DataType::Utf8,
             Self::PeriodStart(_) => types::TIMESTAMP_NTZ,
             Self::RowHash => DataType::Binary,
@@ -227,11 +242,7 @@ impl ScalarUDFImpl for InternalFunction {
     }
 
     fn invoke_with_args(&self, call: ScalarFunctionArgs) -> PlanResult<ColumnarValue> {
-        let arrays = call
-            .args
-            .iter()
-            .map(|argument| argument.to_array(call.number_rows))
-            .collect::<PlanResult<Vec<_>>>()?;
+        let arrays = argument_arrays(&call)?;
         Ok(ColumnarValue::Array(self.evaluate(&arrays, call.number_rows)?))
     }
 }

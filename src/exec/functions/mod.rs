@@ -1,14 +1,22 @@
 //! The scalar and aggregate functions that plans are built from, and the rewrites that put them there.
 
+mod aggregates;
 mod branches;
+pub(crate) mod buffered;
 mod compare;
 mod condition;
 mod date_parts;
+pub(crate) mod decimal_sums;
+pub(crate) mod decimals;
 mod exact_sums;
+pub(crate) mod extremes;
+mod float_keys;
 mod fuse;
+mod in_lists;
 mod internal;
 pub(crate) mod native;
 pub(crate) mod parse_dates;
+mod rewrite;
 mod sql_function;
 
 use std::sync::Arc;
@@ -26,6 +34,8 @@ pub(crate) use self::sql_function::SqlFunction;
 pub(super) fn analyzer_rules() -> Vec<Arc<dyn AnalyzerRule + Send + Sync>> {
     let mut rules = Analyzer::new().rules;
     rules.push(Arc::new(branches::LazyBranches));
-    rules.push(Arc::new(exact_sums::ExactSums));
+    rules.push(Arc::new(in_lists::SeparateLists));
+    rules.push(Arc::new(aggregates::ExactAggregates));
+    rules.push(Arc::new(float_keys::FloatKeys));
     rules
 }

@@ -2,15 +2,44 @@
 
 use std::fmt;
 use std::hash::{Hash, Hasher};
+use std::sync::LazyLock;
 
 use arrow::array::ArrayRef;
 use arrow::datatypes::DataType;
-use datafusion::common::Result as PlanResult;
-use datafusion::logical_expr::{ColumnarValue, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility};
+use datafusion::common::{Result as PlanResult, ScalarValue};
+use datafusion::logical_expr::{
+    ColumnarValue, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, TypeSignature, Volatility,
+};
 
 use crate::error::{Error, Result};
 
 type NativeBody = dyn Fn(&[ArrayRef]) -> Result<ArrayRef> + Send + Sync;
+
+/// The signature of a function whose caller has seen to the types.
+pub(crate) fn any_arguments() -> &'static Signature {
+    static ANY: LazyLock<Signature> = LazyLock::new(|| {
+        Signature::one_of(
+            vec![TypeSignature::VariadicAny, TypeSignature::Nullary],
+            Volatility::Immutable,
+        )
+    });
+    &ANY
+}
+
+/// The arguments of a call, with each constant repeated for every row.
+pub(crate) fn argument_arrays(call: &ScalarFunctionArgs) -> PlanResult<Vec<ArrayRef>> {
+    call.args
+        .iter()
+        .map(|argument| argument.to_array(call.number_rows))
+        .collect()
+}
+
+pub(super) fn first_row(columns: &[ArrayRef]) -> PlanResult<Vec<ScalarValue>> {
+    columns
+        .iter()
+        .map(|column| ScalarValue::try_from_array(column, 0))
+        .collect()
+}
 
 /// A function of whole arrays. Without `arguments`, it takes any number of any types.
 pub(crate) fn native(
@@ -71,11 +100,7 @@ impl ScalarUDFImpl for NativeFunction {
     }
 
     fn invoke_with_args(&self, call: ScalarFunctionArgs) -> PlanResult<ColumnarValue> {
-        let arrays = call
-            .args
-            .iter()
-            .map(|argument| argument.to_array(call.number_rows))
-            .collect::<PlanResult<Vec<_>>>()?;
+        let arrays = argument_arrays(&call)?;
         let result = (self.body)(&arrays).map_err(|error| error.at(format_args!("{}()", self.name)))?;
         if result.len() != call.number_rows || *result.data_type() != self.result {
             let Self {

@@ -18,13 +18,14 @@ use crate::error::Result;
 use crate::exec::batches::batch_columns;
 use crate::exec::columns::Columns;
 use crate::exec::extension::{self, BatchProcessor, Operator, PartitionContext};
+use crate::exec::floats::as_keys;
 use crate::exec::plan::most_rows;
 use crate::exec::run::for_each_partition;
 use crate::exec::{Batches, Session};
 
 pub(crate) fn hashes(columns: &[ArrayRef], rows: usize) -> Result<Vec<u64>> {
     let mut hashes = vec![0; rows];
-    create_hashes(columns, &RandomState::with_seed(0), &mut hashes)?;
+    create_hashes(&as_keys(columns)?, &RandomState::with_seed(0), &mut hashes)?;
     // Mixed again, since combining columns leaves patterns in some of the bits.
     for hash in &mut hashes {
         *hash = (*hash ^ (*hash >> 29)).wrapping_mul(0x9E37_79B9_7F4A_7C15);

@@ -6,9 +6,9 @@ use datafusion::logical_expr::LogicalPlanBuilder;
 use datafusion::prelude::{DataFrame, Expr, ident};
 
 use crate::error::{At, Error, Result};
-use crate::exec::columns::{Columns, all_names};
+use crate::exec::columns::{Columns, all_names, comparable};
 use crate::exec::expr::idents;
-use crate::exec::functions::{InternalFunction, converted};
+use crate::exec::functions::converted;
 use crate::types;
 use crate::types::names::working;
 
@@ -84,17 +84,14 @@ fn comparable_keys(left: &Field, right: &Field) -> Result<(Expr, Expr)> {
         let message = format!("{} and {}, so they cannot be matched", describe(left), describe(right));
         return Err(Error::usage(message).with_hint("`cast` one of them first"));
     };
-    let comparable = |field: &Field| {
+    let key_of = |field: &Field| {
         let mut key = ident(field.name());
         if *field.data_type() != shared {
             key = converted(key, &shared, format!("key `{}`", field.name()));
         }
-        if shared.is_nested() {
-            key = InternalFunction::Json.call(vec![key]);
-        }
-        key
+        comparable(key, &shared)
     };
-    Ok((comparable(left), comparable(right)))
+    Ok((key_of(left), key_of(right)))
 }
 
 /// Keys that have the same names on both sides.

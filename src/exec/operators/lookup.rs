@@ -11,6 +11,7 @@ use datafusion::prelude::DataFrame;
 use crate::error::Result;
 use crate::exec::batches::batch_columns;
 use crate::exec::extension::{self, BatchProcessor, Operator, PartitionContext};
+use crate::exec::floats::as_keys;
 
 /// The first `keys` columns of `table` are named and typed as in `frame`; the others are added. A null key matches
 /// a null key, and a key that the table lacks gives nulls.
@@ -42,13 +43,13 @@ impl Operator for Lookup {
         let keys = &self.table.columns()[..self.keys];
         let converter = RowConverter::new(keys.iter().map(|key| SortField::new(key.data_type().clone())).collect())?;
         let places: foldhash::HashMap<Box<[u8]>, u32> = converter
-            .convert_columns(keys)?
+            .convert_columns(&as_keys(keys)?)?
             .iter()
             .map(|key| key.data().into())
             .zip(0..)
             .collect();
         Ok(Box::new(move |batch: RecordBatch| {
-            let keys = converter.convert_columns(&batch_columns(&batch, &names)?)?;
+            let keys = converter.convert_columns(&as_keys(&batch_columns(&batch, &names)?)?)?;
             let picks: UInt32Array = keys.iter().map(|key| places.get(key.data()).copied()).collect();
             let values = self.table.columns()[self.keys..]
                 .iter()

@@ -15,6 +15,7 @@ use crate::exec::Session;
 use crate::exec::batches::batch_columns;
 use crate::exec::columns::{Columns, SortKey};
 use crate::exec::extension::{self, BatchProcessor, InputOrder, Operator, PartitionContext};
+use crate::exec::floats::as_keys;
 use crate::types::names::working;
 
 /// The frame with only the first row, in `order`, of those that have the same keys.
@@ -104,6 +105,17 @@ fn sort_columns(numbered: &DataFrame, groups: &[String], order: &[SortKey]) -> R
             ..key
         });
     }
+    // Rows that still tie can differ only in the sign of a zero.
+    for name in numbered.names() {
+        if numbered.field(&name)?.data_type().is_floating() {
+            let alias = working(selected.len());
+            selected.push(ident(name).alias(&alias));
+            input_order.order.push(SortKey {
+                column: alias,
+                descending: true,
+            });
+        }
+    }
     input_order.order.push(SortKey::ascending(ROW));
     Ok((numbered.clone().select(selected)?, input_order))
 }
@@ -121,7 +133,7 @@ impl GroupStarts {
         if groups.is_empty() || batch.num_rows() == 0 {
             return Ok(vec![false; batch.num_rows()]);
         }
-        let columns = batch_columns(batch, groups)?;
+        let columns = as_keys(&batch_columns(batch, groups)?)?;
         let converter = match &mut self.converter {
             Some(converter) => converter,
             none => none.insert(RowConverter::new(

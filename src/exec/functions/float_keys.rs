@@ -1,0 +1,106 @@
+//! Puts the rules of [`crate::exec::floats`] into a plan, wherever DataFusion would go by a float's bits.
+
+use arrow::datatypes::DataType;
+use datafusion::common::config::ConfigOptions;
+use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::common::{DFSchema, Result};
+use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan};
+use datafusion::optimizer::AnalyzerRule;
+
+use super::internal::InternalFunction;
+use super::rewrite::rewrite_expressions;
+use crate::exec::floats::has_floats;
+
+#[derive(Debug)]
+pub(super) struct FloatKeys;
+
+impl AnalyzerRule for FloatKeys {
+    fn name(&self) -> &str {
+        "float_keys"
+    }
+
+    fn analyze(&self, plan: LogicalPlan, _: &ConfigOptions) -> Result<LogicalPlan> {
+        rewrite_expressions(plan, |expression, place| {
+            let mut rewritten = expression.transform_up(|part| Ok(rewrite_part(part, &place.schema)))?;
+            if place.is_sort_key {
+                rewritten.transformed |= make_key(&mut rewritten.data, &place.schema);
+            }
+            Ok(rewritten)
+        })
+    }
+}
+
+fn rewrite_part(mut part: Expr, schema: &DFSchema) -> Transformed<Expr> {
+    if can_make_nan(&part, schema) {
+        // Only the end of a chain of arithmetic needs looking at.
+        if let Expr::BinaryExpr(binary) = &mut part {
+            skip_one_nan(&mut binary.left);
+            skip_one_nan(&mut binary.right);
+        }
+        return Transformed::yes(InternalFunction::OneNan.call(vec![part]));
+    }
+    let mut changed = false;
+    for key in keys_in(&mut part) {
+        changed |= make_key(key, schema);
+    }
+    Transformed::new_transformed(part, changed)
+}
+
+fn can_make_nan(part: &Expr, schema: &DFSchema) -> bool {
+    let computes = match part {
+        Expr::BinaryExpr(binary) => binary.op.is_numerical_operators(),
+        Expr::Negative(_) => true,
+        Expr::ScalarFunction(call) => !["limno", "get_field", "coalesce", "nullif", "abs"].contains(&call.name()),
+        _ => false,
+    };
+    computes && matches!(part.get_type(schema), Ok(DataType::Float32 | DataType::Float64))
+}
+
+fn skip_one_nan(operand: &mut Expr) {
+    if InternalFunction::OneNan.is_called_by(operand)
+        && let Expr::ScalarFunction(call) = &mut *operand
+    {
+        *operand = call.args.swap_remove(0);
+    }
+}
+
+/// The operands that an expression matches or sorts by their bits.
+fn keys_in(part: &mut Expr) -> Vec<&mut Expr> {
+    match part {
+        Expr::InList(test) => test.list.iter_mut().chain([test.expr.as_mut()]).collect(),
+        Expr::Case(case) => match &mut case.expr {
+            Some(operand) => {
+                let candidates = case.when_then_expr.iter_mut().map(|(when, _)| when.as_mut());
+                candidates.chain([operand.as_mut()]).collect()
+            }
+            None => Vec::new(),
+        },
+        Expr::ScalarFunction(call) => {
+            let compares = call.name() == "nullif";
+            call.args.iter_mut().filter(|_| compares).collect()
+        }
+        Expr::AggregateFunction(call) => {
+            let params = &mut call.params;
+            let distinct = params.distinct;
+            let order = params.order_by.iter_mut().map(|key| &mut key.expr);
+            params.args.iter_mut().filter(|_| distinct).chain(order).collect()
+        }
+        Expr::WindowFunction(window) => {
+            let params = &mut window.params;
+            let distinct = params.distinct;
+            let order = params.order_by.iter_mut().map(|key| &mut key.expr);
+            let arguments = params.args.iter_mut().filter(|_| distinct);
+            arguments.chain(&mut params.partition_by).chain(order).collect()
+        }
+        _ => Vec::new(),
+    }
+}
+
+/// Gives whether it changed the expression.
+fn make_key(key: &mut Expr, schema: &DFSchema) -> bool {
+    let needed = !InternalFunction::Key.is_called_by(key) && key.get_type(schema).is_ok_and(|of| has_floats(&of));
+    if needed {
+        *key = InternalFunction::Key.call(vec![std::mem::take(key)]);
+    }
+    needed
+}
