@@ -13,8 +13,8 @@ use serde_json::Value;
 
 use super::codec::Codec;
 use super::counts::{CountSource, ExpectedCounts};
-use super::remote_exec::{MachineContext, RemoteExec, assignments};
-use super::spec::{NodeSpec, NodeWork, OperatorSpec, PartitionSpec};
+use super::remote_exec::{MachineContext, RemoteExec, assignment_table};
+use super::spec::{NodeSpec, NodeWork, OperatorSpec, PartitionAssignment, PartitionSpec};
 use crate::error::{Error, ErrorKind};
 use crate::exec::Session;
 use crate::exec::extension::OperatorExec;
@@ -241,4 +241,13 @@ impl RemoteRewriter {
         let json = serde_json::to_vec(spec)?;
         Ok(Arc::new(RemoteExec::new(&self.machine, json.into(), children)?))
     }
+}
+
+/// A source that cannot be sent says why when it is serialised.
+fn assignments(sources: Vec<Option<PartitionSpec>>) -> Result<Arc<dyn ExecutionPlan>, LocalReason> {
+    let mut serialised = Vec::new();
+    for (partition, source) in sources.into_iter().enumerate() {
+        serialised.push(serde_json::to_vec(&PartitionAssignment { partition, source })?);
+    }
+    Ok(assignment_table(&serialised)?)
 }

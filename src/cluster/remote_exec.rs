@@ -19,7 +19,7 @@ use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, Exe
 use futures::{StreamExt, TryFutureExt, TryStreamExt};
 
 use super::counts::{self, CountSource};
-use super::spec::{NodeSpec, NodeWork, PartitionAssignment, PartitionSpec};
+use super::spec::{NodeSpec, NodeWork, PartitionAssignment};
 use crate::error::{Error, Result};
 use crate::exec::extension::{OperatorExec, plain_properties};
 use crate::exec::operators::fingerprint::SumHashes;
@@ -51,13 +51,12 @@ fn one_row(schema: &SchemaRef, json: &[u8]) -> PlanResult<RecordBatch> {
     Ok(RecordBatch::try_new(schema.clone(), vec![Arc::new(column)])?)
 }
 
-/// The last child of a [`RemoteExec`], with a partition for each of `sources`.
-pub(super) fn assignments(sources: Vec<Option<PartitionSpec>>) -> PlanResult<Arc<dyn ExecutionPlan>> {
+/// The last child of a [`RemoteExec`], with a partition for each serialised [`PartitionAssignment`].
+pub(super) fn assignment_table(assignments: &[Vec<u8>]) -> PlanResult<Arc<dyn ExecutionPlan>> {
     let schema = types::schema([("assignment", DataType::Binary)]);
     let mut partitions = Vec::new();
-    for (partition, source) in sources.into_iter().enumerate() {
-        let json = serde_json::to_vec(&PartitionAssignment { partition, source }).map_err(Error::from)?;
-        partitions.push(vec![one_row(&schema, &json)?]);
+    for json in assignments {
+        partitions.push(vec![one_row(&schema, json)?]);
     }
     Ok(MemorySourceConfig::try_new_exec(&partitions, schema, None)?)
 }
