@@ -25,7 +25,8 @@ impl Transform for Select {
         if columns.is_empty() {
             Err(Error::usage("a table needs at least one column"))
         } else {
-            frame.only(&columns)
+            let carried = frame.carried_names();
+            frame.only(&[columns, carried].concat())
         }
     }
 }
