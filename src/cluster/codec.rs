@@ -13,6 +13,7 @@ use super::remote_exec::{MachineContext, RemoteExec};
 use crate::error::Error;
 use crate::exec::Session;
 use crate::exec::functions::{ExactAggregate, InternalFunction};
+use crate::step::series::local_time::LocalTimeFunction;
 
 /// No protobuf message starts with a zero.
 const PREFIX: &[u8] = b"\0limno ";
@@ -71,12 +72,14 @@ impl PhysicalExtensionCodec for Codec {
     }
 
     fn try_decode_udf(&self, name: &str, bytes: &[u8]) -> PlanResult<Arc<ScalarUDF>> {
-        Ok(Arc::new(ScalarUDF::new_from_impl(read::<InternalFunction>(
-            name, bytes,
-        )?)))
+        Ok(Arc::new(match name {
+            LocalTimeFunction::NAME => ScalarUDF::new_from_impl(read::<LocalTimeFunction>(name, bytes)?),
+            _ => ScalarUDF::new_from_impl(read::<InternalFunction>(name, bytes)?),
+        }))
     }
 
     fn try_encode_udf(&self, function: &ScalarUDF, bytes: &mut Vec<u8>) -> PlanResult<()> {
+        write(function.inner().downcast_ref::<LocalTimeFunction>(), bytes)?;
         write(function.inner().downcast_ref::<InternalFunction>(), bytes)
     }
 

@@ -17,6 +17,8 @@ use crate::exec::operators::row_numbers::Numbering;
 use crate::exec::source::SourcePartition;
 use crate::parquet::read::ParquetPartition;
 use crate::source::TextPartition;
+use crate::step::series::as_of::AsOfOperator;
+use crate::step::series::operator::SeriesOperator;
 
 /// One node of a plan. The scheduler decodes this too, so it holds no open store.
 #[derive(Serialize, Deserialize)]
@@ -91,4 +93,6 @@ sendable!(OperatorSpec of Operator {
     Ranking(Ranking),
     Neighbours(Neighbours),
     Lookup(Lookup),
+    Series(SeriesOperator),
+    AsOf(AsOfOperator),
 });

@@ -17,6 +17,7 @@ use crate::exec::functions::InternalFunction;
 use crate::exec::materialize::materialize;
 use crate::exec::run::{collect_rows, count_rows};
 use crate::sql::{plan_expression, summarise};
+use crate::step::series::local_time::{LocalConversion, elapsed_length};
 use crate::text::period::Period;
 use crate::text::{counted, grouped};
 use crate::types;
@@ -98,6 +99,36 @@ fn micros(time: Expr) -> Expr {
     )
 }
 
+/// Whether the second time is more than one period after the first.
+fn is_gap(period: Period, times: [Expr; 2]) -> Expr {
+    let (numbers, longest) = match period {
+        Period::Micros(length) => (times.map(micros), length),
+        months => (times.map(|time| InternalFunction::PeriodOf(months).call(vec![time])), 1),
+    };
+    let [first, second] = numbers;
+    (second - first).gt(lit(longest))
+}
+
+/// Like [`is_gap`], but a step is no gap for being longer only because the clocks of `zone` changed. Times without a
+/// zone are readings of those clocks.
+fn is_local_gap(period: Period, times: [Expr; 2], time_type: &DataType, zone: &str) -> Result<Expr> {
+    let convert = |conversion: LocalConversion| {
+        let [first, second] = times.clone();
+        Result::<_>::Ok([conversion.call(zone, first)?, conversion.call(zone, second)?])
+    };
+    let are_instants = matches!(time_type, DataType::Timestamp(_, Some(_)));
+    let (instants, readings) = if are_instants {
+        (times.clone(), convert(LocalConversion::ToReading)?)
+    } else {
+        (convert(LocalConversion::ToInstant)?, times.clone())
+    };
+    Ok(match period {
+        Period::Months(_) => is_gap(period, readings),
+        _ if are_instants && elapsed_length(period).is_some() => is_gap(period, instants),
+        _ => is_gap(period, instants).and(is_gap(period, readings)),
+    })
+}
+
 /// Each step from one time to the next is judged.
 pub(super) async fn gaps(rule: &Rule, period: Period, frame: DataFrame, context: &RuleContext<'_>) -> Result<Finding> {
     let time = time_column(rule, &frame)?;
@@ -116,11 +147,9 @@ pub(super) async fn gaps(rule: &Rule, period: Period, frame: DataFrame, context:
         .filter(ident(&time).is_not_null())?
         .select(steps)?
         .filter(after.clone().lt(until.clone()))?;
-    let too_long = match period {
-        Period::Micros(length) => (micros(until) - micros(after)).gt(lit(length)),
-        months => (InternalFunction::PeriodOf(months).call(vec![until])
-            - InternalFunction::PeriodOf(months).call(vec![after]))
-        .gt(lit(1_i64)),
+    let too_long = match &rule.timezone {
+        Some(zone) => is_local_gap(period, [after, until], steps.field("gap until")?.data_type(), zone)?,
+        None => is_gap(period, [after, until]),
     };
     let (finding, _) = count_failing(steps, too_long, context).await?;
     Ok(Finding {

@@ -85,6 +85,8 @@ options! {
             count: Option<String>,
             /// Kind: no time in `column` is more than this after the one before.
             every: Option<String>,
+            /// With `every`: the zone whose clocks measure days and months.
+            timezone: Option<String>,
             /// Kind: the newest time in `column` is at most this old.
             max_age: Option<String>,
             /// Kind: this SQL aggregate is in `range`.
@@ -158,7 +160,7 @@ const KINDS: [KindKeys; 15] = [
     kind_keys("checksum", &["column"], &[]),
     kind_keys("references", &[], &["columns", "column", "valid-at"]),
     kind_keys("count", &[], &["group-by"]),
-    kind_keys("every", &["column"], &["group-by"]),
+    kind_keys("every", &["column"], &["group-by", "timezone"]),
     kind_keys("max-age", &["column"], &[]),
     kind_keys("drift-from", &["column"], &["max-psi"]),
     kind_keys("uniform-by", &["column"], &["max-psi"]),
@@ -176,6 +178,9 @@ impl Rule {
         let key = self.kind_key()?;
         if let Some(condition) = &self.r#where {
             check_syntax(condition).map_err(|error| at_key("where", error))?;
+        }
+        if let Some(zone) = &self.timezone {
+            text::date::zone(zone).map_err(|error| at_key("timezone", error))?;
         }
         let range = self
             .range

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use arrow::datatypes::FieldRef;
+use arrow::datatypes::{DataType, FieldRef};
 use datafusion::prelude::{DataFrame, Expr, ident};
 
 use super::{Step, Transform};
@@ -10,6 +10,7 @@ use crate::error::{At, Error, Result};
 use crate::exec::Session;
 use crate::exec::columns::{Columns, SortKey};
 use crate::exec::expr::{any, differs};
+use crate::exec::functions::converted;
 use crate::exec::materialize::materialize;
 use crate::exec::operators::counter::{BadRowAction, RowCounter, with_counter};
 use crate::exec::operators::retype::{self, OnBadRow, Retyping};
@@ -30,10 +31,27 @@ pub(crate) struct StepContext<'a> {
     /// Its first flag, if it has one, counts the rows that were changed.
     changes: Option<Arc<RowCounter>>,
     pub(super) renamed: Vec<(String, String)>,
+    notes: Vec<String>,
+    warnings: Vec<String>,
 }
 
 impl StepContext<'_> {
-    /// Counts the rows for which `changed` is true, and deals with those that the verdict gives a reason against.
+    /// Adds a phrase to the step's summary.
+    pub(super) fn note(&mut self, note: String) {
+        self.notes.push(note);
+    }
+
+    pub(super) fn warn(&mut self, warning: &str) {
+        self.warnings.push(format!("{}: {warning}", self.name));
+    }
+
+    /// A column as doubles; a value that would be rounded is an error.
+    pub(super) fn exact_double(&self, field: &FieldRef) -> Expr {
+        let place = format!("{}: column `{}`", self.name, field.name());
+        converted(ident(field.name()), &DataType::Float64, place)
+    }
+
+    /// Counts the rows for which `changed` is true, and deals with those for which `bad_rows` gives a reason.
     pub(super) fn count(
         &mut self,
         frame: DataFrame,
@@ -48,21 +66,19 @@ impl StepContext<'_> {
     /// Sets columns, counting the rows in which any that keeps its type gets another value.
     pub(super) fn rewrite(&mut self, frame: DataFrame, columns: Vec<(String, Expr)>) -> Result<DataFrame> {
         let (names, values): (Vec<String>, Vec<Expr>) = columns.into_iter().unzip();
-        let news: Vec<String> = (0..names.len())
+        let new_names: Vec<String> = (0..names.len())
             .map(|index| working(format_args!("new_{index}")))
             .collect();
-        let mut frame = frame.with(news.iter().cloned().zip(values).collect())?;
+        let mut frame = frame.with(new_names.iter().cloned().zip(values).collect())?;
         let changed = |(name, new): (&String, &String)| {
-            let (old, new) = (
-                find(frame.schema().as_arrow(), name)?,
-                find(frame.schema().as_arrow(), new)?,
-            );
+            let old = find(frame.schema().as_arrow(), name)?;
+            let new = find(frame.schema().as_arrow(), new)?;
             (old.data_type() == new.data_type()).then(|| differs(ident(old.name()), ident(new.name())))
         };
-        if let Some(changed) = names.iter().zip(&news).map(changed).collect::<Option<Vec<_>>>() {
+        if let Some(changed) = names.iter().zip(&new_names).map(changed).collect::<Option<Vec<_>>>() {
             frame = self.count(frame, Some(any(changed)), None)?;
         }
-        frame.with(names.into_iter().zip(news.iter().map(ident)).collect())
+        frame.with(names.into_iter().zip(new_names.iter().map(ident)).collect())
     }
 
     pub(super) fn quarantine(&self) -> BadRowAction {
@@ -186,6 +202,8 @@ impl Step {
             fitted,
             changes: None,
             renamed: Vec::new(),
+            notes: Vec::new(),
+            warnings: Vec::new(),
         };
         let applied = async { retype::storable(self.apply(frame, &mut context).await?.without_working()?) };
         let placed = |error: Error| {
@@ -203,6 +221,8 @@ impl Step {
         let record = StepRecord {
             step: self.to_keys(),
             fitted: context.fitted.unwrap_or_default(),
+            notes: context.notes,
+            warnings: context.warnings,
             ..StepRecord::default()
         };
         Ok((
@@ -221,7 +241,8 @@ impl PlannedStep {
     /// Call it once the frame has run.
     pub fn finish(self, rows_in: Option<u64>) -> (StepRecord, Rejects) {
         let changes = self.changes.and_then(|changes| changes.totals()).unwrap_or_default();
-        let (rows_out, rows_rejected) = (self.output.totals().map(|totals| totals.rows), changes.rejects.count);
+        let rows_out = self.output.totals().map(|totals| totals.rows);
+        let rows_rejected = changes.rejects.count;
         let rows_changed = changes
             .flagged
             .first()

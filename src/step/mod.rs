@@ -8,15 +8,18 @@
 //! ```
 
 mod aggregate;
+mod as_of_join;
 mod cast;
 mod context;
 mod date_parts;
+mod decompose;
 mod dedupe;
 mod delete;
 mod derive;
 mod difference;
 mod drop;
 mod drop_nulls;
+mod explode;
 mod fill;
 mod filter;
 mod fit;
@@ -27,9 +30,12 @@ mod pivot;
 mod rename;
 mod replace;
 mod resample;
+mod rolling;
 mod sample;
 mod scale;
 mod select;
+pub(crate) mod series;
+mod sort;
 mod split;
 mod sql;
 mod summary;
@@ -61,6 +67,11 @@ pub(crate) trait Transform {
     /// the schema. Files without such a row are then left alone.
     fn touches(&self, _frame: &DataFrame, _session: &Session) -> Result<Option<Expr>> {
         Ok(None)
+    }
+
+    /// The keys of a file or a commit, with those added that the step's builder requires and these may leave out.
+    fn completed_keys(keys: &Keys) -> Keys {
+        keys.clone()
     }
 
     /// Whether the columns that it gives depend on the rows that it gets.
@@ -125,7 +136,7 @@ macro_rules! steps {
 
             pub(crate) fn from_keys(keys: &Keys) -> Result<Self, KeyError> {
                 match require_key::<String>(keys, "do")?.as_str() {
-                    $($name => $step::from_keys(keys, &["do".into(), "message".into()]).map(Self::$step),)*
+                    $($name => $step::from_keys(&$step::completed_keys(keys), &["do".into(), "message".into()]).map(Self::$step),)*
                     other => Err(KeyError { key: "do".into(), error: Error::unknown("step", other, [$($name),*]) }),
                 }
             }
@@ -153,11 +164,15 @@ steps! {
     "scale" scale::{Scale, ScaleMethod} "WRITE" "--columns fare --method zscore --into fare_z",
     "resample" resample::{Resample} "WRITE" "--time pickup --every 1h --agg \"trips=count(*)\"",
     "difference" difference::{Difference} "WRITE" "--columns fare --order-by pickup --into change",
-    "join" join::{Join, JoinKind} "WRITE" "--with zones.csv --on zone=id --how left",
+    "rolling" rolling::{Rolling, RollingStat} "WRITE" "--columns fare --stat mean --window 1h --order-by pickup --into usual",
+    "decompose" decompose::{Decompose, DecomposeMethod} "WRITE" "--column fare --period 24 --order-by pickup",
+    "join" join::{Join, JoinKind, AsOfDirection} "WRITE" "--with zones.csv --on zone=id --how left",
     "union" union::{Union} "WRITE" "--with lake/old_trips",
     "aggregate" aggregate::{Aggregate} "WRITE" "--group-by city --agg \"takings=sum(fare)\"",
     "pivot" pivot::{Pivot} "WRITE" "--group-by city --on payment --agg \"sum(fare)\" --fill 0",
     "unpivot" unpivot::{Unpivot} "WRITE" "--columns fare,tip",
+    "explode" explode::{Explode} "WRITE" "--column stops --keep-empty",
+    "sort" sort::{Sort} "WRITE" "--order-by city,pickup",
     "top" top::{Top} "DELETE" "--n 3 --order-by \"fare desc\" --group-by city",
     "sample" sample::{Sample} "WRITE" "--keys id --fraction 0.1 --seed 7",
     "sql" sql::{Sql} "WRITE" "--query \"SELECT city, avg(fare) AS fare FROM this GROUP BY city\"",

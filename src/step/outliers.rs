@@ -1,16 +1,22 @@
 //! The step `outliers`.
 
-use arrow::datatypes::{DataType, FieldRef};
-use datafusion::prelude::{DataFrame, Expr, abs, coalesce, concat, ident, lit};
+use arrow::datatypes::FieldRef;
+use datafusion::prelude::{DataFrame, Expr, abs, coalesce, ident, lit};
 
-use super::context::{numeric, targets};
-use super::fit::{Fit, Statistic, as_double};
+use super::context::{need_order, numeric, targets};
+use super::fit::{Fit, Statistic, as_double, describe_value, finite};
+use super::series::calculate::SeriesRequest;
+use super::series::calculation::Calculation;
+use super::series::order::SeriesOrder;
+use super::series::windows::{MovingWindow, WindowSize, WindowStatistic};
 use super::{StepContext, Transform};
 use crate::error::{Error, Result};
 use crate::exec::columns::Columns;
 use crate::exec::expr::{any, choose, is_missing, null_of, only_if};
-use crate::exec::functions::{converted, text_of};
 use crate::options::{choice, options};
+
+/// The median distance from the median of a normal distribution, in standard deviations.
+const MAD_FACTOR: f64 = 0.6745;
 
 choice! {
     /// How the distance of a value from the rest is measured.
@@ -59,6 +65,12 @@ options! {
             ddof: Option<u8>,
             /// What to do with them [default: drop]
             action: Option<OutlierAction>,
+            /// Judge each value against the window centred on it: so many rows (25), or so much time (1d)
+            #[arg(value_name = "ROWS|DURATION")]
+            window: Option<String>,
+            /// The order of the rows for --window; add `desc` after a column to reverse it
+            #[arg(value_delimiter = ',', value_name = "COLUMNS")]
+            order_by: Vec<String>,
             /// Work within each group of these columns
             #[arg(value_delimiter = ',', value_name = "COLUMNS")]
             group_by: Vec<String>,
@@ -93,136 +105,167 @@ impl Transform for Outliers {
                 .with_hint("add --action flag, null, clip or mean"));
         }
         Statistic::std(self.ddof)?;
-        super::fit::check(&self.fit_where, &self.fit_from)
+        match &self.window {
+            Some(_) if self.fit_where.is_some() || self.fit_from.is_some() => Err(Error::usage(
+                "--window fits each window, so it takes no --fit-where or --fit-from",
+            )),
+            Some(window) => WindowSize::parse(window).and(need_order(&self.order_by, "a window")),
+            None if !self.order_by.is_empty() => Err(Error::usage("--order-by goes with --window")),
+            None => super::fit::check(&self.fit_where, &self.fit_from),
+        }
     }
 
     async fn apply(&self, frame: DataFrame, context: &mut StepContext<'_>) -> Result<DataFrame> {
-        let (fields, action) = (
-            numeric(&frame, &self.columns)?,
-            self.action.unwrap_or(OutlierAction::Drop),
-        );
-        let mut statistics = match self.method {
-            None | Some(OutlierMethod::Zscore) => vec![Statistic::Mean, Statistic::std(self.ddof)?],
-            Some(OutlierMethod::Iqr) => vec![Statistic::Q1, Statistic::Q3],
-            Some(OutlierMethod::Mad) => vec![Statistic::Median, Statistic::Mad],
-        };
-        statistics
-            .extend((action == OutlierAction::Mean && statistics[0] != Statistic::Mean).then_some(Statistic::Mean));
-        let columns = fields.iter().map(|field| (field.clone(), as_double(field))).collect();
-        let fit = Fit {
-            step: "outliers",
-            columns,
-            statistics: &statistics,
-            group_by: &self.group_by,
-            fit_where: &self.fit_where,
-            fit_from: &self.fit_from,
-        };
-        let (frame, fitted) = fit.run(frame, context).await?;
+        let fields = numeric(&frame, &self.columns)?;
+        let (frame, measured) = self.measure(frame, &fields, context).await?;
         let all_limits: Vec<OutlierLimits> = fields
             .iter()
-            .zip(&fitted)
-            .map(|(field, fitted)| self.limits(field, fitted[0].clone(), fitted[1].clone()))
+            .zip(measured)
+            .map(|(field, measured)| self.limits(field, &measured))
             .collect();
         let any_beyond = any(all_limits.iter().map(|limits| limits.beyond.clone()));
-        let names = match action {
-            OutlierAction::Drop => return Ok(frame.filter(!any_beyond)?),
-            OutlierAction::Quarantine => {
+        let action = self.action.unwrap_or(OutlierAction::Drop);
+        let names = match (action, self.into.as_slice()) {
+            (OutlierAction::Drop, _) => return Ok(frame.filter(!any_beyond)?),
+            (OutlierAction::Quarantine, _) => {
                 let reason = |(field, limits): (&FieldRef, OutlierLimits)| {
-                    only_if(
-                        limits.beyond,
-                        concat(vec![
-                            lit(format!("column `{}`: ", field.name())),
-                            text_of(ident(field.name())),
-                            lit(" is an outlier"),
-                        ]),
-                    )
+                    only_if(limits.beyond, describe_value(field, " is an outlier"))
                 };
-                return context.count(
-                    frame,
-                    None,
-                    Some((
-                        coalesce(fields.iter().zip(all_limits).map(reason).collect()),
-                        context.quarantine(),
-                    )),
-                );
+                let reason = coalesce(fields.iter().zip(all_limits).map(reason).collect());
+                return context.count(frame, None, Some((reason, context.quarantine())));
             }
-            OutlierAction::Flag if self.into.len() == 1 => {
-                return context
-                    .count(frame, Some(any_beyond.clone()), None)?
-                    .with(vec![(self.into[0].clone(), any_beyond)]);
+            (OutlierAction::Flag, [name]) => {
+                let frame = context.count(frame, Some(any_beyond.clone()), None)?;
+                return frame.with(vec![(name.clone(), any_beyond)]);
             }
-            OutlierAction::Flag if self.into.is_empty() => {
-                fields.iter().map(|field| format!("{}_outlier", field.name())).collect()
-            }
+            (OutlierAction::Flag, []) => fields.iter().map(|field| format!("{}_outlier", field.name())).collect(),
             _ => targets(&fields, &self.into)?,
         };
         let mut columns = Vec::new();
-        for (((field, limits), fitted), name) in fields.iter().zip(all_limits).zip(&fitted).zip(names) {
-            let double = converted(
-                ident(field.name()),
-                &DataType::Float64,
-                format!("{}: column `{}`", context.name, field.name()),
-            );
-            let mean = &fitted[statistics
-                .iter()
-                .position(|statistic| *statistic == Statistic::Mean)
-                .unwrap_or(0)];
-            columns.push((
-                name,
-                match action {
-                    OutlierAction::Null => choose(limits.beyond, null_of(field.data_type())?, ident(field.name())),
-                    OutlierAction::Clip => choose(
-                        limits.beyond,
-                        choose(as_double(field).gt(fitted[0].clone()), limits.high, limits.low),
-                        double,
-                    ),
-                    OutlierAction::Mean => choose(limits.beyond, mean.clone(), double),
-                    _ => limits.beyond,
-                },
-            ));
+        for ((field, limits), name) in fields.iter().zip(all_limits).zip(names) {
+            let value = match action {
+                OutlierAction::Null => choose(limits.beyond, null_of(field.data_type())?, ident(field.name())),
+                OutlierAction::Clip => choose(limits.beyond, limits.nearer, context.exact_double(field)),
+                OutlierAction::Mean => choose(limits.beyond, limits.mean, context.exact_double(field)),
+                _ => limits.beyond,
+            };
+            columns.push((name, value));
         }
         context.count(frame, Some(any_beyond), None)?.with(columns)
     }
 }
 
 struct OutlierLimits {
-    /// Never null.
+    /// Whether the value is an outlier. Never null.
     beyond: Expr,
-    low: Expr,
-    high: Expr,
+    /// The limit that an outlier is beyond.
+    nearer: Expr,
+    /// It is the mean only if the action needs that.
+    mean: Expr,
 }
 
 impl Outliers {
-    /// `first` and `second` are the two quartiles, or a centre and a spread.
-    fn limits(&self, field: &FieldRef, first: Expr, second: Expr) -> OutlierLimits {
-        let (value, method) = (as_double(field), self.method.unwrap_or(OutlierMethod::Zscore));
-        let (usual, factor) = match method {
-            OutlierMethod::Zscore => (3.0, 1.0),
-            OutlierMethod::Iqr => (1.5, 1.0),
-            OutlierMethod::Mad => (3.5, 0.6745),
+    fn chosen_method(&self) -> OutlierMethod {
+        self.method.unwrap_or(OutlierMethod::Zscore)
+    }
+
+    /// The two quartiles, or a centre and a spread; and then the mean, if only the action needs it.
+    fn statistics(&self) -> Result<Vec<Statistic>> {
+        let mut statistics = match self.chosen_method() {
+            OutlierMethod::Zscore => return Ok(vec![Statistic::Mean, Statistic::std(self.ddof)?]),
+            OutlierMethod::Iqr => vec![Statistic::Q1, Statistic::Q3],
+            OutlierMethod::Mad => vec![Statistic::Median, Statistic::Mad],
         };
-        let threshold = lit(self.threshold.unwrap_or(usual));
+        if self.action == Some(OutlierAction::Mean) {
+            statistics.push(Statistic::Mean);
+        }
+        Ok(statistics)
+    }
+
+    /// The frame and, for each field, its [`Self::statistics`]: of its group, or of each row's window.
+    async fn measure(
+        &self,
+        frame: DataFrame,
+        fields: &[FieldRef],
+        context: &mut StepContext<'_>,
+    ) -> Result<(DataFrame, Vec<Vec<Expr>>)> {
+        let statistics = self.statistics()?;
+        let Some(window) = &self.window else {
+            let fit = Fit {
+                step: "outliers",
+                columns: fields.iter().map(|field| (field.clone(), as_double(field))).collect(),
+                statistics: &statistics,
+                group_by: &self.group_by,
+                fit_where: &self.fit_where,
+                fit_from: &self.fit_from,
+            };
+            return fit.run(frame, context).await;
+        };
+        let size = WindowSize::parse(window)?;
+        let order = SeriesOrder::new(&frame, &self.group_by, &self.order_by)?;
+        let request = SeriesRequest {
+            order: &order,
+            position: size.position(&order, &frame)?,
+            columns: fields
+                .iter()
+                .map(|field| (field.clone(), finite(as_double(field))))
+                .collect(),
+            calculation: Calculation::Moving {
+                window: MovingWindow {
+                    size,
+                    centred: true,
+                    min_count: 1,
+                },
+                statistics: statistics.into_iter().map(of_window).collect(),
+            },
+        };
+        request.run(frame, context).await
+    }
+
+    fn limits(&self, field: &FieldRef, statistics: &[Expr]) -> OutlierLimits {
+        let value = as_double(field);
+        let first = statistics[0].clone();
+        let second = statistics[1].clone();
+        let method = self.chosen_method();
+        let threshold = lit(self.threshold.unwrap_or(match method {
+            OutlierMethod::Zscore => 3.0,
+            OutlierMethod::Iqr => 1.5,
+            OutlierMethod::Mad => 3.5,
+        }));
         let (beyond, low, high);
         if method == OutlierMethod::Iqr {
             let margin = threshold * (second.clone() - first.clone());
-            (low, high) = (first - margin.clone(), second + margin);
+            low = first.clone() - margin.clone();
+            high = second + margin;
             // Adding zero makes a negative zero positive, which would otherwise sort below it.
             beyond = (value.clone() + lit(0.0)).not_between(low.clone() + lit(0.0), high.clone() + lit(0.0));
         } else {
-            let (margin, distance) = (
-                threshold.clone() * second.clone() / lit(factor),
-                abs(value - first.clone()),
-            );
-            (low, high) = (first.clone() - margin.clone(), first + margin);
+            let factor = lit(if method == OutlierMethod::Mad { MAD_FACTOR } else { 1.0 });
+            let margin = threshold.clone() * second.clone() / factor.clone();
+            let distance = abs(value.clone() - first.clone());
+            low = first.clone() - margin.clone();
+            high = first.clone() + margin;
             beyond = distance
                 .clone()
                 .gt(lit(0.0))
-                .and((lit(factor) * distance / second).gt(threshold));
+                .and((factor * distance / second).gt(threshold));
         }
         OutlierLimits {
             beyond: (!is_missing(field)).and(beyond).is_true(),
-            low,
-            high,
+            nearer: choose(value.gt(first.clone()), high, low),
+            mean: statistics.get(2).cloned().unwrap_or(first),
         }
+    }
+}
+
+fn of_window(statistic: Statistic) -> WindowStatistic {
+    match statistic {
+        Statistic::SampleStd => WindowStatistic::Deviation { ddof: 1 },
+        Statistic::PopulationStd => WindowStatistic::Deviation { ddof: 0 },
+        Statistic::Q1 => WindowStatistic::Quantile(0.25),
+        Statistic::Median => WindowStatistic::Quantile(0.5),
+        Statistic::Q3 => WindowStatistic::Quantile(0.75),
+        Statistic::Mad => WindowStatistic::MedianDistance,
+        _ => WindowStatistic::Mean,
     }
 }

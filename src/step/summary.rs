@@ -14,7 +14,7 @@ pub(crate) fn summary_of(record: &StepRecord) -> String {
         .filter_map(|(key, value)| phrase(key, value))
         .collect();
     let what = excerpt(&phrases.join(" ").replace(") (", ", "));
-    let counts = counts(record);
+    let counts = [counts(record), record.notes.clone()].concat();
     if counts.is_empty() {
         what
     } else {
@@ -26,12 +26,14 @@ pub(crate) fn summary_of(record: &StepRecord) -> String {
 fn phrase(key: &str, value: &Value) -> Option<String> {
     let words = words(value);
     Some(match key {
-        "do" | "columns" | "column" | "name" | "map" | "types" | "set" | "n" | "query" | "time" => words,
+        "do" | "columns" | "column" | "name" | "map" | "types" | "set" | "values" | "n" | "query" | "time" => words,
         "expr" => format!("= {words}"),
-        "method" | "how" | "action" | "keep" | "agg" | "parts" => format!("({words})"),
+        "method" | "stat" | "direction" | "how" | "action" | "keep" | "agg" | "parts" => format!("({words})"),
         "keys" => format!("on {words}"),
         "group-by" => format!("per {words}"),
-        "where" | "with" | "on" | "into" | "every" | "fraction" | "buckets" => format!("{key} {words}"),
+        "where" | "with" | "on" | "into" | "every" | "fraction" | "buckets" | "window" | "period" | "as-of" => {
+            format!("{key} {words}")
+        }
         _ => return None,
     })
 }
@@ -51,7 +53,7 @@ fn counts(record: &StepRecord) -> Vec<String> {
     let name = record.step.get("do").and_then(Value::as_str);
     let reshapes = matches!(
         name,
-        Some("aggregate" | "pivot" | "unpivot" | "resample" | "sql" | "join")
+        Some("aggregate" | "pivot" | "unpivot" | "resample" | "sql" | "join" | "explode")
     );
     let mut counts = Vec::new();
     if let (Some(before), Some(kept)) = (record.rows_in, record.rows_out) {
@@ -63,7 +65,8 @@ fn counts(record: &StepRecord) -> Vec<String> {
         }
     }
     if let Some(changed @ 1..) = record.rows_changed {
-        counts.push(format!("changed {}", counted(changed, "row")));
+        let verb = if name == Some("sort") { "reordered" } else { "changed" };
+        counts.push(format!("{verb} {}", counted(changed, "row")));
     }
     if record.rows_rejected > 0 {
         counts.push(format!("quarantined {}", counted(record.rows_rejected, "row")));
