@@ -15,11 +15,12 @@ use crate::text::counted;
 Example:
   limno export lake/trips trips.parquet
   limno export lake/trips@paper-1 trips.csv.gz --columns id,fare
+  limno export lake/trips by_city --partition-by city
   limno export lake/trips postgres://db/shop --target-table trips --mode overwrite")]
 pub(super) struct ExportCommand {
     #[command(flatten)]
     source: TableArgument,
-    /// A path or URL that ends in .csv, .tsv, .jsonl, .json (each also with .gz), .parquet or .xlsx; or a postgres:// URL
+    /// A path or URL that ends in .csv, .tsv, .jsonl, .json (each also with .gz or .zst), .parquet or .xlsx; or a postgres:// URL
     #[arg(value_name = "DEST")]
     destination: String,
     #[command(flatten)]

@@ -5,7 +5,7 @@ use arrow::datatypes::{DataType, FieldRef};
 use bytes::Bytes;
 use futures::{SinkExt, TryStreamExt};
 
-use super::{Export, ExportMode};
+use super::options::{Export, ExportMode};
 use crate::error::{At, Error, Result};
 use crate::storage::postgres::{arrow_type, connect, quoted, table_name, within};
 use crate::table::Rows;
