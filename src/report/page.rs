@@ -45,6 +45,12 @@ pub(super) fn render(table: &Table, detail: &Detail, history: &[Commit], profile
                         @for series in &plots.series { (plot::draw(plots, series)) }
                     }
                 }
+                @for parts in &plots.decompositions {
+                    section {
+                        h2 { "Decomposition" small { (excerpt(&parts[0].column)) " as trend, season and residual" } }
+                        @for part in parts { (plot::draw(plots, part)) }
+                    }
+                }
                 section {
                     h2 {
                         "Columns"

@@ -15,6 +15,7 @@ use crate::exec::operators::join::{alike, join};
 use crate::exec::run::collect_rows;
 use crate::quality::position;
 use crate::sql::plan_condition;
+use crate::step::Decompose;
 use crate::table::{Commit, Table};
 use crate::types;
 use crate::types::names::same_name;
@@ -22,6 +23,7 @@ use crate::types::names::same_name;
 pub(super) const BUCKETS: f64 = 1000.0;
 const USUAL_SERIES: usize = 6;
 const MOST_SERIES: usize = 12;
+const MOST_DECOMPOSITIONS: usize = 4;
 
 /// The least and greatest of some numbers.
 #[derive(Debug, Clone, Copy)]
@@ -82,6 +84,8 @@ pub(super) struct Plots {
     pub span: Extent,
     pub compared: Option<String>,
     pub series: Vec<PlottedColumn>,
+    /// Each is a column, and then its trend, season and residual.
+    pub decompositions: Vec<Vec<PlottedColumn>>,
 }
 
 pub(super) async fn gather(table: &Table, options: &Report, history: &[Commit]) -> Result<Plots> {
@@ -125,7 +129,29 @@ pub(super) async fn gather(table: &Table, options: &Report, history: &[Commit]) 
         }
         plots.series.push(series);
     }
+    for fields in decomposed_columns(&frame).into_iter().take(MOST_DECOMPOSITIONS) {
+        let mut parts = Vec::new();
+        for field in fields {
+            let values = thin(points(&frame, &time, &field)?, plots.span, session).await?;
+            parts.push(PlottedColumn {
+                column: field.name().clone(),
+                values,
+                ..PlottedColumn::default()
+            });
+        }
+        plots.decompositions.push(parts);
+    }
     Ok(plots)
+}
+
+/// Each column of numbers that has the components which `decompose` adds, followed by those.
+fn decomposed_columns(frame: &DataFrame) -> Vec<Vec<FieldRef>> {
+    let numbers = |name: &String| frame.field(name).ok().filter(|field| field.data_type().is_numeric());
+    let with_components = |name: &String| {
+        let components = Decompose::component_names(name);
+        [name].into_iter().chain(&components).map(numbers).collect()
+    };
+    frame.names().iter().filter_map(with_components).collect()
 }
 
 fn chosen_rows(table: &Table, options: &Report) -> Result<DataFrame> {
@@ -176,7 +202,9 @@ fn value_columns(frame: &DataFrame, options: &Report, history: &[Commit]) -> Res
     let lists = steps.filter_map(|step| step.step.get("columns")?.as_array());
     let worked_on: Vec<&str> = lists.flatten().filter_map(|name| name.as_str()).collect();
     let mut fields = frame.schema().fields().to_vec();
-    fields.retain(|field| field.data_type().is_numeric());
+    let decomposed = decomposed_columns(frame);
+    let is_component = |field: &FieldRef| decomposed.iter().any(|parts| parts[1..].contains(field));
+    fields.retain(|field| field.data_type().is_numeric() && !is_component(field));
     fields.sort_by_key(|field| {
         let was_worked_on = worked_on.iter().any(|name| same_name(name, field.name()));
         (!was_worked_on, !field.data_type().is_floating())
