@@ -164,3 +164,19 @@ def test_queries_of_each_shape_give_the_same_rows(limno, cluster):
     for query in QUERIES:
         line = f"sql '{query}' --format csv"
         assert cluster.run(limno, line).stdout == limno(line).stdout, query
+
+
+SERIES_STEPS = [
+    "rolling --columns pressure --stat median --window 6h --order-by time_hour --group-by origin",
+    "join --with w --on origin --as-of time_hour --direction nearest",
+    "resample --time time_hour --every 1d --timezone America/New_York --agg n=count(*) --group-by origin",
+]
+
+
+@pytest.mark.parametrize("step", SERIES_STEPS)
+def test_the_steps_for_series_give_the_same_rows(limno, cluster, step):
+    limno(f"ingest {ROOT}/fixtures/weather.csv.gz all")
+    limno("apply all select --columns origin,time_hour,pressure --output w")
+    limno(f"apply w {step} --output local")
+    cluster.run(limno, f"apply w {step} --output remote")
+    same_frames(limno.frame("remote"), limno.frame("local"))
