@@ -1,0 +1,229 @@
+//! Another Delta table as a source. An append takes only the rows that it has gained since the last.
+
+mod commits;
+
+use std::sync::Arc;
+
+use futures::TryStreamExt;
+use futures::future::BoxFuture;
+use serde::{Deserialize, Serialize};
+
+pub(crate) use self::commits::{CommitsSince, changes_rows, commit_id, has_lost_commit};
+use super::context::ReadContext;
+use super::findings::Findings;
+use super::interface::{NewRows, ReadProgress, Source};
+use crate::error::{Error, ErrorKind, Result};
+use crate::storage::redact;
+use crate::table::file::{DataFile, except};
+use crate::table::log::{Log, LogEntry};
+use crate::table::progress::ProgressEntries;
+use crate::table::record::Input;
+use crate::table::{Table, Version};
+
+/// Starts the key of the last version that was loaded, which goes on with the source's id.
+const VERSION_PREFIX: &str = "table:";
+/// Starts the key of a [`LoadedTable`], which goes on with the source's path from the table that loads it.
+const PLACE_PREFIX: &str = "table-at:";
+
+pub(crate) fn input_of(reference: &str, table: &Table) -> Input {
+    Input {
+        reference: redact(reference),
+        location: table.location.canonical(),
+        table_id: Some(table.id().into()),
+        version: Some(table.version),
+        ..Input::default()
+    }
+}
+
+/// The table that was last loaded from a place.
+#[derive(Serialize, Deserialize)]
+struct LoadedTable {
+    id: String,
+    version: Version,
+    /// The id of that version's commit.
+    commit: Option<String>,
+}
+
+pub(super) struct TableSource {
+    /// As the job names it.
+    pub reference: String,
+    pub table: Table,
+}
+
+impl Source for TableSource {
+    fn identity<'a>(&'a self) -> BoxFuture<'a, Result<Vec<Input>>> {
+        Box::pin(async move { Ok(vec![input_of(&self.reference, &self.table)]) })
+    }
+
+    fn read_new<'a>(
+        &'a self,
+        context: &'a Arc<ReadContext>,
+        _: &'a mut Findings,
+    ) -> BoxFuture<'a, Result<Option<NewRows>>> {
+        Box::pin(async move {
+            let Some(unloaded) = self.unloaded(context).await? else {
+                return Ok(None);
+            };
+            let progress = ReadProgress {
+                inputs: self.identity().await?,
+                entries: self.progress_after(context).await?,
+                ..ReadProgress::default()
+            };
+            Ok(Some(NewRows::typed(unloaded.frame()?, progress)))
+        })
+    }
+}
+
+impl TableSource {
+    fn version_key(&self) -> String {
+        format!("{VERSION_PREFIX}{}", self.table.id())
+    }
+
+    fn place(&self, context: &ReadContext) -> String {
+        let location = self.table.location.canonical();
+        match &context.target {
+            Some(target) => target.relative_path_to(&location),
+            None => location,
+        }
+    }
+
+    fn place_key(&self, context: &ReadContext) -> String {
+        format!("{PLACE_PREFIX}{}", self.place(context))
+    }
+
+    async fn progress_after(&self, context: &ReadContext) -> Result<ProgressEntries> {
+        let table = &self.table;
+        let mut entries = ProgressEntries::from([(self.version_key(), table.version.into())]);
+        // Progress that names no place is left so while it stands still, since a new entry would be worth a commit.
+        let stands_still = context.progress.has(&self.version_key(), &table.version.into());
+        let has_place = context.progress.get::<LoadedTable>(&self.place_key(context))?.is_some();
+        if context.target.is_some() && (has_place || !stands_still) {
+            let loaded = LoadedTable {
+                id: table.id().into(),
+                version: table.version,
+                commit: commit_id(&table.location, table.version).await?,
+            };
+            entries.insert(self.place_key(context), serde_json::to_value(loaded)?);
+        }
+        Ok(entries)
+    }
+
+    /// The table with only the files to load, unless there are none that are new.
+    async fn unloaded(&self, context: &ReadContext) -> Result<Option<Table>> {
+        let table = &self.table;
+        if !context.skips_loaded() {
+            return Ok(Some(table.clone()));
+        }
+        let at_place = context.progress.get::<LoadedTable>(&self.place_key(context))?;
+        // An upsert can take rows that it has seen before, so it need not know which are new.
+        let Some(loaded) = context.progress.get::<Version>(&self.version_key())? else {
+            if !context.upserts && (at_place.is_some() || self.was_loaded_by_the_log(context).await?) {
+                return Err(self.stop("was deleted and built again since it was last loaded"));
+            }
+            return Ok(Some(table.clone()));
+        };
+        let same_load = at_place.filter(|at_place| at_place.id == table.id() && at_place.version == loaded);
+        let commit = same_load.and_then(|at_place| at_place.commit);
+        let was_put_back = has_lost_commit(&table.location, loaded, commit.as_deref()).await?;
+        if !was_put_back && table.version <= loaded {
+            return Ok(None);
+        }
+        if context.upserts {
+            return Ok(Some(table.clone()));
+        }
+        if was_put_back {
+            return Err(self.stop(&format!(
+                "no longer has the version {loaded} that was last loaded, as if it was put back from a backup"
+            )));
+        }
+        self.added_since(loaded).await
+    }
+
+    /// Whether the log of the target has a load from this place, for progress that names only ids.
+    async fn was_loaded_by_the_log(&self, context: &ReadContext) -> Result<bool> {
+        let progress = context.progress.entries();
+        let Some(target) = &context.target else {
+            return Ok(false);
+        };
+        let loaded_ids: Vec<&str> = progress
+            .keys()
+            .filter_map(|key| key.strip_prefix(VERSION_PREFIX))
+            .collect();
+        if loaded_ids.is_empty() {
+            return Ok(false);
+        }
+        let place = self.place(context);
+        let log = Log::of(target);
+        let mut entries = log.entries((0..=log.latest().await?.unwrap_or(0)).rev());
+        while let Some(entry) = entries.try_next().await? {
+            for input in entry.record.iter().flat_map(|record| &record.inputs) {
+                if input.location == place && loaded_ids.contains(&input.table_id.as_deref().unwrap_or_default()) {
+                    return Ok(true);
+                }
+            }
+        }
+        Ok(false)
+    }
+
+    async fn added_since(&self, loaded: Version) -> Result<Option<Table>> {
+        let commits = match CommitsSince::of(&self.table, Some(loaded)).await? {
+            CommitsSince::Known(commits) => commits,
+            CommitsSince::Undone(version) => {
+                let problem = format!("was restored in version {version} to before version {loaded}, the last loaded");
+                let way_on = "`limno restore` this table too, to before it loaded the rows that were undone";
+                return Err(self.stop(&problem).with_hint(format!("{way_on}; or {WAYS_ON}")));
+            }
+            CommitsSince::Unknown => {
+                let problem = format!("no longer has in its log what happened after version {loaded}, the last loaded");
+                return Err(self.stop(&problem));
+            }
+        };
+        let added = net_additions(commits)
+            .map_err(|version| self.stop(&format!("changed or removed rows in version {version}")))?;
+        if added.is_empty() {
+            return Ok(None);
+        }
+        let compacted_away = self.table.with_files(except(&added, &self.table.files));
+        match compacted_away.check_files().await {
+            Err(error) if error.kind() == ErrorKind::NotFound => Err(self.stop(&format!(
+                "was compacted and vacuumed since version {loaded}, the last loaded"
+            ))),
+            checked => checked.map(|()| Some(self.table.with_files(added))),
+        }
+    }
+
+    fn stop(&self, problem: &str) -> Error {
+        let source = &self.table.location;
+        Error::data(format!(
+            "{source} {problem}, so an append cannot tell which of its rows are new"
+        ))
+        .with_hint(WAYS_ON)
+    }
+}
+
+const WAYS_ON: &str = "`limno run --full-refresh` or `limno ingest --mode overwrite` builds this table again from the \
+    source; --mode upsert matches rows by their keys; --force appends all the rows again";
+
+/// The files that hold the rows which some commits have added. Those rows may have been rewritten on the way. The
+/// error is the version that took away rows which were there before.
+fn net_additions(commits: Vec<LogEntry>) -> Result<Vec<DataFile>, Version> {
+    let mut added: Vec<DataFile> = Vec::new();
+    for commit in commits {
+        let only_removes_added = commit.removes.is_empty() || except(&commit.removes, &added).is_empty();
+        if !only_removes_added && commit.removes.iter().any(|file| file.data_change) {
+            return Err(commit.version);
+        }
+        let rewrites_added = only_removes_added && !commit.removes.is_empty();
+        if rewrites_added {
+            added = except(&added, &commit.removes);
+        }
+        // Where a compaction mixes old rows with new ones, the files before it still have the new ones alone.
+        added.extend(
+            commit
+                .adds
+                .into_iter()
+                .filter(|file| file.data_change || rewrites_added),
+        );
+    }
+    Ok(added)
+}
