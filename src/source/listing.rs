@@ -1,16 +1,18 @@
 //! Takes a job's sources from their names to one frame: first what there is, then what is new, then its rows.
 
-use std::sync::Arc;
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex};
 
 use super::context::{Inference, ReadContext};
 use super::delta::TableSource;
-use super::file_source::FileSource;
-use super::findings::Findings;
+use super::file_source::{FileSource, TextFile};
+use super::findings::{Findings, TextHeader};
 use super::interface::Source;
 use super::opened::OpenedSources;
 use super::{InputFormat, kafka, postgres};
 use crate::error::{Error, Result, some_of};
 use crate::storage::redact;
+use crate::sync::lock;
 use crate::table::record::Input;
 
 /// Gives a source if the URL is of its kind.
@@ -25,6 +27,18 @@ pub(crate) struct SourceListing {
     /// What to call the sources together.
     pub name: String,
     sources: Vec<Box<dyn Source>>,
+    /// Whether files were left out because they are still being written.
+    pub lacks_unfinished_files: bool,
+    last_opening: Mutex<ListingDetails>,
+}
+
+/// What opening the sources has shown, beyond their rows.
+#[derive(Clone, Default)]
+pub(crate) struct ListingDetails {
+    /// For each document of cells, under the name that its rejects have as their source.
+    pub headers: BTreeMap<String, TextHeader>,
+    /// The values in the source column of the files whose old rows are replaced.
+    pub resent: Vec<String>,
 }
 
 impl SourceListing {
@@ -43,6 +57,8 @@ impl SourceListing {
                     reference: reference.clone(),
                     table,
                 }));
+            } else if context.resolver.awaited.has_met(reference) {
+                tracing::debug!("{} has nothing to read yet", redact(reference));
             } else if context.options.input_format == Some(InputFormat::Delta) {
                 return Err(Error::not_found(format!("there is no table at {}", redact(reference))));
             } else {
@@ -50,8 +66,41 @@ impl SourceListing {
             }
         }
         sources.extend(servers);
-        sources.push(Box::new(FileSource::list(&name, &files, &context).await?));
-        Ok(Self { context, name, sources })
+        let files = FileSource::list(&name, &files, &context).await?;
+        let listing = Self::new(name, sources, files, context);
+        if listing.is_empty() && listing.context.target.is_none() {
+            listing.context.resolver.awaited.note(&listing.name);
+        }
+        Ok(listing)
+    }
+
+    /// Texts in the place of a job's sources.
+    pub fn of_texts(name: &str, texts: &[TextFile], context: ReadContext) -> Result<Self> {
+        let context = Arc::new(context);
+        let files = FileSource::of_texts(name, texts, &context)?;
+        Ok(Self::new(name.into(), Vec::new(), files, context))
+    }
+
+    fn new(name: String, mut sources: Vec<Box<dyn Source>>, files: FileSource, context: Arc<ReadContext>) -> Self {
+        let lacks_unfinished_files = files.lacks_unfinished_files;
+        sources.push(Box::new(files));
+        Self {
+            context,
+            name,
+            sources,
+            lacks_unfinished_files,
+            last_opening: Mutex::default(),
+        }
+    }
+
+    /// Whether it is read whole, although the table has loaded some of it.
+    pub fn reads_all_again(&self) -> bool {
+        self.context.options.force
+    }
+
+    /// What the last call of [`Self::open`] has shown.
+    pub fn details(&self) -> ListingDetails {
+        lock(&self.last_opening).clone()
     }
 
     /// Whether the sources name no file, table or server.
@@ -79,6 +128,10 @@ impl SourceListing {
         for source in &self.sources {
             new_rows.extend(source.read_new(&context, &mut findings).await?);
         }
+        *lock(&self.last_opening) = ListingDetails {
+            headers: findings.headers.clone(),
+            resent: new_rows.iter().flat_map(|rows| rows.resent.clone()).collect(),
+        };
         OpenedSources::new(&self.name, new_rows, findings, context).await
     }
 }

@@ -1,12 +1,14 @@
 //! How the names in a job lead to files and tables.
 
-use std::path::PathBuf;
-use std::sync::Arc;
+use std::collections::HashSet;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex};
 
 use super::files::Fetched;
 use crate::error::{Error, ErrorKind, Result};
 use crate::exec::Session;
-use crate::storage::{STORE_SCHEMES, redact};
+use crate::storage::{Location, STORE_SCHEMES, redact};
+use crate::sync::lock;
 use crate::table::record::Input;
 use crate::table::{AsOf, Table};
 
@@ -16,6 +18,36 @@ pub(crate) struct PathResolver {
     pub folder: Option<PathBuf>,
     pub pins: Pins,
     pub fetched: Arc<Fetched>,
+    pub awaited: Arc<AwaitedInputs>,
+}
+
+/// The inputs that are no mistake although they have nothing to read: an empty inbox, and the tables made from one.
+#[derive(Default)]
+pub(crate) struct AwaitedInputs {
+    /// The canonical locations of the tables that a pipeline has had no rows for.
+    tables: HashSet<String>,
+    /// How the job names those that it has come across.
+    met: Mutex<Vec<String>>,
+}
+
+impl AwaitedInputs {
+    pub fn has_table(&self, location: &Location) -> bool {
+        self.tables.contains(&location.canonical())
+    }
+
+    pub(super) fn note(&self, reference: &str) {
+        lock(&self.met).push(redact(reference));
+    }
+
+    pub(super) fn has_met(&self, reference: &str) -> bool {
+        lock(&self.met).contains(&redact(reference))
+    }
+
+    /// Whether an error says no more than that one of them has nothing to read.
+    pub fn explains(&self, error: &Error) -> bool {
+        let message = error.to_string();
+        error.kind() == ErrorKind::NotFound && lock(&self.met).iter().any(|reference| message.ends_with(reference))
+    }
 }
 
 impl PathResolver {
@@ -30,52 +62,70 @@ impl PathResolver {
         }
     }
 
+    /// The inverse of [`Self::resolve`], for a name that a relative reference has led to.
+    pub fn as_in_job(&self, name: &str) -> String {
+        let folder = self
+            .folder
+            .as_ref()
+            .map(|folder| folder.strip_prefix(".").unwrap_or(folder));
+        let name_in_folder = Path::new(name.trim_start_matches("./")).strip_prefix(folder.unwrap_or(Path::new("")));
+        match name_in_folder {
+            Ok(inside) if folder.is_some() && !name.contains("://") => inside.to_string_lossy().into(),
+            _ => name.into(),
+        }
+    }
+
+    /// Takes these tables, by their canonical locations, for empty rather than missing.
+    pub fn awaiting(self, tables: HashSet<String>) -> Self {
+        let awaited = Arc::new(AwaitedInputs {
+            tables,
+            met: Mutex::default(),
+        });
+        Self { awaited, ..self }
+    }
+
     /// Opens an input table, at its pinned version if it has one. Gives nothing if `reference` names no table.
     pub async fn table(&self, session: &Session, reference: &str) -> Result<Option<Table>> {
-        let pins = &self.pins;
-        let named = match pins {
+        let named = match &self.pins {
             Pins::None => None,
             Pins::Snapshot(pins) => pins.iter().find(|pin| pin.reference.eq_ignore_ascii_case(reference)),
             Pins::Replay(pins) => pins.iter().find(|pin| pin.reference == redact(reference)),
         };
-        let pin = match (named, pins) {
-            (Some(pin), _) if pin.version.is_some() => pin,
-            (_, Pins::Replay(_)) => return Ok(None),
-            _ if !may_be_table(reference) => {
+        if let Some(pin) = named.filter(|pin| pin.version.is_some()) {
+            return open_pinned(session, pin).await.map(Some);
+        }
+        if matches!(self.pins, Pins::Replay(_)) || !may_be_table(reference) {
+            return Ok(None);
+        }
+        let (location, as_of) = Table::locate(session, &self.resolve(reference)).await?;
+        if as_of == AsOf::Latest {
+            if let Pins::Snapshot(pins) = &self.pins
+                && let Some(pin) = pins.iter().find(|pin| pin.location == location.canonical())
+            {
+                return open_pinned(session, pin).await.map(Some);
+            }
+            if !Table::exists(&location).await? {
+                if self.awaited.has_table(&location) {
+                    self.awaited.note(reference);
+                }
                 return Ok(None);
             }
-            _ => {
-                let (location, as_of) = Table::locate(session, &self.resolve(reference)).await?;
-                let locked = if let Pins::Snapshot(pins) = pins {
-                    pins.iter().find(|pin| pin.location == location.canonical())
-                } else {
-                    None
-                };
-                match locked.filter(|_| as_of == AsOf::Latest) {
-                    Some(pin) => pin,
-                    None if as_of == AsOf::Latest && !Table::exists(&location).await? => return Ok(None),
-                    None => return Table::open_at(session, &location, &as_of).await.map(Some),
-                }
-            }
-        };
-        let table = Table::open_at(
-            session,
-            &session.locate(&pin.location)?,
-            &pin.version.map_or(AsOf::Latest, AsOf::Version),
-        )
-        .await?;
-        if Some(table.id()) != pin.table_id.as_deref() {
-            let error = Error::new(
-                ErrorKind::Check,
-                format!(
-                    "{} is not the table that `{}` was pinned to: it has been recreated",
-                    pin.location, pin.reference
-                ),
-            );
-            return Err(error);
         }
-        Ok(Some(table))
+        Table::open_at(session, &location, &as_of).await.map(Some)
     }
+}
+
+async fn open_pinned(session: &Session, pin: &Input) -> Result<Table> {
+    let as_of = pin.version.map_or(AsOf::Latest, AsOf::Version);
+    let table = Table::open_at(session, &session.locate(&pin.location)?, &as_of).await?;
+    if Some(table.id()) != pin.table_id.as_deref() {
+        let Input {
+            location, reference, ..
+        } = pin;
+        let problem = format!("{location} is not the table that `{reference}` was pinned to: it has been recreated");
+        return Err(Error::new(ErrorKind::Check, problem));
+    }
+    Ok(table)
 }
 
 /// Inputs that must be read as they were, rather than as they are.

@@ -137,6 +137,9 @@ pub(crate) struct Input {
     /// The `key=value` folders above a file.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub folders: Vec<(String, Option<String>)>,
+    /// What `--source-column` held for a file's rows.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub source: Option<String>,
     /// Whether it cannot be read again as it was: a database, a topic, standard input.
     #[serde(rename = "fleeting", skip_serializing_if = "is_default")]
     pub unrepeatable: bool,

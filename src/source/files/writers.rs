@@ -1,37 +1,32 @@
 //! Whether a file is still being written.
 
+use std::cell::LazyCell;
 use std::collections::HashSet;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use super::{LoadedFiles, SourceFile};
 
 /// Leaves out the files that have changed lately, or that are new or changed and still open for writing.
-pub(crate) fn keep_finished(files: &mut Vec<SourceFile>, memory: &LoadedFiles, interval: Duration) {
-    let (quiet, open) = (
-        interval.clamp(Duration::from_secs(1), Duration::from_secs(10)),
-        std::cell::LazyCell::new(open_for_writing),
-    );
+pub(in crate::source) fn keep_finished(files: &mut Vec<SourceFile>, loaded: &LoadedFiles, interval: Duration) {
+    let quiet_time = interval.clamp(Duration::from_secs(1), Duration::from_secs(10));
+    let open = LazyCell::new(open_for_writing);
     files.retain(|file| {
         let (Some(modified), Some(location)) = (file.modified, &file.location) else {
             return true;
         };
-        let known = memory
-            .recall(location)
-            .is_ok_and(|known| known.iter().any(|loaded| loaded.stamp == file.stamp));
+        let known = loaded.at(location).unwrap_or_default();
+        if known.iter().any(|loaded| loaded.stamp == file.stamp) {
+            return true;
+        }
+        let age = (chrono::Utc::now() - modified).abs().to_std().unwrap_or_default();
+        let is_open = || std::fs::canonicalize(location).is_ok_and(|path| open.contains(&path));
         // Its writer may have finished, and closed it, since it was listed.
-        let as_listed = || {
-            std::fs::metadata(location)
-                .and_then(|now| now.modified())
-                .is_ok_and(|now| now == modified.into())
+        let is_as_listed = || {
+            let now = std::fs::metadata(location).and_then(|metadata| metadata.modified());
+            now.is_ok_and(|now| now == modified.into())
         };
-        known
-            || ((chrono::Utc::now() - modified)
-                .abs()
-                .to_std()
-                .is_ok_and(|age| age >= quiet)
-                && !open.contains(Path::new(location))
-                && as_listed())
+        age >= quiet_time && !is_open() && is_as_listed()
     });
 }
 
