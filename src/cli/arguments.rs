@@ -200,7 +200,7 @@ impl Writing {
     pub async fn run(&self, job: Job, session: &Session, console: &Console) -> Result<()> {
         let job = self.complete(job)?;
         let session = self.dry_run.session(session);
-        let alone = Pipeline::new().job(job.clone());
+        let alone = Pipeline::of_command(job.clone());
         if alone.follows() {
             console.follow(&alone, &session).await
         } else {

@@ -1,39 +1,92 @@
 //! `limno rejects`
 
 use super::Console;
-use super::arguments::TableArgument;
+use super::arguments::{DryRun, TableArgument};
 use super::console::Format;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::exec::Session;
-use crate::table::Rows;
+use crate::options::Options;
+use crate::source::ReadOptions;
+use crate::table::rejects::RejectHistory;
+use crate::table::{AsOf, Table};
 
-/// List the quarantined rows: version, source, line, reason and raw text
+/// List the quarantined rows, load them after all, or dismiss them
 #[derive(clap::Args)]
 #[command(before_help = "\
 Example:
-  limno rejects lake/trips --format csv")]
+  limno rejects lake/trips --format csv
+  limno rejects lake/trips --where \"reason LIKE '%fare%'\" --retry --decimal ,
+  limno rejects lake/trips --where \"version = 3\" --dismiss -m \"test rows\"")]
 pub(super) struct RejectsCommand {
     #[command(flatten)]
     source: TableArgument,
+    /// Only the rejects where this is true, over version, source, line, reason, raw and status
+    #[arg(long, value_name = "EXPR", allow_hyphen_values = true)]
+    r#where: Option<String>,
+    /// Also list those that were retried, dismissed or superseded, with their status
+    #[arg(long, conflicts_with_all = ["retry", "dismiss"])]
+    all: bool,
     /// At most this many
-    #[arg(long, short = 'n', value_name = "N")]
+    #[arg(long, short = 'n', value_name = "N", conflicts_with_all = ["retry", "dismiss"])]
     limit: Option<usize>,
+    /// Put them through their load again, under the read options given now
+    #[arg(long, conflicts_with = "dismiss")]
+    retry: bool,
+    /// Mark them as dealt with
+    #[arg(long)]
+    dismiss: bool,
+    /// A note for the history
+    #[arg(long, short)]
+    message: Option<String>,
+    #[command(flatten)]
+    dry_run: DryRun,
+    #[command(flatten)]
+    read: ReadOptions,
 }
 
 impl RejectsCommand {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
-        let mut rows = self.source.open(session).await?.rejects().await?;
+        if let Some(key) = self.read.to_keys().keys().next().filter(|_| !self.retry) {
+            return Err(Error::usage(format!("--{key} has no use without --retry")));
+        }
+        if !self.retry && !self.dismiss {
+            return self.list(session, console).await;
+        }
+        let table = self.newest(session).await?;
+        let condition = self.r#where.as_deref();
+        let message = self.message.as_deref();
+        console.outcome(&if self.retry {
+            table.retry_rejects(condition, &self.read, message).await?
+        } else {
+            table.dismiss_rejects(condition, message).await?
+        })
+    }
+
+    async fn list(&self, session: &Session, console: &Console) -> Result<()> {
+        if self.message.is_some() {
+            return Err(Error::usage("--message has no use without --retry or --dismiss"));
+        }
+        let table = self.source.open(session).await?;
+        let mut rows = RejectHistory::of(&table)
+            .await?
+            .rows(self.r#where.as_deref(), self.all)
+            .await?;
         if console.format == Format::Table {
             rows.frame = rows.frame.drop_columns(&["raw_bytes"])?;
         }
-        console
-            .rows(
-                &Rows {
-                    limit: self.limit,
-                    ..rows
-                },
-                None,
-            )
-            .await
+        rows.limit = self.limit;
+        console.rows(&rows, None).await
+    }
+
+    async fn newest(&self, session: &Session) -> Result<Table> {
+        let (location, as_of) = self.source.when.locate(session, &self.source.reference).await?;
+        if as_of != AsOf::Latest {
+            return Err(
+                Error::usage("the rejects of an earlier version can only be listed").with_hint(format!(
+                    "name {location} itself, and choose among its rejects with --where \"version = N\""
+                )),
+            );
+        }
+        self.dry_run.open(session, &self.source.reference).await
     }
 }

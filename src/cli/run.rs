@@ -19,7 +19,8 @@ use crate::versions::Snapshot;
 #[command(before_help = "\
 Example:
   limno run pipeline.toml
-  limno run pipeline.toml --set day=2026-01-31 --dry-run")]
+  limno run pipeline.toml --set day=2026-01-31 --dry-run
+  limno run pipeline.toml --full-refresh --only lake/trips")]
 pub(super) struct RunCommand {
     /// The pipeline file
     #[arg(value_name = "PIPELINE")]
@@ -30,6 +31,12 @@ pub(super) struct RunCommand {
     /// Read the tables of this lock file at their pinned versions
     #[arg(long, value_name = "FILE")]
     snapshot: Option<PathBuf>,
+    /// Build the tables again from their sources, as new versions
+    #[arg(long, conflicts_with = "follow")]
+    full_refresh: bool,
+    /// Run only the entries for this table (repeatable)
+    #[arg(long, value_name = "TABLE")]
+    only: Vec<String>,
     /// Keep running, and load what arrives
     #[arg(long)]
     follow: bool,
@@ -46,19 +53,7 @@ pub(super) struct RunCommand {
 impl RunCommand {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
         let session = self.dry_run.session(session);
-        let mut pipeline = Pipeline::from_file(&self.file, &assignments(&self.set, "--set")?)?;
-        pipeline = self
-            .message
-            .iter()
-            .fold(pipeline, |pipeline, message| pipeline.message(message));
-        if let Some(file) = &self.snapshot {
-            pipeline = pipeline.snapshot(Snapshot::open(&session, file)?);
-        }
-        pipeline = if self.follow {
-            pipeline.following(self.trigger.as_deref())
-        } else {
-            pipeline
-        };
+        let pipeline = self.pipeline(&session)?;
         if pipeline.follows() {
             return console.follow(&pipeline, &session).await;
         }
@@ -67,11 +62,9 @@ impl RunCommand {
             .inspect_ok(|outcome| console.summarize(outcome))
             .try_collect()
             .await?;
-        outcomes
-            .iter()
-            .rfind(|outcome| outcome.committed)
-            .into_iter()
-            .for_each(|last| console.say(suggestions(last)));
+        if let Some(last) = outcomes.iter().rfind(|outcome| outcome.committed) {
+            console.say(suggestions(last));
+        }
         if console.format != Format::Json {
             return console.many(&outcomes, String::new);
         }
@@ -86,14 +79,36 @@ impl RunCommand {
         });
         console.one(&summary, String::new)
     }
+
+    fn pipeline(&self, session: &Session) -> Result<Pipeline> {
+        let mut pipeline = Pipeline::from_file(&self.file, &assignments(&self.set, "--set")?)?;
+        if let Some(message) = &self.message {
+            pipeline = pipeline.message(message);
+        }
+        if let Some(file) = &self.snapshot {
+            pipeline = pipeline.snapshot(Snapshot::open(session, file)?);
+        }
+        for table in &self.only {
+            pipeline = pipeline.only(table);
+        }
+        if self.full_refresh {
+            pipeline = pipeline.full_refresh();
+        }
+        if self.follow {
+            pipeline = pipeline.following(self.trigger.as_deref());
+        }
+        Ok(pipeline)
+    }
 }
 
 fn suggestions(outcome: &Outcome) -> String {
-    let (table, last) = (&outcome.table, outcome.version.unwrap_or(0));
+    let table = &outcome.table;
     let mut text = format!("\nTry next:\n  limno history {table}\n  limno show {table}");
-    if let Some(earlier) = last.checked_sub(1).map(|before| outcome.commits[0].version.min(before)) {
-        text.push_str(&format!("\n  limno diff {table}@v{earlier} {table} --stat\n  limno report {table} --compare v{earlier} --output report.html"));
-        text.push_str(&format!("\n  limno restore {table} --version-as-of {earlier}"));
+    if let Some(previous) = outcome.version.and_then(|last| last.checked_sub(1)) {
+        let earlier = outcome.commits[0].version.min(previous);
+        text += &format!("\n  limno diff {table}@v{earlier} {table} --stat");
+        text += &format!("\n  limno report {table} --compare v{earlier} --output report.html");
+        text += &format!("\n  limno restore {table} --version-as-of {earlier}");
     }
     text
 }

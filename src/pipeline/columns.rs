@@ -9,7 +9,7 @@ use super::inputs::Inputs;
 use super::job::{Job, Mode, Origin};
 use super::plan::list_sources;
 use super::validate::validate_steps;
-use crate::error::{At, ErrorKind, Result};
+use crate::error::{ErrorKind, Result};
 use crate::exec::Session;
 use crate::source::{Inference, ReadOptions};
 use crate::storage::Location;
@@ -17,14 +17,14 @@ use crate::table::Table;
 use crate::table::commit::BaseVersion;
 use crate::table::write::Staging;
 
-/// Finds the mistakes in a pipeline's jobs, and the columns that they name in vain as far as those can be known.
-pub(super) async fn validate_pipeline(pipeline: &Pipeline, session: &Session) -> Result<()> {
-    for job in &pipeline.jobs {
-        job.validate().at(pipeline.place(job))?;
-    }
-    let names_columns = |job: &Job| !job.steps.is_empty() || !job.rules.is_empty();
+/// Finds the columns that some of a pipeline's jobs name in vain, as far as those can be known.
+pub(super) async fn validate_pipeline(pipeline: &Pipeline, chosen: &[usize], session: &Session) -> Result<()> {
+    let jobs: Vec<&Job> = chosen.iter().map(|index| &pipeline.jobs[*index]).collect();
     // The first job finds its own mistakes before it writes.
-    let Some(last @ 1..) = pipeline.jobs.iter().rposition(names_columns) else {
+    let Some(last @ 1..) = jobs
+        .iter()
+        .rposition(|job| !job.steps.is_empty() || !job.rules.is_empty())
+    else {
         return Ok(());
     };
     let mut known = KnownColumns {
@@ -32,7 +32,7 @@ pub(super) async fn validate_pipeline(pipeline: &Pipeline, session: &Session) ->
         session,
         tables: HashMap::new(),
     };
-    for job in &pipeline.jobs[..=last] {
+    for job in &jobs[..=last] {
         let location = session.locate(&pipeline.resolver(job).resolve(&job.path))?;
         // Other errors may come of a guessed type or of a table that is yet to be written. The run will tell.
         let columns = match known.output_of(job, &location).await {
@@ -55,7 +55,11 @@ struct KnownColumns<'a> {
 impl KnownColumns<'_> {
     /// The columns of a job's table after the job.
     async fn output_of(&self, job: &Job, location: &Location) -> Result<Option<DataFrame>> {
-        let existing = Table::newest(self.session, location).await?;
+        let mut existing = Table::newest(self.session, location).await?;
+        // A full refresh may change the columns of any table that has a source.
+        if self.pipeline.full_refresh && (!job.is_in_place() || self.tables.contains_key(&location.canonical())) {
+            existing = None;
+        }
         let input = match &job.origin {
             // A job that changes a table in place has met its columns already, unless the table is new.
             Origin::InPlace if existing.is_none() => self.tables.get(&location.canonical()).cloned().flatten(),

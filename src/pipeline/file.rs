@@ -1,9 +1,13 @@
 //! Reads a pipeline file.
 
 use std::collections::BTreeMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
+
+use serde_json::{Value, json};
 
 use super::Pipeline;
+use super::builder::PipelineOrigin;
+use super::definition::hash_of;
 use super::job::Job;
 use super::timetable::{self, Timetable};
 use crate::document::{Document, Section};
@@ -24,6 +28,8 @@ impl Pipeline {
         let known_keys: Vec<String> = known_keys.map(String::from).collect();
         root.read(|keys| refuse_unknown(keys, &known_keys))?;
         let mut pipeline = Self::new();
+        pipeline.origin = PipelineOrigin::File(absolute(path.as_ref())?);
+        pipeline.templates = templates(path.as_ref()).unwrap_or_default();
         pipeline.timetable = root.read(Timetable::read)?;
         if let Some(section) = root.section("functions")? {
             pipeline.functions = read_functions(&section)?;
@@ -38,6 +44,25 @@ impl Pipeline {
         }
         Ok(pipeline)
     }
+}
+
+/// With the links among its folders resolved, as they are in the location of a table.
+fn absolute(path: &Path) -> Result<PathBuf> {
+    let path = std::path::absolute(path)?;
+    let folder = path.parent().unwrap_or(&path).canonicalize()?;
+    Ok(folder.join(path.file_name().unwrap_or_default()))
+}
+
+/// For each `[[table]]`, a hash of it as it is written, with the functions. Nothing if the file is a pipe.
+fn templates(path: &Path) -> Option<Vec<String>> {
+    let text = std::fs::read_to_string(Some(path).filter(|path| path.is_file())?).ok()?;
+    let file: Value = toml::from_str(text.trim_start_matches('\u{feff}')).ok()?;
+    let tables = file["table"].as_array()?.iter();
+    Some(
+        tables
+            .map(|table| hash_of(&json!([table, file["functions"]])))
+            .collect(),
+    )
 }
 
 fn read_functions(section: &Section) -> Result<BTreeMap<String, SqlFunction>> {

@@ -54,6 +54,12 @@ impl Pipeline {
         mut stop: Stop,
         report: impl Fn(Result<&Outcome, &Error>),
     ) -> Result<()> {
+        if self.full_refresh {
+            return Err(
+                Error::usage("--full-refresh cannot go with a table that follows its sources")
+                    .with_hint("take `follow` out for the refresh"),
+            );
+        }
         let intervals = self
             .jobs
             .iter()

@@ -2,19 +2,25 @@
 
 mod builder;
 mod columns;
+mod definition;
 mod describe;
 mod file;
 mod follow;
 mod freshness;
+mod input_changes;
 mod inputs;
 mod job;
+mod last_run;
 mod modes;
 mod plan;
 mod query;
 mod recipe;
+mod rejects;
 mod replay;
 mod run;
+mod run_context;
 mod schedule;
+mod staged_run;
 mod target;
 mod timetable;
 mod transaction;

@@ -1,9 +1,6 @@
 //! Recomputes a version from what its commit recorded, and compares the content.
 
-use std::sync::LazyLock;
-
 use futures::FutureExt;
-use regex::Regex;
 use serde::Serialize;
 
 use super::job::{Job, Origin};
@@ -64,35 +61,6 @@ pub(super) fn recorded_job(record: &CommitRecord, path: &str) -> Result<Option<J
     Ok(Some(job))
 }
 
-/// The first call, in the SQL of a job, of a function that gives another value each time.
-fn varying_call(job: &Job, record: &CommitRecord) -> Option<String> {
-    static VARYING: LazyLock<Option<Regex>> = LazyLock::new(|| {
-        Regex::new(r"(?i)'[^']*'|\b((?:now|today|random|rand|uuid|shuffle|current_instant)\s*\(|current_(?:timestamp|date|time)\b)").ok()
-    });
-    let options = job
-        .steps
-        .iter()
-        .map(|(step, _)| step.to_keys())
-        .chain(job.rules.iter().map(Rule::to_keys))
-        .chain([job.to_keys()])
-        .flatten();
-    let sql = options
-        .filter(|(key, _)| ["expr", "where", "set", "agg", "query", "expect", "metric", "sql"].contains(&key.as_str()))
-        .map(|(_, value)| value.to_string());
-    let mut sql = sql.chain(record.functions.values().map(|function| function.expr.clone()));
-    sql.find_map(|sql| {
-        Some(format!(
-            "{}()",
-            VARYING
-                .as_ref()?
-                .captures_iter(&sql)
-                .find_map(|found| found.get(1))?
-                .as_str()
-                .trim_end_matches(['(', ' '])
-        ))
-    })
-}
-
 impl Table {
     /// Computes this version again from its recorded inputs, steps and fitted values, without changing anything. If
     /// that cannot be done, the error says why.
@@ -137,7 +105,9 @@ impl Table {
         };
         job.rules
             .retain(|rule| matches!(rule.on_fail, Some(OnFail::Drop | OnFail::Quarantine)));
-        if let Some(call) = varying_call(&job, &record) {
+        let mut varying = job.varying_calls(&record.functions);
+        varying.extend(job.varying_calls_in_rules(&record.functions));
+        if let Some(call) = varying.first().map(|call| &call.text) {
             return Err(Error::unsupported(format!(
                 "it uses {call}, which gives another value each time"
             )));

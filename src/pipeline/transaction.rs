@@ -1,21 +1,23 @@
 //! A job as a transaction: decides what is left to do, and stages every commit before the first is made.
 
+use std::collections::BTreeMap;
 use std::sync::Mutex;
 
 use futures::FutureExt;
 
-use super::freshness::{self, LastRun, is_by, newest_change};
-use super::inputs::Inputs;
-use super::job::{Commits, Job, Mode, Origin};
-use super::plan::{PreparedCommit, RowsFrom, WritePlan, list_sources};
+use super::definition::{Definition, JobKind};
+use super::freshness::{Freshness, RunAction, RunDecision};
+use super::job::{Job, Mode, Origin};
+use super::last_run::LastRun;
+use super::plan::list_sources;
 use super::query::resolver_for;
-use super::write::prepare_commit;
+use super::run_context::{EarlierRuns, JobReport, RunContext, Sequel, rebuilding_run};
+use super::staged_run::StagedRun;
 use crate::error::{Error, Result};
 use crate::exec::Session;
 use crate::source::{PathResolver, SourceListing};
 use crate::sync::lock;
 use crate::table::commit::{BaseVersion, Change, Transaction, transact};
-use crate::table::file::{DataFile, except};
 use crate::table::write::Staging;
 use crate::table::{Outcome, Table};
 use crate::timing::timed;
@@ -25,277 +27,304 @@ impl Job {
     /// Runs it: the source, the steps and the checks all succeed, or the table stays as it was. Files that an earlier
     /// append or upsert loaded are left out.
     pub async fn run(&self, session: &Session) -> Result<Outcome> {
-        self.run_with(session, None, None).await
+        self.run_alone(session, None).await
     }
 
     /// The same, reading a snapshot's tables at their pinned versions.
     pub async fn run_pinned(&self, session: &Session, snapshot: &Snapshot) -> Result<Outcome> {
-        self.run_with(session, Some(snapshot), None).await
+        self.run_alone(session, Some(snapshot)).await
     }
 
-    /// `pipeline` has the definitions of all the jobs of the pipeline that it is part of.
-    pub(super) async fn run_with(
-        &self,
-        session: &Session,
-        snapshot: Option<&Snapshot>,
-        pipeline: Option<&[String]>,
-    ) -> Result<Outcome> {
-        self.validate()?;
+    async fn run_alone(&self, session: &Session, snapshot: Option<&Snapshot>) -> Result<Outcome> {
         let resolver = PathResolver {
             folder: self.folder.clone(),
             ..resolver_for(snapshot)
         };
-        let location = Table::locate_for_writing(session, &resolver.resolve(&self.path)).await?;
+        let mut context = RunContext::alone(Definition::of(self, session.sql_functions(), None), resolver);
+        context.keeps_record = self.to_keys().contains_key("refresh-by");
+        Ok(self.run_in(&context, session).boxed().await?.outcome)
+    }
+
+    pub(super) async fn run_in(&self, context: &RunContext, session: &Session) -> Result<JobReport> {
+        self.validate()?;
+        let location = Table::locate_for_writing(session, &context.resolver.resolve(&self.path)).await?;
         if location.local_path().is_some_and(|path| path.is_file()) {
             return Err(Error::usage(format!("{location} is a file, and a table is a folder"))
                 .with_hint("the table comes last: limno ingest FILE TABLE"));
         }
-        let rules = self
-            .rules
-            .iter()
-            .filter(|rule| rule.applies_to(&location.canonical()))
-            .cloned()
-            .collect();
-        let attempt = Attempt {
-            job: &Self { rules, ..self.clone() },
-            resolver,
-            pipeline,
-            definition: freshness::definition(self, session),
-            said: Mutex::default(),
+        let mut job = self.clone();
+        job.rules.retain(|rule| rule.applies_to(&location.canonical()));
+        let transaction = JobTransaction {
+            job: &job,
+            context,
+            report: Mutex::default(),
         };
         let session = &session.with_scratch(&location)?;
-        let committed = timed(
-            &format!("the job on {location}"),
-            transact(session, &location, &attempt).boxed(),
-        )
-        .await;
+        let phase = format!("the job on {location}");
+        let committed = timed(&phase, transact(session, &location, &transaction).boxed()).await;
         session.clear_scratch().await;
-        let committed = committed?;
-        let Said { notes, warnings, idle } = std::mem::take(&mut *lock(&attempt.said));
-        Ok(Outcome {
-            notes,
-            warnings,
-            ..Outcome::new(session, &location, committed)
-        }
-        .or_note(idle))
+        let mut outcome = Outcome::new(session, &location, committed?);
+        let report = std::mem::take(&mut *lock(&transaction.report));
+        outcome.notes = report.notes;
+        outcome.warnings = report.warnings;
+        Ok(JobReport {
+            earlier: EarlierRuns {
+                version: outcome.version,
+                records: report.records,
+            },
+            outcome: outcome.or_note(report.why_idle),
+            sequel: report.sequel,
+        })
     }
 }
 
-/// What the last attempt had to say.
+/// What an attempt has to say besides its changes.
 #[derive(Default)]
-struct Said {
+struct AttemptReport {
     notes: Vec<String>,
     warnings: Vec<String>,
     /// Why there was nothing to commit, should that be so.
-    idle: &'static str,
+    why_idle: String,
+    /// The records of this entry and those before it that hold after the attempt, by position.
+    records: BTreeMap<usize, LastRun>,
+    sequel: Option<Sequel>,
 }
 
-struct Attempt<'a> {
+struct JobTransaction<'a> {
     job: &'a Job,
-    resolver: PathResolver,
-    pipeline: Option<&'a [String]>,
-    definition: String,
-    said: Mutex<Said>,
+    context: &'a RunContext,
+    /// Of the last attempt.
+    report: Mutex<AttemptReport>,
 }
 
-/// Where a run begins.
-enum Begin {
-    Afresh,
-    UpToDate,
-    /// An earlier run committed up to this step, with these files if its steps see only some.
-    At(usize, Option<Vec<DataFile>>, LastRun),
-}
-
-impl Attempt<'_> {
-    async fn begin(&self, listing: Option<&SourceListing>, base: &BaseVersion, staging: &Staging) -> Result<Begin> {
-        let (job, session) = (self.job, &staging.session);
-        let (Some(table), Some(last)) = (
-            &base.table,
-            base.progress.get::<LastRun>(&freshness::key(&self.definition))?,
-        ) else {
-            return Ok(Begin::Afresh);
-        };
-        let appends = listing.is_some() && job.mode() != Mode::Overwrite;
-        if let (Some(step), true) = (last.next_step, appends) {
-            let entry = newest_change(table, last.since, |entry| {
-                is_by(entry, std::slice::from_ref(&self.definition))
-            })
-            .await?
-            .unwrap_or_default();
-            let seen = entry.record.and_then(|record| record.scope).unwrap_or_default();
-            let own = [
-                table
-                    .files
-                    .iter()
-                    .filter(|file| seen.contains(&file.path))
-                    .cloned()
-                    .collect(),
-                entry.adds,
-            ]
-            .concat();
-            if except(&own, &table.files).is_empty() {
-                return Ok(Begin::At(step, Some(own), last));
-            }
-            let problem = format!(
-                "an earlier run stopped before {}, and the rows that it had added were rewritten since",
-                job.step_name(step)
-            );
-            return Err(
-                Error::data(problem).with_hint("restore the table to the version before that run, and run it again")
-            );
-        }
-        if appends || (self.pipeline.is_none() && last.next_step.is_none()) {
-            return Ok(Begin::Afresh);
-        }
-        let read = job.options_for_inputs();
-        let same_inputs = last
-            .has_same_inputs(
-                job,
-                listing,
-                &Inputs::new(session, &self.resolver, read),
-                session,
-                table,
-            )
-            .await?;
-        Ok(match (last.next_step, self.pipeline) {
-            (Some(step), _) if same_inputs || job.is_in_place() => Begin::At(step, None, last),
-            _ if !same_inputs => Begin::Afresh,
-            (_, Some(own))
-                if job.is_in_place()
-                    && newest_change(table, last.since, |entry| !is_by(entry, own))
-                        .await?
-                        .is_some() =>
-            {
-                Begin::Afresh
-            }
-            _ => Begin::UpToDate,
-        })
-    }
-
-    /// Sources that name nothing are a mistake, except in a pipeline that waits for files.
-    fn nothing_to_load(&self, listing: &SourceListing, base: &BaseVersion) -> Result<&'static str> {
-        let replaces = self.job.mode() == Mode::Overwrite;
-        match (listing.is_empty(), base.table.is_none() || replaces) {
-            (true, true) if replaces || self.pipeline.is_none() => {
-                Err(Error::not_found(format!("there are no files at {}", listing.name)))
-            }
-            (false, true) if replaces || self.pipeline.is_none() => Err(Error::data(format!(
-                "{} is empty: it has no rows and no columns",
-                listing.name
-            ))),
-            (true, _) => Ok("there are no files to load"),
-            (false, _) => Ok("there is nothing new to load"),
-        }
-    }
-}
-
-impl Transaction for Attempt<'_> {
+impl Transaction for JobTransaction<'_> {
     async fn prepare(&self, base: &BaseVersion, staging: &Staging) -> Result<Vec<Change>> {
-        let (job, count) = (self.job, self.job.steps.len());
-        *lock(&self.said) = Said {
-            idle: "nothing would change",
-            ..Said::default()
+        let mut attempt = JobAttempt {
+            job: self.job,
+            context: self.context,
+            base,
+            staging,
+            report: AttemptReport::default(),
         };
-        let listing = match &job.origin {
-            Origin::Sources(sources) => Some(list_sources(job, sources, &self.resolver, base, staging).await?),
-            _ => None,
+        let changes = match attempt.prepare().boxed().await {
+            Err(error) if self.context.in_pipeline && self.context.resolver.awaited.explains(&error) => {
+                attempt.wait_for_input(&error.to_string());
+                Vec::new()
+            }
+            changes => changes?,
         };
-        let (first, mut scope, mut run, loads) = match self.begin(listing.as_ref(), base, staging).await? {
-            Begin::Afresh => (
-                0,
-                None,
-                LastRun {
-                    since: base.table.as_ref().map(Table::version),
-                    ..LastRun::default()
-                },
-                !job.is_in_place(),
-            ),
-            Begin::At(step, scope, last) => (step, scope, last, false),
-            Begin::UpToDate => {
-                lock(&self.said).idle = "it is up to date";
-                return Ok(Vec::new());
-            }
-        };
-        let mut plans = vec![(loads, first..count)];
-        if job.commits == Commits::EachStep && count > first {
-            plans = loads
-                .then_some((true, 0..0))
-                .into_iter()
-                .chain((first..count).map(|step| (false, step..step + 1)))
-                .collect();
-        }
-        let (mut staged, mut changes, several) = (base.clone(), Vec::<Change>::new(), plans.len() > 1);
-        for (loads, steps) in plans {
-            let (next_step, rules) = if steps.end == count {
-                (None, &job.rules[..])
-            } else {
-                (Some(steps.end), &[][..])
-            };
-            let plan = WritePlan {
-                job,
-                resolver: &self.resolver,
-                rows_from: if loads { RowsFrom::Source } else { RowsFrom::Table },
-                steps,
-                rules,
-                scope: scope.clone(),
-                replayed: None,
-                full_refresh: false,
-                last_inputs: None,
-            };
-            let PreparedCommit {
-                change,
-                changes_anything,
-                notes,
-                warnings,
-            } = prepare_commit(&plan, listing.as_ref(), &staged, staging)
-                .boxed()
-                .await?;
-            lock(&self.said).notes.extend(notes);
-            lock(&self.said).warnings.extend(warnings);
-            let Some(mut change) = change else {
-                lock(&self.said).idle = listing
-                    .as_ref()
-                    .map_or(Ok(""), |listing| self.nothing_to_load(listing, base))?;
-                return Ok(Vec::new());
-            };
-            run.inputs.extend(change.record.inputs.iter().cloned());
-            // A run that was cut short must record that it is over, even if its last steps change nothing.
-            if !(changes_anything || (first > 0 && next_step.is_none() && changes.is_empty())) {
-                changes
-                    .last_mut()
-                    .into_iter()
-                    .for_each(|last| last.record.checks.clone_from(&change.record.checks));
-                continue;
-            }
-            change.blind &= !several;
-            change.record.definition = (self.pipeline.is_some() || several).then(|| self.definition.clone());
-            change.record.scope = scope
-                .as_ref()
-                .map(|files| files.iter().map(|file| file.path.clone()).collect());
-            let after = change.applied_to(staged.table.as_ref(), staging);
-            if several && (scope.is_some() || (loads && job.mode() == Mode::Append && base.table.is_some())) {
-                scope = Some([except(&scope.unwrap_or_default(), &change.removes), change.adds.clone()].concat());
-            }
-            staged.table = Some(after);
-            change.progress_update.set(
-                freshness::key(&self.definition),
-                &LastRun {
-                    next_step,
-                    ..run.clone()
-                },
-            )?;
-            changes.push(change);
-        }
-        // An append needs no note of its run, and racing appends would conflict over one.
-        let noted =
-            several || first > 0 || (self.pipeline.is_some() && (listing.is_none() || job.mode() == Mode::Overwrite));
-        if let Some(last) = changes.last_mut() {
-            last.progress_update
-                .set(freshness::key(&self.definition), &LastRun { next_step: None, ..run })?;
-            last.progress_update
-                .entries
-                .retain(|key, _| noted || *key != freshness::key(&self.definition));
-        }
+        *lock(&self.report) = attempt.report;
         Ok(changes)
+    }
+}
+
+/// A job on one version of its table.
+struct JobAttempt<'a> {
+    job: &'a Job,
+    context: &'a RunContext,
+    base: &'a BaseVersion,
+    staging: &'a Staging,
+    report: AttemptReport,
+}
+
+impl JobAttempt<'_> {
+    async fn prepare(&mut self) -> Result<Vec<Change>> {
+        self.report.records = self.context.earlier_records(self.base.table.as_ref()).await?;
+        let listing = self.list_sources().await?;
+        let listing = listing.as_ref();
+        if let Some(why) = self.reason_to_wait(listing) {
+            self.explain(format!("skipped because {why}"));
+            self.report.why_idle = why.into();
+            return Ok(Vec::new());
+        }
+        let last = self.last_run()?;
+        let decision = self.decide(listing, last.as_ref()).boxed().await?;
+        match decision.action {
+            RunAction::Skip => self.skip(decision, last),
+            RunAction::RebuildTable => self.report.sequel = Some(Sequel::RebuildTable(decision.reason)),
+            _ => return self.run(decision, listing, last).boxed().await,
+        }
+        Ok(Vec::new())
+    }
+
+    async fn list_sources(&self) -> Result<Option<SourceListing>> {
+        let Origin::Sources(sources) = &self.job.origin else {
+            return Ok(None);
+        };
+        let no_table = BaseVersion::of(None).await?;
+        let loaded = if self.context.is_full_refresh() {
+            &no_table
+        } else {
+            self.base
+        };
+        let listing = list_sources(self.job, sources, &self.context.resolver, loaded, self.staging).await?;
+        Ok(Some(listing))
+    }
+
+    fn reason_to_wait(&self, listing: Option<&SourceListing>) -> Option<&'static str> {
+        // Where rows that the sources lack are removed, a file that is left out would lose its rows.
+        let needs_all_files = |listing: &SourceListing| self.job.mode() == Mode::Overwrite || listing.reads_all_again();
+        if listing.is_some_and(|listing| listing.lacks_unfinished_files && needs_all_files(listing)) {
+            return Some("a file is still being written");
+        }
+        let is_awaited = self.context.resolver.awaited.has_table(&self.staging.table);
+        (self.job.is_in_place() && is_awaited).then_some("there is no table yet")
+    }
+
+    fn last_run(&self) -> Result<Option<LastRun>> {
+        let entry = self.context.entry();
+        // A query's result is appended once for each definition, as when a variable names the day.
+        if entry.definition.kind == JobKind::AddsResult
+            && self.job.mode() == Mode::Append
+            && let Some(last) = entry.last_run_of_its_definition(&self.base.progress)?
+        {
+            return Ok(Some(last));
+        }
+        entry.last_run(&self.context.entries, &self.base.progress)
+    }
+
+    async fn decide(&self, listing: Option<&SourceListing>, last: Option<&LastRun>) -> Result<RunDecision> {
+        let Some(table) = &self.base.table else {
+            return Ok(RunAction::Run.because("there is no table yet"));
+        };
+        let freshness = Freshness {
+            job: self.job,
+            context: self.context,
+            session: &self.staging.session,
+            table,
+            listing,
+            earlier: &self.report.records,
+        };
+        freshness.decide(last).await
+    }
+
+    fn skip(&mut self, decision: RunDecision, last: Option<LastRun>) {
+        self.explain(format!("skipped because {}", decision.reason));
+        if let Some(warning) = decision.warning {
+            self.report.why_idle = "the table keeps its rows".into();
+            self.report.warnings.push(warning);
+        } else {
+            self.report.why_idle = "it is up to date".into();
+        }
+        if let Some(mut last) = last {
+            // A record without an output does not list its followers, any of which may have worked on the table.
+            if last.output.is_none() {
+                let later = self.context.entries[self.context.position..].iter().enumerate().skip(1);
+                last.followers = later
+                    .map(|(distance, entry)| (distance, entry.definition.work()))
+                    .collect();
+            }
+            self.report.records.insert(self.context.position, last);
+        }
+    }
+
+    async fn run(
+        &mut self,
+        decision: RunDecision,
+        listing: Option<&SourceListing>,
+        last: Option<LastRun>,
+    ) -> Result<Vec<Change>> {
+        let earlier = self.report.records.clone();
+        let mut run = StagedRun::new(self.job, self.context, self.base, self.staging, earlier);
+        let has_rows = run.stage(&decision, listing, last.as_ref()).boxed().await?;
+        if !run.changes.is_empty() && self.would_repeat_later_work() {
+            self.report.sequel = Some(Sequel::RebuildTable(decision.reason));
+            return Ok(Vec::new());
+        }
+        if matches!(decision.action, RunAction::Resume { .. }) && self.context.in_pipeline {
+            self.report.sequel = Some(Sequel::RunAgain);
+        }
+        if has_rows {
+            self.explain(format!("runs because {}", decision.reason));
+        } else {
+            self.explain("skipped because its sources have nothing new".into());
+        }
+        if decision.warning.is_none() && run.record.has_outdated_rows {
+            let note = "some rows were loaded under an earlier definition or lookup; --full-refresh builds them again";
+            self.report.notes.push(note.into());
+        }
+        self.report.notes.extend(run.notes);
+        self.report.warnings.extend(decision.warning);
+        self.report.warnings.extend(run.warnings);
+        self.report.records = run.records;
+        self.report.why_idle = "nothing would change".into();
+        if let Some(listing) = listing.filter(|_| !has_rows) {
+            self.nothing_to_load(listing)?;
+        }
+        Ok(run.changes)
+    }
+
+    /// Whether new rows in an overwritten table would make a later entry work on its own result.
+    fn would_repeat_later_work(&self) -> bool {
+        let first = self
+            .base
+            .table
+            .as_ref()
+            .and_then(|table| rebuilding_run(&self.report.records, table));
+        let repeats = |position: &usize| {
+            let entry = self
+                .context
+                .entries
+                .get(*position)
+                .filter(|_| *position > self.context.position);
+            entry.is_some_and(|entry| entry.definition.kind != JobKind::Incremental)
+        };
+        self.context.definition().kind == JobKind::Incremental
+            && first.is_some_and(|first| first.followers.keys().any(repeats))
+    }
+
+    /// Sources that name nothing are a mistake, except in a pipeline, which waits for them.
+    fn nothing_to_load(&mut self, listing: &SourceListing) -> Result<()> {
+        let name = &listing.name;
+        let replaces_rows = self.job.mode() == Mode::Overwrite || self.context.is_full_refresh();
+        let is_needed_now = !self.context.in_pipeline && (replaces_rows || self.base.table.is_none());
+        if listing.is_empty() && is_needed_now {
+            return Err(Error::not_found(format!("there are no files at {name}")));
+        }
+        if !listing.is_empty() && (replaces_rows || is_needed_now) {
+            return Err(Error::data(format!("{name} is empty: it has no rows and no columns")));
+        }
+        if listing.is_empty() {
+            self.report.why_idle = "there are no files to load".into();
+        } else {
+            self.report.why_idle = "there is nothing new to load".into();
+        }
+        if replaces_rows {
+            self.warn_of_kept_rows(&format!("there are no files at {name}"));
+        }
+        Ok(())
+    }
+
+    fn wait_for_input(&mut self, problem: &str) {
+        self.explain(format!("skipped because {problem}"));
+        self.report.why_idle = format!("{problem} yet");
+        if matches!(self.job.origin, Origin::Sources(_)) {
+            let table = &self.staging.table;
+            self.report
+                .warnings
+                .push(format!("{table}: its sources wait, since {problem}"));
+        } else if self.job.mode() == Mode::Overwrite {
+            self.warn_of_kept_rows(problem);
+        }
+    }
+
+    fn warn_of_kept_rows(&mut self, problem: &str) {
+        if let Some(table) = &self.base.table {
+            self.report.warnings.push(format!(
+                "{}: {problem}, so it keeps the rows that it has",
+                table.location
+            ));
+        }
+    }
+
+    /// Says what was decided: in the log, and in a pipeline's dry run also in a note.
+    fn explain(&mut self, decision: String) {
+        if !self.context.in_pipeline {
+            return;
+        }
+        tracing::info!("{}: {decision}", self.staging.table);
+        if self.staging.session.is_dry_run() {
+            self.report.notes.push(decision);
+        }
     }
 }

@@ -1,0 +1,8 @@
+//! The ways back for quarantined rows: through their load again, or off the list.
+
+mod annotate;
+mod batch;
+mod commands;
+mod reload;
+
+pub(super) use self::annotate::annotate_rejects;
