@@ -1,5 +1,6 @@
 //! Keeps a pipeline running by its schedule. What it has done is in a hidden file beside the pipeline's.
 
+use std::collections::BTreeMap;
 use std::fs::{File, TryLockError};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -9,6 +10,7 @@ use futures::TryStreamExt;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
+use super::definition::hash_of;
 use super::timetable::Timetable;
 use super::{Pipeline, Stop};
 use crate::error::{At, Error, ErrorKind, Result};
@@ -49,6 +51,23 @@ pub(crate) struct Scheduled {
     stem: String,
 }
 
+fn plain_stem(file: &Path) -> String {
+    format!(".{}", file.file_name().unwrap_or_default().display())
+}
+
+/// A file with other values for its variables is another pipeline, with a status and a lock of its own.
+fn variables_suffix(file: &Path, variables: &[(String, String)]) -> Result<String> {
+    let text = std::fs::read_to_string(file).at(file.display())?;
+    let used = variables
+        .iter()
+        .filter(|(name, _)| text.contains(&format!("${{{name}}}")));
+    let used: BTreeMap<String, String> = used.cloned().collect();
+    if used.is_empty() {
+        return Ok(String::new());
+    }
+    Ok(format!(".{}", hash_of(&json!(used))))
+}
+
 impl Scheduled {
     pub fn new(session: &Session, file: &Path, variables: &[(String, String)]) -> Result<Self> {
         let unscheduled = || {
@@ -59,7 +78,7 @@ impl Scheduled {
             .timetable
             .ok_or_else(unscheduled)?;
         let folder = session.locate(&file.with_file_name(".").to_string_lossy())?;
-        let stem = format!(".{}", file.file_name().unwrap_or_default().display());
+        let stem = format!("{}{}", plain_stem(file), variables_suffix(file, variables)?);
         Ok(Self {
             session: session.clone(),
             file: file.into(),
@@ -89,13 +108,23 @@ impl Scheduled {
             .await?
             .unwrap_or_default();
         if status.schedule != self.timetable.text || status.next_run.is_none() {
-            status.next_run = Some(self.timetable.first(Utc::now()));
+            let first = self.timetable.first(Utc::now());
+            status.next_run = Some(self.due_for_all_values().await?.map_or(first, |due| due.min(first)));
         }
         Ok(ScheduleStatus {
             pipeline: self.file.display().to_string(),
             schedule: self.timetable.text.clone(),
             ..status
         })
+    }
+
+    /// When a status that is kept for the file alone, whatever its variables, has it due.
+    async fn due_for_all_values(&self) -> Result<Option<DateTime<Utc>>> {
+        let name = format!("{}.status.json", plain_stem(&self.file));
+        let status: Option<ScheduleStatus> = read_stored(&self.folder, &name).await?;
+        Ok(status
+            .filter(|status| status.schedule == self.timetable.text)
+            .and_then(|status| status.next_run))
     }
 
     async fn store(&self, status: &ScheduleStatus) -> Result<()> {
