@@ -4,4 +4,6 @@ mod checksum;
 mod encode;
 pub(crate) mod prune;
 pub(crate) mod read;
+pub(crate) mod resolve;
+pub(crate) mod variant;
 pub(crate) mod write;
