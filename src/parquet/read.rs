@@ -12,19 +12,19 @@ use datafusion::physical_optimizer::pruning::PruningPredicate;
 use futures::{FutureExt, StreamExt, TryFutureExt, TryStreamExt};
 use parquet::arrow::arrow_reader::statistics::StatisticsConverter;
 use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions, RowSelection};
-use parquet::arrow::{PARQUET_FIELD_ID_META_KEY, ParquetRecordBatchStreamBuilder, ProjectionMask};
+use parquet::arrow::{ParquetRecordBatchStreamBuilder, ProjectionMask};
 use parquet::file::metadata::ParquetMetaData;
 use serde::{Deserialize, Serialize};
 
 use super::checksum::VerifyingReader;
 use super::prune::{Bounds, may_match};
+use super::resolve;
 use crate::error::{At, Error, ErrorKind, Result};
 use crate::exec::Batches;
 use crate::exec::serialize::unless;
 use crate::exec::source::{BatchSource, ScanRequest, SourcePartition};
 use crate::storage::{Location, Object};
 use crate::types::convert;
-use crate::types::names::same_name;
 
 /// Gives the sorted positions of a file's deleted rows. It may block.
 pub(crate) type Deletions = Arc<dyn Fn() -> Result<Vec<u64>> + Send + Sync>;
@@ -272,11 +272,7 @@ impl ColumnSource {
             let value = convert::exactly(&text, field.data_type()).at(field.name())?;
             return Ok(Self::Constant(ScalarValue::try_from_array(&value, 0)?));
         }
-        let id = |field: &FieldRef| field.metadata().get(PARQUET_FIELD_ID_META_KEY).cloned();
-        let held = in_file.fields();
-        let by_id = id(stored).and_then(|wanted| held.iter().position(|held| id(held).as_ref() == Some(&wanted)));
-        let by_name = || held.iter().position(|held| same_name(held.name(), stored.name()));
-        Ok(by_id.or_else(by_name).map_or(Self::Absent, Self::Stored))
+        Ok(resolve::position(stored, in_file.fields()).map_or(Self::Absent, Self::Stored))
     }
 
     /// Its position among the file's columns, if it is there.
@@ -327,11 +323,8 @@ fn project(
         columns.push(match source {
             ColumnSource::Stored(root) => {
                 let values = batch.column(roots.partition_point(|other| other < root));
-                let values = convert::exactly(values, projection.stored.field(index).data_type());
-                convert::relabel(
-                    &values.at(format_args!("column `{}`", field.name()))?,
-                    field.data_type(),
-                )?
+                resolve::column(values, projection.stored.field(index), field.data_type())
+                    .at(format_args!("column `{}`", field.name()))?
             }
             ColumnSource::Constant(value) => value.to_array_of_size(rows)?,
             ColumnSource::Absent => new_null_array(field.data_type(), rows),

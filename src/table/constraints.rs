@@ -1,66 +1,77 @@
-//! What a table demands of the rows written to it: NOT NULL, invariants, CHECK constraints and generated columns.
+//! A table's own expressions, which are Spark SQL: generated columns, defaults, invariants and CHECK constraints.
 
-use arrow::array::{Array, ArrayRef, AsArray};
-use arrow::compute::{filter, is_not_null};
-use datafusion::prelude::{DataFrame, Expr, coalesce, ident, lit};
+use arrow::datatypes::DataType;
+use datafusion::prelude::{DataFrame, Expr, character_length, coalesce, ident, lit};
 use serde_json::Value;
 
-use super::layout::{NestedType, SchemaField, SchemaType, TableLayout};
-use crate::error::{At, Error, ErrorKind, Result};
+use super::layout::TableLayout;
+use super::schema::{SchemaField, TEXT_TYPE};
+use crate::error::{Error, ErrorKind, Result};
 use crate::exec::Session;
 use crate::exec::columns::Columns;
-use crate::exec::expr::{differs, only_if};
+use crate::exec::expr::{differs, null_of, only_if};
 use crate::exec::functions::converted;
 use crate::exec::operators::counter::{BadRowAction, with_counter};
-use crate::sql::{plan_condition, plan_row_expression};
+use crate::sql::plan_row_expression as plan_table_expression;
 
-/// Fills in generated columns, and makes the frame fail at the first row that breaks a constraint. The frame must
-/// have the table's columns.
-pub(super) fn enforce(session: &Session, layout: &TableLayout, mut frame: DataFrame) -> Result<DataFrame> {
-    let cannot = |what: &str, error: Error| {
-        error
-            .at(format_args!("cannot keep the table's {what}"))
-            .with_kind(ErrorKind::Unsupported)
+/// Starts the key of the table property that holds a CHECK constraint.
+pub(super) const CONSTRAINT_PREFIX: &str = "delta.constraints.";
+
+/// An expression that the table declares.
+struct TableExpression {
+    /// What it is, for a message.
+    what: String,
+    sql: String,
+}
+
+impl TableExpression {
+    fn plan(&self, session: &Session, frame: &DataFrame, to: &DataType) -> Result<Expr> {
+        let value = plan_table_expression(session, &self.sql, frame).map_err(|error| cannot_keep(&self.what, error))?;
+        Ok(converted(value, to, &self.what))
+    }
+}
+
+fn cannot_keep(what: &str, error: Error) -> Error {
+    error
+        .at(format_args!("cannot keep the table's {what}"))
+        .with_kind(ErrorKind::Unsupported)
+}
+
+/// The value of a column in new rows that bring none: its default, or null.
+pub(super) fn missing_value(session: &Session, column: &SchemaField, to: &DataType, frame: &DataFrame) -> Result<Expr> {
+    let Some(sql) = column.default_expression() else {
+        return null_of(to);
     };
+    let what = format!("default of `{}` (allowColumnDefaults)", column.name);
+    TableExpression { what, sql: sql.into() }.plan(session, frame, to)
+}
+
+/// Fills in generated columns where they are null, and makes the frame fail at the first row that breaks a constraint.
+/// The frame must have the table's columns.
+pub(super) fn enforce(session: &Session, layout: &TableLayout, mut frame: DataFrame) -> Result<DataFrame> {
     let mut breaches: Vec<Expr> = Vec::new();
+    let mut refuse =
+        |is_broken: Expr, what: String| breaches.push(only_if(is_broken, lit(format!("a row breaks the {what}"))));
     for (column, field) in layout.columns.iter().zip(layout.schema.fields()) {
-        if let Some(sql) = column
-            .metadata
-            .get("delta.generationExpression")
-            .and_then(Value::as_str)
-        {
+        if let Some(sql) = column.generation_expression() {
             let what = format!("generated column `{}` (generatedColumns)", column.name);
-            let value = plan_row_expression(session, sql, &frame).map_err(|error| cannot(&what, error))?;
-            let (value, given) = (
-                converted(value, field.data_type(), &what),
-                converted(ident(&column.name), field.data_type(), &what),
-            );
+            let given = converted(ident(&column.name), field.data_type(), &what);
+            let generated = TableExpression { what, sql: sql.into() };
+            let value = generated.plan(session, &frame, field.data_type())?;
             frame = frame.with(vec![(column.name.clone(), coalesce(vec![given, value.clone()]))])?;
-            breaches.push(only_if(
+            refuse(
                 differs(ident(&column.name), value),
-                lit(format!("a row breaks the {what}, which must equal {sql}")),
-            ));
+                format!("{}, which must equal {sql}", generated.what),
+            );
+        }
+        if let Some(most) = most_characters(column) {
+            let is_too_long = character_length(ident(&column.name)).gt(lit(most));
+            refuse(is_too_long, format!("limit of {most} characters on `{}`", column.name));
         }
     }
-    let invariants = layout.columns.iter().filter_map(|column| {
-        let invariant: Value = serde_json::from_str(column.metadata.get("delta.invariants")?.as_str()?).ok()?;
-        Some((
-            format!("invariant on `{}`", column.name),
-            invariant["expression"]["expression"].as_str()?.to_string(),
-        ))
-    });
-    let checks = layout.metadata.configuration.iter().filter_map(|(key, sql)| {
-        Some((
-            format!("constraint `{}`", key.strip_prefix("delta.constraints.")?),
-            sql.clone(),
-        ))
-    });
-    for (what, sql) in invariants.chain(checks) {
-        let holds = plan_condition(session, &sql, &frame).map_err(|error| cannot(&what, error))?;
-        breaches.push(only_if(
-            holds.is_not_true(),
-            lit(format!("a row breaks the {what}: {sql}")),
-        ));
+    for condition in conditions(layout)? {
+        let holds = condition.plan(session, &frame, &DataType::Boolean)?;
+        refuse(holds.is_not_true(), format!("{}: {}", condition.what, condition.sql));
     }
     if breaches.is_empty() {
         return Ok(frame);
@@ -72,46 +83,45 @@ pub(super) fn enforce(session: &Session, layout: &TableLayout, mut frame: DataFr
     Ok(with_counter(frame, Vec::new(), Some((coalesce(breaches), action)))?.0)
 }
 
-/// Fails if a column, or anything nested in it, is null where the schema forbids that.
-pub(super) fn check_not_null(columns: &[SchemaField], arrays: &[ArrayRef]) -> Result<()> {
-    columns.iter().zip(arrays).try_for_each(|(column, array)| {
-        check(&column.kind, column.nullable, array).at(format_args!("column `{}`", column.name))
-    })
+/// The length of a column that was declared as `char(n)` or `varchar(n)`.
+fn most_characters(column: &SchemaField) -> Option<i32> {
+    let declared = column.text_metadata(TEXT_TYPE)?.trim_start_matches("var");
+    declared.strip_prefix("char(")?.strip_suffix(')')?.parse().ok()
 }
 
-fn check(kind: &SchemaType, nullable: bool, array: &ArrayRef) -> Result<()> {
-    if !nullable && array.null_count() > 0 {
-        return Err(Error::data("it is NOT NULL in the table, and a row has a null there")
-            .with_hint("fill or drop those rows first"));
+/// The invariants, at any depth, and the CHECK constraints.
+fn conditions(layout: &TableLayout) -> Result<Vec<TableExpression>> {
+    let mut conditions = Vec::new();
+    for column in &layout.columns {
+        conditions.extend(invariant(column)?);
+        for field in column.kind.structs().into_iter().flatten() {
+            if field.generation_expression().is_some() || field.is_identity() {
+                let what = format!("generated field `{}` in `{}`", field.name, column.name);
+                return Err(cannot_keep(&what, Error::data("only a whole column can be generated")));
+            }
+            conditions.extend(invariant(field)?);
+        }
     }
-    let SchemaType::Nested(nested) = kind else {
-        return Ok(());
+    for (key, sql) in &layout.metadata.configuration {
+        if let Some(name) = key.strip_prefix(CONSTRAINT_PREFIX) {
+            conditions.push(TableExpression {
+                what: format!("constraint `{name}`"),
+                sql: sql.clone(),
+            });
+        }
+    }
+    Ok(conditions)
+}
+
+fn invariant(field: &SchemaField) -> Result<Option<TableExpression>> {
+    let invariant = match field.metadata.get("delta.invariants") {
+        None => return Ok(None),
+        Some(Value::String(json)) => serde_json::from_str(json).unwrap_or_default(),
+        Some(object) => object.clone(),
     };
-    let present = filter(array, &is_not_null(array)?)?;
-    let used = |values: &ArrayRef, offsets: &[i32]| {
-        values.slice(offsets[0] as usize, (offsets[offsets.len() - 1] - offsets[0]) as usize)
-    };
-    match nested.as_ref() {
-        NestedType::Struct { fields } => check_not_null(fields, present.as_struct().columns()),
-        NestedType::Array {
-            element_type,
-            contains_null,
-        } => check(
-            element_type,
-            *contains_null,
-            &used(
-                present.as_list::<i32>().values(),
-                present.as_list::<i32>().value_offsets(),
-            ),
-        ),
-        NestedType::Map {
-            value_type,
-            value_contains_null,
-            ..
-        } => check(
-            value_type,
-            *value_contains_null,
-            &used(present.as_map().values(), present.as_map().value_offsets()),
-        ),
+    let what = format!("invariant on `{}`", field.name);
+    match invariant["expression"]["expression"].as_str() {
+        Some(sql) => Ok(Some(TableExpression { what, sql: sql.into() })),
+        None => Err(cannot_keep(&what, Error::data("it holds no SQL expression"))),
     }
 }

@@ -9,7 +9,6 @@ use serde_json::Value;
 use super::log::{Log, millisecond_text, moment};
 use super::{Table, Version};
 use crate::error::Result;
-use crate::types;
 
 /// What a version of a table is made of.
 #[derive(Debug, Clone, Serialize)]
@@ -82,11 +81,11 @@ impl Table {
     }
 
     pub(crate) fn columns(&self) -> Vec<ColumnDetail> {
-        let columns = self.layout.columns.iter().zip(self.layout.schema.fields());
+        let columns = self.layout.columns.iter();
         columns
-            .map(|(column, field)| ColumnDetail {
+            .map(|column| ColumnDetail {
                 name: column.name.clone(),
-                data_type: types::name(field.data_type()),
+                data_type: column.kind.name(),
                 nullable: column.nullable,
             })
             .collect()

@@ -27,6 +27,15 @@ pub(crate) struct DataFile {
     pub tags: Option<BTreeMap<String, Option<String>>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub deletion_vector: Option<deltalake::kernel::DeletionVectorDescriptor>,
+    /// The id of its first row, on a table with row tracking.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub base_row_id: Option<i64>,
+    /// The version that first added it, on a table with row tracking.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub default_row_commit_version: Option<i64>,
+    /// The engine that clustered its rows, if one has.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub clustering_provider: Option<String>,
 }
 
 fn or_default<'de, T: Deserialize<'de> + Default, D: serde::Deserializer<'de>>(deserializer: D) -> Result<T, D::Error> {
@@ -80,6 +89,12 @@ impl DataFile {
         )
     }
 
+    /// The id of its last row, on a table with row tracking.
+    pub fn last_row_id(&self) -> Option<i64> {
+        self.base_row_id?
+            .checked_add_unsigned(self.stored_rows()?.checked_sub(1)?)
+    }
+
     pub fn deletions(&self) -> Result<Option<DeletionVectorDescriptor>> {
         self.deletion_vector
             .clone()
@@ -119,6 +134,12 @@ impl DataFile {
         });
         if let Some(vector) = &self.deletion_vector {
             remove["deletionVector"] = json!(vector);
+        }
+        if let Some(id) = self.base_row_id {
+            remove["baseRowId"] = id.into();
+        }
+        if let Some(version) = self.default_row_commit_version {
+            remove["defaultRowCommitVersion"] = version.into();
         }
         json!({ "remove": remove })
     }

@@ -3,15 +3,17 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, AsArray, RecordBatch};
-use arrow::datatypes::{DataType, Float32Type, Float64Type, SchemaRef};
+use arrow::array::RecordBatch;
+use arrow::datatypes::SchemaRef;
 use datafusion::common::runtime::SpawnedTask;
 use futures::TryStreamExt;
 
+use super::arrow_schema::positions_in_files;
 use super::file::{CHECKSUM, DataFile};
+use super::file_statistics::IndexedColumns;
 use super::layout::TableLayout;
 use super::staging::Staging;
-use super::{constraints, partition, statistics};
+use super::{file_values, partition, statistics};
 use crate::error::{At, Result};
 use crate::exec::Batches;
 use crate::exec::operators::ranks::GroupStarts;
@@ -31,6 +33,7 @@ pub(super) struct StreamWriter {
     /// The positions of the columns that files hold.
     file_columns: Vec<usize>,
     file_schema: SchemaRef,
+    indexed: Arc<IndexedColumns>,
     partitions: GroupStarts,
     open: Option<OpenFile>,
     closing: VecDeque<SpawnedTask<Result<DataFile>>>,
@@ -40,7 +43,7 @@ pub(super) struct StreamWriter {
 struct OpenFile {
     writer: ParquetWriter,
     file: DataFile,
-    has_nan: Vec<bool>,
+    has_nan: bool,
 }
 
 impl StreamWriter {
@@ -51,15 +54,15 @@ impl StreamWriter {
         budget: WriterBudget,
         file_bytes: usize,
     ) -> Result<Self> {
-        let in_files = |index: &usize| !layout.is_partition(&layout.columns[*index].name);
-        let file_columns: Vec<usize> = (0..layout.columns.len()).filter(in_files).collect();
+        let file_columns = positions_in_files(&layout.columns, |column| !layout.is_partition(&column.name));
         Ok(Self {
             staging: staging.clone(),
             layout: layout.clone(),
             stem,
             budget,
             file_bytes,
-            file_schema: Arc::new(layout.stored.project(&file_columns)?),
+            file_schema: Arc::new(layout.written_schema()?.project(&file_columns)?),
+            indexed: Arc::new(IndexedColumns::of(layout)),
             file_columns,
             partitions: GroupStarts::default(),
             open: None,
@@ -82,7 +85,7 @@ impl StreamWriter {
 
     async fn write(&mut self, batch: &RecordBatch) -> Result<()> {
         let batch = convert::conform(batch, &self.layout.schema)?;
-        constraints::check_not_null(&self.layout.columns, batch.columns())?;
+        file_values::check_nulls(&self.layout.columns, batch.columns())?;
         let starts = self.partitions.find(&batch, self.layout.partition_by())?;
         let mut first = 0;
         while first < starts.len() {
@@ -107,12 +110,12 @@ impl StreamWriter {
         };
         let mut columns = Vec::new();
         for (index, field) in self.file_columns.iter().zip(self.file_schema.fields()) {
-            columns.push(convert::relabel(rows.column(*index), field.data_type())?);
-        }
-        for (seen, column) in open.has_nan.iter_mut().zip(&columns) {
-            *seen |= has_nan(column);
+            let column = &self.layout.columns[*index];
+            let values = file_values::convert(rows.column(*index), &column.kind, field.data_type());
+            columns.push(values.at(format_args!("column `{}`", column.name))?);
         }
         let batch = RecordBatch::try_new(self.file_schema.clone(), columns)?;
+        open.has_nan |= self.indexed.has_nan(&batch);
         open.writer.write(batch).await.at(&self.staging.table)?;
         self.open = Some(open);
         Ok(())
@@ -142,13 +145,13 @@ impl StreamWriter {
                 data_change: true,
                 ..DataFile::default()
             },
-            has_nan: vec![false; self.file_columns.len()],
+            has_nan: false,
         })
     }
 
     /// Starts to finish the open file, and waits until at most `unfinished` files are still on their way.
     async fn close(&mut self, mut unfinished: usize) -> Result<()> {
-        let schema = self.file_schema.clone();
+        let indexed = self.indexed.clone();
         if let Some(OpenFile { writer, file, has_nan }) = self.open.take() {
             // Small files wait mostly for the disk, so several may. A large one holds memory.
             if writer.is_large() {
@@ -159,7 +162,7 @@ impl StreamWriter {
                 Ok(DataFile {
                     size: size as u64,
                     tags: Some([(CHECKSUM.into(), checksum)].into()),
-                    stats: Some(statistics::of_file(&footer, &schema, &has_nan)),
+                    stats: Some(indexed.statistics(&footer, has_nan)),
                     ..file
                 })
             }));
@@ -170,21 +173,5 @@ impl StreamWriter {
             self.closed.push(task.join().await?.at(&self.staging.table)?);
         }
         Ok(())
-    }
-}
-
-fn has_nan(column: &ArrayRef) -> bool {
-    match column.data_type() {
-        DataType::Float32 => column
-            .as_primitive::<Float32Type>()
-            .values()
-            .iter()
-            .fold(false, |seen, value| seen | value.is_nan()),
-        DataType::Float64 => column
-            .as_primitive::<Float64Type>()
-            .values()
-            .iter()
-            .fold(false, |seen, value| seen | value.is_nan()),
-        _ => false,
     }
 }

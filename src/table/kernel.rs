@@ -4,12 +4,30 @@ use std::sync::Arc;
 
 use delta_kernel::Engine;
 use deltalake::logstore::{StorageConfig, default_logstore};
+use object_store::ObjectStore;
 use object_store::prefix::PrefixStore;
+use url::Url;
 
 use crate::storage::Location;
 
 /// What the kernel reads and writes the table's files through. Its calls block.
 pub(super) fn engine(table: &Location) -> Arc<dyn Engine> {
-    let prefixed = Arc::new(PrefixStore::new(table.store().clone(), table.path().clone()));
-    default_logstore(prefixed, table.store().clone(), table.url(), &StorageConfig::default()).engine(None)
+    engine_over(table, table.store().clone())
+}
+
+fn engine_over(table: &Location, root: Arc<dyn ObjectStore>) -> Arc<dyn Engine> {
+    default_logstore(folder_store(table), root, table.url(), &StorageConfig::default()).engine(None)
+}
+
+fn folder_store(table: &Location) -> Arc<dyn ObjectStore> {
+    Arc::new(PrefixStore::new(table.store().clone(), table.path().clone()))
+}
+
+/// An engine for the table's log, and the URL under which that engine finds the table.
+pub(super) fn log_access(table: &Location) -> (Arc<dyn Engine>, Url) {
+    // The kernel decodes the paths that it lists once too often, so it is not told of a folder with a `%` in its name.
+    match Url::parse("memory:///") {
+        Ok(root) if table.path().as_ref().contains('%') => (engine_over(table, folder_store(table)), root),
+        _ => (engine(table), table.kernel_url()),
+    }
 }

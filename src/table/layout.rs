@@ -1,21 +1,21 @@
-//! A table's schema, partitioning and properties, in Delta's form and in Arrow's.
+//! All that a table declares: its schema, partitioning, clustering, properties and protocol.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
-use arrow::datatypes::{DataType, Field, FieldRef, Fields, Schema, SchemaRef};
-use parquet::arrow::PARQUET_FIELD_ID_META_KEY;
+use arrow::datatypes::{DataType, Schema, SchemaRef};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
-use super::protocol::{self, Protocol};
+use super::arrow_schema::{ColumnMapping, SchemaForm};
+use super::protocol::Protocol;
+use super::schema::{self, NestedType, SchemaField};
 use crate::error::{At, Error, Result};
 use crate::types;
 use crate::types::names::{field_of, refuse_repeats, same_name};
 
-const PHYSICAL_NAME: &str = "delta.columnMapping.physicalName";
-const COLUMN_ID: &str = "delta.columnMapping.id";
+pub(super) const MAPPING_MODE: &str = "delta.columnMapping.mode";
 pub(super) const LAST_COLUMN_ID: &str = "delta.columnMapping.maxColumnId";
+pub(super) const STATISTICS_COLUMNS: &str = "delta.dataSkippingStatsColumns";
 
 /// The `metaData` action.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -29,41 +29,6 @@ pub(crate) struct Metadata {
     rest: Map<String, Value>,
 }
 
-/// A field of Delta's schema.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) struct SchemaField {
-    pub name: String,
-    #[serde(rename = "type")]
-    pub kind: SchemaType,
-    pub nullable: bool,
-    #[serde(default)]
-    pub metadata: Map<String, Value>,
-}
-
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-#[serde(untagged)]
-pub(crate) enum SchemaType {
-    Primitive(String),
-    Nested(Box<NestedType>),
-}
-
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-#[serde(tag = "type", rename_all = "camelCase", rename_all_fields = "camelCase")]
-pub(crate) enum NestedType {
-    Struct {
-        fields: Vec<SchemaField>,
-    },
-    Array {
-        element_type: SchemaType,
-        contains_null: bool,
-    },
-    Map {
-        key_type: SchemaType,
-        value_type: SchemaType,
-        value_contains_null: bool,
-    },
-}
-
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct TableLayout {
     pub metadata: Metadata,
@@ -71,50 +36,110 @@ pub(crate) struct TableLayout {
     pub columns: Vec<SchemaField>,
     /// Every field is nullable here; NOT NULL is checked when writing.
     pub schema: SchemaRef,
-    /// `schema` under the names that the data files use.
+    /// What to look for in data files, for each column of `schema`.
     pub stored: SchemaRef,
+    /// The columns that it is clustered by, each as the physical names on its path.
+    pub clustering: Vec<Vec<String>>,
 }
 
 impl TableLayout {
-    pub fn new(metadata: Metadata, protocol: Protocol) -> Result<Self> {
+    pub fn new(metadata: Metadata, protocol: Protocol, clustering: Vec<Vec<String>>) -> Result<Self> {
         protocol.check_readable()?;
-        let NestedType::Struct { fields: columns } = serde_json::from_str(&metadata.schema_string).at("its schema")?
-        else {
+        let parsed: NestedType = serde_json::from_str(&metadata.schema_string).at("its schema")?;
+        let NestedType::Struct { fields: columns } = parsed else {
             return Err(Error::data("its schema is not a struct"));
         };
-        let schema = |mapped| arrow_fields(&columns, mapped).map(|fields| Arc::new(Schema::new(fields)));
         Ok(Self {
-            schema: schema(false)?,
-            stored: schema(maps_columns(&metadata))?,
+            schema: SchemaForm::Rows.schema(&columns)?,
+            stored: SchemaForm::Reading(column_mapping(&metadata, &protocol)).schema(&columns)?,
             metadata,
             protocol,
             columns,
+            clustering,
         })
     }
 
-    /// The layout of a table with this schema: a new one, or `old` with what it knows of the columns that stay.
+    /// The layout of a table with this schema: a new one, or `old` with what it declares of the columns that stay.
     pub fn for_schema(old: Option<&Self>, schema: &Schema, partition_by: &[String]) -> Result<Self> {
         refuse_repeats(schema.fields().iter().map(|field| field.name().as_str()))?;
         let schema = types::storable_schema(schema)?;
+        let mut columns = schema::evolve(schema.fields(), old.map_or(&[], |old| &old.columns))?;
         let mut metadata = old.map_or_else(new_metadata, |old| old.metadata.clone());
         metadata.partition_columns = partition_columns(&schema, partition_by)?;
-        let last_id = metadata
-            .configuration
-            .get(LAST_COLUMN_ID)
-            .and_then(|id| id.parse().ok());
-        let mut ids = maps_columns(&metadata).then_some(last_id.unwrap_or(0));
-        let fields = delta_columns(schema.fields(), old.map_or(&[], |old| &old.columns), &mut ids)?;
-        if old.is_none_or(|old| old.columns != fields) {
-            metadata.schema_string = serde_json::to_string(&NestedType::Struct { fields })?;
-            metadata
-                .configuration
-                .extend(ids.map(|id| (LAST_COLUMN_ID.into(), id.to_string())));
+        if old.is_none_or(|old| old.columns != columns) {
+            if old.is_some_and(Self::maps_columns) {
+                metadata.assign_ids(&mut columns, |_| format!("col-{}", uuid::Uuid::new_v4()));
+            }
+            metadata.edit_statistics_columns(|paths| {
+                paths.retain(|path| schema::field_at(&columns, path, false).is_some());
+            });
+            metadata.set_columns(&columns)?;
         }
-        let mut protocol = old.map_or_else(Protocol::basic, |old| old.protocol.clone());
-        if metadata.schema_string.contains(":\"timestamp_ntz\"") {
-            protocol = protocol.with_timestamp_ntz(old.is_some());
+        let has_local_times = columns.iter().any(|column| column.kind.contains("timestamp_ntz"));
+        let mut protocol = match old {
+            Some(old) => old.protocol.clone(),
+            None if has_local_times => Protocol::without_features(),
+            None => Protocol::basic(),
+        };
+        if has_local_times {
+            protocol = protocol.with_feature("timestampNtz");
         }
-        Self::new(metadata, protocol)
+        let clustering = old.map(|old| old.clustering.clone()).unwrap_or_default();
+        Self::new(metadata, protocol, clustering)
+    }
+
+    /// The same columns under other names, all given at once. A column whose name another takes is gone.
+    pub fn renamed(&self, renames: &[(String, String)]) -> Result<Self> {
+        let new_name = |name: &str| renames.iter().find(|(old, _)| same_name(old, name)).map(|(_, new)| new);
+        let rename = |name: &mut String| {
+            if let Some(new) = new_name(name) {
+                name.clone_from(new);
+            }
+        };
+        let is_taken = |name: &str| renames.iter().any(|(_, new)| same_name(new, name));
+        let mut columns = self.columns.clone();
+        columns.retain(|column| new_name(&column.name).is_some() || !is_taken(&column.name));
+        for column in &mut columns {
+            rename(&mut column.name);
+        }
+        if columns == self.columns {
+            return Ok(self.clone());
+        }
+        let mut metadata = self.metadata.clone();
+        metadata.set_columns(&columns)?;
+        metadata.partition_columns.iter_mut().for_each(rename);
+        let rename_paths = |paths: &mut Vec<Vec<String>>| {
+            paths.iter_mut().filter_map(|path| path.first_mut()).for_each(rename);
+        };
+        metadata.edit_statistics_columns(rename_paths);
+        let mut clustering = self.clustering.clone();
+        if !self.maps_columns() {
+            rename_paths(&mut clustering);
+        }
+        Self::new(metadata, self.protocol.clone(), clustering)
+    }
+
+    /// The layout under which rows are copied from file to file: a variant keeps its bytes, and does not become text.
+    pub fn for_copying(&self) -> Result<Self> {
+        Ok(Self {
+            schema: SchemaForm::Copying.schema(&self.columns)?,
+            ..self.clone()
+        })
+    }
+
+    /// What new files hold, for each column of `schema`.
+    pub(super) fn written_schema(&self) -> Result<SchemaRef> {
+        SchemaForm::Writing(column_mapping(&self.metadata, &self.protocol)).schema(&self.columns)
+    }
+
+    /// The names of all but the generated and the identity columns.
+    pub fn given_columns(&self) -> impl Iterator<Item = &String> {
+        let is_given = |column: &&SchemaField| column.generation_expression().is_none() && !column.is_identity();
+        self.columns.iter().filter(is_given).map(|column| &column.name)
+    }
+
+    pub fn column(&self, name: &str) -> Option<&SchemaField> {
+        self.columns.iter().find(|column| same_name(&column.name, name))
     }
 
     pub fn partition_by(&self) -> &[String] {
@@ -134,15 +159,66 @@ impl TableLayout {
             .is_some_and(|value| value.eq_ignore_ascii_case("true"))
     }
 
+    pub fn maps_columns(&self) -> bool {
+        column_mapping(&self.metadata, &self.protocol) != ColumnMapping::None
+    }
+
+    pub fn has_change_feed(&self) -> bool {
+        self.is_on("delta.enableChangeDataFeed") && self.protocol.supports("changeDataFeed")
+    }
+
+    /// Whether new deletion vectors may be written.
+    pub fn has_deletion_vectors(&self) -> bool {
+        self.is_on("delta.enableDeletionVectors") && self.protocol.supports("deletionVectors")
+    }
+
+    /// Whether rows must keep their ids when they are updated or copied.
+    pub fn tracks_rows(&self) -> bool {
+        self.is_on("delta.enableRowTracking") && self.assigns_row_ids()
+    }
+
+    /// Whether new files must get row ids.
+    pub fn assigns_row_ids(&self) -> bool {
+        self.protocol.supports("rowTracking") && !self.is_on("delta.rowTrackingSuspended")
+    }
+
     pub fn check_writable(&self) -> Result<()> {
-        if self
-            .columns
-            .iter()
-            .any(|column| column.metadata.keys().any(|key| key.starts_with("delta.identity.")))
-        {
-            return Err(protocol::refusal("write", "the Delta feature identityColumns"));
-        }
         self.protocol.check_writable()
+    }
+}
+
+impl Metadata {
+    pub(super) fn set_columns(&mut self, columns: &[SchemaField]) -> Result<()> {
+        self.schema_string = serde_json::to_string(&NestedType::Struct {
+            fields: columns.to_vec(),
+        })?;
+        Ok(())
+    }
+
+    /// Maps the fields that are not mapped yet, and notes the last id that was given out.
+    pub(super) fn assign_ids(&mut self, columns: &mut [SchemaField], physical_name: fn(&str) -> String) {
+        let noted = self
+            .configuration
+            .get(LAST_COLUMN_ID)
+            .and_then(|id| id.parse::<u64>().ok());
+        let fields = schema::structs_of(columns).into_iter().flatten();
+        let in_use = fields.filter_map(|field| field.metadata.get(schema::COLUMN_ID)?.as_u64());
+        let mut last_id = in_use.chain(noted).max().unwrap_or(0);
+        schema::assign_ids(columns, &mut last_id, physical_name);
+        self.configuration.insert(LAST_COLUMN_ID.into(), last_id.to_string());
+    }
+
+    /// Changes the list of columns that have statistics, if there is one.
+    fn edit_statistics_columns(&mut self, edit: impl FnOnce(&mut Vec<Vec<String>>)) {
+        let Some(list) = self.configuration.get_mut(STATISTICS_COLUMNS) else {
+            return;
+        };
+        let before = schema::parse_paths(list);
+        let mut after = before.clone();
+        edit(&mut after);
+        if after != before {
+            *list = schema::paths_text(&after);
+        }
     }
 }
 
@@ -161,11 +237,16 @@ fn new_metadata() -> Metadata {
     }
 }
 
-fn maps_columns(metadata: &Metadata) -> bool {
-    metadata
+fn column_mapping(metadata: &Metadata, protocol: &Protocol) -> ColumnMapping {
+    let mode = metadata
         .configuration
-        .get("delta.columnMapping.mode")
-        .is_some_and(|mode| !mode.eq_ignore_ascii_case("none"))
+        .get(MAPPING_MODE)
+        .filter(|_| protocol.allows_column_mapping());
+    match mode.map(|mode| mode.to_lowercase()).as_deref() {
+        Some("name") => ColumnMapping::Name,
+        Some("id") => ColumnMapping::Id,
+        _ => ColumnMapping::None,
+    }
 }
 
 fn partition_columns(schema: &Schema, names: &[String]) -> Result<Vec<String>> {
@@ -191,110 +272,4 @@ fn partition_columns(schema: &Schema, names: &[String]) -> Result<Vec<String>> {
         ));
     }
     Ok(fields.iter().map(|field| field.name().clone()).collect())
-}
-
-fn arrow_fields(columns: &[SchemaField], mapped: bool) -> Result<Fields> {
-    let field = |column: &SchemaField| {
-        let data_type = arrow_type(&column.kind, mapped).at(format_args!("column `{}`", column.name))?;
-        let note = |key| column.metadata.get(key).filter(|_| mapped);
-        let field = Field::new(
-            note(PHYSICAL_NAME).and_then(Value::as_str).unwrap_or(&column.name),
-            data_type,
-            true,
-        );
-        Ok(field.with_metadata(
-            note(COLUMN_ID)
-                .map(|id| (PARQUET_FIELD_ID_META_KEY.into(), id.to_string()))
-                .into_iter()
-                .collect(),
-        ))
-    };
-    columns.iter().map(field).collect()
-}
-
-fn arrow_type(kind: &SchemaType, mapped: bool) -> Result<DataType> {
-    Ok(match kind {
-        SchemaType::Primitive(name) if name == "void" => DataType::Utf8,
-        SchemaType::Primitive(name) => {
-            types::parse(name).map_err(|_| protocol::refusal("read", &format!("the type {name}")))?
-        }
-        SchemaType::Nested(nested) => match nested.as_ref() {
-            NestedType::Struct { fields } => DataType::Struct(arrow_fields(fields, mapped)?),
-            NestedType::Array { element_type, .. } => types::list_of(arrow_type(element_type, mapped)?),
-            NestedType::Map {
-                key_type, value_type, ..
-            } => types::map_of(arrow_type(key_type, mapped)?, arrow_type(value_type, mapped)?),
-        },
-    })
-}
-
-/// `last_id` is set if columns are mapped, and each new one then gets an id and a physical name.
-fn delta_columns(fields: &Fields, old: &[SchemaField], last_id: &mut Option<u64>) -> Result<Vec<SchemaField>> {
-    let mut column = |field: &FieldRef| {
-        let old = old.iter().find(|old| same_name(&old.name, field.name()));
-        let kind = delta_kind(field.data_type(), old.map(|old| &old.kind), last_id)?;
-        let mut metadata = old.map(|old| old.metadata.clone()).unwrap_or_default();
-        if let (None, Some(id)) = (old, &mut *last_id) {
-            *id += 1;
-            metadata.extend([
-                (COLUMN_ID.into(), (*id).into()),
-                (PHYSICAL_NAME.into(), format!("col-{}", uuid::Uuid::new_v4()).into()),
-            ]);
-        }
-        Ok(SchemaField {
-            name: field.name().clone(),
-            kind,
-            nullable: old.is_none_or(|old| old.nullable),
-            metadata,
-        })
-    };
-    fields.iter().map(&mut column).collect()
-}
-
-fn delta_kind(data_type: &DataType, old: Option<&SchemaType>, last_id: &mut Option<u64>) -> Result<SchemaType> {
-    let old = match old {
-        Some(old) if arrow_type(old, false)? == *data_type => return Ok(old.clone()),
-        Some(SchemaType::Nested(old)) => Some(old.as_ref()),
-        _ => None,
-    };
-    Ok(SchemaType::Nested(Box::new(match data_type {
-        DataType::Struct(fields) => NestedType::Struct {
-            fields: delta_columns(
-                fields,
-                if let Some(NestedType::Struct { fields }) = old {
-                    fields
-                } else {
-                    &[]
-                },
-                last_id,
-            )?,
-        },
-        DataType::List(element) => {
-            let old = if let Some(NestedType::Array { element_type, .. }) = old {
-                Some(element_type)
-            } else {
-                None
-            };
-            NestedType::Array {
-                element_type: delta_kind(element.data_type(), old, last_id)?,
-                contains_null: true,
-            }
-        }
-        DataType::Map(entries, _) => {
-            let ((key, value), old) = (
-                types::map_parts(entries)?,
-                if let Some(NestedType::Map { value_type, .. }) = old {
-                    Some(value_type)
-                } else {
-                    None
-                },
-            );
-            NestedType::Map {
-                key_type: delta_kind(key, None, last_id)?,
-                value_type: delta_kind(value, old, last_id)?,
-                value_contains_null: true,
-            }
-        }
-        primitive => return Ok(SchemaType::Primitive(types::name(primitive))),
-    })))
 }

@@ -11,6 +11,7 @@ use serde_json::{Map, Value};
 
 use super::Version;
 use super::file::DataFile;
+use super::log_name::{self, LogFileKind};
 use super::record::{self, CommitRecord};
 use crate::error::{At, Error, Result};
 use crate::storage::Location;
@@ -94,6 +95,12 @@ impl LogEntry {
         Ok(entry)
     }
 
+    /// The version that it gives to an application's `txn`, if it has one.
+    pub fn transaction(&self, application: &str) -> Option<i64> {
+        let found = self.transactions.iter().find(|(own, _)| own == application);
+        found.map(|(_, version)| *version)
+    }
+
     pub fn text(&self, key: &str) -> Option<&str> {
         self.info.get(key)?.as_str()
     }
@@ -116,6 +123,7 @@ impl LogEntry {
 #[derive(Debug, Default)]
 pub(crate) struct LogListing {
     pub commits: BTreeSet<Version>,
+    /// Only those that have all their parts.
     pub checkpoints: BTreeSet<Version>,
     pub files: Vec<(Version, String)>,
 }
@@ -136,37 +144,25 @@ impl Log {
 
     /// The files of version `first` and later.
     pub async fn list(&self, first: Version) -> Result<LogListing> {
-        let (folder, offset) = (
-            self.table.child(FOLDER)?,
-            self.table.child(&format!("{FOLDER}/{first:020}"))?,
-        );
-        let found: Vec<_> = self
-            .table
-            .store()
-            .list_with_offset(Some(&folder), &offset)
-            .try_collect()
-            .await
-            .at(&self.table)?;
+        let folder = self.table.child(FOLDER)?;
+        let offset = self.table.child(&format!("{FOLDER}/{first:020}"))?;
+        let found = self.table.store().list_with_offset(Some(&folder), &offset);
+        let found: Vec<_> = found.try_collect().await.at(&self.table)?;
         let mut listing = LogListing::default();
+        let mut kinds = Vec::new();
         // A store may ignore the offset, as Azurite does.
-        for name in found
-            .iter()
-            .filter(|meta| meta.location > offset)
-            .map(|meta| self.table.name_of(&meta.location))
-        {
-            let Some((Ok(version), rest)) = name
-                .get(FOLDER.len() + 1..)
-                .and_then(|name| name.split_once('.'))
-                .map(|(number, rest)| (number.parse(), rest))
-            else {
+        for meta in found.iter().filter(|meta| meta.location > offset) {
+            let name = self.table.name_of(&meta.location);
+            let Some((version, kind)) = name.get(FOLDER.len() + 1..).and_then(log_name::parse) else {
                 continue;
             };
-            listing.commits.extend((rest == "json").then_some(version));
-            listing
-                .checkpoints
-                .extend(rest.starts_with("checkpoint.").then_some(version));
+            if kind == LogFileKind::Commit {
+                listing.commits.insert(version);
+            }
             listing.files.push((version, name.into()));
+            kinds.push((version, kind));
         }
+        listing.checkpoints = log_name::complete_checkpoints(&kinds);
         Ok(listing)
     }
 

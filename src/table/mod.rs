@@ -1,21 +1,30 @@
 //! Delta tables: opening them as of a version, their history, and the one function that commits.
 
 mod announcement;
+mod arrow_schema;
 pub(crate) mod catalog;
 pub(crate) mod commit;
 mod constraints;
 mod detail;
+mod domains;
+mod expired_progress;
 pub(crate) mod file;
+mod file_statistics;
+mod file_values;
 mod file_writer;
 mod history;
+mod identity;
+mod interval;
 mod kernel;
 pub(crate) mod layout;
 pub(crate) mod log;
+mod log_name;
 mod open;
 mod optimize;
 mod outcome;
 mod partition;
 pub(crate) mod progress;
+pub(crate) mod properties;
 mod protocol;
 pub(crate) mod record;
 mod reference;
@@ -23,11 +32,13 @@ pub(crate) mod rejects;
 mod restore;
 mod rows;
 pub(crate) mod scan;
+mod schema;
 mod staging;
 mod statistics;
 pub(crate) mod tags;
 mod time_travel;
 mod timeline;
+mod untyped;
 mod vacuum;
 pub(crate) mod write;
 mod z_order;
@@ -64,6 +75,10 @@ pub struct Table {
     pub(crate) layout: Arc<TableLayout>,
     /// In the order in which they were written.
     pub(crate) files: Arc<Vec<DataFile>>,
+    /// The highest row id that was ever given out, on a table with row tracking.
+    last_row_id: Option<i64>,
+    /// The columns that are text only because the table was made from a header, and no value has chosen their type.
+    pub(crate) untyped_columns: Vec<String>,
     /// Absent in a version that is staged and not yet committed.
     snapshot: Option<SnapshotRef>,
 }

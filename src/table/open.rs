@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use arrow::array::{RecordBatch, StructArray};
-use delta_kernel::Snapshot;
 use delta_kernel::engine::arrow_data::ArrowEngineData;
+use delta_kernel::{Engine, Snapshot, SnapshotRef};
 
 use futures::TryStreamExt;
 
@@ -13,7 +13,7 @@ use serde_json::Value;
 use super::file::DataFile;
 use super::layout::TableLayout;
 use super::log::{CHECKPOINT_INTERVAL, Log, commit_name};
-use super::{AsOf, Table, Version, kernel, reference, time_travel};
+use super::{AsOf, Table, Version, domains, kernel, reference, time_travel, untyped};
 use crate::error::{Error, ErrorKind, Result, some_of};
 use crate::exec::Session;
 use crate::parquet::read::ParquetFile;
@@ -100,7 +100,10 @@ impl Table {
         // Delta's reader takes a commit file that is empty or cut short for a shorter commit.
         match futures::join!(check_segment(location, version), replay(session, location, version)) {
             (Err(error), _) => Err(error),
-            (Ok(()), Ok(table)) => Ok(table),
+            (Ok(()), Ok(table)) => Ok(Self {
+                untyped_columns: untyped::columns(&table).await?,
+                ..table
+            }),
             (Ok(()), Err(error)) => Err(diagnose(location, version, error).await),
         }
     }
@@ -142,38 +145,54 @@ pub(crate) fn no_table(location: &Location) -> Error {
 }
 
 async fn replay(session: &Session, location: &Location, version: Version) -> Result<Table> {
-    let engine = kernel::engine(location);
-    let url = location.kernel_url();
+    let (engine, url) = kernel::log_access(location);
+    let session = session.clone();
+    let location = location.clone();
     let read = move || {
-        let snapshot = Snapshot::builder_for(url).at_version(version).build(engine.as_ref())?;
-        let configuration = snapshot.table_configuration();
-        let metadata = serde_json::to_value(configuration.metadata())?;
-        let protocol = serde_json::to_value(configuration.protocol())?;
-        let layout = TableLayout::new(serde_json::from_value(metadata)?, serde_json::from_value(protocol)?)?;
-        let mut files = Vec::new();
-        for found in snapshot
-            .clone()
-            .scan_builder()
-            .build()?
-            .scan_metadata(engine.as_ref())?
-        {
-            let live = ArrowEngineData::try_from_engine_data(found?.scan_files.apply_selection_vector()?)?;
-            files.extend(data_files(live.record_batch())?);
+        let engine = engine.as_ref();
+        let snapshot = Snapshot::builder_for(url).at_version(version).build(engine)?;
+        let layout = layout_of(&snapshot, engine)?;
+        let files = live_files(&snapshot, engine)?;
+        let mut last_row_id = files.iter().filter_map(DataFile::last_row_id).max();
+        if layout.protocol.supports("rowTracking") {
+            last_row_id = last_row_id.max(domains::last_row_id(&snapshot, engine)?);
         }
-        Ok::<_, Error>((snapshot, layout, files))
+        Ok::<_, Error>(Table {
+            session,
+            location,
+            version,
+            layout: Arc::new(layout),
+            files: Arc::new(files),
+            last_row_id,
+            untyped_columns: Vec::new(),
+            snapshot: Some(snapshot),
+        })
     };
-    let (snapshot, layout, mut files) = tokio::task::spawn_blocking(read)
+    tokio::task::spawn_blocking(read)
         .await
-        .map_err(|_| Error::data("its log is damaged"))??;
+        .map_err(|_| Error::data("its log is damaged"))?
+}
+
+fn layout_of(snapshot: &Snapshot, engine: &dyn Engine) -> Result<TableLayout> {
+    let configuration = snapshot.table_configuration();
+    let metadata = serde_json::from_value(serde_json::to_value(configuration.metadata())?)?;
+    let protocol = serde_json::from_value(serde_json::to_value(configuration.protocol())?)?;
+    let mut layout = TableLayout::new(metadata, protocol, Vec::new())?;
+    if layout.protocol.supports("clustering") {
+        layout.clustering = domains::clustering(snapshot, engine)?;
+    }
+    Ok(layout)
+}
+
+/// In the order in which they were written.
+fn live_files(snapshot: &SnapshotRef, engine: &dyn Engine) -> Result<Vec<DataFile>> {
+    let mut files = Vec::new();
+    for found in snapshot.clone().scan_builder().build()?.scan_metadata(engine)? {
+        let live = ArrowEngineData::try_from_engine_data(found?.scan_files.apply_selection_vector()?)?;
+        files.extend(data_files(live.record_batch())?);
+    }
     files.sort_by(|a, b| (a.modification_time, &a.path).cmp(&(b.modification_time, &b.path)));
-    Ok(Table {
-        session: session.clone(),
-        location: location.clone(),
-        version,
-        layout: Arc::new(layout),
-        files: Arc::new(files),
-        snapshot: Some(snapshot),
-    })
+    Ok(files)
 }
 
 /// Reads the rows that Delta's kernel gives for files. The `Add` of delta-rs would decode each path, and not every path encodes
@@ -196,7 +215,13 @@ fn data_files(batch: &RecordBatch) -> Result<Vec<DataFile>> {
         json.clear();
         renderer.json(row, &mut json)?;
         let mut file: Value = serde_json::from_str(&json)?;
-        for key in ["partitionValues", "tags"] {
+        for key in [
+            "partitionValues",
+            "tags",
+            "baseRowId",
+            "defaultRowCommitVersion",
+            "clusteringProvider",
+        ] {
             file[key] = file["fileConstantValues"][key].take();
         }
         if file["deletionVector"]["storageType"].is_null() {

@@ -1,12 +1,13 @@
 //! Rewriting files so that they read faster, with the same rows.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use super::commit::{BaseVersion, Change, Transaction, transact};
 use super::file::{DataFile, rows_in};
 use super::log::Log;
 use super::write::{FILE_BYTES, FileSplit, Staging};
-use super::{Outcome, Table, constraints, z_order};
+use super::{Outcome, Table, z_order};
 use crate::error::Result;
 use crate::exec::columns::Columns;
 use crate::options::options;
@@ -58,20 +59,21 @@ impl Transaction for Optimize {
         change.removes = if columns.is_empty() {
             small_files(table, target)
         } else {
-            table.files.to_vec()
+            table.files.iter().filter(may_rewrite).cloned().collect()
         };
         if done || change.removes.is_empty() {
             return Ok(Vec::new());
         }
-        let chosen = table.with_files(change.removes.clone());
+        let mut chosen = table.with_files(change.removes.clone());
+        chosen.layout = Arc::new(table.layout.for_copying()?);
         let frame = if columns.is_empty() {
             chosen.frame()?
         } else {
             z_order::sorted(&chosen, chosen.frame()?, &columns).await?
         };
-        let frame = constraints::enforce(&staging.session, &table.layout, frame)?;
+
         change.adds = staging
-            .write_files(&table.layout, frame, FileSplit::BySize(target))
+            .write_files(&chosen.layout, frame, FileSplit::BySize(target))
             .await?;
         change.record.rows_read = chosen.count().await?;
         change.record.rows_written = rows_in(&change.adds).unwrap_or(0);
@@ -89,10 +91,15 @@ impl Transaction for Optimize {
     }
 }
 
+/// A file that another engine has clustered is left to it, unless rows of it are deleted.
+fn may_rewrite(file: &&DataFile) -> bool {
+    file.clustering_provider.is_none() || file.deletion_vector.is_some()
+}
+
 /// The files that have deleted rows, and the small files that are not alone in their partition.
 fn small_files(table: &Table, target: usize) -> Vec<DataFile> {
     let is_candidate = |file: &&DataFile| file.size < target as u64 / 2 || file.deletion_vector.is_some();
-    let candidates = table.files.iter().filter(is_candidate);
+    let candidates = table.files.iter().filter(may_rewrite).filter(is_candidate);
     let mut counts: BTreeMap<_, usize> = BTreeMap::new();
     for file in candidates.clone() {
         *counts.entry(&file.partition_values).or_default() += 1;

@@ -12,7 +12,7 @@ use serde_json::Value;
 
 use super::record::{encode, read_stored};
 use super::write::Staging;
-use super::{Table, kernel};
+use super::{Table, Version, kernel};
 use crate::error::{At, Error, Result};
 use crate::storage::Location;
 
@@ -22,7 +22,7 @@ pub(super) const FOLDER: &str = "_limno/progress";
 pub(crate) type ProgressEntries = BTreeMap<String, Value>;
 
 /// The id of the state with no entries, which has no file.
-const EMPTY: i64 = 0;
+pub(super) const EMPTY: i64 = 0;
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Progress {
@@ -33,11 +33,23 @@ pub(crate) struct Progress {
     recent: ProgressEntries,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 struct ProgressFile {
     #[serde(default)]
     base: i64,
     entries: ProgressEntries,
+    #[serde(flatten)]
+    commit: IntendedCommit,
+}
+
+/// The commit that a progress file was written for. With it, the file can be found again once its `txn` has expired.
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct IntendedCommit {
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub version: Option<Version>,
+    /// The path of a data file that it adds.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub data_file: Option<String>,
 }
 
 /// What a commit does to progress.
@@ -71,9 +83,12 @@ impl Table {
         let Some(snapshot) = self.snapshot.clone() else {
             return Ok(EMPTY);
         };
-        let engine = kernel::engine(&self.location);
+        let (engine, _) = kernel::log_access(&self.location);
         let id = tokio::task::spawn_blocking(move || snapshot.get_app_id_version(APPLICATION, engine.as_ref())).await?;
-        Ok(id.at(self)?.unwrap_or(EMPTY))
+        match id.at(self)? {
+            Some(id) => Ok(id),
+            None => self.expired_progress_id().await,
+        }
     }
 
     pub(crate) async fn progress(&self) -> Result<Progress> {
@@ -85,10 +100,7 @@ impl Progress {
     pub(super) async fn read(table: &Location, id: i64) -> Result<Self> {
         let read = |id| async move {
             let stored = if id == EMPTY {
-                Some(ProgressFile {
-                    base: EMPTY,
-                    entries: ProgressEntries::new(),
-                })
+                Some(ProgressFile::default())
             } else {
                 read_stored(table, &file_name(id)).await?
             };
@@ -101,13 +113,15 @@ impl Progress {
             stored.ok_or_else(|| lost().with_hint("copy a table together with its _limno folder"))
         };
         Ok(match read(id).await? {
-            ProgressFile { base: EMPTY, entries } => Self {
+            ProgressFile {
+                base: EMPTY, entries, ..
+            } => Self {
                 id,
                 base_id: id,
                 base: Arc::new(entries),
                 recent: ProgressEntries::new(),
             },
-            ProgressFile { base, entries } => Self {
+            ProgressFile { base, entries, .. } => Self {
                 id,
                 base_id: base,
                 base: Arc::new(read(base).await?.entries),
@@ -148,7 +162,12 @@ impl Progress {
     }
 
     /// Stores the state that `progress_update` leads to, unless it has a file already.
-    pub(super) async fn advanced(&self, progress_update: &ProgressUpdate, staging: &Staging) -> Result<Self> {
+    pub(super) async fn advanced(
+        &self,
+        progress_update: &ProgressUpdate,
+        commit: IntendedCommit,
+        staging: &Staging,
+    ) -> Result<Self> {
         let from = progress_update.from.as_ref().unwrap_or(self);
         if progress_update
             .entries
@@ -173,11 +192,16 @@ impl Progress {
                 base: Arc::new(entries.clone()),
                 recent: ProgressEntries::new(),
             };
-            ProgressFile { base: EMPTY, entries }
+            ProgressFile {
+                base: EMPTY,
+                entries,
+                commit,
+            }
         } else {
             ProgressFile {
                 base: next.base_id,
                 entries: next.recent.clone(),
+                commit,
             }
         };
         staging.note(&file_name(id));

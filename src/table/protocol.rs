@@ -4,7 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
 
-const READABLE: [&str; 9] = [
+/// The features that bear on readers, and so on writers too.
+const READER_FEATURES: [&str; 11] = [
     "columnMapping",
     "deletionVectors",
     "timestampNtz",
@@ -12,29 +13,35 @@ const READABLE: [&str; 9] = [
     "typeWidening-preview",
     "v2Checkpoint",
     "vacuumProtocolCheck",
+    "variantShredding",
+    "variantShredding-preview",
     "variantType",
     "variantType-preview",
 ];
 
-/// With those above, the features that a write keeps intact.
-const WRITABLE: [&str; 7] = [
+const WRITER_FEATURES: [&str; 11] = [
+    "allowColumnDefaults",
     "appendOnly",
     "changeDataFeed",
     "checkConstraints",
+    "clustering",
     "domainMetadata",
     "generatedColumns",
+    "identityColumns",
     "inCommitTimestamp",
     "invariants",
+    "rowTracking",
 ];
 
 /// What each writer version before 7 implies.
-const IMPLIED: [(u32, &str); 6] = [
+const IMPLIED: [(u32, &str); 7] = [
     (2, "appendOnly"),
     (2, "invariants"),
     (3, "checkConstraints"),
     (4, "changeDataFeed"),
     (4, "generatedColumns"),
     (5, "columnMapping"),
+    (6, "identityColumns"),
 ];
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -66,7 +73,7 @@ impl Protocol {
                 &format!("version {} of the Delta reader protocol", self.min_reader_version),
             ));
         }
-        check("read", &self.reader_features, &READABLE)
+        check("read", &self.reader_features, &READER_FEATURES)
     }
 
     pub fn check_writable(&self) -> Result<()> {
@@ -76,31 +83,86 @@ impl Protocol {
                 &format!("version {} of the Delta writer protocol", self.min_writer_version),
             ));
         }
-        check("write", &self.writer_features, &[&READABLE[..], &WRITABLE[..]].concat())
+        check(
+            "write",
+            &self.writer_features,
+            &[READER_FEATURES, WRITER_FEATURES].concat(),
+        )
     }
 
-    /// The protocol that also allows timestamps without a zone. `keep_implied` spells out what the old version implied.
-    pub fn with_timestamp_ntz(&self, keep_implied: bool) -> Self {
+    /// A protocol that lists its features, and has none yet.
+    pub fn without_features() -> Self {
+        Self {
+            min_writer_version: 7,
+            writer_features: Some(Vec::new()),
+            ..Self::basic()
+        }
+    }
+
+    /// The features that writers must keep: those that it lists, or those that its version implies.
+    pub fn features(&self) -> Vec<&str> {
+        if self.min_writer_version >= 7 {
+            return self.writer_features.iter().flatten().map(String::as_str).collect();
+        }
         let implied = IMPLIED
             .iter()
-            .filter(|(version, _)| keep_implied && *version <= self.min_writer_version)
-            .map(|(_, name)| name.to_string());
-        let mut writer = self.writer_features.clone().unwrap_or_else(|| implied.collect());
-        let mut reader = self
-            .reader_features
-            .clone()
-            .unwrap_or_else(|| writer.iter().filter(|name| *name == "columnMapping").cloned().collect());
-        for features in [&mut reader, &mut writer] {
-            if !features.iter().any(|name| name == "timestampNtz") {
-                features.push("timestampNtz".into());
+            .filter(|(version, _)| *version <= self.min_writer_version);
+        implied.map(|(_, name)| *name).collect()
+    }
+
+    pub fn supports(&self, feature: &str) -> bool {
+        self.features()
+            .iter()
+            .any(|name| name.trim_end_matches("-preview") == feature)
+    }
+
+    /// Whether readers heed the property `delta.columnMapping.mode`.
+    pub fn allows_column_mapping(&self) -> bool {
+        self.min_reader_version == 2
+            || self
+                .reader_features
+                .iter()
+                .flatten()
+                .any(|name| name == "columnMapping")
+    }
+
+    /// The lowest protocol that has all that this one has, and `feature`.
+    pub fn with_feature(&self, feature: &str) -> Self {
+        let mut raised = self.clone();
+        if !self.features().contains(&feature) {
+            match IMPLIED.iter().find(|(_, name)| *name == feature) {
+                Some((version, _)) if self.min_writer_version < 7 => raised.min_writer_version = *version,
+                _ => {
+                    let listed = self.features().into_iter().chain([feature]);
+                    raised.writer_features = Some(listed.map(String::from).collect());
+                    raised.min_writer_version = 7;
+                }
             }
         }
-        Self {
-            min_reader_version: 3,
-            min_writer_version: 7,
-            reader_features: Some(reader),
-            writer_features: Some(writer),
+        if feature == "columnMapping" && self.min_reader_version < 3 {
+            raised.min_reader_version = 2;
+        } else if READER_FEATURES.contains(&feature) {
+            let listed = raised.reader_features.get_or_insert_default();
+            if self.min_reader_version == 2 && self.supports("columnMapping") {
+                listed.push("columnMapping".into());
+            }
+            if !listed.iter().any(|name| name == feature) {
+                listed.push(feature.into());
+            }
+            raised.min_reader_version = 3;
         }
+        raised
+    }
+
+    /// The lowest protocol that has all the features of both.
+    pub fn union(&self, other: &Self) -> Self {
+        let mut both = self.clone();
+        for feature in other.features() {
+            if !both.supports(feature.trim_end_matches("-preview")) {
+                both = both.with_feature(feature);
+            }
+        }
+        both
     }
 }
 
@@ -125,4 +187,46 @@ pub(super) fn refusal(verb: &str, what: &str) -> Error {
         "use the engine that wrote it"
     };
     Error::unsupported(format!("it uses {what}, which limno cannot {verb}")).with_hint(hint)
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    fn versions(reader: u32, writer: u32) -> Protocol {
+        Protocol {
+            min_reader_version: reader,
+            min_writer_version: writer,
+            ..Protocol::basic()
+        }
+    }
+
+    #[test]
+    fn an_old_feature_needs_only_a_higher_version() {
+        assert_eq!(versions(1, 2).with_feature("changeDataFeed"), versions(1, 4));
+        assert_eq!(versions(1, 6).with_feature("changeDataFeed"), versions(1, 6));
+        assert_eq!(versions(1, 2).with_feature("columnMapping"), versions(2, 5));
+    }
+
+    #[test]
+    fn a_new_feature_is_listed_with_all_that_the_old_version_implied() {
+        let expected = json!({
+            "minReaderVersion": 3,
+            "minWriterVersion": 7,
+            "readerFeatures": ["columnMapping", "deletionVectors"],
+            "writerFeatures": [
+                "appendOnly", "invariants", "checkConstraints", "changeDataFeed", "generatedColumns", "columnMapping",
+                "deletionVectors",
+            ],
+        });
+        assert_eq!(json!(versions(2, 5).with_feature("deletionVectors")), expected);
+    }
+
+    #[test]
+    fn a_feature_for_writers_asks_nothing_of_readers() {
+        let raised = versions(1, 2).with_feature("rowTracking");
+        assert_eq!((raised.min_reader_version, raised.reader_features), (1, None));
+    }
 }

@@ -6,7 +6,7 @@ use super::commit::{BaseVersion, Change, Transaction, transact};
 use super::file::{except, rows_in};
 use super::layout::{LAST_COLUMN_ID, TableLayout};
 use super::write::Staging;
-use super::{Outcome, Table, announcement};
+use super::{Outcome, Table, announcement, identity};
 use crate::error::{Error, Result};
 use crate::options::options;
 use crate::text::counted;
@@ -49,7 +49,7 @@ impl Transaction for Restoring<'_> {
                 staging.table, wanted.version
             )));
         }
-        let mut change = Change::new("RESTORE", &Arc::new(restored_layout(&wanted.layout, &current.layout)?));
+        let mut change = Change::new("RESTORE", &restored_layout(&wanted.layout, &current.layout)?);
         change.adds = except(&wanted.files, &current.files);
         change.removes = except(&current.files, &wanted.files);
         let missing = announcement::missing_or_announced(&staging.table, wanted.needs().collect()).await?;
@@ -79,17 +79,19 @@ impl Transaction for Restoring<'_> {
 }
 
 /// The old schema and properties, except for what Delta never lets go backwards.
-fn restored_layout(old: &TableLayout, current: &TableLayout) -> Result<TableLayout> {
+fn restored_layout(old: &TableLayout, current: &TableLayout) -> Result<Arc<TableLayout>> {
+    let is_lasting = |key: &str| {
+        key == LAST_COLUMN_ID
+            || key.starts_with("delta.rowTracking.")
+            || key.to_lowercase().contains("incommittimestamp")
+    };
     let mut metadata = old.metadata.clone();
-    let lasting = |key: &String| key == LAST_COLUMN_ID || key.to_lowercase().contains("incommittimestamp");
-    metadata.configuration.retain(|key, _| !lasting(key));
-    metadata.configuration.extend(
-        current
-            .metadata
-            .configuration
-            .clone()
-            .into_iter()
-            .filter(|(key, _)| lasting(key)),
-    );
-    TableLayout::new(metadata, current.protocol.clone())
+    metadata
+        .configuration
+        .retain(|key, _| !key.to_lowercase().contains("incommittimestamp"));
+    for (key, value) in current.metadata.configuration.iter().filter(|(key, _)| is_lasting(key)) {
+        metadata.configuration.insert(key.clone(), value.clone());
+    }
+    let layout = TableLayout::new(metadata, current.protocol.union(&old.protocol), old.clustering.clone())?;
+    identity::with_marks(&Arc::new(layout), |column| identity::mark_in(current, column))
 }

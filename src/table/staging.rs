@@ -1,6 +1,7 @@
 //! Keeps track of the files that are written and not yet committed.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
+use std::ops::RangeInclusive;
 use std::sync::{Arc, Mutex};
 
 use crate::exec::Session;
@@ -13,6 +14,17 @@ pub(crate) struct Staging {
     pub session: Session,
     pub table: Location,
     names: Arc<Mutex<Vec<String>>>,
+    identities: Arc<Mutex<HashMap<String, IdentityUse>>>,
+}
+
+/// What the rows of those files did with one identity column.
+#[derive(Debug, Clone, Default)]
+pub(super) struct IdentityUse {
+    /// The high water mark that the commit must store.
+    pub mark: Option<i64>,
+    pub generated: Vec<RangeInclusive<i64>>,
+    /// Whether some rows came with a value.
+    pub has_given_values: bool,
 }
 
 impl Staging {
@@ -21,7 +33,16 @@ impl Staging {
             session: session.clone(),
             table: table.clone(),
             names: Arc::default(),
+            identities: Arc::default(),
         }
+    }
+
+    pub(super) fn identity_use(&self, column: &str) -> IdentityUse {
+        lock(&self.identities).get(column).cloned().unwrap_or_default()
+    }
+
+    pub(super) fn note_identity_use(&self, column: &str, used: IdentityUse) {
+        lock(&self.identities).insert(column.into(), used);
     }
 
     /// Notes a file that is about to be written.

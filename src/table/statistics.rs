@@ -1,85 +1,20 @@
-//! The statistics that the log keeps for each file: writing them, and skipping files by them.
+//! Skips files by the statistics and the partition values that the log has for them.
 
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, AsArray, StringArray, UInt64Array};
-use arrow::compute::{SortOptions, sort_limit};
-use arrow::datatypes::{DataType, FieldRef, Schema, TimestampMicrosecondType};
+use arrow::datatypes::{DataType, FieldRef, TimestampMicrosecondType};
 use datafusion::physical_optimizer::pruning::PruningPredicate;
-use parquet::arrow::arrow_reader::statistics::StatisticsConverter;
-use parquet::file::metadata::ParquetMetaData;
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use super::file::DataFile;
 use super::layout::TableLayout;
+use super::schema::TYPE_CHANGES;
 use crate::parquet::prune::{self, Bounds};
 use crate::types::{convert, render};
 
-/// Delta keeps statistics for this many columns unless told otherwise.
-const INDEXED_COLUMNS: usize = 32;
-
 /// Ends the names of the files that limno writes, whose bounds on floats allow for NaN.
 pub(super) const OWN_SUFFIX: &str = "-limno.snappy.parquet";
-
-/// The `stats` of a file just written. `has_nan` says for each column whether it holds a NaN, which has no bounds.
-pub(super) fn of_file(footer: &ParquetMetaData, schema: &Schema, has_nan: &[bool]) -> String {
-    let mut stats =
-        json!({ "numRecords": footer.file_metadata().num_rows(), "minValues": {}, "maxValues": {}, "nullCount": {} });
-    let groups = footer.row_groups();
-    for (field, has_nan) in schema
-        .fields()
-        .iter()
-        .zip(has_nan)
-        .take(INDEXED_COLUMNS)
-        .filter(|(field, _)| !field.data_type().is_nested())
-    {
-        let Ok(known) = StatisticsConverter::try_new(field.name(), schema, footer.file_metadata().schema_descr())
-        else {
-            continue;
-        };
-        if let Ok(nulls) = known.row_group_null_counts(groups) {
-            stats["nullCount"][field.name()] = nulls.iter().flatten().sum::<u64>().into();
-        }
-        let least = known
-            .row_group_mins(groups)
-            .ok()
-            .and_then(|values| bound(&values, false));
-        let greatest = known
-            .row_group_maxes(groups)
-            .ok()
-            .and_then(|values| bound(&values, true));
-        if let (Some(least), Some(greatest), false) = (least, greatest, has_nan) {
-            (stats["minValues"][field.name()], stats["maxValues"][field.name()]) = (least, greatest);
-        }
-    }
-    stats.to_string()
-}
-
-/// The least or greatest of `values`, unless JSON cannot hold it safely.
-fn bound(values: &ArrayRef, greatest: bool) -> Option<Value> {
-    let end = sort_limit(values, Some(SortOptions::new(greatest, false)), Some(1))
-        .ok()
-        .filter(|end| end.len() > end.null_count())?;
-    let text = render::text(&end, 0).ok()??;
-    match end.data_type() {
-        DataType::Utf8 => Some(text.into()),
-        DataType::Date32 => (text.len() == 10).then(|| text.into()),
-        // Delta's bounds are in milliseconds, so each is rounded outwards.
-        DataType::Timestamp(_, zone) => {
-            let micros = end
-                .as_primitive::<TimestampMicrosecondType>()
-                .value(0)
-                .checked_add(if greatest { 999 } else { 0 })?;
-            let text = chrono::DateTime::from_timestamp_micros(micros)?
-                .format("%Y-%m-%dT%H:%M:%S%.3f")
-                .to_string();
-            (text.len() == 23).then(|| format!("{text}{}", if zone.is_some() { "Z" } else { "" }).into())
-        }
-        DataType::Decimal128(16.., _) => None,
-        number if number.is_numeric() => serde_json::from_str(&text).ok(),
-        _ => None,
-    }
-}
 
 /// In Delta, an empty partition value is null.
 pub(super) fn partition_value(file: &DataFile, stored_name: &str) -> Option<String> {
@@ -92,65 +27,84 @@ pub(super) fn partition_value(file: &DataFile, stored_name: &str) -> Option<Stri
 
 /// For each file, whether it may hold a row that passes the filter.
 pub(super) fn may_match(filter: &PruningPredicate, layout: &TableLayout, files: &[DataFile]) -> Vec<bool> {
-    let stats: Vec<Value> = files
-        .iter()
-        .map(|file| {
-            file.stats
-                .as_ref()
-                .and_then(|stats| serde_json::from_str(stats).ok())
-                .unwrap_or_default()
-        })
-        .collect();
+    let parse = |file: &DataFile| serde_json::from_str::<Value>(file.stats.as_ref()?).ok();
+    let stats: Vec<Value> = files.iter().map(|file| parse(file).unwrap_or_default()).collect();
     let rows: UInt64Array = stats.iter().map(|stats| stats["numRecords"].as_u64()).collect();
     let bounds = |field: &FieldRef| {
-        let name = layout.stored.field(layout.schema.index_of(field.name()).ok()?).name();
-        let typed = |texts: StringArray| convert::where_exact(&(Arc::new(texts) as ArrayRef), field.data_type()).ok();
+        let position = layout.schema.index_of(field.name()).ok()?;
+        let column = &layout.columns[position];
+        let known = ColumnStatistics {
+            files,
+            stats: &stats,
+            name: layout.stored.field(position).name(),
+            data_type: field.data_type(),
+            was_widened: column.metadata.contains_key(TYPE_CHANGES),
+        };
         if layout.is_partition(field.name()) {
-            let values = typed(files.iter().map(|file| partition_value(file, name)).collect())?;
-            let nulls: UInt64Array = files
-                .iter()
-                .zip(&rows)
-                .map(|(file, rows)| {
-                    if partition_value(file, name).is_some() {
-                        Some(0)
-                    } else {
-                        rows
-                    }
-                })
-                .collect();
-            return Some(Bounds {
-                least: values.clone(),
-                greatest: values,
-                nulls: Arc::new(nulls),
-            });
+            known.of_partition()
+        } else if column.kind.is("variant") {
+            None
+        } else {
+            known.of_data()
         }
-        let trusted = |(file, stats): (&DataFile, &Value), side: &str| match (&stats[side][name], field.data_type()) {
+    };
+    prune::may_match(filter, Arc::new(rows), bounds)
+}
+
+/// What the log says of one column in each file.
+struct ColumnStatistics<'a> {
+    files: &'a [DataFile],
+    stats: &'a [Value],
+    name: &'a str,
+    data_type: &'a DataType,
+    was_widened: bool,
+}
+
+impl ColumnStatistics<'_> {
+    fn typed(&self, texts: StringArray) -> Option<ArrayRef> {
+        convert::where_exact(&(Arc::new(texts) as ArrayRef), self.data_type).ok()
+    }
+
+    fn of_partition(&self) -> Option<Bounds> {
+        let texts: StringArray = self.files.iter().map(|file| partition_value(file, self.name)).collect();
+        let nulls = texts.iter().zip(self.stats).map(|(text, stats)| match text {
+            Some(_) => Some(0),
+            None => stats["numRecords"].as_u64(),
+        });
+        let nulls = Arc::new(nulls.collect::<UInt64Array>());
+        let values = self.typed(texts)?;
+        Some(Bounds {
+            least: values.clone(),
+            greatest: values,
+            nulls,
+        })
+    }
+
+    fn of_data(&self) -> Option<Bounds> {
+        let mut greatest = self.side("maxValues")?;
+        if let Some(times) = greatest.as_primitive_opt::<TimestampMicrosecondType>() {
+            // Other writers round a time down to the millisecond.
+            let rounded_up = times.unary::<_, TimestampMicrosecondType>(|micros| micros.saturating_add(999));
+            greatest = Arc::new(rounded_up.with_data_type(self.data_type.clone()));
+        }
+        let nulls = self.stats.iter().map(|stats| stats["nullCount"][self.name].as_u64());
+        Some(Bounds {
+            least: self.side("minValues")?,
+            greatest,
+            nulls: Arc::new(nulls.collect::<UInt64Array>()),
+        })
+    }
+
+    /// The least or the greatest values, where they can be trusted.
+    fn side(&self, side: &str) -> Option<ArrayRef> {
+        let trusted = |(file, stats): (&DataFile, &Value)| match (&stats[side][self.name], self.data_type) {
             (Value::Null, _) | (_, DataType::Decimal128(16.., _) | DataType::Binary) => None,
-            (_, DataType::Float32 | DataType::Float64) if !file.path.ends_with(OWN_SUFFIX) => None,
+            // Other writers leave NaN out, and the digits of a float are not those of the double that it became.
+            (_, DataType::Float32 | DataType::Float64) if self.was_widened || !file.path.ends_with(OWN_SUFFIX) => None,
             // Other writers cut long text short.
             (Value::String(text), DataType::Utf8) if side == "maxValues" && text.len() >= 32 => None,
             (value, _) => Some(render::plain(value)),
         };
-        let side = |side: &str| typed(files.iter().zip(&stats).map(|file| trusted(file, side)).collect());
-        let mut greatest = side("maxValues")?;
-        if let Some(times) = greatest.as_primitive_opt::<TimestampMicrosecondType>() {
-            // Other writers round a time down to the millisecond.
-            greatest = Arc::new(
-                times
-                    .unary::<_, TimestampMicrosecondType>(|micros| micros.saturating_add(999))
-                    .with_data_type(field.data_type().clone()),
-            );
-        }
-        Some(Bounds {
-            least: side("minValues")?,
-            greatest,
-            nulls: Arc::new(
-                stats
-                    .iter()
-                    .map(|stats| stats["nullCount"][name].as_u64())
-                    .collect::<UInt64Array>(),
-            ),
-        })
-    };
-    prune::may_match(filter, Arc::new(rows.clone()), bounds)
+        self.typed(self.files.iter().zip(self.stats).map(trusted).collect())
+    }
 }

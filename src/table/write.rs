@@ -4,17 +4,18 @@ use std::sync::Arc;
 
 use datafusion::common::runtime::SpawnedTask;
 use datafusion::physical_plan::sorts::sort_preserving_merge::SortPreservingMergeExec;
-use datafusion::prelude::{DataFrame, ident};
+use datafusion::prelude::{DataFrame, Expr, ident};
+use futures::FutureExt;
 
-use super::constraints;
 use super::file::DataFile;
 use super::file_writer::StreamWriter;
 use super::layout::{Metadata, TableLayout};
 use super::protocol::Protocol;
 pub(crate) use super::staging::Staging;
+use super::{constraints, identity};
 use crate::error::{Error, Result};
 use crate::exec::columns::Columns;
-use crate::exec::expr::null_of;
+
 use crate::exec::operators::row_numbers::{Numbering, ROW};
 use crate::exec::remote::{RemoteTask, run_remotely};
 use crate::exec::run::{execute_partitions, physical_plan, stream_rows};
@@ -37,8 +38,49 @@ pub(super) enum FileSplit {
 impl Staging {
     /// Writes a frame, a file for each of its streams or partitions. Columns are matched by name and converted exactly.
     pub async fn write(&self, layout: &Arc<TableLayout>, frame: DataFrame) -> Result<Vec<DataFile>> {
-        let frame = constraints::enforce(&self.session, layout, with_all_columns(layout, frame)?)?;
+        let frame = self.complete_rows(layout, frame).await?;
         self.write_files(layout, frame, FileSplit::ByStream).await
+    }
+
+    /// Gives rows all the values that the table computes, and makes them fail if they break one of its constraints.
+    /// A null in an identity column or a generated one counts as no value. Working columns stay.
+    pub async fn complete_rows(&self, layout: &TableLayout, frame: DataFrame) -> Result<DataFrame> {
+        let frame = self.with_missing_columns(layout, frame)?;
+        let frame = identity::fill(self, layout, frame).boxed().await?;
+        constraints::enforce(&self.session, layout, frame)
+    }
+
+    /// The frame, with the default, or null, for each of the table's columns that it lacks.
+    pub fn with_missing_columns(&self, layout: &TableLayout, frame: DataFrame) -> Result<DataFrame> {
+        let mut missing = Vec::new();
+        for column in &layout.columns {
+            if find(frame.schema().as_arrow(), &column.name).is_none() {
+                missing.push((column.name.clone(), self.missing_value(layout, &column.name, &frame)?));
+            }
+        }
+        if missing.is_empty() {
+            Ok(frame)
+        } else {
+            frame.with(missing)
+        }
+    }
+
+    /// Each column that has a default, with that value.
+    pub fn defaults(&self, layout: &TableLayout, frame: &DataFrame) -> Result<Vec<(String, Expr)>> {
+        let columns = layout
+            .columns
+            .iter()
+            .filter(|column| column.default_expression().is_some());
+        columns
+            .map(|column| Ok((column.name.clone(), self.missing_value(layout, &column.name, frame)?)))
+            .collect()
+    }
+
+    /// The value of a column in new rows that bring none: its default, or null.
+    fn missing_value(&self, layout: &TableLayout, column: &str, frame: &DataFrame) -> Result<Expr> {
+        let position = layout.schema.index_of(column)?;
+        let data_type = layout.schema.field(position).data_type();
+        constraints::missing_value(&self.session, &layout.columns[position], data_type, frame)
     }
 
     /// Writes a frame that has all the table's columns, and has passed its constraints.
@@ -88,6 +130,7 @@ impl Staging {
             table: self.table.clone(),
             metadata: layout.metadata.clone(),
             protocol: layout.protocol.clone(),
+            clustering: layout.clustering.clone(),
         };
         let Some(files) = run_remotely(&self.session, plan, &task)
             .await?
@@ -127,27 +170,13 @@ impl Staging {
     }
 }
 
-/// The frame, with nulls for the table's columns that it lacks.
-fn with_all_columns(layout: &TableLayout, frame: DataFrame) -> Result<DataFrame> {
-    let mut absent = Vec::new();
-    for field in layout.schema.fields() {
-        if find(frame.schema().as_arrow(), field.name()).is_none() {
-            absent.push((field.name().clone(), null_of(field.data_type())?));
-        }
-    }
-    if absent.is_empty() {
-        Ok(frame)
-    } else {
-        frame.with(absent)
-    }
-}
-
 /// An executor's part in writing a table.
 #[derive(serde::Serialize, serde::Deserialize)]
 pub(crate) struct WriteFiles {
     table: Location,
     metadata: Metadata,
     protocol: Protocol,
+    clustering: Vec<Vec<String>>,
 }
 
 impl RemoteTask for WriteFiles {
@@ -156,7 +185,7 @@ impl RemoteTask for WriteFiles {
 
     async fn run(self, session: &Session, attempt: &str, rows: Batches) -> Result<Vec<DataFile>> {
         let staging = Staging::new(session, &self.table);
-        let layout = Arc::new(TableLayout::new(self.metadata, self.protocol)?);
+        let layout = Arc::new(TableLayout::new(self.metadata, self.protocol, self.clustering)?);
         let budget = writer_budget(session, session.threads());
         StreamWriter::new(&staging, &layout, format!("part-{attempt}"), budget, FILE_BYTES)?
             .run(rows)

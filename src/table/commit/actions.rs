@@ -3,15 +3,19 @@
 use serde_json::{Map, Value, json};
 
 use super::change::{BaseVersion, Change};
+use super::timestamps::IN_COMMIT;
 use crate::error::Result;
 use crate::table::file::{DataFile, rows_in};
 use crate::table::progress::{self, Progress};
 use crate::table::record::{CommitRecord, encode};
+use crate::table::{Table, domains};
 
 /// A change, with all that depends on the version that it is to follow.
 pub(super) struct CommitFile<'a> {
     pub base: &'a BaseVersion,
     pub change: &'a Change,
+    /// The table as it will be.
+    pub next: &'a Table,
     pub record: &'a CommitRecord,
     pub progress: &'a Progress,
     /// Tells this commit from any other of the same version.
@@ -42,8 +46,24 @@ impl CommitFile<'_> {
         if old.is_none_or(|old| old.metadata != new.metadata) {
             actions.push(json!({ "metaData": new.metadata }));
         }
-        if self.progress.id != self.base.progress.id {
-            actions.push(json!({ "txn": { "appId": progress::APPLICATION, "version": self.progress.id } }));
+        // Every commit renews it, so that it expires as late as it can.
+        if self.progress.id != progress::EMPTY || self.base.progress.id != progress::EMPTY {
+            let txn = json!({ "appId": progress::APPLICATION, "version": self.progress.id, "lastUpdated": self.time });
+            actions.push(json!({ "txn": txn }));
+        }
+        if old.is_some_and(|old| old.clustering != new.clustering) {
+            actions.push(domains::clustering_action(&new.clustering));
+        }
+        let old_row_id = self.base.table.as_ref().and_then(|table| table.last_row_id);
+        if let Some(id) = self
+            .next
+            .last_row_id
+            .filter(|id| Some(*id) != old_row_id && new.assigns_row_ids())
+        {
+            actions.push(domains::last_row_id_action(id));
+        }
+        for file in &change.recommitted {
+            actions.push(file.add_action(false));
         }
         for file in &change.removes {
             actions.push(file.remove_action(change.data_change, self.time));
@@ -72,8 +92,13 @@ impl CommitFile<'_> {
         if let Some(message) = &change.message {
             info["userMetadata"] = message.as_str().into();
         }
-        if change.layout.is_on("delta.enableInCommitTimestamps") {
+        if change.layout.is_on(IN_COMMIT) {
             info["inCommitTimestamp"] = self.time.into();
+        }
+        if change.layout.tracks_rows() {
+            let copies_no_row = change.removes.is_empty() || change.adds.is_empty() || change.record.restored.is_some();
+            let preserved = change.preserves_row_ids || copies_no_row;
+            info["tags"] = json!({ "delta.rowTracking.preserved": preserved.to_string() });
         }
         info["limno"] = encode(&CommitRecord {
             actions,

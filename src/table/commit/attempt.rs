@@ -2,18 +2,19 @@
 
 use std::time::Duration;
 
-use futures::TryStreamExt;
+use futures::{FutureExt, TryStreamExt};
 use serde_json::Value;
 
 use super::actions::CommitFile;
 use super::change::{BaseVersion, Change};
-use super::checkpoint;
 use super::put::{PutOutcome, pause, put};
-use crate::error::{Error, Result};
+use super::{checkpoint, timestamps, validate, validate_rows};
+use crate::error::Result;
 use crate::storage::Location;
 use crate::table::announcement::{VACUUM_START, missing_or_announced};
 use crate::table::file::{DataFile, rows_in};
 use crate::table::log::{Log, LogEntry};
+use crate::table::progress::IntendedCommit;
 use crate::table::record::{CommitRecord, RECORDS, encode};
 use crate::table::write::Staging;
 use crate::table::{Commit, Table, Version, rejects};
@@ -25,15 +26,9 @@ const LONGEST_RECORD: usize = 256 << 10;
 /// Commits one change and moves `base` on to it. Gives nothing if the change must be computed again.
 pub(super) async fn commit(base: &mut BaseVersion, change: &Change, staging: &Staging) -> Result<Option<Commit>> {
     let location = &staging.table;
-    let append_only = base
-        .table
-        .as_ref()
-        .is_some_and(|table| table.layout.is_on("delta.appendOnly"));
-    if append_only && change.data_change && !change.removes.is_empty() {
-        return Err(Error::unsupported(format!(
-            "{location} is append-only (delta.appendOnly), so its rows cannot be changed or removed"
-        )));
-    }
+    validate_rows::check(change, base.table.as_ref(), staging)
+        .boxed()
+        .await?;
     let pending = PendingCommit::new(change, staging).await?;
     for attempt in 0..MOST_TRIES {
         if let Some(commit) = pending.commit_on(base).await? {
@@ -90,23 +85,35 @@ impl<'a> PendingCommit<'a> {
 
     /// Commits as the version after `base`, and moves `base` on. Gives nothing if another writer has that version.
     async fn commit_on(&self, base: &mut BaseVersion) -> Result<Option<Commit>> {
-        let Self {
-            change, staging, log, ..
-        } = self;
-        let next = change.applied_to(base.table.as_ref(), staging);
+        let Self { staging, log, .. } = self;
+        let table = base.table.as_ref();
         // Creating the next file is not enough of a test once a vacuum has deleted old ones.
-        if !log.list(next.version).await?.commits.is_empty() {
+        let version = base.version().map_or(0, |version| version + 1);
+        if !log.list(version).await?.commits.is_empty() {
             return Ok(None);
         }
-        let progress = base.progress.advanced(&change.progress_update, staging).await?;
-        let time = self.time_after(base).await?;
+        let mut change = self.change.completed(table, staging)?;
+        let time = timestamps::time_after(table, &change.layout, log).await?;
+        change.layout = timestamps::with_first_commit(&change.layout, table, time);
+        let next = change.result(table, staging);
+        validate::check(&change, table, &next)?;
+        let is_new = |file: &&DataFile| file.deletion_vector.is_none() && change.record.restored.is_none();
+        let intended = IntendedCommit {
+            version: Some(version),
+            data_file: change.adds.iter().find(is_new).map(|file| file.path.clone()),
+        };
+        let progress = base
+            .progress
+            .advanced(&change.progress_update, intended, staging)
+            .await?;
         let record = CommitRecord {
             rows: rows_in(&next.files),
             ..self.record.clone()
         };
         let file = CommitFile {
             base,
-            change,
+            change: &change,
+            next: &next,
             record: &record,
             progress: &progress,
             id: &self.id,
@@ -129,16 +136,6 @@ impl<'a> PendingCommit<'a> {
             progress,
         };
         Ok(Some(commit))
-    }
-
-    /// Now, unless the commit before claims to be as late.
-    async fn time_after(&self, base: &BaseVersion) -> Result<i64> {
-        let previous = match base.version() {
-            Some(version) => self.log.time(version).await?,
-            None => None,
-        };
-        let now = chrono::Utc::now().timestamp_millis();
-        Ok(now.max(previous.map_or(0, |time| time + 1)))
     }
 
     /// Whether a blind change that was made for `base` can be committed on `newer`.

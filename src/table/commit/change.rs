@@ -1,6 +1,6 @@
 //! What a commit changes, and the version that it is made on.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use crate::error::Result;
@@ -28,6 +28,10 @@ pub(crate) struct Change {
     pub data_change: bool,
     /// Whether it was made without reading the table's rows, so that it is as right on a later version.
     pub blind: bool,
+    /// Whether the rows that it updates or copies have kept their ids.
+    pub preserves_row_ids: bool,
+    /// Files that stay, and whose entries in the log are written again. Committing fills this in.
+    pub recommitted: Vec<DataFile>,
     pub progress_update: ProgressUpdate,
     pub rejects: Rejects,
     pub record: CommitRecord,
@@ -46,6 +50,8 @@ impl Change {
             removes: Vec::new(),
             data_change: true,
             blind: false,
+            preserves_row_ids: false,
+            recommitted: Vec::new(),
             progress_update: ProgressUpdate::default(),
             rejects: Rejects::default(),
             record: CommitRecord::default(),
@@ -53,16 +59,30 @@ impl Change {
         }
     }
 
-    /// The table as it will be once this is committed on `base`.
-    pub fn applied_to(&self, base: Option<&Table>, staging: &Staging) -> Table {
+    /// The table after a change that is complete.
+    pub(super) fn result(&self, base: Option<&Table>, staging: &Staging) -> Table {
         let mut files = base.map_or_else(Vec::new, |base| except(&base.files, &self.removes));
+        let recommitted: HashMap<&str, &DataFile> =
+            self.recommitted.iter().map(|file| (file.path.as_str(), file)).collect();
+        for file in &mut files {
+            if let Some(newer) = recommitted.get(file.path.as_str()) {
+                *file = (*newer).clone();
+            }
+        }
         files.extend(self.adds.iter().cloned());
+        let added_ids = self
+            .adds
+            .iter()
+            .chain(&self.recommitted)
+            .filter_map(DataFile::last_row_id);
         Table {
             session: staging.session.clone(),
             location: staging.table.clone(),
             version: base.map_or(0, |base| base.version + 1),
             layout: self.layout.clone(),
             files: Arc::new(files),
+            last_row_id: added_ids.chain(base.and_then(|base| base.last_row_id)).max(),
+            untyped_columns: Vec::new(),
             snapshot: None,
         }
     }

@@ -14,8 +14,8 @@ pub(super) async fn write_if_due(table: &Table) {
     if table.session.is_dry_run() || !(table.version + 1).is_multiple_of(interval) {
         return;
     }
-    let engine = kernel::engine(&table.location);
-    let builder = Snapshot::builder_for(table.location.url().clone()).at_version(table.version);
+    let (engine, url) = kernel::log_access(&table.location);
+    let builder = Snapshot::builder_for(url).at_version(table.version);
     let write = move || {
         builder
             .build(engine.as_ref())?

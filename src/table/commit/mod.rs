@@ -7,8 +7,12 @@ mod actions;
 mod attempt;
 mod change;
 mod checkpoint;
+mod complete;
 mod put;
+mod timestamps;
 mod transaction;
+mod validate;
+mod validate_rows;
 
 pub(crate) use self::change::{BaseVersion, Change};
 pub(crate) use self::transaction::{Transaction, before_any_commit, transact};
