@@ -7,6 +7,7 @@ use std::sync::{Arc, LazyLock};
 
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt};
+use object_store::local::LocalFileSystem;
 use object_store::path::Path;
 use object_store::{ObjectMeta, ObjectStore, ObjectStoreExt, PutMode};
 use regex::Regex;
@@ -108,6 +109,15 @@ impl Location {
             .then(|| self.url.to_file_path().ok())
             .flatten()
             .map(|path| path.components().collect())
+    }
+
+    /// Where a file of this folder is on the disk once all links are followed. Nothing if it is not on the disk.
+    pub fn real_path(&self, name: &str) -> Option<PathBuf> {
+        self.local_path()?;
+        let path = LocalFileSystem::new()
+            .path_to_filesystem(&self.child(name).ok()?)
+            .ok()?;
+        path.canonicalize().ok()
     }
 
     /// The absolute path, or the URL: the same text however the user spelt the place.

@@ -1,6 +1,6 @@
 //! Which versions of a table can be read, given which files are gone.
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
 use super::file::{DataFile, FileKey};
 use super::log::{Log, LogEntry};
@@ -48,6 +48,22 @@ impl<'a> Timeline<'a> {
             .iter()
             .flat_map(|(first, later)| first.files.iter().chain(later.iter().flat_map(|entry| &entry.adds)));
         files.flat_map(|file| file.needs(&self.log.table)).collect()
+    }
+
+    /// The files of a version, as the commits up to it leave them. Nothing if it is not among the versions.
+    pub fn files_at(&self, version: Version) -> Option<Vec<&DataFile>> {
+        let covers = |(first, later): &&(Table, &[LogEntry])| {
+            (first.version..=first.version + later.len() as u64).contains(&version)
+        };
+        let (first, later) = self.runs.iter().find(covers)?;
+        let mut files: HashMap<FileKey, &DataFile> = first.files.iter().map(|file| (file.key(), file)).collect();
+        for entry in later.iter().take_while(|entry| entry.version <= version) {
+            for file in &entry.removes {
+                files.remove(&file.key());
+            }
+            files.extend(entry.adds.iter().map(|file| (file.key(), file)));
+        }
+        Some(files.into_values().collect())
     }
 
     /// The versions that need none of the files in `gone`.

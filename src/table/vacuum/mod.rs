@@ -4,7 +4,11 @@
 //! Whatever was committed or tagged before that is seen and spared. Whoever commits after it sees that commit,
 //! reads the announcement, and writes its files anew if they are in it.
 
+mod candidates;
+mod expired_log;
 mod plan;
+
+use std::time::Duration;
 
 use chrono::{DateTime, TimeDelta, Utc};
 use serde::Serialize;
@@ -12,10 +16,11 @@ use serde::Serialize;
 use self::plan::VacuumPlan;
 use super::announcement::{self, Announcement, VACUUM_START};
 use super::commit::{BaseVersion, Change, Transaction, transact};
+use super::properties::{self, FILE_RETENTION};
 use super::record::encode;
 use super::write::Staging;
-use super::{Table, Version};
-use crate::error::{Error, Result};
+use super::{AsOf, Table, Version, interval};
+use crate::error::{At, Error, Result};
 use crate::options::options;
 use crate::text::{self, counted};
 
@@ -24,10 +29,10 @@ options! {
     pub struct Vacuum {
         required {}
         optional {
-            /// Keep every version that was the newest at some time within this period [default: 7d]
+            /// Keep every version that was the newest at some time within this period [default: 7d, or the table's delta.deletedFileRetentionDuration if that is longer]
             #[arg(value_name = "DURATION")]
             retain: Option<String>,
-            /// Allow a period shorter than 7 days
+            /// Allow a shorter period than that
             force: bool,
             /// A note for the history
             #[arg(short)]
@@ -60,12 +65,10 @@ impl Table {
     pub async fn vacuum(&self, options: &Vacuum) -> Result<Vacuumed> {
         let session = &self.session;
         let table = &self.location;
-        let period = options.retain.as_deref().unwrap_or("7d");
-        let retain = TimeDelta::from_std(text::duration(period)?).unwrap_or(TimeDelta::MAX);
-        if retain < TimeDelta::days(7) && !options.force {
-            let hint = "add --force if no other engine is writing, and nobody needs the untagged versions before that";
-            return Err(Error::usage(format!("a retention of {period} is shorter than 7 days")).with_hint(hint));
-        }
+        let newest = self.as_of(AsOf::Latest).await?;
+        let retention = Retention::choose(options, &newest)?;
+        tracing::info!("keeping the versions of the last {}", retention.text);
+        let retain = TimeDelta::from_std(retention.period).unwrap_or(TimeDelta::MAX);
         let started = Utc::now();
         let cutoff = started.checked_sub_signed(retain).unwrap_or(DateTime::<Utc>::MIN_UTC);
         let earlier = table.list(announcement::FOLDER).await?;
@@ -74,7 +77,7 @@ impl Table {
         if deletes {
             let start = VacuumStart {
                 plan: &plan,
-                period,
+                retention: &retention,
                 options,
             };
             plan = self.announce_and_delete(&start, cutoff).await?;
@@ -127,10 +130,49 @@ impl Table {
     }
 }
 
+/// How long old versions are kept.
+struct Retention {
+    period: Duration,
+    /// As the user or the table spells it.
+    text: String,
+}
+
+impl Retention {
+    /// What was asked for. By default, and without `force` at least, it is the longer of a week and the table's own.
+    fn choose(options: &Vacuum, table: &Table) -> Result<Self> {
+        const WEEK: Duration = Duration::from_secs(7 * 86_400);
+        let own = properties::period(&table.layout, FILE_RETENTION).at(&table.location)?;
+        let (least, least_name) = match own.filter(|own| *own > WEEK) {
+            Some(period) => {
+                let text = interval::text(period).replace("interval ", "");
+                let name = format!("the table's {text} ({FILE_RETENTION})");
+                (Self { period, text }, name)
+            }
+            None => (
+                Self {
+                    period: WEEK,
+                    text: "7d".into(),
+                },
+                "7 days".into(),
+            ),
+        };
+        let Some(asked) = &options.retain else { return Ok(least) };
+        let period = text::duration(asked)?;
+        if period < least.period && !options.force {
+            let hint = "add --force if no other engine is writing, and nobody needs the untagged versions before that";
+            return Err(Error::usage(format!("a retention of {asked} is shorter than {least_name}")).with_hint(hint));
+        }
+        Ok(Self {
+            period,
+            text: asked.clone(),
+        })
+    }
+}
+
 /// The commit that tells writers to look for an announcement.
 struct VacuumStart<'a> {
     plan: &'a VacuumPlan,
-    period: &'a str,
+    retention: &'a Retention,
     options: &'a Vacuum,
 }
 
@@ -144,13 +186,17 @@ impl Transaction for VacuumStart<'_> {
         let files = self.plan.files.len() as u64;
         change.parameters.insert(
             "specifiedRetentionMillis",
-            text::duration(self.period)?.as_millis().to_string(),
+            self.retention.period.as_millis().to_string(),
         );
         change.metrics.extend([
             ("numFilesToDelete", files),
             ("sizeOfDataToDelete", self.plan.files.values().sum()),
         ]);
-        change.record.summary = format!("vacuum, keeping {}: {} to delete", self.period, counted(files, "file"));
+        change.record.summary = format!(
+            "vacuum, keeping {}: {} to delete",
+            self.retention.text,
+            counted(files, "file")
+        );
         Ok(vec![change])
     }
 }
