@@ -20,6 +20,7 @@ mod logging;
 mod optimize;
 mod outcome;
 mod profile;
+mod property;
 mod reference;
 mod rejects;
 mod replay;
@@ -107,6 +108,7 @@ commands! {
     Report(report::ReportCommand),
     Rejects(rejects::RejectsCommand),
     Calendar(calendar::CalendarCommand),
+    Property(property::PropertyCommand),
     Optimize(optimize::OptimizeCommand),
     Vacuum(vacuum::VacuumCommand),
     Cluster(cluster::ClusterCommand),

@@ -33,6 +33,7 @@ mod restore;
 mod rows;
 pub(crate) mod scan;
 mod schema;
+mod set_properties;
 mod staging;
 mod statistics;
 pub(crate) mod tags;
