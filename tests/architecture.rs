@@ -75,8 +75,8 @@ impl Modules {
         let defining_module = |mut item: ItemPath| {
             while !item.is_empty() && !self.0.contains_key(&item) {
                 match origins.get(&item) {
-                    Some(origin) => item.clone_from(origin),
-                    None => _ = item.pop(),
+                    Some(origin) if *origin != item => item.clone_from(origin),
+                    _ => _ = item.pop(),
                 }
             }
             item
