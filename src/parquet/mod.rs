@@ -5,5 +5,6 @@ mod encode;
 pub(crate) mod prune;
 pub(crate) mod read;
 pub(crate) mod resolve;
+pub(crate) mod selection;
 pub(crate) mod variant;
 pub(crate) mod write;

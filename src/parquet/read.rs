@@ -5,13 +5,13 @@ use std::ops::Range;
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, RecordBatch, StringArray, UInt64Array, new_null_array};
-use arrow::datatypes::{DataType, FieldRef, Schema, SchemaRef, TimeUnit};
+use arrow::array::{ArrayRef, Int64Array, RecordBatch, StringArray, UInt64Array, new_null_array};
+use arrow::datatypes::{DataType, FieldRef, Int64Type, Schema, SchemaRef, TimeUnit};
 use datafusion::common::ScalarValue;
 use datafusion::physical_optimizer::pruning::PruningPredicate;
 use futures::{FutureExt, StreamExt, TryFutureExt, TryStreamExt};
 use parquet::arrow::arrow_reader::statistics::StatisticsConverter;
-use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions, RowSelection};
+use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions};
 use parquet::arrow::{ParquetRecordBatchStreamBuilder, ProjectionMask};
 use parquet::file::metadata::ParquetMetaData;
 use serde::{Deserialize, Serialize};
@@ -19,6 +19,7 @@ use serde::{Deserialize, Serialize};
 use super::checksum::VerifyingReader;
 use super::prune::{Bounds, may_match};
 use super::resolve;
+use super::selection::{ChosenRows, RowFilter};
 use crate::error::{At, Error, ErrorKind, Result};
 use crate::exec::Batches;
 use crate::exec::serialize::unless;
@@ -37,6 +38,9 @@ pub(crate) struct ParquetFile {
     pub name: String,
     /// Columns whose one value is known from outside the file, as text.
     pub constants: Vec<(String, Option<String>)>,
+    /// Columns of longs that are this number plus the position of the row in the file.
+    pub numberings: Vec<(String, i64)>,
+    pub rows: RowFilter,
     /// The checksum of its footer, if limno wrote it.
     pub checksum: Option<String>,
     #[serde(serialize_with = "unless_deleted", skip_deserializing)]
@@ -186,6 +190,8 @@ impl ParquetFile {
             size,
             name,
             constants: Vec::new(),
+            numberings: Vec::new(),
+            rows: RowFilter::All,
             checksum: None,
             deletions: None,
             temporary: None,
@@ -261,12 +267,17 @@ fn int96_as_micros(field: &FieldRef, int96: &mut impl Iterator<Item = bool>) -> 
 enum ColumnSource {
     Stored(usize),
     Constant(ScalarValue),
+    /// The position of the row in the file, plus this.
+    Numbering(i64),
     Absent,
 }
 
 impl ColumnSource {
     /// `stored` is `field` under the name that files use.
     fn of(field: &FieldRef, stored: &FieldRef, file: &ParquetFile, in_file: &Schema) -> Result<Self> {
+        if let Some((_, first)) = file.numberings.iter().find(|(name, _)| name == field.name()) {
+            return Ok(Self::Numbering(*first));
+        }
         if let Some((_, text)) = file.constants.iter().find(|(name, _)| name == field.name()) {
             let text: ArrayRef = Arc::new(StringArray::from(vec![text.as_deref()]));
             let value = convert::exactly(&text, field.data_type()).at(field.name())?;
@@ -294,24 +305,34 @@ async fn read(file: ParquetFile, range: Range<u64>, projection: Arc<Projection>)
     roots.sort_unstable();
 
     let groups = row_groups(&footer, &range, file.size, &projection, &sources);
-    let mask = ProjectionMask::roots(footer.parquet_schema(), roots.clone());
+    let deleted = match file.deletions.clone().filter(|_| !groups.is_empty()) {
+        Some(deletions) => tokio::task::spawn_blocking(move || deletions()).await??,
+        None => Vec::new(),
+    };
+    let mut chosen = ChosenRows::new(footer.metadata(), &groups, &file.rows, &deleted);
     let reader = file.reader(Some(footer.metadata()));
     let mut builder = ParquetRecordBatchStreamBuilder::new_with_metadata(reader, footer.clone())
-        .with_projection(mask)
-        .with_batch_size(batch_size(&footer));
-    if let Some(deletions) = file.deletions.filter(|_| !groups.is_empty()) {
-        let deleted = tokio::task::spawn_blocking(move || deletions()).await??;
-        builder = builder.with_row_selection(undeleted_rows(&footer, &groups, &deleted));
+        .with_projection(ProjectionMask::roots(footer.parquet_schema(), roots.clone()))
+        .with_batch_size(batch_size(&footer))
+        .with_row_groups(chosen.groups);
+    if let Some(selection) = chosen.selection {
+        builder = builder.with_row_selection(selection);
     }
-    let batches = builder.with_row_groups(groups).build()?;
-    Ok(batches
-        .map(move |batch| project(&batch?, &roots, &sources, &projection))
-        .boxed())
+    let is_numbered = sources
+        .iter()
+        .any(|source| matches!(source, ColumnSource::Numbering(_)));
+    let batches = builder.build()?.map(move |batch| {
+        let batch = batch?;
+        let positions = chosen.positions.take(if is_numbered { batch.num_rows() } else { 0 });
+        project(&batch, &positions, &roots, &sources, &projection)
+    });
+    Ok(batches.boxed())
 }
 
 /// Makes the wanted columns from a batch that has the file's columns `roots`.
 fn project(
     batch: &RecordBatch,
+    positions: &Int64Array,
     roots: &[usize],
     sources: &[ColumnSource],
     projection: &Projection,
@@ -327,6 +348,7 @@ fn project(
                     .at(format_args!("column `{}`", field.name()))?
             }
             ColumnSource::Constant(value) => value.to_array_of_size(rows)?,
+            ColumnSource::Numbering(first) => Arc::new(positions.unary::<_, Int64Type>(|position| first + position)),
             ColumnSource::Absent => new_null_array(field.data_type(), rows),
         });
     }
@@ -392,28 +414,4 @@ fn row_groups(
         range.contains(&middle(*index).min(size - 1)) && possible.as_ref().is_none_or(|possible| possible[*index])
     };
     (0..groups.len()).filter(chosen).collect()
-}
-
-/// The rows of the chosen row groups that are not deleted.
-fn undeleted_rows(footer: &ArrowReaderMetadata, chosen: &[usize], deleted: &[u64]) -> RowSelection {
-    let mut ranges = Vec::new();
-    // The position of a group's first row in the file, and among the rows of the chosen groups.
-    let mut in_file = 0;
-    let mut in_chosen = 0;
-    for (index, group) in footer.metadata().row_groups().iter().enumerate() {
-        let rows = group.num_rows().unsigned_abs();
-        if chosen.binary_search(&index).is_ok() {
-            let first = deleted.partition_point(|row| *row < in_file);
-            let last = deleted.partition_point(|row| *row < in_file + rows);
-            let mut start = in_chosen;
-            for gap in deleted[first..last].iter().map(|row| row - in_file).chain([rows]) {
-                let end = in_chosen + gap as usize;
-                ranges.push(start..end);
-                start = end + 1;
-            }
-            in_chosen += rows as usize;
-        }
-        in_file += rows;
-    }
-    RowSelection::from_consecutive_ranges(ranges.into_iter(), in_chosen)
 }
