@@ -127,6 +127,13 @@ impl DataFile {
         json!({ "add": Self { data_change, ..self.clone() } })
     }
 
+    pub fn cdc_action(&self) -> Value {
+        json!({ "cdc": {
+        "path": self.path, "partitionValues": self.partition_values, "size": self.size,
+        "dataChange": false, "tags": self.tags,
+    } })
+    }
+
     pub fn remove_action(&self, data_change: bool, now: i64) -> Value {
         let mut remove = json!({
             "path": self.path, "deletionTimestamp": now, "dataChange": data_change,

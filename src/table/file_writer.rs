@@ -9,6 +9,7 @@ use datafusion::common::runtime::SpawnedTask;
 use futures::TryStreamExt;
 
 use super::arrow_schema::positions_in_files;
+use super::extra_columns::{CHANGE_FOLDER, CHANGE_TYPE, ExtraColumn, extended};
 use super::file::{CHECKSUM, DataFile};
 use super::file_statistics::IndexedColumns;
 use super::layout::TableLayout;
@@ -34,6 +35,8 @@ pub(super) struct StreamWriter {
     file_columns: Vec<usize>,
     file_schema: SchemaRef,
     indexed: Arc<IndexedColumns>,
+    /// They follow the table's columns in each file, and have no statistics.
+    extra: Vec<ExtraColumn>,
     partitions: GroupStarts,
     open: Option<OpenFile>,
     closing: VecDeque<SpawnedTask<Result<DataFile>>>,
@@ -50,6 +53,7 @@ impl StreamWriter {
     pub fn new(
         staging: &Staging,
         layout: &Arc<TableLayout>,
+        extra: &[ExtraColumn],
         stem: String,
         budget: WriterBudget,
         file_bytes: usize,
@@ -64,6 +68,7 @@ impl StreamWriter {
             file_schema: Arc::new(layout.written_schema()?.project(&file_columns)?),
             indexed: Arc::new(IndexedColumns::of(layout)),
             file_columns,
+            extra: extra.to_vec(),
             partitions: GroupStarts::default(),
             open: None,
             closing: VecDeque::new(),
@@ -84,7 +89,8 @@ impl StreamWriter {
     }
 
     async fn write(&mut self, batch: &RecordBatch) -> Result<()> {
-        let batch = convert::conform(batch, &self.layout.schema)?;
+        let extra = self.extra.iter().map(|column| column.field.clone());
+        let batch = convert::conform(batch, &extended(&self.layout.schema, extra))?;
         file_values::check_nulls(&self.layout.columns, batch.columns())?;
         let starts = self.partitions.find(&batch, self.layout.partition_by())?;
         let mut first = 0;
@@ -114,16 +120,23 @@ impl StreamWriter {
             let values = file_values::convert(rows.column(*index), &column.kind, field.data_type());
             columns.push(values.at(format_args!("column `{}`", column.name))?);
         }
-        let batch = RecordBatch::try_new(self.file_schema.clone(), columns)?;
+
+        columns.extend_from_slice(&rows.columns()[self.layout.schema.fields().len()..]);
+        let batch = RecordBatch::try_new(self.whole_file_schema(), columns)?;
         open.has_nan |= self.indexed.has_nan(&batch);
         open.writer.write(batch).await.at(&self.staging.table)?;
         self.open = Some(open);
         Ok(())
     }
 
+    fn whole_file_schema(&self) -> SchemaRef {
+        extended(&self.file_schema, self.extra.iter().map(ExtraColumn::stored_field))
+    }
+
     /// Opens a file in the partition of the first row.
     fn begin(&self, rows: &RecordBatch) -> Result<OpenFile> {
-        let mut name = String::new();
+        let holds_changes = self.extra.iter().any(|column| column.field.name() == CHANGE_TYPE);
+        let mut name = String::from(if holds_changes { CHANGE_FOLDER } else { "" });
         let mut partition_values = BTreeMap::new();
         for column in self.layout.partition_by() {
             let index = self.layout.schema.index_of(column)?;
@@ -136,7 +149,7 @@ impl StreamWriter {
         name += &format!("{}-{number:05}{}", self.stem, statistics::OWN_SUFFIX);
         self.staging.note(&name);
         let table = &self.staging.table;
-        let schema = self.file_schema.clone();
+        let schema = self.whole_file_schema();
         Ok(OpenFile {
             writer: ParquetWriter::new(table.store().clone(), table.child(&name)?, schema, self.budget)?,
             file: DataFile {

@@ -46,6 +46,7 @@ impl Transaction for Optimize {
         let columns = table.frame()?.resolve(&self.z_order)?;
         let mut change = Change {
             data_change: false,
+            preserves_row_ids: table.layout.tracks_rows(),
             message: self.message.clone(),
             ..Change::new("OPTIMIZE", &table.layout)
         };
@@ -67,9 +68,9 @@ impl Transaction for Optimize {
         let mut chosen = table.with_files(change.removes.clone());
         chosen.layout = Arc::new(table.layout.for_copying()?);
         let frame = if columns.is_empty() {
-            chosen.frame()?
+            chosen.frame_to_copy()?
         } else {
-            z_order::sorted(&chosen, chosen.frame()?, &columns).await?
+            z_order::sorted(&chosen, chosen.frame_to_copy()?, &columns).await?
         };
 
         change.adds = staging

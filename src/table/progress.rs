@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::record::{encode, read_stored};
+use super::remembered::{self, RememberedChanges};
 use super::write::Staging;
 use super::{Table, Version, kernel};
 use crate::error::{At, Error, Result};
@@ -132,10 +133,9 @@ impl Progress {
 
     /// The names of the files that hold it.
     pub fn files(&self) -> impl Iterator<Item = String> + use<> {
-        [self.id, self.base_id]
-            .into_iter()
-            .filter(|id| *id != EMPTY)
-            .map(file_name)
+        let changes: RememberedChanges = self.get(remembered::KEY).ok().flatten().unwrap_or_default();
+        let own = [self.id, self.base_id].into_iter().filter(|id| *id != EMPTY);
+        own.map(file_name).chain(changes.into_file_names())
     }
 
     pub(super) fn raw(&self, key: &str) -> Option<&Value> {

@@ -3,39 +3,31 @@
 use std::fmt;
 use std::sync::Arc;
 
-use arrow::array::AsArray;
-use arrow::datatypes::{DataType, Int64Type, Schema, SchemaRef};
-use datafusion::prelude::{DataFrame, ident};
+use arrow::datatypes::SchemaRef;
+use datafusion::prelude::DataFrame;
 
+use super::extra_columns::{ExtraColumn, extended};
 use super::file::{DataFile, rows_in};
 use super::{Table, kernel, statistics};
 use crate::error::{At, Result};
-use crate::exec::run::{collect_rows, count_rows};
+use crate::exec::run::count_rows;
 use crate::exec::source::{BatchSource, ScanRequest, SourcePartition, scan_source};
 use crate::parquet::read::{self, Deletions, ParquetFile};
-use crate::types;
-
-/// The working column that gives each row's file, by its position in the table's list.
-pub(crate) const FILE: &str = "__limno_file";
+use crate::parquet::selection::RowFilter;
 
 impl Table {
     pub(crate) fn frame(&self) -> Result<DataFrame> {
-        scan_source(
-            &self.session,
-            TableScan {
-                table: self.clone(),
-                numbers_files: false,
-            },
-        )
+        self.scan(Vec::new(), Vec::new())
     }
 
-    /// The frame with a [`FILE`] column.
-    pub(crate) fn frame_with_files(&self) -> Result<DataFrame> {
+    /// Its rows with further columns. `reads` has an entry for each file, or none at all.
+    pub(super) fn scan(&self, extra: Vec<ExtraColumn>, reads: Vec<FileRead>) -> Result<DataFrame> {
         scan_source(
             &self.session,
             TableScan {
                 table: self.clone(),
-                numbers_files: true,
+                extra,
+                reads,
             },
         )
     }
@@ -48,22 +40,6 @@ impl Table {
         }
     }
 
-    /// The files that these rows of [`Self::frame_with_files`] come from.
-    pub(crate) async fn files_of(&self, rows: DataFrame) -> Result<Vec<DataFile>> {
-        let chosen = rows.select([ident(FILE)])?.distinct()?;
-        let mut positions = collect_rows(&self.session, &chosen)
-            .await?
-            .column(0)
-            .as_primitive::<Int64Type>()
-            .values()
-            .to_vec();
-        positions.sort_unstable();
-        Ok(positions
-            .into_iter()
-            .map(|position| self.files[position as usize].clone())
-            .collect())
-    }
-
     /// How many rows it has. The log usually knows, and then no data is read.
     pub async fn count(&self) -> Result<u64> {
         match rows_in(&self.files) {
@@ -71,32 +47,16 @@ impl Table {
             None => count_rows(&self.session, &self.frame()?).await,
         }
     }
-}
 
-struct TableScan {
-    table: Table,
-    numbers_files: bool,
-}
-
-impl TableScan {
-    fn extended(&self, schema: &Schema) -> SchemaRef {
-        let extra = self.numbers_files.then(|| types::field(FILE, DataType::Int64));
-        Arc::new(Schema::new(
-            schema.fields().iter().cloned().chain(extra).collect::<Vec<_>>(),
-        ))
-    }
-
-    fn file(&self, position: usize, file: &DataFile) -> Result<ParquetFile> {
-        let Table { location, layout, .. } = &self.table;
+    /// One of its files, with its partition values and its deletion vector.
+    pub(super) fn parquet_file(&self, file: &DataFile) -> Result<ParquetFile> {
+        let Table { location, layout, .. } = self;
         let name = file.name();
         let mut constants = Vec::new();
         for (field, stored) in layout.schema.fields().iter().zip(layout.stored.fields()) {
             if layout.is_partition(field.name()) {
                 constants.push((field.name().clone(), statistics::partition_value(file, stored.name())));
             }
-        }
-        if self.numbers_files {
-            constants.push((FILE.into(), Some(position.to_string())));
         }
         let deletions = file.deletions()?.map(|vector| {
             let storage = kernel::engine(location).storage_handler();
@@ -113,6 +73,32 @@ impl TableScan {
     }
 }
 
+/// Which rows of a file to read, and its values in the extra columns.
+#[derive(Clone, Default)]
+pub(super) struct FileRead {
+    pub rows: RowFilter,
+    pub constants: Vec<(String, Option<String>)>,
+    /// As in [`ParquetFile::numberings`].
+    pub numberings: Vec<(String, i64)>,
+}
+
+struct TableScan {
+    table: Table,
+    extra: Vec<ExtraColumn>,
+    reads: Vec<FileRead>,
+}
+
+impl TableScan {
+    fn file(&self, position: usize) -> Result<ParquetFile> {
+        let mut file = self.table.parquet_file(&self.table.files[position])?;
+        let read = self.reads.get(position).cloned().unwrap_or_default();
+        file.rows = read.rows;
+        file.constants.extend(read.constants);
+        file.numberings = read.numberings;
+        Ok(file)
+    }
+}
+
 impl fmt::Debug for TableScan {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}", self.table)
@@ -121,12 +107,18 @@ impl fmt::Debug for TableScan {
 
 impl BatchSource for TableScan {
     fn schema(&self) -> SchemaRef {
-        self.extended(&self.table.layout.schema)
+        extended(
+            &self.table.layout.schema,
+            self.extra.iter().map(|column| column.field.clone()),
+        )
     }
 
     fn estimated_rows(&self) -> Option<usize> {
-        let guess = || self.table.files.iter().map(|file| file.size).sum();
-        usize::try_from(rows_in(&self.table.files).unwrap_or_else(guess)).ok()
+        let rows_of = |(position, file): (usize, &DataFile)| match self.reads.get(position).map(|read| &read.rows) {
+            Some(RowFilter::Only(rows)) => rows.len(),
+            _ => file.rows().unwrap_or(file.size),
+        };
+        usize::try_from(self.table.files.iter().enumerate().map(rows_of).sum::<u64>()).ok()
     }
 
     fn partitions(self: Arc<Self>, request: ScanRequest) -> Result<Vec<Arc<dyn SourcePartition>>> {
@@ -135,13 +127,35 @@ impl BatchSource for TableScan {
             .filter
             .as_ref()
             .map(|filter| statistics::may_match(filter, layout, files));
-        let wanted = files
-            .iter()
-            .enumerate()
-            .filter(|(position, _)| possible.as_ref().is_none_or(|possible| possible[*position]));
-        let files = wanted
-            .map(|(position, file)| self.file(position, file))
-            .collect::<Result<_>>()?;
-        read::partitions(files, &self.schema(), &self.extended(&layout.stored), &request)
+        let wanted = (0..files.len()).filter(|position| possible.as_ref().is_none_or(|possible| possible[*position]));
+        let files = wanted.map(|position| self.file(position)).collect::<Result<_>>()?;
+        let stored = extended(&layout.stored, self.extra.iter().map(ExtraColumn::stored_field));
+        read::partitions(files, &self.schema(), &stored, &request)
+    }
+}
+
+/// The working column that gives each row's file, by its position in the table's list.
+pub(crate) const FILE: &str = "__limno_file";
+
+impl Table {
+    /// The frame with a [`FILE`] column.
+    pub(crate) fn frame_with_files(&self) -> Result<DataFrame> {
+        let column = ExtraColumn::computed(crate::types::field(FILE, arrow::datatypes::DataType::Int64));
+        let read = |position: usize| FileRead {
+            constants: vec![(FILE.into(), Some(position.to_string()))],
+            ..FileRead::default()
+        };
+        self.scan(vec![column], (0..self.files.len()).map(read).collect())
+    }
+
+    /// The files that these rows of [`Self::frame_with_files`] come from.
+    pub(crate) async fn files_of(&self, rows: DataFrame) -> Result<Vec<DataFile>> {
+        use arrow::array::AsArray;
+        let chosen = rows.select([datafusion::prelude::ident(FILE)])?.distinct()?;
+        let chosen = crate::exec::run::collect_rows(&self.session, &chosen).await?;
+        let positions = chosen.column(0).as_primitive::<arrow::datatypes::Int64Type>();
+        let mut positions = positions.values().to_vec();
+        positions.sort_unstable();
+        Ok(positions.into_iter().map(|at| self.files[at as usize].clone()).collect())
     }
 }

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::commit::{BaseVersion, Change, Transaction, transact};
+use super::layout::TableLayout;
 use super::write::Staging;
 use super::{Outcome, Table, properties};
 use crate::error::Result;
@@ -52,13 +53,7 @@ impl Transaction for EditProperties<'_> {
         let old = &base.existing(&staging.table)?.layout;
         let mut change;
         match &self.edit {
-            PropertyEdit::Set(pairs) => {
-                change = Change::new("SET TBLPROPERTIES", &Arc::new(properties::set(old, pairs)?));
-                let object: BTreeMap<_, _> = pairs.iter().cloned().collect();
-                change.parameters.insert("properties", serde_json::to_string(&object)?);
-                let pairs: Vec<String> = pairs.iter().map(|(key, value)| format!("{key}={value}")).collect();
-                change.record.summary = format!("set {}", pairs.join(", "));
-            }
+            PropertyEdit::Set(pairs) => change = setting_properties(old, pairs)?,
             PropertyEdit::Unset(keys) => {
                 change = Change::new("UNSET TBLPROPERTIES", &Arc::new(properties::unset(old, keys)?));
                 change.parameters.insert("properties", serde_json::to_string(keys)?);
@@ -72,4 +67,14 @@ impl Transaction for EditProperties<'_> {
             vec![change]
         })
     }
+}
+
+/// The change that sets properties and does nothing else.
+pub(crate) fn setting_properties(old: &TableLayout, pairs: &[(String, String)]) -> Result<Change> {
+    let mut change = Change::new("SET TBLPROPERTIES", &Arc::new(properties::set(old, pairs)?));
+    let object: BTreeMap<_, _> = pairs.iter().cloned().collect();
+    change.parameters.insert("properties", serde_json::to_string(&object)?);
+    let pairs: Vec<String> = pairs.iter().map(|(key, value)| format!("{key}={value}")).collect();
+    change.record.summary = format!("set {}", pairs.join(", "));
+    Ok(change)
 }

@@ -7,6 +7,7 @@ use datafusion::physical_plan::sorts::sort_preserving_merge::SortPreservingMerge
 use datafusion::prelude::{DataFrame, Expr, ident};
 use futures::FutureExt;
 
+use super::extra_columns::{ExtraColumn, carried_by};
 use super::file::DataFile;
 use super::file_writer::StreamWriter;
 use super::layout::{Metadata, TableLayout};
@@ -15,7 +16,6 @@ pub(crate) use super::staging::Staging;
 use super::{constraints, identity};
 use crate::error::{Error, Result};
 use crate::exec::columns::Columns;
-
 use crate::exec::operators::row_numbers::{Numbering, ROW};
 use crate::exec::remote::{RemoteTask, run_remotely};
 use crate::exec::run::{execute_partitions, physical_plan, stream_rows};
@@ -130,6 +130,7 @@ impl Staging {
             table: self.table.clone(),
             metadata: layout.metadata.clone(),
             protocol: layout.protocol.clone(),
+            extra: carried_by(frame, layout),
             clustering: layout.clustering.clone(),
         };
         let Some(files) = run_remotely(&self.session, plan, &task)
@@ -159,8 +160,16 @@ impl Staging {
         };
         let id = uuid::Uuid::now_v7().simple();
         let budget = writer_budget(&self.session, streams.len());
+        let extra = carried_by(&frame, layout);
         let start = |(index, stream)| {
-            let writer = StreamWriter::new(self, layout, format!("part-{id}-{index:04}"), budget, file_bytes)?;
+            let writer = StreamWriter::new(
+                self,
+                layout,
+                &extra,
+                format!("part-{id}-{index:04}"),
+                budget,
+                file_bytes,
+            )?;
             Ok(SpawnedTask::spawn(writer.run(stream)))
         };
         let tasks = streams.into_iter().enumerate().map(start).collect::<Result<Vec<_>>>()?;
@@ -176,6 +185,7 @@ pub(crate) struct WriteFiles {
     table: Location,
     metadata: Metadata,
     protocol: Protocol,
+    extra: Vec<ExtraColumn>,
     clustering: Vec<Vec<String>>,
 }
 
@@ -187,8 +197,15 @@ impl RemoteTask for WriteFiles {
         let staging = Staging::new(session, &self.table);
         let layout = Arc::new(TableLayout::new(self.metadata, self.protocol, self.clustering)?);
         let budget = writer_budget(session, session.threads());
-        StreamWriter::new(&staging, &layout, format!("part-{attempt}"), budget, FILE_BYTES)?
-            .run(rows)
-            .await
+        StreamWriter::new(
+            &staging,
+            &layout,
+            &self.extra,
+            format!("part-{attempt}"),
+            budget,
+            FILE_BYTES,
+        )?
+        .run(rows)
+        .await
     }
 }

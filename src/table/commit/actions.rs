@@ -71,6 +71,7 @@ impl CommitFile<'_> {
         for file in &change.adds {
             actions.push(file.add_action(change.data_change));
         }
+        actions.extend(change.change_files.iter().map(DataFile::cdc_action));
         actions
     }
 
@@ -119,6 +120,9 @@ fn metrics(change: &Change) -> Map<String, Value> {
         ("numRemovedFiles", change.removes.len() as u64),
         ("numRemovedBytes", bytes(&change.removes)),
     ]);
+    if !change.change_files.is_empty() {
+        metrics.insert("numAddedChangeFiles", change.change_files.len() as u64);
+    }
     if let Some(rows) = rows_in(&change.adds) {
         metrics.insert("numOutputRows", rows);
     }

@@ -70,7 +70,8 @@ impl<'a> PendingCommit<'a> {
             ..change.record.clone()
         };
         shorten(&mut record, staging, &id).await?;
-        let mut files: Vec<String> = change.adds.iter().map(DataFile::name).collect();
+        let written = change.adds.iter().chain(&change.change_files);
+        let mut files: Vec<String> = written.flat_map(|file| file.needs(&staging.table)).collect();
         files.extend(record.rejects.clone());
         files.extend(record.whole.clone());
         Ok(Self {

@@ -24,6 +24,8 @@ pub(crate) struct Change {
     pub layout: Arc<TableLayout>,
     pub adds: Vec<DataFile>,
     pub removes: Vec<DataFile>,
+    /// The files of the change feed. Without any, its readers go by `adds` and `removes`.
+    pub change_files: Vec<DataFile>,
     /// False if the files change and the rows do not.
     pub data_change: bool,
     /// Whether it was made without reading the table's rows, so that it is as right on a later version.
@@ -48,6 +50,7 @@ impl Change {
             layout: layout.clone(),
             adds: Vec::new(),
             removes: Vec::new(),
+            change_files: Vec::new(),
             data_change: true,
             blind: false,
             preserves_row_ids: false,

@@ -8,7 +8,7 @@ use object_store::ObjectMeta;
 
 use crate::storage::Location;
 use crate::table::record::RECORDS;
-use crate::table::{progress, rejects};
+use crate::table::{progress, rejects, remembered};
 
 /// The names and sizes of those `found` files that are not `needed`, and that were either `committed` or left by a writer
 /// before `cutoff`. On a disk, two names that links lead to one file count as one.
@@ -56,7 +56,7 @@ fn is_ours(name: &str) -> bool {
     let data = file.ends_with(".parquet") || (file.starts_with("deletion_vector_") && file.ends_with(".bin"));
     unfinished
         || folder.starts_with(crate::exec::session::SCRATCH)
-        || [progress::FOLDER, rejects::FOLDER, RECORDS].contains(&folder)
+        || [progress::FOLDER, rejects::FOLDER, remembered::FOLDER, RECORDS].contains(&folder)
         || (data && !name.split('/').any(hidden))
 }
 
