@@ -4,6 +4,7 @@ mod apply;
 mod arguments;
 mod blame;
 mod calendar;
+mod changes;
 mod check;
 mod cluster;
 mod completions;
@@ -99,6 +100,7 @@ commands! {
     History(history::HistoryCommand),
     Restore(restore::RestoreCommand),
     Diff(diff::DiffCommand),
+    Changes(changes::ChangesCommand),
     Blame(blame::BlameCommand),
     Replay(replay::ReplayCommand),
     Tag(tag::TagCommand),
