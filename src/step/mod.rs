@@ -33,6 +33,7 @@ mod resample;
 mod rolling;
 mod sample;
 mod scale;
+mod scope;
 mod select;
 pub(crate) mod series;
 mod sort;
@@ -50,6 +51,7 @@ use futures::FutureExt;
 use serde_json::Value;
 
 pub(crate) use self::context::{PlannedStep, StepContext};
+pub(crate) use self::scope::RowScope;
 pub(crate) use self::summary::summary_of;
 use crate::error::{Error, Result};
 use crate::exec::Session;
