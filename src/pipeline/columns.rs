@@ -79,7 +79,7 @@ impl KnownColumns<'_> {
             return unchanged.map(|table| table.frame()).transpose();
         };
         let inputs = Inputs::new(self.session, &self.pipeline.resolver(job), ReadOptions::new());
-        let output = validate_steps(job, 0..job.steps.len(), &input, &inputs, self.session).await?;
+        let output = validate_steps(job, 0..job.steps.len(), &input, None, &inputs, self.session).await?;
         Ok(output.filter(|_| existing.is_none() || overwrites))
     }
 

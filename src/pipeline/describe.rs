@@ -5,13 +5,15 @@ use std::sync::Arc;
 use super::job::{Job, Origin, redact_within};
 use super::modes::WriteMode;
 use super::plan::WritePlan;
+use crate::error::Result;
 use crate::exec::operators::counter::RowCounter;
 use crate::options::Keys;
 use crate::step::{PlannedStep, summary_of};
 use crate::table::commit::Change;
 use crate::table::file::rows_in;
+use crate::table::log::Log;
 use crate::table::write::Staging;
-use crate::table::{CheckResult, OnFail};
+use crate::table::{CheckResult, OnFail, Table};
 use crate::text::counted;
 
 /// The counters that a write's rows pass.
@@ -55,13 +57,13 @@ pub(super) fn describe(
     mode: &dyn WriteMode,
     source: Option<&str>,
     staging: &Staging,
-) -> Vec<String> {
+) -> Result<Vec<String>> {
     let source = match &plan.job.origin {
         Origin::Query { .. } => "a query",
         Origin::Calendar(_) => "a calendar",
         _ => source.unwrap_or_default(),
     };
-    let headline = mode.describe(change, source);
+    let headline = mode.describe(change, source)?;
     change.record.summary = summary(change, headline);
     change.record.job = Some(recorded_job(plan, change));
     change.record.functions = staging.session.sql_functions().clone();
@@ -76,13 +78,9 @@ pub(super) fn describe(
     for check in &mut change.record.checks {
         check.examples.clear();
     }
-    change
-        .record
-        .checks
-        .iter()
-        .filter(|check| !check.passed)
-        .map(warning)
-        .collect()
+    let failed = change.record.checks.iter().filter(|check| !check.passed);
+    let from_steps = change.record.steps.iter().flat_map(|step| step.warnings.clone());
+    Ok(from_steps.chain(failed.map(warning)).collect())
 }
 
 fn summary(change: &Change, headline: Option<String>) -> String {
@@ -127,4 +125,20 @@ fn recorded_job(plan: &WritePlan, change: &Change) -> Keys {
     job.rules = plan.rules.to_vec();
     job.write.partition_by.retain(|name| change.layout.is_partition(name));
     job.to_keys()
+}
+
+/// Whether a change quarantines rows that the table's last commit does not hold already.
+pub(super) async fn has_new_rejects(change: &Change, table: &Table) -> Result<bool> {
+    if change.rejects.count == 0 {
+        return Ok(false);
+    }
+    let last = Log::of(&table.location).entry(table.version).await?;
+    let Some(last) = last.and_then(|entry| entry.record) else {
+        return Ok(true);
+    };
+    let last = last.complete(&table.location).await?;
+    let record = &change.record;
+    let is_repeatable = !record.inputs.iter().any(|input| input.unrepeatable);
+    let same_work = last.job == record.job && last.steps == record.steps && last.inputs == record.inputs;
+    Ok(!(is_repeatable && same_work && last.rows_rejected == change.rejects.count))
 }

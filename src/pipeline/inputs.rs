@@ -45,11 +45,14 @@ impl Inputs {
         .await
     }
 
-    async fn known_table(&self, reference: &str) -> Result<Option<Table>> {
-        let mut table = lock(&self.tables).get(reference).cloned();
-        if table.is_none() {
-            table = self.resolver.table(&self.session, reference).await?;
-            lock(&self.tables).extend(table.clone().map(|table| (reference.into(), table)));
+    /// Nothing if the reference names files.
+    pub async fn known_table(&self, reference: &str) -> Result<Option<Table>> {
+        if let Some(known) = lock(&self.tables).get(reference) {
+            return Ok(Some(known.clone()));
+        }
+        let table = self.resolver.table(&self.session, reference).await?;
+        if let Some(table) = &table {
+            lock(&self.tables).insert(reference.into(), table.clone());
         }
         Ok(table)
     }
@@ -70,12 +73,17 @@ impl Inputs {
             .ok_or_else(|| Error::not_found(format!("there is nothing to read at {}", opened.name)))
     }
 
+    /// The tables that were opened, by their references.
+    pub fn tables(&self) -> BTreeMap<String, Table> {
+        lock(&self.tables).clone()
+    }
+
     /// The files that were opened.
     pub fn opened(&self) -> Vec<Arc<OpenedSources>> {
         lock(&self.files).values().cloned().collect()
     }
 
-    /// Adds all that was opened to a receipt. They are no part of the table's progress.
+    /// Adds all that was opened to the summary of a read. They are no part of the table's progress.
     pub async fn add_to(&self, summary: &mut ReadSummary) -> Result<()> {
         summary.inputs.extend(
             lock(&self.tables)

@@ -2,16 +2,19 @@
 
 use std::path::PathBuf;
 
+use datafusion::prelude::DataFrame;
 use serde_json::Value;
 
 use super::Query;
-use crate::error::{At, Error, Result};
+use crate::error::{Error, Result};
+use crate::exec::Session;
 use crate::options::{KeyError, Keys, Options, Pair, choice, options, read_key, require_key, write_key};
 use crate::quality::Rule;
 use crate::source::{Calendar, ReadOptions};
-use crate::sql;
-use crate::step::{Step, Transform};
+use crate::sql::ParsedQuery;
+use crate::step::Step;
 use crate::storage::redact;
+use crate::table::catalog::{self, Catalog};
 
 choice! {
     /// What new rows do to those that are there.
@@ -22,6 +25,8 @@ choice! {
         Overwrite,
         /// Replace those with the same keys, and join the others
         Upsert,
+        /// Keep a row for each state of a key, with valid_from and valid_to
+        History,
     }
 }
 
@@ -48,6 +53,20 @@ options! {
             /// In an upsert, of new rows with the same keys the greatest in these columns wins; add `asc` for the least
             #[arg(value_delimiter = ',', value_name = "COLUMNS")]
             order_by: Vec<String>,
+            /// In an upsert or a history, this column orders the changes to a key, whenever they arrive
+            #[arg(value_name = "COLUMN")]
+            sequence_by: Option<String>,
+            /// In an upsert or a history, a source row for which this is true deletes its key
+            #[arg(value_name = "EXPR", allow_hyphen_values = true)]
+            delete_where: Option<String>,
+            /// In an upsert, delete the keys that the source lacks
+            delete_missing: bool,
+            /// In an overwrite, replace only the rows for which this is true
+            #[arg(value_name = "EXPR", allow_hyphen_values = true)]
+            replace_where: Option<String>,
+            /// In a pipeline, compute again only the groups of this column or expression that changed (repeatable)
+            #[arg(value_name = "EXPR")]
+            refresh_by: Vec<String>,
             /// Keep the rows of each value of these columns in a folder of their own
             #[arg(value_delimiter = ',', value_name = "COLUMNS")]
             partition_by: Vec<String>,
@@ -184,11 +203,11 @@ impl Job {
     }
 
     pub(super) fn mode(&self) -> Mode {
-        self.write.mode.unwrap_or(if matches!(self.origin, Origin::Sources(_)) {
-            Mode::Append
-        } else {
-            Mode::Overwrite
-        })
+        let replaces = self.write.replace_where.is_some() || !self.write.refresh_by.is_empty();
+        let appends = matches!(self.origin, Origin::Sources(_)) && !replaces;
+        self.write
+            .mode
+            .unwrap_or(if appends { Mode::Append } else { Mode::Overwrite })
     }
 
     pub(super) fn is_in_place(&self) -> bool {
@@ -213,88 +232,29 @@ impl Job {
         }
     }
 
-    /// Finds every mistake that can be found without reading anything.
-    pub(super) fn validate(&self) -> Result<()> {
-        self.validate_own()?;
-        self.steps
-            .iter()
-            .enumerate()
-            .try_for_each(|(index, (step, _))| step.check().at(self.step_name(index)))?;
-        self.rules.iter().try_for_each(Rule::check)
+    /// Whether its rows take the place of all that the table has.
+    pub(super) fn replaces_all_rows(&self) -> bool {
+        self.mode() == Mode::Overwrite && self.write.replace_where.is_none()
     }
 
-    pub(super) fn validate_own(&self) -> Result<(), KeyError> {
-        let (write, upserts) = (&self.write, self.mode() == Mode::Upsert);
-        let mistakes = [
-            ("path", self.path.is_empty(), "the path of the table is empty"),
-            ("mode", upserts && write.keys.is_empty(), "an upsert needs --keys"),
-            (
-                "keys",
-                !upserts && !write.keys.is_empty() && self.read.cursor.is_none(),
-                "--keys has no use without --mode upsert or --cursor",
-            ),
-            (
-                "lookback",
-                self.read.lookback.is_some() && !upserts,
-                "--lookback reads rows again, so it needs --mode upsert",
-            ),
-            (
-                "cursor",
-                self.read.cursor.is_some() && self.mode() == Mode::Overwrite,
-                "--cursor loads only what is new, so it cannot overwrite",
-            ),
-            (
-                "order-by",
-                !upserts && !write.order_by.is_empty(),
-                "--order-by has no use without --mode upsert",
-            ),
-            (
-                "commit",
-                upserts && self.commits == Commits::EachStep,
-                "an upsert is one commit, so it cannot commit each step",
-            ),
-            (
-                "mode",
-                self.is_in_place() && self.mode() != Mode::Overwrite,
-                "without `from`, the steps change the table in place, so there is no mode to choose",
-            ),
-            (
-                "path",
-                self.is_in_place() && self.steps.is_empty() && self.rules.is_empty(),
-                "there is nothing to do: give it a `from`, a step or a check",
-            ),
-            (
-                "from",
-                matches!(&self.origin, Origin::Sources(sources) if sources.is_empty() || sources.contains(&String::new())),
-                "a source is empty",
-            ),
-        ];
-        if let Some((key, _, why)) = mistakes.iter().find(|(_, wrong, _)| *wrong) {
-            return Err(KeyError {
-                key: (*key).into(),
-                error: Error::usage(*why),
-            });
-        }
-        let (key, checked) = match &self.origin {
-            Origin::Query { sql, tables } => (
-                "sql",
-                Pair::split(tables, "table").and(sql::ParsedQuery::parse(sql).map(drop)),
-            ),
-            Origin::Calendar(calendar) => ("calendar", calendar.check().map(drop)),
-            Origin::Sources(sources) => ("from", self.read.check_sources(sources)),
-            Origin::InPlace => ("path", Ok(())),
+    /// Whether its rows meet the table's by their keys, so that loading one twice does no harm.
+    pub(super) fn matches_keys(&self) -> bool {
+        matches!(self.mode(), Mode::Upsert | Mode::History)
+    }
+
+    /// The rows of its query.
+    pub(super) async fn plan_query(&self, catalog: &dyn Catalog, session: &Session) -> Result<DataFrame> {
+        let Origin::Query { sql, tables } = &self.origin else {
+            return Err(Error::internal("the job has no query"));
         };
-        checked.map_err(|error| KeyError { key: key.into(), error })?;
-        // An option's mistake is placed at its own key where it is the only one to blame.
-        let alone = |(key, value): (String, Value)| {
-            ReadOptions::from_known(&Keys::from_iter([(key.clone(), value)]))
-                .is_ok_and(|read| read.check().is_err())
-                .then_some(key)
-        };
-        self.read.check().map_err(|error| KeyError {
-            key: self.read.to_keys().into_iter().find_map(alone).unwrap_or_default(),
-            error,
-        })
+        catalog::plan(
+            &ParsedQuery::parse(sql)?,
+            &Pair::split(tables, "table")?,
+            None,
+            session,
+            catalog,
+        )
+        .await
     }
 
     /// Its keys but for its path, message and steps. They hold no password.

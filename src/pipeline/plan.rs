@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::job::{Job, Mode};
+use super::job::Job;
 use crate::error::Result;
 use crate::quality::Rule;
 use crate::source::{Destination, PathResolver, ReadContext, SourceListing};
@@ -41,7 +41,6 @@ pub(super) enum RowsFrom {
 }
 
 /// The outcome of a plan: its data files are written, and nothing is committed.
-#[derive(Default)]
 pub(super) struct PreparedCommit {
     /// Absent if there was nothing to load.
     pub change: Option<Change>,
@@ -84,12 +83,15 @@ pub(super) async fn list_sources(
     let destination = Destination {
         table: Some(staging.table.clone()),
         progress: base.progress.clone(),
-        adds_rows: table.is_some() && job.mode() != Mode::Overwrite,
+        adds_rows: table.is_some() && !job.replaces_all_rows(),
         schema: table.filter(|_| job.steps.is_empty()).map(Table::schema),
         keys: job.write.keys.clone(),
-        upserts: job.mode() == Mode::Upsert,
+        upserts: job.matches_keys(),
         is_empty: table.is_none_or(|table| table.files.is_empty()),
     };
-    let context = ReadContext::new(&staging.session, &job.read, destination, resolver)?;
+    let mut options = job.read.clone();
+    // These replace rows by what the sources hold as a whole, so nothing may be left out for having been loaded.
+    options.force |= job.write.replace_where.is_some() || job.write.delete_missing;
+    let context = ReadContext::new(&staging.session, &options, destination, resolver)?;
     SourceListing::of(sources, context).await
 }

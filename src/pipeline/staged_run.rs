@@ -175,7 +175,7 @@ impl<'a> StagedRun<'a> {
         steps_alone.rules.clear();
         for count in 0..=self.job.steps.len() {
             // A step that cannot be planned says so when it runs.
-            let output = validate_steps(&steps_alone, 0..count, &rows, &inputs, session)
+            let output = validate_steps(&steps_alone, 0..count, &rows, None, &inputs, session)
                 .boxed()
                 .await;
             if !matches!(output, Ok(Some(output)) if has_same_columns(&table.schema(), output.schema().as_arrow())) {

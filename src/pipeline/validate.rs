@@ -6,19 +6,24 @@ use arrow::array::RecordBatch;
 use datafusion::prelude::DataFrame;
 
 use super::inputs::{Inputs, SchemaOnlyCatalog};
-use super::job::Job;
+use super::job::{Job, Mode};
+use super::modes::with_validity;
 use crate::error::Result;
 use crate::exec::Session;
+use crate::exec::columns::Columns;
+use crate::exec::expr::null_of;
 use crate::exec::materialize::scan_batch;
 use crate::quality::RuleEvaluator;
 use crate::step::Transform;
+use crate::table::Table;
 
 /// Plans some steps of a job, and then its rules, over the columns of `frame` and no rows. Gives the columns that come
-/// out, unless they depend on the rows.
+/// out, unless they depend on the rows. If the rows are to join a `table`, its columns come out too.
 pub(super) async fn validate_steps(
     job: &Job,
     steps: Range<usize>,
     frame: &DataFrame,
+    table: Option<&Table>,
     inputs: &Inputs,
     session: &Session,
 ) -> Result<Option<DataFrame>> {
@@ -34,6 +39,20 @@ pub(super) async fn validate_steps(
             return Ok(None);
         }
         frame = empty(&output)?;
+    }
+    if let (Mode::History, Some(sequence_by)) = (job.mode(), &job.write.sequence_by) {
+        frame = with_validity(frame, sequence_by)?;
+    }
+    if let Some(table) = table {
+        let lacking = table
+            .layout
+            .schema
+            .fields()
+            .iter()
+            .filter(|field| frame.field(field.name()).is_err());
+        let nulls = lacking.map(|field| Ok((field.name().clone(), null_of(field.data_type())?)));
+        let nulls = nulls.collect::<Result<_>>()?;
+        frame = frame.with(nulls)?;
     }
     if !job.rules.is_empty() {
         let evaluator = RuleEvaluator {

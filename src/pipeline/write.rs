@@ -2,14 +2,16 @@
 
 use std::sync::Arc;
 
-use datafusion::prelude::DataFrame;
+use arrow::datatypes::FieldRef;
+use datafusion::prelude::{DataFrame, ident};
 use futures::FutureExt;
 
-use super::describe::{RowCounters, describe};
+use super::describe::{RowCounters, describe, has_new_rejects};
 use super::inputs::Inputs;
 use super::job::{Origin, WriteOptions};
-use super::modes::{self, InPlace, WriteMode};
+use super::modes::{self, InPlace, ModeContext, ReplaceWhere, WriteMode};
 use super::plan::{PreparedCommit, WritePlan};
+use super::refresh::{PartialRefresh, plan_refresh};
 use super::target::{self, FittedRows};
 use super::validate::validate_steps;
 use crate::error::{ErrorKind, Result};
@@ -20,12 +22,12 @@ use crate::exec::operators::retype;
 use crate::options::Pair;
 use crate::quality::{Rule, RuleEvaluator};
 use crate::source::{Inference, OpenedSources, ReadOptions, ReadSummary, SourceListing};
-use crate::sql::ParsedQuery;
 use crate::step::PlannedStep;
-use crate::table::catalog;
 use crate::table::commit::{BaseVersion, Change};
+use crate::table::setting_properties;
 use crate::table::write::Staging;
 use crate::timing::timed;
+use crate::types::names::absent_marker;
 
 /// Writes the files of a plan. `listing` has the job's sources, if it names any.
 pub(super) async fn prepare_commit(
@@ -64,26 +66,34 @@ struct InputRows<'a> {
     opened: Option<&'a OpenedSources>,
     /// The rows that count as given to the steps, and are left out because those would not change them.
     untouched_rows: u64,
+    refresh: Option<PartialRefresh>,
+}
+
+impl InputRows<'_> {
+    /// What to call them in a message.
+    fn name(&self) -> &str {
+        self.opened.map_or("the rows", |opened| &opened.name)
+    }
 }
 
 impl Write<'_> {
     async fn execute(&self, input: InputRows<'_>, mode: &mut dyn WriteMode) -> Result<PreparedCommit> {
-        let staging = self.staging;
         // Source.
         let (rows, read) = with_counter(input.frame.clone(), Vec::new(), None)?;
         // Steps.
-        let (rows, steps) = timed("planning the steps", self.apply_steps(rows).boxed()).await?;
-        let fitted = self.fit_to_table(rows, &steps, &input, mode)?;
-        let rows = mode.select_rows(fitted.frame, &staging.session).await?;
+        let (rows, steps) = timed("planning the steps", self.apply_steps(rows, &input).boxed()).await?;
+        let fitted = self.fit_to_table(mode.prepare_rows(rows)?, &steps, &input, mode)?;
         // Checks.
         let mut change = Change::new("WRITE", &fitted.layout);
+        let (rows, refused) = self.set_bad_rows_aside(fitted.frame, &input, mode)?;
+        let rows = mode.select_rows(rows, &fitted.layout).await?;
         let (rows, quarantined) = self.check(rows, mode, &mut change).boxed().await?;
         // Files.
         let (rows, written) = with_counter(rows, Vec::new(), None)?;
-        timed("computing and writing the rows", mode.write(rows, &mut change, staging)).await?;
+        timed("computing and writing the rows", mode.write(rows, &mut change)).await?;
         change.blind &= !self.plan.rules.iter().any(Rule::reads_existing_rows);
         // The commit.
-        let set_aside = fitted.misfits.into_iter().chain(quarantined).collect();
+        let set_aside = [fitted.misfits, refused, quarantined].into_iter().flatten().collect();
         let counters = RowCounters {
             read,
             steps,
@@ -92,7 +102,39 @@ impl Write<'_> {
             untouched_rows: input.untouched_rows,
         };
         let warning = fitted.warning.filter(|_| !mode.keeps_missing_columns());
-        self.finish(change, counters, warning, &input, mode).await
+        self.finish(change, counters, warning, &input, mode).boxed().await
+    }
+
+    /// Puts rows from outside the table into it, in the job's mode.
+    async fn load_rows(&self, frame: DataFrame, opened: Option<&OpenedSources>) -> Result<PreparedCommit> {
+        let (plan, session) = (self.plan, &self.staging.session);
+        let mut input = InputRows {
+            frame,
+            opened,
+            untouched_rows: 0,
+            refresh: None,
+        };
+        if !plan.job.write.refresh_by.is_empty() {
+            input.refresh = plan_refresh(plan, &input.frame, self.base.table.as_ref(), session)
+                .boxed()
+                .await?;
+        }
+        let context = ModeContext {
+            job: plan.job,
+            base: self.base.clone(),
+            staging: self.staging,
+            resent_files: opened.map(OpenedSources::resent_files).unwrap_or_default(),
+        };
+        let mut mode = match (&input.refresh, &self.base.table) {
+            (Some(PartialRefresh { groups, source, .. }), Some(table)) => {
+                input.frame = source.clone();
+                let matches = groups.condition(&table.frame()?, session)?;
+                Box::new(ReplaceWhere::groups(context, matches, groups.count))
+            }
+            _ if plan.full_refresh => modes::for_full_refresh(context),
+            _ => modes::for_load(context),
+        };
+        self.execute(input, mode.as_mut()).boxed().await
     }
 
     /// Loads the job's sources. Their types are guessed from a sample first, and taken from all rows if that fails.
@@ -102,19 +144,15 @@ impl Write<'_> {
             let opened = timed("opening the sources", listing.open(inference).boxed()).await?;
             let Some(frame) = opened.frame.clone() else {
                 let found = opened.summary().await?.findings;
+                let change = self.properties_alone()?;
                 return Ok(PreparedCommit {
+                    changes_anything: change.is_some(),
+                    change,
                     notes: found.notes,
                     warnings: found.warnings,
-                    ..PreparedCommit::default()
                 });
             };
-            let input = InputRows {
-                frame,
-                opened: Some(&opened),
-                untouched_rows: 0,
-            };
-            let mut mode = modes::for_load(self.plan.job, self.base);
-            let error = match self.execute(input, mode.as_mut()).await {
+            let error = match self.load_rows(frame, Some(&opened)).await {
                 Err(error) if inference == Inference::Sample => error,
                 outcome => return outcome,
             };
@@ -127,66 +165,81 @@ impl Write<'_> {
         }
     }
 
+    /// What is left of a load with no new rows: the properties that it sets, if the table lacks them.
+    fn properties_alone(&self) -> Result<Option<Change>> {
+        let Some(table) = &self.base.table else { return Ok(None) };
+        let change = setting_properties(&table.layout, &Pair::split(&self.plan.job.write.property, "property")?)?;
+        Ok(Some(change).filter(|change| change.layout != table.layout))
+    }
+
     /// Loads the rows of a query or a calendar.
     async fn compute(&self) -> Result<PreparedCommit> {
         let session = &self.staging.session;
         let frame = match &self.plan.job.origin {
             Origin::Calendar(calendar) => calendar.frame(session, &self.inputs).await?,
-            Origin::Query { sql, tables } => {
-                let query = ParsedQuery::parse(sql)?;
-                let frame = catalog::plan(&query, &Pair::split(tables, "table")?, None, session, &self.inputs).await?;
+            Origin::Query { .. } => {
+                let frame = self.plan.job.plan_query(&self.inputs, session).await?;
                 OpenedSources::check_declared(&self.inputs.opened())?;
-                materialize_if_sorted(session, retype::storable(frame)?).await?
+                retype::storable(frame)?
             }
             Origin::InPlace | Origin::Sources(_) => return self.change_in_place().await,
         };
-        let input = InputRows {
-            frame,
-            opened: None,
-            untouched_rows: 0,
+        // Computing the rows now would compute the groups that a partial refresh leaves out.
+        let keeps_order = self.plan.job.write.refresh_by.is_empty();
+        let frame = if keeps_order {
+            materialize_if_sorted(session, frame).await?
+        } else {
+            frame
         };
-        let mut mode = modes::for_load(self.plan.job, self.base);
-        self.execute(input, mode.as_mut()).await
+        self.load_rows(frame, None).await
     }
 
     async fn change_in_place(&self) -> Result<PreparedCommit> {
         let (plan, job) = (self.plan, self.plan.job);
         let table = self.base.existing(&self.staging.table)?;
         let only_step = plan.only_step().map(|(step, _)| step);
-        let operation = only_step.map_or("WRITE", |step| step.operation());
-        let mut mode = InPlace::new(table, plan.scope.as_deref(), operation);
+        let steps = job.steps[plan.steps.clone()].iter().map(|(step, _)| step).collect();
+        let mut mode = InPlace::new(table, plan.scope.as_deref(), steps, self.staging);
         // Rules must see every row, and new partitioning moves every row.
         let repartitions = job.is_in_place() && !job.write.partition_by.is_empty();
         if let Some(step) = only_step
             && plan.rules.is_empty()
             && !repartitions
         {
-            mode.narrow_to(step, &job.step_name(plan.steps.start), &self.staging.session)
-                .await?;
+            mode.narrow_to(step, &job.step_name(plan.steps.start)).await?;
         }
         let input = InputRows {
             frame: mode.rows()?,
             opened: None,
             untouched_rows: mode.untouched_rows(),
+            refresh: None,
         };
-        self.execute(input, &mut mode).await
+        self.execute(input, &mut mode).boxed().await
     }
 
-    async fn apply_steps(&self, mut rows: DataFrame) -> Result<(DataFrame, Vec<PlannedStep>)> {
+    async fn apply_steps(&self, mut rows: DataFrame, input: &InputRows<'_>) -> Result<(DataFrame, Vec<PlannedStep>)> {
         let (plan, session) = (self.plan, &self.staging.session);
         self.validate(&rows).await?;
+        let only_changed_groups = |rows: DataFrame, next_step: usize| match &input.refresh {
+            Some(refresh) if refresh.first_grouped_step == next_step => refresh.groups.filter(rows, session),
+            _ => Ok(rows),
+        };
+        // A partial refresh records the statistics of its own groups only, and its replay computes all.
+        let replayed = plan.replayed.filter(|_| plan.job.write.refresh_by.is_empty());
         let mut planned = Vec::new();
         for index in plan.steps.clone() {
-            let recorded = plan.replayed.and_then(|steps| steps.get(planned.len()));
-            let fitted = recorded.map(|step| step.fitted.clone());
+            let fitted = replayed
+                .and_then(|steps| steps.get(planned.len()))
+                .map(|step| step.fitted.clone());
             let (step, _) = &plan.job.steps[index];
+            let input = only_changed_groups(rows, index)?;
             let (output, step) = step
-                .run(plan.job.step_name(index), rows, session, &self.inputs, fitted)
+                .run(plan.job.step_name(index), input, session, &self.inputs, fitted)
                 .await?;
-            rows = output;
+            rows = rename_absent_markers(output, &step.renamed)?;
             planned.push(step);
         }
-        Ok((retype::storable(rows)?, planned))
+        Ok((retype::storable(only_changed_groups(rows, plan.steps.end)?)?, planned))
     }
 
     /// In a job's first commit, tries all its steps and rules on no rows, so that a late mistake costs no work.
@@ -197,7 +250,12 @@ impl Write<'_> {
         let stages = usize::from(plan.loads()) + remaining.len() + job.rules.len();
         if plan.replayed.is_none() && is_first_commit && stages > 1 {
             let unrecorded = Inputs::new(session, plan.resolver, ReadOptions::new());
-            validate_steps(job, remaining, rows, &unrecorded, session).await?;
+            let extended = self
+                .base
+                .table
+                .as_ref()
+                .filter(|_| !job.replaces_all_rows() && !plan.full_refresh);
+            validate_steps(job, remaining, rows, extended, &unrecorded, session).await?;
         }
         Ok(())
     }
@@ -212,15 +270,34 @@ impl Write<'_> {
     ) -> Result<FittedRows> {
         let job = self.plan.job;
         if let Some(table) = mode.table_to_extend() {
-            let source = input.opened.map_or("the rows", |opened| &opened.name);
-            return target::extend(table, rows, &job.write, job.read.bad_row_policy().action(source));
+            return target::extend(table, rows, &job.write, job.read.bad_row_policy().action(input.name()));
         }
         // Where steps follow in later commits, the columns to partition by may not be there yet.
         let steps_follow = self.plan.steps.end < job.steps.len();
         let too_early = steps_follow && job.write.partition_by.iter().any(|name| rows.field(name).is_err());
         let options = if too_early { &WriteOptions::new() } else { &job.write };
         let renamed: Vec<_> = steps.iter().map(|step| step.renamed.clone()).collect();
-        target::replace(self.base.table.as_ref(), rows, options, &renamed)
+        let fit = if self.plan.loads() {
+            target::overwrite
+        } else {
+            target::replace
+        };
+        fit(self.base.table.as_ref(), rows, options, &renamed)
+    }
+
+    /// The rows that the mode can take, and a counter that holds the others if they are to be quarantined.
+    fn set_bad_rows_aside(
+        &self,
+        rows: DataFrame,
+        input: &InputRows,
+        mode: &dyn WriteMode,
+    ) -> Result<(DataFrame, Option<Arc<RowCounter>>)> {
+        let Some(reason) = mode.bad_row_reason(&rows)? else {
+            return Ok((rows, None));
+        };
+        let action = self.plan.job.read.bad_row_policy().action(input.name());
+        let (rows, counter) = with_counter(rows, Vec::new(), Some((reason, action)))?;
+        Ok((rows, Some(counter)))
     }
 
     /// The rows that the rules admit, and a counter that holds those which they quarantine.
@@ -239,12 +316,8 @@ impl Write<'_> {
         } else {
             None
         };
-        // A column that the source lacks is null in the table, and rules must see that.
-        let rows = if mode.keeps_missing_columns() {
-            rows
-        } else {
-            retype::align(rows, &change.layout.schema)?
-        };
+        // Rules see what the table will have in the columns that the source lacks.
+        let rows = self.staging.with_missing_columns(&change.layout, rows)?;
         let evaluator = RuleEvaluator {
             session: &self.staging.session,
             catalog: &self.inputs,
@@ -278,10 +351,10 @@ impl Write<'_> {
         policy.check_total(change.rejects.count, change.record.rows_read)?;
 
         let source = input.opened.map(|opened| opened.name.as_str());
-        let failed_checks = describe(&mut change, self.plan, mode, source, self.staging);
+        let failed_checks = describe(&mut change, self.plan, mode, source, self.staging)?;
         let changes_anything = match &self.base.table {
             Some(table) if table.layout == change.layout && self.plan.replayed.is_none() => {
-                mode.changes_anything(&change, table, self.staging).await?
+                mode.changes_anything(&change, table).await? || has_new_rejects(&change, table).await?
             }
             _ => true,
         };
@@ -296,4 +369,17 @@ impl Write<'_> {
                 .collect(),
         })
     }
+}
+
+/// A column that a file lacks is still lacking under its new name.
+fn rename_absent_markers(rows: DataFrame, renamed: &[(String, String)]) -> Result<DataFrame> {
+    if renamed.is_empty() || rows.carried_names().is_empty() {
+        return Ok(rows);
+    }
+    let column = |field: &FieldRef| match renamed.iter().find(|(old, _)| absent_marker(old) == *field.name()) {
+        Some((_, new)) => ident(field.name()).alias(absent_marker(new)),
+        None => ident(field.name()),
+    };
+    let columns: Vec<_> = rows.schema().fields().iter().map(column).collect();
+    Ok(rows.select(columns)?)
 }

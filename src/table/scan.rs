@@ -133,29 +133,3 @@ impl BatchSource for TableScan {
         read::partitions(files, &self.schema(), &stored, &request)
     }
 }
-
-/// The working column that gives each row's file, by its position in the table's list.
-pub(crate) const FILE: &str = "__limno_file";
-
-impl Table {
-    /// The frame with a [`FILE`] column.
-    pub(crate) fn frame_with_files(&self) -> Result<DataFrame> {
-        let column = ExtraColumn::computed(crate::types::field(FILE, arrow::datatypes::DataType::Int64));
-        let read = |position: usize| FileRead {
-            constants: vec![(FILE.into(), Some(position.to_string()))],
-            ..FileRead::default()
-        };
-        self.scan(vec![column], (0..self.files.len()).map(read).collect())
-    }
-
-    /// The files that these rows of [`Self::frame_with_files`] come from.
-    pub(crate) async fn files_of(&self, rows: DataFrame) -> Result<Vec<DataFile>> {
-        use arrow::array::AsArray;
-        let chosen = rows.select([datafusion::prelude::ident(FILE)])?.distinct()?;
-        let chosen = crate::exec::run::collect_rows(&self.session, &chosen).await?;
-        let positions = chosen.column(0).as_primitive::<arrow::datatypes::Int64Type>();
-        let mut positions = positions.values().to_vec();
-        positions.sort_unstable();
-        Ok(positions.into_iter().map(|at| self.files[at as usize].clone()).collect())
-    }
-}

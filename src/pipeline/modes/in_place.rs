@@ -1,58 +1,68 @@
 //! In place: a table's own rows go through steps, and the result replaces them.
 
 use datafusion::prelude::DataFrame;
+use futures::FutureExt;
 use futures::future::BoxFuture;
 
 use super::interface::{WriteMode, describe_as_write, rows_differ};
 use crate::error::{At, Result};
-use crate::exec::Session;
 use crate::exec::expr::varies;
 use crate::step::{Step, Transform};
 use crate::table::Table;
 use crate::table::commit::Change;
-use crate::table::file::{DataFile, except};
+use crate::table::file::DataFile;
+use crate::table::rewrite::{SelectedRows, replace_rows};
 use crate::table::write::Staging;
 
 pub(crate) struct InPlace<'a> {
     table: &'a Table,
-    /// The files whose rows the steps get.
-    replaced: Vec<DataFile>,
+    staging: &'a Staging,
+    /// The rows that the steps get.
+    selected: SelectedRows,
     /// The rows that the steps would get too, were they not known to leave them alone.
     untouched_rows: u64,
-    /// Delta's name for what the steps do.
-    operation: &'static str,
+    steps: Vec<&'a Step>,
 }
 
 impl<'a> InPlace<'a> {
     /// The steps get the rows of `scope`, or without one, all the table's.
-    pub fn new(table: &'a Table, scope: Option<&[DataFile]>, operation: &'static str) -> Self {
+    pub fn new(table: &'a Table, scope: Option<&[DataFile]>, steps: Vec<&'a Step>, staging: &'a Staging) -> Self {
+        let selected = SelectedRows::whole_files(table, scope.unwrap_or(&table.files));
         Self {
             table,
-            replaced: scope.unwrap_or(&table.files).to_vec(),
+            staging,
+            selected,
             untouched_rows: 0,
-            operation,
+            steps,
         }
     }
 
-    /// Leaves out the files in which `step` changes no row. A step that cannot be planned is left to say so later.
-    pub async fn narrow_to(&mut self, step: &Step, name: &str, session: &Session) -> Result<()> {
-        let scope = self.table.with_files(self.replaced.clone());
-        let Ok(Some(touches)) = step.touches(&scope.frame()?, session) else {
+    /// Leaves out the rows that `step` would not change. A step that cannot be planned is left to say so later.
+    pub async fn narrow_to(&mut self, step: &Step, name: &str) -> Result<()> {
+        let Ok(Some(touches)) = step.touches(&self.table.frame()?, &self.staging.session) else {
             return Ok(());
         };
         if varies(&touches) {
             return Ok(());
         }
-        let touched = scope.frame_with_files()?.filter(touches).at(name)?;
-        self.replaced = scope.files_of(touched).await.at(name)?;
-        self.untouched_rows = scope.with_files(except(&scope.files, &self.replaced)).count().await?;
-        tracing::info!("{name} touches {} of {} files", self.replaced.len(), scope.files.len());
+        let touched = self.selected.narrowed(touches).await.at(name)?.with_rows_to_rewrite();
+        tracing::info!(
+            "{name} touches {} of {} files",
+            touched.file_count(),
+            self.selected.file_count()
+        );
+        self.untouched_rows = self.selected.count().await? - touched.count().await?;
+        self.selected = touched;
         Ok(())
     }
 
     /// The rows that the steps get.
     pub fn rows(&self) -> Result<DataFrame> {
-        self.table.with_files(self.replaced.clone()).frame()
+        if self.steps.iter().all(|step| step.keeps_row_identity()) {
+            self.selected.rows()
+        } else {
+            self.selected.values()
+        }
     }
 
     pub fn untouched_rows(&self) -> u64 {
@@ -62,32 +72,24 @@ impl<'a> InPlace<'a> {
 
 impl WriteMode for InPlace<'_> {
     fn table_to_extend(&self) -> Option<&Table> {
-        let some_files_stay = self.replaced.len() < self.table.files.len();
-        some_files_stay.then_some(self.table)
+        (!self.selected.is_whole_table()).then_some(self.table)
     }
 
     fn rows_kept(&self, _: &DataFrame) -> Result<Option<DataFrame>> {
-        let kept = |table: &Table| table.with_files(except(&table.files, &self.replaced)).frame();
-        self.table_to_extend().map(kept).transpose()
+        self.table_to_extend().map(|_| self.selected.other_rows()).transpose()
     }
 
-    fn write<'a>(
-        &'a mut self,
-        rows: DataFrame,
-        change: &'a mut Change,
-        staging: &'a Staging,
-    ) -> BoxFuture<'a, Result<()>> {
-        Box::pin(async move {
-            change.adds = staging.write(&change.layout, rows).await?;
-            change.removes = self.replaced.clone();
-            Ok(())
-        })
+    fn write<'a>(&'a mut self, rows: DataFrame, change: &'a mut Change) -> BoxFuture<'a, Result<()>> {
+        replace_rows(&self.selected, rows, change, self.staging).boxed()
     }
 
-    fn describe(&self, change: &mut Change, _: &str) -> Option<String> {
-        change.operation = self.operation;
+    fn describe(&self, change: &mut Change, _: &str) -> Result<Option<String>> {
+        change.operation = match self.steps[..] {
+            [only] => only.operation(),
+            _ => "WRITE",
+        };
         let steps = &change.record.steps;
-        match self.operation {
+        match change.operation {
             "DELETE" => {
                 let deleted = steps
                     .iter()
@@ -101,18 +103,13 @@ impl WriteMode for InPlace<'_> {
             }
             _ => describe_as_write(change, "Overwrite"),
         }
-        None
+        Ok(None)
     }
 
-    fn changes_anything<'a>(
-        &'a self,
-        change: &'a Change,
-        table: &'a Table,
-        staging: &'a Staging,
-    ) -> BoxFuture<'a, Result<bool>> {
+    fn changes_anything<'a>(&'a self, change: &'a Change, table: &'a Table) -> BoxFuture<'a, Result<bool>> {
         Box::pin(async move {
             let mut counts = change.record.steps.iter().filter_map(|step| step.rows_changed);
-            Ok(counts.any(|rows| rows > 0) || rows_differ(change, table, staging).await?)
+            Ok(counts.any(|rows| rows > 0) || rows_differ(change, table, self.staging).await?)
         })
     }
 }
