@@ -14,6 +14,7 @@ use object_store::{
 };
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
+use tempfile::TempDir;
 
 use crate::step::{Filter, Update};
 use crate::sync::lock;
@@ -113,11 +114,16 @@ impl fmt::Display for Faulty {
 }
 
 /// Each command, and the values in the table before it, between its commits, and after it.
-const COMMANDS: [(&str, &[&str]); 10] = [
+const COMMANDS: &[(&str, &[&str])] = &[
     ("create", &["no table", "2 3"]),
     ("append", &["1 2", "1 2 2 3"]),
     ("overwrite", &["1 2", "2 3"]),
+    ("replace-where", &["1 2", "1 2 3"]),
     ("upsert", &["1 2", "1 2 3"]),
+    ("change capture", &["1 2", "1 3"]),
+    ("delete-missing", &["1 2", "2"]),
+    ("history", &["no table", "2"]),
+    ("deletion vectors", &["1 2", "1 2 3"]),
     ("apply", &["1 2", "2"]),
     ("each-step", &["1 2", "1 2 2 3", "1 2 20 30", "1 2 30"]),
     ("restore", &["1 2", "1"]),
@@ -126,141 +132,165 @@ const COMMANDS: [(&str, &[&str]); 10] = [
     ("tag", &["1 2"]),
 ];
 
-async fn run(command: &str, folder: &Folder, session: &Session) -> crate::Result<()> {
-    let (path, read) = (
-        format!("{}/t", folder.display()),
-        ReadOptions::new().on_bad_row(OnBadRow::Quarantine),
-    );
-    let load = Job::new(&path).from(format!("{}/new.csv", folder.display())).read(read);
-    let job = match command {
+/// The job of a command, if it is one that a pipeline runs.
+fn job(command: &str, folder: &Folder) -> Option<Job> {
+    let from = |name: &str| Job::new(format!("{}/t", folder.display())).from(format!("{}/{name}", folder.display()));
+    let load = from("new.csv").read(ReadOptions::new().on_bad_row(OnBadRow::Quarantine));
+    let overwrite = WriteOptions::new().mode(Mode::Overwrite);
+    let upsert = WriteOptions::new().mode(Mode::Upsert).keys(["v"]);
+    Some(match command {
         "create" | "append" => load,
-        "overwrite" => load.write(WriteOptions::new().mode(Mode::Overwrite)),
-        "upsert" => load.write(WriteOptions::new().mode(Mode::Upsert).keys(["v"])),
-        "apply" => Job::new(&path).step(Filter::new("v > 1")),
+        "overwrite" => load.write(overwrite),
+        "replace-where" => load.write(overwrite.replace_where("v > 1")),
+        "upsert" | "deletion vectors" => load.write(upsert),
+        "change capture" => load.write(upsert.sequence_by("w").delete_where("v = 2")),
+        "delete-missing" => from("2.csv").write(upsert.delete_missing(true)),
+        "history" => load.write(upsert.mode(Mode::History).sequence_by("w").delete_where("v = 3")),
+        "apply" => Job::new(format!("{}/t", folder.display())).step(Filter::new("v > 1")),
         "each-step" => load
             .step(Update::new([("v", "v * 10")]))
             .step(Filter::new("v > 20"))
             .commit(Commits::EachStep),
-        "restore" => {
-            return Table::open(session, &format!("{path}@v0"))
-                .await?
-                .restore(&Restore::new())
-                .await
-                .map(drop);
-        }
-        "optimize" => {
-            return Table::open(session, &path)
-                .await?
-                .optimize(&Optimize::new())
-                .await
-                .map(drop);
-        }
-        "tag" => return Table::open(session, &path).await?.add_tag("kept", None).await.map(drop),
-        _ => {
-            return Table::open(session, &path)
-                .await?
-                .vacuum(&Vacuum::new().retain("0s").force(true))
-                .await
-                .map(drop);
-        }
-    };
-    Pipeline::new().job(job).run(session).await.map(drop)
+        _ => return None,
+    })
 }
 
-/// The table's values, and all else that a rerun must not change: its tags, and its numbers of files and rejects.
-async fn state(folder: &Folder, session: &Session) -> (String, [usize; 3]) {
+async fn run(command: &str, folder: &Folder, session: &Session) -> crate::Result<()> {
+    if let Some(job) = job(command, folder) {
+        return Pipeline::new().job(job).run(session).await.map(drop);
+    }
+    let version = if command == "restore" { "@v0" } else { "" };
+    let table = Table::open(session, &format!("{}/t{version}", folder.display())).await?;
+    match command {
+        "restore" => table.restore(&Restore::new()).await.map(drop),
+        "optimize" => table.optimize(&Optimize::new()).await.map(drop),
+        "tag" => table.add_tag("kept", None).await.map(drop),
+        _ => table.vacuum(&Vacuum::new().retain("0s").force(true)).await.map(drop),
+    }
+}
+
+/// The table's values, and all else that a rerun must not change.
+#[derive(Debug, Clone, Default, PartialEq)]
+struct TableState {
+    values: String,
+    tags: usize,
+    files: usize,
+    rejects: usize,
+    has_orphan: bool,
+}
+
+async fn state(folder: &Folder, session: &Session) -> TableState {
     let table = match Table::open(session, &format!("{}/t", folder.display())).await {
-        Err(error) if error.kind() == ErrorKind::NotFound => return ("no table".into(), [0; 3]),
+        Err(error) if error.kind() == ErrorKind::NotFound => {
+            return TableState {
+                values: "no table".into(),
+                ..TableState::default()
+            };
+        }
         table => table.unwrap(),
     };
-    let rows = table
-        .rows(&crate::Selection::new().order_by(["v"]))
-        .unwrap()
-        .collect()
-        .await
-        .unwrap();
-    let values = crate::types::render::texts(rows.column(0)).unwrap();
-    let rejects = table.rejects().await.unwrap().collect().await.unwrap().num_rows();
-    let counts = [table.tags().await.unwrap().len(), table.files.len(), rejects];
-    (values.iter().flatten().collect::<Vec<_>>().join(" "), counts)
+    let rows = table.rows(&crate::Selection::new().order_by(["v"])).unwrap();
+    let values = crate::types::render::texts(rows.collect().await.unwrap().column(0)).unwrap();
+    TableState {
+        values: values.iter().flatten().collect::<Vec<_>>().join(" "),
+        tags: table.tags().await.unwrap().len(),
+        files: table.files.len(),
+        rejects: table.rejects().await.unwrap().collect().await.unwrap().num_rows(),
+        has_orphan: folder.join("t/orphan.parquet").exists(),
+    }
+}
+
+/// A folder with the files and the table that a command starts from.
+async fn starting_point(command: &str, first_state: &str, session: &Session) -> TempDir {
+    let folder = tempfile::tempdir().unwrap();
+    let within = |name: &str| format!("{}/{name}", folder.path().display());
+    std::fs::write(within("new.csv"), "v,w\n2,b\nbad\n3,b\n").unwrap();
+    std::fs::write(within("1.csv"), "v,w\n1,a\n").unwrap();
+    std::fs::write(within("2.csv"), "v,w\n2,a\n").unwrap();
+    let load = |name| Job::new(within("t")).from(within(name));
+    if command == "deletion vectors" {
+        let properties = [
+            ("delta.enableDeletionVectors", "true"),
+            ("delta.enableChangeDataFeed", "true"),
+        ];
+        let job = load("1.csv")
+            .from(within("2.csv"))
+            .write(WriteOptions::new().property(properties));
+        job.run(session).await.unwrap();
+    } else if first_state != "no table" {
+        load("1.csv").run(session).await.unwrap();
+        load("2.csv").run(session).await.unwrap();
+    }
+    if command == "vacuum" {
+        std::fs::write(within("t/orphan.parquet"), "").unwrap();
+    }
+    folder
+}
+
+/// A run of a command on a copy of its starting point.
+struct FaultyRun {
+    folder: TempDir,
+    outcome: crate::Result<()>,
+    /// For each call to storage, whether it writes.
+    calls: Vec<bool>,
+}
+
+async fn run_on_copy(command: &str, start: &Folder, fault: Option<(usize, Fault)>) -> FaultyRun {
+    let folder = tempfile::tempdir().unwrap();
+    let mut copy = std::process::Command::new("cp");
+    assert!(
+        copy.arg("-rp")
+            .args([&start.join("."), folder.path()])
+            .status()
+            .unwrap()
+            .success()
+    );
+    let script = Arc::new(Script {
+        fault,
+        ..Script::default()
+    });
+    let mut builder = SessionBuilder::default();
+    let shared = script.clone();
+    builder.store_layer = Some(Arc::new(move |store| Arc::new(Faulty(store, shared.clone()))));
+    let outcome = run(command, folder.path(), &builder.build().unwrap()).await;
+    let calls = lock(&script.calls).clone();
+    FaultyRun { folder, outcome, calls }
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn after_any_fault_the_table_is_whole_and_a_rerun_finishes() {
-    let (long, mut rng) = (
-        std::env::var("LIMNO_FAULTS").is_ok_and(|form| form == "long"),
-        StdRng::seed_from_u64(1),
-    );
-    let (session, start, mut tried) = (Session::new().unwrap(), tempfile::tempdir().unwrap(), 0);
-    for (name, text) in [("1.csv", "v,w\n1,a\n"), ("2.csv", "v,w\n2,a\n")] {
-        std::fs::write(start.path().join(name), text).unwrap();
-        let within = |name| format!("{}/{name}", start.path().display());
-        Job::new(within("t")).from(within(name)).run(&session).await.unwrap();
-    }
-    std::fs::write(start.path().join("new.csv"), "v,w\n2,b\nbad\n3,b\n").unwrap();
-    for (command, states) in COMMANDS {
-        let attempt = async |fault| {
-            let (folder, script) = (
-                tempfile::tempdir().unwrap(),
-                Arc::new(Script {
-                    fault,
-                    ..Script::default()
-                }),
-            );
-            let copied = start.path().join(if command == "create" { "new.csv" } else { "." });
-            assert!(
-                std::process::Command::new("cp")
-                    .arg("-rp")
-                    .args([&copied, folder.path()])
-                    .status()
-                    .unwrap()
-                    .success()
-            );
-            let orphan = folder.path().join("t/orphan.parquet");
-            (command == "vacuum").then(|| std::fs::write(&orphan, "").unwrap());
-            let (mut builder, shared) = (SessionBuilder::default(), script.clone());
-            builder.store_layer = Some(Arc::new(move |store| Arc::new(Faulty(store, shared.clone()))));
-            let outcome = run(command, folder.path(), &builder.build().unwrap()).await;
-            (folder, orphan, outcome, lock(&script.calls).clone())
-        };
-        let (folder, _, outcome, calls) = attempt(None).await;
-        let finished = outcome.map(|()| state(folder.path(), &session)).unwrap().await;
-        assert_eq!(Some(&finished.0.as_str()), states.last(), "{command}");
-
-        let all =
-            (0..calls.len()).flat_map(|call| [Fault::Before, Fault::After, Fault::Outage].map(|fault| (call, fault)));
-        for fault in all
-            .filter(|(call, _)| long || rng.random_bool(if calls[*call] { 0.4 } else { 0.02 }))
-            .collect::<Vec<_>>()
-        {
-            let (folder, orphan, outcome, _) = attempt(Some(fault)).await;
-            let (found, place) = (
-                state(folder.path(), &session).await,
-                format!("{command}, {fault:?}: {outcome:?}"),
-            );
-            assert!(states.contains(&found.0.as_str()), "{place}: {found:?}");
-            match outcome.map_err(|error| error.to_string()) {
-                Ok(()) => assert_eq!(found, finished, "{place}"),
-                Err(message) => {
-                    let warned = message.contains("not known whether") || message.contains("after committing");
-                    let said = warned || message.contains("nothing was committed");
-                    assert!(
-                        message.contains("an injected fault") && (warned || found.0 == states[0]),
-                        "{place}"
-                    );
-                    // The other commands may fail while they open the table, before there is a transaction.
-                    assert!(
-                        said || ["restore", "optimize", "vacuum", "tag"].contains(&command),
-                        "{place}"
-                    );
-                    run(command, folder.path(), &session).await.unwrap();
-                }
+    let long = std::env::var("LIMNO_FAULTS").is_ok_and(|form| form == "long");
+    let mut rng = StdRng::seed_from_u64(1);
+    let session = Session::new().unwrap();
+    let mut tried = 0;
+    for &(command, states) in COMMANDS {
+        let start = starting_point(command, states[0], &session).await;
+        let clean = run_on_copy(command, start.path(), None).await;
+        clean.outcome.unwrap();
+        let finished = state(clean.folder.path(), &session).await;
+        assert_eq!(Some(&finished.values.as_str()), states.last(), "{command}");
+        assert!(!finished.has_orphan, "{command}");
+        let all = (0..clean.calls.len())
+            .flat_map(|call| [Fault::Before, Fault::After, Fault::Outage].map(|fault| (call, fault)));
+        let chosen = all.filter(|(call, _)| long || rng.random_bool(if clean.calls[*call] { 0.4 } else { 0.02 }));
+        for fault in chosen.collect::<Vec<_>>() {
+            let FaultyRun { folder, outcome, .. } = run_on_copy(command, start.path(), Some(fault)).await;
+            let found = state(folder.path(), &session).await;
+            let place = format!("{command}, {fault:?}: {outcome:?}");
+            assert!(states.contains(&found.values.as_str()), "{place}: {found:?}");
+            if let Err(error) = outcome {
+                let message = error.to_string();
+                let warned = message.contains("not known whether") || message.contains("after committing");
+                assert!(
+                    message.contains("an injected fault") && (warned || found.values == states[0]),
+                    "{place}"
+                );
+                // The other commands may fail while they open the table, before there is a transaction.
+                let said = warned || message.contains("nothing was committed");
+                assert!(said || job(command, folder.path()).is_none(), "{place}");
+                run(command, folder.path(), &session).await.unwrap();
             }
-            assert_eq!(
-                (state(folder.path(), &session).await, orphan.exists()),
-                (finished.clone(), false),
-                "{place}"
-            );
+            assert_eq!(state(folder.path(), &session).await, finished, "{place}");
             tried += 1;
         }
     }
