@@ -7,6 +7,8 @@ import urllib.request
 from contextlib import contextmanager
 from email.utils import formatdate
 
+import duckdb
+import duckdb_extensions
 import pytest
 from harness import PLAIN_ENVIRONMENT, WITHOUT_PROXY, Limno, free_port, is_listening, wait_until
 
@@ -16,6 +18,15 @@ def limno(tmp_path):
     runner = Limno(tmp_path)
     yield runner
     runner.stop_all()
+
+
+@pytest.fixture(scope="session")
+def duck(tmp_path_factory):
+    folder = str(tmp_path_factory.mktemp("extensions"))
+    database = duckdb.connect(config={"extension_directory": folder, "autoinstall_known_extensions": False})
+    duckdb_extensions.import_extension("delta", con=database)
+    database.execute("LOAD delta; SET TimeZone = 'UTC'")
+    return database
 
 
 @contextmanager

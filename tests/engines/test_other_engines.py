@@ -7,24 +7,12 @@ import struct
 from datetime import UTC, date, datetime
 from decimal import Decimal
 
-import duckdb
-import duckdb_extensions
 import pyarrow as pa
-import pytest
 import xxhash
 from deltalake import DeltaTable, Field, QueryBuilder, Schema, write_deltalake
 from deltalake.schema import PrimitiveType
 from harness import ROOT, WEATHER, same_values
 from pyarrow.parquet import write_table
-
-
-@pytest.fixture(scope="module")
-def duck(tmp_path_factory):
-    folder = str(tmp_path_factory.mktemp("extensions"))
-    database = duckdb.connect(config={"extension_directory": folder, "autoinstall_known_extensions": False})
-    duckdb_extensions.import_extension("delta", con=database)
-    database.execute("LOAD delta; SET TimeZone = 'UTC'")
-    return database
 
 
 def by_deltalake(path, version=None):
@@ -133,7 +121,10 @@ def test_a_change_feed_shows_what_limno_changed(limno):
     write_deltalake(path, pa.table({"v": [1]}), configuration={"delta.enableChangeDataFeed": "true"})
     limno("apply t update --set v=2")
     changes = pa.table(DeltaTable(path).load_cdf(starting_version=1)).to_pylist()
-    assert sorted((change["_change_type"], change["v"]) for change in changes) == [("delete", 1), ("insert", 2)]
+    assert sorted((change["_change_type"], change["v"]) for change in changes) == [
+        ("update_postimage", 2),
+        ("update_preimage", 1),
+    ]
 
 
 def test_mapped_columns_can_be_written(limno, duck):
