@@ -24,48 +24,30 @@ impl Model {
 
     /// Does one thing to the table, and gives what the table must hold afterwards.
     async fn act(&mut self, rng: &mut StdRng, folder: &Folder, session: &Session) -> limno::Result<Vec<i64>> {
-        let (job, mut rows) = (
-            Job::new(folder.text("t")),
-            self.versions.last().cloned().unwrap_or_default(),
-        );
-        let (action, bound) = (
-            if self.versions.is_empty() {
-                0
-            } else {
-                rng.random_range(0..11)
-            },
-            rng.random_range(0..9),
-        );
+        let job = Job::new(folder.text("t"));
+        let mut rows = self.versions.last().cloned().unwrap_or_default();
+        let action = if self.versions.is_empty() {
+            0
+        } else {
+            rng.random_range(0..11)
+        };
+        let bound = rng.random_range(0..9);
         let kept: Vec<u64> = (0..self.versions.len() as u64)
             .filter(|version| self.must_keep(*version))
             .collect();
         let earlier = kept.get(rng.random_range(0..kept.len().max(1))).copied().unwrap_or(0);
-        let (path, earlier_path) = (folder.text("t"), folder.text(&format!("t@v{earlier}")));
+        let newest = async || Table::open(session, &folder.text("t")).await;
+        let earlier_table = async || Table::open(session, &folder.text(&format!("t@v{earlier}"))).await;
         match action {
-            0..=3 => {
-                let new: Vec<i64> = (0..4).map(|_| rng.random_range(0..9)).collect();
-                let name = format!("{}.csv", rng.random::<u64>());
-                folder.write(
-                    &name,
-                    new.iter()
-                        .fold("v,part\n".to_string(), |text, v| format!("{text}{v},{}\n", v % 2)),
-                );
-                let mode = if action == 3 { Mode::Overwrite } else { Mode::Append };
-                job.from(folder.text(&name))
-                    .write(WriteOptions::new().mode(mode).partition_by(["part"]))
-                    .run(session)
-                    .await?;
-                rows.retain(|_| mode == Mode::Append);
-                rows.extend(new);
-            }
+            0..=2 => rows.extend(load(Mode::Append, rng, folder, session).await?),
+            3 => rows = load(Mode::Overwrite, rng, folder, session).await?,
             4 => {
                 job.step(Filter::new(format!("v <> {bound}"))).run(session).await?;
                 rows.retain(|v| *v != bound);
             }
             5 => {
-                job.step(Update::new([("v", "v + 2")]).r#where(format!("v > {bound}")))
-                    .run(session)
-                    .await?;
+                let update = Update::new([("v", "v + 2")]).r#where(format!("v > {bound}"));
+                job.step(update).run(session).await?;
                 rows.iter_mut().filter(|v| **v > bound).for_each(|v| *v += 2);
             }
             6 => {
@@ -73,31 +55,35 @@ impl Model {
                 rows.dedup();
             }
             7 => {
-                Table::open(session, &earlier_path)
-                    .await?
-                    .restore(&Restore::new())
-                    .await?;
+                earlier_table().await?.restore(&Restore::new()).await?;
                 rows.clone_from(&self.versions[earlier as usize]);
             }
             8 => {
-                Table::open(session, &earlier_path)
-                    .await?
-                    .add_tag(&format!("at-{earlier}"), None)
-                    .await?;
+                earlier_table().await?.add_tag(&format!("at-{earlier}"), None).await?;
                 self.tagged.insert(earlier);
             }
-            9 => drop(Table::open(session, &path).await?.optimize(&Optimize::new()).await?),
+            9 => drop(newest().await?.optimize(&Optimize::new()).await?),
             _ => {
-                Table::open(session, &path)
-                    .await?
-                    .vacuum(&Vacuum::new().retain("0s").force(true))
-                    .await?;
+                newest().await?.vacuum(&Vacuum::new().retain("0s").force(true)).await?;
                 self.retained = self.versions.len() as u64 - 1;
             }
         }
         rows.sort_unstable();
         Ok(rows)
     }
+}
+
+/// Loads a few random values, and gives them.
+async fn load(mode: Mode, rng: &mut StdRng, folder: &Folder, session: &Session) -> limno::Result<Vec<i64>> {
+    let values: Vec<i64> = (0..4).map(|_| rng.random_range(0..9)).collect();
+    let name = format!("{}.csv", rng.random::<u64>());
+    let lines: String = values.iter().map(|v| format!("{v},{}\n", v % 2)).collect();
+    folder.write(&name, format!("v,part\n{lines}"));
+    let job = Job::new(folder.text("t")).from(folder.text(&name));
+    job.write(WriteOptions::new().mode(mode).partition_by(["part"]))
+        .run(session)
+        .await?;
+    Ok(values)
 }
 
 #[tokio::test(flavor = "multi_thread")]
