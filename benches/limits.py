@@ -1,4 +1,4 @@
-"""How time and memory grow with rows, partitions, commits and rules."""
+"""How time and memory grow with rows, partitions, commits and rules, and what a partial refresh saves."""
 
 import json
 import sys
@@ -100,6 +100,33 @@ def rules() -> None:
         quick_growth(name, check(form, 1), check(form, 20))
 
 
+def refresh() -> None:
+    heading("a year of 10 million rows", "full refresh", "one more day", "share")
+    raw, totals, file = fresh(DATA / "year"), fresh(DATA / "totals"), DATA / "refresh.toml"
+    file.write_text(
+        f'[[table]]\npath = "{totals}"\nfrom = "{raw}"\nrefresh-by = ["day"]\n'
+        '[[table.step]]\ndo = "dedupe"\n'
+        '[[table.step]]\ndo = "aggregate"\ngroup-by = ["day", "shop"]\nagg = { total = "sum(amount)" }\n'
+    )
+
+    def add_days(first: int, count: int) -> None:
+        columns = "value AS id, CAST(floor(value / 27400) AS INT) AS days"
+        rows = f"SELECT {columns} FROM generate_series({first * 27400}, {(first + count) * 27400 - 1})"
+        day = "date_add(DATE '2025-01-01', days)"
+        query = f"SELECT id, {day} AS day, id % 500 AS shop, id % 97 AS amount FROM ({rows})"
+        limno(f"""sql "{query}" --output {raw} --mode append""")
+
+    for month in range(12):
+        add_days(month * 30, 30 if month < 11 else 35)
+    pairs = []
+    for day in range(365, 370):
+        full = limno(f"run {file} --full-refresh")
+        add_days(day, 1)
+        pairs.append((full, limno(f"run {file}")))
+    full, partial = (median(side) for side in zip(*pairs, strict=True))
+    row("dedupe and aggregate", full, partial, f"{partial.seconds / full.seconds:.1%}")
+
+
 def report() -> None:
     heading("10 million rows", "cost", "size")
     table, page = meter_table(), DATA / "report.html"
@@ -110,6 +137,6 @@ def report() -> None:
 
 
 if __name__ == "__main__":
-    for benchmark in [fill, rules, report, partitions, commits, memory]:
+    for benchmark in [fill, rules, refresh, report, partitions, commits, memory]:
         if benchmark.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             benchmark()
