@@ -46,7 +46,7 @@ macro_rules! pages {
     )*};
 }
 
-pages!(ingest, steps, sql, pipelines, quality, reproducibility);
+pages!(ingest, updates, steps, sql, pipelines, quality, reproducibility);
 
 #[test]
 fn readme() {
