@@ -22,6 +22,7 @@ use super::counts::{self, CountSource};
 use super::spec::{NodeSpec, NodeWork, PartitionAssignment};
 use crate::error::{Error, Result};
 use crate::exec::extension::{OperatorExec, plain_properties};
+use crate::exec::floats::one_nan_in_batch;
 use crate::exec::operators::fingerprint::SumHashes;
 use crate::exec::remote::RemoteTask;
 use crate::exec::scratch::WriteScratch;
@@ -134,7 +135,8 @@ impl RemoteExec {
             }
             (.., Some(source)) => {
                 let source = source.to_object();
-                (source.open().err_into().boxed(), Some(CountSource::Scan(source)))
+                let rows = source.open().map(|batch| one_nan_in_batch(batch?));
+                (rows.err_into().boxed(), Some(CountSource::Scan(source)))
             }
             (.., None) => (futures::stream::empty().boxed(), None),
         };

@@ -10,7 +10,7 @@ use super::series::as_of::{AsOfDirection, AsOfOperator, AsOfTime, IS_LEFT, MATCH
 use super::series::calculate::attach_results;
 use crate::error::{At, Error, Result};
 use crate::exec::Session;
-use crate::exec::columns::{Columns, SortKey};
+use crate::exec::columns::{Columns, SortKey, comparable};
 use crate::exec::expr::{all, is_missing};
 use crate::exec::extension::{InputOrder, apply_operator};
 use crate::exec::functions::converted;
@@ -69,8 +69,7 @@ impl ComparedColumn {
         Ok(match &self.shared {
             DataType::Date32 => cast(cast(self.value(), types::TIMESTAMP_NTZ), DataType::Int64),
             DataType::Decimal128(..) => self.value(),
-            // Adding zero makes a negative zero positive, which would otherwise sort below it.
-            float if float.is_floating() => cast(self.value(), DataType::Float64) + lit(0.0),
+            float if float.is_floating() => comparable(cast(self.value(), DataType::Float64), &DataType::Float64),
             whole if whole.is_integer() || whole.is_temporal() => cast(self.value(), DataType::Int64),
             _ => return Err(wrong_type(&self.field, "dates, times or numbers for --as-of")),
         })
@@ -137,21 +136,13 @@ fn candidates(
 ) -> Result<DataFrame> {
     let has_keys = all(keys.iter().map(|key| ident(key.field.name()).is_not_null()));
     columns.extend([ident(ROW), time.time()?.alias(TIME)]);
-    columns.extend(
-        keys.iter()
-            .enumerate()
-            .map(|(index, key)| key.value().alias(key_name(index))),
-    );
-    let rows = side
+    for (index, key) in keys.iter().enumerate() {
+        columns.push(comparable(key.value(), &key.shared).alias(key_name(index)));
+    }
+    Ok(side
         .clone()
         .filter(has_keys.and(!is_missing(&time.field)))?
-        .select(columns)?;
-    let mut comparable = Vec::new();
-    for name in (0..keys.len()).map(key_name) {
-        let value = rows.comparable(&name)?;
-        comparable.push((name, value));
-    }
-    rows.with(comparable)
+        .select(columns)?)
 }
 
 fn parse_tolerance(text: &str, time_type: &DataType) -> Result<AsOfTime> {

@@ -20,7 +20,7 @@ use crate::error::{At, Error, Result};
 use crate::exec::Session;
 use crate::exec::columns::Columns;
 use crate::exec::expr::{idents, is_missing, null_of, only_if};
-use crate::exec::functions::text_of;
+use crate::exec::functions::{InternalFunction, text_of};
 use crate::exec::materialize::make_repeatable;
 use crate::exec::operators::lookup::lookup;
 use crate::exec::run::collect_rows;
@@ -147,7 +147,8 @@ impl Fit<'_> {
             let field = frame.field(name)?;
             let as_text = field.data_type().is_nested() || *field.data_type() == DataType::Binary;
             let key = working(format_args!("key_{index}"));
-            key_columns.push((key.clone(), if as_text { text_of(ident(name)) } else { ident(name) }));
+            let value = InternalFunction::Key.call(vec![ident(name)]);
+            key_columns.push((key.clone(), if as_text { text_of(value) } else { value }));
             groups.keys.push(key);
         }
         let records = match (context.fitted.take(), self.fit_from) {

@@ -66,10 +66,10 @@ fn same_value(a: &Value, b: &Value) -> bool {
     a == b || (only_one_is_float && is_exact_as_float && a.as_f64() == b.as_f64())
 }
 
-/// The row's keys as text, in which 3 and 3.0 are the same.
+/// The row's keys as text, in which 3 and 3.0 are the same, as are -0.0 and 0.
 fn identity(row: &JsonRow, keys: &[String]) -> String {
     let text = |value: &Value| match value.as_f64() {
-        Some(number) if value.is_f64() => number.to_string(),
+        Some(number) if value.is_f64() => (number + 0.0).to_string(),
         _ => value.to_string(),
     };
     let parts: Vec<Option<String>> = keys.iter().map(|key| cell(row, key).map(text)).collect();

@@ -187,7 +187,8 @@ fn hash_rows(numbered: &DataFrame, side: DiffSide, keys: &[String], shared: &Sch
     let mut columns = if keys.is_empty() {
         vec![content.alias(KEY)]
     } else {
-        vec![hash(idents(keys)).alias(KEY), content.alias(CONTENT)]
+        let keys = keys.iter().map(|key| numbered.comparable(key)).collect::<Result<_>>()?;
+        vec![hash(keys).alias(KEY), content.alias(CONTENT)]
     };
     columns.extend([lit(side == DiffSide::New).alias(IS_NEW), ident(ROW)]);
     Ok(numbered.clone().select(columns)?)
