@@ -7,7 +7,7 @@ use datafusion::prelude::{DataFrame, Expr, cast, ident, lit};
 
 use super::context::wrong_type;
 use super::series::as_of::{AsOfDirection, AsOfOperator, AsOfTime, IS_LEFT, MATCH, TIME};
-use super::series::calculate::attach_results;
+use super::series::calculate::{attach_results, materialize_in_small_batches};
 use crate::error::{At, Error, Result};
 use crate::exec::Session;
 use crate::exec::columns::{Columns, SortKey, comparable};
@@ -116,7 +116,7 @@ impl AsOfJoin<'_> {
                 .at("--tolerance")?,
         };
         let matches = apply_operator(retype::union(right_rows, vec![left_rows])?, Arc::new(operator))?;
-        let matches = materialize(session, &matches).await?;
+        let matches = materialize_in_small_batches(session, &matches).await?;
         let left = attach_results(session, left, matches, &[MATCH.into()]).await?;
         let kept = [left.names(), left.carried_names(), vec![MATCH.into()]].concat();
         Ok(MatchedSides {

@@ -2,24 +2,27 @@
 
 use std::sync::Arc;
 
+use arrow::array::UInt64Array;
+use arrow::compute::take_record_batch;
 use arrow::datatypes::{DataType, FieldRef};
 use datafusion::common::{JoinType, NullEquality};
 use datafusion::prelude::{DataFrame, Expr, abs, ident, lit};
+use futures::TryStreamExt;
 
 use super::calculation::Calculation;
 use super::operator::{POSITION, SeriesOperator, UNEVEN, result_name, too_short_name, value_name};
 use super::order::SeriesOrder;
 use crate::error::Result;
-use crate::exec::Session;
 use crate::exec::columns::{Columns, SortKey};
 use crate::exec::expr::{all, any, idents, null_of};
 use crate::exec::extension::{InputOrder, apply_operator};
-use crate::exec::materialize::materialize;
+use crate::exec::materialize::{materialize, scan_buffers, spill_buffer};
 use crate::exec::operators::counter::with_counter;
 use crate::exec::operators::join::{alike, join, right};
 use crate::exec::operators::ranks::total_order;
 use crate::exec::operators::row_numbers::{ROW, attach_columns, number_rows};
-use crate::exec::run::count_rows;
+use crate::exec::run::{count_rows, for_each_partition};
+use crate::exec::{Batches, Session};
 use crate::step::context::StepContext;
 use crate::text::counted;
 use crate::types::names::working;
@@ -49,7 +52,7 @@ impl SeriesRequest<'_> {
         let results = results
             .filter(has_result)?
             .only(&[vec![ROW.into()], names.clone()].concat())?;
-        let results = materialize(session, &results).await?;
+        let results = materialize_in_small_batches(session, &results).await?;
         if let Some([uneven, too_short @ ..]) = counter.totals().as_ref().map(|totals| totals.flagged.as_slice()) {
             self.report_groups(*uneven, too_short, context);
         }
@@ -163,4 +166,27 @@ pub(crate) async fn attach_results(
     )?;
     let theirs: Vec<String> = names.iter().map(|name| right(name)).collect();
     joined.with(names.iter().cloned().zip(idents(&theirs)).collect())
+}
+
+/// Like [`materialize`]. A group's results come as one batch, which a sort could not spill, so they are cut up.
+pub(crate) async fn materialize_in_small_batches(session: &Session, frame: &DataFrame) -> Result<DataFrame> {
+    const BATCH_ROWS: usize = 8192;
+    if session.remote().is_some() {
+        return materialize(session, frame).await;
+    }
+    let fill = |_, mut batches: Batches| {
+        let mut buffer = spill_buffer(session);
+        async move {
+            while let Some(batch) = batches.try_next().await? {
+                for first in (0..batch.num_rows()).step_by(BATCH_ROWS) {
+                    // A slice would keep the whole batch alive, and be charged for it.
+                    let rows = first as u64..(first + BATCH_ROWS).min(batch.num_rows()) as u64;
+                    buffer.push(take_record_batch(&batch, &UInt64Array::from_iter_values(rows))?)?;
+                }
+            }
+            Ok(buffer)
+        }
+    };
+    let buffers = for_each_partition(session, frame, fill).await?;
+    scan_buffers(session, frame.schema().inner().clone(), buffers)
 }
