@@ -19,8 +19,8 @@ use tempfile::TempDir;
 use crate::step::{Filter, Update};
 use crate::sync::lock;
 use crate::{
-    Commits, ErrorKind, Job, Mode, OnBadRow, Optimize, Pipeline, ReadOptions, Restore, Session, SessionBuilder, Table,
-    Vacuum, WriteOptions,
+    Commits, ErrorKind, Job, Mode, OnBadRow, OnResend, Optimize, Pipeline, ReadOptions, Restore, Session,
+    SessionBuilder, Table, Vacuum, WriteOptions,
 };
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -124,6 +124,9 @@ const COMMANDS: &[(&str, &[&str])] = &[
     ("delete-missing", &["1 2", "2"]),
     ("history", &["no table", "2"]),
     ("deletion vectors", &["1 2", "1 2 3"]),
+    ("refresh-by", &["1", "1 2"]),
+    ("resend", &["1 2", "1 7"]),
+    ("retry", &["1 2", "1 2 5"]),
     ("apply", &["1 2", "2"]),
     ("each-step", &["1 2", "1 2 2 3", "1 2 20 30", "1 2 30"]),
     ("restore", &["1 2", "1"]),
@@ -146,6 +149,8 @@ fn job(command: &str, folder: &Folder) -> Option<Job> {
         "change capture" => load.write(upsert.sequence_by("w").delete_where("v = 2")),
         "delete-missing" => from("2.csv").write(upsert.delete_missing(true)),
         "history" => load.write(upsert.mode(Mode::History).sequence_by("w").delete_where("v = 3")),
+        "refresh-by" => from("source").write(WriteOptions::new().refresh_by(["v"])),
+        "resend" => from("2.csv").read(ReadOptions::new().source_column("file").on_resend(OnResend::Replace)),
         "apply" => Job::new(format!("{}/t", folder.display())).step(Filter::new("v > 1")),
         "each-step" => load
             .step(Update::new([("v", "v * 10")]))
@@ -163,6 +168,10 @@ async fn run(command: &str, folder: &Folder, session: &Session) -> crate::Result
     let table = Table::open(session, &format!("{}/t{version}", folder.display())).await?;
     match command {
         "restore" => table.restore(&Restore::new()).await.map(drop),
+        "retry" => table
+            .retry_rejects(None, &ReadOptions::new().nulls(["none"]), None)
+            .await
+            .map(drop),
         "optimize" => table.optimize(&Optimize::new()).await.map(drop),
         "tag" => table.add_tag("kept", None).await.map(drop),
         _ => table.vacuum(&Vacuum::new().retain("0s").force(true)).await.map(drop),
@@ -208,18 +217,44 @@ async fn starting_point(command: &str, first_state: &str, session: &Session) -> 
     std::fs::write(within("1.csv"), "v,w\n1,a\n").unwrap();
     std::fs::write(within("2.csv"), "v,w\n2,a\n").unwrap();
     let load = |name| Job::new(within("t")).from(within(name));
-    if command == "deletion vectors" {
-        let properties = [
-            ("delta.enableDeletionVectors", "true"),
-            ("delta.enableChangeDataFeed", "true"),
-        ];
-        let job = load("1.csv")
-            .from(within("2.csv"))
-            .write(WriteOptions::new().property(properties));
-        job.run(session).await.unwrap();
-    } else if first_state != "no table" {
-        load("1.csv").run(session).await.unwrap();
-        load("2.csv").run(session).await.unwrap();
+    let run = async |job: Job| drop(job.run(session).await.unwrap());
+    match command {
+        "deletion vectors" => {
+            let properties = [
+                ("delta.enableDeletionVectors", "true"),
+                ("delta.enableChangeDataFeed", "true"),
+            ];
+            run(load("1.csv")
+                .from(within("2.csv"))
+                .write(WriteOptions::new().property(properties)))
+            .await;
+        }
+        "refresh-by" => {
+            run(Job::new(within("source")).from(within("1.csv"))).await;
+            run(job(command, folder.path()).unwrap()).await;
+            run(Job::new(within("source")).from(within("2.csv"))).await;
+        }
+        "resend" => {
+            run(load("1.csv")
+                .from(within("2.csv"))
+                .read(ReadOptions::new().source_column("file")))
+            .await;
+            std::fs::write(within("2.csv"), "v,w\n7,again\n").unwrap();
+        }
+        "retry" => {
+            std::fs::write(within("3.csv"), "v,w\n1,1\n2,2\n5,none\n").unwrap();
+            run(load("3.csv").read(
+                ReadOptions::new()
+                    .types([("w", "long")])
+                    .on_bad_row(OnBadRow::Quarantine),
+            ))
+            .await;
+        }
+        _ if first_state == "no table" => {}
+        _ => {
+            run(load("1.csv")).await;
+            run(load("2.csv")).await;
+        }
     }
     if command == "vacuum" {
         std::fs::write(within("t/orphan.parquet"), "").unwrap();
