@@ -6,6 +6,16 @@ from itertools import groupby
 import pytest
 
 DELETE = "D"
+OPTIONS = """--keys id --sequence-by at --delete-where "op = 'D'" --types id=long,at=long,v=string"""
+
+
+def as_csv(changes):
+    lines = [",".join("" if cell is None else str(cell) for cell in change) for change in changes]
+    return "\n".join(["id,at,op,v", *lines, ""])
+
+
+def rows_of(limno, table):
+    return sorted((tuple(row.values()) for row in limno.json(f"show {table}")), key=repr)
 
 
 def random_changes(rng):
@@ -48,15 +58,12 @@ def history(changes):
 def test_order_and_batching_do_not_matter(limno, mode, model, seed):
     rng = random.Random(seed)
     changes = random_changes(rng)
-    options = f"""--mode {mode} --keys id --sequence-by at --delete-where "op = 'D'" --types id=long,at=long,v=string"""
     for table, size in [("whole", 100), ("batched", rng.randrange(3, 7))]:
         arriving, arrived = rng.sample(changes + changes[:4], len(changes) + 4), []
         while batch := arriving[len(arrived) :][:size]:
             arrived += batch
-            lines = [",".join("" if cell is None else str(cell) for cell in change) for change in batch]
-            limno(f"ingest - {table} {options}", stdin="\n".join(["id,at,op,v", *lines, ""]))
-            found = [tuple(row.values()) for row in limno.json(f"show {table}")]
-            assert sorted(found, key=repr) == sorted(model(arrived), key=repr)
+            limno(f"ingest - {table} --mode {mode} {OPTIONS}", stdin=as_csv(batch))
+            assert rows_of(limno, table) == sorted(model(arrived), key=repr)
             if rng.random() < 0.3:
                 limno(f"vacuum {table} --retain 0s --force")
 
@@ -72,3 +79,13 @@ def test_remembered_deletes_outlast_their_compaction_and_follow_a_restore(limno)
     limno("restore t@v16")
     limno(f"ingest - t {options}", stdin=late)
     assert limno.column("t", "id") == [0, 17, 18]
+
+
+@pytest.mark.parametrize(("mode", "model"), [("upsert", upserted), ("history", history)])
+def test_racing_writers_give_the_same_table(limno, mode, model):
+    changes = random_changes(random.Random(7))
+    for index in range(4):
+        limno.write(f"{index}.csv", as_csv(changes[index::4]))
+    writers = [limno.start(f"ingest {index}.csv t --mode {mode} {OPTIONS}") for index in range(4)]
+    assert [writer.wait() for writer in writers] == [0] * 4
+    assert rows_of(limno, "t") == sorted(model(changes), key=repr)
