@@ -23,8 +23,18 @@ pub(crate) enum RowScope {
 impl Step {
     /// Whether each row that it gives is one that it got, with its carried columns.
     pub(crate) fn keeps_row_identity(&self) -> bool {
-        let changes_values = ["derive", "cast", "parse-dates", "outliers", "scale", "sample"].contains(&self.name());
-        changes_values || self.operation() != "WRITE"
+        let changes_columns = [
+            "select",
+            "drop",
+            "rename",
+            "derive",
+            "cast",
+            "parse-dates",
+            "outliers",
+            "scale",
+            "sample",
+        ];
+        changes_columns.contains(&self.name()) || self.operation() != "WRITE"
     }
 
     /// `input` has the columns that the step gets. A step that is not known to do less looks at all rows.
