@@ -18,11 +18,6 @@ async fn signal() {
 
 impl Console {
     /// For a command that runs until it is told to stop.
-    pub fn linger(&self) -> Stop {
-        self.stop_signal()
-    }
-
-    /// For a command that runs until it is told to stop.
     pub fn stop_signal(&self) -> Stop {
         Stop(self.stop.subscribe())
     }

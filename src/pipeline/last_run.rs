@@ -144,3 +144,14 @@ impl TableEntry {
 pub(super) fn definition_key(definition: &Definition) -> String {
     format!("pipeline:{}", definition.hash)
 }
+
+/// Whether there is a record for the position after the last of a pipeline's `entries` on a table.
+pub(super) fn has_lost_an_entry(entries: &[TableEntry], progress: &Progress) -> Result<bool> {
+    let key = entries.first().filter(|entry| entry.key.starts_with(ENTRY_PREFIX));
+    let Some((pipeline, _)) = key.and_then(|entry| entry.key.rsplit_once(':')) else {
+        return Ok(false);
+    };
+    Ok(progress
+        .get::<LastRun>(&format!("{pipeline}:{}", entries.len()))?
+        .is_some())
+}

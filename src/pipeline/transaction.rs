@@ -8,7 +8,7 @@ use futures::FutureExt;
 use super::definition::{Definition, JobKind};
 use super::freshness::{Freshness, RunAction, RunDecision};
 use super::job::{Job, Mode, Origin};
-use super::last_run::LastRun;
+use super::last_run::{LastRun, has_lost_an_entry};
 use super::plan::list_sources;
 use super::query::resolver_for;
 use super::run_context::{EarlierRuns, JobReport, RunContext, Sequel, rebuilding_run};
@@ -194,6 +194,8 @@ impl JobAttempt<'_> {
             table,
             listing,
             earlier: &self.report.records,
+            has_lost_an_entry: self.context.position == 0
+                && has_lost_an_entry(&self.context.entries, &self.base.progress)?,
         };
         freshness.decide(last).await
     }

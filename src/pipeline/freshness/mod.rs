@@ -80,6 +80,8 @@ pub(super) struct Freshness<'a> {
     pub listing: Option<&'a SourceListing>,
     /// The records of the entries before it on this table.
     pub earlier: &'a BTreeMap<usize, LastRun>,
+    /// Whether the table has a record of more entries than the pipeline has for it now.
+    pub has_lost_an_entry: bool,
 }
 
 impl Freshness<'_> {
@@ -136,6 +138,8 @@ impl Freshness<'_> {
         let definition = self.definition();
         let change = if !definition.treats_rows_as(&last.definition) || definition.is_edit_of(&last.definition) {
             Some(DEFINITION_CHANGED.to_string())
+        } else if self.has_lost_an_entry && !last.has_outdated_rows {
+            Some("a later entry on it was removed".to_string())
         } else {
             inputs_reason(&lookups)
         };

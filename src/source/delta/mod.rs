@@ -58,10 +58,10 @@ impl Source for TableSource {
     fn read_new<'a>(
         &'a self,
         context: &'a Arc<ReadContext>,
-        _: &'a mut Findings,
+        findings: &'a mut Findings,
     ) -> BoxFuture<'a, Result<Option<NewRows>>> {
         Box::pin(async move {
-            let Some(unloaded) = self.unloaded(context).await? else {
+            let Some(unloaded) = self.unloaded(context, findings).await? else {
                 return Ok(None);
             };
             let progress = ReadProgress {
@@ -109,34 +109,41 @@ impl TableSource {
     }
 
     /// The table with only the files to load, unless there are none that are new.
-    async fn unloaded(&self, context: &ReadContext) -> Result<Option<Table>> {
+    async fn unloaded(&self, context: &ReadContext, findings: &mut Findings) -> Result<Option<Table>> {
         let table = &self.table;
         if !context.skips_loaded() {
             return Ok(Some(table.clone()));
         }
-        let at_place = context.progress.get::<LoadedTable>(&self.place_key(context))?;
+        let loaded = context.progress.get::<Version>(&self.version_key())?;
         // An upsert can take rows that it has seen before, so it need not know which are new.
-        let Some(loaded) = context.progress.get::<Version>(&self.version_key())? else {
-            if !context.upserts && (at_place.is_some() || self.was_loaded_by_the_log(context).await?) {
-                return Err(self.stop("was deleted and built again since it was last loaded"));
+        if let Some(problem) = self.break_in_history(loaded, context).await? {
+            if !context.upserts {
+                return Err(self.stop(&problem));
             }
+            let source = &table.location;
+            let consequence = "the rows that it has lost stay in this table until --full-refresh";
+            findings.warnings.push(format!("{source} {problem}; {consequence}"));
             return Ok(Some(table.clone()));
+        }
+        match loaded {
+            Some(loaded) if table.version <= loaded => Ok(None),
+            Some(loaded) if !context.upserts => self.added_since(loaded).await,
+            _ => Ok(Some(table.clone())),
+        }
+    }
+
+    /// Why the table does not go on from the one that was loaded from its place, if that is so.
+    async fn break_in_history(&self, loaded: Option<Version>, context: &ReadContext) -> Result<Option<String>> {
+        let at_place = context.progress.get::<LoadedTable>(&self.place_key(context))?;
+        let Some(loaded) = loaded else {
+            let is_rebuilt = at_place.is_some() || self.was_loaded_by_the_log(context).await?;
+            return Ok(is_rebuilt.then(|| "was deleted and built again since it was last loaded".into()));
         };
-        let same_load = at_place.filter(|at_place| at_place.id == table.id() && at_place.version == loaded);
+        let same_load = at_place.filter(|at_place| at_place.id == self.table.id() && at_place.version == loaded);
         let commit = same_load.and_then(|at_place| at_place.commit);
-        let was_put_back = has_lost_commit(&table.location, loaded, commit.as_deref()).await?;
-        if !was_put_back && table.version <= loaded {
-            return Ok(None);
-        }
-        if context.upserts {
-            return Ok(Some(table.clone()));
-        }
-        if was_put_back {
-            return Err(self.stop(&format!(
-                "no longer has the version {loaded} that was last loaded, as if it was put back from a backup"
-            )));
-        }
-        self.added_since(loaded).await
+        let was_put_back = has_lost_commit(&self.table.location, loaded, commit.as_deref()).await?;
+        let problem = format!("no longer has version {loaded}, the last loaded, as if it was put back from a backup");
+        Ok(was_put_back.then_some(problem))
     }
 
     /// Whether the log of the target has a load from this place, for progress that names only ids.
