@@ -4,6 +4,7 @@ use super::Console;
 use super::arguments::{When, Writing};
 use crate::error::{Error, Result};
 use crate::exec::Session;
+use crate::options::Pair;
 use crate::pipeline::{Job, Mode, WriteOptions};
 use crate::step::Step;
 use crate::table::{AsOf, Table};
@@ -27,6 +28,9 @@ pub(super) struct ApplyCommand {
     /// Replace the contents of this table instead
     #[arg(long, global = true, value_name = "TABLE")]
     output: Option<String>,
+    /// A Delta table property to set, as in delta.enableChangeDataFeed=true (repeatable)
+    #[arg(long, global = true, value_name = "KEY=VALUE")]
+    property: Vec<Pair>,
     #[command(flatten)]
     writing: Writing,
     #[command(flatten)]
@@ -36,8 +40,10 @@ pub(super) struct ApplyCommand {
 impl ApplyCommand {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
         let (location, as_of) = self.when.locate(session, &self.table).await?;
+        let mut write = WriteOptions::new();
+        write.property = self.property;
         let job = match (self.output, as_of) {
-            (None, AsOf::Latest) => Job::new(self.table),
+            (None, AsOf::Latest) => Job::new(self.table).write(write),
             (None, _) => {
                 return Err(Error::usage("an earlier version cannot be changed")
                     .with_hint("write the result to another table with --output"));
@@ -49,9 +55,7 @@ impl ApplyCommand {
                 } else {
                     format!("{location}@v{version}")
                 };
-                Job::new(output)
-                    .from(source)
-                    .write(WriteOptions::new().mode(Mode::Overwrite))
+                Job::new(output).from(source).write(write.mode(Mode::Overwrite))
             }
         };
         self.writing.run(job.step(self.step), session, console).await
