@@ -63,7 +63,8 @@ impl Freshness<'_> {
             return Ok(Some(then.files.to_vec()));
         }
         let mut paths = newest.record.and_then(|record| record.scope).unwrap_or_default();
-        paths.extend(newest.adds.into_iter().map(|file| file.path));
+        let added = newest.adds.into_iter().filter(|file| file.data_change);
+        paths.extend(added.map(|file| file.path));
         Ok(Some(
             then.files
                 .iter()
