@@ -37,8 +37,8 @@ impl JobKind {
     pub fn of(job: &Job) -> Self {
         match (&job.origin, job.mode()) {
             (Origin::InPlace, _) => Self::InPlace,
-            (_, Mode::Overwrite) if job.to_keys().contains_key("replace-where") => Self::PartialOverwrite,
-            (_, Mode::Overwrite) => Self::Overwrite,
+            _ if job.replaces_all_rows() => Self::Overwrite,
+            (_, Mode::Overwrite) => Self::PartialOverwrite,
             (Origin::Sources(_), _) => Self::Incremental,
             _ => Self::AddsResult,
         }

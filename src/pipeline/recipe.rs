@@ -63,11 +63,11 @@ impl Table {
             for (_, message) in &mut job.steps {
                 *message = entry.text("userMetadata").map(Into::into);
             }
-            let starts_over = !job.is_in_place() && (entry.version == 0 || job.mode() == Mode::Overwrite);
-            if starts_over {
+            let starts_over =
+                !job.is_in_place() && (entry.version == 0 || record.full_refresh || job.replaces_all_rows());
+            if starts_over && takes_rows_as_they_are(&job) {
                 job.write.mode = Some(Mode::Overwrite);
                 job.write.keys.clear();
-                job.write.order_by.clear();
             }
             recipe.functions.extend(record.functions.clone());
             recipe.jobs.push(job_sections(&job, &record.inputs, &self.location));
@@ -106,11 +106,18 @@ impl Recipe {
             for check in &checks {
                 write_section("table.check", check, &mut text);
             }
-            let overwrites = table.get("mode") == Some(&"overwrite".into());
+            let is_partial = table.contains_key("replace-where") || table.contains_key("refresh-by");
+            let overwrites = table.get("mode") == Some(&"overwrite".into()) && !is_partial;
             continues = checks.is_empty() && (in_place || overwrites);
         }
         Ok(text)
     }
+}
+
+/// Whether the job's first load is the same as an overwrite. It is not where the mode chooses among rows with one key.
+fn takes_rows_as_they_are(job: &Job) -> bool {
+    let write = &job.write;
+    write.order_by.is_empty() && write.sequence_by.is_none() && write.delete_where.is_none() && !write.delete_missing
 }
 
 fn job_sections(job: &Job, inputs: &[Input], location: &Location) -> JobSections {

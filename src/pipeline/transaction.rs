@@ -41,7 +41,7 @@ impl Job {
             ..resolver_for(snapshot)
         };
         let mut context = RunContext::alone(Definition::of(self, session.sql_functions(), None), resolver);
-        context.keeps_record = self.to_keys().contains_key("refresh-by");
+        context.keeps_record = !self.write.refresh_by.is_empty();
         Ok(self.run_in(&context, session).boxed().await?.outcome)
     }
 
