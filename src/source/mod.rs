@@ -1,15 +1,14 @@
 //! Sources. Each yields a lazy frame, and afterwards an account of how far it has read.
 
 mod calendar;
+mod cells;
 mod chunks;
 mod columnar;
 mod context;
 mod decompress;
-mod delimited;
 pub(crate) mod delta;
 mod encoding;
 mod evidence;
-mod excel;
 pub(crate) mod file_source;
 mod files;
 mod findings;

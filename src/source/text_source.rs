@@ -16,7 +16,7 @@ use super::context::ReadContext;
 use super::files::{Document, Window};
 use super::findings::Findings;
 use super::interface::{Format, SourceRows, TextReadState};
-use super::{InputFormat, delimited, json};
+use super::{InputFormat, cells, json};
 use crate::error::{At, Result, some_of};
 use crate::exec::Batches;
 use crate::exec::counts::{CountRegistry, RowCounts};
@@ -44,7 +44,7 @@ impl Format for CellFormat {
         findings: &'a mut Findings,
     ) -> BoxFuture<'a, Result<Option<SourceRows>>> {
         Box::pin(async move {
-            let Some(reader) = delimited::open(documents, context, findings).await? else {
+            let Some(reader) = cells::open(documents, context, findings).await? else {
                 return Ok(None);
             };
             let schema = reader.schema.clone();
@@ -96,7 +96,7 @@ impl Format for JsonFormat {
 /// All that it takes to turn some files into rows.
 #[derive(Serialize, Deserialize)]
 pub(super) enum TextReader {
-    Delimited(Arc<delimited::DelimitedReader>),
+    Delimited(Arc<cells::DelimitedReader>),
     Json(Arc<json::JsonReader>),
 }
 

@@ -7,7 +7,7 @@ use super::decompress::{Compression, LimitedExpansion};
 use super::files::{Blob, Document};
 use super::findings::Findings;
 use super::include::FileFilter;
-use super::{InputFormat, excel, format, limits};
+use super::{InputFormat, format, limits};
 use crate::error::{At, Error, Result};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -49,7 +49,7 @@ impl Document {
             }
         }
         if self.format == InputFormat::Excel {
-            return Ok(vec![excel::to_text(&self, context, findings)?]);
+            return Ok(vec![super::cells::workbook::to_text(&self, context, findings)?]);
         }
         Ok(vec![self])
     }

@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use super::Blob;
 use crate::error::{Error, Result};
+use crate::source::cells::Dialect;
 use crate::source::decompress::Compression;
-use crate::source::delimited::Dialect;
 use crate::source::{InputFormat, encoding};
 
 /// One table's worth of bytes: a file, or a member of an archive.

@@ -1,7 +1,7 @@
 //! Works out a file's dialect, header and first row from its first lines.
 
-use super::cells::{Cells, Dialect, count_lines};
 use super::header::{FirstRows, Start};
+use super::split::{Cells, Dialect, count_lines};
 use crate::error::{Error, Result};
 use crate::source::context::ReadContext;
 use crate::source::evidence::{Candidates, Family};
@@ -84,7 +84,7 @@ pub(super) fn sniff(
         findings.note("no header");
         headerless_names(width as usize, context)?
     };
-    let quoted = |record: &&super::cells::Record| {
+    let quoted = |record: &&super::split::Record| {
         (record.first_cell..record.first_cell + record.width)
             .all(|cell| cells.is_quoted(cell) || candidates.family(cells.cell(cell)) != Family::Text)
     };
@@ -268,7 +268,7 @@ fn score(cells: &Cells, dialect: Dialect, context: &ReadContext, candidates: &Ca
         return -1.0;
     };
     let table = &top.rows[start.row..top.rows.len().min(start.row + JUDGED_LINES)];
-    let used = |record: &super::cells::Record| {
+    let used = |record: &super::split::Record| {
         cells
             .of(record)
             .rposition(|cell| !cell.is_empty())

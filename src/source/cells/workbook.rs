@@ -4,12 +4,12 @@ use std::io::{BufWriter, Write};
 
 use calamine::{Data, Reader, SheetVisible, Sheets};
 
-use super::context::ReadContext;
-use super::delimited::Dialect;
-use super::files::{Blob, Document};
-use super::findings::Findings;
-use super::{InputFormat, limits};
+use super::Dialect;
 use crate::error::{Error, ErrorKind, Result, some_of};
+use crate::source::context::ReadContext;
+use crate::source::files::{Blob, Document};
+use crate::source::findings::Findings;
+use crate::source::{InputFormat, limits};
 
 const DIALECT: Dialect = Dialect {
     delimiter: Some(b','),

@@ -3,12 +3,13 @@
 //! Types are guessed from the first rows and checked on every row as it is read. If one does not fit, the load starts
 //! again with the evidence of all of them. The guess is the plainest type that fits the sample, so both ways agree.
 
-mod cells;
+mod dialect;
 mod header;
-mod parse;
-mod sniff;
+mod reader;
+mod split;
 #[cfg(test)]
 mod tests;
+pub(super) mod workbook;
 
 use std::io::Read;
 use std::sync::Arc;
@@ -16,10 +17,10 @@ use std::sync::Arc;
 use encoding_rs::{Encoding, UTF_8};
 use futures::TryStreamExt;
 
-pub(super) use self::cells::Dialect;
-use self::cells::{Cells, count_lines};
-pub(super) use self::parse::DelimitedReader;
-use self::parse::{CellChunk, DelimitedFile, TypedColumn};
+pub(super) use self::reader::DelimitedReader;
+use self::reader::{CellChunk, DelimitedFile, TypedColumn};
+pub(super) use self::split::Dialect;
+use self::split::{Cells, count_lines};
 use super::TextHeader;
 use super::chunks::in_parallel;
 use super::context::{Inference, ReadContext};
@@ -207,7 +208,7 @@ fn sniff(
     if head.len() >= limits::ROW_BYTES && count_lines(&head) == 0 {
         return Err(limits::row_too_long());
     }
-    let Some(mut layout) = sniff::sniff(&head, whole, document.dialect, context, candidates, findings)? else {
+    let Some(mut layout) = dialect::sniff(&head, whole, document.dialect, context, candidates, findings)? else {
         return Ok(None);
     };
     let mut sample = head.split_off(layout.offset);
@@ -349,7 +350,7 @@ async fn survey_all(
     let (mut chunks, mut before) = (
         in_parallel(
             context.session.threads(),
-            move |emit| parse::cut(&cut, chunk_bytes, emit),
+            move |emit| reader::cut(&cut, chunk_bytes, emit),
             look,
         ),
         0,

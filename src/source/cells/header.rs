@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::cells::{Cells, Record};
+use super::split::{Cells, Record};
 use crate::source::context::ReadContext;
 use crate::source::evidence::{Candidates, Family};
 use crate::source::names::snake_case;

@@ -10,8 +10,8 @@ use encoding_rs::Encoding;
 use futures::stream::BoxStream;
 use serde::{Deserialize, Serialize};
 
-use super::cells::{Cells, Record, count_lines, plain_end};
-use super::sniff::FileLayout;
+use super::dialect::FileLayout;
+use super::split::{Cells, Record, count_lines, plain_end};
 use crate::error::{At, Result};
 use crate::source::chunks::{BadRow, Emit, Parsed, good_rows, in_parallel, misfit};
 use crate::source::evidence::{Candidates, Evidence};
