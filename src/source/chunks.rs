@@ -14,7 +14,9 @@ use super::reject_limit::RejectLimit;
 use crate::error::{Error, Result};
 use crate::exec::operators::counter::BadRowAction;
 use crate::exec::rejects::RejectWriter;
-use crate::text::reading::Reading;
+use crate::text::date::DateFormat;
+use crate::text::number::{Number, NumberStyle};
+use crate::text::reading::{Assumption, ReadRemarks, Reading, trim};
 use crate::text::{counted, excerpt};
 use crate::types::{self, convert};
 
@@ -59,6 +61,77 @@ pub(super) struct BadRow {
     pub raw: Vec<u8>,
     /// Whether a decision made from a sample may be at fault instead.
     pub doubts_guess: bool,
+    /// An option that would let it through.
+    pub hint: Option<&'static str>,
+    /// Whether it is among a few bad rows that end its file.
+    pub may_be_footer: bool,
+}
+
+impl BadRow {
+    pub fn new(line: u64, reason: String, raw: Vec<u8>) -> Self {
+        Self {
+            line,
+            reason,
+            raw,
+            doubts_guess: false,
+            hint: None,
+            may_be_footer: false,
+        }
+    }
+
+    /// The options that would let it through, or leave it out.
+    pub fn remedies(&self) -> Option<String> {
+        let footer = self
+            .may_be_footer
+            .then_some("--skip-footer passes over last rows that are no data");
+        let remedies: Vec<&str> = footer.into_iter().chain(self.hint).collect();
+        (!remedies.is_empty()).then(|| remedies.join("; "))
+    }
+}
+
+/// Something to tell of rows that were loaded.
+#[derive(Debug)]
+pub(super) struct RowWarning {
+    /// Only the first warning on each topic is given.
+    pub topic: String,
+    /// Counted as that of a bad row is.
+    pub line: Option<u64>,
+    pub text: String,
+}
+
+impl RowWarning {
+    pub fn of_assumptions(column: &str, remarks: &ReadRemarks) -> Vec<Self> {
+        let warning = |(assumption, value): &(Assumption, String)| Self {
+            topic: format!("{column} {assumption:?}"),
+            line: None,
+            text: format!("column `{column}`: {}", assumption.describe(value)),
+        };
+        remarks.assumptions.iter().map(warning).collect()
+    }
+}
+
+/// A place in a text, by the bytes and the lines before it.
+#[derive(Debug, Clone, Copy, Default, serde::Serialize, serde::Deserialize)]
+pub(crate) struct TextPosition {
+    pub offset: u64,
+    pub lines: u64,
+}
+
+/// The option under which a value would fit its column, if there is one.
+pub(super) fn misfit_hint(text: &[u8], reading: &Reading) -> Option<&'static str> {
+    let text = trim(text);
+    let is_local_time = |format: &DateFormat| format.parse(text).is_some_and(|moment| moment.offset.is_none());
+    let is_in_style = |style: &NumberStyle| style.to_plain(text, &mut Vec::new()).and_then(Number::parse).is_some();
+    if reading.data_type.is_numeric() && !is_in_style(&reading.numbers) && NumberStyle::KNOWN.iter().any(is_in_style) {
+        Some("its marks are not those of the column's other numbers: --decimal and --thousands say what they are")
+    } else if reading.data_type == types::timestamp()
+        && reading.zone.is_none()
+        && reading.dates.iter().any(is_local_time)
+    {
+        Some("it names no zone: --timezone says where it is")
+    } else {
+        None
+    }
 }
 
 /// Why a value does not fit its column.
@@ -87,6 +160,7 @@ pub(super) struct Parsed {
     pub bad: Vec<BadRow>,
     /// Rows with no value in them, which are passed over.
     pub blank: u64,
+    pub warnings: Vec<RowWarning>,
 }
 
 /// A batch of the rows that are not `bad`.
@@ -96,12 +170,15 @@ pub(super) fn good_rows(
     rows: usize,
     bad: impl IntoIterator<Item = usize>,
 ) -> Result<RecordBatch> {
-    let (batch, mut bad) = (convert::assemble(schema, columns, rows)?, bad.into_iter().peekable());
+    let batch = convert::assemble(schema, columns, rows)?;
+    let mut bad = bad.into_iter().peekable();
     if bad.peek().is_none() {
         return Ok(batch);
     }
     let mut keep = vec![true; rows];
-    bad.for_each(|row| keep[row] = false);
+    for row in bad {
+        keep[row] = false;
+    }
     Ok(filter_record_batch(&batch, &BooleanArray::from(keep))?)
 }
 

@@ -3,7 +3,7 @@
 use std::io::{self, Read};
 
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
-use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use crate::error::{Error, Result};
 
@@ -33,8 +33,10 @@ pub(super) fn evident(head: &[u8]) -> Result<Option<&'static Encoding>> {
 /// the text is valid in it, or else the likeliest.
 pub(super) fn guess(mut text: impl Read, before: Option<&'static Encoding>) -> io::Result<&'static Encoding> {
     const ENOUGH: usize = 1 << 20;
-    let (mut block, mut telling) = (Vec::new(), Vec::new());
-    let (mut right, mut wrong) = (0, 0);
+    let mut block = Vec::new();
+    let mut telling = Vec::new();
+    let mut right = 0;
+    let mut wrong = 0;
     while telling.len() < ENOUGH || wrong == 0 {
         let carried = block.len();
         let more = text.by_ref().take(1 << 20).read_to_end(&mut block)? > 0;
@@ -49,8 +51,14 @@ pub(super) fn guess(mut text: impl Read, before: Option<&'static Encoding>) -> i
                 .split_inclusive(|byte| *byte == b'\n')
                 .filter(|line| !line.is_ascii())
             {
-                *(if is_mostly_utf8(line) { &mut right } else { &mut wrong }) += 1;
-                telling.extend_from_slice(if telling.len() < ENOUGH { line } else { &[] });
+                if is_mostly_utf8(line) {
+                    right += 1;
+                } else {
+                    wrong += 1;
+                }
+                if telling.len() < ENOUGH {
+                    telling.extend_from_slice(line);
+                }
             }
         }
         block.drain(..end);
@@ -66,7 +74,41 @@ pub(super) fn guess(mut text: impl Read, before: Option<&'static Encoding>) -> i
     }
     let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
     detector.feed(&telling, true);
-    Ok(detector.guess(None, Utf8Detection::Deny))
+    let likeliest = detector.guess(None, Utf8Detection::Deny);
+    Ok(if is_western(&telling, likeliest) {
+        WINDOWS_1252
+    } else {
+        likeliest
+    })
+}
+
+/// A few bytes are too little for statistics. Gives whether each of them is at home in Windows-1252: a sign where signs
+/// stand, or an accented letter within a word. `rival` is the encoding that statistics favour.
+fn is_western(text: &[u8], rival: &'static Encoding) -> bool {
+    const MOST_BYTES: usize = 200;
+    let is_latin_rival = rival.is_single_byte() && rival.decode_without_bom_handling(b"\xE9").0 == "é";
+    let letter_at = |at: Option<usize>| at.and_then(|at| text.get(at)).is_some_and(u8::is_ascii_alphabetic);
+    let is_at_home = |at: usize| {
+        let byte = &text[at..=at];
+        let letter = WINDOWS_1252.decode_without_bom_handling(byte).0;
+        let after_letter = letter_at(at.checked_sub(1));
+        let before_letter = letter_at(Some(at + 1));
+        let is_alone = text.get(at + 1).is_none_or(u8::is_ascii) && (at == 0 || text[at - 1].is_ascii());
+        match text[at] {
+            0xA0 => true,
+            0xC0.. if letter != "×" => {
+                let is_same_in_rival = rival.decode_without_bom_handling(byte).0 == letter;
+                (after_letter || before_letter) && (!is_latin_rival || is_same_in_rival)
+            }
+            _ if "€°µ©®™–—‘’“”…²·×§«»º".contains(&*letter) => is_alone,
+            _ if "£¥±½¼¾¢³".contains(&*letter) => {
+                is_alone && !before_letter && (!after_letter || text[at - 1] == b'm')
+            }
+            _ => false,
+        }
+    };
+    let beyond_ascii = || (0..text.len()).filter(|at| !text[*at].is_ascii());
+    beyond_ascii().count() <= MOST_BYTES && beyond_ascii().all(is_at_home)
 }
 
 /// A stray byte does not outvote the rest of its line, which may be a whole JSON document.
@@ -112,7 +154,9 @@ impl Read for Transcoder {
             };
             let mut input = Vec::new();
             let last = self.text.by_ref().take(64 << 10).read_to_end(&mut input)? == 0;
-            let (mut output, mut read, mut written) = (vec![0; input.len() * 4 + 32], 0, 0);
+            let mut output = vec![0; input.len() * 4 + 32];
+            let mut read = 0;
+            let mut written = 0;
             loop {
                 let (outcome, taken, given) =
                     decoder.decode_to_utf8_without_replacement(&input[read..], &mut output[written..], last);
@@ -143,5 +187,34 @@ pub(super) mod by_name {
         let name = String::deserialize(deserializer)?;
         Encoding::for_label(name.as_bytes())
             .ok_or_else(|| serde::de::Error::custom(format!("there is no encoding {name}")))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn guessed(text: &str, written_in: &'static Encoding) -> &'static str {
+        guess(&*written_in.encode(text).0, None).unwrap().name()
+    }
+
+    #[test]
+    fn a_few_western_signs_and_letters_are_windows_1252() {
+        for text in [
+            "tea,£3.50\n",
+            "t,21°C\n",
+            "Müller,5 €\n",
+            "area,12 m³\n",
+            "José\n",
+            "it’s\n",
+        ] {
+            assert_eq!(guessed(text, WINDOWS_1252), "windows-1252", "{text}");
+        }
+    }
+
+    #[test]
+    fn other_alphabets_keep_their_code_pages() {
+        assert_eq!(guessed("Łódź,był żółty\n", encoding_rs::WINDOWS_1250), "windows-1250");
+        assert_eq!(guessed("город,Москва\n", encoding_rs::WINDOWS_1251), "windows-1251");
     }
 }

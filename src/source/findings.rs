@@ -1,6 +1,6 @@
 //! What was learnt in reading, for the summary and for later loads.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
@@ -16,6 +16,21 @@ pub(crate) struct Findings {
     pub(super) remembered: RememberedFormats,
     /// For each document of cells, under the name that its rejects have as their source.
     pub headers: BTreeMap<String, TextHeader>,
+    pub(super) readers: BTreeSet<ReaderKind>,
+    /// What [`Self::warn_once`] has warned of.
+    topics: BTreeSet<String>,
+}
+
+/// A way in which some source of a load was read, which decides the options that had a use.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum ReaderKind {
+    /// Delimited or fixed-width text.
+    Text,
+    Sheet,
+    Json,
+    TypedFile,
+    /// Strings within another source were read as numbers or dates.
+    DeclaredText,
 }
 
 /// What it takes to read a rejected row of cells again.
@@ -35,8 +50,24 @@ impl Findings {
         }
     }
 
+    pub(super) fn warn(&mut self, warning: String) {
+        if !self.warnings.contains(&warning) {
+            self.warnings.push(warning);
+        }
+    }
+
+    /// Gives only the first warning on a topic, since many files may call for the same.
+    pub(super) fn warn_once(&mut self, topic: &str, warning: String) {
+        if self.topics.insert(topic.into()) {
+            self.warnings.push(warning);
+        }
+    }
+
     pub(super) fn merge(&mut self, other: Self) {
-        other.detected.into_iter().for_each(|detected| self.note(detected));
+        for detected in other.detected {
+            self.note(detected);
+        }
+        self.readers.extend(other.readers);
         self.notes.extend(other.notes);
         self.headers.extend(other.headers);
         self.warnings.extend(other.warnings);

@@ -3,33 +3,20 @@
 use std::sync::Arc;
 
 use super::InputFormat;
-use super::columnar::{ArrowFormat, ParquetFormat};
 use super::context::ReadContext;
 use super::files::Document;
 use super::findings::Findings;
 use super::interface::{Format, SourceRows};
 use super::text_source::{CellFormat, JsonFormat};
+use super::typed::{ArrowFormat, AvroFormat, ParquetFormat};
 use crate::error::{Error, Result};
 
-const FORMATS: &[&dyn Format] = &[&CellFormat, &JsonFormat, &ParquetFormat, &ArrowFormat];
-
-/// What a file's name ends in, in lower case and without the ending of its compression.
-pub(super) fn extension(name: &str) -> String {
-    let path = name.split('?').next().unwrap_or_default().to_lowercase();
-    let mut endings = path.rsplit('.');
-    let ending = endings.find(|ending| !["gz", "gzip", "zst", "zstd", "bz2"].contains(ending));
-    ending.unwrap_or_default().into()
-}
+const FORMATS: &[&dyn Format] = &[&CellFormat, &JsonFormat, &ParquetFormat, &ArrowFormat, &AvroFormat];
 
 /// A file's kind, by its content first and by its name second. What nothing else claims is delimited text.
-pub(super) fn detect(name: &str, start: &[u8]) -> InputFormat {
-    let extension = extension(name);
+pub(super) fn detect(extension: &str, start: &[u8]) -> InputFormat {
     let certain = FORMATS.iter().find_map(|format| format.by_signature(start));
-    let likely = || {
-        FORMATS
-            .iter()
-            .find_map(|format| format.by_appearance(&extension, start))
-    };
+    let likely = || FORMATS.iter().find_map(|format| format.by_appearance(extension, start));
     certain.or_else(likely).unwrap_or(InputFormat::Csv)
 }
 
@@ -66,9 +53,9 @@ mod tests {
 
     #[test]
     fn content_counts_for_more_than_the_name() {
-        assert_eq!(detect("a.json", b"PAR1\x15"), InputFormat::Parquet);
-        assert_eq!(detect("a.txt", b" [{\"a\": 1}]"), InputFormat::Json);
-        assert_eq!(detect("https://host/a.NDJSON.gz?v=1.2", b"{\"a\""), InputFormat::Jsonl);
+        assert_eq!(detect("json", b"PAR1\x15"), InputFormat::Parquet);
+        assert_eq!(detect("txt", b" [{\"a\": 1}]"), InputFormat::Json);
+        assert_eq!(detect("ndjson", b"{\"a\""), InputFormat::Jsonl);
         assert_eq!(detect("a", b"PAR1,PAR2"), InputFormat::Csv);
     }
 }

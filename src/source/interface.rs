@@ -1,7 +1,8 @@
 //! What every kind of source provides, and every format of file.
 
-use std::sync::Arc;
+use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use datafusion::prelude::DataFrame;
 use futures::FutureExt;
@@ -13,7 +14,7 @@ use super::context::ReadContext;
 use super::files::Document;
 use super::findings::Findings;
 use crate::error::Result;
-use crate::exec::counts::CountRegistry;
+use crate::exec::counts::{CountRegistry, RowCounts};
 use crate::exec::rejects::Rejects;
 use crate::table::progress::ProgressEntries;
 use crate::table::record::Input;
@@ -145,9 +146,44 @@ impl SourceRows {
     }
 }
 
-/// Shared between a lazy frame and whoever must know afterwards how reading it went. Its totals count the blank rows.
+/// Shared between a lazy frame and whoever must know afterwards how reading it went.
 #[derive(Debug, Default)]
 pub(super) struct TextReadState {
     pub guess_failed: AtomicBool,
+    /// Its totals are those of [`TextCounts`].
     pub registry: CountRegistry,
+    /// The first warning on each topic.
+    pub warnings: Mutex<BTreeMap<String, String>>,
+    /// The place and the reason of the first bad row.
+    pub first_reject: OnceLock<String>,
+}
+
+/// What reading text has counted.
+#[derive(Debug, Default)]
+pub(super) struct TextCounts {
+    pub good_rows: u64,
+    pub blank_rows: u64,
+    pub warnings: u64,
+}
+
+impl TextCounts {
+    /// In the form in which a cluster carries counts.
+    pub fn with_rejects(&self, rejects: Rejects) -> RowCounts {
+        RowCounts {
+            rows: self.good_rows,
+            flagged: vec![self.blank_rows, self.warnings],
+            rejects,
+        }
+    }
+
+    pub fn of(counts: &RowCounts) -> Self {
+        match counts.flagged[..] {
+            [blank_rows, warnings] => Self {
+                good_rows: counts.rows,
+                blank_rows,
+                warnings,
+            },
+            _ => Self::default(),
+        }
+    }
 }

@@ -1,12 +1,16 @@
 //! Sources. Each yields a lazy frame, and afterwards an account of how far it has read.
 
 mod calendar;
+mod candidates;
 mod cells;
 mod chunks;
-mod columnar;
 mod context;
+mod conversion;
+mod date_format;
 mod decompress;
 pub(crate) mod delta;
+mod detection;
+mod document_encoding;
 mod encoding;
 mod evidence;
 pub(crate) mod file_source;
@@ -21,6 +25,8 @@ mod kafka;
 mod limits;
 mod listing;
 mod names;
+mod naming;
+mod number_style;
 mod opened;
 mod options;
 mod postgres;
@@ -28,9 +34,12 @@ mod reject_limit;
 mod remembered;
 mod reshape;
 mod resolver;
+mod sheet_range;
 mod text_source;
+mod typed;
 mod typing;
 mod unpack;
+mod unused_options;
 
 pub use self::calendar::Calendar;
 pub(crate) use self::context::{Destination, Inference, ReadContext};

@@ -2,22 +2,25 @@
 
 use std::sync::Arc;
 
-use datafusion::prelude::DataFrame;
+use datafusion::prelude::{DataFrame, lit};
 
 use super::context::ReadContext;
-use super::findings::Findings;
-use super::interface::{NewRows, SourceRows};
+use super::conversion::convert_typed;
+use super::findings::{Findings, ReaderKind};
+use super::interface::{NewRows, SourceRows, TextCounts};
 use super::remembered::{self, RememberedFormats};
-use super::reshape;
+use super::{reshape, unused_options};
 use crate::error::{Error, Result};
 use crate::exec::columns::Columns;
 use crate::exec::operators::counter::RowCounter;
 use crate::exec::operators::retype;
 use crate::exec::rejects::Rejects;
 use crate::exec::run::count_rows;
+use crate::sync::lock;
 use crate::table::progress::ProgressEntries;
 use crate::table::record::Input;
 use crate::text::counted;
+use crate::text::reading::REPEATED_HOUR;
 
 /// Sources that are ready to be read.
 pub(crate) struct OpenedSources {
@@ -28,8 +31,10 @@ pub(crate) struct OpenedSources {
     context: Arc<ReadContext>,
     findings: Findings,
     new_rows: Vec<NewRows>,
-    /// They hold the rows that did not fit the types which the options declare.
+    /// They hold the rows of typed sources whose values did not fit.
     counters: Vec<Arc<RowCounter>>,
+    /// They count the rows of typed sources with a time in an hour that the clocks repeat.
+    repeated_hours: Vec<Arc<RowCounter>>,
 }
 
 /// What has been read.
@@ -49,36 +54,56 @@ impl OpenedSources {
         findings: Findings,
         context: Arc<ReadContext>,
     ) -> Result<Self> {
-        let mut frames = Vec::new();
-        let mut counters = Vec::new();
-        for part in new_rows.iter().flat_map(|rows| &rows.parts) {
-            if part.frame.names().is_empty() {
-                // A bad row says more than the lack of columns does.
-                count_rows(&context.session, &part.frame).await?;
-                return Err(Error::data(format!("{name} has no columns")));
-            }
-            let (frame, counter) = reshape::reshape(part.frame.clone(), part.read_state.is_none(), name, &context)?;
-            frames.push(frame);
-            counters.extend(counter);
-        }
-        let frame = if frames.is_empty() {
-            None
-        } else {
-            Some(retype::union(frames.remove(0), frames)?)
-        };
-        if let Some(frame) = &frame
-            && context.target.is_some()
-        {
-            reshape::check_declared(&[frame], &context)?;
-        }
-        Ok(Self {
-            frame,
+        let mut opened = Self {
+            frame: None,
             name: name.into(),
             context,
             findings,
             new_rows,
-            counters,
-        })
+            counters: Vec::new(),
+            repeated_hours: Vec::new(),
+        };
+        let parts: Vec<(DataFrame, bool)> = opened
+            .parts()
+            .map(|part| (part.frame.clone(), part.read_state.is_some()))
+            .collect();
+        let mut frames = Vec::new();
+        for (frame, is_text) in parts {
+            if frame.names().is_empty() {
+                // A bad row says more than the lack of columns does.
+                count_rows(&opened.context.session, &frame).await?;
+                return Err(Error::data(format!("{name} has no columns")));
+            }
+            let frame = reshape::reshape(frame, &opened.context, &mut opened.findings)?;
+            frames.push(if is_text { frame } else { opened.convert(frame)? });
+        }
+        if frames.is_empty() {
+            return Ok(opened);
+        }
+        if opened.context.upserts && frames.len() > 1 {
+            frames = reshape::mark_absent(frames)?;
+        }
+        let frame = retype::union(frames.remove(0), frames)?;
+        // A query gives the same options to each of its files, whatever their kinds.
+        if opened.context.target.is_some() {
+            reshape::check_declared(&[&frame], &opened.context)?;
+            unused_options::check(name, &opened.context, &mut opened.findings)?;
+        }
+        opened.frame = Some(frame);
+        Ok(opened)
+    }
+
+    /// Applies the options to rows that brought their own types.
+    fn convert(&mut self, frame: DataFrame) -> Result<DataFrame> {
+        let converted = convert_typed(frame, &self.name, &self.context, &mut self.findings)?;
+        self.counters.extend(converted.misfits);
+        self.repeated_hours.extend(converted.repeated_hours);
+        match &self.context.options.source_column {
+            Some(column) if converted.frame.field(column).is_err() => {
+                converted.frame.with(vec![(column.clone(), lit(&self.name))])
+            }
+            _ => Ok(converted.frame),
+        }
     }
 
     fn parts(&self) -> impl Iterator<Item = &SourceRows> {
@@ -123,6 +148,7 @@ impl OpenedSources {
             ..ReadSummary::default()
         };
         self.add_counts(&mut summary);
+        self.refuse_misreading(summary.rejects.count)?;
         for rows in &self.new_rows {
             let progress = rows.progress.clone().await?;
             summary.inputs.extend(progress.inputs);
@@ -144,20 +170,80 @@ impl OpenedSources {
             && self.counters.iter().all(|counter| counter.totals().is_some())
     }
 
-    /// Adds the rejects and the empty lines that reading came across.
+    /// A load that would make a table from files, and rejects every row, has misread them.
+    fn refuse_misreading(&self, rejected: u64) -> Result<()> {
+        let is_from_files = self
+            .findings
+            .readers
+            .iter()
+            .any(|reader| *reader != ReaderKind::DeclaredText);
+        let texts = || self.parts().filter_map(|part| part.read_state.as_ref());
+        let has_good_text = texts()
+            .filter_map(|state| state.registry.totals())
+            .any(|counts| TextCounts::of(&counts).good_rows > 0);
+        let typed_parts = self.parts().count() - texts().count();
+        let rejected_parts = self
+            .counters
+            .iter()
+            .filter_map(|counter| counter.totals())
+            .filter(|counts| counts.rows == counts.rejects.count);
+        if !self.context.creates_table
+            || !is_from_files
+            || rejected == 0
+            || has_good_text
+            || rejected_parts.count() < typed_parts
+        {
+            return Ok(());
+        }
+        let first = texts().find_map(|state| state.first_reject.get());
+        let first = first.map_or(
+            "without --on-bad-row quarantine, the first of them is shown".into(),
+            |first| format!("the first is {first}"),
+        );
+        let rows = counted(rejected, "row");
+        Err(Error::data(format!(
+            "every row of {} is bad ({rows}), so it was most likely misread, and no table was made",
+            self.name
+        ))
+        .with_hint(first))
+    }
+
+    /// Adds the rejects, the warnings and the empty lines that reading came across.
     fn add_counts(&self, summary: &mut ReadSummary) {
         let mut empty_lines = 0;
-        for counts in self
-            .parts()
-            .filter_map(|part| part.read_state.as_ref()?.registry.totals())
-        {
-            empty_lines += counts.rows;
-            summary.rejects.extend(counts.rejects);
+        for state in self.parts().filter_map(|part| part.read_state.as_ref()) {
+            let Some(totals) = state.registry.totals() else {
+                continue;
+            };
+            let counts = TextCounts::of(&totals);
+            empty_lines += counts.blank_rows;
+            summary.rejects.extend(totals.rejects);
+            let warnings = lock(&state.warnings);
+            summary.findings.warnings.extend(warnings.values().cloned());
+            if warnings.is_empty() && counts.warnings > 0 {
+                summary.findings.warn(format!(
+                    "some values in {} are in doubt; a --dry-run without the cluster says which",
+                    self.name
+                ));
+            }
         }
         for counts in self.counters.iter().filter_map(|counter| counter.totals()) {
             summary.rejects.extend(counts.rejects);
         }
         let findings = &mut summary.findings;
+        let repeated: u64 = self
+            .repeated_hours
+            .iter()
+            .filter_map(|counter| counter.totals())
+            .flat_map(|counts| counts.flagged)
+            .sum();
+        if repeated > 0 {
+            let rows = counted(repeated, "row");
+            findings.warn(format!(
+                "{} has {rows} with a time in the hour that the clocks repeat; {REPEATED_HOUR}",
+                self.name
+            ));
+        }
         if empty_lines > 0 {
             findings.note(format!("{} passed over", counted(empty_lines, "empty line")));
         }

@@ -6,13 +6,17 @@ use encoding_rs::Encoding;
 use super::chunks::BadRowPolicy;
 use super::include::FileFilter;
 use super::reject_limit::RejectLimit;
+use super::sheet_range::SheetRange;
 use crate::error::{At, Error, Result};
 use crate::exec::operators::retype::OnBadRow;
 use crate::options::{Pair, choice, options};
 use crate::storage::postgres::is_postgres;
 use crate::text::number::NumberStyle;
+use crate::text::zone::Zone;
 use crate::text::{self, date};
 use crate::types;
+
+const MOST_HEADER_ROWS: usize = 50;
 
 choice! {
     /// A kind of file.
@@ -41,6 +45,8 @@ choice! {
         Delta,
         /// Kafka messages as they are, in the columns `key` and `value`
         Raw,
+        /// An Avro container file
+        Avro,
     }
 }
 
@@ -67,7 +73,7 @@ options! {
             /// In a folder or an archive, only the files that match (repeatable)
             #[arg(help_heading = "What to read", value_name = "GLOB")]
             include: Vec<String>,
-            /// The sheet of a workbook, by name or by number from 1 [default: the first]
+            /// The sheet of a workbook, by name or by number from 1, or * for every sheet [default: the first]
             #[arg(help_heading = "What to read")]
             sheet: Option<String>,
             /// The cells of a sheet that hold the table, as B3:F200
@@ -103,6 +109,18 @@ options! {
             /// Skip this many lines at the top
             #[arg(help_heading = "Delimited text", value_name = "N")]
             skip_rows: Option<usize>,
+            /// Leave out this many rows at the end, such as totals
+            #[arg(help_heading = "Delimited text", value_name = "N")]
+            skip_footer: Option<usize>,
+            /// This many rows make the column names, joined by a space
+            #[arg(help_heading = "Delimited text", value_name = "N")]
+            header_rows: Option<usize>,
+            /// Pad a short row with nulls, and give the further cells of a long one columns of their own
+            #[arg(help_heading = "Delimited text")]
+            ragged: bool,
+            /// The text has columns of these fixed widths, in characters, as 8,10,5
+            #[arg(help_heading = "Delimited text", value_delimiter = ',', value_name = "WIDTHS")]
+            widths: Vec<usize>,
             /// The first row has the column names
             #[arg(help_heading = "Delimited text")]
             header: bool,
@@ -133,8 +151,8 @@ options! {
             /// 01/02/2024 is the second of January
             #[arg(help_heading = "Values")]
             month_first: bool,
-            /// The zone of times that name none, such as Europe/Paris; they become instants
-            #[arg(help_heading = "Values", value_name = "ZONE")]
+            /// The zone of times that name none, such as Europe/Paris or +05:30; they become instants
+            #[arg(help_heading = "Values", value_name = "ZONE", allow_hyphen_values = true)]
             timezone: Option<String>,
             /// What to do with a row that cannot be read [default: fail; for Kafka, quarantine]
             #[arg(help_heading = "Bad rows", value_name = "ACTION")]
@@ -197,13 +215,33 @@ pub(super) fn character(option: &str, text: &str) -> Result<Option<u8>> {
 impl ReadOptions {
     /// Finds every mistake that can be found without reading.
     pub(crate) fn check(&self) -> Result<()> {
-        for (both, names) in [
+        let has_widths = !self.widths.is_empty();
+        let contradictions = [
             (self.header && self.no_header, "--header and --no-header"),
+            (
+                self.no_header && self.header_rows.is_some_and(|rows| rows > 0),
+                "--header-rows and --no-header",
+            ),
+            (
+                self.header && self.header_rows == Some(0),
+                "--header and --header-rows 0",
+            ),
             (self.day_first && self.month_first, "--day-first and --month-first"),
-        ] {
-            if both {
-                return Err(Error::usage(format!("{names} contradict each other")));
-            }
+            (has_widths && self.delimiter.is_some(), "--widths and --delimiter"),
+            (has_widths && self.quote.is_some(), "--widths and --quote"),
+        ];
+        if let Some((_, names)) = contradictions.iter().find(|(both, _)| *both) {
+            return Err(Error::usage(format!("{names} contradict each other")));
+        }
+        if self.widths.contains(&0) {
+            return Err(Error::usage("each of the --widths is at least 1"));
+        }
+        if self.header_rows.is_some_and(|rows| rows > MOST_HEADER_ROWS) {
+            return Err(Error::usage(format!("--header-rows is at most {MOST_HEADER_ROWS}"))
+                .with_hint("--skip-rows passes over lines"));
+        }
+        if self.source_column.as_ref().is_some_and(|name| name.trim().is_empty()) {
+            return Err(Error::usage("--source-column needs a name"));
         }
         if self.on_resend == Some(OnResend::Replace) && self.source_column.is_none() {
             return Err(Error::usage("--on-resend replace needs --source-column"));
@@ -212,18 +250,16 @@ impl ReadOptions {
             return Err(Error::usage("a load can only fail on a bad row, or quarantine it")
                 .with_hint("name the values that mean null with --nulls"));
         }
-        let [delimiter, quote] = [("delimiter", &self.delimiter), ("quote", &self.quote)]
-            .map(|(option, text)| character(option, text.as_deref().unwrap_or("")));
-        if let Some(delimiter) = delimiter?
-            && Some(delimiter) == quote.clone()?
-        {
+        let delimiter = character("delimiter", self.delimiter.as_deref().unwrap_or(""))?;
+        let quote = character("quote", self.quote.as_deref().unwrap_or(""))?;
+        if delimiter.is_some() && delimiter == quote {
             return Err(Error::usage("the delimiter and the quote must differ"));
         }
-        quote?;
-        self.date_format
-            .iter()
-            .try_for_each(|format| date::DateFormat::new(format).map(drop))?;
-        self.timezone.as_deref().map(date::zone).transpose()?;
+        for format in &self.date_format {
+            date::DateFormat::new(format)?;
+        }
+        self.zone()?;
+        self.range.as_deref().map(SheetRange::parse).transpose()?;
         FileFilter::new(&self.include)?;
         self.timeout_duration()?;
         self.interval()?;
@@ -234,10 +270,8 @@ impl ReadOptions {
 
     /// Refuses options that these sources have no use for, or cannot do without.
     pub(crate) fn check_sources(&self, sources: &[String]) -> Result<()> {
-        let (postgres, kafka) = (
-            sources.iter().any(|source| is_postgres(source)),
-            sources.iter().any(|source| source.starts_with("kafka://")),
-        );
+        let postgres = sources.iter().any(|source| is_postgres(source));
+        let kafka = sources.iter().any(|source| source.starts_with("kafka://"));
         let mistakes = [
             (
                 postgres && self.source_table.is_some() == self.query.is_some(),
@@ -301,6 +335,25 @@ impl ReadOptions {
         }
     }
 
+    pub(super) fn zone(&self) -> Result<Option<Zone>> {
+        self.timezone.as_deref().map(Zone::parse).transpose()
+    }
+
+    /// Whether they say that the first row is data.
+    pub(super) fn lacks_header(&self) -> bool {
+        self.no_header || self.header_rows == Some(0)
+    }
+
+    /// Whether they say how text writes numbers.
+    pub(super) fn spells_numbers(&self) -> bool {
+        self.decimal.is_some() || self.thousands.is_some()
+    }
+
+    /// Whether they say how text writes dates.
+    pub(super) fn spells_dates(&self) -> bool {
+        !self.date_format.is_empty() || self.day_first || self.month_first
+    }
+
     pub(super) fn timeout_duration(&self) -> Result<std::time::Duration> {
         text::duration(self.timeout.as_deref().unwrap_or("30s"))
     }
@@ -353,7 +406,8 @@ impl ReadOptions {
                 .map(|text| character(option, text).map(|mark| mark.map(char::from)))
                 .transpose()
         };
-        let (decimal, thousands) = (mark("decimal", &self.decimal)?, mark("thousands", &self.thousands)?);
+        let decimal = mark("decimal", &self.decimal)?;
+        let thousands = mark("thousands", &self.thousands)?;
         let styles = match thousands {
             Some(thousands) => vec![
                 NumberStyle {

@@ -1,5 +1,7 @@
 //! What a table remembers of how its sources were read, so that later files are read the same way.
 
+use std::collections::HashSet;
+
 use arrow::datatypes::{DataType, SchemaRef};
 use serde::{Deserialize, Serialize};
 
@@ -19,10 +21,26 @@ pub(crate) struct RememberedFormats {
     pub(super) headerless: bool,
     /// A legacy code page.
     pub(super) encoding: Option<String>,
+    /// Which name in the source feeds each column, where names were cleaned, flattened or numbered.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(super) name_sources: Vec<NameSource>,
     nulls: Vec<String>,
     timezone: Option<String>,
     clean_names: bool,
     flatten: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) source_column: Option<String>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(super) struct NameSource {
+    /// The names that must differ from one another: those of the columns, or of the fields of one struct.
+    pub scope: String,
+    pub source: String,
+    pub column: String,
+    /// The name that it wanted, if that was taken.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub numbered_from: Option<String>,
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -32,13 +50,44 @@ pub(super) struct ColumnFormat {
     /// Absent while the column has had no value.
     #[serde(rename = "type", skip_serializing_if = "Option::is_none")]
     pub data_type: Option<String>,
+    /// Whether it is known that the column has had no value, so that it is text only for want of a type.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub undecided: bool,
     /// Whether the user chose the type.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub declared: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub numbers: Option<NumberStyle>,
+    /// The delimiter of the file that showed the style of `numbers`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub delimiter: Option<u8>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub currency: Option<String>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub dates: Vec<String>,
+    /// Whether detection made it a column of instants.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub needs_zone: bool,
+}
+
+impl ColumnFormat {
+    /// A column that was read as `data_type`, which is `Null` if it had no value.
+    pub fn new(name: &str, data_type: &DataType, declared: bool) -> Self {
+        Self {
+            name: name.into(),
+            data_type: (!data_type.is_null()).then(|| types::name(data_type)),
+            undecided: data_type.is_null(),
+            declared,
+            ..Self::default()
+        }
+    }
+
+    /// ISO dates are always read, so a format that needs remembering takes their place. Any other stays.
+    pub fn learn_dates(&mut self, formats: Vec<String>) {
+        if self.dates.iter().all(|format| format == "%Y-%m-%d") && !formats.is_empty() {
+            self.dates = formats;
+        }
+    }
 }
 
 impl RememberedFormats {
@@ -62,8 +111,15 @@ impl RememberedFormats {
                 .collect(),
             None => self.columns.iter().filter_map(typed).collect(),
         };
-        let open = |name: &str| is_empty && self.column(name).is_some_and(|column| column.data_type.is_none());
-        types::schema(columns.into_iter().filter(|(name, _)| !open(name)))
+        let is_open = |name: &str, data_type: &DataType| {
+            let has_no_type = |column: &ColumnFormat| column.undecided || (is_empty && column.data_type.is_none());
+            *data_type == DataType::Utf8 && self.column(name).is_some_and(has_no_type)
+        };
+        types::schema(
+            columns
+                .into_iter()
+                .filter(|(name, data_type)| !is_open(name, data_type)),
+        )
     }
 
     /// Learns what `other` knows, and keeps what is known here already.
@@ -71,6 +127,9 @@ impl RememberedFormats {
         for column in other.columns {
             self.learn(column);
         }
+        let known: HashSet<NameSource> = self.name_sources.iter().cloned().collect();
+        self.name_sources
+            .extend(other.name_sources.into_iter().filter(|source| !known.contains(source)));
         self.headerless |= other.headerless;
         self.encoding = self.encoding.take().or(other.encoding);
     }
@@ -81,12 +140,15 @@ impl RememberedFormats {
             return self.columns.push(new);
         };
         old.data_type = new.data_type.or(old.data_type.take());
+        old.undecided &= old.data_type.is_none();
         old.declared |= new.declared;
-        old.numbers = old.numbers.or(new.numbers);
-        // ISO dates are always read, so a format that needs remembering takes their place.
-        if old.dates.iter().all(|format| format == "%Y-%m-%d") && !new.dates.is_empty() {
-            old.dates = new.dates;
+        old.needs_zone |= new.needs_zone;
+        if old.numbers.is_none() {
+            old.numbers = new.numbers;
+            old.delimiter = new.delimiter;
         }
+        old.currency = old.currency.take().or(new.currency);
+        old.learn_dates(new.dates);
     }
 
     /// The options, with those that were given to earlier loads and still matter.
@@ -98,15 +160,15 @@ impl RememberedFormats {
         options.timezone = options.timezone.or(self.timezone.clone());
         options.clean_names |= self.clean_names;
         options.flatten |= self.flatten;
+        options.source_column = options.source_column.or(self.source_column.clone());
         options
     }
 
     pub(super) fn keep_options(&mut self, options: &ReadOptions) {
-        (self.nulls, self.timezone, self.clean_names, self.flatten) = (
-            options.nulls.clone(),
-            options.timezone.clone(),
-            options.clean_names,
-            options.flatten,
-        );
+        self.nulls = options.nulls.clone();
+        self.timezone = options.timezone.clone();
+        self.clean_names = options.clean_names;
+        self.flatten = options.flatten;
+        self.source_column = options.source_column.clone();
     }
 }

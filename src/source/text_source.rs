@@ -15,13 +15,14 @@ use super::chunks::{BadRowPolicy, Parsed};
 use super::context::ReadContext;
 use super::files::{Document, Window};
 use super::findings::Findings;
-use super::interface::{Format, SourceRows, TextReadState};
+use super::interface::{Format, SourceRows, TextCounts, TextReadState};
 use super::{InputFormat, cells, json};
 use crate::error::{At, Result, some_of};
 use crate::exec::Batches;
-use crate::exec::counts::{CountRegistry, RowCounts};
+use crate::exec::counts::CountRegistry;
 use crate::exec::rejects::RejectWriter;
 use crate::exec::source::{BatchSource, ScanRequest, SourcePartition, scan_source};
+use crate::sync::lock;
 
 /// Rows of cells: delimited text and workbooks.
 pub(super) struct CellFormat;
@@ -49,7 +50,7 @@ impl Format for CellFormat {
             };
             let schema = reader.schema.clone();
             let guessed = reader.guessed;
-            let reader = TextReader::Delimited(Arc::new(reader));
+            let reader = TextReader::Cells(Arc::new(reader));
             reader.into_rows(schema, guessed, context).await.map(Some)
         })
     }
@@ -96,21 +97,21 @@ impl Format for JsonFormat {
 /// All that it takes to turn some files into rows.
 #[derive(Serialize, Deserialize)]
 pub(super) enum TextReader {
-    Delimited(Arc<cells::DelimitedReader>),
+    Cells(Arc<cells::CellReader>),
     Json(Arc<json::JsonReader>),
 }
 
 impl TextReader {
     fn documents(&self) -> Vec<&Document> {
         match self {
-            Self::Delimited(reader) => reader.documents(),
+            Self::Cells(reader) => reader.documents(),
             Self::Json(reader) => reader.documents(),
         }
     }
 
     fn parse(&self, threads: usize) -> BoxStream<'static, Result<Parsed>> {
         match self {
-            Self::Delimited(reader) => reader.clone().read(threads),
+            Self::Cells(reader) => reader.clone().read(threads),
             Self::Json(reader) => reader.clone().read(threads),
         }
     }
@@ -119,11 +120,12 @@ impl TextReader {
     fn shares(&self, count: usize) -> Result<Vec<Arc<Self>>> {
         let documents = self.documents();
         let share = (documents.iter().map(|document| document.blob.size).sum::<u64>() / count as u64).max(1 << 20);
-        let (mut shares, mut filled) = (vec![Vec::<(usize, Option<Window>)>::new()], 0);
+        let mut shares = vec![Vec::<(usize, Option<Window>)>::new()];
+        let mut filled = 0;
         for (index, document) in documents.iter().enumerate() {
             let windows = match self {
                 _ if document.blob.size <= share => Ok(Vec::new()),
-                Self::Delimited(reader) => reader.windows(index),
+                Self::Cells(reader) => reader.windows(index),
                 Self::Json(reader) => reader.windows(index),
             };
             let mut windows: Vec<_> = windows.at(&document.name)?.into_iter().map(Some).collect();
@@ -143,7 +145,7 @@ impl TextReader {
         }
         let reader = |pieces: &Vec<(usize, Option<Window>)>| {
             Ok(Arc::new(match self {
-                Self::Delimited(reader) => Self::Delimited(Arc::new(reader.share(pieces)?)),
+                Self::Cells(reader) => Self::Cells(Arc::new(reader.share(pieces)?)),
                 Self::Json(reader) => Self::Json(Arc::new(reader.share(pieces)?)),
             }))
         };
@@ -151,7 +153,8 @@ impl TextReader {
     }
 
     pub async fn into_rows(self, schema: SchemaRef, guessed: bool, context: &ReadContext) -> Result<SourceRows> {
-        let (session, read_state) = (&context.session, Arc::<TextReadState>::default());
+        let session = &context.session;
+        let read_state = Arc::<TextReadState>::default();
         let (readers, threads) = match session.remote().map(|remote| remote.partitions()) {
             Some(partitions) => (tokio::task::spawn_blocking(move || self.shares(partitions)).await??, 1),
             None => (vec![Arc::new(self)], session.threads()),
@@ -232,60 +235,100 @@ impl TextPartition {
         self.read_state.guess_failed.store(true, Ordering::Relaxed);
     }
 
-    fn reject_bad_rows(&self, parsed: &Parsed, lines_before: u64, rejects: &mut RejectWriter) -> Result<()> {
-        let documents = if parsed.bad.is_empty() {
-            Vec::new()
-        } else {
-            self.reader.documents()
-        };
+    fn warn(&self, topic: &str, warning: impl FnOnce() -> String) {
+        let mut warnings = lock(&self.read_state.warnings);
+        if !warnings.contains_key(topic) {
+            warnings.insert(topic.into(), warning());
+        }
+    }
+
+    /// Passes on a chunk's warnings, and quarantines its bad rows or fails at the first.
+    fn report(&self, parsed: &Parsed, lines_before: u64, rejects: &mut RejectWriter) -> Result<()> {
+        if parsed.bad.is_empty() && parsed.warnings.is_empty() {
+            return Ok(());
+        }
+        let name = self.reader.documents()[parsed.document].name.as_str();
+        for warning in &parsed.warnings {
+            let line = warning.line.map(|line| format!(", line {}", lines_before + line));
+            self.warn(&warning.topic, || {
+                format!("{name}{}: {}", line.unwrap_or_default(), warning.text)
+            });
+        }
         for bad in &parsed.bad {
             self.read_state
                 .guess_failed
                 .fetch_or(bad.doubts_guess, Ordering::Relaxed);
-            let bad_row_policy = BadRowPolicy {
+            let policy = BadRowPolicy {
                 quarantine: self.bad_row_policy.quarantine && !bad.doubts_guess,
                 ..self.bad_row_policy
             };
-            let place = (
-                documents[parsed.document].name.as_str(),
-                "line",
-                lines_before + bad.line,
-            );
-            bad_row_policy.reject(rejects, place, &bad.reason, &bad.raw)?;
+            let line = lines_before + bad.line;
+            let remedies = bad.remedies();
+            if let Err(error) = policy.reject(rejects, (name, "line", line), &bad.reason, &bad.raw) {
+                let hints: Vec<&str> = remedies.as_deref().into_iter().chain(error.hint()).collect();
+                return Err(if remedies.is_some() {
+                    error.clone().with_hint(hints.join("; or "))
+                } else {
+                    error
+                });
+            }
+            let described = || format!("{name}, line {line}: {}", bad.reason);
+            let with_remedies = || {
+                remedies
+                    .iter()
+                    .fold(described(), |text, remedies| format!("{text}; {remedies}"))
+            };
+            self.read_state.first_reject.get_or_init(with_remedies);
+            if let Some(remedies) = &remedies {
+                self.warn(remedies, with_remedies);
+            }
         }
         Ok(())
     }
 }
 
+/// A partition that is being read.
+struct PartitionScan {
+    partition: TextPartition,
+    chunks: BoxStream<'static, Result<Parsed>>,
+    rejects: RejectWriter,
+    /// The lines of the current document before the next chunk.
+    lines: u64,
+    counts: TextCounts,
+}
+
+impl PartitionScan {
+    async fn next_batch(mut self) -> Result<Option<(RecordBatch, Self)>> {
+        let Some(parsed) = self.chunks.try_next().await? else {
+            let totals = self.counts.with_rejects(self.rejects.finish()?);
+            self.partition
+                .read_state
+                .registry
+                .report(0, self.partition.place, totals);
+            return Ok(None);
+        };
+        let lines_before = parsed.lines_before.unwrap_or(self.lines);
+        self.partition.report(&parsed, lines_before, &mut self.rejects)?;
+        self.lines = lines_before + parsed.lines;
+        self.counts.good_rows += parsed.batch.num_rows() as u64;
+        self.counts.blank_rows += parsed.blank;
+        self.counts.warnings += parsed.warnings.len() as u64;
+        Ok(Some((parsed.batch.project(&self.partition.columns)?, self)))
+    }
+}
+
 impl SourcePartition for TextPartition {
     fn open(&self) -> Batches {
-        let (partition, start) = (
-            Arc::new(self.clone()),
-            (self.reader.parse(self.threads), RejectWriter::default(), 0, 0),
-        );
-        let batches = futures::stream::try_unfold(start, move |(mut chunks, mut rejects, mut lines, blank)| {
-            let partition = partition.clone();
-            async move {
-                let Some(parsed) = chunks.try_next().await? else {
-                    let totals = RowCounts {
-                        rows: blank,
-                        flagged: Vec::new(),
-                        rejects: rejects.finish()?,
-                    };
-                    partition.read_state.registry.report(0, partition.place, totals);
-                    return Ok(None);
-                };
-                lines = parsed.lines_before.unwrap_or(lines);
-                partition.reject_bad_rows(&parsed, lines, &mut rejects)?;
-                let rows = parsed.batch.project(&partition.columns)?;
-                Ok(Some((
-                    rows,
-                    (chunks, rejects, lines + parsed.lines, blank + parsed.blank),
-                )))
-            }
-        });
+        let scan = PartitionScan {
+            partition: self.clone(),
+            chunks: self.reader.parse(self.threads),
+            rejects: RejectWriter::default(),
+            lines: 0,
+            counts: TextCounts::default(),
+        };
+        let batches = futures::stream::try_unfold(scan, PartitionScan::next_batch);
         batches
-            .try_filter(|batch: &RecordBatch| std::future::ready(batch.num_rows() > 0))
+            .try_filter(|batch| std::future::ready(batch.num_rows() > 0))
             .boxed()
     }
 

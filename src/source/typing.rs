@@ -1,364 +1,356 @@
 //! Decides how to read each column of text, from the user's options, the table, its memory and the evidence.
+//!
+//! A column has one type. Its number style and date format are chosen for each file, so that no value changes its
+//! meaning with the files that are loaded beside it.
+
+use std::sync::Arc;
 
 use arrow::datatypes::DataType;
+use serde::{Deserialize, Serialize};
 
+use super::candidates::Candidates;
 use super::context::ReadContext;
-use super::evidence::{Candidates, Evidence, Score, best, day_first};
+use super::date_format::{DateChoice, DateChooser, DateDoubt};
+use super::detection::{ColumnTotals, TypeDetector, ValueOrigin, describe};
+use super::evidence::Evidence;
 use super::findings::Findings;
+use super::number_style::{Certainty, FileMarks, StyleChoice, read_differently};
 use super::remembered::ColumnFormat;
 use crate::error::{Error, Result};
-use crate::text::date::{self, DateFormat};
+use crate::text::date::DateFormat;
 use crate::text::number::NumberStyle;
 use crate::text::reading::{Chooser, Reading};
-use crate::text::{counted, grouped};
 use crate::types;
+
+const STYLE_HINT: &str = "say which with --decimal , or --decimal . (or --thousands), for the files that it is true of";
+
+/// A column in one file.
+#[derive(Clone, Copy)]
+pub(super) struct FileColumn<'a> {
+    pub evidence: &'a Evidence,
+    pub marks: FileMarks,
+}
+
+/// What about a column rests on a sample, so that a value which does not fit may show it wrong.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) enum Guess {
+    Nothing,
+    /// Its number style or date format.
+    Format,
+    Type,
+}
+
+impl Guess {
+    pub fn is_doubted_by(self, misfit: &[u8]) -> bool {
+        self == Self::Type || (self == Self::Format && misfit.iter().any(u8::is_ascii_digit))
+    }
+}
+
+pub(super) struct ChosenReadings {
+    pub data_type: DataType,
+    /// One for each file.
+    pub readings: Vec<Arc<Reading>>,
+    pub guess: Guess,
+}
 
 pub(super) struct TypeChooser<'a> {
     pub context: &'a ReadContext,
-    pub candidates: &'a Candidates,
+    candidates: &'a Candidates,
     /// The names of the documents that odd values refer to.
-    pub documents: &'a [String],
+    documents: &'a [String],
+    origin: ValueOrigin,
     /// Whether the evidence covers every row.
     pub complete: bool,
-    /// The decimal mark that some column leaves no doubt about.
-    pub decimal: Option<char>,
-    pub delimiter: Option<u8>,
     pub findings: Findings,
     /// Set if a decision needs the evidence of every row.
     pub wants_all: bool,
 }
 
-pub(super) struct ChosenReading {
-    pub reading: Reading,
-    /// Whether a value that does not fit may mean that the decision was wrong, rather than the value.
-    pub guessed: bool,
-}
-
-/// The one decimal mark that the columns with fractions agree on.
-pub(super) fn shared_decimal<'a>(columns: impl Iterator<Item = &'a Evidence>, candidates: &Candidates) -> Option<char> {
-    let sure = |evidence: &Evidence| {
-        let styles = best(&evidence.numbers, |_| true);
-        let (score, mark) = (
-            &evidence.numbers[*styles.first()?],
-            candidates.numbers[styles[0]].decimal,
-        );
-        (score.finer > 0
-            && score.read * 2 > evidence.values
-            && styles.iter().all(|style| candidates.numbers[*style].decimal == mark))
-        .then_some(mark)
-    };
-    let marks: Vec<char> = columns.filter_map(sure).collect();
-    marks
-        .first()
-        .copied()
-        .filter(|first| marks.iter().all(|mark| mark == first))
-}
-
 impl<'a> TypeChooser<'a> {
     /// For evidence that covers every row.
-    pub fn new(context: &'a ReadContext, candidates: &'a Candidates, documents: &'a [String]) -> Self {
+    pub fn new(
+        context: &'a ReadContext,
+        candidates: &'a Candidates,
+        documents: &'a [String],
+        origin: ValueOrigin,
+    ) -> Self {
         Self {
             context,
             candidates,
             documents,
+            origin,
             complete: true,
-            decimal: None,
-            delimiter: None,
             findings: Findings::default(),
             wants_all: false,
         }
     }
 
+    /// [`Self::decide`] for values that are not told apart by their files.
+    pub fn decide_pooled(&mut self, name: &str, evidence: &Evidence, existing: Option<&DataType>) -> Result<Reading> {
+        let file = FileColumn {
+            evidence,
+            marks: FileMarks::default(),
+        };
+        let chosen = self.decide(name, &[file], existing)?;
+        Ok(Reading::clone(&chosen.readings[0]))
+    }
+
     /// `existing` is the column's type in the table that is being added to.
-    pub fn decide(&mut self, name: &str, evidence: &Evidence, existing: Option<&DataType>) -> Result<ChosenReading> {
-        let (context, options) = (self.context, &self.context.options);
+    pub fn decide(&mut self, name: &str, files: &[FileColumn], existing: Option<&DataType>) -> Result<ChosenReadings> {
+        let context = self.context;
         let remembered = context.remembered.column(name).cloned().unwrap_or_default();
-        let declared = context.declared(name).or(options.all_text.then_some(&DataType::Utf8));
-        let mut reading = match (declared, existing) {
-            (Some(declared), _) => Reading::new(declared.clone(), Chooser::User),
-            (None, Some(nested)) if nested.is_nested() => {
-                return Err(Error::data(format!(
-                    "column `{name}` is {} in the table, and plain text in the source",
-                    types::name(nested)
-                )));
-            }
-            (None, Some(existing)) => Reading::new(
-                existing.clone(),
-                if remembered.declared {
-                    Chooser::User
-                } else {
-                    Chooser::Table
-                },
-            ),
-            (None, None) => Reading::new(DataType::Null, Chooser::Detection),
+        let mut base = self.given_reading(name, &remembered, existing)?;
+        let styles = self.styles(files, &remembered);
+        let dates = DateChooser {
+            context,
+            candidates: self.candidates,
+            remembered: &remembered,
         };
-        (reading.nulls, reading.zone) = (
-            options.nulls.clone(),
-            options.timezone.as_deref().map(date::zone).transpose()?,
-        );
-        let (styles, formats) = (best(&evidence.numbers, |_| true), self.formats(evidence, &remembered));
-        if reading.chooser == Chooser::Detection && evidence.values > 0 {
-            reading.data_type = self.detect(
-                name,
-                evidence,
-                self.style(&styles, &remembered).0,
-                formats.first().copied(),
-            );
+        let formats = dates.choose(&files.iter().map(|file| file.evidence).collect::<Vec<_>>());
+        let has_values = files.iter().any(|file| file.evidence.values.count > 0);
+        if base.chooser == Chooser::Detection && has_values {
+            base.data_type = self.detect(name, files, &styles, &formats);
         }
-        let mut learnt = ColumnFormat {
-            name: name.into(),
-            declared: declared.is_some(),
-            ..ColumnFormat::default()
-        };
-        learnt.data_type = (reading.data_type != DataType::Null).then(|| types::name(&reading.data_type));
-        let mut settled = true;
-        if reading.data_type.is_numeric() {
-            reading.numbers = self.numbers(name, &styles, &remembered)?;
-            let plain_integers =
-                reading.numbers == NumberStyle::PLAIN && styles.iter().all(|style| evidence.numbers[*style].finer == 0);
-            (learnt.numbers, settled) = (
-                Some(reading.numbers).filter(|_| !plain_integers),
-                remembered.numbers == Some(reading.numbers),
-            );
-        } else if reading.data_type.is_temporal() {
-            (reading.dates, learnt.dates) = self.dates(name, evidence, &formats, &remembered, reading.chooser)?;
-            settled = !remembered.dates.is_empty();
+        let mut learnt = ColumnFormat::new(name, &base.data_type, context.declared_or_text(name).is_some());
+        learnt.needs_zone = base.chooser == Chooser::Detection && base.data_type == types::timestamp();
+        if self.complete && base.data_type == DataType::Null {
+            base.data_type = DataType::Utf8;
+        }
+        if base.data_type.is_numeric() && base.chooser != Chooser::Detection {
+            let in_files = files.iter().find_map(|file| Some(file.evidence.currency.clone()?.0));
+            learnt.currency = remembered.currency.clone().filter(|_| context.adds_rows).or(in_files);
+            base.currency = Some(learnt.currency.clone().into());
+        }
+        let mut readings: Vec<Arc<Reading>> = Vec::new();
+        for ((file, style), format) in files.iter().zip(&styles).zip(&formats) {
+            let mut reading = base.clone();
+            if base.data_type.is_numeric() && self.origin == ValueOrigin::Json && !context.options.spells_numbers() {
+                // JSON's numbers have one style, and a string that is an amount must show its own.
+                reading.style_by_value = true;
+            } else if base.data_type.is_numeric() {
+                self.check_style(name, file.evidence, *style, &remembered)?;
+                reading.numbers = style.style;
+                if style.index.is_some() && learnt.numbers.is_none() {
+                    learnt.numbers = Some(style.style);
+                    learnt.delimiter = file.marks.delimiter;
+                }
+            } else if base.data_type.is_temporal() {
+                self.check_format(name, file.evidence, *format, &dates)?;
+                let texts = dates.formats_to_try(*format, file.evidence, base.chooser);
+                reading.dates = texts.into_iter().map(DateFormat::new).collect::<Result<_>>()?;
+                if format.doubt != Some(DateDoubt::DayOrMonth) {
+                    learnt.learn_dates(dates.formats_of(*format).into_iter().map(Into::into).collect());
+                }
+            }
+            let same = readings.last().filter(|last| ***last == reading).cloned();
+            readings.push(same.unwrap_or_else(|| Arc::new(reading)));
         }
         self.findings.remembered.learn(learnt);
-        if self.complete && reading.data_type == DataType::Null {
-            reading.data_type = DataType::Utf8;
-        }
-        Ok(ChosenReading {
-            guessed: !self.complete && (reading.chooser == Chooser::Detection || !settled),
-            reading,
+        let guess = match base.chooser {
+            _ if self.complete => Guess::Nothing,
+            Chooser::Detection => Guess::Type,
+            _ => Guess::Format,
+        };
+        tracing::debug!("column `{name}` is {}, chosen by {:?}", base.data_type, base.chooser);
+        Ok(ChosenReadings {
+            data_type: base.result_type(),
+            readings,
+            guess,
         })
     }
 
-    /// The date formats that read the most values. The table's order of day and month rules out the other.
-    fn formats(&self, evidence: &Evidence, remembered: &ColumnFormat) -> Vec<usize> {
-        let options = &self.context.options;
-        let order = remembered
-            .dates
-            .first()
-            .and_then(|format| day_first(format))
-            .filter(|_| self.context.adds_rows && !options.day_first && !options.month_first);
-        let declared = self.candidates.declared_dates;
-        // A format that the user gave rules out any other order too, if it reads this column at all.
-        let declared_reads = evidence.dates.iter().take(declared).any(|score| score.read > 0);
-        best(&evidence.dates, |index| {
-            let own = day_first(self.candidates.dates[index].text());
-            index < declared || own.is_none() || (!declared_reads && (order.is_none() || order == own))
-        })
-    }
-
-    /// The type that reads every value, or text.
-    fn detect(&mut self, name: &str, evidence: &Evidence, style: Option<usize>, format: Option<usize>) -> DataType {
-        let number = style.and_then(|style| {
-            Some((
-                self.number_type(evidence, style)?,
-                &evidence.numbers[style],
-                evidence.specials,
-            ))
-        });
-        let date = format.map(|format| (self.date_type(&evidence.dates[format]), &evidence.dates[format], 0));
-        let declared = format.is_some_and(|format| format < self.candidates.declared_dates);
-        let typed = if declared { [date, number] } else { [number, date] };
-        let mut choices: Vec<_> = typed
-            .into_iter()
-            .flatten()
-            .chain([(DataType::Boolean, &evidence.booleans, 0)])
-            .collect();
-        choices.sort_by_key(|(_, score, also)| std::cmp::Reverse(score.read + also));
-        let (data_type, score, also) = choices.swap_remove(0);
-        let read = score.read + also;
-        let mixes_zones = data_type == types::TIMESTAMP_NTZ && score.zoned > 0;
-        if read == evidence.values && !mixes_zones {
-            // Only every row can say how many digits a decimal needs.
-            self.wants_all |= data_type.is_decimal();
-            return data_type;
-        }
-        if read == evidence.values {
-            self.findings.warnings.push(format!("column `{name}` is text, because some of its times have a zone and some do not; --timezone says where the others are"));
-        } else if read * 2 > evidence.values && (evidence.identifiers == 0 || !data_type.is_numeric()) {
-            self.warn_of_odd_values(name, &data_type, score, evidence.values - read, evidence.values);
-        } else {
-            return DataType::Utf8;
-        }
-        self.wants_all = true;
-        DataType::Utf8
-    }
-
-    fn warn_of_odd_values(&mut self, name: &str, data_type: &DataType, score: &Score, odd: u64, values: u64) {
-        let place = |document: usize| {
-            self.documents
-                .get(document)
-                .filter(|_| self.documents.len() > 1)
-                .map(|name| format!("{name} "))
-                .unwrap_or_default()
-        };
-        let shown: Vec<String> = score
-            .misses
-            .iter()
-            .map(|miss| format!("{}line {} `{}`", place(miss.document), miss.line, miss.text))
-            .collect();
-        let (type_name, example) = (
-            types::name(data_type),
-            score.misses.first().map_or("", |miss| &miss.text),
-        );
-        // `--nulls` would split a value at its comma.
-        let as_null = if example.contains(',') {
-            String::new()
-        } else {
-            format!("--nulls '{example}', or ")
-        };
-        self.findings.warnings.push(format!(
-            "column `{name}` is text because of {} among {}: {}. To read it as {type_name}, add {as_null}--types '{name}={type_name}' --on-bad-row quarantine",
-            counted(odd, "odd value"),
-            grouped(values),
-            shown.join(", "),
-        ));
-    }
-
-    fn number_type(&self, evidence: &Evidence, style: usize) -> Option<DataType> {
-        let (score, thousands) = (&evidence.numbers[style], self.candidates.numbers[style].thousands);
-        let (least, most) = score.whole_digits?;
-        // Long groups of digits that all have one length are addresses or telephone numbers.
-        if matches!(thousands, Some('.' | ' '))
-            && score.finer == 0
-            && least == most
-            && most > 7
-            && self.context.options.thousands.is_none()
-        {
-            return None;
-        }
-        let (scale, digits) = (score.scale.max(0), most + score.scale.max(0));
-        match (
-            score.finer + evidence.specials == 0 && !score.beyond_long,
-            score.beyond_double,
-        ) {
-            (true, _) => Some(DataType::Int64),
-            (false, false) => Some(DataType::Float64),
-            (false, true) => (digits <= 38 && evidence.specials == 0).then_some(DataType::Decimal128(38, scale as i8)),
-        }
-    }
-
-    fn date_type(&self, score: &Score) -> DataType {
-        match score.finer {
-            0 => DataType::Date32,
-            _ if score.zoned == score.read || self.context.options.timezone.is_some() => types::timestamp(),
-            _ => types::TIMESTAMP_NTZ,
-        }
-    }
-
-    /// Among styles that read equally many values, the one to use, and whether `1,234` leaves it in doubt.
-    fn style(&self, styles: &[usize], remembered: &ColumnFormat) -> (Option<usize>, bool) {
-        let style = |index: &usize| self.candidates.numbers[*index];
-        let with_mark = |mark: char| styles.iter().find(|index| style(index).decimal == mark).copied();
-        let known = remembered
-            .numbers
-            .map(|style| style.decimal)
-            .or(self.decimal)
-            .and_then(with_mark);
-        let doubt = styles
-            .first()
-            .is_some_and(|first| style(first) == NumberStyle::KNOWN[1])
-            && with_mark('.').is_some();
-        match (known, doubt) {
-            (Some(known), _) => (Some(known), false),
-            (None, true) => (with_mark(if self.delimiter == Some(b';') { ',' } else { '.' }), true),
-            (None, false) => (styles.first().copied(), false),
-        }
-    }
-
-    fn numbers(&mut self, name: &str, styles: &[usize], remembered: &ColumnFormat) -> Result<NumberStyle> {
-        let (chosen, doubt) = self.style(styles, remembered);
-        let style = chosen
-            .map(|index| self.candidates.numbers[index])
-            .or(remembered.numbers)
-            .unwrap_or(self.candidates.numbers[0]);
-        self.wants_all |= doubt || (style.thousands.is_some() && remembered.numbers != Some(style));
-        if doubt && self.complete {
-            let problem =
-                format!("in column `{name}`, the comma in numbers such as 1,234 could mark decimals or thousands");
-            if !matches!(self.delimiter, Some(b',' | b';')) {
-                return Err(Error::data(problem).with_hint("say which with --decimal , or --thousands ,"));
+    /// What the options and the table say of a column. Its type is `Null` if that is left to detection.
+    fn given_reading(&self, name: &str, remembered: &ColumnFormat, existing: Option<&DataType>) -> Result<Reading> {
+        let mut reading = match (self.context.declared_or_text(name), existing) {
+            (Some(declared), None) => Reading::new(declared.clone(), Chooser::User),
+            (Some(declared), Some(_)) => Reading::new(declared.clone(), Chooser::UserEarlier),
+            (None, Some(nested)) if nested.is_nested() => {
+                let type_name = types::name(nested);
+                return Err(Error::data(format!(
+                    "column `{name}` is {type_name} in the table, and plain text in the source"
+                )));
             }
-            let (taken, other) = if style.decimal == ',' {
-                ("decimals", "--thousands")
-            } else {
-                ("thousands", "--decimal")
-            };
-            self.findings.warnings.push(format!(
-                "{problem}; it was read as {taken}, and {other} , says otherwise"
-            ));
-        }
-        if style.decimal == ',' {
-            self.findings.note("decimal commas");
-        }
-        style
-            .thousands
-            .into_iter()
-            .for_each(|mark| self.findings.note(format!("`{mark}` between thousands")));
-        Ok(style)
+            (None, Some(existing)) if remembered.declared => Reading::new(existing.clone(), Chooser::UserEarlier),
+            (None, Some(existing)) => Reading::new(existing.clone(), Chooser::Table),
+            (None, None) => Reading::new(DataType::Null, Chooser::Detection),
+        };
+        reading.nulls = self.context.options.nulls.clone();
+        reading.zone = self.context.options.zone()?;
+        // A column that detection made of times with offsets says nothing of where a time without one is.
+        let was_detected = reading.chooser == Chooser::Table && remembered.needs_zone;
+        reading.needs_zone = was_detected || reading.chooser == Chooser::Detection;
+        Ok(reading)
     }
 
-    /// The formats to try, and those to remember.
-    fn dates(
+    fn detect(&mut self, name: &str, files: &[FileColumn], styles: &[StyleChoice], formats: &[DateChoice]) -> DataType {
+        let mut totals = ColumnTotals::default();
+        for ((file, style), format) in files.iter().zip(styles).zip(formats) {
+            totals.add(file.evidence, style.index, format.index);
+        }
+        let detector = TypeDetector {
+            name,
+            totals: &totals,
+            options: &self.context.options,
+            origin: self.origin,
+            documents: self.documents,
+        };
+        let detected = detector.detect();
+        self.wants_all |= detected.wants_all;
+        self.findings.warnings.extend(detected.warning);
+        detected.data_type
+    }
+
+    /// The number style of the column in each file.
+    fn styles(&self, files: &[FileColumn], remembered: &ColumnFormat) -> Vec<StyleChoice> {
+        let candidates = self.candidates;
+        let choose = |file: &FileColumn| {
+            let alone = StyleChoice::alone(file.evidence, file.marks, candidates);
+            let is_open = matches!(alone.certainty, Certainty::Doubtful | Certainty::Unknown);
+            if self.context.options.spells_numbers() {
+                StyleChoice {
+                    certainty: Certainty::Proven,
+                    ..alone
+                }
+            } else if self.context.adds_rows || (is_open && remembered.delimiter == file.marks.delimiter) {
+                alone.held_to(remembered, file.evidence, file.marks, candidates)
+            } else {
+                alone
+            }
+        };
+        let mut styles: Vec<StyleChoice> = files.iter().map(choose).collect();
+        let mut in_use = Vec::new();
+        for (file, choice) in files.iter().zip(&styles) {
+            let entry = (choice.style, file.marks.delimiter);
+            if choice.index.is_some() && choice.certainty != Certainty::Unknown && !in_use.contains(&entry) {
+                in_use.push(entry);
+            }
+        }
+        // Loaded later, a file that could be read two ways would be held to the style of one that is like it.
+        for (file, choice) in files
+            .iter()
+            .zip(&mut styles)
+            .filter(|(_, choice)| choice.certainty != Certainty::Proven)
+        {
+            let own = *choice;
+            for (style, _) in in_use
+                .iter()
+                .filter(|(_, delimiter)| *delimiter == file.marks.delimiter)
+            {
+                let other = StyleChoice::imposed(*style, candidates);
+                if file.evidence.numbers.of(other.index).read < file.evidence.numbers.of(own.index).read {
+                    continue;
+                }
+                if choice.certainty == Certainty::Unknown {
+                    *choice = other;
+                } else if read_differently(file.evidence, choice.style, *style).is_some() {
+                    choice.certainty = Certainty::Contradicted;
+                }
+            }
+        }
+        styles
+    }
+
+    /// Reports a file's number style, and warns of it or refuses it if it is in doubt.
+    fn check_style(
         &mut self,
         name: &str,
         evidence: &Evidence,
-        formats: &[usize],
+        choice: StyleChoice,
         remembered: &ColumnFormat,
-        chooser: Chooser,
-    ) -> Result<(Vec<DateFormat>, Vec<String>)> {
-        let (candidates, options) = (self.candidates, &self.context.options);
-        let found: Vec<&str> = formats.iter().map(|index| candidates.dates[*index].text()).collect();
-        let reminded = found.iter().position(|format| {
-            remembered
-                .dates
-                .iter()
-                .any(|known| known == format || day_first(known).is_some() && day_first(known) == day_first(format))
-        });
-        let declared = formats.first().is_some_and(|first| *first < candidates.declared_dates);
-        let in_doubt = found.len() > 1 && reminded.is_none() && !declared;
-        self.wants_all |= in_doubt;
-        let custom = remembered
-            .dates
-            .iter()
-            .any(|known| candidates.dates.iter().all(|candidate| candidate.text() != known));
-        let overruled = options.day_first || options.month_first || declared || !self.context.adds_rows;
-        let mut chosen: Vec<&str> = if declared {
-            options.date_format.iter().map(String::as_str).collect()
-        } else {
-            found.get(reminded.unwrap_or(0)).copied().into_iter().collect()
-        };
-        if custom && !overruled {
-            chosen = Vec::new();
-        } else if let (true, true, Some(example)) = (in_doubt, self.complete, &evidence.two_ways) {
-            let error = Error::data(format!(
-                "in column `{name}`, day and month cannot be told apart: `{example}` could be either way round"
+    ) -> Result<()> {
+        let NumberStyle { decimal, thousands } = choice.style;
+        if choice.index.is_none() {
+            return Ok(());
+        }
+        if decimal == ',' {
+            self.findings.note("decimal commas");
+        }
+        if let Some(mark) = thousands {
+            self.findings.note(format!("`{mark}` between thousands"));
+        }
+        let is_new = remembered.numbers != Some(choice.style);
+        let is_sure = matches!(choice.certainty, Certainty::Proven | Certainty::Ordinary);
+        self.wants_all |= !is_sure || (is_new && (thousands.is_some() || remembered.numbers.is_some()));
+        let was = remembered
+            .numbers
+            .filter(|_| self.context.adds_rows && !self.context.options.spells_numbers());
+        if was.is_some_and(|was| was.decimal != decimal) {
+            self.findings.warn(format!(
+                "in column `{name}` the decimal mark is now `{decimal}`, unlike in earlier loads"
             ));
-            return Err(error.with_hint("say which with --day-first or --month-first"));
         }
-        chosen
-            .first()
-            .into_iter()
-            .for_each(|format| self.findings.note(format!("`{name}` as {format}")));
-        let learnt = chosen
+        let marks = [('.', &evidence.either_point), (',', &evidence.either_comma)];
+        let grouping = marks
             .iter()
-            .filter(|_| !in_doubt)
-            .map(|format| format.to_string())
-            .collect();
-        if chooser != Chooser::Detection {
-            chosen.extend(remembered.dates.iter().map(String::as_str).filter(|_| !overruled));
-            chosen.extend(
-                options
-                    .date_format
-                    .iter()
-                    .map(String::as_str)
-                    .chain(["%Y-%m-%d", "%Y%m%d"]),
-            );
+            .find(|(mark, values)| values.count > 0 && thousands == Some(*mark));
+        let Some((mark, values)) = grouping.or(marks.iter().find(|(_, values)| values.count > 0)) else {
+            return Ok(());
+        };
+        let Some(value) = values.first.as_ref().filter(|_| self.complete && !is_sure) else {
+            return Ok(());
+        };
+        let value = describe(value, self.documents);
+        let problem = format!("in column `{name}`, the `{mark}` in {value} could mark decimals or thousands");
+        match choice.certainty {
+            Certainty::Unknown => {
+                Err(Error::data(problem).with_hint(format!("say which with --decimal {mark} or --thousands {mark}")))
+            }
+            Certainty::Contradicted => Err(Error::data(format!(
+                "{problem}, and the column's other files suggest another style than this one does"
+            ))
+            .with_hint(STYLE_HINT)),
+            _ => {
+                let (taken, option) = if decimal == *mark {
+                    ("decimals", "--thousands")
+                } else {
+                    ("thousands", "--decimal")
+                };
+                self.findings.warn_once(
+                    name,
+                    format!("{problem}; it was read as {taken}, and {option} {mark} says otherwise"),
+                );
+                Ok(())
+            }
         }
-        Ok((chosen.into_iter().map(DateFormat::new).collect::<Result<_>>()?, learnt))
+    }
+
+    /// Reports a file's date format, and warns of it or refuses it if it is in doubt.
+    fn check_format(&mut self, name: &str, evidence: &Evidence, choice: DateChoice, dates: &DateChooser) -> Result<()> {
+        let Some(format) = dates.formats_of(choice).first().map(|format| format.to_string()) else {
+            return Ok(());
+        };
+        let century = if format.contains("%y") { " (1969 to 2068)" } else { "" };
+        self.findings.note(format!("`{name}` as {format}{century}"));
+        self.wants_all |= choice.doubt.is_some();
+        let example = evidence.values.first.as_ref().map_or("", |first| first.text.as_str());
+        let year_problem = |rival: usize| {
+            let rival = self.candidates.dates[rival].text();
+            (
+                format!("in column `{name}`, `{example}` could also start with its year"),
+                format!("--date-format {rival}"),
+            )
+        };
+        match (choice.doubt.filter(|_| self.complete), &evidence.two_ways) {
+            (Some(DateDoubt::DayOrMonth), Some(example)) => {
+                let problem = format!(
+                    "in column `{name}`, day and month cannot be told apart: `{example}` could be either way round"
+                );
+                Err(Error::data(problem)
+                    .with_hint("say which with --day-first or --month-first, or give a --date-format"))
+            }
+            (Some(DateDoubt::YearLikelyFirst(rival)), _) => {
+                let (problem, option) = year_problem(rival);
+                Err(Error::data(problem).with_hint(format!("say which with {option} or --date-format {format}")))
+            }
+            (Some(DateDoubt::YearMaybeFirst(rival)), _) => {
+                let (problem, option) = year_problem(rival);
+                self.findings.warn_once(
+                    name,
+                    format!("{problem}; it was read as {format}, and {option} says otherwise"),
+                );
+                Ok(())
+            }
+            _ => Ok(()),
+        }
     }
 }

@@ -7,7 +7,7 @@ use super::decompress::{Compression, LimitedExpansion};
 use super::files::{Blob, Document};
 use super::findings::Findings;
 use super::include::FileFilter;
-use super::{InputFormat, format, limits};
+use super::{InputFormat, cells, format, limits};
 use crate::error::{At, Error, Result};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -36,7 +36,7 @@ impl Document {
         }
         let zipped = start.starts_with(b"PK\x03\x04") || start.starts_with(b"PK\x05\x06");
         let given = context.options.input_format;
-        self.format = given.unwrap_or_else(|| format::detect(&self.name, &start));
+        self.format = given.unwrap_or_else(|| format::detect(&self.extension(), &start));
         if self.compression.is_some() && (zipped || format::needs_seeking(self.format)) {
             let decompress = |file: &mut std::fs::File| Ok(io::copy(&mut self.open()?, file).map(drop)?);
             self.blob = Blob::spool(&context.session, decompress)?;
@@ -49,7 +49,10 @@ impl Document {
             }
         }
         if self.format == InputFormat::Excel {
-            return Ok(vec![super::cells::workbook::to_text(&self, context, findings)?]);
+            return cells::sheets_of(&self, context, findings);
+        }
+        if let (InputFormat::Json | InputFormat::Jsonl, Some(path)) = (self.format, &context.options.json_path) {
+            self.narrow_to(path);
         }
         Ok(vec![self])
     }

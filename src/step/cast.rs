@@ -2,14 +2,16 @@
 
 use arrow::compute::can_cast_types;
 use arrow::datatypes::DataType;
-use datafusion::prelude::DataFrame;
+use datafusion::prelude::{DataFrame, ident};
 
 use super::context::targets;
 use super::{StepContext, Transform};
 use crate::error::{Error, Result};
 use crate::exec::columns::Columns;
+use crate::exec::functions::InternalFunction;
 use crate::exec::operators::retype::{OnBadRow, Retyping};
 use crate::options::{Pair, options};
+use crate::text::reading::Reading;
 use crate::types;
 use crate::types::names::refuse_repeats;
 
@@ -65,10 +67,18 @@ impl Transform for Cast {
                 ))
                 .with_hint("say what is meant with `derive`"));
             }
-            retypings.push(Retyping {
+            let mut retyping = Retyping {
                 into,
                 ..Retyping::exact(field.name(), &to)
-            });
+            };
+            if *from == DataType::Utf8 && to.is_numeric() {
+                let read = InternalFunction::ReadText(
+                    Box::new(Reading::with_amounts(to)),
+                    format!("column `{}`", field.name()),
+                );
+                retyping.value = read.call(vec![ident(field.name())]);
+            }
+            retypings.push(retyping);
         }
         context.retype(frame, retypings, self.on_bad_row)
     }

@@ -10,7 +10,8 @@ use crate::exec::columns::Columns;
 use crate::exec::functions::InternalFunction;
 use crate::exec::operators::retype::{OnBadRow, Retyping};
 use crate::options::options;
-use crate::text::date::{self, DateFormat};
+use crate::text::date::DateFormat;
+use crate::text::zone::Zone;
 use crate::types;
 
 options! {
@@ -26,7 +27,7 @@ options! {
             #[arg(value_name = "FORMAT")]
             formats: Vec<String>,
             /// The zone of times that name none; they become instants
-            #[arg(value_name = "ZONE")]
+            #[arg(value_name = "ZONE", allow_hyphen_values = true)]
             timezone: Option<String>,
             /// What to do with a row whose value does not fit [default: fail]
             #[arg(value_name = "ACTION")]
@@ -49,7 +50,8 @@ impl Transform for ParseDates {
             .iter()
             .map(|name| frame.field(name))
             .collect::<Result<Vec<_>>>()?;
-        let (to, mut retypings) = (self.result_type()?, Vec::new());
+        let to = self.result_type()?;
+        let mut retypings = Vec::new();
         let mut wanted = if self.formats.is_empty() {
             "ISO 8601".into()
         } else {
@@ -90,7 +92,7 @@ impl ParseDates {
             .iter()
             .map(|format| DateFormat::new(format))
             .collect::<Result<Vec<_>>>()?;
-        let zoned = self.timezone.as_deref().map(date::zone).transpose()?.is_some()
+        let zoned = self.timezone.as_deref().map(Zone::parse).transpose()?.is_some()
             || formats.iter().any(DateFormat::has_offset);
         Ok(
             match (zoned, formats.is_empty() || formats.iter().any(DateFormat::has_time)) {

@@ -62,6 +62,13 @@ impl Moment {
     }
 }
 
+/// Reads `+05:30`, `-08` or `UTC+0200` as seconds east of UTC.
+pub(super) fn offset(text: &str) -> Option<i32> {
+    let mut rest = Rest(text.as_bytes());
+    rest.offset().filter(|_| rest.0.is_empty())
+}
+
+/// A zone by its name.
 pub(crate) fn zone(name: &str) -> Result<Tz> {
     let exact = chrono_tz::TZ_VARIANTS
         .iter()
@@ -210,13 +217,19 @@ impl DateFormat {
         self.has(|part| matches!(part, FormatPart::Hour | FormatPart::Hour12 | FormatPart::EpochSeconds))
     }
 
+    /// Whether it puts a year of two digits in either century.
+    pub fn guesses_century(&self) -> bool {
+        self.has(|part| matches!(part, FormatPart::ShortYear(..100)))
+    }
+
     pub fn has_offset(&self) -> bool {
         self.has(|part| matches!(part, FormatPart::Offset | FormatPart::EpochSeconds))
     }
 
     /// Reads all of `text`. A day that does not exist, or a fraction finer than a microsecond, is no match.
     pub fn parse(&self, text: &[u8]) -> Option<Moment> {
-        let (mut rest, mut fields) = (Rest(text), DateFields::default());
+        let mut rest = Rest(text);
+        let mut fields = DateFields::default();
         for part in &self.parts {
             match *part {
                 FormatPart::Year => fields.year = Some(rest.number(4, 4)?),
@@ -265,6 +278,14 @@ impl DateFields {
             Some(day) => NaiveDate::from_yo_opt(year, day)?,
             None => NaiveDate::from_ymd_opt(year, self.month.unwrap_or(1), self.day.unwrap_or(1))?,
         };
+        // `24:00` ends its day.
+        if self.hour == Some(24) && self.afternoon.is_none() && self.minute + self.second + self.micros == 0 {
+            return Some(Moment {
+                days: days_since_1970(date) + 1,
+                time: Some(0),
+                offset: self.offset,
+            });
+        }
         let hour = match (self.hour, self.afternoon) {
             (Some(hour @ 1..=12), Some(afternoon)) => Some(hour % 12 + 12 * u32::from(afternoon)),
             (Some(24..), _) | (Some(_), Some(_)) => return None,
@@ -304,7 +325,8 @@ impl Rest<'_> {
 
     #[inline]
     fn number(&mut self, least: usize, most: usize) -> Option<u32> {
-        let (mut value, mut count) = (0, 0);
+        let mut value = 0;
+        let mut count = 0;
         while let Some(digit) = self.0.get(count).filter(|byte| count < most && byte.is_ascii_digit()) {
             value = value * 10 + u32::from(digit - b'0');
             count += 1;
@@ -459,6 +481,12 @@ mod tests {
         );
         assert_eq!(read("dd/MM/yy", "01/02/99").unwrap(), "2099-02-01 00:00:00");
         assert_eq!(read("%d %b %y", "01 Sept 99").unwrap(), "1999-09-01 00:00:00");
+    }
+
+    #[test]
+    fn hour_24_is_the_next_midnight_and_no_later() {
+        assert_eq!(read("%F", "2024-12-31 24:00").unwrap(), "2025-01-01 00:00:00");
+        assert_eq!(read("%F", "2024-12-31 24:00:01"), None);
     }
 
     #[test]

@@ -54,7 +54,9 @@ impl NumberStyle {
             return Some(text);
         }
         scratch.clear();
-        let (mut digits, mut grouped, mut whole) = (0, false, true);
+        let mut digits = 0;
+        let mut grouped = false;
+        let mut whole = true;
         for letter in std::str::from_utf8(text).ok()?.chars() {
             let letter = match letter {
                 '\u{a0}' | '\u{202f}' | '\u{2009}' => ' ',
@@ -248,10 +250,8 @@ pub(crate) fn quick_double_with<S: Simd>(simd: S, cell: CellBytes, point: u8) ->
     ];
     const PLACES: [i8; 16] = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15];
     let negative = *cell.onward.first()? == b'-';
-    let (onward, length) = (
-        &cell.onward[usize::from(negative)..],
-        cell.length.wrapping_sub(usize::from(negative)),
-    );
+    let onward = &cell.onward[usize::from(negative)..];
+    let length = cell.length.wrapping_sub(usize::from(negative));
     if !(1..=15).contains(&length) {
         return None;
     }
@@ -259,7 +259,8 @@ pub(crate) fn quick_double_with<S: Simd>(simd: S, cell: CellBytes, point: u8) ->
         Some(bytes) => u8x16::load_array_ref(simd, bytes),
         None => u8x16::load_array(simd, padded(onward)),
     };
-    let (digits, end) = (bytes ^ b'0', 1 << length);
+    let digits = bytes ^ b'0';
+    let end = 1 << length;
     let others = digits.simd_gt(9).to_bitmask() & (end - 1);
     let whole = (others | end).trailing_zeros() as usize;
     let misplaced = (others & others.wrapping_sub(1)) | (others & !bytes.simd_eq(point).to_bitmask());

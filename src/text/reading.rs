@@ -1,17 +1,20 @@
 //! A column of text becomes a column of one type. A value that would change on the way is reported instead.
 
+use std::cell::RefCell;
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, BinaryArray, BooleanArray, NullBufferBuilder, PrimitiveArray, StringArray};
 use arrow::buffer::OffsetBuffer;
 use arrow::datatypes::*;
-use chrono_tz::Tz;
+use chrono::MappedLocalTime;
 use fearless_simd::{Level, Simd, dispatch};
 use serde::{Deserialize, Serialize};
 
-use super::CellBytes;
-use super::date::{DateFormat, Moment};
+use super::amount::{Amount, ColumnCurrency};
+use super::date::{DateFormat, Moment, days_since_1970};
 use super::number::{Number, NumberStyle, quick_double_with, quick_long, special_double};
+use super::zone::Zone;
+use super::{CellBytes, excerpt};
 use crate::error::{Error, Result};
 
 /// What stands for a missing number, date or boolean. In a column of text these are values.
@@ -50,6 +53,67 @@ pub(crate) enum Chooser {
     Table,
     /// The user: `02134` is 2134, `yes` is true, and a double is the nearest one.
     User,
+    /// The user, for a column that has rows already: the same spellings are read, but nothing is rounded.
+    UserEarlier,
+}
+
+impl Chooser {
+    fn is_user(self) -> bool {
+        matches!(self, Self::User | Self::UserEarlier)
+    }
+}
+
+/// What is done with a time in the hour that the clocks repeat.
+pub(crate) const REPEATED_HOUR: &str =
+    "both passes of that hour got the instants of the first. A fixed offset, as in --timezone +01:00, has no such hour";
+
+/// A way in which a value that was read may not be what its writer meant.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Assumption {
+    /// A time in the hour that the clocks repeat was taken for the first pass.
+    RepeatedHour,
+    /// A time without a zone was taken for UTC.
+    Utc,
+    /// A year of two digits came out in the future.
+    Century,
+}
+
+impl Assumption {
+    /// What to tell the user of a value.
+    pub fn describe(self, value: &str) -> String {
+        match self {
+            Self::RepeatedHour => format!("`{value}` is in the hour that the clocks repeat; {REPEATED_HOUR}"),
+            Self::Utc => format!("`{value}` names no zone, and was taken for UTC; --timezone says where it is"),
+            Self::Century => format!(
+                "`{value}` does not give its century, and came out in the future: years of two digits are read as 1969 to 2068; --types keeps the column as a string"
+            ),
+        }
+    }
+}
+
+/// What reading some cells has found, besides their values.
+#[derive(Debug, Default)]
+pub(crate) struct ReadRemarks {
+    /// The positions of the cells that do not fit.
+    pub bad: Vec<usize>,
+    /// Each assumption that was made, with the first value that needed it.
+    pub assumptions: Vec<(Assumption, String)>,
+}
+
+/// What the readers of single values leave behind.
+#[derive(Default)]
+struct ValueLog {
+    assumptions: RefCell<Vec<(Assumption, String)>>,
+    refusal: RefCell<Option<Error>>,
+}
+
+impl ValueLog {
+    fn assume(&self, assumption: Assumption, text: &[u8]) {
+        let mut assumptions = self.assumptions.borrow_mut();
+        if assumptions.iter().all(|(known, _)| *known != assumption) {
+            assumptions.push((assumption, excerpt(&String::from_utf8_lossy(text))));
+        }
+    }
 }
 
 /// How to read one column.
@@ -59,28 +123,19 @@ pub(crate) struct Reading {
     pub data_type: DataType,
     pub chooser: Chooser,
     pub numbers: NumberStyle,
+    /// Present if money and percentages are read as numbers. A second currency is an error.
+    pub currency: Option<ColumnCurrency>,
+    /// Whether each amount must show its own style, because no file has told it.
+    pub style_by_value: bool,
     /// Tried in order.
     pub dates: Vec<DateFormat>,
-    #[serde(with = "zone_by_name")]
-    pub zone: Option<Tz>,
+    pub zone: Option<Zone>,
+    /// Whether, with no `zone`, a time without an offset does not fit an instant, rather than being in UTC.
+    pub needs_zone: bool,
+    /// Whether a time in the hour that the clocks repeat means its second pass.
+    pub second_pass: bool,
     /// The user's own null markers, which hold for text too.
     pub nulls: Vec<String>,
-}
-
-mod zone_by_name {
-    use serde::{Deserialize, Deserializer, Serialize, Serializer};
-
-    use super::Tz;
-
-    pub fn serialize<S: Serializer>(zone: &Option<Tz>, serializer: S) -> Result<S::Ok, S::Error> {
-        zone.map(Tz::name).serialize(serializer)
-    }
-
-    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Tz>, D::Error> {
-        Option::<String>::deserialize(deserializer)?
-            .map(|name| name.parse().map_err(serde::de::Error::custom))
-            .transpose()
-    }
 }
 
 impl Reading {
@@ -89,9 +144,22 @@ impl Reading {
             data_type,
             chooser,
             numbers: NumberStyle::PLAIN,
+            currency: None,
+            style_by_value: false,
             dates: vec![DateFormat::iso()],
             zone: None,
+            needs_zone: false,
+            second_pass: false,
             nulls: Vec::new(),
+        }
+    }
+
+    /// For text whose type the user gives, with no file to tell its style: amounts are numbers too.
+    pub fn with_amounts(data_type: DataType) -> Self {
+        Self {
+            currency: Some(ColumnCurrency::default()),
+            style_by_value: true,
+            ..Self::new(data_type, Chooser::User)
         }
     }
 
@@ -110,17 +178,60 @@ impl Reading {
         cells: impl ExactSizeIterator<Item = Option<impl Into<CellBytes<'a>>>>,
         bad: &mut Vec<usize>,
     ) -> Result<ArrayRef> {
-        let mut cells: Vec<Option<CellBytes>> = cells.map(|cell| cell.map(Into::into)).collect();
-        for null in &self.nulls {
-            cells
-                .iter_mut()
-                .for_each(|cell| _ = cell.take_if(|cell| trim(cell.text()) == null.as_bytes()));
-        }
-        self.read_cells(&cells, bad)
+        let mut remarks = ReadRemarks::default();
+        let array = self.read_with_remarks(cells, &mut remarks)?;
+        bad.append(&mut remarks.bad);
+        Ok(array)
     }
 
-    fn read_cells(&self, cells: &[Option<CellBytes>], bad: &mut Vec<usize>) -> Result<ArrayRef> {
-        let (texts, scratch) = (cells.iter().map(|cell| cell.map(CellBytes::text)), &mut Vec::new());
+    /// [`Self::read`], which also tells what it had to assume.
+    pub fn read_with_remarks<'a>(
+        &self,
+        cells: impl ExactSizeIterator<Item = Option<impl Into<CellBytes<'a>>>>,
+        remarks: &mut ReadRemarks,
+    ) -> Result<ArrayRef> {
+        let mut cells: Vec<Option<CellBytes>> = cells.map(|cell| cell.map(Into::into)).collect();
+        for null in &self.nulls {
+            for cell in &mut cells {
+                cell.take_if(|cell| trim(cell.text()) == null.as_bytes());
+            }
+        }
+        let log = ValueLog::default();
+        let array = self.read_cells(&cells, &mut remarks.bad, &log)?;
+        remarks.assumptions.extend(log.assumptions.into_inner());
+        log.refusal.into_inner().map_or(Ok(array), Err)
+    }
+
+    /// Reads cells of which some were stored as numbers, and so are spelt plainly whatever the style of the others.
+    pub fn read_mixed(
+        &self,
+        cells: &[Option<&[u8]>],
+        is_number: impl Fn(usize) -> bool,
+        remarks: &mut ReadRemarks,
+    ) -> Result<ArrayRef> {
+        if self.numbers == NumberStyle::PLAIN {
+            return self.read_with_remarks(cells.iter().copied(), remarks);
+        }
+        let only = |numbers: bool| {
+            let is_number = &is_number;
+            cells
+                .iter()
+                .enumerate()
+                .map(move |(row, cell)| cell.filter(|_| is_number(row) == numbers))
+        };
+        let plain = Self {
+            numbers: NumberStyle::PLAIN,
+            ..self.clone()
+        };
+        let numbers = plain.read_with_remarks(only(true), remarks)?;
+        let texts = self.read_with_remarks(only(false), remarks)?;
+        let mask: BooleanArray = (0..cells.len()).map(|row| Some(is_number(row))).collect();
+        Ok(arrow::compute::kernels::zip::zip(&mask, &numbers, &texts)?)
+    }
+
+    fn read_cells(&self, cells: &[Option<CellBytes>], bad: &mut Vec<usize>, log: &ValueLog) -> Result<ArrayRef> {
+        let texts = cells.iter().map(|cell| cell.map(CellBytes::text));
+        let scratch = &mut Vec::new();
         Ok(match &self.data_type {
             DataType::Utf8 => text(texts)?,
             DataType::Null => text(texts.enumerate().map(|(row, cell)| {
@@ -134,54 +245,46 @@ impl Reading {
                 let flags = primitive::<Int8Type>(cells, bad, |_| None, |text| self.boolean(text).map(i8::from));
                 Arc::new(BooleanArray::from_unary(&flags, |flag| flag == 1))
             }
-            DataType::Int8 => Arc::new(self.integers::<Int8Type>(cells, bad)),
-            DataType::Int16 => Arc::new(self.integers::<Int16Type>(cells, bad)),
-            DataType::Int32 => Arc::new(self.integers::<Int32Type>(cells, bad)),
-            DataType::Int64 => Arc::new(self.integers::<Int64Type>(cells, bad)),
-            DataType::Float32 => Arc::new(primitive::<Float32Type>(
-                cells,
-                bad,
-                |_| None,
-                |text| self.float(text, scratch),
-            )),
-            DataType::Float64 => Arc::new(dispatch!(Level::new(), simd => self.doubles(simd, cells, bad))),
+            DataType::Int8 => Arc::new(self.integers::<Int8Type>(cells, bad, log)),
+            DataType::Int16 => Arc::new(self.integers::<Int16Type>(cells, bad, log)),
+            DataType::Int32 => Arc::new(self.integers::<Int32Type>(cells, bad, log)),
+            DataType::Int64 => Arc::new(self.integers::<Int64Type>(cells, bad, log)),
+            DataType::Float32 => {
+                let float = |text: &[u8]| self.float(text, scratch, log);
+                Arc::new(primitive::<Float32Type>(cells, bad, |_| None, float))
+            }
+            DataType::Float64 => Arc::new(dispatch!(Level::new(), simd => self.doubles(simd, cells, bad, log))),
             DataType::Decimal128(precision, scale) => {
                 let limit = 10_i128.pow(u32::from(*precision));
                 let exact = |text: &[u8]| {
-                    self.number(text, scratch)?
-                        .scaled(i32::from(*scale))
-                        .filter(|value| value.abs() < limit)
+                    let scaled = self.number(text, scratch, log)?.scaled(i32::from(*scale));
+                    scaled.filter(|value| value.abs() < limit)
                 };
-                Arc::new(
-                    primitive::<Decimal128Type>(cells, bad, |_| None, exact).with_data_type(self.data_type.clone()),
-                )
+                let decimals = primitive::<Decimal128Type>(cells, bad, |_| None, exact);
+                Arc::new(decimals.with_data_type(self.data_type.clone()))
             }
-            DataType::Date32 => {
-                let date = |text: &[u8]| {
-                    let moment = self.moment(text)?;
-                    let midnight =
-                        self.chooser != Chooser::Detection && moment.time == Some(0) && moment.offset.is_none();
-                    (moment.time.is_none() || midnight).then_some(moment.days)
-                };
-                Arc::new(primitive::<Date32Type>(cells, bad, repeating(date), date))
-            }
-            DataType::Timestamp(TimeUnit::Microsecond, zoned) => {
-                let micros = |text: &[u8]| match (self.moment(text)?, zoned) {
+            DataType::Date32 => Arc::new(self.days(cells, bad, log)),
+            DataType::Timestamp(TimeUnit::Microsecond, zone) => {
+                let last_day = self.last_likely_day();
+                let micros = |text: &[u8]| match (self.moment(text, last_day, log)?, zone) {
                     (moment, None) => moment.offset.is_none().then(|| moment.local()),
-                    (Moment { offset: None, .. }, Some(_))
-                        if self.zone.is_none() && self.chooser == Chooser::Detection =>
-                    {
-                        None
-                    }
-                    (moment, Some(_)) => moment.instant(self.zone),
+                    (moment, Some(_)) => self.instant(moment, text, log),
                 };
-                Arc::new(
-                    primitive::<TimestampMicrosecondType>(cells, bad, repeating(micros), micros)
-                        .with_data_type(self.data_type.clone()),
-                )
+                let times = primitive::<TimestampMicrosecondType>(cells, bad, repeating(micros), micros);
+                Arc::new(times.with_data_type(self.data_type.clone()))
             }
             other => return Err(Error::data(format!("text cannot be read as {other}"))),
         })
+    }
+
+    fn days(&self, cells: &[Option<CellBytes>], bad: &mut Vec<usize>, log: &ValueLog) -> PrimitiveArray<Date32Type> {
+        let last_day = self.last_likely_day();
+        let date = |text: &[u8]| {
+            let moment = self.moment(text, last_day, log)?;
+            let is_midnight = self.chooser != Chooser::Detection && moment.time == Some(0) && moment.offset.is_none();
+            (moment.time.is_none() || is_midnight).then_some(moment.days)
+        };
+        primitive(cells, bad, repeating(date), date)
     }
 
     #[inline(always)]
@@ -190,38 +293,37 @@ impl Reading {
         simd: S,
         cells: &[Option<CellBytes>],
         bad: &mut Vec<usize>,
+        log: &ValueLog,
     ) -> PrimitiveArray<Float64Type> {
-        let (point, scratch) = (self.numbers.decimal as u8, &mut Vec::new());
+        let point = self.numbers.decimal as u8;
+        let scratch = &mut Vec::new();
         primitive(
             cells,
             bad,
             #[inline(always)]
             |cell| quick_double_with(simd, cell, point),
-            |text| self.double(text, scratch),
+            |text| self.double(text, scratch, log),
         )
     }
 
-    fn integers<T>(&self, cells: &[Option<CellBytes>], bad: &mut Vec<usize>) -> PrimitiveArray<T>
+    fn integers<T>(&self, cells: &[Option<CellBytes>], bad: &mut Vec<usize>, log: &ValueLog) -> PrimitiveArray<T>
     where
         T: ArrowPrimitiveType<Native: TryFrom<i64>>,
     {
         let scratch = &mut Vec::new();
-        primitive(
-            cells,
-            bad,
-            |cell| quick_long(cell.text())?.try_into().ok(),
-            |text| {
-                let number = self
-                    .number(text, scratch)
-                    .filter(|number| number.is_integer() || self.chooser != Chooser::Detection)?;
-                number.long()?.try_into().ok()
-            },
-        )
+        let thorough = |text: &[u8]| {
+            let number = self.number(text, scratch, log)?;
+            let long = number
+                .long()
+                .filter(|_| number.is_integer() || self.chooser != Chooser::Detection);
+            long?.try_into().ok()
+        };
+        primitive(cells, bad, |cell| quick_long(cell.text())?.try_into().ok(), thorough)
     }
 
     fn boolean(&self, text: &[u8]) -> Option<bool> {
         let among = |words: [&str; 4]| {
-            self.chooser == Chooser::User && words.iter().any(|word| text.eq_ignore_ascii_case(word.as_bytes()))
+            self.chooser.is_user() && words.iter().any(|word| text.eq_ignore_ascii_case(word.as_bytes()))
         };
         boolean(text).or_else(|| {
             if among(["1", "t", "y", "yes"]) {
@@ -232,27 +334,100 @@ impl Reading {
         })
     }
 
-    fn number<'a>(&self, text: &'a [u8], scratch: &'a mut Vec<u8>) -> Option<Number<'a>> {
-        Number::parse(self.numbers.to_plain(text, scratch)?)
-            .filter(|number| self.chooser == Chooser::User || !number.is_identifier())
+    fn number<'a>(&self, text: &'a [u8], scratch: &'a mut Vec<u8>, log: &ValueLog) -> Option<Number<'a>> {
+        let is_ordinary = matches!(
+            text,
+            [b'0'..=b'9', .., b'0'..=b'9'] | [b'-', b'0'..=b'9', .., b'0'..=b'9']
+        ) && !(self.style_by_value && text.contains(&b','));
+        let amount = if is_ordinary { None } else { self.amount(text, log) };
+        let plain = match amount {
+            Some(plain) => {
+                *scratch = plain;
+                scratch.as_slice()
+            }
+            None => self.numbers.to_plain(text, scratch)?,
+        };
+        Number::parse(plain).filter(|number| self.chooser.is_user() || !number.is_identifier())
     }
 
-    fn double(&self, text: &[u8], scratch: &mut Vec<u8>) -> Option<f64> {
-        match self.number(text, scratch) {
+    /// Respells money or a percentage as a plain number.
+    fn amount(&self, text: &[u8], log: &ValueLog) -> Option<Vec<u8>> {
+        let column = self.currency.as_ref()?;
+        let Some(amount) = Amount::parse(text) else {
+            // Beside `(1,234.50)` stands `1,234.50`, whose two marks leave no doubt.
+            let has_both_marks = self.style_by_value && text.contains(&b',') && text.contains(&b'.');
+            let mut styles = NumberStyle::KNOWN
+                .iter()
+                .filter(|style| has_both_marks && style.thousands.is_some());
+            return styles.find_map(|style| {
+                let plain = style.to_plain(text, &mut Vec::new())?.to_vec();
+                Number::parse(&plain).is_some().then_some(plain)
+            });
+        };
+        if let Some(currency) = amount.currency()
+            && let Some(first) = column.conflict_with(currency)
+        {
+            let error = Error::data(format!("it has amounts in two currencies, {first} and {currency}"));
+            let hint = "read it as a string, and split it into an amount and a currency";
+            log.refusal.replace(Some(error.with_hint(hint)));
+        }
+        if self.style_by_value {
+            amount.to_plain_alone()
+        } else {
+            amount.to_plain(self.numbers)
+        }
+    }
+
+    fn double(&self, text: &[u8], scratch: &mut Vec<u8>, log: &ValueLog) -> Option<f64> {
+        match self.number(text, scratch, log) {
             Some(number) if self.chooser == Chooser::User => number.nearest_double(),
             Some(number) => number.double(),
             None => special_double(text),
         }
     }
 
-    fn float(&self, text: &[u8], scratch: &mut Vec<u8>) -> Option<f32> {
-        let double = self.double(text, scratch)?;
+    fn float(&self, text: &[u8], scratch: &mut Vec<u8>, log: &ValueLog) -> Option<f32> {
+        let double = self.double(text, scratch, log)?;
         let float = double as f32;
         (same_float(float, double) || (self.chooser == Chooser::User && float.is_normal())).then_some(float)
     }
 
-    fn moment(&self, text: &[u8]) -> Option<Moment> {
-        self.dates.iter().find_map(|format| format.parse(text))
+    /// A year from now, if a later date would suggest that its century was guessed wrong.
+    fn last_likely_day(&self) -> i32 {
+        if self.dates.iter().any(DateFormat::guesses_century) {
+            days_since_1970(chrono::Utc::now().date_naive()) + 366
+        } else {
+            i32::MAX
+        }
+    }
+
+    fn moment(&self, text: &[u8], last_likely_day: i32, log: &ValueLog) -> Option<Moment> {
+        let (format, moment) = self
+            .dates
+            .iter()
+            .find_map(|format| Some((format, format.parse(text)?)))?;
+        if moment.days > last_likely_day && format.guesses_century() {
+            log.assume(Assumption::Century, text);
+        }
+        Some(moment)
+    }
+
+    fn instant(&self, moment: Moment, text: &[u8], log: &ValueLog) -> Option<i64> {
+        match (moment.offset, self.zone) {
+            (Some(_), _) => moment.instant(None),
+            (None, None) if self.needs_zone => None,
+            (None, None) => {
+                log.assume(Assumption::Utc, text);
+                Some(moment.local())
+            }
+            (None, Some(zone)) => match zone.instants(moment.local()) {
+                MappedLocalTime::Ambiguous(first, second) => {
+                    log.assume(Assumption::RepeatedHour, text);
+                    Some(if self.second_pass { second } else { first })
+                }
+                other => other.single(),
+            },
+        }
     }
 }
 
@@ -281,7 +456,8 @@ fn primitive<'a, T: ArrowPrimitiveType>(
     mut quick: impl FnMut(CellBytes<'a>) -> Option<T::Native>,
     mut thorough: impl FnMut(&[u8]) -> Option<T::Native>,
 ) -> PrimitiveArray<T> {
-    let (mut values, mut left) = (vec![T::Native::default(); cells.len()], Vec::new());
+    let mut values = vec![T::Native::default(); cells.len()];
+    let mut left = Vec::new();
     for (row, (value, cell)) in values.iter_mut().zip(cells).enumerate() {
         if let Some(cell) = cell
             && let Some(read) = quick(*cell)
@@ -294,16 +470,14 @@ fn primitive<'a, T: ArrowPrimitiveType>(
     let mut valid = NullBufferBuilder::new(values.len());
     valid.append_n_non_nulls(values.len());
     for row in left {
-        match cells[row]
-            .map(|cell| trim(cell.text()))
-            .filter(|text| !is_null_marker(text))
-            .map(&mut thorough)
-        {
+        let text = cells[row].map(|cell| trim(cell.text()));
+        match text.filter(|text| !is_null_marker(text)).map(&mut thorough) {
             Some(Some(read)) => values[row] = read,
-            unread => {
-                bad.extend(unread.map(|_| row));
+            Some(None) => {
+                bad.push(row);
                 valid.set_bit(row, false);
             }
+            None => valid.set_bit(row, false),
         }
     }
     PrimitiveArray::new(values.into(), valid.finish())

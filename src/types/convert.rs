@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use arrow::array::{
-    Array, ArrayData, ArrayRef, AsArray, BooleanArray, ListArray, MapArray, RecordBatch, RecordBatchOptions,
-    StructArray, make_array, new_null_array,
+    Array, ArrayData, ArrayRef, AsArray, BooleanArray, FixedSizeBinaryArray, ListArray, MapArray, RecordBatch,
+    RecordBatchOptions, StringArray, StructArray, make_array, new_null_array,
 };
 use arrow::compute::kernels::cmp::distinct;
 use arrow::compute::{cast, nullif};
-use arrow::datatypes::{DataType, Field, Fields, Float32Type, Float64Type, SchemaRef};
+use arrow::datatypes::{DataType, Field, FieldRef, Fields, Float32Type, Float64Type, SchemaRef};
 use datafusion::common::ScalarValue;
 
 use super::names::same_name;
@@ -50,38 +50,12 @@ pub(crate) fn where_exact(array: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
         (LargeList(element) | FixedSizeList(element, _) | ListView(element) | LargeListView(element), _) => {
             where_exact(&cast(array, &List(element.clone()))?, to)?
         }
-        (Utf8, _) => Reading::new(to.clone(), Chooser::User).read(
-            array.as_string::<i32>().iter().map(|text| text.map(str::as_bytes)),
-            &mut Vec::new(),
-        )?,
+        (Utf8, _) => read_text(array, &Reading::new(to.clone(), Chooser::User))?,
         (Struct(_), Struct(fields)) => Arc::new(structs(array.as_struct(), fields)?),
-        (List(_), List(element)) => {
-            let lists = array.as_list::<i32>();
-            Arc::new(ListArray::try_new(
-                element.clone(),
-                lists.offsets().clone(),
-                exactly(lists.values(), element.data_type())?,
-                lists.nulls().cloned(),
-            )?)
-        }
-        (Map(..), Map(entry, _)) => {
-            let (maps, (key, value)) = (array.as_map(), types::map_parts(entry)?);
-            let Struct(parts) = entry.data_type() else {
-                return Err(Error::internal("a map without entries"));
-            };
-            let entries = StructArray::try_new(
-                parts.clone(),
-                vec![exactly(maps.keys(), key)?, exactly(maps.values(), value)?],
-                None,
-            )?;
-            Arc::new(MapArray::try_new(
-                entry.clone(),
-                maps.offsets().clone(),
-                entries,
-                maps.nulls().cloned(),
-                false,
-            )?)
-        }
+        (List(_), List(element)) => Arc::new(lists(array.as_list(), element)?),
+        (Map(..), Map(entry, _)) => Arc::new(maps(array.as_map(), entry)?),
+        (FixedSizeBinary(16), Utf8) => Arc::new(uuids(array.as_fixed_size_binary())),
+        (FixedSizeBinary(_), Utf8) => where_exact(&cast(array, &Binary)?, to)?,
         (Binary | LargeBinary | BinaryView, Utf8 | Binary) | (FixedSizeBinary(_), Binary) => cast(array, to)?,
         (_, Utf8) => Arc::new(render::texts(array)?),
         _ if from.is_nested() || to.is_nested() => {
@@ -98,10 +72,8 @@ pub(crate) fn where_exact(array: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
         ),
         // Through the printed digits, since multiplying a double by a power of ten invents some.
         (Float32 | Float64, Decimal128(..)) => where_exact(&(Arc::new(render::texts(array)?) as ArrayRef), to)?,
-        (Decimal128(..), Float32 | Float64) => {
-            let texts = render::texts(array)?;
-            Reading::new(to.clone(), Chooser::Table)
-                .read(texts.iter().map(|text| text.map(str::as_bytes)), &mut Vec::new())?
+        (Decimal128(..) | Decimal256(..), Float32 | Float64) => {
+            read_text(array, &Reading::new(to.clone(), Chooser::Table))?
         }
         // A zone only labels an instant, so changing the label moves nothing.
         (Timestamp(unit, zone), Timestamp(_, label)) if zone != label => {
@@ -117,6 +89,45 @@ pub(crate) fn where_exact(array: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
             }
         }
     })
+}
+
+/// Reads the text of each value. Those that do not fit become null.
+pub(crate) fn read_text(array: &ArrayRef, reading: &Reading) -> Result<ArrayRef> {
+    let texts = exactly(array, &DataType::Utf8)?;
+    let cells = texts.as_string::<i32>().iter().map(|text| text.map(str::as_bytes));
+    reading.read(cells, &mut Vec::new())
+}
+
+/// Sixteen bytes as text are a UUID in its usual spelling.
+fn uuids(array: &FixedSizeBinaryArray) -> StringArray {
+    let spelt = |bytes: Option<&[u8]>| Some(uuid::Uuid::from_slice(bytes?).ok()?.to_string());
+    array.iter().map(spelt).collect()
+}
+
+fn lists(array: &ListArray, element: &FieldRef) -> Result<ListArray> {
+    let values = exactly(array.values(), element.data_type())?;
+    Ok(ListArray::try_new(
+        element.clone(),
+        array.offsets().clone(),
+        values,
+        array.nulls().cloned(),
+    )?)
+}
+
+fn maps(array: &MapArray, entry: &FieldRef) -> Result<MapArray> {
+    let (key, value) = types::map_parts(entry)?;
+    let DataType::Struct(parts) = entry.data_type() else {
+        return Err(Error::internal("a map without entries"));
+    };
+    let columns = vec![exactly(array.keys(), key)?, exactly(array.values(), value)?];
+    let entries = StructArray::try_new(parts.clone(), columns, None)?;
+    Ok(MapArray::try_new(
+        entry.clone(),
+        array.offsets().clone(),
+        entries,
+        array.nulls().cloned(),
+        false,
+    )?)
 }
 
 /// A value that a user wrote, in a column's type; null if it is a null marker. Nothing if it does not fit.

@@ -160,7 +160,9 @@ pub(crate) fn text(array: &dyn Array, row: usize) -> Result<Option<String>> {
 }
 
 pub(crate) fn texts(array: &dyn Array) -> Result<StringArray> {
-    let (renderer, mut texts, mut text) = (Renderer::new(array)?, StringBuilder::new(), String::new());
+    let renderer = Renderer::new(array)?;
+    let mut texts = StringBuilder::new();
+    let mut text = String::new();
     for row in 0..array.len() {
         text.clear();
         let valid = !renderer.is_null(row);

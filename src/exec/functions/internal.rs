@@ -17,6 +17,7 @@ use super::{DateField, compare, decimals};
 use crate::error::{At, Error, Result};
 use crate::exec::floats;
 use crate::text::period::Period;
+use crate::text::reading::Reading;
 use crate::types::hash::row_hashes;
 use crate::types::render::{self, Renderer};
 use crate::types::{self, convert};
@@ -39,6 +40,8 @@ pub(crate) enum InternalFunction {
         formats: Vec<String>,
         zone: Option<String>,
     },
+    /// Text as the reading has it, or null. An error names the place.
+    ReadText(Box<Reading>, String),
     /// Whether text passes the Luhn check. Spaces and hyphens are ignored.
     Luhn,
     /// Arithmetic on longs that fails where it would wrap around: `+`, `-`, `*`, or `/` for whole division.
@@ -97,6 +100,7 @@ impl InternalFunction {
             Self::Exactly(to, place) => convert::exactly(first, to).at(place)?,
             Self::WhereExact(to) => convert::where_exact(first, to)?,
             Self::ParseDates { to, formats, zone } => parse_dates(first, to, formats, zone.as_deref())?,
+            Self::ReadText(reading, place) => convert::read_text(first, reading).at(place)?,
             Self::PartOf(part) => part.of(first)?,
             Self::Holds(condition) => Arc::new(condition.evaluate(arrays, rows)?),
             Self::OneNan => floats::one_nan(first)?,
@@ -234,6 +238,7 @@ impl ScalarUDFImpl for InternalFunction {
             Self::PeriodStart(_) => types::TIMESTAMP_NTZ,
             Self::RowHash => DataType::Binary,
             Self::KeyHash(_) => DataType::UInt64,
+            Self::ReadText(reading, _) => reading.result_type(),
             Self::PartOf(_) => DataType::Int32,
             Self::Exactly(to, _) | Self::WhereExact(to) | Self::ParseDates { to, .. } => to.clone(),
             Self::Luhn | Self::Holds(_) => DataType::Boolean,

@@ -1,248 +1,327 @@
-//! Works out a file's dialect, header and first row from its first lines.
+//! Chooses the dialect of delimited text: the one under which its start, middle and end look most like one table.
 
-use super::header::{FirstRows, Start};
-use super::split::{Cells, Dialect, count_lines};
+use super::fixed::suggest_widths;
+use super::grid::{Cells, Record};
+use super::header::{HeaderProof, HeaderSearch, TableStart};
+use super::rows::FirstRows;
+use super::split::{Dialect, split};
 use crate::error::{Error, Result};
+use crate::source::candidates::{Candidates, Family};
 use crate::source::context::ReadContext;
-use crate::source::evidence::{Candidates, Family};
-use crate::source::findings::Findings;
 use crate::source::options::character;
-use crate::source::{limits, names};
-use crate::text::{counted, excerpt};
 
-const DELIMITERS: [u8; 5] = *b",;\t| ";
-const JUDGED_BYTES: usize = 32 << 10;
-const JUDGED_LINES: usize = 100;
+const DELIMITERS: &[u8] = b",;\t|";
+/// These must also cut every row alike.
+const RARE_DELIMITERS: &[u8] = b"~^\x01\x1f";
+/// Two delimiters whose scores are closer than this cannot be told apart.
+const MARGIN: f64 = 0.1;
+/// The score of a dialect that is out of the question.
+const UNFIT: f64 = -1.0;
 
-/// How one file is laid out.
-#[derive(Debug, Clone, serde::Serialize, serde::Deserialize)]
-pub(super) struct FileLayout {
-    pub dialect: Dialect,
-    pub names: Vec<String>,
-    pub has_header: bool,
-    /// The bytes and lines before the first row of data.
-    pub offset: usize,
-    pub lines: u64,
+/// The parts of a text that its dialect is judged by.
+pub(super) struct TextSample<'a> {
+    pub start: &'a [u8],
+    /// Whether `start` is all of it.
+    pub whole: bool,
+    /// Whole lines from its middle and its end.
+    pub later: Vec<Vec<u8>>,
+    /// What its file's name ends in.
+    pub extension: String,
+    /// The delimiter that its `sep=` line names.
+    pub named_delimiter: Option<u8>,
 }
 
-/// `head` is the start of the text, or all of it if `whole`. Gives nothing for a file with no rows at all.
-pub(super) fn sniff(
-    head: &[u8],
-    whole: bool,
-    fixed: Option<Dialect>,
-    context: &ReadContext,
-    candidates: &Candidates,
-    findings: &mut Findings,
-) -> Result<Option<FileLayout>> {
-    let options = &context.options;
-    let (mut skipped, hinted) = separator_line(head);
-    skipped = skipped.max(after_lines(head, options.skip_rows.unwrap_or(0)));
-    let text = &head[skipped..];
-    let judged = &text[..after_lines(text, JUDGED_LINES).max(JUDGED_BYTES).min(text.len())];
-    let mut dialect = match fixed {
-        Some(dialect) => dialect,
-        None => choose(judged, whole && judged.len() == text.len(), hinted, context, candidates)?,
-    };
-    let cells = Cells::split(text.to_vec(), dialect, whole);
-    let top = FirstRows::new(&cells, candidates);
-    let Start { row, has_header, .. } = top.start(context);
-    let Some(first) = top.rows.get(row) else {
-        return if whole { Ok(None) } else { Err(limits::row_too_long()) };
-    };
-    if cells.raw(first).len() >= limits::ROW_BYTES {
-        return Err(limits::row_too_long());
-    }
-    limits::check_columns(first.width as usize)?;
-    if has_header && (first.unclosed || std::str::from_utf8(cells.raw(first)).is_err()) {
-        let line = count_lines(&head[..skipped]) as u32 + first.line;
-        return Err(Error::data(format!(
-            "line {line}: the header has a quote that is never closed, or is not valid text"
-        ))
-        .with_hint("correct it, or name the --encoding"));
-    }
-    let data = &top.rows[row + usize::from(has_header)..];
-    // A delimiter at the end of every line makes no column.
-    let mut width = first.width;
-    let unused = |column: u32| {
-        top.rows[row..]
-            .iter()
-            .all(|record| column >= record.width || cells.cell(record.first_cell + column).trim_ascii().is_empty())
-    };
-    while width > 1 && unused(width - 1) && (has_header || width as usize > context.known_columns().len()) {
-        width -= 1;
-    }
-    let names = if has_header {
-        let header = cells.of(first).take(width as usize).enumerate().map(|(index, name)| {
-            if index == 0 {
-                name.strip_prefix(b"# ").unwrap_or(name)
-            } else {
-                name
-            }
-        });
-        names::distinct(header.map(String::from_utf8_lossy), options.clean_names)
-    } else {
-        findings.note("no header");
-        headerless_names(width as usize, context)?
-    };
-    let quoted = |record: &&super::split::Record| {
-        (record.first_cell..record.first_cell + record.width)
-            .all(|cell| cells.is_quoted(cell) || candidates.family(cells.cell(cell)) != Family::Text)
-    };
-    dialect.quoted_empty_is_text =
-        fixed.is_none() && width > 1 && !(quoted(first) && data.iter().take(JUDGED_LINES).all(quoted));
+/// What a dialect makes of a text. Shares are of the rows, unless said otherwise.
+#[derive(Debug, Default, Clone)]
+struct Measures {
+    /// The cells of the table's first row.
+    width: usize,
+    /// The share of the rows that fit the table.
+    regular: f64,
+    /// The share of the cells of data that have the type of their column.
+    typed: f64,
+    /// Rows that have another delimiter in unquoted text, weighted by how unusual that is.
+    foreign: f64,
+    /// Rows with a quote where the dialect has no use for one.
+    untidy: f64,
+    /// Rows with a value that is still in its quotes.
+    wrapped: f64,
+    /// The share of the cells, and of the rows, that are quoted.
+    quoted_cells: f64,
+    quoted_rows: f64,
+    /// Rows with several spaces in a row.
+    aligned: f64,
+    /// Rows that read as a sentence.
+    prose: f64,
+    /// Whether all rows below the first have one width, and more than one cell.
+    is_even_below: bool,
+    has_titles: bool,
+    proof: Option<HeaderProof>,
+    /// Whether the first row has a delimiter outside quotes.
+    is_first_delimited: bool,
+}
 
-    describe(dialect, fixed.is_some(), findings);
-    if let Some(title) = top.rows.first().filter(|_| row > 0) {
-        findings.note(format!(
-            "{} above the header passed over (`{}`)",
-            counted(row as u64, "line"),
-            excerpt(&String::from_utf8_lossy(cells.raw(title)))
-        ));
+struct Trial {
+    dialect: Dialect,
+    measures: Measures,
+    score: f64,
+}
+
+pub(super) struct DialectSearch<'a> {
+    pub sample: &'a TextSample<'a>,
+    pub context: &'a ReadContext,
+    pub candidates: &'a Candidates,
+}
+
+impl DialectSearch<'_> {
+    fn texts(&self) -> impl Iterator<Item = &[u8]> {
+        std::iter::once(self.sample.start).chain(self.sample.later.iter().map(Vec::as_slice))
     }
-    let after_header = || {
-        cells
-            .records
-            .iter()
-            .find(|record| record.start > first.start)
-            .map_or(cells.length, |next| next.start as usize)
-    };
-    let offset = skipped
-        + if has_header {
-            after_header()
-        } else {
-            first.start as usize
+
+    /// The best dialect, and a warning if another is worth a thought. It is an error if two are as good.
+    pub fn choose(&self) -> Result<(Dialect, Option<String>)> {
+        let given = match &self.context.options.delimiter {
+            Some(delimiter) => Some(character("delimiter", delimiter)?),
+            None => self.sample.named_delimiter.map(Some),
         };
-    Ok(Some(FileLayout {
-        dialect,
-        names,
-        has_header,
-        offset,
-        lines: count_lines(&head[..offset]) as u64,
-    }))
-}
-
-fn headerless_names(width: usize, context: &ReadContext) -> Result<Vec<String>> {
-    match context.known_columns() {
-        known if known.len() == width => Ok(known.to_vec()),
-        known if known.is_empty() || !context.adds_rows => Ok(names::distinct(vec![""; width], false)),
-        known => Err(Error::data(format!(
-            "it has no header and {}, where the table has {}",
-            counted(width as u64, "column"),
-            known.len()
-        ))
-        .with_hint("give it a header; if it has one, say so with --header")),
-    }
-}
-
-fn describe(dialect: Dialect, fixed: bool, findings: &mut Findings) {
-    if fixed {
-        return;
-    }
-    findings.note(match dialect.delimiter {
-        None => "a single column".into(),
-        Some(b'\t') => "delimiter tab".into(),
-        Some(b' ') => "delimiter space".into(),
-        Some(delimiter) => format!("delimiter `{}`", char::from(delimiter)),
-    });
-    let features = [
-        (dialect.quote == Some(b'\''), "single quotes"),
-        (dialect.backslash, "backslash escapes"),
-        (dialect.padded, "spaces around values trimmed"),
-    ];
-    features
-        .into_iter()
-        .filter(|(found, _)| *found)
-        .for_each(|(_, feature)| findings.note(feature));
-}
-
-/// The position after so many lines.
-fn after_lines(text: &[u8], lines: usize) -> usize {
-    let mut ends =
-        memchr::memchr2_iter(b'\n', b'\r', text).filter(|at| text[*at] == b'\n' || text.get(at + 1) != Some(&b'\n'));
-    lines
-        .checked_sub(1)
-        .map_or(0, |last| ends.nth(last).map_or(text.len(), |end| end + 1))
-}
-
-/// The length of Excel's `sep=;` line, and the delimiter that it names.
-fn separator_line(head: &[u8]) -> (usize, Option<u8>) {
-    let length = after_lines(head, 1);
-    let line: Vec<u8> = head[..length.min(16)]
-        .iter()
-        .copied()
-        .filter(|byte| !b"\"\r\n".contains(byte))
-        .collect();
-    match line.split_at_checked(4) {
-        Some((start, [delimiter, ..]))
-            if start.eq_ignore_ascii_case(b"sep=") && line[4..].iter().all(|byte| byte == delimiter) =>
-        {
-            (length, Some(*delimiter))
+        let mut trials = Vec::new();
+        if let Some(delimiter) = given {
+            return Ok((self.best_with(delimiter)?.dialect, None));
         }
-        _ => (0, None),
-    }
-}
-
-/// Tries each dialect that the text allows, and takes the one under which it looks most like a table.
-fn choose(
-    text: &[u8],
-    whole: bool,
-    hinted: Option<u8>,
-    context: &ReadContext,
-    candidates: &Candidates,
-) -> Result<Dialect> {
-    let options = &context.options;
-    let present = |byte: &u8| text.contains(byte);
-    let delimiters: Vec<Option<u8>> = match (&options.delimiter, hinted) {
-        (Some(delimiter), _) => vec![character("delimiter", delimiter)?],
-        (None, Some(hinted)) => vec![Some(hinted)],
-        (None, None) => DELIMITERS.into_iter().filter(present).map(Some).chain([None]).collect(),
-    };
-    let quotes: Vec<Option<u8>> = match &options.quote {
-        Some(quote) => vec![character("quote", quote)?],
-        None => [Some(b'"')]
-            .into_iter()
-            .chain(present(&b'\'').then_some(Some(b'\'')))
-            .collect(),
-    };
-    let mut best: Option<(f64, Dialect)> = None;
-    for (delimiter, quote) in delimiters
-        .iter()
-        .flat_map(|delimiter| quotes.iter().map(move |quote| (*delimiter, *quote)))
-    {
+        for delimiter in DELIMITERS.iter().chain(RARE_DELIMITERS) {
+            if occurs_outside_quotes(self.sample.start, *delimiter) {
+                trials.push(self.best_with(Some(*delimiter))?);
+            }
+        }
+        let best_score = trials.iter().map(|trial| trial.score).fold(UNFIT, f64::max);
         // Spaces are the delimiter only if nothing else makes a fair table.
-        if delimiter == Some(b' ') && delimiters.len() > 1 && best.is_some_and(|(score, _)| score > 0.6) {
-            continue;
+        if best_score <= 0.6 && self.sample.start.contains(&b' ') {
+            trials.push(self.best_with(Some(b' '))?);
         }
-        let escapes = text
-            .windows(2)
-            .any(|pair| pair[0] == b'\\' && (Some(pair[1]) == quote || Some(pair[1]) == delimiter));
-        for backslash in [false].into_iter().chain(escapes.then_some(true)) {
-            let mut dialect = Dialect {
-                delimiter,
-                quote,
-                backslash,
-                padded: false,
-                quoted_empty_is_text: false,
+        if best_score < 1.5 {
+            trials.push(self.best_with(None)?);
+        }
+        trials.sort_by(|a, b| b.score.total_cmp(&a.score));
+        for trial in &trials {
+            tracing::debug!("{:?} scores {:.3}: {:?}", trial.dialect, trial.score, trial.measures);
+        }
+        if let [best, second, ..] = trials.as_slice() {
+            refuse_tie(best, second)?;
+        }
+        let best = trials.first().ok_or_else(|| Error::internal("no dialect was tried"))?;
+        let warning = if best.dialect.delimiter.is_none() {
+            self.doubt_single_column(&trials)
+        } else {
+            None
+        };
+        Ok((best.dialect, warning))
+    }
+
+    /// The best way to quote and escape with a delimiter. Of ways that are as good, the commoner wins.
+    fn best_with(&self, delimiter: Option<u8>) -> Result<Trial> {
+        let quotes = match &self.context.options.quote {
+            Some(quote) => vec![character("quote", quote)?],
+            None if self.texts().any(|text| opens_a_cell(text, b'\'', delimiter)) => vec![Some(b'"'), Some(b'\'')],
+            None => vec![Some(b'"')],
+        };
+        let mut best: Option<Trial> = None;
+        for quote in quotes {
+            let is_escape = |text: &[u8], at: usize| {
+                text.get(at + 1)
+                    .is_some_and(|next| [quote, delimiter].contains(&Some(*next)))
             };
-            dialect.padded = is_padded(text, whole, dialect);
-            let score = score(
-                &Cells::split(text.to_vec(), dialect, whole),
+            let has_escapes = self
+                .texts()
+                .any(|text| memchr::memchr_iter(b'\\', text).any(|at| is_escape(text, at)));
+            for backslash in [false, true].into_iter().filter(|backslash| has_escapes || !backslash) {
+                let trial = self.try_dialect(Dialect {
+                    delimiter,
+                    quote,
+                    backslash,
+                    padded: false,
+                    quoted_empty_is_text: false,
+                });
+                if best.as_ref().is_none_or(|best| trial.score > best.score + 1e-9) {
+                    best = Some(trial);
+                }
+            }
+        }
+        best.ok_or_else(|| Error::internal("no dialect was tried"))
+    }
+
+    fn try_dialect(&self, mut dialect: Dialect) -> Trial {
+        let mut cells = split(self.sample.start.to_vec(), dialect, self.sample.whole);
+        if is_padded(&cells, dialect) {
+            dialect.padded = true;
+            cells = split(self.sample.start.to_vec(), dialect, self.sample.whole);
+        }
+        if self.sample.whole {
+            cells.drop_last_rows(self.context.options.skip_footer.unwrap_or(0));
+        }
+        let later: Vec<Cells> = self
+            .sample
+            .later
+            .iter()
+            .map(|text| split(text.clone(), dialect, true))
+            .collect();
+        let top = FirstRows::new(&cells, self.candidates);
+        let start = HeaderSearch {
+            top: &top,
+            context: self.context,
+            is_spaced: dialect.is_spaced(),
+        }
+        .start();
+        if start.row >= top.rows.len() {
+            return Trial {
                 dialect,
-                context,
-                candidates,
-            );
-            if best.is_none_or(|(best, _)| score > best + 1e-9) {
-                best = Some((score, dialect));
+                measures: Measures::default(),
+                score: UNFIT,
+            };
+        }
+        let measures = measure(&top, start, &later, self.candidates);
+        Trial {
+            dialect,
+            score: self.score(dialect, &measures),
+            measures,
+        }
+    }
+
+    fn score(&self, dialect: Dialect, measures: &Measures) -> f64 {
+        let proof = match measures.proof {
+            Some(HeaderProof::Names) => 0.25,
+            Some(HeaderProof::Types) => 0.1,
+            _ if measures.width == self.context.known_columns().len() && self.context.remembered.headerless => 0.2,
+            _ => 0.0,
+        };
+        // A few values in single quotes are more likely to be spelt that way than to be the file's quoting.
+        let is_rare_quote = dialect.quote == Some(b'\'') && measures.quoted_cells < 0.15;
+        let untidiness = 0.4 * measures.untidy
+            + 0.1 * measures.wrapped
+            + 0.06 * f64::from(measures.has_titles)
+            + if is_rare_quote {
+                0.1 * measures.quoted_rows + 0.001
+            } else {
+                0.0
+            };
+        let merit = proof + 0.2 * measures.typed - measures.foreign - untidiness;
+        match dialect.delimiter {
+            // Any text is a regular single column, so that wins only if its values are typed or nothing else fits.
+            None if measures.foreign == 0.0 && measures.typed >= 0.5 => 1.2 + merit,
+            None => 0.2 + 0.1 * merit.min(0.0) - 0.25 * f64::from(measures.is_first_delimited),
+            Some(b' ') if self.context.options.delimiter.is_none() && !self.are_spaces_delimiters(measures) => UNFIT,
+            Some(b' ') => 0.5 * measures.regular + merit,
+            Some(rare) if self.is_unfit_rare(rare, measures) => UNFIT,
+            // One name above rows that all split alike: the rows will be reported, rather than be taken for one column.
+            Some(_) if measures.width == 1 && measures.is_even_below && measures.prose < 0.5 => {
+                0.25 - 0.01 * untidiness
+            }
+            Some(_) if measures.width == 1 => -0.5 - 0.01 * untidiness,
+            Some(delimiter) => {
+                let is_promised = matches!(
+                    (self.sample.extension.as_str(), delimiter),
+                    ("tsv" | "tab", b'\t') | ("psv", b'|')
+                );
+                let breadth = 0.05 * (measures.width.min(16) as f64).log2();
+                0.3 + measures.regular + merit + breadth + 0.15 * f64::from(is_promised)
             }
         }
     }
-    best.map(|(_, dialect)| dialect)
-        .ok_or_else(|| Error::internal("no dialect was tried"))
+
+    fn is_unfit_rare(&self, delimiter: u8, measures: &Measures) -> bool {
+        let is_rare = RARE_DELIMITERS.contains(&delimiter) && self.context.options.delimiter.is_none();
+        // A table that took such a file for one column goes on doing so.
+        is_rare && (measures.regular < 0.95 || !measures.is_even_below || self.context.known_columns().len() == 1)
+    }
+
+    /// Phrases have spaces too, so it takes quotes, alignment or typed columns to show that they cut cells.
+    fn are_spaces_delimiters(&self, measures: &Measures) -> bool {
+        let promises_commas = matches!(self.sample.extension.as_str(), "csv" | "tsv");
+        let is_shown = measures.proof == Some(HeaderProof::Names)
+            || measures.quoted_rows >= 0.5
+            || measures.aligned >= 0.5
+            || measures.typed > 0.5
+            || (measures.typed > 0.0 && (measures.width >= 4 || !promises_commas));
+        let is_regular = measures.regular >= 0.85 || (self.context.options.ragged && measures.typed > 0.0);
+        measures.width > 1 && is_regular && is_shown
+    }
+
+    /// What to try if text that was taken for one column seems to have more.
+    fn doubt_single_column(&self, trials: &[Trial]) -> Option<String> {
+        let own = &trials.first()?.measures;
+        if own.typed >= 0.5 || own.proof == Some(HeaderProof::Names) || own.quoted_rows >= 0.5 {
+            return None;
+        }
+        let lines = self.sample.start.split(|byte| b"\r\n".contains(byte));
+        let lines: Vec<&[u8]> = lines.filter(|line| !line.trim_ascii().is_empty()).take(60).collect();
+        if let Some(widths) = suggest_widths(&lines).or_else(|| suggest_widths(&lines[lines.len() / 2..])) {
+            let widths: Vec<String> = widths.iter().map(usize::to_string).collect();
+            return Some(format!(
+                "--widths {} cuts it into columns of fixed widths",
+                widths.join(",")
+            ));
+        }
+        let seems_cut = |trial: &&Trial| match trial.dialect.delimiter {
+            Some(b' ') => {
+                trial.measures.typed >= 0.4
+                    || (trial.measures.is_even_below && trial.measures.regular > 0.95 && trial.measures.width > 2)
+            }
+            Some(_) => trial.measures.is_even_below || (trial.measures.typed >= 0.3 && own.foreign > 0.0),
+            None => false,
+        };
+        let other = trials.iter().find(seems_cut)?;
+        let more = if other.measures.regular < 0.95 {
+            ", perhaps with --skip-rows or --ragged"
+        } else {
+            ""
+        };
+        Some(format!("{} cuts it into more{more}", delimiter_option(other.dialect)))
+    }
+}
+
+fn delimiter_option(dialect: Dialect) -> String {
+    match dialect.delimiter {
+        None => "--delimiter none".into(),
+        Some(b'\t') => "--delimiter tab".into(),
+        Some(b' ') => "--delimiter space".into(),
+        Some(delimiter) => format!("--delimiter '{}'", char::from(delimiter)),
+    }
+}
+
+fn refuse_tie(best: &Trial, second: &Trial) -> Result<()> {
+    let is_table = |trial: &Trial| {
+        let is_usual = trial
+            .dialect
+            .delimiter
+            .is_some_and(|delimiter| DELIMITERS.contains(&delimiter));
+        is_usual && trial.measures.width > 1 && trial.measures.regular > 0.99
+    };
+    let are_alike = best.measures.has_titles || !second.measures.has_titles;
+    if !is_table(best) || !is_table(second) || !are_alike || best.score - second.score >= MARGIN {
+        return Ok(());
+    }
+    let [first, other] =
+        [best, second].map(|trial| format!("{} ({} columns)", delimiter_option(trial.dialect), trial.measures.width));
+    Err(Error::data("two delimiters cut it into a table equally well")
+        .with_hint(format!("say which with {first} or {other}")))
+}
+
+/// Whether some line has the byte outside double quotes.
+fn occurs_outside_quotes(text: &[u8], wanted: u8) -> bool {
+    let mut is_inside = false;
+    memchr::memchr(wanted, text).is_some()
+        && text.iter().any(|byte| {
+            is_inside = !b"\r\n".contains(byte) && (is_inside != (*byte == b'"'));
+            *byte == wanted && !is_inside
+        })
+}
+
+fn opens_a_cell(text: &[u8], quote: u8, delimiter: Option<u8>) -> bool {
+    memchr::memchr_iter(quote, text)
+        .any(|at| at == 0 || text[at - 1].is_ascii_whitespace() || Some(text[at - 1]) == delimiter)
 }
 
 /// Whether spaces surround so many cells that they are layout. A few values that have them keep them.
-fn is_padded(text: &[u8], whole: bool, dialect: Dialect) -> bool {
-    let cells = Cells::split(text.to_vec(), dialect, whole);
+fn is_padded(cells: &Cells, dialect: Dialect) -> bool {
     let rows = || {
         cells
             .records
@@ -250,98 +329,172 @@ fn is_padded(text: &[u8], whole: bool, dialect: Dialect) -> bool {
             .filter(|record| record.width > 1 || dialect.delimiter.is_none())
     };
     let widest = rows().map(|record| record.width).max().unwrap_or(0).min(200);
-    let padded = |cell: u32| !cells.is_quoted(cell) && cells.cell(cell).trim_ascii().len() < cells.cell(cell).len();
-    let mostly = |column: u32| {
-        let filled = rows()
-            .filter(|record| column < record.width)
-            .map(|record| record.first_cell + column)
-            .filter(|cell| !cells.cell(*cell).is_empty());
-        filled.clone().filter(|cell| padded(*cell)).count() * 2 >= filled.count().max(1)
+    let has_spaces =
+        |cell: &u32| !cells.is_quoted(*cell) && cells.cell(*cell).trim_ascii().len() < cells.cell(*cell).len();
+    let is_mostly_padded = |column: &u32| {
+        let all = rows()
+            .filter(|record| *column < record.width)
+            .map(|record| record.first_cell + column);
+        let filled = all.filter(|cell| !cells.cell(*cell).is_empty());
+        filled.clone().filter(has_spaces).count() * 2 >= filled.count().max(1)
     };
-    (0..widest).filter(|column| mostly(*column)).count() as u32 >= (widest / 2).max(1)
+    (0..widest).filter(is_mostly_padded).count() as u32 >= (widest / 2).max(1)
 }
 
-fn score(cells: &Cells, dialect: Dialect, context: &ReadContext, candidates: &Candidates) -> f64 {
-    let top = FirstRows::new(cells, candidates);
-    let start = top.start(context);
-    let Some(first) = top.rows.get(start.row) else {
-        return -1.0;
+/// How unusual it is for a value to hold the delimiter that this one holds, if any.
+fn foreign_weight(text: &[u8]) -> f64 {
+    let weight = |(at, byte): (usize, &u8)| match (byte, text.get(at + 1)) {
+        (b'\t', _) => 0.4,
+        (b',' | b';', Some(b' ')) => 0.01,
+        (b',', Some(b'0'..=b'9')) if at > 0 && text[at - 1].is_ascii_digit() => 0.01,
+        (b',', _) => 0.1,
+        (b';' | b'|', _) => 0.14,
+        _ => 0.0,
     };
-    let table = &top.rows[start.row..top.rows.len().min(start.row + JUDGED_LINES)];
-    let used = |record: &super::split::Record| {
-        cells
-            .of(record)
-            .rposition(|cell| !cell.is_empty())
-            .map_or(0, |last| last + 1) as u32
-    };
-    let fits = table
-        .iter()
-        .filter(|record| !record.unclosed && record.width >= used(first) && used(record) <= first.width)
-        .count();
-    let titles = top.rows[..start.row]
-        .iter()
-        .filter(|title| !top.is_marked(title))
-        .count();
-    let regular = fits as f64 / table.len() as f64;
+    text.iter().enumerate().map(weight).fold(0.0, f64::max)
+}
 
-    let positions: Vec<u32> = table
+fn measure(top: &FirstRows, start: TableStart, later: &[Cells], candidates: &Candidates) -> Measures {
+    let first = top.rows[start.row].record;
+    let mut table: Vec<(&Cells, &Record)> = top.rows[start.row..]
         .iter()
-        .flat_map(|record| record.first_cell..record.first_cell + record.width.min(50))
+        .map(|row| (top.cells, row.record))
         .collect();
-    let share = |test: &dyn Fn(u32) -> bool| {
-        positions.iter().filter(|cell| test(**cell)).count() as f64 / positions.len() as f64
+    for cells in later {
+        table.extend(
+            cells
+                .records
+                .iter()
+                .filter(|record| cells.used_width(record) > 0)
+                .map(|record| (cells, record)),
+        );
+    }
+    let mean = |of: &dyn Fn(&Cells, &Record) -> f64| {
+        table.iter().map(|(cells, record)| of(cells, record)).sum::<f64>() / table.len() as f64
     };
-    let is_text = |cell: u32| candidates.family(cells.cell(cell)) == Family::Text;
-    let typed = share(&|cell| !is_text(cell) && !cells.cell(cell).is_empty());
-    let foreign = share(&|cell| {
-        !cells.is_quoted(cell) && cells.cell(cell).iter().any(|byte| b",;\t|".contains(byte)) && is_text(cell)
-    });
-    let wrapped = |cell: u32| {
-        !cells.is_quoted(cell) && matches!(cells.cell(cell), [open @ (b'"' | b'\''), .., close] if open == close)
+    let share = |test: &dyn Fn(&Cells, &Record) -> bool| mean(&|cells, record| f64::from(test(cells, record)));
+    let with_unquoted = |test: &dyn Fn(&[u8]) -> bool| share(&|cells, record| unquoted(cells, record).any(test));
+    let room = first.width as usize + usize::from(start.lacks_first_name);
+    let least = top.cells.used_width(first);
+    let fitting =
+        share(&|cells, record| !record.unclosed && record.width as usize >= least && cells.used_width(record) <= room);
+    let usual = share(&|_, record| !record.unclosed && record.width as usize == top.usual_width && record.width > 1);
+    let strays = top.cells.strays + later.iter().map(|cells| cells.strays).sum::<usize>();
+    let foreign = |text: &[u8]| {
+        Some(foreign_weight(text)).filter(|weight| *weight > 0.0 && candidates.family(text) == Family::Text)
     };
-    let unescaped = share(&|cell| {
-        let text = cells.cell(cell);
-        !dialect.backslash && (text.ends_with(b"\\") || text.windows(2).any(|pair| pair == b"\\\""))
-    });
-    let untidy = (cells.strays as f64 / positions.len() as f64).min(1.0) + share(&wrapped) + unescaped * 0.1;
-    // A few values in single quotes are more likely to be spelt that way than to be the file's quoting.
-    let doubtful = dialect.quote == Some(b'\'') && share(&|cell| cells.is_quoted(cell)) < 0.15;
-    let bonus =
-        0.1 * f64::from(start.proven) + 0.2 * typed - 0.1 * foreign - 0.3 * untidy - 0.06 * f64::from(titles > 0);
-    let bonus = bonus
-        - if doubtful {
-            0.3 * share(&|cell| cells.is_quoted(cell)) + 0.001
-        } else {
-            0.0
-        };
     let below = &table[1..];
-    let even_below = below.len() > 1
-        && below
-            .iter()
-            .all(|record| record.width == below[0].width && record.width > 1);
-    match dialect.delimiter {
-        // Any text is a regular single column, so that wins only if its values are typed or nothing else fits.
-        None if foreign == 0.0 && typed >= 0.5 => 1.2 + bonus,
-        None => {
-            0.2 + bonus.min(0.0) * 0.1
-                - 0.25
-                    * f64::from(
-                        cells.raw(first).iter().any(|byte| b",;\t|".contains(byte))
-                            && !cells.is_quoted(first.first_cell),
-                    )
+    Measures {
+        width: room,
+        regular: fitting.max(0.9 * usual),
+        typed: typed_share(top, start, &table[top.rows.len() - start.row..], candidates),
+        foreign: mean(&|cells, record| unquoted(cells, record).filter_map(&foreign).fold(0.0, f64::max)),
+        untidy: (strays as f64 / table.len() as f64).min(1.0)
+            + 0.5 * with_unquoted(&|text| text.starts_with(b"\"") != text.ends_with(b"\"")),
+        wrapped: with_unquoted(&|text| matches!(text, [open @ (b'"' | b'\''), .., close] if open == close)),
+        quoted_cells: mean(&|cells, record| {
+            record.cells().filter(|cell| cells.is_quoted(*cell)).count() as f64 / f64::from(record.width)
+        }),
+        quoted_rows: share(&|cells, record| record.cells().any(|cell| cells.is_quoted(cell))),
+        aligned: share(&|cells, record| cells.raw(record).trim_ascii().windows(2).any(|pair| pair == b"  ")),
+        prose: (start.row..top.rows.len()).filter(|row| top.is_prose(*row)).count() as f64
+            / (top.rows.len() - start.row) as f64,
+        is_even_below: below.len() > 1
+            && below
+                .iter()
+                .all(|(_, record)| record.width == below[0].1.width && record.width > 1),
+        has_titles: top.rows[..start.row].iter().any(|title| !title.is_marked),
+        proof: Some(start.proof),
+        is_first_delimited: unquoted(top.cells, first).any(|text| text.iter().any(|byte| DELIMITERS.contains(byte))),
+    }
+}
+
+fn unquoted<'a>(cells: &'a Cells, record: &Record) -> impl Iterator<Item = &'a [u8]> + use<'a> {
+    record
+        .cells()
+        .take(50)
+        .filter(|cell| !cells.is_quoted(*cell))
+        .map(|cell| cells.cell(cell))
+}
+
+/// The share of the cells of data, in the first rows and the later ones, that have the type of their column.
+fn typed_share(top: &FirstRows, start: TableStart, later: &[(&Cells, &Record)], candidates: &Candidates) -> f64 {
+    let columns = top.families_below(start.row);
+    let mut typed = 0;
+    let mut all = 0;
+    let mut count = |family: Family, column: &Option<Family>| {
+        all += u32::from(family != Family::Null);
+        typed += u32::from(Some(family) == *column);
+    };
+    for row in top.rows.iter().skip(start.row.saturating_add(start.header_rows)) {
+        for (family, column) in row.families.iter().zip(&columns) {
+            count(*family, column);
         }
-        Some(b' ') if first.width == 1 || regular < 0.9 || (typed == 0.0 && (first.width < 3 || table.len() < 3)) => {
-            -1.0
+    }
+    for (cells, record) in later {
+        for (cell, column) in cells.of(record).zip(&columns) {
+            count(candidates.family(cell), column);
         }
-        Some(b' ') => 0.5 * regular + bonus,
-        // One name above rows that all split alike: the rows will be reported, rather than be taken for one column.
-        Some(_) if first.width == 1 => {
-            if even_below {
-                0.25
-            } else {
-                -0.5
-            }
+    }
+    f64::from(typed) / f64::from(all.max(1))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::exec::Session;
+    use crate::source::{Destination, PathResolver, ReadOptions};
+
+    fn dialect(start: &str, end: &str) -> Result<Dialect> {
+        let options = ReadOptions::new();
+        let context = ReadContext::new(
+            &Session::new()?,
+            &options,
+            Destination::default(),
+            &PathResolver::default(),
+        )?;
+        let sample = TextSample {
+            start: start.as_bytes(),
+            whole: true,
+            later: vec![end.into()],
+            extension: "csv".into(),
+            named_delimiter: None,
+        };
+        let search = DialectSearch {
+            sample: &sample,
+            context: &context,
+            candidates: &Candidates::new(&options)?,
+        };
+        Ok(search.choose()?.0)
+    }
+
+    #[tokio::test]
+    async fn the_delimiter_is_the_one_that_makes_rows_and_types_consistent() {
+        let texts = [
+            ("a;b\n1,5;2,5\n3,5;4\n", Some(b';')),
+            ("1,5;2,5\n3,5;4,5\n", Some(b';')),
+            ("x.png\t1,2,3\t4,5,6\ny.png\t7,8,9\t1,2,3\n", Some(b'\t')),
+            ("\"a\",\"b\",\"c\"\n\"x\",\"p;q;\"\n\"y\",\"r;s;\"\n", Some(b',')),
+            ("\"a b\" \"c\"\n\"d e\" \"f\"\n", Some(b' ')),
+            ("Road name\nRoute 66\nHighway 1\n", None),
+            ("city\nLima, Peru\nKyiv, Ukraine\n", None),
+        ];
+        for (text, delimiter) in texts {
+            assert_eq!(dialect(text, "").unwrap().delimiter, delimiter, "{text}");
         }
-        Some(_) => 0.3 + regular + bonus,
+    }
+
+    #[tokio::test]
+    async fn a_tie_is_refused_unless_later_rows_break_it() {
+        let start = "a;b|c\nd;e|f\ng;h|i\n";
+        let hint = dialect(start, "").unwrap_err().hint().unwrap().to_string();
+        assert!(hint.contains("';'") && hint.contains("'|'"), "{hint}");
+        assert_eq!(dialect(start, "j|k\nl|m\n").unwrap().delimiter, Some(b'|'));
+    }
+
+    #[tokio::test]
+    async fn backslashes_are_escapes_only_where_the_text_needs_them() {
+        assert!(dialect("id,v\n1,a\n", "2,\"say \\\"hi\\\" now\"\n").unwrap().backslash);
+        assert!(!dialect("id,v\n1,\"a\\\\\"\"b\"\n2,\"c\\\\d\"\n", "").unwrap().backslash);
     }
 }

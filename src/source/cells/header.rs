@@ -1,245 +1,245 @@
 //! Finds where the table starts in a file, and whether its first row names the columns.
+//!
+//! A row above the table is passed over only if it is unlike the table, and a header follows that the types or the
+//! table's known names bear out.
 
-use std::collections::HashMap;
+use std::collections::HashSet;
 
-use super::split::{Cells, Record};
+use super::rows::{FirstRows, RowRole};
+use super::units::is_under_header;
+use crate::source::candidates::Family;
 use crate::source::context::ReadContext;
-use crate::source::evidence::{Candidates, Family};
-use crate::source::names::snake_case;
-use crate::text::number::quick_long;
 use crate::types::names::same_name;
 
-/// Titles and comments are looked for among this many rows.
-const MOST_PREAMBLE: usize = 60;
-const ROWS_COMPARED: usize = 50;
+/// Titles are looked for among this many rows.
+const MOST_TITLES: usize = 60;
 
-/// The first rows of a file, cut by one dialect.
-pub(super) struct FirstRows<'a> {
-    pub cells: &'a Cells,
-    /// Those with anything in them.
-    pub rows: Vec<&'a Record>,
-    /// The commonest number of cells in a row.
-    usual_width: u32,
-    candidates: &'a Candidates,
+/// What shows that a row is the header.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum HeaderProof {
+    /// The table has columns of these names.
+    Names,
+    /// The values below have other types.
+    Types,
+    Nothing,
 }
 
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Start {
+pub(super) struct TableStart {
     /// The position in [`FirstRows::rows`] of the table's first row.
     pub row: usize,
-    pub has_header: bool,
-    /// Whether the types or the known names bear the header out.
-    pub proven: bool,
+    /// How many rows make the names.
+    pub header_rows: usize,
+    pub proof: HeaderProof,
+    /// Whether the header leaves out the first column, as R does with the names of its rows.
+    pub lacks_first_name: bool,
+    /// Whether the first row could as well be the header as data.
+    pub is_in_doubt: bool,
 }
 
-impl<'a> FirstRows<'a> {
-    pub fn new(cells: &'a Cells, candidates: &'a Candidates) -> Self {
-        let mut top = Self {
-            cells,
-            rows: Vec::new(),
-            usual_width: 1,
-            candidates,
-        };
-        top.rows = cells.records.iter().filter(|record| top.filled(record) > 0).collect();
-        let mut widths: HashMap<u32, (usize, usize)> = HashMap::new();
-        for (index, row) in top.rows.iter().enumerate().filter(|(_, row)| !top.is_marked(row)) {
-            let seen = widths.entry(row.width).or_default();
-            *seen = (seen.0 + 1, index);
-        }
-        top.usual_width = widths
-            .into_iter()
-            .max_by_key(|(_, seen)| *seen)
-            .map(|(width, _)| width)
-            .or(top.rows.last().map(|row| row.width))
-            .unwrap_or(1);
-        top
-    }
+pub(super) struct HeaderSearch<'a> {
+    pub top: &'a FirstRows<'a>,
+    pub context: &'a ReadContext,
+    /// Whether tabs or spaces stand between the cells.
+    pub is_spaced: bool,
+}
 
-    pub fn filled(&self, record: &Record) -> usize {
-        self.cells
-            .of(record)
-            .filter(|cell| !cell.trim_ascii().is_empty())
-            .count()
-    }
-
-    /// Whether a row starts as a comment does.
-    pub fn is_marked(&self, record: &Record) -> bool {
-        self.cells.raw(record).starts_with(b"#")
-    }
-
-    fn is_after_blank(&self, row: usize) -> bool {
-        row > 0
-            && self
-                .cells
-                .records
-                .iter()
-                .any(|record| (self.rows[row - 1].line + 1..self.rows[row].line).contains(&record.line))
-    }
-
-    pub fn start(&self, context: &ReadContext) -> Start {
-        let options = &context.options;
-        let row = if options.skip_rows.is_some() || options.no_header {
+impl HeaderSearch<'_> {
+    pub fn start(&self) -> TableStart {
+        let options = &self.context.options;
+        let is_given = options.skip_rows.is_some() || options.lacks_header();
+        let row = if is_given {
             0
         } else {
-            self.first_row(context)
+            self.after_titles(self.after_comments())
         };
-        let (named, vote) = (self.has_known_names(row, context), self.vote(row));
-        let headerless_before =
-            context.remembered.headerless && context.known_columns().len() == self.usual_width as usize;
-        let has_header = !options.no_header && (options.header || named || vote.unwrap_or(!headerless_before));
-        Start {
-            row,
-            has_header,
-            proven: named || vote == Some(true),
+        let role = self.top.role(row);
+        let proof = match role {
+            _ if self.has_known_names(row) => HeaderProof::Names,
+            RowRole::Header | RowRole::LikelyHeader => HeaderProof::Types,
+            _ => HeaderProof::Nothing,
+        };
+        let lacks_first_name = !options.lacks_header() && !options.ragged && self.has_row_names(row);
+        let was_headerless =
+            self.context.remembered.headerless && self.context.known_columns().len() == self.top.usual_width;
+        let seems_header =
+            proof != HeaderProof::Nothing || lacks_first_name || (role == RowRole::Unknown && !was_headerless);
+        let header_rows = match options.header_rows {
+            Some(rows) => rows,
+            None => usize::from(!options.no_header && (options.header || seems_header)),
+        };
+        TableStart {
+            row: if is_given {
+                0
+            } else {
+                self.first_of_header(row, header_rows)
+            },
+            header_rows,
+            proof,
+            lacks_first_name,
+            is_in_doubt: role == RowRole::HeaderOrData
+                && header_rows == 0
+                && !options.lacks_header()
+                && !was_headerless,
         }
     }
 
-    fn has_known_names(&self, row: usize, context: &ReadContext) -> bool {
-        let (known, Some(record)) = (context.known_columns(), self.rows.get(row)) else {
-            return false;
-        };
-        let is_known = |cell: &&[u8]| {
-            let name = String::from_utf8_lossy(cell.trim_ascii());
-            let name = if context.options.clean_names {
-                snake_case(&name).into()
-            } else {
-                name
-            };
-            known.iter().any(|known| same_name(known, &name))
-        };
-        record.width + 1 >= self.usual_width
-            && self.cells.of(record).take(100).filter(is_known).count() * 2 >= self.filled(record).min(100)
-    }
-
-    /// Skips comments, and then titles if a header follows them.
-    fn first_row(&self, context: &ReadContext) -> usize {
-        let (rows, width) = (&self.rows, self.usual_width as usize);
-        let is_comment = |row: usize| {
-            let followed = || {
-                self.vote(row + 1).unwrap_or(
-                    self.cells.raw(rows[row]).starts_with(b"# ")
-                        || rows.get(row + 1).is_some_and(|next| self.is_marked(next)),
-                )
-            };
-            self.is_marked(rows[row]) && row + 1 < rows.len() && (rows[row].width as usize != width || followed())
-        };
-        let first = (0..rows.len()).find(|row| !is_comment(*row)).unwrap_or(0);
-        if self.has_known_names(first, context) && self.filled(rows[first]) * 2 > width {
-            return first;
+    /// Where a header of several rows starts. Its upper rows may be sparse, and so have been taken for titles.
+    fn first_of_header(&self, found: usize, count: usize) -> usize {
+        if count <= 1 || found >= self.top.rows.len() {
+            return found;
         }
-        for row in first + 1..rows.len().min(first + MOST_PREAMBLE) {
-            let (above, filled) = (&rows[first..row], self.filled(rows[row]));
-            let sparse = above.iter().all(|title| {
-                self.is_marked(title) || (self.filled(title) <= (width / 2).max(1) && self.filled(title) < filled)
-            });
-            let apart = self.is_after_blank(row);
-            if !(sparse || apart)
-                || (rows[row].width as usize).abs_diff(width) > 1
-                || filled * 2 <= width
-                || self.is_marked(rows[row])
-            {
-                continue;
-            }
-            let proven = || self.has_known_names(row, context) || self.vote(row) == Some(true);
-            let narrow = above.iter().all(|title| title.width == 1 || self.is_marked(title));
-            let like_a_header = || {
-                self.cells
-                    .of(rows[row])
-                    .all(|cell| matches!(self.candidates.family(cell), Family::Text | Family::Null))
-            };
-            let holds_data = || {
-                above
-                    .iter()
-                    .any(|title| title.width as usize == width && self.fits_below(title, row))
-            };
-            if if sparse {
-                proven() || ((narrow || apart) && row + 1 < rows.len() && like_a_header())
-            } else {
-                proven() && !holds_data()
-            } {
-                return row;
-            }
+        let mut last = found;
+        while last + 1 < found + count && matches!(self.top.role(last + 1), RowRole::Header | RowRole::LikelyHeader) {
+            last += 1;
+        }
+        let has_types = self.top.families_below(last).iter().any(Option::is_some);
+        let mut first = found;
+        while has_types && first > 0 && last + 1 - first < count && !self.top.rows[first].is_after_blank {
+            first -= 1;
         }
         first
     }
 
-    /// For each column, the family of most of the values below `row`, unless that is text.
-    fn families_below(&self, row: usize) -> Vec<Option<Family>> {
-        let below: Vec<&&Record> = self
-            .rows
-            .iter()
-            .skip(row + 1)
-            .filter(|record| record.width.abs_diff(self.usual_width) <= 1)
-            .take(ROWS_COMPARED)
-            .collect();
-        let column = |column: u32| {
-            let cells = below
-                .iter()
-                .filter(|record| column < record.width)
-                .map(|record| self.cells.cell(record.first_cell + column));
-            let families: Vec<Family> = cells
-                .map(|cell| self.candidates.family(cell))
-                .filter(|family| *family != Family::Null)
-                .collect();
-            [Family::Number, Family::Time, Family::Boolean]
-                .into_iter()
-                .find(|family| families.iter().filter(|seen| *seen == family).count() * 3 > families.len() * 2)
+    fn has_known_names(&self, row: usize) -> bool {
+        let known = self.context.known_columns();
+        let Some(own) = self.top.rows.get(row).filter(|_| !known.is_empty()) else {
+            return false;
         };
-        (0..self.usual_width.min(200)).map(column).collect()
+        let is_known = |cell: &&[u8]| {
+            let name = self.context.spelt(&String::from_utf8_lossy(cell));
+            known.iter().any(|known| same_name(known, &name))
+        };
+        own.width() + 1 >= self.top.usual_width
+            && self.top.texts(row).take(100).filter(is_known).count() * 2 >= own.filled.min(100)
     }
 
-    /// Whether a record has, in every typed column, what the rows below `row` have.
-    fn fits_below(&self, record: &Record, row: usize) -> bool {
-        self.cells
-            .of(record)
-            .zip(self.families_below(row))
-            .all(|(cell, below)| {
-                below.is_none_or(|below| [below, Family::Null].contains(&self.candidates.family(cell)))
-            })
-    }
-
-    /// Whether a row is a header, by how it differs from those below. Among columns of text there is no telling.
-    fn vote(&self, row: usize) -> Option<bool> {
-        let record = self.rows.get(row)?;
-        let families: Vec<Family> = self
-            .cells
-            .of(record)
-            .take(200)
-            .map(|cell| self.candidates.family(cell))
-            .collect();
-        if row + 1 == self.rows.len() {
-            return families
-                .iter()
-                .any(|family| !matches!(family, Family::Text | Family::Null))
-                .then_some(false);
+    /// Whether every row below has one more cell, and starts with a name of its own.
+    fn has_row_names(&self, row: usize) -> bool {
+        let top = self.top;
+        let Some(header) = top.rows.get(row).filter(|header| header.width() + 1 == top.usual_width) else {
+            return false;
+        };
+        let mut names = HashSet::new();
+        let is_named = |other: usize| {
+            top.rows[other].width() == top.usual_width
+                && !top.cell(other, 0).is_empty()
+                && names.insert(top.cell(other, 0))
+        };
+        if !top.below(row).all(is_named) || top.below(row).all(|other| top.cell(other, header.width()).is_empty()) {
+            return false;
         }
-        let typed: Vec<(Family, Family)> = families
-            .into_iter()
-            .zip(self.families_below(row))
-            .filter_map(|(own, below)| Some((own, below?)))
-            .collect();
-        let alike = typed.iter().filter(|(own, below)| own == below).count();
-        let unlike = typed
-            .iter()
-            .filter(|(own, below)| own != below && *own != Family::Null)
-            .count();
-        (alike + unlike > 0).then(|| unlike >= alike || self.names_columns_by_number(row, unlike > 0))
+        let is_quoted = header.record.cells().all(|cell| top.cells.is_quoted(cell))
+            && top
+                .below(row)
+                .all(|other| top.cells.is_quoted(top.rows[other].record.first_cell));
+        let is_numbered = top
+            .below(row)
+            .zip(1..)
+            .all(|(other, number): (usize, u32)| top.cell(other, 0) == number.to_string().as_bytes());
+        let types = top.families_below(row);
+        let names_rows = is_numbered || (types[0].is_none() && types[1..].iter().all(Option::is_some));
+        let is_text = header.families.iter().all(|family| *family == Family::Text);
+        is_quoted || (self.is_spaced && header.width() >= 2 && is_text && names_rows)
     }
 
-    /// Whether a row's numbers run as years or positions do, and those of the next row do not.
-    fn names_columns_by_number(&self, row: usize, partly_named: bool) -> bool {
-        let numbers = |record: &Record| {
-            self.cells
-                .of(record)
-                .filter_map(|cell| quick_long(cell.trim_ascii()))
-                .collect::<Vec<_>>()
+    /// The first row that is no comment. A row that starts with `#` and fits the table is its header, or data.
+    fn after_comments(&self) -> usize {
+        let top = self.top;
+        let marked = top.rows.iter().take_while(|row| row.is_marked).count();
+        if marked == 0 {
+            return 0;
+        }
+        let next_role = top.role(marked);
+        let columns = top.families_below(marked);
+        let is_comment = |row: &usize| {
+            let raw = top.cells.raw(top.rows[*row].record);
+            let is_set_off = raw.len() == 1 || raw.starts_with(b"# ") || raw.starts_with(b"##");
+            let is_prose = is_set_off && (top.usual_width == 1 || top.is_prose(*row));
+            match next_role {
+                _ if top.rows[*row].width() != top.usual_width => true,
+                _ if marked == top.rows.len() || (top.is_like_data(*row, &columns) && !is_prose) => false,
+                RowRole::Header => true,
+                _ if row + 1 < marked => is_set_off,
+                RowRole::Unknown => is_prose && !top.is_prose(marked),
+                _ => false,
+            }
         };
-        let (own, next) = (numbers(self.rows[row]), numbers(self.rows[row + 1]));
-        let rising = |numbers: &[i64]| numbers.len() >= 2 && numbers.is_sorted_by(|a, b| a < b);
-        let years = |numbers: &[i64]| numbers.iter().all(|year| (1800..2200).contains(year));
-        let positions = own.iter().copied().eq(0..own.len() as i64)
-            && next.len() < own.len()
-            && own.len() == self.filled(self.rows[row]);
-        rising(&own) && (partly_named || positions || (years(&own) && (next.is_empty() || !years(&next))))
+        (0..top.rows.len().min(marked + 1))
+            .find(|row| *row == marked || !is_comment(row))
+            .unwrap_or(0)
+    }
+
+    /// The first row from `first` on that is a header with nothing but titles above it, or else `first`.
+    fn after_titles(&self, first: usize) -> usize {
+        let top = self.top;
+        let is_full = |row: usize| top.rows[row].filled * 2 > top.most_filled;
+        if first >= top.rows.len() || (is_full(first) && self.has_known_names(first)) {
+            return first;
+        }
+        let fits = |row: &usize| {
+            is_full(*row) && top.rows[*row].width().abs_diff(top.usual_width) <= 1 && !top.rows[*row].is_marked
+        };
+        let rows = first + 1..top.rows.len().min(first + MOST_TITLES);
+        rows.filter(fits)
+            .find(|row| self.has_only_titles_above(first, *row))
+            .unwrap_or(first)
+    }
+
+    fn has_only_titles_above(&self, first: usize, header: usize) -> bool {
+        let top = self.top;
+        let own = &top.rows[header];
+        let is_sparse = |row: &usize| {
+            let title = &top.rows[*row];
+            (title.is_marked && *row > first)
+                || (title.filled <= (top.most_filled / 2).max(1) && title.filled < own.filled)
+        };
+        let full: Vec<usize> = (first..header)
+            .filter(|row| !is_sparse(row) && top.rows[*row].width() == top.usual_width)
+            .collect();
+        let are_sentences = full.len() <= 2 && full.iter().all(|row| top.is_prose(*row) && !top.is_prose(header));
+        // Above a table of two columns, a list of keys and values is as wide as the table.
+        let are_set_apart = own.is_after_blank && (full.len() == 1 || top.usual_width == 2);
+        let rivals =
+            (first..header).filter(|row| !is_sparse(row) && top.rows[*row].width().abs_diff(top.usual_width) <= 1);
+        if !(are_sentences || are_set_apart) || (rivals.count() > 3 && !own.is_after_blank) {
+            return false;
+        }
+        let columns = top.families_below(header);
+        let shares_a_value = |row: usize| {
+            top.texts(row)
+                .zip(top.texts(header))
+                .any(|(a, b)| a == b && !a.is_empty())
+        };
+        if full
+            .iter()
+            .any(|row| shares_a_value(*row) || (top.is_like_data(*row, &columns) && !top.is_prose(*row)))
+        {
+            return false;
+        }
+        let all_sparse = (first..header).all(|row| is_sparse(&row));
+        match top.role(header) {
+            _ if self.has_known_names(header) => true,
+            RowRole::Header => own.is_after_blank || top.rows[header - 1].filled == 1 || !is_under_header(top, header),
+            RowRole::LikelyHeader => all_sparse,
+            RowRole::Unknown if all_sparse && header + 1 < top.rows.len() => self.is_header_of_text(first, header),
+            _ => false,
+        }
+    }
+
+    /// Whether a row of text is a header although no type shows it, by how the rows above it stand out.
+    fn is_header_of_text(&self, first: usize, header: usize) -> bool {
+        let top = self.top;
+        let own = &top.rows[header];
+        let is_lone_cell = |row: usize| {
+            let title = &top.rows[row];
+            title.is_marked
+                || title.width() == 1
+                || (title.filled == 1 && own.filled >= 3 && own.filled == top.most_filled)
+        };
+        own.families
+            .iter()
+            .all(|family| matches!(family, Family::Text | Family::Null))
+            && (own.is_after_blank || ((first..header).all(is_lone_cell) && !top.is_prose(header)))
     }
 }

@@ -1,274 +1,233 @@
-//! From chunks of delimited text to typed columns.
+//! From chunks of cells to typed columns.
 
 use std::collections::BTreeMap;
-use std::io::Read;
 use std::sync::Arc;
 
-use arrow::array::new_null_array;
+use arrow::array::{ArrayRef, new_null_array};
 use arrow::datatypes::SchemaRef;
-use encoding_rs::Encoding;
 use futures::stream::BoxStream;
 use serde::{Deserialize, Serialize};
 
-use super::dialect::FileLayout;
-use super::split::{Cells, Record, count_lines, plain_end};
+use super::file::{CellChunk, CellFile, ChunkContent, SortedRows, cut_all};
+use super::footer::{ends_in_sums, labelled_total};
+use super::grid::{Cells, Record};
+use super::layout::shown;
+use super::split::count_lines;
 use crate::error::{At, Result};
-use crate::source::chunks::{BadRow, Emit, Parsed, good_rows, in_parallel, misfit};
-use crate::source::evidence::{Candidates, Evidence};
+use crate::source::chunks::{BadRow, Parsed, RowWarning, good_rows, in_parallel, misfit, misfit_hint};
+use crate::source::evidence::ValueKind;
 use crate::source::files::{Document, Folders, Window};
-use crate::source::limits;
-use crate::text::counted;
-use crate::text::reading::Reading;
+use crate::source::typing::Guess;
+use crate::text::CellBytes;
+use crate::text::reading::{ReadRemarks, Reading};
 
-/// One file, sniffed.
+/// How to read one column of one file.
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) struct DelimitedFile {
-    pub document: Document,
-    #[serde(with = "crate::source::encoding::by_name")]
-    pub encoding: &'static Encoding,
-    pub encoding_guessed: bool,
-    pub layout: FileLayout,
-    /// For each of its columns, the position among those of all the files.
-    pub columns: Vec<usize>,
-}
-
-/// Whole records of one text.
-pub(super) struct CellChunk {
-    pub text: usize,
-    /// The lines before it, if it is the first of its text.
-    pub lines_before: Option<u64>,
-    /// Split already, if finding its end took that; otherwise the bytes.
-    pub cells: Result<Cells, Vec<u8>>,
-}
-
-pub(super) fn cut(texts: &[DelimitedFile], chunk_bytes: usize, emit: Emit<CellChunk>) -> Result<()> {
-    for (index, text) in texts.iter().enumerate() {
-        if !text.cut(index, chunk_bytes, emit).at(&text.document.name)? {
-            break;
-        }
-    }
-    Ok(())
-}
-
-/// The records of a chunk, sorted by what can be done with them.
-struct Sorted<'a> {
-    rows: Vec<&'a Record>,
-    bad: Vec<BadRow>,
-    blank: u64,
-}
-
-impl DelimitedFile {
-    fn start(&self) -> (u64, u64) {
-        (self.layout.offset as u64, self.layout.lines)
-    }
-
-    fn cut(&self, index: usize, chunk_bytes: usize, emit: Emit<CellChunk>) -> Result<bool> {
-        let ((mut reader, lines), dialect) = (self.document.rows(self.encoding, self.start())?, self.layout.dialect);
-        let (mut rest, mut lines_before) = (Vec::new(), Some(lines));
-        loop {
-            let wanted = rest.len().max(chunk_bytes);
-            let mut bytes = Vec::with_capacity(rest.len() + wanted);
-            bytes.append(&mut rest);
-            let last = reader.by_ref().take(wanted as u64).read_to_end(&mut bytes)? < wanted;
-            let cells = match if last {
-                Some(bytes.len())
-            } else {
-                plain_end(&bytes, dialect)
-            } {
-                Some(end) => {
-                    rest = bytes.split_off(end);
-                    Err(bytes)
-                }
-                None => {
-                    let (length, cells) = (bytes.len(), Cells::split(bytes, dialect, false));
-                    rest = cells.rest(length).to_vec();
-                    Ok(cells)
-                }
-            };
-            if rest.len() >= limits::ROW_BYTES {
-                return Err(limits::row_too_long());
-            }
-            let wanted_more = emit(CellChunk {
-                text: index,
-                lines_before: lines_before.take(),
-                cells,
-            });
-            if last || !wanted_more {
-                return Ok(wanted_more);
-            }
-        }
-    }
-
-    fn cells(&self, chunk: CellChunk) -> Cells {
-        chunk
-            .cells
-            .unwrap_or_else(|bytes| Cells::split(bytes, self.layout.dialect, true))
-    }
-
-    fn sort<'a>(&self, cells: &'a Cells) -> Sorted<'a> {
-        let (width, valid) = (self.columns.len(), simdutf8::basic::from_utf8(cells.text()).is_ok());
-        let mut sorted = Sorted {
-            rows: Vec::with_capacity(cells.records.len()),
-            bad: Vec::new(),
-            blank: 0,
-        };
-        let empty = |cell: &[u8]| cell.trim_ascii().is_empty();
-        for record in &cells.records {
-            let found = record.width as usize;
-            let undecodable = !valid && std::str::from_utf8(cells.raw(record)).is_err();
-            let reason = match () {
-                () if undecodable => format!("it is not valid {}", self.encoding.name()),
-                () if record.unclosed => "a quote is never closed".into(),
-                // `""` is a row with nothing in it, and a bare run of delimiters is how a spreadsheet saves no row.
-                () if cells.of(record).all(|cell| empty(cell) || cell == b"\x1a")
-                    && !self.is_empty_row(cells, record) =>
-                {
-                    sorted.blank += 1;
-                    continue;
-                }
-                () if found == width || (found > width && cells.of(record).skip(width).all(empty)) => {
-                    sorted.rows.push(record);
-                    continue;
-                }
-                () => format!(
-                    "it has {}, where the {} has {width}",
-                    counted(found as u64, "field"),
-                    if self.layout.has_header { "header" } else { "first row" }
-                ),
-            };
-            sorted.bad.push(BadRow {
-                line: record.line.into(),
-                reason,
-                raw: cells.raw(record).to_vec(),
-                doubts_guess: undecodable && self.encoding_guessed,
-            });
-        }
-        sorted
-    }
-
-    fn is_empty_row(&self, cells: &Cells, record: &Record) -> bool {
-        let quoted = (record.first_cell..record.first_cell + record.width).any(|cell| cells.is_quoted(cell));
-        quoted && (self.layout.dialect.quoted_empty_is_text || self.columns.len() == 1)
-    }
-
-    /// The evidence for each column, and the number of lines.
-    pub fn survey(&self, chunk: CellChunk, candidates: &Candidates) -> (Vec<Evidence>, u64) {
-        let (document, cells) = (chunk.text, self.cells(chunk));
-        let rows = self.sort(&cells).rows;
-        let column = |column: u32| {
-            let mut evidence = Evidence::default();
-            rows.iter().for_each(|record| {
-                evidence.observe(
-                    cells.cell(record.first_cell + column),
-                    (document, record.line.into()),
-                    candidates,
-                )
-            });
-            evidence
-        };
-        ((0..self.columns.len() as u32).map(column).collect(), cells.lines.into())
-    }
+pub(super) struct ColumnReading {
+    /// Its position among the columns of all the files.
+    pub position: usize,
+    pub reading: Arc<Reading>,
+    pub guess: Guess,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) struct TypedColumn {
-    pub name: String,
-    pub reading: Reading,
-    pub guessed: bool,
-}
-
-#[derive(Clone, Serialize, Deserialize)]
-pub(in crate::source) struct DelimitedReader {
-    pub(super) texts: Arc<Vec<DelimitedFile>>,
-    pub(super) columns: Vec<TypedColumn>,
+pub(in crate::source) struct CellReader {
+    pub(super) files: Arc<Vec<CellFile>>,
+    /// For each file, its columns.
+    pub(super) columns: Vec<Vec<ColumnReading>>,
     pub folders: Folders,
+    /// The columns of all the files, and then those of `folders`.
     pub schema: SchemaRef,
     /// Whether the types come from a sample.
     pub guessed: bool,
     pub chunk_bytes: usize,
 }
 
-impl DelimitedReader {
+/// The rows of a chunk that have the right width.
+struct ChunkRows<'a> {
+    file: &'a CellFile,
+    cells: &'a Cells,
+    records: Vec<&'a Record>,
+    /// The position of each one's first cell.
+    firsts: Vec<u32>,
+}
+
+impl ChunkRows<'_> {
+    /// Reads the cells at one place in each row.
+    fn read(&self, place: u32, reading: &Reading, remarks: &mut ReadRemarks) -> Result<ArrayRef> {
+        let cells = self.cells;
+        let keeps_empty = self.file.splitting.dialect().quoted_empty_is_text;
+        if !self.file.ragged && !cells.is_sheet() {
+            return reading.read_with_remarks(
+                self.firsts.iter().map(|first| cells.value(first + place, keeps_empty)),
+                remarks,
+            );
+        }
+        let value = |record: &&Record| {
+            let cell = record.cells().nth(place as usize)?;
+            cells.value(cell, keeps_empty).map(CellBytes::text)
+        };
+        let values: Vec<Option<&[u8]>> = self.records.iter().map(value).collect();
+        reading.read_mixed(
+            &values,
+            |row| cells.kind(self.firsts[row] + place) == ValueKind::Typed,
+            remarks,
+        )
+    }
+}
+
+impl CellReader {
     pub fn documents(&self) -> Vec<&Document> {
-        self.texts.iter().map(|text| &text.document).collect()
+        self.files.iter().map(|file| &file.document).collect()
     }
 
     pub fn read(self: Arc<Self>, threads: usize) -> BoxStream<'static, Result<Parsed>> {
-        let (texts, chunk_bytes) = (self.texts.clone(), self.chunk_bytes);
+        let files = self.files.clone();
+        let chunk_bytes = self.chunk_bytes;
         in_parallel(
             threads,
-            move |emit| cut(&texts, chunk_bytes, emit),
+            move |emit| cut_all(&files, chunk_bytes, emit),
             move |chunk| self.parse(chunk),
         )
     }
 
     pub fn windows(&self, index: usize) -> Result<Vec<Window>> {
-        let text = &self.texts[index];
-        text.document.windows(text.encoding, text.start(), |tell| {
-            text.cut(index, self.chunk_bytes, &mut |chunk| {
-                match chunk.cells {
-                    Ok(cells) => tell(cells.length, cells.lines.into()),
-                    Err(bytes) => tell(bytes.len(), count_lines(&bytes) as u64),
+        let file = &self.files[index];
+        if file.document.sheet.is_some() {
+            return Ok(Vec::new());
+        }
+        file.document.windows(file.encoding, file.start, |tell| {
+            file.cut(index, self.chunk_bytes, &mut |chunk| {
+                match chunk.content {
+                    ChunkContent::Split(cells) => tell(cells.length, cells.lines.into()),
+                    ChunkContent::Unsplit(bytes) => tell(bytes.len(), count_lines(&bytes) as u64),
                 }
                 true
             })
         })
     }
 
+    /// A reader of some of the files, by their positions, or of stretches of them.
     pub fn share(&self, pieces: &[(usize, Option<Window>)]) -> Result<Self> {
-        let text = |(index, window): &(usize, Option<Window>)| {
-            let mut text = self.texts[*index].clone();
-            text.document.window = *window;
-            text
+        let file = |(index, window): &(usize, Option<Window>)| {
+            let mut file = self.files[*index].clone();
+            file.document.window = *window;
+            file
         };
-        let folders = self.folders.of(pieces.iter().map(|(index, _)| *index))?;
         Ok(Self {
-            texts: Arc::new(pieces.iter().map(text).collect()),
-            folders,
-            ..self.clone()
+            files: Arc::new(pieces.iter().map(file).collect()),
+            columns: pieces.iter().map(|(index, _)| self.columns[*index].clone()).collect(),
+            folders: self.folders.of(pieces.iter().map(|(index, _)| *index))?,
+            schema: self.schema.clone(),
+            guessed: self.guessed,
+            chunk_bytes: self.chunk_bytes,
         })
     }
 
     fn parse(&self, chunk: CellChunk) -> Result<Parsed> {
-        let (document, text) = (chunk.text, &self.texts[chunk.text]);
-        let (lines_before, cells) = (chunk.lines_before, text.cells(chunk));
-        let Sorted { rows, mut bad, blank } = text.sort(&cells);
-        let (firsts, keeps_empty) = (
-            rows.iter().map(|record| record.first_cell).collect::<Vec<u32>>(),
-            text.layout.dialect.quoted_empty_is_text,
-        );
-        let (mut arrays, mut misfits) = (vec![None; self.columns.len()], BTreeMap::<usize, BadRow>::new());
-        for (place, position) in (0..).zip(&text.columns) {
-            let (column, mut failed) = (&self.columns[*position], Vec::new());
-            let values = firsts.iter().map(|first| cells.value(first + place, keeps_empty));
-            arrays[*position] = Some(column.reading.read(values, &mut failed)?);
-            for row in failed {
-                let record = rows[row];
-                let reason = || misfit(&column.name, cells.cell(record.first_cell + place), &column.reading);
-                let misfit = misfits.entry(row).or_insert_with(|| BadRow {
-                    line: record.line.into(),
-                    reason: reason(),
-                    raw: cells.raw(record).to_vec(),
-                    doubts_guess: false,
-                });
-                misfit.doubts_guess |= column.guessed;
-            }
-        }
-        let arrays = arrays
-            .into_iter()
-            .zip(self.schema.fields())
-            .map(|(array, field)| array.unwrap_or_else(|| new_null_array(field.data_type(), rows.len())));
-        let arrays = arrays.chain(self.folders.arrays(document, rows.len())?).collect();
-        let batch = good_rows(&self.schema, arrays, rows.len(), misfits.keys().copied())?;
+        let file = &self.files[chunk.file];
+        let cells = file.cells(chunk.content);
+        let SortedRows {
+            rows: records,
+            mut bad,
+            blank,
+        } = file.sort(&cells);
+        let rows = ChunkRows {
+            file,
+            cells: &cells,
+            firsts: records.iter().map(|record| record.first_cell).collect(),
+            records,
+        };
+        let mut misfits = BTreeMap::new();
+        let mut warnings = Vec::new();
+        let mut arrays = self
+            .typed_columns(chunk.file, &rows, &mut misfits, &mut warnings)
+            .at(&file.document.name)?;
+        let misfit_rows: Vec<usize> = misfits.keys().copied().collect();
         bad.extend(misfits.into_values());
         bad.sort_by_key(|row| row.line);
+        if chunk.is_last && file.document.window.is_none() {
+            let is_summed = chunk.lines_before.is_some() && ends_in_sums(&arrays);
+            let total = labelled_total(&cells).or(rows.records.last().copied().filter(|_| is_summed));
+            let is_loaded = |total: &&Record| bad.iter().all(|row| row.line != u64::from(total.line));
+            warnings.extend(total.filter(is_loaded).map(|total| total_warning(&cells, total)));
+            hint_at_footer(&mut bad, &rows, &misfit_rows);
+        }
+        arrays.extend(self.folders.arrays(chunk.file, rows.records.len())?);
         Ok(Parsed {
-            document,
-            lines_before,
+            document: chunk.file,
+            lines_before: chunk.lines_before,
             lines: cells.lines.into(),
-            batch,
+            batch: good_rows(&self.schema, arrays, rows.records.len(), misfit_rows)?,
             bad,
             blank,
+            warnings,
         })
+    }
+
+    /// The columns of all the files for some rows of one. Rows with a value that does not fit go into `misfits`.
+    fn typed_columns(
+        &self,
+        file: usize,
+        rows: &ChunkRows,
+        misfits: &mut BTreeMap<usize, BadRow>,
+        warnings: &mut Vec<RowWarning>,
+    ) -> Result<Vec<ArrayRef>> {
+        let mut arrays = vec![None; self.schema.fields().len() - self.folders.columns().count()];
+        for (place, column) in (0..).zip(&self.columns[file]) {
+            let name = self.schema.field(column.position).name();
+            let mut remarks = ReadRemarks::default();
+            let array = rows.read(place, &column.reading, &mut remarks);
+            arrays[column.position] = Some(array.at(format_args!("column `{name}`"))?);
+            warnings.extend(RowWarning::of_assumptions(name, &remarks));
+            for row in remarks.bad {
+                let record = rows.records[row];
+                let text = rows.cells.cell(record.first_cell + place);
+                let bad = misfits.entry(row).or_insert_with(|| BadRow {
+                    hint: misfit_hint(text, &column.reading),
+                    ..BadRow::new(
+                        record.line.into(),
+                        misfit(name, text, &column.reading),
+                        rows.cells.as_line(record),
+                    )
+                });
+                bad.doubts_guess |= column.guess.is_doubted_by(text);
+            }
+        }
+        let columns = arrays.into_iter().zip(self.schema.fields());
+        Ok(columns
+            .map(|(array, field)| array.unwrap_or_else(|| new_null_array(field.data_type(), rows.records.len())))
+            .collect())
+    }
+}
+
+fn total_warning(cells: &Cells, total: &Record) -> RowWarning {
+    let rows_from_end = cells.records.iter().filter(|record| record.line >= total.line);
+    let last_line = rows_from_end
+        .filter(|record| cells.used_width(record) > 0)
+        .map(|record| record.line)
+        .max();
+    let count = last_line.unwrap_or(total.line) - total.line + 1;
+    RowWarning {
+        topic: "total".into(),
+        line: Some(total.line.into()),
+        text: format!(
+            "`{}` looks like a total, and was loaded as a row; --skip-footer {count} leaves it out",
+            shown(cells, total)
+        ),
+    }
+}
+
+/// A few bad rows below the last good one are likely to be a footer.
+fn hint_at_footer(bad: &mut [BadRow], rows: &ChunkRows, misfit_rows: &[usize]) {
+    let last_good = (0..rows.records.len()).rfind(|row| misfit_rows.binary_search(row).is_err());
+    let Some(last_line) = last_good.map(|row| u64::from(rows.records[row].line)) else {
+        return;
+    };
+    let first_below = bad.partition_point(|row| row.line < last_line);
+    if bad.len() - first_below <= 20 {
+        for row in &mut bad[first_below..] {
+            row.may_be_footer = true;
+        }
     }
 }

@@ -7,10 +7,10 @@ use fearless_simd::{Level, dispatch, u8x64};
 use memchr::{memchr, memchr2, memchr2_iter, memrchr2};
 use serde::{Deserialize, Serialize};
 
-use crate::text::CellBytes;
+use super::grid::{Cells, QUOTED, Record};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Dialect {
+pub(super) struct Dialect {
     /// None for a single column. A space stands for any run of spaces.
     pub delimiter: Option<u8>,
     pub quote: Option<u8>,
@@ -22,96 +22,42 @@ pub(crate) struct Dialect {
     pub quoted_empty_is_text: bool,
 }
 
-#[derive(Debug, Clone, Copy)]
-pub(super) struct Record {
-    pub first_cell: u32,
-    pub width: u32,
-    /// Its bytes, without the line break.
-    pub start: u32,
-    pub end: u32,
-    /// The line on which it starts, from 1.
-    pub line: u32,
-    /// Whether a quote in it is never closed.
-    pub unclosed: bool,
+impl Dialect {
+    pub const CSV: Self = Self {
+        delimiter: Some(b','),
+        quote: Some(b'"'),
+        backslash: false,
+        padded: false,
+        quoted_empty_is_text: false,
+    };
+
+    /// Whether tabs or spaces stand between the cells.
+    pub fn is_spaced(self) -> bool {
+        matches!(self.delimiter, Some(b' ' | b'\t'))
+    }
 }
 
-const QUOTED: u32 = 1 << 31;
-
-#[derive(Debug, Default)]
-pub(super) struct Cells {
-    /// The text, followed by the cells that had escapes to remove.
-    data: Vec<u8>,
-    spans: Vec<(u32, u32)>,
-    pub records: Vec<Record>,
-    /// The length of the text that the records cover.
-    pub length: usize,
-    pub lines: u32,
-    /// Quotes in places where the dialect has no use for them.
-    pub strays: usize,
-}
-
-impl Cells {
-    /// Unless the text is `whole`, a last record that might go on is left out.
-    pub fn split(text: Vec<u8>, dialect: Dialect, whole: bool) -> Self {
-        let mut cells = Self {
-            spans: Vec::with_capacity(text.len() / 6),
-            ..Self::default()
-        };
-        let mut splitter = Splitter {
-            text: &text,
-            dialect,
-            whole,
-            stops: Stops::new(&text, dialect),
-            unescaped: Vec::new(),
-            lines: 0,
-            cells: &mut cells,
-        };
-        splitter.plain_records();
-        while splitter.cells.length < text.len() && splitter.record().is_some() {}
-        let unescaped = splitter.unescaped;
-        cells.data = text;
-        cells.data.extend(unescaped);
-        cells
-    }
-
-    pub fn text(&self) -> &[u8] {
-        &self.data[..self.length]
-    }
-
-    /// What was left out of a text of this length.
-    pub fn rest(&self, text_length: usize) -> &[u8] {
-        &self.data[self.length..text_length]
-    }
-
-    pub fn raw(&self, record: &Record) -> &[u8] {
-        &self.data[record.start as usize..record.end as usize]
-    }
-
-    #[inline]
-    pub fn cell(&self, index: u32) -> &[u8] {
-        let (start, end) = self.spans[index as usize];
-        &self.data[start as usize..(end & !QUOTED) as usize]
-    }
-
-    /// A cell, unless it is empty and stands for a null.
-    #[inline(always)]
-    pub fn value(&self, index: u32, quoted_empty_is_text: bool) -> Option<CellBytes<'_>> {
-        let (start, end) = self.spans[index as usize];
-        let length = ((end & !QUOTED) - start) as usize;
-        (length > 0 || (quoted_empty_is_text && end & QUOTED != 0)).then(|| CellBytes {
-            onward: &self.data[start as usize..],
-            length,
-        })
-    }
-
-    #[inline]
-    pub fn is_quoted(&self, index: u32) -> bool {
-        self.spans[index as usize].1 & QUOTED != 0
-    }
-
-    pub fn of(&self, record: &Record) -> impl DoubleEndedIterator<Item = &[u8]> + ExactSizeIterator + Clone + use<'_> {
-        (record.first_cell..record.first_cell + record.width).map(|index| self.cell(index))
-    }
+/// Unless the text is `whole`, a last record that might go on is left out.
+pub(super) fn split(text: Vec<u8>, dialect: Dialect, whole: bool) -> Cells {
+    let mut cells = Cells {
+        spans: Vec::with_capacity(text.len() / 6),
+        ..Cells::default()
+    };
+    let mut splitter = Splitter {
+        text: &text,
+        dialect,
+        whole,
+        stops: Stops::new(&text, dialect),
+        unescaped: Vec::new(),
+        lines: 0,
+        cells: &mut cells,
+    };
+    splitter.plain_records();
+    while splitter.cells.length < text.len() && splitter.record().is_some() {}
+    let unescaped = splitter.unescaped;
+    cells.data = text;
+    cells.data.extend(unescaped);
+    cells
 }
 
 /// The end of the last record in `text`, if it can be found without splitting: that is, if nothing hides a line break.
@@ -124,10 +70,13 @@ pub(super) fn plain_end(text: &[u8], dialect: Dialect) -> Option<usize> {
     Some(memrchr2(b'\n', b'\r', text.strip_suffix(b"\r").unwrap_or(text)).map_or(0, |end| end + 1))
 }
 
+/// The position of the last byte of each line break.
+pub(super) fn line_ends(text: &[u8]) -> impl Iterator<Item = usize> {
+    memchr2_iter(b'\n', b'\r', text).filter(|at| text[*at] == b'\n' || text.get(at + 1) != Some(&b'\n'))
+}
+
 pub(super) fn count_lines(text: &[u8]) -> usize {
-    memchr2_iter(b'\n', b'\r', text)
-        .filter(|at| text[*at] == b'\n' || text.get(at + 1) != Some(&b'\n'))
-        .count()
+    line_ends(text).count()
 }
 
 /// Finds the bytes that can end an unquoted cell, 64 at a time.
@@ -237,16 +186,14 @@ struct Splitter<'a> {
 impl Splitter<'_> {
     /// Reads the whole records that come before the first quote or escape, straight from the masks of stops.
     fn plain_records(&mut self) {
-        let (
-            text,
-            Dialect {
-                delimiter,
-                quote,
-                backslash,
-                padded,
-                ..
-            },
-        ) = (self.text, self.dialect);
+        let text = self.text;
+        let Dialect {
+            delimiter,
+            quote,
+            backslash,
+            padded,
+            ..
+        } = self.dialect;
         let Some(delimiter) = delimiter.filter(|delimiter| *delimiter != b' ' && !padded) else {
             return;
         };
@@ -256,8 +203,11 @@ impl Splitter<'_> {
             .filter_map(|byte| memchr(byte, text));
         // A line break at the very end may be half of one, and is left to `record`.
         let limit = special.min().unwrap_or(text.len().saturating_sub(1));
-        let (mut spans, cells) = (std::mem::take(&mut self.cells.spans), &mut *self.cells);
-        let (mut start, mut first_cell, mut found) = (0, 0, [0; 4096]);
+        let mut spans = std::mem::take(&mut self.cells.spans);
+        let cells = &mut *self.cells;
+        let mut start = 0;
+        let mut first_cell = 0;
+        let mut found = [0; 4096];
         for from in (0..limit).step_by(found.len()) {
             let range = from..limit.min(from + found.len());
             let count = dispatch!(self.stops.level, simd => self.stops.list(simd, range, &mut found));
@@ -267,7 +217,8 @@ impl Splitter<'_> {
                     start = at + 1;
                 } else if at >= start {
                     spans.push((start as u32, at as u32));
-                    let (width, line) = (spans.len() as u32 - first_cell, cells.lines + 1);
+                    let width = spans.len() as u32 - first_cell;
+                    let line = cells.lines + 1;
                     cells.records.push(Record {
                         first_cell,
                         width,
@@ -287,40 +238,18 @@ impl Splitter<'_> {
 
     /// Reads one record, or gives nothing if that needs more text.
     fn record(&mut self) -> Option<()> {
-        let (
-            text,
-            Dialect {
-                delimiter,
-                quote,
-                backslash,
-                padded,
-                ..
-            },
-        ) = (self.text, self.dialect);
-        let (start, first_cell, mut unclosed) = (self.cells.length, self.cells.spans.len(), false);
-        let (spaced, mut at) = (delimiter == Some(b' '), start);
+        let text = self.text;
+        let Dialect { delimiter, padded, .. } = self.dialect;
+        let start = self.cells.length;
+        let first_cell = self.cells.spans.len();
+        let mut unclosed = false;
+        let spaced = delimiter == Some(b' ');
+        let mut at = start;
         let end = loop {
             if padded || spaced {
                 at = self.after_spaces(at);
             }
-            let mut end = None;
-            if let Some(quote) = quote.filter(|quote| text.get(at) == Some(quote)) {
-                match self.quoted(at + 1, quote, backslash)? {
-                    Quoted::Closed {
-                        content_end,
-                        end: after,
-                        escapes,
-                        backslash,
-                    } => {
-                        self.lines += count_lines(&text[at + 1..content_end]) as u32;
-                        self.push(at + 1, content_end, escapes.then_some(backslash), QUOTED);
-                        end = Some(after);
-                    }
-                    Quoted::Literal => {}
-                    Quoted::Unclosed => unclosed = true,
-                }
-            }
-            let end = end.unwrap_or_else(|| self.unquoted(at));
+            let end = self.cell(at, &mut unclosed)?;
             if text.get(end).copied() != delimiter || delimiter.is_none() {
                 break end;
             }
@@ -348,6 +277,28 @@ impl Splitter<'_> {
         Some(())
     }
 
+    /// Reads one cell and gives its end, or gives nothing if that needs more text.
+    #[inline]
+    fn cell(&mut self, start: usize, unclosed: &mut bool) -> Option<usize> {
+        if let Some(quote) = self.dialect.quote.filter(|quote| self.text.get(start) == Some(quote)) {
+            match self.quoted(start + 1, quote, self.dialect.backslash)? {
+                Quoted::Closed {
+                    content_end,
+                    end,
+                    escapes,
+                    backslash,
+                } => {
+                    self.lines += count_lines(&self.text[start + 1..content_end]) as u32;
+                    self.push(start + 1, content_end, escapes.then_some(backslash), QUOTED);
+                    return Some(end);
+                }
+                Quoted::Literal => {}
+                Quoted::Unclosed => *unclosed = true,
+            }
+        }
+        Some(self.unquoted(start))
+    }
+
     fn after_spaces(&self, at: usize) -> usize {
         let is_space = |byte: &&u8| **byte == b' ' || (**byte == b'\t' && self.dialect.delimiter != Some(b'\t'));
         at + self.text[at..].iter().take_while(is_space).count()
@@ -356,7 +307,8 @@ impl Splitter<'_> {
     /// Reads an unquoted cell, and gives its end.
     #[inline]
     fn unquoted(&mut self, start: usize) -> usize {
-        let (mut end, mut escapes) = (self.stops.next(start), None);
+        let mut end = self.stops.next(start);
+        let mut escapes = None;
         while self.dialect.backslash && self.text.get(end) == Some(&b'\\') {
             let escaped = &self.text[end + 1..(end + 2).min(self.text.len())];
             self.lines += u32::from(escaped == b"\n" || escaped == b"\r" && self.text.get(end + 2) != Some(&b'\n'));
@@ -382,7 +334,8 @@ impl Splitter<'_> {
     }
 
     fn unescape(&mut self, start: usize, end: usize, backslash: bool, quoted: bool) -> (usize, usize) {
-        let (first, Dialect { quote, delimiter, .. }) = (self.text.len() + self.unescaped.len(), self.dialect);
+        let first = self.text.len() + self.unescaped.len();
+        let Dialect { quote, delimiter, .. } = self.dialect;
         let mut bytes = self.text[start..end].iter().copied().peekable();
         while let Some(byte) = bytes.next() {
             let escaped = match byte {
@@ -400,8 +353,11 @@ impl Splitter<'_> {
     /// Finds where a quoted cell ends, or gives nothing if that needs more text. A quote that is neither doubled nor
     /// at the end of the cell is kept as it is, but only within one line: otherwise a lone quote would swallow rows.
     fn quoted(&mut self, start: usize, quote: u8, backslash: bool) -> Option<Quoted> {
-        let (text, delimiter) = (self.text, self.dialect.delimiter);
-        let (mut at, mut escapes, mut stray) = (start, false, false);
+        let text = self.text;
+        let delimiter = self.dialect.delimiter;
+        let mut at = start;
+        let mut escapes = false;
+        let mut stray = false;
         loop {
             let found = memchr2(quote, if backslash { b'\\' } else { quote }, &text[at..]).map(|found| at + found);
             if stray && memchr2(b'\n', b'\r', &text[at..found.unwrap_or(text.len())]).is_some() {

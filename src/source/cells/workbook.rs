@@ -1,163 +1,298 @@
-//! Workbooks. A sheet becomes delimited text, so that it finds its header and its types as any other text does.
+//! Workbooks. A sheet becomes rows of cells that keep what they were stored as: text, or a number, boolean or date.
 
-use std::io::{BufWriter, Write};
+use std::collections::BTreeMap;
+use std::io::{Cursor, Read};
+use std::sync::Arc;
 
-use calamine::{Data, Reader, SheetVisible, Sheets};
+use calamine::{Data, Dimensions, ExcelDateTime, Reader, SheetType, SheetVisible, Sheets};
+use chrono::{Datelike, NaiveTime, TimeDelta};
 
-use super::Dialect;
+use super::grid::{Cells, Record, Sheet, SheetValue};
 use crate::error::{Error, ErrorKind, Result, some_of};
 use crate::source::context::ReadContext;
-use crate::source::files::{Blob, Document};
+use crate::source::evidence::ValueKind;
+use crate::source::files::Document;
 use crate::source::findings::Findings;
-use crate::source::{InputFormat, limits};
+use crate::source::limits;
+use crate::source::sheet_range::{SheetRange, cell_name};
+use crate::text::counted;
 
-const DIALECT: Dialect = Dialect {
-    delimiter: Some(b','),
-    quote: Some(b'"'),
-    backslash: false,
-    padded: false,
-    quoted_empty_is_text: false,
-};
+type Workbook = Sheets<Cursor<bytes::Bytes>>;
 
-type Workbook = Sheets<std::io::Cursor<bytes::Bytes>>;
-/// A row and a column, and the cell there as a field of text.
-type SheetCell = (u32, u32, String);
+#[derive(Clone)]
+struct SheetCell {
+    text: String,
+    stored: SheetValue,
+}
+
+/// The cells that are not empty, by row and column from 0.
+type SparseCells = BTreeMap<(u32, u32), SheetCell>;
+
+#[derive(Default)]
+struct SheetContent {
+    cells: SparseCells,
+    merged: Vec<Dimensions>,
+    /// The places of the formulas that were saved without a result.
+    uncomputed: Vec<(u32, u32)>,
+}
 
 fn unreadable(error: impl std::fmt::Display) -> Error {
     Error::data(format!("it is not a workbook that can be read: {error}"))
 }
 
-pub(super) fn to_text(document: &Document, context: &ReadContext, findings: &mut Findings) -> Result<Document> {
+/// A document for each sheet that the options choose. Must be called where blocking is allowed.
+pub(in crate::source) fn sheets_of(
+    document: &Document,
+    context: &ReadContext,
+    findings: &mut Findings,
+) -> Result<Vec<Document>> {
+    let options = &context.options;
     let mut bytes = Vec::new();
-    std::io::Read::read_to_end(&mut document.open()?, &mut bytes)?;
-    let mut workbook: Workbook =
-        calamine::open_workbook_auto_from_rs(std::io::Cursor::new(bytes.into())).map_err(unreadable)?;
-    let names = workbook.sheet_names();
-    let shown = |name: &&String| {
-        workbook
-            .sheets_metadata()
-            .iter()
-            .any(|sheet| sheet.name == **name && sheet.visible == SheetVisible::Visible)
-    };
-    let wanted: Vec<String> = match &context.options.sheet {
-        None => names.iter().filter(shown).cloned().collect(),
-        Some(sheet) => {
-            let found = names
-                .iter()
-                .find(|name| name.to_lowercase() == sheet.to_lowercase())
-                .or_else(|| names.get(sheet.parse::<usize>().ok()?.checked_sub(1)?));
-            vec![
-                found
-                    .ok_or_else(|| {
-                        Error::unknown("sheet", sheet, names.iter().map(String::as_str)).with_kind(ErrorKind::NotFound)
-                    })?
-                    .clone(),
-            ]
+    document.open()?.read_to_end(&mut bytes)?;
+    let mut workbook: Workbook = calamine::open_workbook_auto_from_rs(Cursor::new(bytes.into())).map_err(unreadable)?;
+    let range = options.range.as_deref().map(SheetRange::parse).transpose()?;
+    let reads_all = options.sheet.as_deref() == Some("*");
+    let mut documents = Vec::new();
+    for name in candidate_sheets(&workbook, options.sheet.as_deref())? {
+        let content = SheetContent::read(&mut workbook, &name)?;
+        if content.cells.is_empty() {
+            continue;
         }
-    };
-    let (mut cells, mut sheet) = (Vec::new(), String::new());
-    for name in wanted {
-        if cells.is_empty() {
-            (cells, sheet) = (read_cells(&mut workbook, &name)?, name);
+        let mut own = document.clone();
+        own.narrow_to(&range.map_or(name.clone(), |range| format!("{name}!{range}")));
+        if reads_all {
+            own.name = format!("{} (sheet {name})", document.name);
+        }
+        findings.note(format!("sheet `{name}`"));
+        own.sheet = Some(Arc::new(content.into_sheet(range, &own.name, findings)?));
+        documents.push(own);
+        if !reads_all {
+            let names = worksheets(&workbook, |_| true);
+            if names.len() > 1 && options.sheet.is_none() {
+                let (file, names) = (&document.name, some_of(&names, 10));
+                findings.warn(format!(
+                    "{file} has the sheets {names}; only `{name}` was read. --sheet picks another, and --sheet '*' all"
+                ));
+            }
+            break;
         }
     }
-    findings.note(format!("sheet `{sheet}`"));
-    if names.len() > 1 && context.options.sheet.is_none() {
-        findings.warnings.push(format!(
-            "{} has the sheets {}; only `{sheet}` was read, and --sheet picks another",
-            document.name,
-            some_of(&names, 10)
-        ));
-    }
-    let blob = Blob::spool(&context.session, |file| write(cells, file))?;
-    let mut document = document.clone();
-    document.narrow_to(&sheet);
-    Ok(Document {
-        blob,
-        compression: None,
-        format: InputFormat::Csv,
-        dialect: Some(DIALECT),
-        loaded: 0,
-        ..document
-    })
+    Ok(documents)
 }
 
-fn read_cells(workbook: &mut Workbook, sheet: &str) -> Result<Vec<SheetCell>> {
-    let mut cells = Vec::new();
-    // Cell by cell where that is offered, since one value in a far corner would make a whole range enormous.
-    if let Sheets::Xlsx(workbook) = workbook {
-        let mut reader = workbook.worksheet_cells_reader(sheet).map_err(unreadable)?;
-        while let Some(cell) = reader.next_cell().map_err(unreadable)? {
-            let (row, column) = cell.get_position();
-            cells.extend(field(&cell.get_value().clone().into()).map(|text| (row, column, text)));
+/// The names of the sheets that hold cells, rather than a chart, and whose visibility passes a test.
+fn worksheets(workbook: &Workbook, test: fn(SheetVisible) -> bool) -> Vec<String> {
+    let sheets = workbook.sheets_metadata().iter();
+    sheets
+        .filter(|sheet| sheet.typ == SheetType::WorkSheet && test(sheet.visible))
+        .map(|sheet| sheet.name.clone())
+        .collect()
+}
+
+fn candidate_sheets(workbook: &Workbook, wanted: Option<&str>) -> Result<Vec<String>> {
+    let wanted = match wanted {
+        None => return Ok(worksheets(workbook, |visible| visible == SheetVisible::Visible)),
+        Some("*") => return Ok(worksheets(workbook, |_| true)),
+        Some(wanted) => wanted,
+    };
+    let names = workbook.sheet_names();
+    let by_name = names.iter().find(|name| name.to_lowercase() == wanted.to_lowercase());
+    let Some(name) = by_name.or_else(|| names.get(wanted.parse::<usize>().ok()?.checked_sub(1)?)) else {
+        return Err(Error::unknown("sheet", wanted, names.iter().map(String::as_str)).with_kind(ErrorKind::NotFound));
+    };
+    let with_cells = worksheets(workbook, |_| true);
+    if !with_cells.contains(name) {
+        let error = Error::data(format!("the sheet `{name}` has no cells, but a chart or the like"));
+        return Err(error.with_hint(format!("choose a --sheet from {}", some_of(&with_cells, 10))));
+    }
+    Ok(vec![name.clone()])
+}
+
+impl SheetContent {
+    fn read(workbook: &mut Workbook, sheet: &str) -> Result<Self> {
+        let mut content = Self::default();
+        // Cell by cell where that is offered, since one value in a far corner would make a whole range enormous.
+        if let Sheets::Xlsx(workbook) = workbook {
+            content.merged = workbook.merge_cells_by_sheet_name(sheet).map_err(unreadable)?;
+            let mut reader = workbook.worksheet_cells_reader(sheet).map_err(unreadable)?;
+            while let Some(cell) = reader.next_cell_with_formula().map_err(unreadable)? {
+                content.add(cell.pos, &cell.value.into(), cell.formula.as_deref());
+            }
+            return Ok(content);
         }
-    } else {
+        content.merged = match workbook {
+            Sheets::Xls(workbook) => workbook.merge_cells_by_sheet_name(sheet).map_err(unreadable)?,
+            Sheets::Xlsb(workbook) => workbook.merge_cells_by_sheet_name(sheet).map_err(unreadable)?,
+            _ => Vec::new(),
+        };
         let range = workbook.worksheet_range(sheet).map_err(unreadable)?;
         let (top, left) = range.start().unwrap_or_default();
-        cells.extend(
-            range
-                .used_cells()
-                .filter_map(|(row, column, cell)| Some((top + row as u32, left + column as u32, field(cell)?))),
-        );
+        for (row, column, value) in range.used_cells() {
+            content.add((top + row as u32, left + column as u32), value, None);
+        }
+        Ok(content)
     }
-    cells.sort_by_key(|(row, column, _)| (*row, *column));
-    Ok(cells)
+
+    fn add(&mut self, place: (u32, u32), value: &Data, formula: Option<&str>) {
+        let (text, kind) = match (value, formula) {
+            (Data::Empty, Some(formula)) => {
+                self.uncomputed.push(place);
+                (format!("={formula}"), ValueKind::Untyped)
+            }
+            (Data::String(text), _) => (text.clone(), ValueKind::Text),
+            (Data::Float(number), _) if number.fract() != 0.0 || number.abs() >= 9e15 => {
+                (ryu::Buffer::new().format(*number).into(), ValueKind::Typed)
+            }
+            (Data::DateTime(time), _) => (spell_time(time), ValueKind::Typed),
+            (Data::DateTimeIso(time), _) => (time.trim_end_matches("T00:00:00").into(), ValueKind::Typed),
+            (other, _) => (other.to_string(), ValueKind::Typed),
+        };
+        if !text.is_empty() {
+            self.cells.insert(
+                place,
+                SheetCell {
+                    text,
+                    stored: SheetValue::Stored(kind),
+                },
+            );
+        }
+    }
+
+    /// Gives each row of a merged range its value, and gives the last row and the name of each such range.
+    fn spread_merged(&mut self) -> Result<Vec<(u32, String)>> {
+        let last_row = self.cells.keys().next_back().map_or(0, |(row, _)| *row);
+        let last_column = self.cells.keys().map(|(_, column)| *column).max().unwrap_or(0);
+        let own_cells = self.cells.len() as u64;
+        let mut spread = Vec::new();
+        for Dimensions { start, end } in &self.merged {
+            let Some(value) = self.cells.get(start).cloned() else {
+                continue;
+            };
+            for row in start.0..=end.0.min(last_row) {
+                self.cells.entry((row, start.1)).or_insert_with(|| value.clone());
+                for column in (start.1..=end.1.min(last_column)).skip(1) {
+                    self.cells.entry((row, column)).or_insert(SheetCell {
+                        text: String::new(),
+                        stored: SheetValue::MergedLeft,
+                    });
+                }
+                limits::check_expansion(own_cells, self.cells.len() as u64 * (32 + value.text.len() as u64))?;
+            }
+            spread.push((
+                end.0.saturating_add(1),
+                format!("{}:{}", cell_name(*start), cell_name(*end)),
+            ));
+        }
+        Ok(spread)
+    }
+
+    fn into_sheet(mut self, range: Option<SheetRange>, name: &str, findings: &mut Findings) -> Result<Sheet> {
+        let is_wanted = |place: &(u32, u32)| range.is_none_or(|range| range.contains(*place));
+        let is_touched = |merged: &Dimensions| range.is_none_or(|range| range.overlaps(merged.start, merged.end));
+        self.merged.retain(is_touched);
+        let merged = self.spread_merged()?;
+        let filled = |cells: &SparseCells| cells.values().filter(|cell| !cell.text.is_empty()).count() as u64;
+        let all = filled(&self.cells);
+        self.cells.retain(|place, _| is_wanted(place));
+        self.uncomputed.retain(is_wanted);
+        if let Some(range) = range {
+            findings.note(format!(
+                "{} outside {range} passed over",
+                counted(all - filled(&self.cells), "cell")
+            ));
+        }
+        if let Some(first) = self.uncomputed.first() {
+            findings.warn(format!(
+                "{name} has {} with no saved result, such as {}, read as the formula's text; open and save it in a spreadsheet to compute them",
+                counted(self.uncomputed.len() as u64, "formula"),
+                cell_name(*first)
+            ));
+        }
+        Ok(Sheet {
+            cells: into_rows(self.cells)?,
+            rows_before: range.map_or(0, |range| range.rows_before()),
+            merged,
+        })
+    }
 }
 
-fn field(cell: &Data) -> Option<String> {
-    let clock = |millis: i64| {
-        let (seconds, sign) = (millis.abs() / 1000, if millis < 0 { "-" } else { "" });
+/// A date or time in ISO 8601. A duration, or a time of day, is hours, minutes and seconds.
+fn spell_time(time: &ExcelDateTime) -> String {
+    let days = time.as_f64();
+    if time.is_duration() || days.abs() < 1.0 {
+        let millis = (days.abs() * 86_400_000.0).round() as i64;
+        let seconds = millis / 1000;
+        let sign = if days < 0.0 { "-" } else { "" };
         let fraction = if millis % 1000 == 0 {
             String::new()
         } else {
-            format!(".{:03}", millis.abs() % 1000)
+            format!(".{:03}", millis % 1000)
         };
-        format!(
+        return format!(
             "{sign}{:02}:{:02}:{:02}{fraction}",
             seconds / 3600,
             seconds / 60 % 60,
             seconds % 60
-        )
+        );
+    }
+    // calamine adds a day before March 1900 for Excel's false leap day, which the writers of negative days do not have.
+    let corrected = |time: chrono::NaiveDateTime| match days < 0.0 && (time.year(), time.month()) < (1900, 3) {
+        true => time.checked_sub_signed(TimeDelta::days(1)),
+        false => Some(time),
     };
-    Some(match cell {
-        Data::Empty => return None,
-        Data::String(text) if text.is_empty() => return None,
-        Data::String(text) => format!("\"{}\"", text.replace('"', "\"\"")),
-        Data::Float(number) if number.fract() != 0.0 || number.abs() >= 9e15 => {
-            ryu::Buffer::new().format(*number).into()
-        }
-        Data::DateTime(time) if time.is_duration() || time.as_f64() < 1.0 => {
-            clock((time.as_f64() * 86_400_000.0).round() as i64)
-        }
-        Data::DateTime(time) => match time.as_datetime() {
-            Some(time) if time.time() == chrono::NaiveTime::MIN => time.date().to_string(),
-            Some(time) => time.to_string(),
-            None => time.as_f64().to_string(),
-        },
-        Data::DateTimeIso(time) => time.trim_end_matches("T00:00:00").into(),
-        other => other.to_string(),
-    })
+    match Some(time)
+        .filter(|_| days.abs() < 1e8)
+        .and_then(ExcelDateTime::as_datetime)
+        .and_then(corrected)
+    {
+        Some(time) if time.time() == NaiveTime::MIN => time.date().to_string(),
+        Some(time) => time.to_string(),
+        None => days.to_string(),
+    }
 }
 
-/// Each row goes on the line of its number, as far as cells with line breaks in them allow.
-fn write(cells: Vec<SheetCell>, file: &mut std::fs::File) -> Result<()> {
-    let mut columns: Vec<u32> = cells.iter().map(|(_, column, _)| *column).collect();
+/// Rows of equal width, without the columns and rows that are empty.
+fn into_rows(sparse: SparseCells) -> Result<Cells> {
+    let sparse: Vec<((u32, u32), SheetCell)> = sparse.into_iter().collect();
+    let mut columns: Vec<u32> = sparse
+        .iter()
+        .filter(|(_, cell)| !cell.text.is_empty())
+        .map(|((_, column), _)| *column)
+        .collect();
     columns.sort_unstable();
     columns.dedup();
     limits::check_columns(columns.len())?;
-    let (mut out, mut line, mut written) = (BufWriter::new(file), 0, 0);
-    for row in cells.chunk_by(|a, b| a.0 == b.0) {
-        let mut fields = vec![""; columns.len()];
-        row.iter()
-            .for_each(|(_, column, text)| fields[columns.partition_point(|other| other < column)] = text);
-        let text = format!(
-            "{}{}\n",
-            "\n".repeat(row[0].0.saturating_sub(line).min(1 << 20) as usize),
-            fields.join(",")
-        );
-        (line, written) = (row[0].0.saturating_add(1), written + text.len() as u64);
-        limits::check_expansion(cells.len() as u64, written)?;
-        out.write_all(text.as_bytes())?;
+    let mut cells = Cells::default();
+    for row in sparse.chunk_by(|(a, _), (b, _)| a.0 == b.0) {
+        let first_cell = cells.spans.len() as u32;
+        let start = cells.data.len() as u32;
+        for column in &columns {
+            let cell = row
+                .binary_search_by_key(column, |((_, column), _)| *column)
+                .ok()
+                .map(|found| &row[found].1);
+            let cell_start = cells.data.len() as u32;
+            cells.data.extend(cell.map_or("", |cell| &cell.text).bytes());
+            cells.spans.push((cell_start, cells.data.len() as u32));
+            cells
+                .stored
+                .push(cell.map_or(SheetValue::Stored(ValueKind::Untyped), |cell| cell.stored));
+        }
+        limits::check_expansion(sparse.len() as u64, 4 * cells.spans.len() as u64)?;
+        if cells.data.len() > i32::MAX as usize {
+            return Err(Error::data("a sheet holds more than 2 GiB of text"));
+        }
+        let ((row, _), _) = row[0];
+        let end = cells.data.len() as u32;
+        cells.records.push(Record {
+            first_cell,
+            width: columns.len() as u32,
+            start,
+            end,
+            line: row.saturating_add(1),
+            unclosed: false,
+        });
     }
-    Ok(out.flush()?)
+    cells.length = cells.data.len();
+    Ok(cells)
 }

@@ -58,10 +58,8 @@ impl Blob {
     }
 
     pub fn temporary(session: &Session, file: NamedTempFile) -> Result<Self> {
-        let (size, place) = (
-            file.as_file().metadata()?.len(),
-            session.locate(&file.path().to_string_lossy())?,
-        );
+        let size = file.as_file().metadata()?.len();
+        let place = session.locate(&file.path().to_string_lossy())?;
         Ok(Self {
             object: place.object(place.path().clone()),
             local: place.local_path(),

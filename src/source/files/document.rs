@@ -1,13 +1,16 @@
 //! What a file holds once it is unpacked, and its bytes or text.
 
 use std::io::{self, BufRead, BufReader, Read, Seek};
+use std::sync::Arc;
 
 use encoding_rs::{Encoding, UTF_8};
 use serde::{Deserialize, Serialize};
 
 use super::Blob;
 use crate::error::{Error, Result};
-use crate::source::cells::Dialect;
+use crate::exec::serialize::unless;
+use crate::source::cells::Sheet;
+use crate::source::chunks::TextPosition;
 use crate::source::decompress::Compression;
 use crate::source::{InputFormat, encoding};
 
@@ -22,8 +25,9 @@ pub(crate) struct Document {
     pub blob: Blob,
     pub compression: Option<Compression>,
     pub format: InputFormat,
-    /// Set for text that limno wrote itself.
-    pub dialect: Option<Dialect>,
+    /// Its cells, if it is a sheet of a workbook.
+    #[serde(serialize_with = "unless_sheet", skip_deserializing)]
+    pub sheet: Option<Arc<Sheet>>,
     /// The `key=value` folders above it.
     pub folders: Vec<(String, Option<String>)>,
     /// If the file has grown, the length that it had when it was loaded.
@@ -38,6 +42,10 @@ pub(crate) struct Window {
     start: u64,
     pub length: u64,
     lines_before: u64,
+}
+
+fn unless_sheet<S: serde::Serializer>(sheet: &Option<Arc<Sheet>>, serializer: S) -> Result<S::Ok, S::Error> {
+    unless(sheet, "a workbook is held in this machine's memory", serializer)
 }
 
 fn head(reader: impl Read) -> Result<Vec<u8>> {
@@ -55,7 +63,7 @@ impl Document {
             blob,
             compression: None,
             format: InputFormat::Csv,
-            dialect: None,
+            sheet: None,
             folders: Vec::new(),
             loaded: 0,
             window: None,
@@ -68,6 +76,14 @@ impl Document {
             self.part.push('/');
         }
         self.part.push_str(part);
+    }
+
+    /// What its name ends in, in lower case and without the ending of its compression.
+    pub fn extension(&self) -> String {
+        let path = self.name.split('?').next().unwrap_or_default().to_lowercase();
+        let mut endings = path.rsplit('.');
+        let ending = endings.find(|ending| !["gz", "gzip", "zst", "zstd", "bz2"].contains(ending));
+        ending.unwrap_or_default().into()
     }
 
     /// Its bytes, decompressed.
@@ -91,66 +107,64 @@ impl Document {
         Ok(text)
     }
 
-    /// The text of the rows to be read and the lines before them, where all the rows follow so many bytes and lines.
-    pub fn rows(
-        &self,
-        encoding: &'static Encoding,
-        (position, lines): (u64, u64),
-    ) -> Result<(Box<dyn Read + Send>, u64)> {
+    /// The text of the rows to be read and the lines before them, where all the rows begin at `start`.
+    pub fn rows(&self, encoding: &'static Encoding, start: TextPosition) -> Result<(Box<dyn Read + Send>, u64)> {
         let Some(window) = self.window else {
-            return Ok((self.text_from(encoding, position)?, lines));
+            return Ok((self.text_from(encoding, start.offset)?, start.lines));
         };
         let mut bytes = self.blob.open()?;
         bytes.seek(io::SeekFrom::Start(window.start))?;
         Ok((Box::new(bytes.take(window.length)), window.lines_before))
     }
 
-    /// Its rows as consecutive windows, or none if it can only be read from its start. `cut` goes through the rows,
-    /// and tells the bytes and lines of each chunk.
+    /// Its rows from `start` on as consecutive windows, or none if it can only be read from its beginning. `cut` goes
+    /// through the rows, and tells the bytes and lines of each chunk.
     pub fn windows(
         &self,
         encoding: &'static Encoding,
-        (mut start, mut lines_before): (u64, u64),
+        mut start: TextPosition,
         cut: impl FnOnce(&mut dyn FnMut(usize, u64)) -> Result<bool>,
     ) -> Result<Vec<Window>> {
         let mut windows = Vec::new();
         if self.compression.is_none() && encoding == UTF_8 {
-            start += Encoding::for_bom(&head(self.blob.open()?)?).map_or(0, |(_, mark)| mark as u64);
+            start.offset += Encoding::for_bom(&self.first_bytes()?).map_or(0, |(_, mark)| mark as u64);
             cut(&mut |length, lines| {
                 windows.push(Window {
-                    start,
+                    start: start.offset,
                     length: length as u64,
-                    lines_before,
+                    lines_before: start.lines,
                 });
-                (start, lines_before) = (start + length as u64, lines_before + lines);
+                start.offset += length as u64;
+                start.lines += lines;
             })?;
         }
         Ok(windows)
     }
 
-    /// If the file has grown, the length and the lines of the text that was loaded before.
-    pub fn loaded_text(&self, encoding: &'static Encoding) -> Result<Option<(u64, u64)>> {
+    /// If the file has grown, the end of the text that was loaded before.
+    pub fn loaded_text(&self, encoding: &'static Encoding) -> Result<Option<TextPosition>> {
         if self.loaded == 0 {
             return Ok(None);
         }
-        let mut old = BufReader::with_capacity(
-            256 << 10,
-            Self {
-                blob: self.blob.prefix(self.loaded),
-                ..self.clone()
-            }
-            .text_from(encoding, 0)?,
-        );
-        let (mut length, mut feeds, mut returns, mut last) = (0, 0, 0, b'\n');
+        let old = Self {
+            blob: self.blob.prefix(self.loaded),
+            ..self.clone()
+        };
+        let mut old = BufReader::with_capacity(256 << 10, old.text_from(encoding, 0)?);
+        let mut offset = 0;
+        let mut line_feeds = 0;
+        let mut returns = 0;
+        let mut last = b'\n';
         while let block @ [.., end] = old.fill_buf()? {
-            (length, last) = (length + block.len() as u64, *end);
-            feeds += memchr::memchr_iter(b'\n', block).count() as u64;
+            offset += block.len() as u64;
+            last = *end;
+            line_feeds += memchr::memchr_iter(b'\n', block).count() as u64;
             returns += memchr::memchr_iter(b'\r', block).count() as u64;
             let used = block.len();
             old.consume(used);
         }
-        let lines = feeds.max(returns);
-        let next = head(self.text_from(encoding, length)?)?
+        let lines = line_feeds.max(returns);
+        let next = head(self.text_from(encoding, offset)?)?
             .first()
             .copied()
             .unwrap_or(b'\n');
@@ -161,6 +175,6 @@ impl Document {
             ));
             return Err(error.with_hint("restore the table to the version before that load, and load again"));
         }
-        Ok(Some((length, lines)))
+        Ok(Some(TextPosition { offset, lines }))
     }
 }

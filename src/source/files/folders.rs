@@ -1,21 +1,24 @@
-//! Folders named `key=value`, as columns.
+//! The columns that have one value for each document: `key=value` folders, the source column, and the markers of
+//! columns that a document lacks.
 
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, RecordBatch, StringArray, UInt32Array};
+use arrow::array::{ArrayRef, BooleanArray, RecordBatch, StringArray, UInt32Array};
 use arrow::compute::take;
 use arrow::datatypes::DataType;
 use serde::{Deserialize, Serialize};
 
 use super::{Blob, Document};
 use crate::error::{Error, Result};
+use crate::source::candidates::Candidates;
 use crate::source::chunks::misfit;
 use crate::source::context::ReadContext;
-use crate::source::evidence::{Candidates, Evidence};
+use crate::source::detection::ValueOrigin;
+use crate::source::evidence::{Evidence, ValueKind, ValuePlace};
 use crate::source::findings::Findings;
-use crate::source::names;
+
 use crate::source::typing::TypeChooser;
-use crate::types::names::{find, same_name};
+use crate::types::names::{absent_marker, same_name};
 use crate::types::render;
 
 /// The keys and values in the folders of a relative path.
@@ -72,72 +75,31 @@ impl Values {
 }
 
 impl Folders {
-    /// A key that is also one of the files' `own` columns is left to the files.
+    /// The columns of the folders and of `--source-column`. A key that is also one of the files' `own` columns is left
+    /// to the files.
     pub fn type_of<'a>(
         documents: impl Iterator<Item = &'a Document>,
         own: &[String],
         context: &ReadContext,
         findings: &mut Findings,
     ) -> Result<Self> {
-        let (documents, mut folders): (Vec<&Document>, _) = (documents.collect(), Self::default());
-        let spelt = |key: &str| {
-            if context.options.clean_names {
-                names::snake_case(key)
-            } else {
-                key.into()
-            }
+        let documents: Vec<&Document> = documents.collect();
+        let mut folders = Self::default();
+        let is_taken = |folders: &Self, name: &str| {
+            own.iter()
+                .chain(folders.0.iter().map(|(known, _)| known))
+                .any(|known| same_name(known, name))
         };
         for (key, _) in documents.iter().flat_map(|document| &document.folders) {
-            let name = spelt(key);
-            if own
-                .iter()
-                .chain(folders.0.iter().map(|(known, _)| known))
-                .any(|known| same_name(known, &name))
-            {
-                continue;
+            let name = context.spelt(key);
+            if !is_taken(&folders, &name) {
+                findings.note(format!("`{name}` from the folders"));
+                let values = values_of_key(key, &name, &documents, context)?;
+                folders.0.push((name, Values::new(values)?));
             }
-            let value = |document: &&'a Document| {
-                document
-                    .folders
-                    .iter()
-                    .rfind(|(other, _)| same_name(other, key))?
-                    .1
-                    .as_deref()
-                    .map(str::as_bytes)
-            };
-            let (values, candidates, mut evidence): (Vec<_>, _, _) = (
-                documents.iter().map(value).collect(),
-                Candidates::new(&context.options)?,
-                Evidence::default(),
-            );
-            values
-                .iter()
-                .flatten()
-                .for_each(|value| evidence.observe(value, (0, 0), &candidates));
-            let mut chooser = TypeChooser::new(context, &candidates, &[]);
-            let reading = chooser
-                .decide(
-                    &name,
-                    &evidence,
-                    context
-                        .expected
-                        .as_ref()
-                        .and_then(|schema| find(schema, &name))
-                        .map(|field| field.data_type()),
-                )?
-                .reading;
-            let mut bad = Vec::new();
-            let array = reading.read(values.iter().copied(), &mut bad)?;
-            if let Some(index) = bad.first() {
-                return Err(Error::data(misfit(&name, values[*index].unwrap_or_default(), &reading))
-                    .at(format_args!("the folder of {}", documents[*index].name)));
-            }
-            findings.note(format!("`{name}` from the folders"));
-            folders.0.push((name, Values::new(array)?));
         }
         if let Some(name) = &context.options.source_column {
-            let mut taken = own.iter().chain(folders.0.iter().map(|(name, _)| name));
-            if taken.any(|other| same_name(other, name)) {
+            if is_taken(&folders, name) {
                 let error = Error::usage(format!("the source has a column `{name}` already"));
                 return Err(error.with_hint("give --source-column another name"));
             }
@@ -145,6 +107,21 @@ impl Folders {
             folders.0.push((name.clone(), Values::new(Arc::new(sources))?));
         }
         Ok(folders)
+    }
+
+    /// In an upsert, adds a marker for each column that some documents lack, so that the table keeps its values there.
+    /// `positions` has, for each document, the positions in `names` of its columns.
+    pub fn mark_absent(&mut self, names: &[String], positions: &[Vec<usize>], context: &ReadContext) -> Result<()> {
+        if !context.upserts || positions.iter().all(|own| own.len() == names.len()) {
+            return Ok(());
+        }
+        for (position, name) in names.iter().enumerate() {
+            let is_absent: BooleanArray = positions.iter().map(|own| Some(!own.contains(&position))).collect();
+            if is_absent.true_count() > 0 {
+                self.0.push((absent_marker(name), Values::new(Arc::new(is_absent))?));
+            }
+        }
+        Ok(())
     }
 
     pub fn columns(&self) -> impl Iterator<Item = (String, DataType)> {
@@ -181,4 +158,24 @@ impl Folders {
             .map(|(name, values)| Ok((name.clone(), render::text(values.array(), document)?)))
             .collect()
     }
+}
+
+/// The value of a key for each document, in the type of the column `name`.
+fn values_of_key(key: &str, name: &str, documents: &[&Document], context: &ReadContext) -> Result<ArrayRef> {
+    let pairs = documents
+        .iter()
+        .map(|document| document.folders.iter().rfind(|(other, _)| same_name(other, key)));
+    let values: Vec<Option<&[u8]>> = pairs.map(|pair| Some(pair?.1.as_ref()?.as_bytes())).collect();
+    let candidates = Candidates::new(&context.options)?;
+    let mut evidence = Evidence::default();
+    for value in values.iter().flatten() {
+        evidence.observe(value, ValueKind::Untyped, ValuePlace::default(), &candidates);
+    }
+    let mut chooser = TypeChooser::new(context, &candidates, &[], ValueOrigin::Cells);
+    let reading = chooser.decide_pooled(name, &evidence, context.expected_type(name))?;
+    let mut bad = Vec::new();
+    let array = reading.read(values.iter().copied(), &mut bad)?;
+    let Some(index) = bad.first() else { return Ok(array) };
+    let error = Error::data(misfit(name, values[*index].unwrap_or_default(), &reading));
+    Err(error.at(format_args!("the folder of {}", documents[*index].name)))
 }

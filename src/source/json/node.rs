@@ -59,7 +59,33 @@ impl<'a> Node<'a> {
         if !text.starts_with('{') {
             return Err("it is not a JSON object".into());
         }
-        Self::parse(text, 0)
+        Self::parse(text, 0).or_else(|problem| {
+            let masked = mask_specials(text).ok_or(problem)?;
+            let node = Node::parse(&masked, 0)?;
+            Ok(node.moved_to(&masked, text))
+        })
+    }
+
+    /// The same value within `to`, a text that is laid out as `from` is.
+    fn moved_to<'b>(self, from: &str, to: &'b str) -> Node<'b> {
+        let start = self.raw.as_ptr().addr() - from.as_ptr().addr();
+        let owned = |text: Cow<str>| -> Cow<'b, str> { Cow::Owned(text.into_owned()) };
+        let kind = match self.kind {
+            NodeKind::Null => NodeKind::Null,
+            NodeKind::Bare => NodeKind::Bare,
+            NodeKind::Text(text) => NodeKind::Text(owned(text)),
+            NodeKind::List(items) => NodeKind::List(items.into_iter().map(|item| item.moved_to(from, to)).collect()),
+            NodeKind::Object(members) => NodeKind::Object(
+                members
+                    .into_iter()
+                    .map(|(key, value)| (owned(key), value.moved_to(from, to)))
+                    .collect(),
+            ),
+        };
+        Node {
+            raw: &to[start..start + self.raw.len()],
+            kind,
+        }
     }
 
     fn parse(raw: &'a str, depth: usize) -> Result<Self, String> {
@@ -109,4 +135,32 @@ impl<'a> Node<'a> {
             self.raw
         }
     }
+}
+
+/// Python writes `NaN` and `Infinity` bare, which JSON does not allow. Gives the text with as many digits in their
+/// place, if it has any.
+fn mask_specials(text: &str) -> Option<String> {
+    let mut masked = text.as_bytes().to_vec();
+    let mut is_in_string = false;
+    let mut at = 0;
+    while at < masked.len() {
+        let starts_value = !is_in_string && at > 0 && b":,[- \t\r\n".contains(&masked[at - 1]);
+        let word = [&b"NaN"[..], b"Infinity"]
+            .into_iter()
+            .find(|word| starts_value && masked[at..].starts_with(word));
+        match (masked[at], word) {
+            (b'"', _) => is_in_string = !is_in_string,
+            (b'\\', _) => at += 1,
+            (_, Some(word))
+                if masked
+                    .get(at + word.len())
+                    .is_some_and(|next| b",]} \t\r\n".contains(next)) =>
+            {
+                masked[at..at + word.len()].fill(b'1')
+            }
+            _ => {}
+        }
+        at += 1;
+    }
+    String::from_utf8(masked).ok().filter(|masked| masked != text)
 }

@@ -45,7 +45,9 @@ pub(super) fn cut(
     chunk_bytes: usize,
     mut emit: impl FnMut(Records) -> bool,
 ) -> Result<bool> {
-    let (mut rest, mut place, mut lines_before) = (Vec::new(), Place::Outside, 0);
+    let mut rest = Vec::new();
+    let mut place = Place::Outside;
+    let mut lines_before = 0;
     loop {
         let wanted = rest.len().max(chunk_bytes);
         let mut chunk = Records {
@@ -61,7 +63,7 @@ pub(super) fn cut(
         rest = chunk.text.split_off(end);
         if rest.len() >= limits::ROW_BYTES {
             return Err(limits::row_too_long()
-                .with_hint("a record is one object; a file that is one large object cannot be loaded as rows"));
+                .with_hint("a record is one object; if the records are inside one, --json-path says where"));
         }
         lines_before += chunk.lines;
         let wanted_more = emit(chunk);
@@ -72,22 +74,24 @@ pub(super) fn cut(
 }
 
 fn lines(chunk: &mut Records, last: bool) -> usize {
-    let (text, mut start) = (&chunk.text, 0);
+    let text = &chunk.text;
+    let mut start = 0;
     let breaks = memchr::memchr2_iter(b'\n', b'\r', text)
         .filter(|at| text[*at] == b'\n' || text.get(at + 1).is_some_and(|next| *next != b'\n'));
     for end in breaks.chain(last.then_some(text.len())) {
         chunk.lines += 1;
         let length = text[start..end].trim_ascii_end().len();
-        chunk
-            .records
-            .extend((length > 0).then_some((start..start + length, chunk.lines)));
+        if length > 0 {
+            chunk.records.push((start..start + length, chunk.lines));
+        }
         start = (end + 1).min(text.len());
     }
     start
 }
 
 fn values(chunk: &mut Records, last: bool, place: &mut Place) -> Result<usize, &'static str> {
-    let (text, mut at) = (&chunk.text, 0);
+    let text = &chunk.text;
+    let mut at = 0;
     while let Some(byte) = text.get(at) {
         let mut end = at + 1;
         match (byte, *place) {
@@ -127,7 +131,8 @@ fn values(chunk: &mut Records, last: bool, place: &mut Place) -> Result<usize, &
 
 /// The length of the value at the start, if it ends within the text.
 fn value_length(text: &[u8]) -> Option<usize> {
-    let (mut depth, mut at) = (0_usize, 0);
+    let mut depth = 0_usize;
+    let mut at = 0;
     loop {
         match text.get(at)? {
             b'"' => loop {

@@ -1,0 +1,200 @@
+//! `--json-path`: turns all of a JSON text but the values at one path into spaces, so that those can be cut into
+//! records however large the document is, and keep their lines.
+
+use std::io::{self, Read};
+
+use crate::error::{Error, Result, some_of};
+
+/// Without the `$.` or `.` that other tools put first, or the `[*]` that they put for a list.
+pub(super) fn plain_path(path: &str) -> String {
+    let path = path.replace("[*]", "").replace("[]", "");
+    path.strip_prefix("$.").unwrap_or(&path).trim_start_matches('.').into()
+}
+
+/// An object or an array that the scan is in.
+struct OpenValue {
+    is_object: bool,
+    /// The length of its own path.
+    path_length: usize,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum StringState {
+    Outside,
+    Inside,
+    AfterBackslash,
+}
+
+pub(super) struct PathFilter<R> {
+    text: R,
+    wanted: String,
+    /// The keys down to where the scan is, joined by dots. Arrays add nothing to it.
+    path: String,
+    open: Vec<OpenValue>,
+    /// How deep the scan is within a wanted value.
+    kept_depth: usize,
+    string: StringState,
+    /// The key so far, with its quotes, while one is expected or being read.
+    key: Option<Vec<u8>>,
+    is_found: bool,
+    is_empty: bool,
+    /// The paths of some arrays, for a hint.
+    arrays: Vec<String>,
+}
+
+impl<R: Read> PathFilter<R> {
+    pub fn new(text: R, wanted: &str) -> Self {
+        Self {
+            text,
+            wanted: wanted.into(),
+            path: String::new(),
+            open: Vec::new(),
+            kept_depth: 0,
+            string: StringState::Outside,
+            key: None,
+            is_found: false,
+            is_empty: true,
+            arrays: Vec::new(),
+        }
+    }
+
+    /// Gives whether the byte is part of a wanted value.
+    fn step(&mut self, byte: u8) -> Result<bool> {
+        let was_in_string = self.string != StringState::Outside;
+        self.string = match (self.string, byte) {
+            (StringState::Inside, b'\\') => StringState::AfterBackslash,
+            (StringState::Outside, b'"') | (StringState::AfterBackslash, _) => StringState::Inside,
+            (StringState::Inside, b'"') => StringState::Outside,
+            (state, _) => state,
+        };
+        if self.kept_depth > 0 {
+            match byte {
+                b'{' | b'[' if !was_in_string => self.kept_depth += 1,
+                b'}' | b']' if !was_in_string => self.kept_depth -= 1,
+                _ => {}
+            }
+            return Ok(true);
+        }
+        if self.key.is_some() && (was_in_string || byte == b'"') {
+            self.add_to_key(byte);
+        } else if !was_in_string && !byte.is_ascii_whitespace() {
+            return self.step_between_strings(byte);
+        }
+        Ok(false)
+    }
+
+    fn add_to_key(&mut self, byte: u8) {
+        self.key.get_or_insert_default().push(byte);
+        let Some(key) = self.key.take_if(|_| self.string == StringState::Outside) else {
+            return;
+        };
+        self.path
+            .truncate(self.open.last().map_or(0, |object| object.path_length));
+        if !self.path.is_empty() {
+            self.path.push('.');
+        }
+        self.path
+            .push_str(&serde_json::from_slice::<String>(&key).unwrap_or_default());
+    }
+
+    fn step_between_strings(&mut self, byte: u8) -> Result<bool> {
+        self.is_empty = false;
+        let is_in_object = self.open.last().is_some_and(|value| value.is_object);
+        let is_wanted = is_in_object && self.key.is_none() && self.path == self.wanted;
+        match byte {
+            b'{' | b'[' if is_wanted => {
+                self.is_found = true;
+                self.kept_depth = 1;
+                return Ok(true);
+            }
+            b'{' | b'[' => {
+                if byte == b'[' && is_in_object && self.arrays.len() < 10 && !self.arrays.contains(&self.path) {
+                    self.arrays.push(self.path.clone());
+                }
+                self.open.push(OpenValue {
+                    is_object: byte == b'{',
+                    path_length: self.path.len(),
+                });
+                self.key = (byte == b'{').then(Vec::new);
+            }
+            b'}' | b']' => {
+                let closed = self.open.pop().filter(|value| value.is_object == (byte == b'}'));
+                self.path.truncate(
+                    closed
+                        .ok_or_else(|| Error::data("the JSON is malformed: a bracket is out of place"))?
+                        .path_length,
+                );
+                self.key = None;
+            }
+            b',' => self.key = is_in_object.then(Vec::new),
+            b':' => {}
+            b'n' | b'u' | b'l' if is_wanted => self.is_found = true,
+            _ if is_wanted => return Err(self.refusal(format!("`{}` holds a single value, not records", self.wanted))),
+            _ if self.open.is_empty() => {
+                return Err(Error::data(
+                    "the JSON is malformed: an object or an array should start here",
+                ));
+            }
+            _ => {}
+        }
+        Ok(false)
+    }
+
+    fn finish(&self) -> Result<()> {
+        if !self.open.is_empty() {
+            return Err(Error::data(
+                "the JSON is cut short: an object or an array is never closed",
+            ));
+        }
+        if !self.is_found && !self.is_empty {
+            return Err(self.refusal(format!("it has nothing at the --json-path `{}`", self.wanted)));
+        }
+        Ok(())
+    }
+
+    fn refusal(&self, problem: String) -> Error {
+        if self.arrays.is_empty() {
+            return Error::data(problem).with_hint("write the keys down to the records, as in data.items");
+        }
+        Error::data(problem).with_hint(format!("it has arrays at {}", some_of(&self.arrays, 10)))
+    }
+}
+
+impl<R: Read> Read for PathFilter<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.text.read(buffer)?;
+        if count == 0 && !buffer.is_empty() {
+            self.finish().map_err(io::Error::other)?;
+        }
+        for byte in &mut buffer[..count] {
+            if !self.step(*byte).map_err(io::Error::other)? && *byte != b'\n' {
+                *byte = b' ';
+            }
+        }
+        Ok(count)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn kept(text: &str, path: &str) -> io::Result<String> {
+        let filtered = io::read_to_string(PathFilter::new(text.as_bytes(), path))?;
+        Ok(filtered.replace(' ', ""))
+    }
+
+    #[test]
+    fn only_the_values_at_the_path_are_left() {
+        let text =
+            r#"{"b": [1], "s": "\"a\": {", "a": {"x": {"b": 2}, "b": [{"k": "]"}]}} [{"a": {"b": null}}, {"a.b": {}}]"#;
+        assert_eq!(kept(text, "a.b").unwrap(), r#"[{"k":"]"}]{}"#);
+    }
+
+    #[test]
+    fn a_path_to_nothing_and_a_cut_text_are_errors() {
+        for text in [r#"{"b": []}"#, r#"{"a": 1}"#, r#"{"a": [], "b": ["#] {
+            assert!(kept(text, "a").is_err(), "{text}");
+        }
+    }
+}

@@ -1,0 +1,110 @@
+//! Typed files that are read from start to end, a batch at a time.
+
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, RecordBatch, RecordBatchReader, new_null_array};
+use arrow::datatypes::SchemaRef;
+
+use super::columns::TypedColumns;
+use crate::error::{At, Error, Result};
+use crate::exec::source::{BatchSource, ScanRequest, SourcePartition, projecting, scan_source};
+use crate::source::chunks::{Emit, in_parallel};
+use crate::source::context::ReadContext;
+use crate::source::files::Document;
+use crate::source::findings::Findings;
+use crate::source::interface::SourceRows;
+use crate::types::convert;
+
+const BATCH_ROWS: usize = 8192;
+
+/// Starts to read a file. It may block.
+type OpenBatches = fn(&Document) -> Result<Box<dyn RecordBatchReader>>;
+
+pub(super) async fn read_files(
+    documents: Vec<Document>,
+    open: OpenBatches,
+    context: &Arc<ReadContext>,
+    findings: &mut Findings,
+) -> Result<Option<SourceRows>> {
+    let mut schemas = Vec::new();
+    for document in documents.clone() {
+        let name = document.name.clone();
+        let schema = tokio::task::spawn_blocking(move || open(&document).map(|reader| reader.schema())).await;
+        schemas.push(schema.unwrap_or_else(|_| Err(Error::data("it is damaged"))).at(name)?);
+    }
+    let columns = TypedColumns::of(&documents, &schemas, context, findings)?;
+    let source = TypedFiles {
+        documents,
+        open,
+        columns,
+        threads: context.session.threads(),
+    };
+    Ok(Some(SourceRows::typed(scan_source(&context.session, source)?)))
+}
+
+#[derive(Debug)]
+struct TypedFiles {
+    documents: Vec<Document>,
+    open: OpenBatches,
+    columns: TypedColumns,
+    threads: usize,
+}
+
+impl TypedFiles {
+    /// Emits each batch with the position of its file.
+    fn produce(&self, emit: Emit<(usize, RecordBatch)>) -> Result<()> {
+        for (index, document) in self.documents.iter().enumerate() {
+            for batch in (self.open)(document).at(&document.name)? {
+                let batch = batch.at(&document.name)?;
+                for first in (0..batch.num_rows()).step_by(BATCH_ROWS) {
+                    if !emit((index, batch.slice(first, BATCH_ROWS.min(batch.num_rows() - first)))) {
+                        return Ok(());
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// A batch of one file, with the columns of all.
+    fn conform(&self, document: usize, batch: &RecordBatch) -> Result<RecordBatch> {
+        let TypedColumns {
+            schema,
+            positions,
+            folders,
+        } = &self.columns;
+        let rows = batch.num_rows();
+        let mut arrays: Vec<Option<ArrayRef>> = vec![None; schema.fields().len() - folders.columns().count()];
+        for (array, position) in batch.columns().iter().zip(&positions[document]) {
+            let field = schema.field(*position);
+            arrays[*position] =
+                Some(convert::exactly(array, field.data_type()).at(format_args!("column `{}`", field.name()))?);
+        }
+        let own = arrays.into_iter().zip(schema.fields());
+        let own = own.map(|(array, field)| array.unwrap_or_else(|| new_null_array(field.data_type(), rows)));
+        convert::assemble(schema, own.chain(folders.arrays(document, rows)?).collect(), rows)
+    }
+}
+
+impl BatchSource for TypedFiles {
+    fn schema(&self) -> SchemaRef {
+        self.columns.schema.clone()
+    }
+
+    fn is_cheap(&self) -> bool {
+        false
+    }
+
+    fn partitions(self: Arc<Self>, request: ScanRequest) -> Result<Vec<Arc<dyn SourcePartition>>> {
+        Ok(vec![projecting(&request.columns, move || {
+            let reading = self.clone();
+            let converting = self.clone();
+            let conform = move |(document, batch): (usize, RecordBatch)| {
+                converting
+                    .conform(document, &batch)
+                    .at(&converting.documents[document].name)
+            };
+            in_parallel(self.threads, move |emit| reading.produce(emit), conform)
+        })])
+    }
+}

@@ -1,0 +1,12 @@
+//! Files that bring their own types: Parquet, Arrow and Avro.
+
+mod avro;
+mod batches;
+mod columns;
+mod ipc;
+mod parquet;
+mod parquet_bytes;
+
+pub(super) use self::avro::AvroFormat;
+pub(super) use self::ipc::ArrowFormat;
+pub(super) use self::parquet::ParquetFormat;
