@@ -245,7 +245,11 @@ impl ObjectStore for DurableStore {
         });
         listed
             .into_stream()
-            .map_ok(|found| futures::stream::iter(found).map(Ok))
+            .map_ok(|mut found| {
+                // Delta's kernel counts on the order of a cloud store wherever it does not know that it reads a disk.
+                found.sort_unstable_by(|a, b| a.location.cmp(&b.location));
+                futures::stream::iter(found).map(Ok)
+            })
             .try_flatten()
             .boxed()
     }
