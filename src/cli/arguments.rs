@@ -132,8 +132,6 @@ pub(super) struct TableArgument {
     pub when: When,
 }
 
-pub(super) use self::TableArgument as Source;
-
 impl TableArgument {
     pub async fn open(&self, session: &Session) -> Result<Table> {
         self.when.open(session, &self.reference).await

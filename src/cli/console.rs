@@ -9,7 +9,7 @@ use serde::Serialize;
 use serde_json::{Map, Value, json};
 
 use super::escape::escape_controls;
-pub(super) use super::escape::escape_controls as tame;
+
 use super::grid::Grid;
 use crate::error::{Error, Result};
 use crate::exec::Session;

@@ -1,8 +1,8 @@
 //! `limno detail`
 
 use super::Console;
-use super::arguments::Source;
-use super::console::tame;
+use super::arguments::TableArgument;
+use super::escape::escape_controls;
 use super::grid::Grid;
 use crate::error::Result;
 use crate::exec::Session;
@@ -18,14 +18,14 @@ Example:
   limno detail lake/trips")]
 pub(super) struct DetailCommand {
     #[command(flatten)]
-    source: Source,
+    source: TableArgument,
 }
 
 impl DetailCommand {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
         let detail = self.source.open(session).await?.detail().await?;
         console.one(&detail, || {
-            let line = |(name, value): (&str, String)| format!("{name:<11} {}\n", tame(&value, &[]));
+            let line = |(name, value): (&str, String)| format!("{name:<11} {}\n", escape_controls(&value, &[]));
             let facts: String = facts(&detail).into_iter().map(line).collect();
             format!("{facts}\n{}", columns(&detail).wrapped())
         })

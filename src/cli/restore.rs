@@ -1,7 +1,7 @@
 //! `limno restore`
 
 use super::Console;
-use super::arguments::{DryRun, Source};
+use super::arguments::{DryRun, TableArgument};
 use crate::error::{Error, Result};
 use crate::exec::Session;
 use crate::table::commit::before_any_commit;
@@ -15,7 +15,7 @@ Example:
   limno restore lake/trips --timestamp-as-of \"2 hours ago\"")]
 pub(super) struct RestoreCommand {
     #[command(flatten)]
-    source: Source,
+    source: TableArgument,
     #[command(flatten)]
     options: crate::table::Restore,
     #[command(flatten)]
