@@ -5,8 +5,10 @@ use base64::Engine;
 use chrono::{DateTime, NaiveTime, SecondsFormat, Utc};
 use serde_json::Value;
 
-use super::MOST_LEVELS;
 use crate::error::{Error, Result};
+
+/// As deep as a value may be nested.
+pub(super) const MOST_LEVELS: usize = 200;
 
 pub(super) struct Decoder<'a> {
     metadata: &'a [u8],

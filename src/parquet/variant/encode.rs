@@ -6,7 +6,7 @@ use std::fmt;
 use serde::de::{Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
-use super::MOST_LEVELS;
+use super::decode::MOST_LEVELS;
 use crate::error::{Error, Result};
 use crate::text::excerpt;
 

@@ -12,9 +12,6 @@ use arrow::datatypes::{DataType, Field, Fields};
 use self::decode::Decoder;
 use crate::error::{Error, Result};
 
-/// As deep as a value may be nested.
-const MOST_LEVELS: usize = 200;
-
 fn stored_fields() -> Fields {
     let part = |name: &str| Field::new(name, DataType::Binary, false);
     vec![part("metadata"), part("value")].into()
