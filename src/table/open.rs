@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use arrow::array::{RecordBatch, StructArray};
 use delta_kernel::engine::arrow_data::ArrowEngineData;
+use delta_kernel::scan::StatsOptions;
 use delta_kernel::{Engine, Snapshot, SnapshotRef};
 
 use futures::TryStreamExt;
@@ -152,7 +153,7 @@ async fn replay(session: &Session, location: &Location, version: Version) -> Res
         let engine = engine.as_ref();
         let snapshot = Snapshot::builder_for(url).at_version(version).build(engine)?;
         let layout = layout_of(&snapshot, engine)?;
-        let files = live_files(&snapshot, engine)?;
+        let files = live_files(&snapshot, &layout, engine)?;
         let mut last_row_id = files.iter().filter_map(DataFile::last_row_id).max();
         if layout.protocol.supports("rowTracking") {
             last_row_id = last_row_id.max(domains::last_row_id(&snapshot, engine)?);
@@ -185,9 +186,15 @@ fn layout_of(snapshot: &Snapshot, engine: &dyn Engine) -> Result<TableLayout> {
 }
 
 /// In the order in which they were written.
-fn live_files(snapshot: &SnapshotRef, engine: &dyn Engine) -> Result<Vec<DataFile>> {
+fn live_files(snapshot: &SnapshotRef, layout: &TableLayout, engine: &dyn Engine) -> Result<Vec<DataFile>> {
+    let mut scan = snapshot.clone().scan_builder();
+    let as_json = layout.property("delta.checkpoint.writeStatsAsJson");
+    if as_json.is_some_and(|as_json| as_json.eq_ignore_ascii_case("false")) {
+        // Checkpoints then have statistics only as structs, which the kernel turns into JSON if it is asked for both.
+        scan = scan.with_stats(StatsOptions::all());
+    }
     let mut files = Vec::new();
-    for found in snapshot.clone().scan_builder().build()?.scan_metadata(engine)? {
+    for found in scan.build()?.scan_metadata(engine)? {
         let live = ArrowEngineData::try_from_engine_data(found?.scan_files.apply_selection_vector()?)?;
         files.extend(data_files(live.record_batch())?);
     }

@@ -318,3 +318,15 @@ def test_progress_that_cannot_be_found_again_is_an_error(limno, log):
     expire_progress(log, keep_log=False)
     assert "no longer says what was loaded" in limno("ingest a.csv t", code=1).stderr
     assert limno.column("t", "n") == [0, 2]
+
+
+def test_statistics_survive_a_checkpoint_that_has_them_only_as_structs(limno, log):
+    formats = {"delta.checkpoint.writeStatsAsJson": "false", "delta.checkpoint.writeStatsAsStruct": "true"}
+    log.commit(versions(1, 3), metadata([field("n", "long")], formats | {"delta.checkpointInterval": "2"}))
+    load(limno, "n\n1\n2\n")
+    (checkpoint,) = log.folder.glob("*.checkpoint.parquet")
+    (add,) = pq.read_table(checkpoint)["add"].drop_null().to_pylist()
+    assert (add.get("stats"), add["stats_parsed"]["maxValues"]) == (None, {"n": 2})
+    load(limno, "n\n3\n", "--mode overwrite")
+    limno("restore t@v1")
+    assert json.loads(log.actions("add")[0]["stats"])["maxValues"] == {"n": 2}

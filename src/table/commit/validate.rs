@@ -118,6 +118,11 @@ fn check_file(file: &DataFile, layout: &TableLayout) -> Result<()> {
             "it has a deletion vector, and the table lacks the feature deletionVectors",
         ));
     }
+    if file.deletion_vector.is_some() && file.stored_rows().is_none() {
+        return Err(Error::data(
+            "it has a deletion vector, and the log has no count of its rows",
+        ));
+    }
     if layout.assigns_row_ids() && file.base_row_id.is_none() {
         let error = Error::unsupported("the log has no count of its rows, which row tracking (rowTracking) needs");
         return Err(error.with_hint("`limno optimize --z-order COLUMN` writes all files anew"));
