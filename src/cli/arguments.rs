@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use super::console::{Console, Format, LogFormat};
+use super::console::{Console, LogFormat, OutputFormat};
 use crate::error::{At, Error, Result};
 use crate::exec::Session;
 use crate::pipeline::{Job, Pipeline};
@@ -16,7 +16,7 @@ use crate::text;
 pub(super) struct Global {
     /// How to print data; only `table` shortens it
     #[arg(long, global = true, default_value = "table")]
-    pub format: Format,
+    pub format: OutputFormat,
     /// Print no progress and no summaries
     #[arg(long, short, global = true)]
     pub quiet: bool,

@@ -24,7 +24,7 @@ use crate::types::render;
 pub(super) const PREVIEW_ROWS: usize = 40;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
-pub(super) enum Format {
+pub(super) enum OutputFormat {
     Table,
     Csv,
     Json,
@@ -38,7 +38,7 @@ pub(super) enum LogFormat {
 }
 
 pub(super) struct Console {
-    pub format: Format,
+    pub format: OutputFormat,
     quiet: bool,
     log_format: LogFormat,
     spinner: ProgressBar,
@@ -93,7 +93,7 @@ fn objects_as_csv(objects: &[Value]) -> String {
 }
 
 impl Console {
-    pub fn new(format: Format, quiet: bool, log_format: LogFormat) -> Self {
+    pub fn new(format: OutputFormat, quiet: bool, log_format: LogFormat) -> Self {
         Self {
             format,
             quiet,
@@ -104,7 +104,7 @@ impl Console {
     }
 
     pub fn plain() -> Self {
-        Self::new(Format::Table, false, LogFormat::Text)
+        Self::new(OutputFormat::Table, false, LogFormat::Text)
     }
 
     /// Runs until it is dropped. Quick work never shows a spinner.
@@ -215,7 +215,7 @@ impl Console {
     /// Prints one result. `human` gives the text for the format `table`.
     pub fn one(&self, result: &impl Serialize, human: impl FnOnce() -> String) -> Result<()> {
         match self.format {
-            Format::Json => self.print(&format!("{:#}\n", serde_json::to_value(result)?)).map(drop),
+            OutputFormat::Json => self.print(&format!("{:#}\n", serde_json::to_value(result)?)).map(drop),
             _ => self.many(std::slice::from_ref(result), human),
         }
     }
@@ -229,10 +229,10 @@ impl Console {
                 .collect::<Result<Vec<Value>, _>>()
         };
         let text = match self.format {
-            Format::Table => human(),
-            Format::Json => format!("{:#}\n", Value::from(results()?)),
-            Format::Jsonl => results()?.iter().map(|result| format!("{result}\n")).collect(),
-            Format::Csv => objects_as_csv(&results()?),
+            OutputFormat::Table => human(),
+            OutputFormat::Json => format!("{:#}\n", Value::from(results()?)),
+            OutputFormat::Jsonl => results()?.iter().map(|result| format!("{result}\n")).collect(),
+            OutputFormat::Csv => objects_as_csv(&results()?),
         };
         self.print(&text).map(drop)
     }
@@ -243,10 +243,10 @@ impl Console {
             self.warn(warning);
         }
         let format = match self.format {
-            Format::Table => return self.preview(rows, total).await,
-            Format::Csv => TextFormat::CSV,
-            Format::Json => TextFormat::Json,
-            Format::Jsonl => TextFormat::JsonLines,
+            OutputFormat::Table => return self.preview(rows, total).await,
+            OutputFormat::Csv => TextFormat::CSV,
+            OutputFormat::Json => TextFormat::Json,
+            OutputFormat::Jsonl => TextFormat::JsonLines,
         };
         let mut pieces = rows.text(format).await?;
         while let Some((text, _)) = pieces.try_next().await?

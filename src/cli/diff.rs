@@ -1,7 +1,7 @@
 //! `limno diff`
 
 use super::Console;
-use super::console::Format;
+use super::console::OutputFormat;
 use super::escape::escape_controls;
 use crate::error::Result;
 use crate::exec::Session;
@@ -52,7 +52,7 @@ impl DiffCommand {
             return console.one(&diff, || format!("{summary}\n"));
         }
         let mut rows = diff.rows().await?;
-        if console.format == Format::Table && !self.keys.is_empty() {
+        if console.format == OutputFormat::Table && !self.keys.is_empty() {
             rows = differing_columns(rows).await?;
         }
         console

@@ -8,7 +8,7 @@ use tracing::{Event, Subscriber};
 use tracing_subscriber::layer::{Context, SubscriberExt};
 use tracing_subscriber::{EnvFilter, Layer};
 
-use super::console::{Console, Format, LogFormat};
+use super::console::{Console, LogFormat, OutputFormat};
 use crate::error::{Error, Result};
 
 /// Sends the events that the flags or `RUST_LOG` ask for to stderr.
@@ -27,7 +27,7 @@ pub(super) fn start(verbosity: u8, log_format: LogFormat) -> Result<()> {
     let filter = directives
         .filter_map(|text| text.parse().ok())
         .fold(EnvFilter::new("off"), EnvFilter::add_directive);
-    let console = Console::new(Format::Table, false, log_format);
+    let console = Console::new(OutputFormat::Table, false, log_format);
     let subscriber = tracing_subscriber::registry().with(filter).with(ToConsole(console));
     tracing::subscriber::set_global_default(subscriber).map_err(|error| Error::internal(error.to_string()))
 }

@@ -2,7 +2,7 @@
 
 use super::Console;
 use super::arguments::{DryRun, TableArgument};
-use super::console::Format;
+use super::console::OutputFormat;
 use crate::error::{Error, Result};
 use crate::exec::Session;
 use crate::options::Options;
@@ -71,7 +71,7 @@ impl RejectsCommand {
             .await?
             .rows(self.r#where.as_deref(), self.all)
             .await?;
-        if console.format == Format::Table {
+        if console.format == OutputFormat::Table {
             rows.frame = rows.frame.drop_columns(&["raw_bytes"])?;
         }
         rows.limit = self.limit;

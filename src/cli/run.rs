@@ -7,7 +7,7 @@ use serde_json::json;
 
 use super::Console;
 use super::arguments::{DryRun, assignments};
-use super::console::Format;
+use super::console::OutputFormat;
 use crate::error::Result;
 use crate::exec::Session;
 use crate::pipeline::Pipeline;
@@ -65,7 +65,7 @@ impl RunCommand {
         if let Some(last) = outcomes.iter().rfind(|outcome| outcome.committed) {
             console.say(suggestions(last));
         }
-        if console.format != Format::Json {
+        if console.format != OutputFormat::Json {
             return console.many(&outcomes, String::new);
         }
         let total = |of: fn(&Outcome) -> u64| outcomes.iter().map(of).sum::<u64>();
