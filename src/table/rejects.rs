@@ -1,7 +1,7 @@
 //! Quarantined rows: one Parquet file for each commit that has any. The files never change. A commit that retries or
 //! dismisses some of their rows says so in its record.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -148,8 +148,10 @@ pub(crate) struct RejectHistory<'a> {
     closed: BTreeMap<Version, Vec<ClosedRejects>>,
     /// The newest full refresh, which supersedes all rejects before it.
     refreshed: Option<Version>,
-    /// The newest load that replaced all the rows.
-    pub overwritten: Option<Version>,
+    /// What the commits so far have overwritten.
+    overwrites: HashSet<OverwrittenRows>,
+    /// The versions whose rows a later load has replaced.
+    overwritten: HashSet<Version>,
 }
 
 impl<'a> RejectHistory<'a> {
@@ -160,7 +162,8 @@ impl<'a> RejectHistory<'a> {
             files: Vec::new(),
             closed: BTreeMap::new(),
             refreshed: None,
-            overwritten: None,
+            overwrites: HashSet::new(),
+            overwritten: HashSet::new(),
         };
         let mut entries = Log::of(&table.location).entries((0..=table.version).rev());
         let mut newest_in_effect = table.version;
@@ -180,9 +183,13 @@ impl<'a> RejectHistory<'a> {
         if record.full_refresh {
             self.refreshed.get_or_insert(version);
         }
-        if record.job.as_ref().is_some_and(replaces_all_rows) {
-            self.overwritten.get_or_insert(version);
+        let own = record.job.as_ref().and_then(OverwrittenRows::by);
+        if self.overwrites.contains(&OverwrittenRows::All)
+            || own.as_ref().is_some_and(|own| self.overwrites.contains(own))
+        {
+            self.overwritten.insert(version);
         }
+        self.overwrites.extend(own);
         for closed in record.closed_rejects {
             self.closed.entry(closed.version).or_default().push(closed);
         }
@@ -197,7 +204,12 @@ impl<'a> RejectHistory<'a> {
         Ok(())
     }
 
-    pub fn status_of(&self, reject: RejectId) -> &str {
+    /// Whether a later load has read the source of a reject again, in the place of the load that it is from.
+    pub fn is_overwritten(&self, reject: RejectId) -> bool {
+        self.overwritten.contains(&reject.version)
+    }
+
+    fn status_of(&self, reject: RejectId) -> &str {
         let covers = |closed: &&ClosedRejects| {
             let next = closed.rows.partition_point(|range| range.end <= reject.position);
             closed
@@ -298,13 +310,27 @@ impl<'a> RejectHistory<'a> {
     }
 }
 
-/// Whether a recorded job loads rows in the place of all the table's.
-fn replaces_all_rows(job: &Keys) -> bool {
-    let overwrites = match job.get("mode") {
-        Some(mode) => mode == "overwrite",
-        None => job.contains_key("sql") || job.contains_key("calendar"),
-    };
-    overwrites && !job.contains_key("replace-where") && !job.contains_key("refresh-by")
+/// The rows that a load has taken the place of.
+#[derive(PartialEq, Eq, Hash)]
+enum OverwrittenRows {
+    All,
+    Where(String),
+}
+
+impl OverwrittenRows {
+    /// A partial refresh and an upsert that deletes missing keys count as taking the place of all.
+    fn by(job: &Keys) -> Option<Self> {
+        if let Some(condition) = job.get("replace-where") {
+            return Some(Self::Where(condition.to_string()));
+        }
+        let overwrites = match job.get("mode") {
+            Some(mode) => mode == "overwrite" || job.contains_key("delete-missing"),
+            None => ["sql", "calendar", "refresh-by"]
+                .iter()
+                .any(|key| job.contains_key(*key)),
+        };
+        overwrites.then_some(Self::All)
+    }
 }
 
 impl Table {

@@ -44,11 +44,7 @@ impl Table {
         let history = RejectHistory::of(self).await?;
         let mut rejects = history.open_rows(condition).await?;
         let matching = rejects.len();
-        rejects.retain(|reject| {
-            history
-                .overwritten
-                .is_none_or(|overwritten| reject.id.version >= overwritten)
-        });
+        rejects.retain(|reject| !history.is_overwritten(reject.id));
         let mut warnings = Vec::new();
         if rejects.len() < matching {
             let count = counted((matching - rejects.len()) as u64, "reject");
