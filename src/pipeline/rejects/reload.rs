@@ -19,6 +19,7 @@ use crate::table::log::Log;
 use crate::table::record::CommitRecord;
 use crate::table::rejects::RejectedRow;
 use crate::table::{StepRecord, Table, Version};
+use crate::types;
 
 /// The options that say where rows are, or what to do with whole sources. A reject is past all that.
 const KEYS_OF_SOURCES: &[&str] = &[
@@ -255,14 +256,17 @@ impl<'a> RejectingCommit<'a> {
 
     /// Whether a value did not fit a type that the read options gave, which happens before any step.
     fn declares_type_in(&self, reason: &str) -> bool {
-        let types = ReadOptions::from_known(&self.load.job)
+        let pairs = ReadOptions::from_known(&self.load.job)
             .map(|read| read.types)
             .unwrap_or_default();
-        let declared = Pair::split(&types, "types").unwrap_or_default();
-        let reason = reason.to_lowercase();
-        declared
-            .iter()
-            .any(|(column, _)| reason.starts_with(&format!("column `{}`", column.trim().to_lowercase())))
+        let declared = Pair::split(&pairs, "types").unwrap_or_default();
+        declared.iter().any(|(column, name)| {
+            let names_column = reason
+                .to_lowercase()
+                .starts_with(&format!("column `{}`", column.trim().to_lowercase()));
+            let wanted = types::parse(name).map(|wanted| format!("the type {}", types::name(&wanted)));
+            names_column && wanted.is_ok_and(|wanted| reason.ends_with(&wanted))
+        })
     }
 
     fn batch(&self, form: RejectForm, row: RetriedRow, given: &ReadOptions) -> Result<RetryBatch> {
