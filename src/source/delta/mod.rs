@@ -120,16 +120,22 @@ impl TableSource {
             if !context.upserts {
                 return Err(self.stop(&problem));
             }
-            let source = &table.location;
-            let consequence = "the rows that it has lost stay in this table until --full-refresh";
-            findings.warnings.push(format!("{source} {problem}; {consequence}"));
+            findings.warnings.push(self.warning(&problem));
             return Ok(Some(table.clone()));
         }
-        match loaded {
-            Some(loaded) if table.version <= loaded => Ok(None),
-            Some(loaded) if !context.upserts => self.added_since(loaded).await,
-            _ => Ok(Some(table.clone())),
+        let Some(loaded) = loaded else {
+            return Ok(Some(table.clone()));
+        };
+        if table.version <= loaded {
+            return Ok(None);
         }
+        if !context.upserts {
+            return self.added_since(loaded).await;
+        }
+        if let CommitsSince::Undone(version) = CommitsSince::of(table, Some(loaded)).await? {
+            findings.warnings.push(self.warning(&undone(version, loaded)));
+        }
+        Ok(Some(table.clone()))
     }
 
     /// Why the table does not go on from the one that was loaded from its place, if that is so.
@@ -176,7 +182,7 @@ impl TableSource {
         let commits = match CommitsSince::of(&self.table, Some(loaded)).await? {
             CommitsSince::Known(commits) => commits,
             CommitsSince::Undone(version) => {
-                let problem = format!("was restored in version {version} to before version {loaded}, the last loaded");
+                let problem = undone(version, loaded);
                 let way_on = "`limno restore` this table too, to before it loaded the rows that were undone";
                 return Err(self.stop(&problem).with_hint(format!("{way_on}; or {WAYS_ON}")));
             }
@@ -199,6 +205,11 @@ impl TableSource {
         }
     }
 
+    fn warning(&self, problem: &str) -> String {
+        let source = &self.table.location;
+        format!("{source} {problem}; the rows that it has lost stay in this table until --full-refresh")
+    }
+
     fn stop(&self, problem: &str) -> Error {
         let source = &self.table.location;
         Error::data(format!(
@@ -206,6 +217,10 @@ impl TableSource {
         ))
         .with_hint(WAYS_ON)
     }
+}
+
+fn undone(restore: Version, loaded: Version) -> String {
+    format!("was restored in version {restore} to before version {loaded}, the last loaded")
 }
 
 const WAYS_ON: &str = "`limno run --full-refresh` or `limno ingest --mode overwrite` builds this table again from the \
