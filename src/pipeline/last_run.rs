@@ -155,3 +155,7 @@ pub(super) fn has_lost_an_entry(entries: &[TableEntry], progress: &Progress) -> 
         .get::<LastRun>(&format!("{pipeline}:{}", entries.len()))?
         .is_some())
 }
+
+pub(super) fn has_records_of_entries(progress: &Progress) -> bool {
+    progress.entries().into_keys().any(|key| key.starts_with(ENTRY_PREFIX))
+}

@@ -12,6 +12,7 @@ mod inputs;
 mod job;
 mod job_errors;
 mod last_run;
+mod logged_run;
 mod modes;
 mod plan;
 mod query;

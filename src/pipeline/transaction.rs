@@ -9,6 +9,7 @@ use super::definition::{Definition, JobKind};
 use super::freshness::{Freshness, RunAction, RunDecision};
 use super::job::{Job, Mode, Origin};
 use super::last_run::{LastRun, has_lost_an_entry};
+use super::logged_run::logged_run;
 use super::plan::list_sources;
 use super::query::resolver_for;
 use super::run_context::{EarlierRuns, JobReport, RunContext, Sequel, rebuilding_run};
@@ -137,7 +138,7 @@ impl JobAttempt<'_> {
             self.report.why_idle = why.into();
             return Ok(Vec::new());
         }
-        let last = self.last_run()?;
+        let last = self.last_run().await?;
         let decision = self.decide(listing, last.as_ref()).boxed().await?;
         match decision.action {
             RunAction::Skip => self.skip(decision, last),
@@ -171,7 +172,7 @@ impl JobAttempt<'_> {
         (self.job.is_in_place() && is_awaited).then_some("there is no table yet")
     }
 
-    fn last_run(&self) -> Result<Option<LastRun>> {
+    async fn last_run(&self) -> Result<Option<LastRun>> {
         let entry = self.context.entry();
         // A query's result is appended once for each definition, as when a variable names the day.
         if entry.definition.kind == JobKind::AddsResult
@@ -180,7 +181,10 @@ impl JobAttempt<'_> {
         {
             return Ok(Some(last));
         }
-        entry.last_run(&self.context.entries, &self.base.progress)
+        match entry.last_run(&self.context.entries, &self.base.progress)? {
+            Some(last) => Ok(Some(last)),
+            None => logged_run(self.job, self.context, self.base).boxed().await,
+        }
     }
 
     async fn decide(&self, listing: Option<&SourceListing>, last: Option<&LastRun>) -> Result<RunDecision> {
