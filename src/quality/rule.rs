@@ -12,6 +12,7 @@ use crate::sql::check_syntax;
 use crate::table::OnFail;
 use crate::text;
 use crate::text::period::Period;
+use crate::text::zone::Zone;
 use crate::types::{self, render};
 
 choice! {
@@ -180,7 +181,7 @@ impl Rule {
             check_syntax(condition).map_err(|error| at_key("where", error))?;
         }
         if let Some(zone) = &self.timezone {
-            text::date::zone(zone).map_err(|error| at_key("timezone", error))?;
+            Zone::parse(zone).map_err(|error| at_key("timezone", error))?;
         }
         let range = self
             .range

@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::exec::columns::Columns;
 use crate::exec::functions::{DateField, InternalFunction};
 use crate::options::{choice, options};
-use crate::text::date;
+use crate::text::zone::Zone;
 use crate::types::names::refuse_repeats;
 
 choice! {
@@ -72,7 +72,7 @@ options! {
             /// Put this before each new name
             prefix: Option<String>,
             /// Read instants by the clocks of this zone [default: UTC]
-            #[arg(value_name = "ZONE")]
+            #[arg(value_name = "ZONE", allow_hyphen_values = true)]
             timezone: Option<String>,
         }
     }
@@ -80,7 +80,7 @@ options! {
 
 impl Transform for DateParts {
     fn check(&self) -> Result<()> {
-        self.timezone.iter().try_for_each(|zone| date::zone(zone).map(drop))
+        self.timezone.iter().try_for_each(|zone| Zone::parse(zone).map(drop))
     }
 
     async fn apply(&self, frame: DataFrame, _: &mut StepContext<'_>) -> Result<DataFrame> {
@@ -88,7 +88,7 @@ impl Transform for DateParts {
         let time = match (field.data_type(), &self.timezone) {
             (DataType::Timestamp(unit, Some(_)), Some(zone)) => cast(
                 ident(field.name()),
-                DataType::Timestamp(*unit, Some(date::zone(zone)?.name().into())),
+                DataType::Timestamp(*unit, Some(Zone::parse(zone)?.to_string().into())),
             ),
             _ => ident(field.name()),
         };

@@ -20,8 +20,8 @@ use crate::exec::operators::retype;
 use crate::exec::run::count_rows;
 use crate::options::{Pair, options};
 use crate::sql::summarise;
-use crate::text::date;
 use crate::text::period::Period;
+use crate::text::zone::Zone;
 use crate::types;
 use crate::types::names::{refuse_repeats, working};
 
@@ -44,7 +44,7 @@ options! {
         }
         optional {
             /// Count periods by the clocks of this zone [default: UTC]
-            #[arg(value_name = "ZONE")]
+            #[arg(value_name = "ZONE", allow_hyphen_values = true)]
             timezone: Option<String>,
             /// Work within each group of these columns
             #[arg(value_delimiter = ',', value_name = "COLUMNS")]
@@ -57,7 +57,7 @@ impl Transform for Resample {
     fn check(&self) -> Result<()> {
         Period::parse(&self.every).at("--every")?;
         if let Some(zone) = &self.timezone {
-            date::zone(zone).at("--timezone")?;
+            Zone::parse(zone).at("--timezone")?;
         }
         aggregate::check(&self.agg)
     }

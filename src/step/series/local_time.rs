@@ -14,8 +14,8 @@ use datafusion::logical_expr::{
 use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
-use crate::text::date;
 use crate::text::period::Period;
+use crate::text::zone::Zone;
 use crate::types;
 
 const SECOND: i64 = 1_000_000;
@@ -92,7 +92,7 @@ impl LocalConversion {
     pub fn call(self, zone: &str, argument: Expr) -> Result<Expr> {
         let function = LocalTimeFunction {
             conversion: self,
-            zone: date::zone(zone)?.name().into(),
+            zone: Zone::parse(zone)?.to_string(),
         };
         Ok(ScalarUDF::new_from_impl(function).call(vec![argument]))
     }
