@@ -53,21 +53,9 @@ impl Source for PostgresSource {
 async fn read_new(url: &str, context: &ReadContext, findings: &mut Findings) -> Result<Option<NewRows>> {
     let options = &context.options;
     let timeout = options.timeout_duration()?;
-    let mut select = match &options.source_table {
-        Some(table) => format!("SELECT * FROM {}", table_name(table)),
-        None => options
-            .query
-            .as_deref()
-            .unwrap_or_default()
-            .trim()
-            .trim_end_matches(';')
-            .into(),
-    };
-    let name = format!(
-        "{} ({})",
-        redact(url),
-        options.source_table.as_deref().unwrap_or("query")
-    );
+    let mut select = select_statement(context);
+    let what = options.source_table.as_deref().unwrap_or("query");
+    let name = format!("{} ({what})", redact(url));
     let client = connect(url, timeout).await?;
     configure(&client, timeout).await.at(&name)?;
     let statement = within(timeout, client.prepare(&select)).await.at(&name)?;
@@ -115,6 +103,14 @@ async fn read_new(url: &str, context: &ReadContext, findings: &mut Findings) -> 
         frame,
         ReadProgress::of_server(name, key, entry, rejects),
     )))
+}
+
+fn select_statement(context: &ReadContext) -> String {
+    if let Some(table) = &context.options.source_table {
+        return format!("SELECT * FROM {}", table_name(table));
+    }
+    let query = context.options.query.as_deref().unwrap_or_default();
+    query.trim().trim_end_matches(';').into()
 }
 
 /// A server that only speaks the protocol may refuse these settings, which is no error.
