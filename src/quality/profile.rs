@@ -143,7 +143,7 @@ async fn take_sample(frame: DataFrame, rows: u64, session: &Session) -> Result<D
 }
 
 /// What one pass over all the rows finds of a column.
-struct ColumnTotals {
+struct ProfileTotals {
     count: u64,
     min: Value,
     max: Value,
@@ -155,7 +155,7 @@ struct ColumnTotals {
 
 const TOTALS: usize = 6;
 
-async fn column_totals(frame: &DataFrame, sampled: bool, session: &Session) -> Result<Vec<ColumnTotals>> {
+async fn column_totals(frame: &DataFrame, sampled: bool, session: &Session) -> Result<Vec<ProfileTotals>> {
     let mut named = Vec::new();
     for field in frame.schema().fields() {
         for aggregate in total_aggregates(frame, field, sampled)? {
@@ -165,7 +165,7 @@ async fn column_totals(frame: &DataFrame, sampled: bool, session: &Session) -> R
     let summary = collect_rows(session, &summarise(frame.clone(), Vec::new(), named)?).await?;
     let mut totals = Vec::new();
     for [count, min, max, mean, std, distinct] in summary.columns().as_chunks::<TOTALS>().0 {
-        totals.push(ColumnTotals {
+        totals.push(ProfileTotals {
             count: render::value(count, 0)?.as_u64().unwrap_or(0),
             min: render::value(min, 0)?,
             max: render::value(max, 0)?,
@@ -177,7 +177,7 @@ async fn column_totals(frame: &DataFrame, sampled: bool, session: &Session) -> R
     Ok(totals)
 }
 
-/// An aggregate for each field of [`ColumnTotals`], in order.
+/// An aggregate for each field of [`ProfileTotals`], in order.
 fn total_aggregates(frame: &DataFrame, field: &FieldRef, sampled: bool) -> Result<[Expr; TOTALS]> {
     let data_type = field.data_type();
     let value = ident(field.name());
@@ -218,7 +218,7 @@ fn value_at(position: f64, data_type: &DataType) -> Value {
 }
 
 /// `scale` is the number of rows that each row of the distribution stands for.
-fn describe(field: &FieldRef, rows: u64, totals: ColumnTotals, found: &Distribution, scale: f64) -> ColumnProfile {
+fn describe(field: &FieldRef, rows: u64, totals: ProfileTotals, found: &Distribution, scale: f64) -> ColumnProfile {
     let scaled = |count: u64| (count as f64 * scale).round() as u64;
     let at = |position: f64| value_at(position, field.data_type());
     let quartile = |index: usize| found.quantiles.get(index).copied().map_or(Value::Null, at);
