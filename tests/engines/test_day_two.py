@@ -9,6 +9,7 @@ import pyarrow as pa
 import pytest
 from deltalake import DeltaTable, write_deltalake
 from harness import Limno, wait_until
+from openpyxl import Workbook
 
 OVERWRITTEN = ["priced", "totals"]
 KEPT = ["raw", "latest"]
@@ -169,6 +170,22 @@ def test_a_run_equals_a_rebuild(limno, seed):
         assert not project.run(limno)["committed"], story
 
 
+def test_each_sheet_of_a_workbook_is_loaded_once_however_it_is_named(limno):
+    book = Workbook()
+    book.remove(book.active)
+    for number, name in enumerate(["Jan", "Feb", "Mar"], 1):
+        sheet = book.create_sheet(name)
+        sheet.append(["id", "amount"])
+        sheet.append([number, 10])
+    book.save(limno.folder / "sales.xlsx")
+    for choice, ids in [("", [1]), ("--sheet jan", [1]), ("--sheet Feb", [1, 2]), ("--sheet 2", [1, 2])]:
+        limno(f"ingest sales.xlsx t {choice}")
+        assert limno.column("t", "id") == ids, choice
+    limno("ingest sales.xlsx t --sheet *")
+    assert limno.column("t", "id") == [1, 2, 3]
+    limno("replay t")
+
+
 def test_each_member_of_an_archive_is_loaded_once_even_when_the_archive_grows(limno):
     def pack(ids):
         with zipfile.ZipFile(limno.folder / "all.zip", "w") as archive:
@@ -182,6 +199,13 @@ def test_each_member_of_an_archive_is_loaded_once_even_when_the_archive_grows(li
     pack([0, 1, 2])
     limno("ingest all.zip t")
     assert limno.column("t", "id") == [0, 1, 2]
+
+
+def test_each_path_of_a_json_document_is_loaded_once(limno):
+    limno.write("a.json", '{"open": [{"id": 1}], "closed": [{"id": 2}]}')
+    for path in ["open", "closed", "open"]:
+        limno(f"ingest a.json t --json-path {path}")
+    assert limno.column("t", "id") == [1, 2]
 
 
 def test_an_append_goes_on_over_what_another_engine_wrote_and_restored(limno):
@@ -231,3 +255,13 @@ def test_a_followed_overwrite_waits_for_a_file_that_is_being_written(limno):
         wait_until(lambda: process.log.read_text().count("still being written") >= 10)
     wait_until(lambda: limno.count("t") == 3)
     assert [commit["rows"] for commit in limno.json("history t")] == [3, 1]
+
+
+def test_the_rejects_of_a_sheet_are_retried_under_its_header(limno):
+    book = Workbook()
+    for row in [["Sales of March"], [], ["id", "note", "amount"], [1, "a", 10], [2, 'b, "c"', "tbd"], [3, "d", 30]]:
+        book.active.append(row)
+    book.save(limno.folder / "sales.xlsx")
+    limno("ingest sales.xlsx t --types amount=long --on-bad-row quarantine")
+    limno("rejects t --retry --nulls tbd")
+    assert limno.json("show t --where 'id = 2'") == [{"id": 2, "note": 'b, "c"', "amount": None}]
