@@ -12,7 +12,7 @@ use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConve
 use super::remote_exec::{MachineContext, RemoteExec};
 use crate::error::Error;
 use crate::exec::Session;
-use crate::exec::functions::{ExactAggregate, InternalFunction};
+use crate::sql;
 use crate::step::series::local_time::LocalTimeFunction;
 
 /// No protobuf message starts with a zero.
@@ -27,17 +27,6 @@ impl Codec {
     pub fn new(session: &Session, executor: &str) -> Self {
         Self(MachineContext::new(session, executor))
     }
-}
-
-fn write(value: Option<&impl serde::Serialize>, bytes: &mut Vec<u8>) -> PlanResult<()> {
-    if let Some(value) = value {
-        serde_json::to_writer(bytes, value).map_err(Error::from)?;
-    }
-    Ok(())
-}
-
-fn read<T: serde::de::DeserializeOwned>(name: &str, bytes: &[u8]) -> PlanResult<T> {
-    Ok(serde_json::from_slice(bytes).map_err(|_| Error::unsupported(format!("executors have no function {name}")))?)
 }
 
 impl PhysicalExtensionCodec for Codec {
@@ -72,22 +61,25 @@ impl PhysicalExtensionCodec for Codec {
     }
 
     fn try_decode_udf(&self, name: &str, bytes: &[u8]) -> PlanResult<Arc<ScalarUDF>> {
-        Ok(Arc::new(match name {
-            LocalTimeFunction::NAME => ScalarUDF::new_from_impl(read::<LocalTimeFunction>(name, bytes)?),
-            _ => ScalarUDF::new_from_impl(read::<InternalFunction>(name, bytes)?),
-        }))
+        if name == LocalTimeFunction::NAME {
+            let function: LocalTimeFunction = serde_json::from_slice(bytes).map_err(Error::from)?;
+            return Ok(Arc::new(ScalarUDF::new_from_impl(function)));
+        }
+        Ok(sql::decode_function(name, bytes)?)
     }
 
     fn try_encode_udf(&self, function: &ScalarUDF, bytes: &mut Vec<u8>) -> PlanResult<()> {
-        write(function.inner().downcast_ref::<LocalTimeFunction>(), bytes)?;
-        write(function.inner().downcast_ref::<InternalFunction>(), bytes)
+        if let Some(function) = function.inner().downcast_ref::<LocalTimeFunction>() {
+            return Ok(serde_json::to_writer(bytes, function).map_err(Error::from)?);
+        }
+        Ok(sql::encode_function(function, bytes)?)
     }
 
     fn try_decode_udaf(&self, name: &str, bytes: &[u8]) -> PlanResult<Arc<AggregateUDF>> {
-        Ok(Arc::new(read::<ExactAggregate>(name, bytes)?.function()))
+        Ok(sql::decode_aggregate(name, bytes)?)
     }
 
     fn try_encode_udaf(&self, function: &AggregateUDF, bytes: &mut Vec<u8>) -> PlanResult<()> {
-        write(function.inner().downcast_ref::<ExactAggregate>(), bytes)
+        Ok(sql::encode_aggregate(function, bytes)?)
     }
 }

@@ -3,6 +3,7 @@
 pub(crate) mod batches;
 pub(crate) mod columns;
 pub(crate) mod counts;
+pub(crate) mod dialect;
 pub(crate) mod expr;
 pub(crate) mod extension;
 pub(crate) mod floats;

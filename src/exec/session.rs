@@ -18,6 +18,7 @@ use futures::future::BoxFuture;
 use serde_json::Value;
 
 use super::batches::Batches;
+use super::dialect::SqlDialect;
 use super::extension;
 use super::functions::native::native;
 use super::functions::{self, SqlFunction};
@@ -33,6 +34,7 @@ pub struct Session {
     runtime: Arc<RuntimeEnv>,
     native_functions: Arc<Vec<ScalarUDF>>,
     sql_functions: Arc<BTreeMap<String, SqlFunction>>,
+    dialect: SqlDialect,
     sorting_joins: bool,
     states: Arc<CachedStates>,
     rows_read: Arc<AtomicU64>,
@@ -119,6 +121,7 @@ impl SessionBuilder {
                 .build_arc()?,
             native_functions: Arc::new(self.functions),
             sql_functions: Arc::default(),
+            dialect: SqlDialect::Default,
             sorting_joins: false,
             states: Arc::default(),
             rows_read: Arc::default(),
@@ -206,6 +209,19 @@ impl Session {
             sql_functions: Arc::new(functions),
             ..self.clone()
         }
+    }
+
+    /// A session that reads every query and expression in this dialect.
+    #[must_use]
+    pub fn with_dialect(&self, dialect: SqlDialect) -> Self {
+        Self {
+            dialect,
+            ..self.clone()
+        }
+    }
+
+    pub(crate) fn dialect(&self) -> SqlDialect {
+        self.dialect
     }
 
     pub(crate) fn sql_functions(&self) -> &BTreeMap<String, SqlFunction> {

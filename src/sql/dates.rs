@@ -33,8 +33,12 @@ pub(super) fn functions() -> Vec<ScalarUDF> {
         native("date_format", None, DataType::Utf8, date_format),
         // DataFusion's function of this name has `date_format` as an alias, so it must go.
         native("to_char", None, DataType::Utf8, date_format),
-        ScalarUDF::new_from_impl(Now(Signature::nullary(Volatility::Stable))),
+        now(),
     ]
+}
+
+pub(super) fn now() -> ScalarUDF {
+    ScalarUDF::new_from_impl(Now(Signature::nullary(Volatility::Stable)))
 }
 
 /// The one value of an argument that must be the same in every row.

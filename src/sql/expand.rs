@@ -9,6 +9,7 @@ use datafusion::sql::sqlparser::ast::{
 };
 
 use super::functions::SHORTHANDS;
+use super::spark::syntax::parser::SparkParser;
 use super::spellings::Spellings;
 use super::syntax::parse_expression;
 use crate::error::{At, Error, Result};
@@ -18,7 +19,16 @@ const MOST_NESTED: usize = 16;
 
 /// Checks that the body reads, and uses no name but its arguments.
 pub(crate) fn check_function(function: &SqlFunction, functions: &BTreeMap<String, SqlFunction>) -> Result<()> {
-    let mut body = parse_expression(&function.expr, &Spellings::default())?;
+    let mut body = match parse_expression(&function.expr, &Spellings::default()) {
+        Ok(body) => body,
+        // What only Spark's dialect can read is checked when it is called.
+        Err(error) => {
+            return SparkParser::new(&function.expr)
+                .and_then(|mut parser| parser.whole(SparkParser::expression))
+                .map(drop)
+                .map_err(|_| error);
+        }
+    };
     let unknown = visit_expressions(&body, |part| match part {
         Expr::Identifier(name) if position(function, part).is_none() => ControlFlow::Break(name.value.clone()),
         _ => ControlFlow::Continue(()),

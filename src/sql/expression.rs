@@ -12,16 +12,52 @@ use datafusion::sql::sqlparser::ast::{self, ExprWithAlias};
 
 use super::expand;
 use super::functions::planning_state;
+use super::spark::planner::from::columns_of;
+use super::spark::planner::planning::SparkPlanner;
+use super::spark::planner::scope::NameScope;
+use super::spark::syntax::parser::SparkParser;
+use super::spark::syntax::tree::SparkExpr;
 use super::spellings::Spellings;
 use super::syntax::{parse_expression, tokenize};
-use crate::error::{Error, Result};
+use crate::error::{At, Error, Result};
 use crate::exec::Session;
 use crate::exec::columns::Columns;
+use crate::exec::dialect::SqlDialect;
 use crate::text::excerpt;
 use crate::types;
 
+/// Checks that text is one expression in some dialect, without knowing any columns.
+pub(crate) fn check_syntax(sql: &str) -> Result<()> {
+    let parsed = parse_expression(sql, &Spellings::default()).map(drop);
+    parsed.or_else(|error| parse_spark(sql).map(drop).map_err(|_| error))
+}
+
+fn parse_spark(sql: &str) -> Result<SparkExpr> {
+    SparkParser::new(sql)?.whole(SparkParser::expression)
+}
+
 /// An expression over a frame's columns. It may hold aggregates and window functions.
 pub(crate) fn plan_expression(session: &Session, sql: &str, frame: &DataFrame) -> Result<Expr> {
+    match session.dialect() {
+        SqlDialect::Default => plan_default(session, sql, frame),
+        SqlDialect::Spark => plan_spark(session, sql, frame),
+    }
+}
+
+fn plan_spark(session: &Session, sql: &str, frame: &DataFrame) -> Result<Expr> {
+    let mut parser = SparkParser::new(sql)?;
+    let parsed = parser.whole(SparkParser::expression)?;
+    if !parser.tables.is_empty() {
+        return Err(
+            Error::usage(format!("`{}` names a table", excerpt(sql))).with_hint("use the step `sql`, or `join`")
+        );
+    }
+    let scope = NameScope::default().with_columns(&columns_of(frame.logical_plan())?);
+    let planned = SparkPlanner::new(session, Vec::new()).expression(&parsed, &scope);
+    Ok(planned.at(format_args!("in `{}`", excerpt(sql)))?.expr)
+}
+
+fn plan_default(session: &Session, sql: &str, frame: &DataFrame) -> Result<Expr> {
     let fields = visible_fields(frame);
     let mut spellings = Spellings::default();
     spellings.learn(&fields);

@@ -4,75 +4,147 @@ use std::sync::Arc;
 
 use datafusion::catalog::{CatalogProvider, MemoryCatalogProvider, MemoryCatalogProviderList, MemorySchemaProvider};
 use datafusion::common::TableReference;
+use datafusion::logical_expr::LogicalPlan;
 use datafusion::prelude::{DataFrame, Expr, SQLOptions, SessionContext, ident};
 use datafusion::sql::parser::Statement as DataFusionStatement;
 use datafusion::sql::sqlparser::ast::Statement;
 use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::parser::Parser;
+use futures::FutureExt;
 
 use super::expand;
 use super::functions::planning_state;
-use super::result_names::ResultNames;
+use super::result_names::{ResultNames, free_name};
+use super::set_operations::count_repeats;
+use super::spark::planner::planning::{SparkPlanner, sorted};
+use super::spark::planner::scope::NameScope;
+use super::spark::syntax::parser::SparkParser;
 use super::spellings::Spellings;
+use super::subqueries::spell_out_subqueries;
 use super::syntax::{syntax_error, tokenize};
 use super::table_names::{QueryTokens, TableName, placeholder};
 use crate::error::{Error, Result};
 use crate::exec::Session;
+use crate::exec::dialect::SqlDialect;
 use crate::exec::run::physical_plan;
 
 /// A query that reads and cannot write.
 pub(crate) struct ParsedQuery {
     sql: String,
-    text: QueryTokens,
     pub tables: Vec<TableName>,
 }
 
 impl ParsedQuery {
+    /// Reads it in whichever dialect can.
     pub fn parse(sql: &str) -> Result<Self> {
-        let text = QueryTokens::new(&tokenize(sql)?)?;
-        let mut statement = parse_statement(sql, &text, &Spellings::default())?;
-        let tables = text.replace_tables(&mut statement)?;
+        Self::parse_in(SqlDialect::Default, sql)
+            .or_else(|error| Self::parse_in(SqlDialect::Spark, sql).map_err(|_| error))
+    }
+
+    pub fn parse_in(dialect: SqlDialect, sql: &str) -> Result<Self> {
+        let tables = match dialect {
+            SqlDialect::Default => {
+                let text = QueryTokens::new(&tokenize(sql)?)?;
+                text.replace_tables(&mut parse_statement(sql, &text, &Spellings::default())?)?
+            }
+            SqlDialect::Spark => {
+                let mut parser = SparkParser::new(sql)?;
+                parser.whole(SparkParser::query)?;
+                parser.tables
+            }
+        };
         Ok(Self {
             sql: sql.into(),
-            text,
             tables,
         })
     }
 
-    /// Plans it over one frame for each of [`Self::tables`].
+    /// Plans it in the session's dialect, over one frame for each of [`Self::tables`].
     pub async fn plan(&self, session: &Session, frames: Vec<DataFrame>) -> Result<DataFrame> {
-        let mut spellings = Spellings::default();
-        for frame in &frames {
-            spellings.learn(frame.schema().fields());
+        let mut ordered = Vec::new();
+        for table in Self::parse_in(session.dialect(), &self.sql)?.tables {
+            let index = self.tables.iter().position(|known| *known == table);
+            let unclear = || Error::usage(format!("put the table `{}` in single quotes", table.name));
+            ordered.push(frames[index.ok_or_else(unclear)?].clone());
         }
-        let mut statement = parse_statement(&self.sql, &self.text, &spellings)?;
-        self.text.replace_tables(&mut statement)?;
-        spellings.learn_words(&self.text.tokens);
-        let explains = matches!(statement, Statement::Explain { .. });
-        let mut result_names = ResultNames::default();
-        if let Statement::Query(query) = &mut statement {
-            result_names.assign(&mut query.body, &self.text.tokens);
-        }
-        expand::calls(&mut statement, session.sql_functions())?;
-
-        let state = context_with_tables(session, frames)?.state();
-        let statement = DataFusionStatement::Statement(Box::new(statement));
-        let plan = state
-            .statement_to_plan(statement)
-            .await
-            .map_err(|error| spellings.explain(error))?;
-        let read_only = SQLOptions::new()
-            .with_allow_ddl(false)
-            .with_allow_dml(false)
-            .with_allow_statements(false);
-        read_only.verify_plan(&plan).map_err(|_| cannot_write())?;
-        if explains {
-            return Ok(session.frame(plan));
-        }
-        let frame = result_names.restore(session.frame(plan), &spellings)?;
+        let frame = match session.dialect() {
+            SqlDialect::Default => plan_default(session, &self.sql, ordered)?,
+            SqlDialect::Spark => plan_spark(session, &self.sql, ordered)?,
+        };
         physical_plan(session, &frame).await?;
         Ok(frame)
     }
+}
+
+fn plan_spark(session: &Session, sql: &str, frames: Vec<DataFrame>) -> Result<DataFrame> {
+    let query = SparkParser::new(sql)?.whole(SparkParser::query)?;
+    let tables = frames.into_iter().map(DataFrame::into_unoptimized_plan).collect();
+    let relation = SparkPlanner::new(session, tables).query(&query, &NameScope::default())?;
+    let mut taken = Vec::new();
+    let mut named = Vec::new();
+    for column in relation.columns {
+        let name = free_name(&column.name, &taken);
+        taken.push(name.to_lowercase());
+        named.push(column.value.expr.alias(name));
+    }
+    Ok(session
+        .frame(corrected(sorted(relation.plan, &relation.order)?)?)
+        .select(named)?)
+}
+
+fn plan_default(session: &Session, sql: &str, frames: Vec<DataFrame>) -> Result<DataFrame> {
+    let text = QueryTokens::new(&tokenize(sql)?)?;
+    let mut spellings = Spellings::default();
+    for frame in &frames {
+        spellings.learn(frame.schema().fields());
+    }
+    let mut statement = parse_statement(sql, &text, &spellings)?;
+    text.replace_tables(&mut statement)?;
+    spellings.learn_words(&text.tokens);
+    let explains = matches!(statement, Statement::Explain { .. });
+    let mut result_names = ResultNames::default();
+    if let Statement::Query(query) = &mut statement {
+        result_names.assign(&mut query.body, &text.tokens);
+    }
+    expand::calls(&mut statement, session.sql_functions())?;
+
+    let state = context_with_tables(session, frames)?.state();
+    let plan_statement = |statement: Statement| {
+        // Its catalog is in memory, so it never waits.
+        let planned = state
+            .statement_to_plan(DataFusionStatement::Statement(Box::new(statement)))
+            .now_or_never();
+        planned
+            .ok_or_else(|| Error::internal("planning has waited"))?
+            .map_err(|error| spellings.explain(error))
+    };
+    let plan = plan_statement(statement)?;
+    let read_only = SQLOptions::new()
+        .with_allow_ddl(false)
+        .with_allow_dml(false)
+        .with_allow_statements(false);
+    read_only.verify_plan(&plan).map_err(|_| cannot_write())?;
+    let frame = session.frame(corrected(plan)?);
+    if explains {
+        Ok(frame)
+    } else {
+        result_names.restore(frame, &spellings)
+    }
+}
+
+/// The plan without the faults that DataFusion has in either dialect.
+fn corrected(plan: LogicalPlan) -> Result<LogicalPlan> {
+    let mut changed = false;
+    let corrected = plan.transform_up_with_subqueries(|node| {
+        let node = count_repeats(node)?.transform_data(spell_out_subqueries)?;
+        changed |= node.transformed;
+        if changed {
+            node.map_data(LogicalPlan::recompute_schema)
+        } else {
+            Ok(node)
+        }
+    })?;
+    Ok(corrected.data)
 }
 
 /// The one statement of the text, which must be a query or the `EXPLAIN` of one.

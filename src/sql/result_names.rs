@@ -69,7 +69,7 @@ impl ResultNames {
 }
 
 /// `name`, or else `name_2` and so on: `SELECT *` over a join may give one name twice.
-fn free_name(name: &str, taken: &[String]) -> String {
+pub(super) fn free_name(name: &str, taken: &[String]) -> String {
     let mut candidate = name.to_string();
     let mut count = 1;
     while taken.contains(&candidate.to_lowercase()) {

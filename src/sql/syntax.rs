@@ -36,11 +36,6 @@ pub(super) fn parse_expression(sql: &str, spellings: &Spellings) -> Result<ast::
     Ok(expression)
 }
 
-/// Checks that text is one expression, without knowing any columns.
-pub(crate) fn check_syntax(sql: &str) -> Result<()> {
-    parse_expression(sql, &Spellings::default()).map(drop)
-}
-
 /// A name as it was typed, before it was folded.
 pub(super) fn as_typed(tokens: &[TokenWithSpan], name: &ast::Ident) -> Option<String> {
     let token = tokens.iter().find(|token| token.span.start == name.span.start)?;

@@ -93,7 +93,7 @@ pub(super) fn placeholder(index: usize) -> String {
 }
 
 /// The name by which a query can qualify the columns of a table that has no alias: `trips` for `data/Trips.csv`.
-fn default_alias(table: &str) -> String {
+pub(super) fn default_alias(table: &str) -> String {
     let last_part = table.trim_end_matches('/').rsplit('/').next().unwrap_or_default();
     last_part.split(['.', '@']).next().unwrap_or_default().to_lowercase()
 }
@@ -106,14 +106,13 @@ struct TableFinder<'a> {
     clauses_used: usize,
 }
 
-impl TableFinder<'_> {
-    fn position(&mut self, table: TableName) -> usize {
-        if let Some(index) = self.tables.iter().position(|known| *known == table) {
-            return index;
-        }
-        self.tables.push(table);
-        self.tables.len() - 1
+/// The table's position in the list, to which it is added if it is new.
+pub(super) fn position_among(tables: &mut Vec<TableName>, table: TableName) -> usize {
+    if let Some(index) = tables.iter().position(|known| *known == table) {
+        return index;
     }
+    tables.push(table);
+    tables.len() - 1
 }
 
 impl VisitorMut for TableFinder<'_> {
@@ -160,7 +159,10 @@ impl VisitorMut for TableFinder<'_> {
             columns: Vec::new(),
             at: None,
         });
-        *name = ObjectName::from(vec![Ident::with_quote('"', placeholder(self.position(table)))]);
+        *name = ObjectName::from(vec![Ident::with_quote(
+            '"',
+            placeholder(position_among(&mut self.tables, table)),
+        )]);
         ControlFlow::Continue(())
     }
 }

@@ -12,7 +12,7 @@ use crate::exec::columns::Columns;
 use crate::exec::expr::{differs, null_of, only_if};
 use crate::exec::functions::converted;
 use crate::exec::operators::counter::{BadRowAction, with_counter};
-use crate::sql::plan_row_expression as plan_table_expression;
+use crate::sql::plan_table_expression;
 
 /// Starts the key of the table property that holds a CHECK constraint.
 pub(super) const CONSTRAINT_PREFIX: &str = "delta.constraints.";

@@ -4,9 +4,11 @@ use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray, BinaryArray, BooleanArray, StringArray, UInt64Array};
 use arrow::compute::kernels::numeric;
-use arrow::datatypes::{DataType, Int64Type, TimestampMicrosecondType};
+use arrow::datatypes::{DataType, Field, FieldRef, Int64Type, TimestampMicrosecondType};
 use datafusion::common::Result as PlanResult;
-use datafusion::logical_expr::{ColumnarValue, Expr, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature};
+use datafusion::logical_expr::{
+    ColumnarValue, Expr, ReturnFieldArgs, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature,
+};
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh64::xxh64;
 
@@ -244,6 +246,12 @@ impl ScalarUDFImpl for InternalFunction {
             Self::Luhn | Self::Holds(_) => DataType::Boolean,
             Self::Checked(_) | Self::PeriodOf(_) | Self::ShortKey => DataType::Int64,
         })
+    }
+
+    fn return_field_from_args(&self, call: ReturnFieldArgs) -> PlanResult<FieldRef> {
+        let given: Vec<DataType> = call.arg_fields.iter().map(|field| field.data_type().clone()).collect();
+        let nullable = !matches!(self, Self::OneNan | Self::Key) || call.arg_fields[0].is_nullable();
+        Ok(Arc::new(Field::new(self.name(), self.return_type(&given)?, nullable)))
     }
 
     fn invoke_with_args(&self, call: ScalarFunctionArgs) -> PlanResult<ColumnarValue> {

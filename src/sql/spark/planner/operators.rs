@@ -1,0 +1,225 @@
+//! Arithmetic, comparisons and logic.
+
+use arrow::datatypes::DataType;
+use datafusion::common::tree_node::TreeNode;
+use datafusion::logical_expr::{Case, Expr, Operator, binary_expr, cast};
+
+use super::typed::{LibraryCall, TypedExpr, exactly, exprs, library, shared_type, unify, wrong_arguments};
+use crate::error::Result;
+use crate::exec::expr::{all, any, only_if};
+use crate::exec::functions::InternalFunction;
+use crate::exec::functions::decimals::{DecimalSize, Unscaled};
+use crate::sql::spark::library::kernel::SparkKernel;
+use crate::sql::spark::library::signature::Leeway;
+use crate::sql::spark::syntax::tree::OnError;
+use crate::sql::spark::values::cast::{is_interval, is_time};
+
+/// `+`, `-`, `*`, `/` or `%`.
+pub(super) fn arithmetic(sign: char, arguments: Vec<TypedExpr>, on_error: OnError) -> Result<TypedExpr> {
+    let name = sign.to_string();
+    let [left, right] = exactly(&name, arguments)?;
+    let either = |test: fn(&DataType) -> bool| test(&left.data_type) || test(&right.data_type);
+    if either(is_time) || either(is_interval) {
+        return Ok(time_arithmetic(sign, left, right)?.on_error(on_error).scalar());
+    }
+    if either(|side| matches!(side, DataType::Decimal128(..)))
+        && let (Some(left_size), Some(right_size)) = (decimal_size(&left), decimal_size(&right))
+    {
+        let result = DecimalSize::of_result(sign, left_size, right_size).bounded(6);
+        let sides = vec![left.to(&left_size.bounded(0))?, right.to(&right_size.bounded(0))?];
+        return Ok(LibraryCall::new(&name, sides)?
+            .returning(result)
+            .on_error(on_error)
+            .scalar());
+    }
+    let call = LibraryCall::new(&name, unify(vec![left, right])?)?.on_error(on_error);
+    let result = call.kernel.result.clone();
+    let operator = match sign {
+        '+' => Operator::Plus,
+        '-' => Operator::Minus,
+        '*' => Operator::Multiply,
+        _ => return Ok(call.scalar()),
+    };
+    let expr = if result.is_floating() {
+        let [left, right] = exactly(&name, call.arguments)?;
+        binary_expr(left.expr, operator, right.expr)
+    } else if result.is_integer() && on_error == OnError::Fail {
+        cast(
+            InternalFunction::Checked(sign).call(exprs(call.arguments)),
+            result.clone(),
+        )
+    } else {
+        return Ok(call.scalar());
+    };
+    Ok(TypedExpr::new(expr, result))
+}
+
+/// Beside a decimal, an integer literal has only the digits that it needs.
+fn decimal_size(value: &TypedExpr) -> Option<DecimalSize> {
+    match value.expr.as_literal().filter(|_| value.data_type.is_integer()) {
+        Some(literal) if !literal.is_null() => Some(DecimalSize::holding(Unscaled::parse(&literal.to_string())?)),
+        _ => DecimalSize::of(&value.data_type),
+    }
+}
+
+fn time_arithmetic(mut sign: char, mut left: TypedExpr, mut right: TypedExpr) -> Result<LibraryCall> {
+    let rank = |side: &TypedExpr| (is_time(&side.data_type), is_interval(&side.data_type));
+    if matches!(sign, '+' | '*') && rank(&right) > rank(&left) {
+        std::mem::swap(&mut left, &mut right);
+    }
+    if sign == '-' && (is_interval(&right.data_type) || right.data_type.is_integer()) {
+        right = negative(right)?;
+        sign = '+';
+    }
+    let has_text = left.data_type == DataType::Utf8 || right.data_type == DataType::Utf8;
+    let mut sides = vec![left, right];
+    if sign == '-' && has_text {
+        sides = unify(sides)?;
+    }
+    let sum_type = shared_type(&sides).ok().filter(is_interval);
+    let call = LibraryCall::within(&[Leeway::Widening], &sign.to_string(), sides)?;
+    Ok(match sum_type.filter(|_| call.kernel.result == DataType::Null) {
+        Some(sum_type) => call.returning(sum_type),
+        None => call,
+    })
+}
+
+pub(super) fn negative(value: TypedExpr) -> Result<TypedExpr> {
+    with_interval_type("negative", value)
+}
+
+/// A function of a number or an interval, which keeps an interval's type.
+pub(super) fn with_interval_type(name: &str, value: TypedExpr) -> Result<TypedExpr> {
+    let data_type = value.data_type.clone();
+    let call = LibraryCall::new(name, vec![value])?;
+    Ok(if is_interval(&data_type) {
+        call.returning(data_type)
+    } else {
+        call
+    }
+    .scalar())
+}
+
+pub(super) fn comparison(name: &str) -> Option<Operator> {
+    Some(match name {
+        "=" => Operator::Eq,
+        "<>" => Operator::NotEq,
+        "<" => Operator::Lt,
+        "<=" => Operator::LtEq,
+        ">" => Operator::Gt,
+        ">=" => Operator::GtEq,
+        "<=>" | "equal_null" => Operator::IsNotDistinctFrom,
+        _ => return None,
+    })
+}
+
+pub(super) fn compare(left: TypedExpr, operator: Operator, right: TypedExpr) -> Result<Expr> {
+    let mut shared = shared_type([&left, &right])?;
+    if shared == DataType::Null {
+        shared = DataType::Boolean;
+    }
+    let (left, right) = (left.to(&shared)?, right.to(&shared)?);
+    Ok(match operator {
+        _ if !shared.is_nested() => binary_expr(left.expr, operator, right.expr),
+        Operator::IsNotDistinctFrom => library("#same", vec![left, right])?.expr,
+        _ => binary_expr(
+            library("#compare", vec![left, right])?.expr,
+            operator,
+            TypedExpr::literal(0).expr,
+        ),
+    })
+}
+
+/// Whether the first value is one of the others.
+pub(super) fn is_in(values: Vec<TypedExpr>) -> Result<Expr> {
+    if values.len() < 2 {
+        return Err(wrong_arguments("in", &values));
+    }
+    let mut values = unify(values)?;
+    let value = values.remove(0);
+    if value.data_type.is_nested() || value.data_type == DataType::Null {
+        let tests = values
+            .into_iter()
+            .map(|other| compare(value.clone(), Operator::Eq, other));
+        return Ok(any(tests.collect::<Result<Vec<_>>>()?));
+    }
+    Ok(value.expr.in_list(exprs(values), false))
+}
+
+/// `AND` or `OR`. As in Spark, an operand that can fail is not computed once those before it have decided.
+pub(super) fn connect(operator: Operator, operands: Vec<TypedExpr>) -> Result<Expr> {
+    /// The guard of each operand repeats this many of those before it, at most.
+    const MOST_GUARDS: usize = 8;
+    let join = |parts: Vec<Expr>| {
+        if operator == Operator::And {
+            all(parts)
+        } else {
+            any(parts)
+        }
+    };
+    let mut parts: Vec<Expr> = Vec::new();
+    let mut guards: Vec<Expr> = Vec::new();
+    for operand in operands {
+        let mut part = operand.truth()?;
+        let has_subquery = part.exists(|inner| {
+            Ok(matches!(
+                inner,
+                Expr::ScalarSubquery(_) | Expr::InSubquery(_) | Expr::Exists(_)
+            ))
+        })?;
+        if !has_subquery && !guards.is_empty() && can_fail(&part) {
+            let so_far = join(guards.clone());
+            part = only_if(
+                if operator == Operator::And {
+                    so_far.is_not_false()
+                } else {
+                    so_far.is_not_true()
+                },
+                part,
+            );
+        }
+        if !has_subquery && guards.len() < MOST_GUARDS {
+            guards.push(part.clone());
+        }
+        parts.push(part);
+    }
+    Ok(join(parts))
+}
+
+fn can_fail(expr: &Expr) -> bool {
+    let is_kernel = |part: &Expr| matches!(part, Expr::ScalarFunction(call) if call.func.inner().downcast_ref::<SparkKernel>().is_some());
+    expr.exists(|part| Ok(is_kernel(part))).unwrap_or(true)
+}
+
+/// The arguments are each condition and its result, and then perhaps the value for all other rows.
+pub(super) fn case(arguments: Vec<TypedExpr>) -> Result<TypedExpr> {
+    let (branches, otherwise) = arguments.as_chunks::<2>();
+    let result = shared_type(branches.iter().map(|[_, then]| then).chain(otherwise))?;
+    let in_result = |value: &TypedExpr| value.clone().to(&result).map(|value| Box::new(value.expr));
+    let mut planned = Vec::new();
+    for [when, then] in branches {
+        planned.push((Box::new(when.clone().truth()?), in_result(then)?));
+    }
+    let otherwise = otherwise.first().map(in_result).transpose()?;
+    let expr = match otherwise {
+        Some(only) if planned.is_empty() => *only,
+        None if planned.is_empty() => return Err(wrong_arguments("case", &arguments)),
+        otherwise => Expr::Case(Case::new(None, planned, otherwise)),
+    };
+    Ok(TypedExpr::new(expr, result))
+}
+
+pub(super) fn is_present(value: &TypedExpr) -> TypedExpr {
+    TypedExpr::boolean(value.expr.clone().is_not_null())
+}
+
+pub(super) fn coalesce(mut values: Vec<TypedExpr>) -> Result<TypedExpr> {
+    let last = values.pop();
+    case(
+        values
+            .into_iter()
+            .flat_map(|value| [is_present(&value), value])
+            .chain(last)
+            .collect(),
+    )
+}
