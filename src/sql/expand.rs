@@ -8,6 +8,7 @@ use datafusion::sql::sqlparser::ast::{
     visit_expressions_mut,
 };
 
+use super::corrections::clauses::{has_clauses, no_aggregate};
 use super::functions::SHORTHANDS;
 use super::spark::syntax::parser::SparkParser;
 use super::spellings::Spellings;
@@ -115,26 +116,44 @@ fn body_of(call: &Function, functions: &BTreeMap<String, SqlFunction>, depth: us
     }
     let mut body = parse_expression(&function.expr, &Spellings::default()).at(format_args!("{name}()"))?;
     expand(&mut body, functions, depth + 1)?;
+    hand_clauses_down(call, &mut body)?;
     _ = visit_expressions_mut(&mut body, |part| {
-        // A shorthand for an aggregate hands its window and filter to the innermost call, which is the aggregate.
-        if let (Expr::Function(inner), true) = (&mut *part, call.over.is_some() || call.filter.is_some())
-            && [
-                "percentile_cont",
-                "approx_percentile_cont",
-                "approx_distinct",
-                "count",
-                "stddev",
-                "var_samp",
-                "collect_list",
-            ]
-            .contains(&inner.name.to_string().as_str())
-        {
-            (inner.over, inner.filter) = (call.over.clone(), call.filter.clone());
-        }
         if let Some(position) = position(function, part) {
             *part = Expr::Nested(Box::new(arguments[position].clone()));
         }
         ControlFlow::<()>::Continue(())
     });
     Ok(Some(body))
+}
+
+/// A shorthand for an aggregate hands its window and filter to the aggregate in its body.
+fn hand_clauses_down(call: &Function, body: &mut Expr) -> Result<()> {
+    const AGGREGATES: [&str; 7] = [
+        "percentile_cont",
+        "approx_percentile_cont",
+        "approx_distinct",
+        "count",
+        "stddev",
+        "var_samp",
+        "collect_list",
+    ];
+    if !has_clauses(call) {
+        return Ok(());
+    }
+    let mut is_taken = false;
+    _ = visit_expressions_mut(body, |part| {
+        if let Expr::Function(inner) = part
+            && AGGREGATES.contains(&inner.name.to_string().as_str())
+        {
+            inner.over.clone_from(&call.over);
+            inner.filter.clone_from(&call.filter);
+            is_taken = true;
+        }
+        ControlFlow::<()>::Continue(())
+    });
+    if is_taken && call.within_group.is_empty() {
+        Ok(())
+    } else {
+        Err(no_aggregate(&call.name.to_string()))
+    }
 }

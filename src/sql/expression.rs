@@ -10,6 +10,8 @@ use datafusion::optimizer::analyzer::type_coercion::TypeCoercionRewriter;
 use datafusion::prelude::{DataFrame, Expr, cast};
 use datafusion::sql::sqlparser::ast::{self, ExprWithAlias};
 
+use super::corrections::clauses::honour_clauses;
+use super::corrections::marks::mark_expressions;
 use super::expand;
 use super::functions::planning_state;
 use super::spark::planner::from::columns_of;
@@ -64,6 +66,8 @@ fn plan_default(session: &Session, sql: &str, frame: &DataFrame) -> Result<Expr>
     let mut parsed = parse_expression(sql, &spellings)?;
     spellings.learn_words(&tokenize(sql)?);
     expand::calls(&mut parsed, session.sql_functions())?;
+    honour_clauses(&mut parsed, planning_state(session))?;
+    mark_expressions(&mut parsed);
     plan_folded(session, parsed, &fields)
         .and_then(|planned| restore_names(planned, &spellings))
         .and_then(|planned| normalize_col(planned, frame.logical_plan()))

@@ -8,7 +8,8 @@ use datafusion::execution::{FunctionRegistry, SessionState};
 use datafusion::logical_expr::ScalarUDF;
 use datafusion::logical_expr::planner::ExprPlanner;
 
-use super::arithmetic::ExactIntegers;
+use super::corrections::borrowed::register_borrowed;
+use super::corrections::typing::CorrectingPlanner;
 use super::dates;
 use crate::error::Error;
 use crate::exec::Session;
@@ -46,10 +47,11 @@ pub(super) const SHORTHANDS: &[(&str, usize, &str)] = &[
 /// The state that plans SQL: the session's own, with the dialect's functions.
 pub(crate) fn planning_state(session: &Session) -> &SessionState {
     session.planning_state_cache().get_or_init(|| {
-        let planners: Vec<Arc<dyn ExprPlanner>> = vec![Arc::new(ExactIntegers)];
+        let planners: Vec<Arc<dyn ExprPlanner>> = vec![Arc::new(CorrectingPlanner)];
         let mut state = session
             .state_builder()
             .with_expr_planners(planners)
+            .with_type_planner(Arc::new(CorrectingPlanner))
             .with_default_features()
             .build();
         register_spark_functions(&mut state);
@@ -57,6 +59,7 @@ pub(crate) fn planning_state(session: &Session) -> &SessionState {
         for function in own.chain(session.native_functions().iter().cloned()) {
             _ = state.register_udf(Arc::new(function));
         }
+        register_borrowed(&mut state);
         state
     })
 }

@@ -1,7 +1,7 @@
 //! SQL in two dialects. The default is DataFusion's, with names in any letter case, tables by path and version, and
 //! corrections where it would be wrong. The other is Spark's.
 
-mod arithmetic;
+mod corrections;
 mod dates;
 mod expand;
 mod expression;
@@ -10,10 +10,8 @@ mod query;
 mod result_names;
 #[cfg(feature = "cluster")]
 mod serialize;
-mod set_operations;
 mod spark;
 mod spellings;
-mod subqueries;
 mod summarise;
 mod syntax;
 mod table_expression;

@@ -8,20 +8,22 @@ use datafusion::logical_expr::LogicalPlan;
 use datafusion::prelude::{DataFrame, Expr, SQLOptions, SessionContext, ident};
 use datafusion::sql::parser::Statement as DataFusionStatement;
 use datafusion::sql::sqlparser::ast::Statement;
-use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::parser::Parser;
 use futures::FutureExt;
 
+use super::corrections::clauses::honour_clauses;
+use super::corrections::marks::mark_expressions;
+use super::corrections::set_operations::count_repeats;
+use super::corrections::subqueries::spell_out_subqueries;
+use super::corrections::using::spell_out_joins;
 use super::expand;
 use super::functions::planning_state;
 use super::result_names::{ResultNames, free_name};
-use super::set_operations::count_repeats;
 use super::spark::planner::planning::{SparkPlanner, sorted};
 use super::spark::planner::scope::NameScope;
 use super::spark::syntax::parser::SparkParser;
 use super::spellings::Spellings;
-use super::subqueries::spell_out_subqueries;
-use super::syntax::{syntax_error, tokenize};
+use super::syntax::{parse_tokens, tokenize};
 use super::table_names::{QueryTokens, TableName, placeholder};
 use crate::error::{Error, Result};
 use crate::exec::Session;
@@ -107,6 +109,8 @@ fn plan_default(session: &Session, sql: &str, frames: Vec<DataFrame>) -> Result<
         result_names.assign(&mut query.body, &text.tokens);
     }
     expand::calls(&mut statement, session.sql_functions())?;
+    honour_clauses(&mut statement, planning_state(session))?;
+    mark_expressions(&mut statement);
 
     let state = context_with_tables(session, frames)?.state();
     let plan_statement = |statement: Statement| {
@@ -118,6 +122,7 @@ fn plan_default(session: &Session, sql: &str, frames: Vec<DataFrame>) -> Result<
             .ok_or_else(|| Error::internal("planning has waited"))?
             .map_err(|error| spellings.explain(error))
     };
+    spell_out_joins(&mut statement, &plan_statement)?;
     let plan = plan_statement(statement)?;
     let read_only = SQLOptions::new()
         .with_allow_ddl(false)
@@ -149,8 +154,7 @@ fn corrected(plan: LogicalPlan) -> Result<LogicalPlan> {
 
 /// The one statement of the text, which must be a query or the `EXPLAIN` of one.
 fn parse_statement(sql: &str, text: &QueryTokens, spellings: &Spellings) -> Result<Statement> {
-    let mut parser = Parser::new(&GenericDialect).with_tokens_with_locations(spellings.fold(text.tokens.clone()));
-    let mut statements = parser.parse_statements().map_err(|error| syntax_error(sql, error))?;
+    let mut statements = parse_tokens(sql, spellings.fold(text.tokens.clone()), Parser::parse_statements)?;
     let only_reads = match statements.as_slice() {
         [Statement::Query(_)] => true,
         [Statement::Explain { statement, .. }] => matches!(**statement, Statement::Query(_)),

@@ -1,6 +1,8 @@
 //! From text to a syntax tree.
 
-use datafusion::sql::sqlparser::ast;
+use std::ops::ControlFlow;
+
+use datafusion::sql::sqlparser::ast::{self, BinaryOperator, VisitMut, visit_expressions_mut};
 use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::parser::{Parser, ParserError};
 use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer};
@@ -28,12 +30,58 @@ pub(super) fn tokenize(sql: &str) -> Result<Vec<TokenWithSpan>> {
 }
 
 pub(super) fn parse_expression(sql: &str, spellings: &Spellings) -> Result<ast::Expr> {
-    let mut parser = Parser::new(&GenericDialect).with_tokens_with_locations(spellings.fold(tokenize(sql)?));
-    let expression = parser.parse_expr().map_err(|error| syntax_error(sql, error))?;
-    parser
-        .expect_token(&Token::EOF)
-        .map_err(|error| syntax_error(sql, error))?;
-    Ok(expression)
+    parse_tokens(sql, spellings.fold(tokenize(sql)?), |parser| {
+        let expression = parser.parse_expr()?;
+        parser.expect_token(&Token::EOF)?;
+        Ok(expression)
+    })
+}
+
+const DISTINCT: &str = "is distinct from";
+const NOT_DISTINCT: &str = "is not distinct from";
+
+/// The parser lets `IS DISTINCT FROM` take all that follows it, `AND` and `OR` too. So it is given an operator in place
+/// of those words, which it reads with the right precedence.
+pub(super) fn parse_tokens<T: VisitMut>(
+    sql: &str,
+    tokens: Vec<TokenWithSpan>,
+    rule: impl FnOnce(&mut Parser<'static>) -> Result<T, ParserError>,
+) -> Result<T> {
+    let mut parser = Parser::new(&GenericDialect).with_tokens_with_locations(with_distinct_operators(&tokens));
+    let mut parsed = rule(&mut parser).map_err(|error| syntax_error(sql, error))?;
+    _ = visit_expressions_mut(&mut parsed, |expr| {
+        if let ast::Expr::BinaryOp {
+            left,
+            op: BinaryOperator::Custom(name),
+            right,
+        } = expr
+        {
+            match name.as_str() {
+                DISTINCT => *expr = ast::Expr::IsDistinctFrom(left.clone(), right.clone()),
+                NOT_DISTINCT => *expr = ast::Expr::IsNotDistinctFrom(left.clone(), right.clone()),
+                _ => {}
+            }
+        }
+        ControlFlow::<()>::Continue(())
+    });
+    Ok(parsed)
+}
+
+fn with_distinct_operators(mut rest: &[TokenWithSpan]) -> Vec<TokenWithSpan> {
+    let mut tokens = Vec::new();
+    while let Some(first) = rest.first() {
+        let comes_next = |phrase: &&str| {
+            let mut words = phrase.split(' ').enumerate();
+            words.all(|(place, word)| rest.get(place).is_some_and(|token| is_word(token, word)))
+        };
+        let phrase = [DISTINCT, NOT_DISTINCT].into_iter().find(comes_next);
+        tokens.push(match phrase {
+            Some(phrase) => TokenWithSpan::new(Token::CustomBinaryOperator(phrase.into()), first.span),
+            None => first.clone(),
+        });
+        rest = &rest[phrase.map_or(1, |phrase| phrase.split(' ').count())..];
+    }
+    tokens
 }
 
 /// A name as it was typed, before it was folded.

@@ -2,9 +2,13 @@
 
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray, BinaryArray, BooleanArray, StringArray, UInt64Array};
+use arrow::array::{
+    Array, ArrayRef, AsArray, BinaryArray, BooleanArray, DurationMicrosecondArray, StringArray, UInt64Array,
+};
 use arrow::compute::kernels::numeric;
-use arrow::datatypes::{DataType, Field, FieldRef, Int64Type, TimestampMicrosecondType};
+use arrow::datatypes::{
+    DataType, Field, FieldRef, Int64Type, IntervalMonthDayNanoType, TimeUnit, TimestampMicrosecondType,
+};
 use datafusion::common::Result as PlanResult;
 use datafusion::logical_expr::{
     ColumnarValue, Expr, ReturnFieldArgs, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature,
@@ -18,6 +22,7 @@ use super::parse_dates::parse_dates;
 use super::{DateField, compare, decimals};
 use crate::error::{At, Error, Result};
 use crate::exec::floats;
+use crate::text::date::MICROS_PER_DAY;
 use crate::text::period::Period;
 use crate::text::reading::Reading;
 use crate::types::hash::row_hashes;
@@ -70,6 +75,8 @@ pub(crate) enum InternalFunction {
     Key,
     /// `+`, `-`, `*`, `/` or `%` of two decimals, rounded to this type.
     Decimal(char, DataType),
+    /// An interval as a length of time, in which a month has 30 days.
+    AsDuration,
 }
 
 /// The value in another type; an error at `place` if it would change.
@@ -107,6 +114,7 @@ impl InternalFunction {
             Self::Holds(condition) => Arc::new(condition.evaluate(arrays, rows)?),
             Self::OneNan => floats::one_nan(first)?,
             Self::Key => floats::as_key(first)?,
+            Self::AsDuration => Arc::new(as_durations(first)?),
             Self::Decimal(sign, result) => decimals::arithmetic(*sign, first, &arrays[1], result)?,
             Self::ShortKey => Arc::new(compare::short_keys(first.as_string())),
             Self::Luhn => Arc::new(
@@ -193,6 +201,18 @@ fn checked_arithmetic(sign: char, left: &ArrayRef, right: &ArrayRef) -> Result<A
     result.map_err(|error| Error::from(error).with_hint("cast one side to DOUBLE or DECIMAL"))
 }
 
+fn as_durations(intervals: &ArrayRef) -> Result<DurationMicrosecondArray> {
+    intervals
+        .as_primitive::<IntervalMonthDayNanoType>()
+        .try_unary(|interval| {
+            let days = i64::from(interval.months) * 30 + i64::from(interval.days);
+            let micros = days
+                .checked_mul(MICROS_PER_DAY)
+                .and_then(|micros| micros.checked_add(interval.nanoseconds / 1000));
+            micros.ok_or_else(|| Error::data("an interval is too long to compare"))
+        })
+}
+
 fn luhn(text: &str) -> bool {
     let mut count = 0;
     let mut sum = 0;
@@ -236,6 +256,7 @@ impl ScalarUDFImpl for InternalFunction {
         Ok(match self {
             Self::OneNan | Self::Key => arguments[0].clone(),
             Self::Decimal(_, result) => result.clone(),
+            Self::AsDuration => DataType::Duration(TimeUnit::Microsecond),
             Self::Json | Self::Piece { .. } => DataType::Utf8,
             Self::PeriodStart(_) => types::TIMESTAMP_NTZ,
             Self::RowHash => DataType::Binary,

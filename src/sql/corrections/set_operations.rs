@@ -10,7 +10,7 @@ use datafusion::logical_expr::{Expr, ExprFunctionExt, Join, LogicalPlan, Logical
 
 use crate::types::names::{WORKING, working};
 
-pub(super) fn count_repeats(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+pub(crate) fn count_repeats(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
     let LogicalPlan::Join(join) = &plan else {
         return Ok(Transformed::no(plan));
     };

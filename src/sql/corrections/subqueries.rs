@@ -19,7 +19,7 @@ use datafusion::prelude::ident;
 
 use crate::types::names::working;
 
-pub(super) fn spell_out_subqueries(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+pub(crate) fn spell_out_subqueries(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
     match plan {
         LogicalPlan::Filter(_) => plan.map_expressions(|condition| in_condition(condition, Operator::And)),
         LogicalPlan::Projection(_) | LogicalPlan::Aggregate(_) => {
