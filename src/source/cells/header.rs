@@ -84,21 +84,22 @@ impl HeaderSearch<'_> {
         }
     }
 
-    /// Where a header of several rows starts. Its upper rows may be sparse, and so have been taken for titles.
+    /// Where a header of several rows starts, so that its last row is the last above the data. Its upper rows may be
+    /// sparse, and so have been taken for titles, or hold years, and so have been taken for data.
     fn first_of_header(&self, found: usize, count: usize) -> usize {
-        if count <= 1 || found >= self.top.rows.len() {
+        let top = self.top;
+        let is_header = |row: usize| matches!(top.role(row), RowRole::Header | RowRole::LikelyHeader);
+        let starts_header = |first: &usize| {
+            let is_below_titles = (found..*first).all(|title| top.rows[title].filled == 1);
+            let is_unbroken = (first + 1..first + count).all(|row| !top.rows[row].is_after_blank);
+            is_below_titles && is_unbroken && is_header(first + count - 1) && top.role(first + count) != RowRole::Header
+        };
+        if count <= 1 {
             return found;
         }
-        let mut last = found;
-        while last + 1 < found + count && matches!(self.top.role(last + 1), RowRole::Header | RowRole::LikelyHeader) {
-            last += 1;
-        }
-        let has_types = self.top.families_below(last).iter().any(Option::is_some);
-        let mut first = found;
-        while has_types && first > 0 && last + 1 - first < count && !self.top.rows[first].is_after_blank {
-            first -= 1;
-        }
-        first
+        let mut firsts =
+            (found + 1).saturating_sub(count)..top.rows.len().saturating_sub(count).min(found + MOST_TITLES);
+        firsts.find(starts_header).unwrap_or(found)
     }
 
     fn has_known_names(&self, row: usize) -> bool {
@@ -133,10 +134,11 @@ impl HeaderSearch<'_> {
             && top
                 .below(row)
                 .all(|other| top.cells.is_quoted(top.rows[other].record.first_cell));
+        let first_number = u32::from(top.cell(row + 1, 0) != b"0");
         let is_numbered = top
             .below(row)
-            .zip(1..)
-            .all(|(other, number): (usize, u32)| top.cell(other, 0) == number.to_string().as_bytes());
+            .zip(first_number..)
+            .all(|(other, number)| top.cell(other, 0) == number.to_string().as_bytes());
         let types = top.families_below(row);
         let names_rows = is_numbered || (types[0].is_none() && types[1..].iter().all(Option::is_some));
         let is_text = header.families.iter().all(|family| *family == Family::Text);
@@ -181,7 +183,17 @@ impl HeaderSearch<'_> {
             is_full(*row) && top.rows[*row].width().abs_diff(top.usual_width) <= 1 && !top.rows[*row].is_marked
         };
         let rows = first + 1..top.rows.len().min(first + MOST_TITLES);
+        // Cut at its spaces, a line of prose is as wide as the table now and then, but the next line seldom is.
+        let leads_table = |row: &usize| {
+            !self.is_spaced
+                || self.context.options.ragged
+                || top
+                    .below(*row)
+                    .take(2)
+                    .all(|next| top.rows[next].width() == top.usual_width)
+        };
         rows.filter(fits)
+            .filter(leads_table)
             .find(|row| self.has_only_titles_above(first, *row))
             .unwrap_or(first)
     }

@@ -69,7 +69,10 @@ impl<'a> FirstRows<'a> {
                 continue;
             }
             let is_marked = !cells.is_sheet() && cells.raw(record).starts_with(b"#");
-            let family = |cell: &[u8]| candidates.family(cell.strip_prefix(b"#").filter(|_| is_marked).unwrap_or(cell));
+            let family = |cell: &[u8]| match cell.strip_prefix(b"#").filter(|_| is_marked) {
+                _ if is_line(cell) => Family::Null,
+                unmarked => candidates.family(unmarked.unwrap_or(cell)),
+            };
             let follows = |last: &JudgedRow| {
                 if cells.is_sheet() {
                     last.record.line + 1 == record.line
@@ -258,4 +261,9 @@ impl<'a> FirstRows<'a> {
             (is_long_run && are_positions && !runs_below).then_some(RowRole::HeaderOrData)
         }
     }
+}
+
+/// Whether a cell has nothing but dashes or the like.
+pub(super) fn is_line(cell: &[u8]) -> bool {
+    cell.iter().all(|byte| b"-=+ ".contains(byte))
 }

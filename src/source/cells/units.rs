@@ -1,12 +1,12 @@
 //! Rows that stand between a header and its data: units, or a rule of dashes.
 
-use super::rows::FirstRows;
+use super::rows::{FirstRows, is_line};
 use crate::source::candidates::Family;
 
-const UNITS: &str = "s ms us ns sec min h hr d yr mm cm m km ft in mi um nm g kg mg ug t lb oz l ml m2 m3 ha k c f degc degf \
-    deg rad celsius kelvin pa hpa kpa mpa bar mbar psi v mv kv a ma w kw mw gw wh kwh mwh kvar j kj n hz khz mhz rpm db dbm \
-    ohm ppm ppb mol mph kph kn knots lux psu ntu usd eur gbp pcs count seconds minutes hours days years meters metres \
-    degrees percent volts amps watts utc";
+const UNITS: &str = "s ms us ns sec min h hr d yr mm cm m km ft in mi um nm g kg mg ug t lb oz l ml m2 m3 ha k c f \
+    degc degf deg rad celsius kelvin pa hpa kpa mpa bar mbar psi v mv kv a ma w kw mw gw wh kwh mwh kvar j kj n hz \
+    khz mhz rpm db dbm ohm ppm ppb mol mph kph kn knots lux psu ntu usd eur gbp pcs count seconds minutes hours days \
+    years meters metres degrees percent volts amps watts utc";
 
 fn is_unit(cell: &[u8]) -> bool {
     let text = String::from_utf8_lossy(cell).to_lowercase();
@@ -30,9 +30,8 @@ fn is_unit(cell: &[u8]) -> bool {
         || text.contains("hh:mm")
 }
 
-/// Whether a row has nothing but dashes or the like.
+/// Whether a row is a line that is drawn with dashes or the like.
 pub(super) fn is_rule(top: &FirstRows, row: usize) -> bool {
-    let is_line = |text: &[u8]| text.iter().all(|byte| b"-=+ ".contains(byte));
     top.texts(row).all(is_line) && top.texts(row).any(|text| text.len() >= 3)
 }
 
