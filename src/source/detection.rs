@@ -142,20 +142,16 @@ impl TypeDetector<'_> {
             return DetectedType::text(Some(warning), false);
         }
         if keeps_strings && totals.strings.count + totals.specials == totals.values {
-            return DetectedType::text(None, false);
+            let is_convertible = self.origin == ValueOrigin::Cells && read == totals.values;
+            return DetectedType::text(is_convertible.then(|| self.stored_as_text(&data_type)), false);
         }
         if read < totals.values {
             let is_codes = totals.identifiers > 0 && data_type.is_numeric();
             let warning = (!is_codes).then(|| self.odd_values(&data_type, &score.misses, totals.values - read));
             return DetectedType::text(warning, !is_codes);
         }
-        if let Some(string) = totals.strings.first.as_ref().filter(|_| keeps_strings) {
-            let type_name = types::name(&data_type);
-            let warning = format!(
-                "column `{name}` is text, because some of its values are stored as text, such as {}; --types '{name}={type_name}' converts them",
-                describe(string, self.documents)
-            );
-            return DetectedType::text(Some(warning), false);
+        if keeps_strings {
+            return DetectedType::text(Some(self.stored_as_text(&data_type)), false);
         }
         if data_type == types::TIMESTAMP_NTZ && score.zoned > 0 {
             let warning = format!(
@@ -169,6 +165,18 @@ impl TypeDetector<'_> {
             data_type,
             warning: None,
         }
+    }
+
+    fn stored_as_text(&self, data_type: &DataType) -> String {
+        let name = self.name;
+        let example = self
+            .totals
+            .strings
+            .first
+            .as_ref()
+            .map_or_else(String::new, |first| describe(first, self.documents));
+        let remedy = format!("--types '{name}={}' converts it", types::name(data_type));
+        format!("column `{name}` is text, because it has values that are stored as text, such as {example}; {remedy}")
     }
 
     fn odd_values(&self, data_type: &DataType, misses: &[OddValue], count: u64) -> String {
