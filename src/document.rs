@@ -30,11 +30,11 @@ pub(crate) struct Section<'a> {
 impl TomlFile {
     /// In every string, `${name}` becomes its value in `variables` or in the environment, and `$${` becomes `${`.
     pub fn read(path: &Path, variables: &[(String, String)]) -> Result<Self> {
-        let text = std::fs::read_to_string(path)
+        let text = read_text(path)
             .at(path.display())
             .map_err(|error| error.with_kind(ErrorKind::Usage))?;
         let mut reader = TomlReader {
-            text: text.trim_start_matches('\u{feff}'),
+            text: &text,
             variables,
             lines: HashMap::new(),
         };
@@ -71,6 +71,21 @@ impl TomlFile {
             .filter(|folder| !folder.as_os_str().is_empty())
             .map(Into::into)
     }
+}
+
+/// The text of a file in UTF-8, or in the UTF-16 that its byte-order mark names.
+fn read_text(path: &Path) -> Result<String> {
+    let bytes = std::fs::read(path)?;
+    let (text, encoding, is_malformed) = encoding_rs::UTF_8.decode(&bytes);
+    if !is_malformed {
+        return Ok(text.into());
+    }
+    let line = text
+        .lines()
+        .take_while(|line| !line.contains(char::REPLACEMENT_CHARACTER))
+        .count()
+        + 1;
+    Err(Error::usage(format!("line {line} is not valid {}", encoding.name())).with_hint("save the file as UTF-8"))
 }
 
 impl<'a> Section<'a> {
@@ -213,8 +228,9 @@ impl TomlReader<'_> {
 /// Writes one `[[heading]]` with its keys, each on a line.
 pub(crate) fn write_section(heading: &str, keys: &Keys, out: &mut String) {
     out.push_str(&format!("\n[[{heading}]]\n"));
-    keys.iter()
-        .for_each(|(key, value)| out.push_str(&format!("{} = {}\n", bare(key), inline(value))));
+    for (key, value) in keys {
+        out.push_str(&format!("{} = {}\n", bare(key), inline(value)));
+    }
 }
 
 fn bare(key: &str) -> String {
