@@ -57,7 +57,7 @@ pub(super) fn convert_typed(
                 InternalFunction::ReadText(Box::new(reading), place).call(vec![ident(field.name())])
             };
             retyping.value = read(reading.clone());
-            if reading.data_type == types::timestamp() && matches!(reading.zone, Some(Zone::Named(_))) {
+            if reading.data_type == types::timestamp() && reading.zone.is_some_and(Zone::may_repeat_hours) {
                 repeated.push(retyping.value.clone().not_eq(read(Reading {
                     second_pass: true,
                     ..reading

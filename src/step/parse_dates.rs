@@ -1,7 +1,7 @@
 //! The step `parse-dates`.
 
 use arrow::datatypes::DataType;
-use datafusion::prelude::{DataFrame, ident};
+use datafusion::prelude::{DataFrame, Expr, ident};
 
 use super::context::{targets, wrong_type};
 use super::{StepContext, Transform};
@@ -9,8 +9,11 @@ use crate::error::Result;
 use crate::exec::columns::Columns;
 use crate::exec::functions::InternalFunction;
 use crate::exec::operators::retype::{OnBadRow, Retyping};
+use crate::exec::run::count_rows;
 use crate::options::options;
+use crate::text::counted;
 use crate::text::date::DateFormat;
+use crate::text::reading::{Chooser, REPEATED_HOUR, Reading};
 use crate::text::zone::Zone;
 use crate::types;
 
@@ -59,23 +62,34 @@ impl Transform for ParseDates {
         };
         wanted.extend(self.timezone.iter().map(|zone| format!(" in {zone}")));
         for (field, into) in fields.iter().zip(targets(&fields, &self.into)?) {
-            let parse = |formats: &[String]| {
-                InternalFunction::ParseDates {
+            let formats: Option<&[String]> = match field.data_type() {
+                // A load has read it already; only a zone is left to add.
+                DataType::Timestamp(_, None) if self.timezone.is_some() => Some(&[]),
+                time if time.is_temporal() => None,
+                text if *text == DataType::Utf8 || text.is_integer() => Some(&self.formats),
+                _ => return Err(wrong_type(field, "text")),
+            };
+            let column = field.name().clone();
+            let mut value = ident(&column);
+            if let Some(formats) = formats {
+                let parse = InternalFunction::ParseDates {
                     to: to.clone(),
                     formats: formats.to_vec(),
                     zone: self.timezone.clone(),
+                };
+                value = parse.call(vec![value]);
+                if let Some(is_repeated) = self.is_in_repeated_hour(&column, formats, value.clone())? {
+                    let rows = count_rows(context.session, &frame.clone().filter(is_repeated)?).await?;
+                    if rows > 0 {
+                        let rows = counted(rows, "row");
+                        context.warn(&format!(
+                            "in {rows}, `{column}` is in the hour that the clocks repeat; {REPEATED_HOUR}"
+                        ));
+                    }
                 }
-                .call(vec![ident(field.name())])
-            };
-            let value = match field.data_type() {
-                // A load has read it already; only a zone is left to add.
-                DataType::Timestamp(_, None) if self.timezone.is_some() => parse(&[]),
-                time if time.is_temporal() => ident(field.name()),
-                text if *text == DataType::Utf8 || text.is_integer() => parse(&self.formats),
-                _ => return Err(wrong_type(field, "text")),
-            };
+            }
             retypings.push(Retyping {
-                column: field.name().clone(),
+                column,
                 into,
                 value,
                 wanted: wanted.clone(),
@@ -86,6 +100,27 @@ impl Transform for ParseDates {
 }
 
 impl ParseDates {
+    /// True where a time has a second instant besides `first`. Nothing if the zone's clocks never go back.
+    fn is_in_repeated_hour(&self, column: &str, formats: &[String], first: Expr) -> Result<Option<Expr>> {
+        let zone = self.timezone.as_deref().map(Zone::parse).transpose()?;
+        if !zone.is_some_and(Zone::may_repeat_hours) {
+            return Ok(None);
+        }
+        let mut reading = Reading {
+            zone,
+            second_pass: true,
+            ..Reading::new(types::timestamp(), Chooser::User)
+        };
+        if !formats.is_empty() {
+            reading.dates = formats
+                .iter()
+                .map(|format| DateFormat::new(format))
+                .collect::<Result<_>>()?;
+        }
+        let second = InternalFunction::ReadText(Box::new(reading), format!("column `{column}`"));
+        Ok(Some(first.not_eq(second.call(vec![ident(column)]))))
+    }
+
     fn result_type(&self) -> Result<DataType> {
         let formats = self
             .formats

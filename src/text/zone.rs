@@ -30,6 +30,11 @@ impl Zone {
         }
     }
 
+    /// Whether its clocks may ever be put back.
+    pub fn may_repeat_hours(self) -> bool {
+        matches!(self, Self::Named(zone) if zone != Tz::UTC)
+    }
+
     /// The instants at which its clocks show a time: two in an hour that they repeat, and none in one that they skip.
     /// All are microseconds since 1970.
     pub fn instants(self, local: i64) -> MappedLocalTime<i64> {
