@@ -9,8 +9,9 @@ use serde::{Deserialize, Serialize};
 use super::number::{Number, NumberStyle};
 
 /// The currencies that are written in letters.
-const CURRENCY_WORDS: &str = "AED ARS AUD BGN BRL CAD CHF CLP CNY COP CZK DKK EGP EUR GBP HKD HUF IDR ILS INR ISK JPY \
-    KRW MXN MYR NGN NOK NZD PHP PLN RMB RON RUB SAR SEK SGD THB TRY TWD UAH USD VND ZAR Fr Ft Kč RM Rp Rs kr lei zł руб 元 円";
+const CURRENCY_WORDS: &str = "\
+    AED ARS AUD BGN BRL CAD CHF CLP CNY COP CZK DKK EGP EUR GBP HKD HUF IDR ILS INR ISK JPY KRW MXN MYR NGN NOK \
+    NZD PHP PLN RMB RON RUB SAR SEK SGD THB TRY TWD UAH USD VND ZAR Fr Ft Kč RM Rp Rs kr lei zł руб 元 円";
 
 /// Before these signs were put to a number, it had a decimal point.
 const POINT_CURRENCIES: [&str; 5] = ["$", "US$", "£", "¥", "₹"];

@@ -25,29 +25,13 @@ fn encoder(array: &dyn Array) -> Encoder<'_> {
         }
         DataType::Float32 => {
             let values = array.as_primitive::<Float32Type>().values();
-            Box::new(|row, out| {
-                out.extend(
-                    if values[row].is_nan() {
-                        0x7FC0_0000
-                    } else {
-                        values[row].to_bits()
-                    }
-                    .to_le_bytes(),
-                )
-            })
+            let bits = |value: f32| if value.is_nan() { 0x7FC0_0000 } else { value.to_bits() };
+            Box::new(move |row, out| out.extend(bits(values[row]).to_le_bytes()))
         }
         DataType::Float64 => {
             let values = array.as_primitive::<Float64Type>().values();
-            Box::new(|row, out| {
-                out.extend(
-                    if values[row].is_nan() {
-                        0x7FF8 << 48
-                    } else {
-                        values[row].to_bits()
-                    }
-                    .to_le_bytes(),
-                )
-            })
+            let bits = |value: f64| if value.is_nan() { 0x7FF8 << 48 } else { value.to_bits() };
+            Box::new(move |row, out| out.extend(bits(values[row]).to_le_bytes()))
         }
         DataType::Utf8 => {
             let texts = array.as_string::<i32>();
@@ -67,7 +51,8 @@ fn encoder(array: &dyn Array) -> Encoder<'_> {
         ),
         DataType::Map(..) => items(array.as_map().value_offsets(), encoder(array.as_map().entries())),
         fixed => {
-            let (data, width) = (array.to_data(), fixed.primitive_width().unwrap_or(0));
+            let data = array.to_data();
+            let width = fixed.primitive_width().unwrap_or(0);
             let bytes = data
                 .buffers()
                 .first()

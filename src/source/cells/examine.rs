@@ -7,7 +7,7 @@ use encoding_rs::{Encoding, UTF_8};
 use super::dialect::{DialectSearch, TextSample};
 use super::file::{CellFile, Splitting};
 use super::footer::FileExtent;
-use super::grid::{Cells, Record, Sheet};
+use super::grid::{Cells, Sheet};
 use super::header::HeaderSearch;
 use super::layout::{FileLayout, LayoutFinder};
 use super::rows::{FirstRows, ROWS_JUDGED};
@@ -196,13 +196,13 @@ impl FileExaminer<'_> {
         if let Splitting::Delimited(dialect) = &mut splitting {
             dialect.quoted_empty_is_text = layout.width > 1 && !quotes_all_text(&top, &layout);
         }
-        let offset = match layout.first_record.checked_sub(1) {
-            Some(before) => after_record(&cells, &cells.records[before]),
-            None => 0,
-        };
+        let header_length = layout
+            .first_record
+            .checked_sub(1)
+            .map_or(0, |last| after_record(&cells, last));
         let start = TextPosition {
-            offset: (skipped + offset) as u64,
-            lines: lines_before + count_lines(&cells.text()[..offset]) as u64,
+            offset: (skipped + header_length) as u64,
+            lines: lines_before + count_lines(&cells.text()[..header_length]) as u64,
         };
         cells.records.drain(..layout.first_record);
         let mut file = CellFile {
@@ -215,16 +215,7 @@ impl FileExaminer<'_> {
             lines_before,
             whole,
         });
-        layout.widen(
-            sample
-                .cells
-                .records
-                .iter()
-                .map(|record| sample.cells.used_width(record))
-                .max()
-                .unwrap_or(0),
-            self.context,
-        )?;
+        layout.widen(sample.cells.widest_from(0), self.context)?;
         Ok(Some((file, layout, sample)))
     }
 
@@ -363,8 +354,8 @@ fn quotes_all_text(top: &FirstRows, layout: &FileLayout) -> bool {
 }
 
 /// The position after a record's line break.
-fn after_record(cells: &Cells, record: &Record) -> usize {
-    let end = record.end as usize;
+fn after_record(cells: &Cells, record: usize) -> usize {
+    let end = cells.records[record].end as usize;
     end + after_lines(&cells.text()[end..], 1)
 }
 

@@ -145,6 +145,12 @@ impl Cells {
             .map_or(0, |last| last + 1)
     }
 
+    /// The most cells that any record uses, from the one at this position on.
+    pub fn widest_from(&self, first: usize) -> usize {
+        let widths = self.records[first..].iter().map(|record| self.used_width(record));
+        widths.max().unwrap_or(0)
+    }
+
     /// Removes the last rows that are not blank, with blank ones between them counting too.
     pub fn drop_last_rows(&mut self, count: usize) {
         if count == 0 {

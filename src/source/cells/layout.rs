@@ -78,17 +78,14 @@ impl LayoutFinder<'_> {
                 .map_or(1, |last| last + 1),
             None => context.known_columns().len().clamp(1, full_width),
         };
-        let used = top.cells.records[first_record..]
-            .iter()
-            .map(|record| top.cells.used_width(record))
-            .max();
+
         let mut layout = FileLayout {
             header,
             first_record,
             width: least,
             full_width,
         };
-        layout.widen(used.unwrap_or(0), context)?;
+        layout.widen(top.cells.widest_from(first_record), context)?;
         Ok(Some(layout))
     }
 

@@ -46,6 +46,21 @@ struct Style {
 }
 
 impl Style {
+    fn random(random: &mut StdRng) -> Self {
+        Self {
+            delimiter: *[',', ';', '\t', '|'].choose(random).unwrap(),
+            quote: *['"', '"', '\''].choose(random).unwrap(),
+            backslash: random.random_bool(0.25),
+            quote_all: random.random_bool(0.2),
+            newline: ["\n", "\r\n", "\r"].choose(random).unwrap(),
+            decimal_comma: random.random_bool(0.3),
+            date: ["%Y-%m-%d", "%d/%m/%Y", "%-m/%-d/%Y", "%d.%m.%Y", "%d %b %Y"]
+                .choose(random)
+                .unwrap(),
+            null: ["", "NA", "?", "NULL"].choose(random).unwrap(),
+        }
+    }
+
     fn field(&self, text: &str, force: bool) -> String {
         let special = text.contains([self.delimiter, '"', '\'', '\n', '\r', '\\']) || text.trim() != text;
         if !special && !force && !self.quote_all {
@@ -114,18 +129,7 @@ async fn random_tables_in_random_dialects_come_back_whole() {
     let session = Session::new().unwrap();
     for seed in 0..150 {
         let random = &mut StdRng::seed_from_u64(seed);
-        let style = Style {
-            delimiter: *[',', ';', '\t', '|'].choose(random).unwrap(),
-            quote: *['"', '"', '\''].choose(random).unwrap(),
-            backslash: random.random_bool(0.25),
-            quote_all: random.random_bool(0.2),
-            newline: ["\n", "\r\n", "\r"].choose(random).unwrap(),
-            decimal_comma: random.random_bool(0.3),
-            date: ["%Y-%m-%d", "%d/%m/%Y", "%-m/%-d/%Y", "%d.%m.%Y", "%d %b %Y"]
-                .choose(random)
-                .unwrap(),
-            null: ["", "NA", "?", "NULL"].choose(random).unwrap(),
-        };
+        let style = Style::random(random);
         let kinds: Vec<usize> = [1, 0]
             .into_iter()
             .chain((0..random.random_range(0..4)).map(|_| random.random_range(0..5)))
