@@ -286,6 +286,8 @@ impl Evidence {
         }
         let formats = match text.len() <= 64 && text.iter().any(u8::is_ascii_digit) {
             true if is_number => candidates.declared_dates,
+            // Every format that detection knows has two digits of a year, and one of a day.
+            true if text.iter().filter(|byte| byte.is_ascii_digit()).count() < 3 => candidates.declared_dates,
             true => candidates.dates.len(),
             false => 0,
         };

@@ -31,7 +31,9 @@ impl<'a> Amount<'a> {
     pub fn parse(text: &'a [u8]) -> Option<Self> {
         let mut start = text.iter().position(u8::is_ascii_digit)?;
         let end = text.iter().rposition(u8::is_ascii_digit)? + 1;
-        if start > 12 || text.len() - end > 12 {
+        let follows_a_word = start >= 4 && text[..4].iter().all(u8::is_ascii_alphabetic);
+        let is_undecorated = start == 0 && end == text.len();
+        if is_undecorated || start > 12 || text.len() - end > 12 || follows_a_word {
             return None;
         }
         // The point of `$.50` is the number's, and that of `kr.50` is the currency's.
@@ -109,7 +111,10 @@ fn is_currency(unit: &str) -> bool {
     let is_sign = |letter: char| matches!(letter, '$' | '£' | '¥' | '฿' | '￥' | '\u{20a0}'..='\u{20c0}');
     match unit.strip_suffix(is_sign) {
         Some(country) => country.len() <= 3 && country.bytes().all(|letter| letter.is_ascii_uppercase()),
-        None => CURRENCY_WORDS.split(' ').any(|word| word == unit.trim_end_matches('.')),
+        None => {
+            let word = unit.trim_end_matches('.');
+            CURRENCY_WORDS.contains(word) && CURRENCY_WORDS.split(' ').any(|known| known == word)
+        }
     }
 }
 
