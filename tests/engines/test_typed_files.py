@@ -1,7 +1,7 @@
-"""Workbooks, Parquet, Arrow and Avro: what a file stores keeps its type, and the options apply before any conversion."""
+"""Workbooks, Parquet, Arrow and Avro: stored values keep their types, and options apply before any conversion."""
 
 import uuid
-from datetime import date, datetime, timezone
+from datetime import UTC, date, datetime
 from decimal import Decimal
 
 import duckdb
@@ -139,7 +139,7 @@ def test_avro(limno, codec):
         "tags": {"type": "map", "values": {"type": "array", "items": "int"}},
     }
     schema = {"type": "record", "name": "r", "fields": [{"name": name, "type": kind} for name, kind in types.items()]}
-    at = datetime(2024, 1, 2, 3, tzinfo=timezone.utc)
+    at = datetime(2024, 1, 2, 3, tzinfo=UTC)
     row = {"id": ID, "n": None, "at": at, "fee": Decimal("12.50"), "kind": "b", "tags": {"x": [1]}}
     with (limno.folder / "a.avro").open("wb") as file:
         fastavro.writer(file, schema, [row], codec=codec)

@@ -155,13 +155,12 @@ impl HeaderSearch<'_> {
         let next_role = top.role(marked);
         let columns = top.families_below(marked);
         let is_comment = |row: &usize| {
-            let raw = top.cells.raw(top.rows[*row].record);
-            let is_set_off = raw.len() == 1 || raw.starts_with(b"# ") || raw.starts_with(b"##");
+            let is_set_off = self.is_set_off(*row);
             let is_prose = is_set_off && (top.usual_width == 1 || top.is_prose(*row));
             match next_role {
                 _ if top.rows[*row].width() != top.usual_width => true,
                 _ if marked == top.rows.len() || (top.is_like_data(*row, &columns) && !is_prose) => false,
-                RowRole::Header => true,
+                RowRole::Header if !is_under_header(top, marked) => true,
                 _ if row + 1 < marked => is_set_off,
                 RowRole::Unknown => is_prose && !top.is_prose(marked),
                 _ => false,
@@ -179,23 +178,43 @@ impl HeaderSearch<'_> {
         if first >= top.rows.len() || (is_full(first) && self.has_known_names(first)) {
             return first;
         }
-        let fits = |row: &usize| {
-            is_full(*row) && top.rows[*row].width().abs_diff(top.usual_width) <= 1 && !top.rows[*row].is_marked
-        };
         let rows = first + 1..top.rows.len().min(first + MOST_TITLES);
-        // Cut at its spaces, a line of prose is as wide as the table now and then, but the next line seldom is.
-        let leads_table = |row: &usize| {
-            !self.is_spaced
-                || self.context.options.ragged
-                || top
-                    .below(*row)
-                    .take(2)
-                    .all(|next| top.rows[next].width() == top.usual_width)
-        };
-        rows.filter(fits)
-            .filter(leads_table)
+        let mut candidates = rows.filter(|row| is_full(*row) && self.leads_table(*row));
+        candidates
             .find(|row| self.has_only_titles_above(first, *row))
             .unwrap_or(first)
+    }
+
+    /// Whether a row has the shape to head the rows below it.
+    fn leads_table(&self, row: usize) -> bool {
+        let top = self.top;
+        let own = &top.rows[row];
+        let is_above_header = || top.role(row + 1) == RowRole::Header && !is_under_header(top, row + 1);
+        // Cut at its spaces, a line of prose is as wide as the table now and then, but the next lines seldom are.
+        let is_cut_at_spaces =
+            self.is_spaced && !top.cells.raw(own.record).contains(&b'\t') && !self.context.options.ragged;
+        if is_cut_at_spaces
+            && top
+                .below(row)
+                .take(2)
+                .any(|next| top.rows[next].width() != top.usual_width)
+        {
+            return false;
+        }
+        match own.width().abs_diff(top.usual_width) {
+            0 if !own.is_marked && own.filled == top.most_filled => true,
+            0 => !is_above_header(),
+            1 => !own.is_marked && !is_above_header(),
+            _ => false,
+        }
+    }
+
+    /// Whether a row's mark stands apart from its text, as that of `#7` does not.
+    fn is_set_off(&self, row: usize) -> bool {
+        matches!(
+            self.top.cells.raw(self.top.rows[row].record),
+            b"#" | [b'#', b' ' | b'#', ..]
+        )
     }
 
     fn has_only_titles_above(&self, first: usize, header: usize) -> bool {
@@ -203,8 +222,8 @@ impl HeaderSearch<'_> {
         let own = &top.rows[header];
         let is_sparse = |row: &usize| {
             let title = &top.rows[*row];
-            (title.is_marked && *row > first)
-                || (title.filled <= (top.most_filled / 2).max(1) && title.filled < own.filled)
+            let is_comment = title.is_marked && (title.width() != top.usual_width || self.is_set_off(*row));
+            (is_comment && *row > first) || (title.filled <= (top.most_filled / 2).max(1) && title.filled < own.filled)
         };
         let full: Vec<usize> = (first..header)
             .filter(|row| !is_sparse(row) && top.rows[*row].width() == top.usual_width)
@@ -212,9 +231,11 @@ impl HeaderSearch<'_> {
         let are_sentences = full.len() <= 2 && full.iter().all(|row| top.is_prose(*row) && !top.is_prose(header));
         // Above a table of two columns, a list of keys and values is as wide as the table.
         let are_set_apart = own.is_after_blank && (full.len() == 1 || top.usual_width == 2);
+        // A sheet pads a title of a few cells to the width of the table.
+        let is_short_title = matches!(full[..], [row] if top.cells.used_width(top.rows[row].record) < own.filled);
         let rivals =
             (first..header).filter(|row| !is_sparse(row) && top.rows[*row].width().abs_diff(top.usual_width) <= 1);
-        if !(are_sentences || are_set_apart) || (rivals.count() > 3 && !own.is_after_blank) {
+        if !(are_sentences || are_set_apart || is_short_title) || (rivals.count() > 3 && !own.is_after_blank) {
             return false;
         }
         let columns = top.families_below(header);
