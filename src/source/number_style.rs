@@ -115,20 +115,13 @@ impl StyleChoice {
                 return Self::new(if is_thousands { thousands } else { decimal }, certainty, candidates);
             }
         }
-        // Among `1.5` and `2.25`, a `1,234` may as well be a slip as a thousand.
-        let thousands = candidates.numbers[plainest].thousands;
-        let is_unproven = matches!(thousands, Some('.' | ','))
-            && evidence.numbers.of(Some(plainest)).proofs == 0
-            && marks.thousands != thousands;
-        Self::new(
-            plainest,
-            if is_unproven {
-                Certainty::Doubtful
-            } else {
-                Certainty::Proven
-            },
-            candidates,
-        )
+        let certainty = weigh_groups(
+            candidates.numbers[plainest],
+            evidence.numbers.of(Some(plainest)),
+            evidence,
+            marks,
+        );
+        Self::new(plainest, certainty, candidates)
     }
 
     /// The same column in a style that is known from elsewhere.
@@ -166,6 +159,25 @@ impl StyleChoice {
             };
         }
         held
+    }
+}
+
+/// How sure the one style is that reads a whole column, where it takes values such as `1.234` for thousands. One slip
+/// among decimals would make it the only one too.
+fn weigh_groups(style: NumberStyle, score: &Score, evidence: &Evidence, marks: FileMarks) -> Certainty {
+    let either = match style.thousands {
+        Some('.') => evidence.either_point.count,
+        Some(',') => evidence.either_comma.count,
+        _ => 0,
+    };
+    let others = score.read.saturating_sub(either);
+    let suits_delimiter = (style.decimal == ',') == (marks.delimiter == Some(b';'));
+    match score.proofs {
+        _ if either == 0 => Certainty::Proven,
+        0 if others == 1 && either > 1 && !suits_delimiter => Certainty::Unknown,
+        0 if marks.thousands != style.thousands => Certainty::Doubtful,
+        1 if others == 1 && either > 1 => Certainty::Doubtful,
+        _ => Certainty::Proven,
     }
 }
 
@@ -238,5 +250,7 @@ mod tests {
         assert_eq!(style(&["1.5|2.25|1,234"], b','), ('.', Some(','), Certainty::Doubtful));
         assert_eq!(style(&["1.5|1,234.5"], b','), ('.', Some(','), Certainty::Proven));
         assert_eq!(style(&["1,234"], b'\t').2, Certainty::Unknown);
+        assert_eq!(style(&["1.125|2.375|1,5"], b',').2, Certainty::Unknown);
+        assert_eq!(style(&["1.125|2.375|1.250.000"], b',').2, Certainty::Doubtful);
     }
 }
