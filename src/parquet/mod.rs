@@ -2,6 +2,7 @@
 
 mod checksum;
 mod encode;
+mod nan;
 pub(crate) mod prune;
 pub(crate) mod read;
 pub(crate) mod resolve;

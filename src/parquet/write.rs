@@ -23,7 +23,7 @@ use parquet::schema::types::SchemaDescriptor;
 use tokio::io::AsyncWriteExt;
 
 use super::checksum::{self, ChunkChecksums};
-use super::encode;
+use super::{encode, nan};
 use crate::error::Result;
 use crate::exec::Session;
 use crate::exec::batches::size_of;
@@ -194,9 +194,13 @@ fn encode_row_group(
             .count();
         let mut writers: Vec<_> = writers.by_ref().take(count).collect();
         let arrays: Vec<_> = batches.iter().map(|batch| batch.column(index)).collect();
+        let has_nan = nan::in_leaves(&arrays);
         if count == 1
-            && let Some((bytes, description)) = encode::encode(&leaves.column(chunks.len()), &arrays)?
+            && let Some((bytes, mut description)) = encode::encode(&leaves.column(chunks.len()), &arrays)?
         {
+            if has_nan.contains(&true) {
+                nan::drop_bounds(&mut description.metadata)?;
+            }
             chunks.push(EncodedColumn::Direct(bytes, description));
             continue;
         }
@@ -206,8 +210,12 @@ fn encode_row_group(
                 .zip(&mut writers)
                 .try_for_each(|(leaf, writer)| writer.write(leaf))?;
         }
-        for writer in writers {
-            chunks.push(EncodedColumn::General(writer.close()?));
+        for (leaf, writer) in writers.into_iter().enumerate() {
+            let mut chunk = writer.close()?;
+            if has_nan.get(leaf) == Some(&true) {
+                nan::drop_bounds(&mut chunk.close_mut().metadata)?;
+            }
+            chunks.push(EncodedColumn::General(chunk));
         }
     }
     Ok(chunks)

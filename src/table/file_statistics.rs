@@ -3,8 +3,7 @@
 //! Some readers skip a file that has bounds for some columns and none for the one that is filtered. So a file has true
 //! bounds for every indexed column that has values, or no bounds at all.
 
-use arrow::array::{ArrayRef, AsArray, RecordBatch};
-use arrow::datatypes::{DataType, Decimal128Type, DecimalType, Float32Type, Float64Type};
+use arrow::datatypes::{DataType, Decimal128Type, DecimalType};
 use chrono::{DateTime, Datelike, Utc};
 use parquet::file::metadata::ParquetMetaData;
 use parquet::file::statistics::Statistics;
@@ -97,29 +96,11 @@ impl IndexedColumns {
         !stats["minValues"].is_null() && self.0.iter().any(is_missing)
     }
 
-    /// Whether rows, as a file holds them, have a NaN in one of the leaves. Parquet's bounds leave it out.
-    pub fn has_nan(&self, rows: &RecordBatch) -> bool {
-        self.0.iter().filter_map(|leaf| leaf.values_in(rows)).any(|values| {
-            let any_nan =
-                |numbers: &mut dyn Iterator<Item = f64>| numbers.fold(false, |seen, next| seen | next.is_nan());
-            match values.data_type() {
-                DataType::Float32 => any_nan(&mut values.as_primitive::<Float32Type>().iter().flatten().map(f64::from)),
-                DataType::Float64 => {
-                    let numbers = values.as_primitive::<Float64Type>();
-                    // What lies under a null is looked at first, since that is faster.
-                    numbers.values().iter().fold(false, |seen, next| seen | next.is_nan())
-                        && any_nan(&mut numbers.iter().flatten())
-                }
-                _ => false,
-            }
-        })
-    }
-
     /// The `stats` of a file just written.
-    pub fn statistics(&self, footer: &ParquetMetaData, has_nan: bool) -> String {
+    pub fn statistics(&self, footer: &ParquetMetaData) -> String {
         let found: Vec<LeafStatistics> = self.0.iter().map(|leaf| LeafStatistics::of(leaf, footer)).collect();
         let mut members = vec![format!("\"numRecords\":{}", footer.file_metadata().num_rows())];
-        if !found.is_empty() && !has_nan && found.iter().all(|leaf| leaf.is_complete) {
+        if !found.is_empty() && found.iter().all(|leaf| leaf.is_complete) {
             members.push(format!(
                 "\"minValues\":{}",
                 object(&found, 0, |leaf| leaf.least.as_ref())
@@ -148,24 +129,13 @@ fn ordered_type(kind: &SchemaType) -> Option<DataType> {
     }
 }
 
-impl IndexedLeaf {
-    fn values_in<'a>(&self, rows: &'a RecordBatch) -> Option<&'a ArrayRef> {
-        let (column, fields) = self.path.split_first()?;
-        let mut values = rows.column_by_name(column)?;
-        for name in fields {
-            values = values.as_struct_opt()?.column_by_name(name)?;
-        }
-        Some(values)
-    }
-}
-
 /// The statistics of one leaf in one file, each as JSON text. That is built by hand to keep all the digits of a decimal.
 struct LeafStatistics<'a> {
     path: &'a [String],
     nulls: Option<String>,
     least: Option<String>,
     greatest: Option<String>,
-    /// False if it needs bounds and has none.
+    /// False if it needs bounds and has none, as where it holds a NaN.
     is_complete: bool,
 }
 

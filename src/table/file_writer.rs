@@ -46,7 +46,6 @@ pub(super) struct StreamWriter {
 struct OpenFile {
     writer: ParquetWriter,
     file: DataFile,
-    has_nan: bool,
 }
 
 impl StreamWriter {
@@ -123,7 +122,6 @@ impl StreamWriter {
 
         columns.extend_from_slice(&rows.columns()[self.layout.schema.fields().len()..]);
         let batch = RecordBatch::try_new(self.whole_file_schema(), columns)?;
-        open.has_nan |= self.indexed.has_nan(&batch);
         open.writer.write(batch).await.at(&self.staging.table)?;
         self.open = Some(open);
         Ok(())
@@ -158,14 +156,13 @@ impl StreamWriter {
                 data_change: true,
                 ..DataFile::default()
             },
-            has_nan: false,
         })
     }
 
     /// Starts to finish the open file, and waits until at most `unfinished` files are still on their way.
     async fn close(&mut self, mut unfinished: usize) -> Result<()> {
         let indexed = self.indexed.clone();
-        if let Some(OpenFile { writer, file, has_nan }) = self.open.take() {
+        if let Some(OpenFile { writer, file }) = self.open.take() {
             // Small files wait mostly for the disk, so several may. A large one holds memory.
             if writer.is_large() {
                 unfinished = unfinished.min(1);
@@ -175,7 +172,7 @@ impl StreamWriter {
                 Ok(DataFile {
                     size: size as u64,
                     tags: Some([(CHECKSUM.into(), checksum)].into()),
-                    stats: Some(indexed.statistics(&footer, has_nan)),
+                    stats: Some(indexed.statistics(&footer)),
                     ..file
                 })
             }));

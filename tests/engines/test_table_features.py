@@ -330,3 +330,11 @@ def test_statistics_survive_a_checkpoint_that_has_them_only_as_structs(limno, lo
     load(limno, "n\n3\n", "--mode overwrite")
     limno("restore t@v1")
     assert json.loads(log.actions("add")[0]["stats"])["maxValues"] == {"n": 2}
+
+
+@pytest.mark.parametrize("kind", [pa.float32(), pa.float64()])
+def test_no_bound_in_a_footer_hides_a_nan(limno, log, duck, kind):
+    pq.write_table(pa.table({"id": [0, 1], "x": pa.array([1, float("nan")], kind)}), limno.folder / "a.parquet")
+    limno("ingest a.parquet t")
+    assert by_deltalake(log.path, query="SELECT id FROM t WHERE x > 5")["id"].to_pylist() == [1]
+    assert duck.execute(f"SELECT id FROM delta_scan('{log.path}') WHERE x > 5").fetchall() == [(1,)]
