@@ -91,7 +91,10 @@ impl StreamWriter {
         let extra = self.extra.iter().map(|column| column.field.clone());
         let batch = convert::conform(batch, &extended(&self.layout.schema, extra))?;
         file_values::check_nulls(&self.layout.columns, batch.columns())?;
-        let starts = self.partitions.find(&batch, self.layout.partition_by())?;
+        let partition_by = self.layout.partition_by();
+        let starts = self
+            .partitions
+            .find(&partition::keys(&batch, partition_by)?, partition_by)?;
         let mut first = 0;
         while first < starts.len() {
             let rows = 1 + starts[first + 1..].iter().take_while(|starts| !**starts).count();

@@ -1,14 +1,31 @@
 //! Partition values, as the log and the names of folders spell them.
 
-use arrow::array::{ArrayRef, AsArray};
+use arrow::array::{ArrayRef, AsArray, RecordBatch};
 use arrow::datatypes::{DataType, Date32Type, TimestampMicrosecondType};
 use chrono::{Datelike, NaiveDateTime};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use crate::error::{Error, Result};
-use crate::types::render;
+use crate::types::{self, convert, render};
 
 const IN_A_NAME: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
+
+/// The partition columns of some rows, with floats as text: `-0.0` equals `0.0`, and is another partition.
+pub(super) fn keys(rows: &RecordBatch, partition_by: &[String]) -> Result<RecordBatch> {
+    let mut fields = Vec::new();
+    for name in partition_by {
+        let data_type = rows.schema_ref().field_with_name(name)?.data_type();
+        fields.push((
+            name.as_str(),
+            if data_type.is_floating() {
+                DataType::Utf8
+            } else {
+                data_type.clone()
+            },
+        ));
+    }
+    convert::conform(rows, &types::schema(fields))
+}
 
 /// The first value as Delta spells it in `partitionValues`. One that readers would not get back is refused.
 pub(super) fn value_text(column: &ArrayRef) -> Result<Option<String>> {

@@ -338,3 +338,9 @@ def test_no_bound_in_a_footer_hides_a_nan(limno, log, duck, kind):
     limno("ingest a.parquet t")
     assert by_deltalake(log.path, query="SELECT id FROM t WHERE x > 5")["id"].to_pylist() == [1]
     assert duck.execute(f"SELECT id FROM delta_scan('{log.path}') WHERE x > 5").fetchall() == [(1,)]
+
+
+def test_a_partition_keeps_the_sign_of_its_zero(limno):
+    pq.write_table(pa.table({"id": [1, 2], "x": [-0.0, 0.0]}), limno.folder / "a.parquet")
+    limno("ingest a.parquet t --partition-by x")
+    assert repr(rows(limno)) == "[(1, -0.0), (2, 0.0)]"
