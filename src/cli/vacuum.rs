@@ -48,6 +48,9 @@ impl VacuumCommand {
                 version_ranges(&vacuumed.versions_lost)
             ));
         }
+        for warning in &vacuumed.warnings {
+            console.warn(warning);
+        }
         let mut result = serde_json::to_value(&vacuumed)?;
         result["rows_written"] = 0.into();
         result["rows_rejected"] = 0.into();

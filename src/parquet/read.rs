@@ -13,7 +13,7 @@ use futures::{FutureExt, StreamExt, TryFutureExt, TryStreamExt};
 use parquet::arrow::arrow_reader::statistics::StatisticsConverter;
 use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions};
 use parquet::arrow::{ParquetRecordBatchStreamBuilder, ProjectionMask};
-use parquet::file::metadata::ParquetMetaData;
+use parquet::file::metadata::{ParquetMetaData, RowGroupMetaData};
 use serde::{Deserialize, Serialize};
 
 use super::checksum::VerifyingReader;
@@ -231,6 +231,22 @@ impl ParquetFile {
             footer.metadata().clone(),
             ArrowReaderOptions::new().with_schema(Arc::new(schema)),
         )?)
+    }
+
+    /// How many values of a leaf such as `a.b` are not null, if the footer says.
+    pub async fn count_values(&self, leaf: &str) -> Result<Option<u64>> {
+        let footer = self.footer().await.map_err(|error| unreadable(&self.name, error))?;
+        let count = |group: &RowGroupMetaData| {
+            let chunk = group
+                .columns()
+                .iter()
+                .find(|chunk| chunk.column_path().string() == leaf)?;
+            chunk
+                .num_values()
+                .unsigned_abs()
+                .checked_sub(chunk.statistics()?.null_count_opt()?)
+        };
+        Ok(footer.metadata().row_groups().iter().map(count).sum())
     }
 
     /// Its columns and its number of rows.

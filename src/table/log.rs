@@ -119,6 +119,14 @@ impl LogEntry {
     }
 }
 
+/// What `_last_checkpoint` says.
+#[derive(Deserialize)]
+pub(super) struct LastCheckpoint {
+    pub version: Version,
+    #[serde(rename = "numOfAddFiles")]
+    pub files: Option<u64>,
+}
+
 /// The files of the log, by version.
 #[derive(Debug, Default)]
 pub(crate) struct LogListing {
@@ -170,9 +178,10 @@ impl Log {
         self.table.local_path().is_some_and(|path| path.is_file())
     }
 
-    async fn last_checkpoint(&self) -> Result<Option<Version>> {
+    /// Nothing if there is none, or if it cannot be parsed: it is only a hint.
+    pub(super) async fn last_checkpoint(&self) -> Result<Option<LastCheckpoint>> {
         let hint = self.table.read(&format!("{FOLDER}/_last_checkpoint")).await?;
-        Ok(hint.and_then(|bytes| serde_json::from_slice::<Value>(&bytes).ok()?.get("version")?.as_u64()))
+        Ok(hint.and_then(|bytes| serde_json::from_slice(&bytes).ok()))
     }
 
     /// Whether there is a table. A long log has a checkpoint, and is spared a listing.
@@ -185,7 +194,8 @@ impl Log {
         if self.is_file() {
             return Ok(None);
         }
-        for first in self.last_checkpoint().await?.into_iter().chain([0]) {
+        let checkpoint = self.last_checkpoint().await?.map(|last| last.version);
+        for first in checkpoint.into_iter().chain([0]) {
             if let Some(newest) = self
                 .list(first)
                 .await?

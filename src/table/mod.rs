@@ -4,6 +4,7 @@ mod announcement;
 mod arrow_schema;
 pub(crate) mod catalog;
 mod change_feed;
+mod checkpoint_counts;
 pub(crate) mod commit;
 mod constraints;
 mod deletion_vectors;

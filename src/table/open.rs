@@ -11,9 +11,10 @@ use futures::TryStreamExt;
 
 use serde_json::Value;
 
+use super::checkpoint_counts::{self, DAMAGED_CHECKPOINT_HINT};
 use super::file::DataFile;
 use super::layout::TableLayout;
-use super::log::{CHECKPOINT_INTERVAL, Log, commit_name};
+use super::log::{CHECKPOINT_INTERVAL, Log, LogListing, commit_name};
 use super::{AsOf, Table, Version, domains, kernel, reference, time_travel, untyped};
 use crate::error::{Error, ErrorKind, Result, some_of};
 use crate::exec::Session;
@@ -101,10 +102,11 @@ impl Table {
         // Delta's reader takes a commit file that is empty or cut short for a shorter commit.
         match futures::join!(check_segment(location, version), replay(session, location, version)) {
             (Err(error), _) => Err(error),
-            (Ok(()), Ok(table)) => Ok(Self {
-                untyped_columns: untyped::columns(&table).await?,
-                ..table
-            }),
+            (Ok(()), Ok(mut table)) => {
+                checkpoint_counts::check(&table).await?;
+                table.untyped_columns = untyped::columns(&table).await?;
+                Ok(table)
+            }
             (Ok(()), Err(error)) => Err(diagnose(location, version, error).await),
         }
     }
@@ -256,16 +258,7 @@ async fn diagnose(location: &Location, version: Version, error: Error) -> Error 
         let checkpoint = listing.checkpoints.range(..=version).next_back().copied();
         let first = checkpoint.map_or(0, |checkpoint| checkpoint + 1);
         if let Some(gap) = (first..=version).find(|version| !listing.commits.contains(version)) {
-            return Err(if listing.checkpoints.range(version..).next().is_some() {
-                Error::not_found(format!("{location}@v{version} was vacuumed: its log entries are gone")).with_hint(
-                    format!("`limno history {location}` shows which versions can still be read"),
-                )
-            } else {
-                Error::data(format!(
-                    "the log of {location} is damaged: its versions are not contiguous, since {} is missing",
-                    commit_name(gap)
-                ))
-            });
+            return Err(gap_error(location, &listing, gap, version));
         }
         log.entries(first..=version)
             .try_for_each(|_| std::future::ready(Ok(())))
@@ -278,9 +271,9 @@ async fn diagnose(location: &Location, version: Version, error: Error) -> Error 
         for name in parts.iter().filter(|name| name.ends_with(".parquet")) {
             let size = location.head(name).await?.map_or(0, |meta| meta.size);
             let file = ParquetFile::at(location, name, size)?;
-            file.describe().await.map_err(|error| {
-                error.with_hint("delete that checkpoint and _last_checkpoint if the commits before it are still there")
-            })?;
+            file.describe()
+                .await
+                .map_err(|error| error.with_hint(DAMAGED_CHECKPOINT_HINT))?;
         }
         Ok(parts
             .first()
@@ -290,5 +283,26 @@ async fn diagnose(location: &Location, version: Version, error: Error) -> Error 
         Err(found) => found,
         Ok(_) if matches!(error.kind(), ErrorKind::Unsupported | ErrorKind::Storage) => error.at(location),
         Ok(start) => error.at(format_args!("cannot read {location} from {start} on")),
+    }
+}
+
+/// Says why a version cannot be read without the commit `gap`.
+fn gap_error(location: &Location, listing: &LogListing, gap: Version, version: Version) -> Error {
+    if listing.checkpoints.range(version..).next().is_some() {
+        let error = Error::not_found(format!("{location}@v{version} was vacuumed: its log entries are gone"));
+        return error.with_hint(format!(
+            "`limno history {location}` shows which versions can still be read"
+        ));
+    }
+    let missing = commit_name(gap);
+    let error = Error::data(format!(
+        "the log of {location} is damaged: its versions are not contiguous, since {missing} is missing"
+    ));
+    let is_part = |(at, name): &&(Version, String)| (gap..=version).contains(at) && name.contains(".checkpoint.");
+    match listing.files.iter().rfind(is_part) {
+        Some((at, _)) => error.with_hint(format!(
+            "the checkpoint of version {at} lacks a part: put that back from a backup"
+        )),
+        None => error,
     }
 }

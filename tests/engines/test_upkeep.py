@@ -134,13 +134,25 @@ def test_the_log_is_deleted_behind_a_whole_checkpoint(limno, old_table):
     assert limno.column("t", "id") == [0, 1, 2, 3]
 
 
+def take_a_file_out(checkpoint):
+    actions = pq.read_table(checkpoint)
+    lost = [add is not None for add in actions["add"].to_pylist()].index(True)
+    pq.write_table(actions.take([row for row in range(len(actions)) if row != lost]), checkpoint)
+
+
+def test_a_checkpoint_that_lacks_a_file_is_noticed(limno, old_table):
+    take_a_file_out(next(old_table.folder.glob("*.checkpoint.parquet")))
+    for line in ["show t", "optimize t"]:
+        assert "it lists 2 of its 3 files" in limno(line, code=1).stderr
+    (old_table.folder / "_last_checkpoint").unlink()
+    assert "checkpoint of t@v2 is damaged" in limno("vacuum t").stderr
+
+
 @pytest.mark.parametrize("damage", ["emptied", "cut short", "lacks a file"])
 def test_nothing_is_deleted_on_the_word_of_a_damaged_checkpoint(limno, old_table, damage):
     (checkpoint,) = old_table.folder.glob("*.checkpoint.parquet")
     if damage == "lacks a file":
-        actions = pq.read_table(checkpoint)
-        lost = [add is not None for add in actions["add"].to_pylist()].index(True)
-        pq.write_table(actions.take([row for row in range(len(actions)) if row != lost]), checkpoint)
+        take_a_file_out(checkpoint)
     else:
         checkpoint.write_bytes(checkpoint.read_bytes()[: 0 if damage == "emptied" else 300])
     (old_table.folder / "_last_checkpoint").unlink()

@@ -11,15 +11,22 @@ use crate::table::properties::{self, LOG_RETENTION};
 use crate::table::timeline::Timeline;
 use crate::table::{Table, Version};
 
-/// The versions whose log files can go: those past both `cutoff` and the table's log retention, behind a checkpoint that
+pub(super) struct ExpiredLog {
+    /// The versions whose log files can go.
+    pub versions: BTreeSet<Version>,
+    /// The checkpoints that were passed over.
+    pub damaged_checkpoints: BTreeSet<Version>,
+}
+
+/// Finds the versions whose log files can go: those past both `cutoff` and the table's log retention, behind a checkpoint that
 /// is known to be whole, and not needed by a tag.
-pub(super) async fn versions(
+pub(super) async fn find(
     newest: &Table,
     listing: &LogListing,
     timeline: &Timeline<'_>,
     tagged: &BTreeSet<Version>,
     cutoff: DateTime<Utc>,
-) -> Result<BTreeSet<Version>> {
+) -> Result<ExpiredLog> {
     let retention = match properties::period(&newest.layout, LOG_RETENTION).at(&newest.location)? {
         Some(period) => TimeDelta::from_std(period).unwrap_or(TimeDelta::MAX),
         None => TimeDelta::days(30),
@@ -34,6 +41,7 @@ pub(super) async fn versions(
         .unwrap_or(0);
 
     let mut checkpoints = BTreeSet::new();
+    let mut damaged_checkpoints = BTreeSet::new();
     let must_stay: Vec<Version> = tagged.range(..oldest).copied().chain([oldest]).collect();
     for version in must_stay {
         for checkpoint in listing.checkpoints.range(..=version).rev() {
@@ -41,11 +49,14 @@ pub(super) async fn versions(
                 checkpoints.insert(*checkpoint);
                 break;
             }
-            tracing::info!("the checkpoint of version {checkpoint} is not whole, so the log before it stays");
+            damaged_checkpoints.insert(*checkpoint);
         }
     }
     let versions = listing.files.iter().map(|(version, _)| *version);
-    Ok(expired(versions, &checkpoints, oldest, tagged))
+    Ok(ExpiredLog {
+        versions: expired(versions, &checkpoints, oldest, tagged),
+        damaged_checkpoints,
+    })
 }
 
 /// Whether a checkpoint loads, and has the very files that the commits up to it leave.

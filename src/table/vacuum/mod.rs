@@ -57,6 +57,8 @@ pub struct Vacuumed {
     pub bytes: u64,
     /// The files, by their names inside the table.
     pub files: Vec<String>,
+    /// What deserves a look.
+    pub warnings: Vec<String>,
 }
 
 impl Table {
@@ -95,7 +97,10 @@ impl Table {
         if deletes {
             table.remove_empty_folders(&files);
         }
+        let warning =
+            |version: &Version| format!("the checkpoint of {table}@v{version} is damaged, so the log before it stays");
         Ok(Vacuumed {
+            warnings: plan.damaged_checkpoints.iter().map(warning).collect(),
             committed: deletes,
             version: plan.latest,
             dry_run: session.is_dry_run(),

@@ -20,6 +20,7 @@ pub(super) struct VacuumPlan {
     pub files: BTreeMap<String, u64>,
     /// The versions that can be read now, and not afterwards.
     pub lost: BTreeSet<Version>,
+    pub damaged_checkpoints: BTreeSet<Version>,
 }
 
 impl VacuumPlan {
@@ -39,6 +40,7 @@ impl VacuumPlan {
         let entries: Vec<LogEntry> = log.entries(listing.commits.clone().into_iter()).try_collect().await?;
         let timeline = Timeline::of(session, &log, &entries).await?;
         let tagged: BTreeSet<Version> = tags::list(table).await?.iter().map(|tag| tag.version).collect();
+        let expired = expired_log::find(&newest, &listing, &timeline, &tagged, cutoff).await?;
         let kept = KeptVersions {
             newest: &newest,
             entries: &entries,
@@ -46,7 +48,7 @@ impl VacuumPlan {
                 .last_before(cutoff.timestamp_millis(), newest.version)
                 .await?
                 .unwrap_or(0),
-            expired_log: expired_log::versions(&newest, &listing, &timeline, &tagged, cutoff).await?,
+            expired_log: expired.versions,
             tagged,
         };
         let mut needed = kept.data_files(&log, &timeline).await?;
@@ -67,6 +69,7 @@ impl VacuumPlan {
         files.retain(|name, _| only.is_none_or(|only| only.contains(name)));
         Ok(Self {
             latest: newest.version,
+            damaged_checkpoints: expired.damaged_checkpoints,
             lost: lost_versions(table, &timeline, &files).await?,
             files,
         })
