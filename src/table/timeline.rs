@@ -41,6 +41,11 @@ impl<'a> Timeline<'a> {
         Ok(Self { runs, log })
     }
 
+    /// The first version of each run.
+    pub fn starts(&self) -> impl Iterator<Item = &Table> {
+        self.runs.iter().map(|(first, _)| first)
+    }
+
     /// The names of the files that any of the versions needs.
     pub fn needs(&self) -> HashSet<String> {
         let files = self

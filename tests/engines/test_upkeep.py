@@ -187,3 +187,19 @@ def test_links_lead_a_vacuum_to_no_file_that_is_needed_or_is_anothers(limno):
     (log.path / "inbox").symlink_to(outside.parent)
     assert limno.json("vacuum t --retain 0s --force")["files"] == []
     assert limno.column("t", "id") == [1]
+
+
+def test_a_file_is_retained_while_only_a_checkpoint_knows_of_its_removal(limno):
+    log = HandMadeLog(limno.folder / "t")
+    retention = {"delta.deletedFileRetentionDuration": "interval 90 days"}
+    write_deltalake(log.path, pa.table({"id": [0]}), configuration=retention)
+    (removed,) = log.path.glob("*.parquet")
+    log.age(100)
+    write_deltalake(log.path, pa.table({"id": [1]}), mode="overwrite")
+    write_deltalake(log.path, pa.table({"id": [2]}), mode="append")
+    log.age(60)
+    DeltaTable(log.path).create_checkpoint()
+    for commit in log.commits()[:-1]:
+        commit.unlink()
+    assert limno.json("vacuum t")["files"] == []
+    assert limno.json("vacuum t --retain 50d --force")["files"] == [removed.name]

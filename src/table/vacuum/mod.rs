@@ -7,6 +7,7 @@
 mod candidates;
 mod expired_log;
 mod plan;
+mod tombstones;
 
 use std::time::Duration;
 

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet, HashSet};
 use chrono::{DateTime, Utc};
 use futures::TryStreamExt;
 
-use super::{candidates, expired_log};
+use super::{candidates, expired_log, tombstones};
 use crate::error::{At, ErrorKind, Result};
 use crate::exec::Session;
 use crate::storage::Location;
@@ -53,6 +53,14 @@ impl VacuumPlan {
         };
         let mut needed = kept.data_files(&log, &timeline).await?;
         needed.extend(kept.files_of_commits());
+        for start in timeline
+            .starts()
+            .filter(|start| start.version > kept.oldest)
+            .collect::<Vec<_>>()
+        {
+            let removed = tombstones::removed_since(start, cutoff.timestamp_millis()).await?;
+            needed.extend(removed.iter().flat_map(|file| file.needs(table)));
+        }
         needed.extend(kept.progress_files(&listing).await?);
 
         let mut committed = timeline.needs();
