@@ -115,6 +115,7 @@ def test_an_identity_value_is_given_out_once(limno, log):
     load(limno, "id,n\n110,5\n", "--mode upsert --keys id")
     for line in ["ingest - t", "ingest - t --mode upsert --keys city", "apply t update --set id=id+1"]:
         assert "identity column `id`" in limno(line, stdin="id,city,n\n100,Bern,6\n", code=1).stderr
+    assert "identity column `id`" in load(limno, "id,city,n\n100,Bern,6\n", "--mode overwrite", code=1)
     limno("restore t@v1")
     load(limno, "city,n\nBern,7\n", "--mode overwrite")
     assert rows(limno) == [(130, "Bern", 7)]
@@ -140,6 +141,7 @@ def test_a_default_fills_a_column_that_the_source_lacks_and_never_a_null(limno, 
     load(limno, "id,state\n2,\n3,old\n")
     load(limno, "id\n2\n3\n4\n", "--mode upsert --keys id")
     assert rows(limno) == [(1, "new"), (2, None), (3, "old"), (4, "new")]
+    assert "has the default 'new'" in load(limno, "id,state\n1,5\n", "--mode overwrite", code=1)
 
 
 def generated_table(log):

@@ -12,8 +12,8 @@ use crate::table::layout::TableLayout;
 use crate::table::schema::{field_at, structs_of};
 use crate::table::statistics::{OWN_SUFFIX, partition_value};
 use crate::table::{Table, partition};
-use crate::types::convert;
-use crate::types::names::{WORKING, refuse_repeats, same_name};
+use crate::types::names::{WORKING, find, refuse_repeats, same_name};
+use crate::types::{self, convert};
 
 /// The columns that the change feed adds to a table's own.
 const CHANGE_FEED_COLUMNS: [&str; 3] = ["_change_type", "_commit_version", "_commit_timestamp"];
@@ -60,6 +60,9 @@ fn check_layout(layout: &TableLayout, old: Option<&TableLayout>) -> Result<()> {
         return Err(Error::usage(format!("cannot partition by `{name}`, which is variant")));
     }
     check_clustering(layout)?;
+    if let Some(old) = old {
+        check_defaults(layout, old)?;
+    }
     // Whatever else Delta's own reader would refuse.
     let parsed = serde_json::from_str::<delta_kernel::schema::StructType>(&layout.metadata.schema_string);
     parsed.map(drop).at("no Delta reader would open this schema")
@@ -89,6 +92,30 @@ fn check_reserved_names(layout: &TableLayout, old: Option<&TableLayout>) -> Resu
         };
         let error = Error::data(format!("the column name `{name}` is reserved for {owner}"));
         return Err(error.with_hint("give the column another name with the step `rename`"));
+    }
+    Ok(())
+}
+
+/// A column that keeps its default must keep a type of the same family.
+fn check_defaults(layout: &TableLayout, old: &TableLayout) -> Result<()> {
+    for (column, field) in layout.columns.iter().zip(layout.schema.fields()) {
+        let name = &column.name;
+        if let Some(default) = column.default_expression()
+            && old
+                .column(name)
+                .is_some_and(|before| before.default_expression() == Some(default))
+            && let Some(before) = find(&old.schema, name)
+            && types::common(before.data_type(), field.data_type()).is_none()
+        {
+            let new_type = column.kind.name();
+            let error = Error::data(format!(
+                "`{name}` cannot become {new_type}: it has the default {default} (allowColumnDefaults)"
+            ));
+            return Err(error.with_hint(format!(
+                "keep its type with --types '{name}={}'",
+                types::name(before.data_type())
+            )));
+        }
     }
     Ok(())
 }

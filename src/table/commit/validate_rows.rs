@@ -21,7 +21,12 @@ pub(super) async fn check(change: &Change, base: Option<&Table>, staging: &Stagi
     }
     let removed = base.with_files(change.removes.clone());
     if change.layout.columns.iter().any(|column| column.is_identity()) {
-        identity::refuse_given_values(&change.result(None, staging), &removed, staging).await?;
+        let sources = if may_have_old_rows(change) {
+            removed.clone()
+        } else {
+            base.with_files(Vec::new())
+        };
+        identity::refuse_given_values(&change.result(None, staging), &sources, staging).await?;
     }
     if copies_old_rows(change) {
         refuse_lossy_variants(removed, change).await?;
@@ -38,13 +43,18 @@ fn copies_old_rows(change: &Change) -> bool {
         .iter()
         .any(|column| column.kind.contains("variant"));
     let writes_files = || change.adds.iter().any(|file| is_new(&file.path)) || change.layout.has_change_feed();
-    // An overwrite starts its progress afresh, and has old rows only if it reads its own table.
+    has_variants && writes_files() && may_have_old_rows(change)
+}
+
+/// An overwrite, which starts its progress afresh, has old rows only if it reads its own table.
+fn may_have_old_rows(change: &Change) -> bool {
+    let own_id = Some(&change.layout.metadata.id);
     let reads_itself = change
         .record
         .inputs
         .iter()
-        .any(|input| input.table_id.as_ref() == Some(&change.layout.metadata.id));
-    has_variants && writes_files() && (change.progress_update.from.is_none() || reads_itself)
+        .any(|input| input.table_id.as_ref() == own_id);
+    change.progress_update.from.is_none() || reads_itself
 }
 
 /// Rows are changed with their variants as JSON text, and a date, say, would come back from that as a string.
