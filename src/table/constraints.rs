@@ -31,7 +31,10 @@ impl TableExpression {
     }
 }
 
-fn cannot_keep(what: &str, error: Error) -> Error {
+fn cannot_keep(what: &str, mut error: Error) -> Error {
+    if error.kind() == ErrorKind::UnknownColumn {
+        error = error.with_hint(format!("keep that column under its name, or first drop the {what}"));
+    }
     error
         .at(format_args!("cannot keep the table's {what}"))
         .with_kind(ErrorKind::Unsupported)

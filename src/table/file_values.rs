@@ -93,6 +93,7 @@ fn check(kind: &SchemaType, nullable: bool, array: &ArrayRef) -> Result<()> {
                 *contains_null,
                 &used(lists.values(), lists.value_offsets()),
             )
+            .at("an element")
         }
         NestedType::Map {
             key_type,
@@ -106,6 +107,7 @@ fn check(kind: &SchemaType, nullable: bool, array: &ArrayRef) -> Result<()> {
                 *value_contains_null,
                 &used(maps.values(), maps.value_offsets()),
             )
+            .at("a value of the map")
         }
     }
 }

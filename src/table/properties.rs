@@ -60,9 +60,13 @@ fn look_up(key: &str) -> Result<(&str, Option<PropertyKind>)> {
         .iter()
         .any(|prefix| key.to_lowercase().starts_with(prefix))
     {
-        let unknown = Error::unknown("property", key, KNOWN.map(|(known, _)| known));
         let refusal = Error::usage(format!("limno cannot set or unset the property `{key}`"));
-        return Err(refusal.with_hint(unknown.hint().unwrap_or_default()));
+        let known = KNOWN.map(|(known, _)| known);
+        let is_slip = |known: &&str| strsim::damerau_levenshtein(&known.to_lowercase(), &key.to_lowercase()) <= 2;
+        return Err(refusal.with_hint(match known.into_iter().find(is_slip) {
+            Some(meant) => format!("did you mean `{meant}`?"),
+            None => format!("use Spark for that one; limno knows {}", known.join(", ")),
+        }));
     }
     Ok((key, None))
 }
