@@ -46,6 +46,7 @@ impl Transform for Rename {
             .iter()
             .zip(names)
             .map(|(old, new)| ident(old).alias(new))
+            .chain(frame.carried_names().into_iter().map(ident))
             .collect();
         Ok(frame.select(columns)?)
     }

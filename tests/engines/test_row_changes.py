@@ -158,3 +158,5 @@ def test_rows_keep_their_ids_through_updates_upserts_and_compaction(limno):
     assert len({stable for stable, _ in before.values()}) == 5
     assert limno.json("optimize t")["committed"]
     assert row_ids(path) == before
+    limno("apply t rename --map v=w")
+    assert {key: stable for key, (stable, _) in row_ids(path).items()} == {key: was[0] for key, was in before.items()}
