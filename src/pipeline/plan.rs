@@ -87,6 +87,7 @@ pub(super) async fn list_sources(
         schema: table.filter(|_| job.steps.is_empty()).map(Table::schema),
         keys: job.write.keys.clone(),
         upserts: job.matches_keys(),
+        marks_absent_columns: job.matches_keys() || table.is_some_and(|table| table.layout.has_defaults()),
         is_empty: table.is_none_or(|table| table.files.is_empty()),
     };
     let mut options = job.read.clone();

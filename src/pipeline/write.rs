@@ -16,6 +16,7 @@ use super::target::{self, FittedRows};
 use super::validate::validate_steps;
 use crate::error::{ErrorKind, Result};
 use crate::exec::columns::Columns;
+use crate::exec::expr::choose;
 use crate::exec::materialize::materialize_if_sorted;
 use crate::exec::operators::counter::{RowCounter, with_counter};
 use crate::exec::operators::retype;
@@ -24,6 +25,7 @@ use crate::quality::{Rule, RuleEvaluator};
 use crate::source::{Inference, OpenedSources, ReadOptions, ReadSummary, SourceListing};
 use crate::step::PlannedStep;
 use crate::table::commit::{BaseVersion, Change};
+use crate::table::layout::TableLayout;
 use crate::table::setting_properties;
 use crate::table::write::Staging;
 use crate::timing::timed;
@@ -85,7 +87,8 @@ impl Write<'_> {
         let fitted = self.fit_to_table(mode.prepare_rows(rows)?, &steps, &input, mode)?;
         // Checks.
         let mut change = Change::new("WRITE", &fitted.layout);
-        let (rows, refused) = self.set_bad_rows_aside(fitted.frame, &input, mode)?;
+        let rows = self.with_defaults(fitted.frame, &fitted.layout, mode)?;
+        let (rows, refused) = self.set_bad_rows_aside(rows, &input, mode)?;
         let rows = mode.select_rows(rows, &fitted.layout).await?;
         let (rows, quarantined) = self.check(rows, mode, &mut change).boxed().await?;
         // Files.
@@ -283,6 +286,24 @@ impl Write<'_> {
             target::replace
         };
         fit(self.base.table.as_ref(), rows, options, &renamed)
+    }
+
+    /// Gives the rows of a file that lacks a column its default, as a load of that file alone would.
+    fn with_defaults(&self, rows: DataFrame, layout: &TableLayout, mode: &dyn WriteMode) -> Result<DataFrame> {
+        if mode.keeps_missing_columns() || rows.carried_names().is_empty() {
+            return Ok(rows);
+        }
+        let mut filled = Vec::new();
+        for (name, default) in self.staging.defaults(layout, &rows)? {
+            let marker = absent_marker(&name);
+            if rows.field(&name).is_ok() && rows.field(&marker).is_ok() {
+                filled.push((
+                    name.clone(),
+                    choose(ident(marker).and(ident(&name).is_null()), default, ident(name)),
+                ));
+            }
+        }
+        rows.with(filled)
     }
 
     /// The rows that the mode can take, and a counter that holds the others if they are to be quarantined.

@@ -25,6 +25,8 @@ pub(crate) struct Destination {
     /// The columns that identify a row.
     pub keys: Vec<String>,
     pub upserts: bool,
+    /// Whether a column that a file lacks must be told from one that it has as null.
+    pub marks_absent_columns: bool,
     /// Whether the table has no data, so that a column which has never had a value can still change type.
     pub is_empty: bool,
 }
@@ -49,6 +51,7 @@ pub(crate) struct ReadContext {
     pub(super) adds_rows: bool,
     pub(super) keys: Vec<String>,
     pub(super) upserts: bool,
+    pub(super) marks_absent_columns: bool,
     pub(super) remembered: RememberedFormats,
     /// The types that columns of these names must have.
     pub(super) expected: Option<SchemaRef>,
@@ -76,6 +79,7 @@ impl ReadContext {
             schema,
             keys,
             upserts,
+            marks_absent_columns,
             is_empty,
         } = destination;
         let remembered: RememberedFormats = progress.get(remembered::KEY)?.unwrap_or_default();
@@ -111,6 +115,7 @@ impl ReadContext {
             adds_rows,
             keys,
             upserts,
+            marks_absent_columns,
             remembered,
             known_columns,
         })

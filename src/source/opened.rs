@@ -80,7 +80,7 @@ impl OpenedSources {
         if frames.is_empty() {
             return Ok(opened);
         }
-        if opened.context.upserts && frames.len() > 1 {
+        if opened.context.marks_absent_columns && frames.len() > 1 {
             frames = reshape::mark_absent(frames)?;
         }
         let frame = retype::union(frames.remove(0), frames)?;

@@ -163,6 +163,10 @@ impl TableLayout {
         column_mapping(&self.metadata, &self.protocol) != ColumnMapping::None
     }
 
+    pub fn has_defaults(&self) -> bool {
+        self.columns.iter().any(|column| column.default_expression().is_some())
+    }
+
     pub fn has_change_feed(&self) -> bool {
         self.is_on("delta.enableChangeDataFeed") && self.protocol.supports("changeDataFeed")
     }

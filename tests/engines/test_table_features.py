@@ -114,7 +114,8 @@ def test_an_identity_value_is_given_out_once(limno, log):
     assert rows(limno) == [(100, "Lyon", 1), (110, "Oslo", 3), (120, "Rome", 4)]
     load(limno, "id,n\n110,5\n", "--mode upsert --keys id")
     for line in ["ingest - t", "ingest - t --mode upsert --keys city", "apply t update --set id=id+1"]:
-        assert "identity column `id`" in limno(line, stdin="id,city,n\n100,Bern,6\n", code=1).stderr
+        refusal = limno(line, stdin="id,city,n\n100,Bern,6\n", code=1).stderr
+        assert "identity column" in refusal and "`id`" in refusal
     assert "identity column `id`" in load(limno, "id,city,n\n100,Bern,6\n", "--mode overwrite", code=1)
     limno("restore t@v1")
     load(limno, "city,n\nBern,7\n", "--mode overwrite")
@@ -126,6 +127,7 @@ def test_new_identity_values_pass_those_that_rows_bring(limno, log):
     load(limno, "id,city\n-6,Lyon\n,Oslo\n")
     load(limno, "city\nRome\n")
     assert limno.column("t", "id") == [-9, -7, -6]
+    assert "identity column" in limno("apply t update --set id=id-100", code=1).stderr
 
 
 def test_an_identity_column_never_wraps_around(limno, log):
@@ -141,6 +143,10 @@ def test_a_default_fills_a_column_that_the_source_lacks_and_never_a_null(limno, 
     load(limno, "id,state\n2,\n3,old\n")
     load(limno, "id\n2\n3\n4\n", "--mode upsert --keys id")
     assert rows(limno) == [(1, "new"), (2, None), (3, "old"), (4, "new")]
+    limno.write("batch/a.csv", "id\n5\n")
+    limno.write("batch/b.csv", "id,state\n6,\n7,old\n")
+    limno("ingest batch t")
+    assert rows(limno)[4:] == [(5, "new"), (6, None), (7, "old")]
     assert "has the default 'new'" in load(limno, "id,state\n1,5\n", "--mode overwrite", code=1)
 
 
@@ -160,6 +166,8 @@ def test_a_tables_expressions_have_sparks_values_in_every_write(limno, log):
     assert rows(limno) == [("N", "f", "Nf"), ("S", "d-e", "Sde")]
     load(limno, "area,lot\nN,g\n", "--mode overwrite")
     assert rows(limno) == [("N", "g", "Ng")]
+    load(limno, "area,lot\nN,-g\n", """--mode overwrite --replace-where "code = 'Ng'" """)
+    assert rows(limno) == [("N", "-g", "Ng")]
 
 
 def test_optimize_computes_and_checks_nothing(limno, log):

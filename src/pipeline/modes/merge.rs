@@ -2,12 +2,13 @@
 
 use datafusion::common::{JoinType, NullEquality, ScalarValue};
 use datafusion::functions_aggregate::expr_fn::{max, min};
-use datafusion::prelude::{DataFrame, Expr, ident, lit};
+use datafusion::prelude::{DataFrame, Expr, coalesce, ident, lit};
 
 use crate::error::{At, Error, Result};
 use crate::exec::Session;
 use crate::exec::columns::Columns;
-use crate::exec::expr::{all, any, choose, differs};
+use crate::exec::expr::{all, any, choose, differs, only_if};
+use crate::exec::functions::InternalFunction;
 use crate::exec::materialize::make_repeatable;
 use crate::exec::operators::bloom::key_filters;
 use crate::exec::operators::counter::with_counter;
@@ -16,6 +17,7 @@ use crate::exec::operators::partitioned_join::partitioned_join;
 use crate::exec::run::collect_rows;
 use crate::table::Table;
 use crate::table::commit::Change;
+use crate::table::layout::TableLayout;
 use crate::table::rewrite::{ADDRESS, SelectedRows, replace_rows};
 use crate::table::write::Staging;
 use crate::text::grouped;
@@ -137,6 +139,25 @@ pub(super) fn merged_value(joined: &DataFrame, name: &str) -> Expr {
     choose(ident(marker).is_true().and(given.clone().is_null()), ident(name), given)
 }
 
+/// True where a column gets another value. Floats are compared by their bits, since -0.0 equals 0.0.
+fn differs_anywhere(joined: &DataFrame, values: &[(String, Expr)], keys: &[String]) -> Result<Expr> {
+    let mut conditions = Vec::new();
+    for (name, value) in values.iter().filter(|(name, _)| !keys.contains(name)) {
+        let data_type = joined.field(name)?.data_type().clone();
+        let hash = |value: Expr| InternalFunction::RowHash.call(vec![value]);
+        let hashes_differ = differs(hash(ident(name)), hash(value.clone()));
+        let values_differ = differs(ident(name), value.clone());
+        conditions.push(match data_type {
+            nested if nested.is_nested() => hashes_differ,
+            float if float.is_floating() => {
+                values_differ.or(only_if(ident(name).eq(lit(0.0)), hashes_differ).is_true())
+            }
+            _ => values_differ,
+        });
+    }
+    Ok(any(conditions))
+}
+
 /// Replaces the `selected` rows by `source`, which has each key once. A selected row whose key the source lacks is
 /// deleted. In the others, a column that the source lacks keeps its value.
 pub(super) async fn merge_rows(
@@ -159,18 +180,15 @@ pub(super) async fn merge_rows(
     )
     .await?;
 
-    let names = source.rows.names();
-    let mut values: Vec<(String, Expr)> = names
-        .iter()
-        .map(|name| (name.clone(), merged_value(&joined, name)))
-        .collect();
     let is_new = ident(&was_there).is_null();
-    let differs_anywhere = any(values.iter().map(|(name, value)| differs(ident(name), value.clone())));
-    for (name, default) in staging.defaults(&change.layout, &joined)? {
-        if source.rows.field(&name).is_err() {
-            values.push((name.clone(), choose(is_new.clone(), default, ident(name))));
-        }
-    }
+    let mut values = given_values(&joined, source, &change.layout);
+    let differs_anywhere = differs_anywhere(&joined, &values, &source.keys)?;
+    add_defaults(
+        &mut values,
+        staging.defaults(&change.layout, &joined)?,
+        &joined,
+        &is_new,
+    );
     let is_updated = (!is_new.clone()).and(differs_anywhere);
     let (joined, counter) = with_counter(joined, vec![is_new, is_updated], None)?;
 
@@ -197,4 +215,30 @@ pub(super) async fn merge_rows(
         *change = merged;
     }
     Ok(counts)
+}
+
+/// The merged value of each column that the source has. A row that brings no identity keeps its own.
+fn given_values(joined: &DataFrame, source: &KeyedRows, layout: &TableLayout) -> Vec<(String, Expr)> {
+    let value = |name: String| {
+        let mut value = merged_value(joined, &name);
+        if layout.column(&name).is_some_and(|column| column.is_identity()) {
+            value = coalesce(vec![value, ident(&name)]);
+        }
+        (name, value)
+    };
+    source.rows.names().into_iter().map(value).collect()
+}
+
+/// A new row gets the default of a column that its file lacks.
+fn add_defaults(values: &mut Vec<(String, Expr)>, defaults: Vec<(String, Expr)>, joined: &DataFrame, is_new: &Expr) {
+    for (name, default) in defaults {
+        let marker = right(&absent_marker(&name));
+        match values.iter_mut().find(|(given, _)| *given == name) {
+            None => values.push((name.clone(), choose(is_new.clone(), default, ident(name)))),
+            Some((_, value)) if joined.field(&marker).is_ok() => {
+                *value = choose(is_new.clone().and(ident(marker)), default, value.clone());
+            }
+            Some(_) => {}
+        }
+    }
 }

@@ -109,10 +109,10 @@ impl Folders {
         Ok(folders)
     }
 
-    /// In an upsert, adds a marker for each column that some documents lack, so that the table keeps its values there.
+    /// Adds a marker for each column that some documents lack, so that the table's value or default stands there.
     /// `positions` has, for each document, the positions in `names` of its columns.
     pub fn mark_absent(&mut self, names: &[String], positions: &[Vec<usize>], context: &ReadContext) -> Result<()> {
-        if !context.upserts || positions.iter().all(|own| own.len() == names.len()) {
+        if !context.marks_absent_columns || positions.iter().all(|own| own.len() == names.len()) {
             return Ok(());
         }
         for (position, name) in names.iter().enumerate() {
