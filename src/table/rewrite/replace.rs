@@ -4,15 +4,16 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use datafusion::common::ScalarValue;
-use datafusion::prelude::{DataFrame, ident, lit};
+use datafusion::prelude::{DataFrame, coalesce, ident, lit};
 use roaring::{RoaringBitmap, RoaringTreemap};
 
-use super::selected::{ADDRESS, OLD_HASH, SelectedRows, compares_rows, generated_columns, hash_of_row, old_value};
+use super::selected::{ADDRESS, OLD_HASH, SelectedRows, compares_rows, computed_columns, hash_of_row, old_value};
 use super::tracker::{IS_CHANGED, RowTracker, SeenRows};
 use crate::error::Result;
 use crate::exec::columns::Columns;
 use crate::exec::expr::{choose, differs, only_if};
 use crate::exec::functions::converted;
+use crate::exec::operators::counter::{BadRowAction, with_counter};
 use crate::exec::operators::retype::align;
 use crate::parquet::selection::RowFilter;
 use crate::table::change_feed::ChangeType;
@@ -93,7 +94,7 @@ async fn replace_changed_rows(
     Ok(())
 }
 
-/// Adds [`IS_CHANGED`], and in the changed rows clears what must be computed again.
+/// Adds [`IS_CHANGED`], and in the changed rows clears what must be computed again. A changed identity is an error.
 fn mark_changes(rows: DataFrame, layout: &TableLayout) -> Result<DataFrame> {
     let mut typed = Vec::new();
     for field in layout.schema.fields() {
@@ -124,14 +125,30 @@ fn mark_changes(rows: DataFrame, layout: &TableLayout) -> Result<DataFrame> {
     let rows = rows.with(vec![(IS_CHANGED.into(), is_changed)])?;
 
     let mut cleared = Vec::new();
-    for name in generated_columns(layout).filter(|name| rows.field(name).is_ok()) {
+    let mut refusals = Vec::new();
+    for column in computed_columns(layout).filter(|column| rows.field(&column.name).is_ok()) {
+        let name = &column.name;
         let was_given = differs(ident(name), ident(old_value(name)));
-        cleared.push((name.clone(), only_if(was_given.or(!ident(IS_CHANGED)), ident(name))));
+        if column.is_identity() {
+            let reason = format!("`{name}` is an identity column, so a row keeps the value that it has there");
+            refusals.push(only_if(was_given.and(ident(ADDRESS).is_not_null()), lit(reason)));
+        } else {
+            cleared.push((name.clone(), only_if(was_given.or(!ident(IS_CHANGED)), ident(name))));
+        }
     }
     if rows.field(ROW_VERSION).is_ok() {
         cleared.push((ROW_VERSION.into(), only_if(!ident(IS_CHANGED), ident(ROW_VERSION))));
     }
-    rows.with(cleared)
+    if refusals.is_empty() {
+        return rows.with(cleared);
+    }
+    let action = BadRowAction::Fail {
+        place: "the table refuses the rows".into(),
+        hint: "leave that column as it is".into(),
+    };
+    with_counter(rows, Vec::new(), Some((coalesce(refusals), action)))?
+        .0
+        .with(cleared)
 }
 
 /// Writes `rows`, and the rows that share a file with the selected ones.

@@ -20,6 +20,7 @@ use crate::table::extra_columns::ExtraColumn;
 use crate::table::file::{DataFile, except};
 use crate::table::layout::TableLayout;
 use crate::table::scan::FileRead;
+use crate::table::schema::SchemaField;
 use crate::types;
 use crate::types::names::carried;
 
@@ -29,7 +30,7 @@ pub(crate) const ADDRESS: &str = "__limno_carried_address";
 /// The carried column with a hash of the values that a row had.
 pub(super) const OLD_HASH: &str = "__limno_carried_hash";
 
-/// The carried column with the value that a generated column had.
+/// The carried column with the value that a computed column had.
 pub(super) fn old_value(column: &str) -> String {
     carried(format_args!("old_{column}"))
 }
@@ -44,17 +45,17 @@ pub(super) fn hash_of_row(layout: &TableLayout) -> Expr {
     InternalFunction::RowHash.call(idents(&names))
 }
 
-pub(super) fn generated_columns(layout: &TableLayout) -> impl Iterator<Item = &String> {
-    let generated = layout
+/// The columns whose values the table makes: the generated and the identity columns.
+pub(super) fn computed_columns(layout: &TableLayout) -> impl Iterator<Item = &SchemaField> {
+    layout
         .columns
         .iter()
-        .filter(|column| column.generation_expression().is_some());
-    generated.map(|column| &column.name)
+        .filter(|column| column.generation_expression().is_some() || column.is_identity())
 }
 
 /// Whether a write must tell the rows that it changes from those that it leaves as they are.
 pub(super) fn compares_rows(layout: &TableLayout) -> bool {
-    let recomputes = generated_columns(layout).next().is_some();
+    let recomputes = computed_columns(layout).next().is_some();
     layout.has_deletion_vectors() || layout.has_change_feed() || layout.tracks_rows() || recomputes
 }
 
@@ -211,7 +212,7 @@ impl SelectedRows {
             return self.values();
         }
         let mut columns = vec![(OLD_HASH.into(), hash_of_row(layout))];
-        columns.extend(generated_columns(layout).map(|name| (old_value(name), ident(name))));
+        columns.extend(computed_columns(layout).map(|column| (old_value(&column.name), ident(&column.name))));
         self.of_files()
             .scan_with_ids(vec![address_column()], self.reads())?
             .with(columns)
