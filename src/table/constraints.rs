@@ -49,6 +49,22 @@ pub(super) fn missing_value(session: &Session, column: &SchemaField, to: &DataTy
     TableExpression { what, sql: sql.into() }.plan(session, frame, to)
 }
 
+/// The value of a generated column in the rows of `frame`. Nothing for any other column.
+pub(super) fn generated_value(
+    session: &Session,
+    column: &SchemaField,
+    to: &DataType,
+    frame: &DataFrame,
+) -> Result<Option<Expr>> {
+    let what = format!("generated column `{}` (generatedColumns)", column.name);
+    let generated = column
+        .generation_expression()
+        .map(|sql| TableExpression { what, sql: sql.into() });
+    generated
+        .map(|generated| generated.plan(session, frame, to))
+        .transpose()
+}
+
 /// Fills in generated columns where they are null, and makes the frame fail at the first row that breaks a constraint.
 /// The frame must have the table's columns.
 pub(super) fn enforce(session: &Session, layout: &TableLayout, mut frame: DataFrame) -> Result<DataFrame> {

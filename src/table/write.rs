@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::common::runtime::SpawnedTask;
+use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::physical_plan::sorts::sort_preserving_merge::SortPreservingMergeExec;
 use datafusion::prelude::{DataFrame, Expr, ident};
 use futures::FutureExt;
@@ -63,6 +64,32 @@ impl Staging {
         } else {
             frame.with(missing)
         }
+    }
+
+    /// Plans an expression over the table's columns, and gives it in terms of `rows`, which may lack some of those.
+    pub fn over_complete_rows(
+        &self,
+        layout: &TableLayout,
+        rows: &DataFrame,
+        plan: impl FnOnce(&DataFrame) -> Result<Expr>,
+    ) -> Result<Expr> {
+        let complete = self.with_missing_columns(layout, rows.clone())?;
+        let value_of = |name: &str| -> Result<Expr> {
+            let position = layout.schema.index_of(name)?;
+            let data_type = layout.schema.field(position).data_type();
+            match constraints::generated_value(&self.session, &layout.columns[position], data_type, rows)? {
+                Some(value) => Ok(value),
+                None => self.missing_value(layout, name, rows),
+            }
+        };
+        let in_rows = plan(&complete)?.transform_up(|part| {
+            Ok(match part.try_as_col().map(|column| column.name.clone()) {
+                Some(name) if rows.field(&name).is_err() => Transformed::yes(value_of(&name)?),
+                Some(name) => Transformed::yes(ident(name)),
+                None => Transformed::no(part),
+            })
+        })?;
+        Ok(in_rows.data)
     }
 
     /// Each column that has a default, with that value.

@@ -68,7 +68,13 @@ impl WriteMode for ReplaceWhere<'_> {
         let ReplacedPart::Condition(sql) = self.part else {
             return Ok(None);
         };
-        let matches = self.matches(rows)?;
+        let matches = match self.context.table() {
+            Some(table) => self
+                .context
+                .staging
+                .over_complete_rows(&table.layout, rows, |complete| self.matches(complete))?,
+            None => self.matches(rows)?,
+        };
         let reason = format!("a row does not match --replace-where `{}`", excerpt(sql));
         Ok(Some(only_if(matches.is_not_true(), lit(reason))))
     }
