@@ -25,13 +25,15 @@ pub(super) struct RowCounters {
     pub written: Arc<RowCounter>,
     /// The rows that count as having passed every step unchanged.
     pub untouched_rows: u64,
+    /// The rows of the input, for a plan that has no need to read them, as when it removes them all.
+    pub known_input: Option<u64>,
 }
 
 impl RowCounters {
     /// Call it once the rows are written, with the source's own rejects in `change`.
     pub fn record_in(self, change: &mut Change) {
         let record = &mut change.record;
-        let mut rows = self.read.totals().map(|totals| totals.rows);
+        let mut rows = self.read.totals().map(|totals| totals.rows).or(self.known_input);
         record.rows_read = rows.unwrap_or(0) + change.rejects.count;
         let written = self.written.totals().map(|totals| totals.rows);
         record.rows_written = written.or_else(|| rows_in(&change.adds)).unwrap_or(0);

@@ -68,6 +68,8 @@ struct InputRows<'a> {
     opened: Option<&'a OpenedSources>,
     /// The rows that count as given to the steps, and are left out because those would not change them.
     untouched_rows: u64,
+    /// How many there are, if that is known before they are read.
+    count: Option<u64>,
     refresh: Option<PartialRefresh>,
 }
 
@@ -103,6 +105,7 @@ impl Write<'_> {
             set_aside,
             written,
             untouched_rows: input.untouched_rows,
+            known_input: input.count,
         };
         let warning = fitted.warning.filter(|_| !mode.keeps_missing_columns());
         self.finish(change, counters, warning, &input, mode).boxed().await
@@ -115,6 +118,7 @@ impl Write<'_> {
             frame,
             opened,
             untouched_rows: 0,
+            count: None,
             refresh: None,
         };
         if !plan.job.write.refresh_by.is_empty() {
@@ -215,6 +219,7 @@ impl Write<'_> {
             frame: mode.rows()?,
             opened: None,
             untouched_rows: mode.untouched_rows(),
+            count: mode.selected_count(),
             refresh: None,
         };
         self.execute(input, &mut mode).boxed().await

@@ -21,6 +21,8 @@ pub(crate) struct InPlace<'a> {
     selected: SelectedRows,
     /// The rows that the steps would get too, were they not known to leave them alone.
     untouched_rows: u64,
+    /// How many are selected, once they have been narrowed.
+    selected_count: Option<u64>,
     steps: Vec<&'a Step>,
 }
 
@@ -33,6 +35,7 @@ impl<'a> InPlace<'a> {
             staging,
             selected,
             untouched_rows: 0,
+            selected_count: None,
             steps,
         }
     }
@@ -51,7 +54,9 @@ impl<'a> InPlace<'a> {
             touched.file_count(),
             self.selected.file_count()
         );
-        self.untouched_rows = self.selected.count().await? - touched.count().await?;
+        let count = touched.count().await?;
+        self.untouched_rows = self.selected.count().await? - count;
+        self.selected_count = Some(count);
         self.selected = touched;
         Ok(())
     }
@@ -63,6 +68,10 @@ impl<'a> InPlace<'a> {
         } else {
             self.selected.values()
         }
+    }
+
+    pub fn selected_count(&self) -> Option<u64> {
+        self.selected_count
     }
 
     pub fn untouched_rows(&self) -> u64 {
