@@ -53,6 +53,7 @@ mod versions;
 pub use arrow;
 
 pub use crate::error::{Error, ErrorKind, Result};
+pub use crate::exec::dialect::SqlDialect;
 pub use crate::exec::operators::retype::OnBadRow;
 pub use crate::exec::{Session, SessionBuilder};
 pub use crate::export::{Export, ExportMode};

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use super::console::{Console, LogFormat, OutputFormat};
 use crate::error::{At, Error, Result};
 use crate::exec::Session;
+use crate::exec::dialect::SqlDialect;
 use crate::pipeline::{Job, Pipeline};
 use crate::quality::Rules;
 use crate::storage::Location;
@@ -26,6 +27,9 @@ pub(super) struct Global {
     /// How to write summaries, warnings and errors
     #[arg(long, global = true, default_value = "text", value_name = "FORMAT")]
     pub log_format: LogFormat,
+    /// How to read every query and expression
+    #[arg(long, global = true, default_value = "default", value_name = "NAME")]
+    dialect: SqlDialect,
     /// How many threads to use [default: one for each core]
     #[arg(long, global = true, value_name = "N")]
     threads: Option<usize>,
@@ -68,7 +72,7 @@ impl Global {
         for (key, value) in assignments(&self.storage_option, "--storage-option")? {
             builder = builder.storage_option(key, value);
         }
-        builder.build()
+        Ok(builder.build()?.with_dialect(self.dialect))
     }
 }
 

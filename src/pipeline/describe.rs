@@ -125,6 +125,7 @@ fn recorded_job(plan: &WritePlan, change: &Change) -> Keys {
         Job::new("").write(write)
     };
     job.rules = plan.rules.to_vec();
+    job.dialect = plan.job.dialect;
     job.write.partition_by.retain(|name| change.layout.is_partition(name));
     job.to_keys()
 }

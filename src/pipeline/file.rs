@@ -24,7 +24,7 @@ impl Pipeline {
     pub fn from_file(path: impl AsRef<Path>, variables: &[(String, String)]) -> Result<Self> {
         let document = Document::read(path.as_ref(), variables)?;
         let root = document.root();
-        let known_keys = ["table", "functions"].into_iter().chain(timetable::KEYS);
+        let known_keys = ["table", "functions", "dialect"].into_iter().chain(timetable::KEYS);
         let known_keys: Vec<String> = known_keys.map(String::from).collect();
         root.read(|keys| refuse_unknown(keys, &known_keys))?;
         let mut pipeline = Self::new();
@@ -34,9 +34,11 @@ impl Pipeline {
         if let Some(section) = root.section("functions")? {
             pipeline.functions = read_functions(&section)?;
         }
+        let dialect = root.read(|keys| read_key(keys, "dialect"))?;
         for section in root.list("table")? {
             let mut job = read_job(&section)?;
             job.folder = document.folder();
+            job.dialect = job.dialect.or(dialect);
             pipeline.jobs.push(job);
         }
         if pipeline.jobs.is_empty() {

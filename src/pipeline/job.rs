@@ -8,6 +8,7 @@ use serde_json::Value;
 use super::Query;
 use crate::error::{Error, Result};
 use crate::exec::Session;
+use crate::exec::dialect::SqlDialect;
 use crate::options::{KeyError, Keys, Options, Pair, choice, options, read_key, require_key, write_key};
 use crate::quality::Rule;
 use crate::source::{Calendar, ReadOptions};
@@ -116,6 +117,8 @@ pub struct Job {
     pub(super) steps: Vec<(Step, Option<String>)>,
     pub(super) rules: Vec<Rule>,
     pub(super) commits: Commits,
+    /// Without one, it takes that of the session in which it runs.
+    pub(super) dialect: Option<SqlDialect>,
     pub(super) message: Option<String>,
     /// What relative paths start from, if not the current folder.
     pub(super) folder: Option<PathBuf>,
@@ -133,6 +136,7 @@ impl Job {
             steps: Vec::new(),
             rules: Vec::new(),
             commits: Commits::Once,
+            dialect: None,
             message: None,
             folder: None,
         }
@@ -210,6 +214,15 @@ impl Job {
             .unwrap_or(if appends { Mode::Append } else { Mode::Overwrite })
     }
 
+    /// The job as it runs in a session, and as its commit records it.
+    pub(super) fn in_session(&self, session: &Session) -> Self {
+        let dialect = self.dialect.unwrap_or(session.dialect());
+        Self {
+            dialect: Some(dialect).filter(|dialect| *dialect != SqlDialect::Default),
+            ..self.clone()
+        }
+    }
+
     pub(super) fn is_in_place(&self) -> bool {
         matches!(self.origin, Origin::InPlace)
     }
@@ -248,7 +261,7 @@ impl Job {
             return Err(Error::internal("the job has no query"));
         };
         catalog::plan(
-            &ParsedQuery::parse(sql)?,
+            &ParsedQuery::parse_in(session.dialect(), sql)?,
             &Pair::split(tables, "table")?,
             None,
             session,
@@ -279,6 +292,7 @@ impl Job {
                 .into_iter()
                 .chain(self.read.without_secrets().to_keys()),
         );
+        write_key(&mut keys, "dialect".into(), &self.dialect);
         write_key(
             &mut keys,
             "check".into(),
@@ -291,7 +305,7 @@ impl Job {
     /// Reads all but its steps and checks.
     pub(super) fn from_keys(keys: &Keys) -> Result<Self, KeyError> {
         let own = [
-            "path", "from", "sql", "tables", "calendar", "commit", "message", "step", "check",
+            "path", "from", "sql", "tables", "calendar", "commit", "dialect", "message", "step", "check",
         ]
         .map(String::from);
         let mut read = ReadOptions::from_keys(keys, &[&own[..], &WriteOptions::known_keys()].concat())?;
@@ -326,6 +340,7 @@ impl Job {
             origin,
             read,
             write: WriteOptions::from_known(keys)?,
+            dialect: read_key(keys, "dialect")?,
             commits,
             message,
             ..Self::new(require_key::<String>(keys, "path")?)

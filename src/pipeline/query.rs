@@ -45,7 +45,7 @@ impl Query {
         self.read.check()?;
         let inputs = Inputs::new(session, &resolver_for(snapshot), self.read.clone());
         let frame = catalog::plan(
-            &sql::ParsedQuery::parse(&self.sql)?,
+            &sql::ParsedQuery::parse_in(session.dialect(), &self.sql)?,
             &Pair::split(&self.tables, "table")?,
             None,
             session,

@@ -10,7 +10,7 @@ use super::replay::recorded_job;
 use crate::document::{inline, write_section};
 use crate::error::Result;
 use crate::exec::functions::SqlFunction;
-use crate::options::{Keys, Options};
+use crate::options::{Keys, Options, write_key};
 use crate::storage::Location;
 use crate::table::log::Log;
 use crate::table::record::Input;
@@ -108,7 +108,7 @@ impl Recipe {
             }
             let is_partial = table.contains_key("replace-where") || table.contains_key("refresh-by");
             let overwrites = table.get("mode") == Some(&"overwrite".into()) && !is_partial;
-            continues = checks.is_empty() && (in_place || overwrites);
+            continues = checks.is_empty() && !table.contains_key("dialect") && (in_place || overwrites);
         }
         Ok(text)
     }
@@ -126,6 +126,7 @@ fn job_sections(job: &Job, inputs: &[Input], location: &Location) -> JobSections
     if !job.is_in_place() {
         table.extend(absolute(job.to_keys()));
     }
+    write_key(&mut table, "dialect".into(), &job.dialect);
     table.shift_remove("check");
     let mut steps = Vec::new();
     for (step, message) in &job.steps {

@@ -70,7 +70,11 @@ impl<'a> PipelineRun<'a> {
                 .at(pipeline.place(job))?;
             let table = tables.entry(location.canonical()).or_default();
             let position = table.entries.len();
-            let definition = Definition::of(job, &pipeline.functions, pipeline.templates.get(index).cloned());
+            let definition = Definition::of(
+                &job.in_session(&session),
+                &pipeline.functions,
+                pipeline.templates.get(index).cloned(),
+            );
             table.entries.push(TableEntry::in_pipeline(
                 &pipeline.name_for(&location),
                 position,

@@ -16,6 +16,7 @@ use super::run_context::{EarlierRuns, JobReport, RunContext, Sequel, rebuilding_
 use super::staged_run::StagedRun;
 use crate::error::{Error, Result};
 use crate::exec::Session;
+use crate::exec::dialect::SqlDialect;
 use crate::source::{PathResolver, SourceListing};
 use crate::sync::lock;
 use crate::table::commit::{BaseVersion, Change, Transaction, transact};
@@ -41,7 +42,8 @@ impl Job {
             folder: self.folder.clone(),
             ..resolver_for(snapshot)
         };
-        let mut context = RunContext::alone(Definition::of(self, session.sql_functions(), None), resolver);
+        let job = self.in_session(session);
+        let mut context = RunContext::alone(Definition::of(&job, session.sql_functions(), None), resolver);
         context.keeps_record = !self.write.refresh_by.is_empty();
         Ok(self.run_in(&context, session).boxed().await?.outcome)
     }
@@ -53,14 +55,16 @@ impl Job {
             return Err(Error::usage(format!("{location} is a file, and a table is a folder"))
                 .with_hint("the table comes last: limno ingest FILE TABLE"));
         }
-        let mut job = self.clone();
+        let mut job = self.in_session(session);
         job.rules.retain(|rule| rule.applies_to(&location.canonical()));
         let transaction = JobTransaction {
             job: &job,
             context,
             report: Mutex::default(),
         };
-        let session = &session.with_scratch(&location)?;
+        let session = &session
+            .with_scratch(&location)?
+            .with_dialect(job.dialect.unwrap_or(SqlDialect::Default));
         let phase = format!("the job on {location}");
         let committed = timed(&phase, transact(session, &location, &transaction).boxed()).await;
         session.clear_scratch().await;

@@ -27,6 +27,7 @@ pub(super) async fn validate_steps(
     inputs: &Inputs,
     session: &Session,
 ) -> Result<Option<DataFrame>> {
+    let session = &session.with_dialect(job.dialect.unwrap_or(session.dialect()));
     let empty = |frame: &DataFrame| scan_batch(session, RecordBatch::new_empty(frame.schema().inner().clone()));
     let catalog = SchemaOnlyCatalog(inputs);
     let mut frame = empty(frame)?;

@@ -16,6 +16,7 @@ use super::target::{self, FittedRows};
 use super::validate::validate_steps;
 use crate::error::{ErrorKind, Result};
 use crate::exec::columns::Columns;
+use crate::exec::dialect::SqlDialect;
 use crate::exec::expr::choose;
 use crate::exec::materialize::materialize_if_sorted;
 use crate::exec::operators::counter::{RowCounter, with_counter};
@@ -38,11 +39,16 @@ pub(super) async fn prepare_commit(
     base: &BaseVersion,
     staging: &Staging,
 ) -> Result<PreparedCommit> {
+    // A job that a commit recorded is read in the dialect of that time.
+    let mut staging = staging.clone();
+    staging.session = staging
+        .session
+        .with_dialect(plan.job.dialect.unwrap_or(SqlDialect::Default));
     let inputs = Inputs::new(&staging.session, plan.resolver, plan.job.options_for_inputs());
     let write = Write {
         plan,
         base,
-        staging,
+        staging: &staging,
         inputs,
     };
     match listing {

@@ -43,15 +43,18 @@ struct PlannedRule {
 
 impl RuleEvaluator<'_> {
     pub async fn evaluate(&self, rules: &[Rule], frame: DataFrame) -> Result<Evaluation> {
-        let context = RuleContext {
-            session: self.session,
-            catalog: self.catalog,
-            existing: self.existing.as_ref(),
-        };
         let numbered = number_rows(self.session, frame).await?;
         let mut frame = numbered.clone();
         let mut plans = Vec::new();
         for (index, rule) in rules.iter().enumerate() {
+            let session = &self
+                .session
+                .with_dialect(rule.dialect.unwrap_or(self.session.dialect()));
+            let context = RuleContext {
+                session,
+                catalog: self.catalog,
+                existing: self.existing.as_ref(),
+            };
             let mut plan = plan_rule(rule, &numbered, &context)
                 .await
                 .at(format_args!("rule `{}`", rule.title()))?;

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::intervals::Intervals;
 use crate::document::Section;
 use crate::error::{Error, Result};
+use crate::exec::dialect::SqlDialect;
 use crate::options::{KeyError, Options, choice, options};
 use crate::sql::check_syntax;
 use crate::table::OnFail;
@@ -106,6 +107,8 @@ options! {
             on_fail: Option<OnFail>,
             /// Apply only to tables whose paths end in one of these.
             tables: Vec<String>,
+            /// How its SQL is read. The default is the dialect of its job or session.
+            dialect: Option<SqlDialect>,
         }
     }
 }
@@ -167,7 +170,7 @@ const KINDS: [KindKeys; 15] = [
     kind_keys("uniform-by", &["column"], &["max-psi"]),
     kind_keys("range", &["column"], &[]),
 ];
-const SHARED_KEYS: [&str; 5] = ["name", "where", "mostly", "on-fail", "tables"];
+const SHARED_KEYS: [&str; 6] = ["dialect", "name", "where", "mostly", "on-fail", "tables"];
 
 fn at_key(key: &str, error: Error) -> KeyError {
     KeyError { key: key.into(), error }

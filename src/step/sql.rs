@@ -26,7 +26,7 @@ impl Transform for Sql {
     }
 
     async fn apply(&self, frame: DataFrame, context: &mut StepContext<'_>) -> Result<DataFrame> {
-        let query = ParsedQuery::parse(&self.query)?;
+        let query = ParsedQuery::parse_in(context.session.dialect(), &self.query)?;
         let result = catalog::plan(&query, &[], Some(frame), context.session, context.catalog).await?;
         materialize_if_sorted(context.session, result).await
     }
