@@ -46,7 +46,16 @@ macro_rules! pages {
     )*};
 }
 
-pages!(ingest, updates, steps, sql, pipelines, quality, reproducibility);
+pages!(
+    ingest,
+    updates,
+    steps,
+    sql,
+    pipelines,
+    quality,
+    reproducibility,
+    storage
+);
 
 #[test]
 fn readme() {
