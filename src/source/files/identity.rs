@@ -152,6 +152,15 @@ impl MoveSearch<'_> {
             if old_path == OldPath::HasCopy {
                 continue;
             }
+            // In an upsert the order of files matters, so old bytes that were written anew set their keys back.
+            let was_written_anew = file.local_path().is_none() || file.stamp != entry.stamp;
+            if self.context.upserts
+                && status == FileStatus::Unchanged
+                && was_written_anew
+                && old_path == OldPath::Vacated
+            {
+                continue;
+            }
             tracing::info!("{} is the file that was loaded as {}", file.name, entry.location);
             file.status = status;
             file.previous = Some(entry.clone());
