@@ -17,11 +17,12 @@ use super::staged_run::StagedRun;
 use crate::error::{Error, Result};
 use crate::exec::Session;
 use crate::exec::dialect::SqlDialect;
-use crate::source::{PathResolver, SourceListing};
+use crate::source::{Inference, PathResolver, SourceListing};
 use crate::sync::lock;
 use crate::table::commit::{BaseVersion, Change, Transaction, transact};
 use crate::table::write::Staging;
 use crate::table::{Outcome, Table};
+use crate::text::counted;
 use crate::timing::timed;
 use crate::versions::Snapshot;
 
@@ -260,8 +261,22 @@ impl JobAttempt<'_> {
         self.report.why_idle = "nothing would change".into();
         if let Some(listing) = listing.filter(|_| !has_rows) {
             self.nothing_to_load(listing)?;
+            return Ok(Vec::from_iter(self.record_moves(listing).boxed().await?));
         }
         Ok(run.changes)
+    }
+
+    /// A commit without rows that records the new names of loaded files, so that they are known when they change.
+    async fn record_moves(&self, listing: &SourceListing) -> Result<Option<Change>> {
+        let Some(table) = self.base.table.as_ref().filter(|_| listing.moved_files > 0) else {
+            return Ok(None);
+        };
+        let opened = listing.open(Inference::Sample).await?;
+        let mut change = Change::new("RECORD MOVED FILES", &table.layout);
+        change.progress_update.entries = opened.summary().await?.entries;
+        change.record.summary = format!("record the new name of {}", counted(listing.moved_files as u64, "file"));
+        change.message.clone_from(&self.job.message);
+        Ok(Some(change))
     }
 
     /// Whether new rows in an overwritten table would make a later entry work on its own result.

@@ -68,6 +68,11 @@ impl FileSource {
         tokio::task::spawn_blocking(move || source.compared()).await?
     }
 
+    /// How many of them were loaded under a path that they have left.
+    pub fn moved_files(&self) -> usize {
+        self.files.iter().filter(|file| file.has_moved).count()
+    }
+
     pub fn of_texts(name: &str, texts: &[TextFile], context: &Arc<ReadContext>) -> Result<Self> {
         let mut files = Vec::new();
         for text in texts {
@@ -190,6 +195,9 @@ fn must_open(file: &SourceFile, context: &ReadContext) -> bool {
 /// Takes the files out of their archives and compression, and leaves out the parts that were loaded. It may block.
 fn unpack(files: Vec<SourceFile>, context: &ReadContext) -> Result<(Vec<FileLoad>, Findings)> {
     let mut findings = Findings::default();
+    if context.skips_loaded() && context.options.on_resend.is_some_and(|action| action != OnResend::Keep) {
+        findings.warnings.extend(warning_of_emptied_files(context)?);
+    }
     let mut loads = Vec::new();
     for file in files {
         tracing::debug!("{}: {:?}", file.name, file.status);
@@ -213,6 +221,16 @@ fn unpack(files: Vec<SourceFile>, context: &ReadContext) -> Result<(Vec<FileLoad
         loads.push(FileLoad { file, documents });
     }
     Ok((loads, findings))
+}
+
+/// A file with no bytes is taken for one that is yet to be written, so it is no resend. It may block.
+fn warning_of_emptied_files(context: &ReadContext) -> Result<Option<String>> {
+    let is_empty = |path: &String| std::fs::metadata(path).is_ok_and(|file| file.is_file() && file.len() == 0);
+    let loaded = LoadedFiles::of(context).all()?;
+    let had_bytes = loaded.into_iter().filter(|file| file.size > 0 && !file.has_moved);
+    let emptied: Vec<String> = had_bytes.map(|file| file.location).filter(is_empty).collect();
+    let warning = "loaded before and now without any bytes, so the old rows stay";
+    Ok((!emptied.is_empty()).then(|| format!("{warning}: {}", some_of(&emptied, 5))))
 }
 
 /// Says which files are left out, and which are not loaded for the first time. Fails if one may not come again.

@@ -29,6 +29,8 @@ pub(crate) struct SourceListing {
     sources: Vec<Box<dyn Source>>,
     /// Whether files were left out because they are still being written.
     pub lacks_unfinished_files: bool,
+    /// How many files were loaded under a path that they have left.
+    pub moved_files: usize,
     last_opening: Mutex<ListingDetails>,
 }
 
@@ -83,12 +85,14 @@ impl SourceListing {
 
     fn new(name: String, mut sources: Vec<Box<dyn Source>>, files: FileSource, context: Arc<ReadContext>) -> Self {
         let lacks_unfinished_files = files.lacks_unfinished_files;
+        let moved_files = files.moved_files();
         sources.push(Box::new(files));
         Self {
             context,
             name,
             sources,
             lacks_unfinished_files,
+            moved_files,
             last_opening: Mutex::default(),
         }
     }
