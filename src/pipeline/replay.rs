@@ -15,6 +15,7 @@ use crate::step::Step;
 use crate::table::commit::BaseVersion;
 use crate::table::log::Log;
 use crate::table::record::CommitRecord;
+use crate::table::rejects::RejectStatus;
 use crate::table::write::Staging;
 use crate::table::{AsOf, OnFail, Table, Version};
 
@@ -111,6 +112,15 @@ impl Table {
             return Err(Error::unsupported(format!(
                 "it uses {call}, which gives another value each time"
             )));
+        }
+        if record
+            .closed_rejects
+            .iter()
+            .any(|closed| closed.status == RejectStatus::Retried.name())
+        {
+            return Err(Error::unsupported(
+                "it retried rejects, and only loads and steps are replayed",
+            ));
         }
         if let Some(input) = record.inputs.iter().find(|input| input.unrepeatable) {
             return Err(Error::unsupported(format!(

@@ -152,6 +152,8 @@ pub(crate) struct RejectHistory<'a> {
     overwrites: HashSet<OverwrittenRows>,
     /// The versions whose rows a later load has replaced.
     overwritten: HashSet<Version>,
+    /// Those of them that a later load with the same --replace-where has superseded.
+    replaced_parts: HashSet<Version>,
 }
 
 impl<'a> RejectHistory<'a> {
@@ -164,6 +166,7 @@ impl<'a> RejectHistory<'a> {
             refreshed: None,
             overwrites: HashSet::new(),
             overwritten: HashSet::new(),
+            replaced_parts: HashSet::new(),
         };
         let mut entries = Log::of(&table.location).entries((0..=table.version).rev());
         let mut newest_in_effect = table.version;
@@ -188,6 +191,9 @@ impl<'a> RejectHistory<'a> {
             || own.as_ref().is_some_and(|own| self.overwrites.contains(own))
         {
             self.overwritten.insert(version);
+        }
+        if matches!(&own, Some(part @ OverwrittenRows::Where(_)) if self.overwrites.contains(part)) {
+            self.replaced_parts.insert(version);
         }
         self.overwrites.extend(own);
         for closed in record.closed_rejects {
@@ -219,6 +225,7 @@ impl<'a> RejectHistory<'a> {
         };
         match self.closed.get(&reject.version).into_iter().flatten().find(covers) {
             Some(closed) => &closed.status,
+            None if self.replaced_parts.contains(&reject.version) => RejectStatus::Superseded.name(),
             None if self.refreshed.is_some_and(|refreshed| reject.version < refreshed) => {
                 RejectStatus::Superseded.name()
             }
@@ -229,7 +236,8 @@ impl<'a> RejectHistory<'a> {
     /// The rejects that match a condition, oldest first: the open ones, or `all`, which then have their status.
     pub async fn rows(&self, condition: Option<&str>, all: bool) -> Result<Rows> {
         let session = &self.table.session;
-        let frame = if condition.is_none() && !all && self.closed.is_empty() && self.refreshed.is_none() {
+        let all_are_open = self.closed.is_empty() && self.refreshed.is_none() && self.replaced_parts.is_empty();
+        let frame = if condition.is_none() && !all && all_are_open {
             self.as_stored()?
         } else {
             let chosen = self.chosen(condition, all).await?.without_working()?;

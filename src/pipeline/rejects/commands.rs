@@ -15,6 +15,7 @@ use crate::exec::rejects::{RejectWriter, Rejects};
 use crate::pipeline::plan::{RowsFrom, WritePlan};
 use crate::pipeline::run::merged;
 use crate::pipeline::write::prepare_commit;
+use crate::source::delta::CommitsSince;
 use crate::source::{Destination, PathResolver, ReadContext, ReadOptions, SourceListing};
 use crate::sync::lock;
 use crate::table::commit::{BaseVersion, Change, Transaction, transact};
@@ -63,6 +64,13 @@ impl Table {
             };
             let committed = transact(&session, &self.location, &retry).boxed().await?;
             warnings.append(&mut lock(&retry.warnings));
+            let has_committed = !committed.0.is_empty();
+            if has_committed && self.may_undo_later_upserts(&batch).await? {
+                warnings.push(format!(
+                    "the table has changed since these rows were rejected, and without --sequence-by they replace what \
+                     their keys had; `limno restore {self}` takes that back"
+                ));
+            }
             let of_batch = Outcome::new(&session, &self.location, committed).or_note("no reject could be loaded");
             outcome = merged(outcome, of_batch);
         }
@@ -70,6 +78,14 @@ impl Table {
         outcome.rows_written = outcome.commits.iter().filter_map(|commit| commit.rows_written).sum();
         outcome.warnings = warnings;
         Ok(outcome)
+    }
+
+    async fn may_undo_later_upserts(&self, batch: &RetryBatch) -> Result<bool> {
+        if !batch.job.matches_keys() || batch.job.write.sequence_by.is_some() {
+            return Ok(false);
+        }
+        let rejected_in = batch.rows.first().map(|row| row.reject.id.version);
+        Ok(!CommitsSince::of(self, rejected_in).await?.left_the_rows())
     }
 }
 
