@@ -24,6 +24,7 @@ use crate::table::commit::{BaseVersion, Change};
 use crate::table::file::{DataFile, except};
 use crate::table::record::Input;
 use crate::table::write::Staging;
+use crate::text::{counted, grouped};
 use crate::types::names::find;
 
 /// The part of a job that may become one commit.
@@ -248,6 +249,13 @@ impl<'a> StagedRun<'a> {
             self.scope = Some(scope);
         }
         let after = change.applied_to(self.staged.table.as_ref(), self.staging);
+        if let Some(before) = self.staged.table.as_ref().filter(|_| change.record.full_refresh) {
+            let rows_before = counted(before.count().await?, "row");
+            self.notes.push(format!(
+                "{rows_before} before the refresh, and {} after it",
+                grouped(after.count().await?)
+            ));
+        }
         self.follow_earlier_entries(&mut change, &after)?;
         self.record.input_commits = input_commits(&self.record.inputs, &after).await?;
         self.record.output = Some(TableState::of(&after));

@@ -211,6 +211,11 @@ impl JobAttempt<'_> {
 
     fn skip(&mut self, decision: RunDecision, last: Option<LastRun>) {
         self.explain(format!("skipped because {}", decision.reason));
+        if self.context.is_full_refresh() && !self.context.follows_a_load() {
+            self.report
+                .notes
+                .push("no entry gives it a source, so there is nothing to refresh it from".into());
+        }
         if let Some(warning) = decision.warning {
             self.report.why_idle = "the table keeps its rows".into();
             self.report.warnings.push(warning);
@@ -314,7 +319,14 @@ impl JobAttempt<'_> {
         } else {
             self.report.why_idle = "there is nothing new to load".into();
         }
-        if replaces_rows {
+        let later = &self.context.entries[self.context.position + 1..];
+        if self.context.is_full_refresh() && later.iter().any(|entry| entry.definition.kind != JobKind::InPlace) {
+            let table = &self.staging.table;
+            let consequence = "so a refresh by a later entry drops the rows that came from there";
+            self.report
+                .warnings
+                .push(format!("{table}: there are no files at {name}, {consequence}"));
+        } else if replaces_rows {
             self.warn_of_kept_rows(&format!("there are no files at {name}"));
         }
         Ok(())

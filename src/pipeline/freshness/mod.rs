@@ -103,6 +103,9 @@ impl Freshness<'_> {
         }
         let decision = match (kind, last.filter(|_| self.context.keeps_record)) {
             (JobKind::Incremental, last) => self.for_incremental(last).await?,
+            (_, None) if rebuilding_run(self.earlier, self.table).is_some() => {
+                RunAction::Run.because("an earlier entry has made the table, and this one has not changed it since")
+            }
             (_, None) => RunAction::Run.because("the table has no record of a run of it"),
             (JobKind::InPlace, Some(last)) => self.for_in_place(last).await?,
             (_, Some(last)) => self.for_whole_result(last).await?,
