@@ -72,6 +72,7 @@ fn dialect_of(sql: &str, columns: &[String]) -> Result<SqlDialect> {
 
 fn has_datafusion_spelling(tokens: &[TokenWithSpan]) -> bool {
     let is_call = |pair: &[TokenWithSpan], test: &dyn Fn(&str) -> bool| matches!((&pair[0].token, &pair[1].token), (Token::Word(name), Token::LParen) if test(&name.value.to_lowercase()));
+    let commas = tokens.iter().filter(|token| token.token == Token::Comma).count();
     let has_regex = tokens
         .windows(2)
         .any(|pair| is_call(pair, &|name| name.starts_with("regexp_")));
@@ -81,9 +82,7 @@ fn has_datafusion_spelling(tokens: &[TokenWithSpan]) -> bool {
         // Spark would drop the backslash of `\d`, and its regular expressions take no flags.
         (Token::SingleQuotedString(text), _) if has_regex && has_lone_backslash(text) => true,
         (Token::SingleQuotedString(flags), Token::RParen) => {
-            has_regex
-                && ["g", "gi", "ig"].contains(&flags.as_str())
-                && tokens.iter().filter(|token| token.token == Token::Comma).count() >= 3
+            has_regex && commas >= 3 && ["g", "gi", "ig"].contains(&flags.as_str())
         }
         _ => is_call(pair, &|name| NOT_SPARKS.split(' ').any(|known| known == name)),
     })

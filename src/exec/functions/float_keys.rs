@@ -76,7 +76,7 @@ fn keys_in(part: &mut Expr) -> Vec<&mut Expr> {
             None => Vec::new(),
         },
         Expr::ScalarFunction(call) => {
-            let compares = call.name() == "nullif";
+            let compares = ["nullif", "array_has", "array_position", "array_positions"].contains(&call.name());
             call.args.iter_mut().filter(|_| compares).collect()
         }
         Expr::AggregateFunction(call) => {

@@ -183,7 +183,7 @@ mod tests {
 
     #[tokio::test]
     async fn a_quick_flag_marks_the_rows_that_datafusion_would() {
-        let session = &Session::new().unwrap();
+        let session = Session::new().unwrap();
         let rng = &mut StdRng::seed_from_u64(1);
         let doubles = [f64::NEG_INFINITY, -2.0, -0.0, 0.0, 5e-324, 1.5, f64::NAN];
         let columns: [(&str, ArrayRef); 6] = [

@@ -24,10 +24,13 @@ pub(super) fn rewrite_expressions(
             is_sort_key: matches!(plan, LogicalPlan::Sort(_)),
         };
         let names = NamePreserver::new(&plan);
-        let plan = plan.map_expressions(|expression| {
+        let mut plan = plan.map_expressions(|expression| {
             let name = names.save(&expression);
             Ok(rewrite(expression, &place)?.update_data(|expression| name.restore(expression)))
         })?;
+        if plan.transformed && matches!(plan.data, LogicalPlan::Window(_)) {
+            plan = plan.transform_data(|window| window.map_expressions(with_alias))?;
+        }
         // The two forms may differ in whether they can be null, here and in every node above.
         changed |= plan.transformed;
         if changed {
@@ -37,4 +40,14 @@ pub(super) fn rewrite_expressions(
         }
     };
     Ok(plan.transform_up_with_subqueries(rewrite_node)?.data)
+}
+
+/// The calls of one window node must have equal keys. DataFusion spells a shared key in two ways if only some of the
+/// calls have an alias.
+fn with_alias(call: Expr) -> Result<Transformed<Expr>> {
+    if matches!(call, Expr::Alias(_)) {
+        return Ok(Transformed::no(call));
+    }
+    let name = call.schema_name().to_string();
+    Ok(Transformed::yes(call.alias(name)))
 }

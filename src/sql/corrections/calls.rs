@@ -8,6 +8,8 @@ use datafusion::logical_expr::{Expr, WindowFrameBound, WindowFrameUnits, WindowF
 use super::clauses::{no_aggregate, refuse};
 use super::operands::{OperandUse, harmonize, type_of};
 use crate::error::{Error, Result};
+use crate::sql::spark::planner::functions::call_scalar;
+use crate::sql::spark::planner::typed::TypedExpr;
 use crate::types;
 
 /// The aggregates that honour `DISTINCT`, or whose result it cannot change.
@@ -28,6 +30,31 @@ pub(super) fn correct_scalar(call: &mut ScalarFunction, schema: &DFSchema) {
         }
         _ => {}
     }
+}
+
+/// DataFusion truncates a constant, and any time to a week or more, in nanoseconds, which end in the year 2262.
+pub(super) fn wide_truncation(call: &ScalarFunction, schema: &DFSchema) -> Result<Option<Expr>> {
+    let ("date_trunc", [unit, time]) = (call.name(), call.args.as_slice()) else {
+        return Ok(None);
+    };
+    let time_type = type_of(time, schema);
+    let unit_name = unit
+        .as_literal()
+        .and_then(|unit| unit.try_as_str().flatten())
+        .unwrap_or_default();
+    let overflows = match unit_name.to_lowercase().as_str() {
+        "year" | "quarter" | "month" | "week" => true,
+        "day" | "hour" | "minute" | "second" => !time.any_column_refs(),
+        _ => false,
+    };
+    if !overflows || (time_type != types::TIMESTAMP_NTZ && time_type != types::timestamp()) {
+        return Ok(None);
+    }
+    let arguments = vec![
+        TypedExpr::literal(unit_name),
+        TypedExpr::new(time.clone(), time_type.clone()),
+    ];
+    Ok(Some(call_scalar("date_trunc", arguments)?.to(&time_type)?.expr))
 }
 
 pub(super) fn correct_aggregate(call: &mut AggregateFunction) -> Result<()> {

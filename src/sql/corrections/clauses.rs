@@ -72,6 +72,7 @@ impl VisitorMut for ClauseVisitor<'_> {
     fn pre_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<Error> {
         flow(match expr {
             Expr::Function(call) => self.check_call(call).and_then(|()| self.spell_out_window(call)),
+            Expr::Collate { .. } => refuse(&[(true, "COLLATE")]),
             Expr::Trim {
                 trim_characters: Some(lists),
                 ..
@@ -133,7 +134,10 @@ impl ClauseVisitor<'_> {
 
 /// Whether a call has a clause that only an aggregate or a window function can have.
 pub(crate) fn has_clauses(call: &Function) -> bool {
-    let in_brackets = matches!(&call.args, FunctionArguments::List(list) if list.duplicate_treatment.is_some() || !list.clauses.is_empty());
+    let in_brackets = match &call.args {
+        FunctionArguments::List(list) => list.duplicate_treatment.is_some() || !list.clauses.is_empty(),
+        _ => false,
+    };
     in_brackets
         || call.over.is_some()
         || call.filter.is_some()
@@ -209,7 +213,10 @@ fn check_query(query: &Query) -> Result<()> {
 }
 
 fn check_select(select: &Select) -> Result<()> {
-    let has_pattern = |item: &SelectItem| matches!(item, SelectItem::Wildcard(options) | SelectItem::QualifiedWildcard(_, options) if options.opt_ilike.is_some());
+    let has_pattern = |item: &SelectItem| match item {
+        SelectItem::Wildcard(options) | SelectItem::QualifiedWildcard(_, options) => options.opt_ilike.is_some(),
+        _ => false,
+    };
     if !select.lateral_views.is_empty() {
         return Err(Error::usage("LATERAL VIEW is Spark's SQL").with_hint("add --dialect spark, or use unnest()"));
     }

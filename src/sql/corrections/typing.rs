@@ -10,7 +10,7 @@ use datafusion::sql::sqlparser::ast::{self, BinaryOperator, TimezoneInfo};
 
 use super::arithmetic::arithmetic;
 use super::borrowed::borrowed_call;
-use super::calls::{correct_aggregate, correct_scalar, correct_window};
+use super::calls::{correct_aggregate, correct_scalar, correct_window, wide_truncation};
 use super::marks::{AT_TIME_ZONE, CORRECT, SPELT};
 use super::operands::{OperandUse, decimal_literal, harmonize, spelt_number, type_of, written_number};
 use crate::exec::functions::InternalFunction;
@@ -65,7 +65,12 @@ fn correct(mut expr: Expr, schema: &DFSchema) -> Result<Expr> {
     match &mut expr {
         // A function that is called by another of its names.
         Expr::Alias(alias) => *alias.expr = correct(std::mem::take(alias.expr.as_mut()), schema)?,
-        Expr::ScalarFunction(call) => correct_scalar(call, schema),
+        Expr::ScalarFunction(call) => {
+            correct_scalar(call, schema);
+            if let Some(truncated) = wide_truncation(call, schema)? {
+                return Ok(truncated);
+            }
+        }
         Expr::AggregateFunction(call) => correct_aggregate(call)?,
         Expr::WindowFunction(call) => correct_window(call, schema)?,
         Expr::BinaryExpr(test) => compare(vec![test.left.as_mut(), test.right.as_mut()]),

@@ -187,7 +187,10 @@ pub(super) fn connect(operator: Operator, operands: Vec<TypedExpr>) -> Result<Ex
 }
 
 fn can_fail(expr: &Expr) -> bool {
-    let is_kernel = |part: &Expr| matches!(part, Expr::ScalarFunction(call) if call.func.inner().downcast_ref::<SparkKernel>().is_some());
+    let is_kernel = |part: &Expr| match part {
+        Expr::ScalarFunction(call) => call.func.inner().downcast_ref::<SparkKernel>().is_some(),
+        _ => false,
+    };
     expr.exists(|part| Ok(is_kernel(part))).unwrap_or(true)
 }
 

@@ -127,22 +127,7 @@ pub(crate) fn write_column(values: &[&Scalar], data_type: &DataType) -> Result<A
             let doubles: Float64Array = present().map(|value| value.map(Scalar::float)).collect();
             one_nan(&cast(&doubles, data_type)?)?
         }
-        DataType::Decimal128(..) => {
-            let unscaled = |value: &&Scalar| {
-                if let Scalar::Decimal(value) = value {
-                    Some(*value)
-                } else {
-                    None
-                }
-            };
-            Arc::new(
-                values
-                    .iter()
-                    .map(unscaled)
-                    .collect::<Decimal128Array>()
-                    .with_data_type(data_type.clone()),
-            )
-        }
+        DataType::Decimal128(..) => Arc::new(write_decimals(values).with_data_type(data_type.clone())),
         DataType::Utf8 => Arc::new(present().map(|value| value.map(Scalar::text)).collect::<StringArray>()),
         DataType::Binary => Arc::new(present().map(|value| value.map(Scalar::bytes)).collect::<BinaryArray>()),
         DataType::Timestamp(..) => types::convert::relabel(&cast(&longs(), &types::TIMESTAMP_NTZ)?, data_type)?,
@@ -170,6 +155,14 @@ pub(crate) fn write_column(values: &[&Scalar], data_type: &DataType) -> Result<A
         DataType::Struct(fields) => Arc::new(write_structs(values, fields)?),
         _ => cast_with_options(&longs(), data_type, &strictly)?,
     })
+}
+
+fn write_decimals(values: &[&Scalar]) -> Decimal128Array {
+    let unscaled = |value: &&Scalar| match value {
+        Scalar::Decimal(value) => Some(*value),
+        _ => None,
+    };
+    values.iter().map(unscaled).collect()
 }
 
 fn mixed_interval(parts: &Scalar) -> IntervalMonthDayNano {
