@@ -156,6 +156,7 @@ mod tests {
 
     #[test]
     fn text_beside_a_group_or_a_dollar_is_kept() {
+        let pattern = Regex::new(PATTERN).unwrap();
         for (replacement, expected) in [
             ("$2_$1", "12_north"),
             ("$1st ${2}0 $0", "northst 120 north-12"),
@@ -163,7 +164,7 @@ mod tests {
             ("$ $$5 $$$2 $é ${ $", "$ $5 $12 $é ${ $"),
         ] {
             let template = explicit_template(PATTERN, replacement).unwrap();
-            assert_eq!(Regex::new(PATTERN).unwrap().replace("north-12", template), expected);
+            assert_eq!(pattern.replace("north-12", template), expected);
         }
     }
 

@@ -291,7 +291,7 @@ impl<'a> RejectHistory<'a> {
         let stored = self.as_stored()?;
         let mut fields = stored.schema().fields().to_vec();
         fields.push(types::field(STATUS, DataType::Utf8));
-        fields.push(types::field(&working(POSITION), DataType::UInt64));
+        fields.push(types::field(working(POSITION), DataType::UInt64));
         let schema = Arc::new(Schema::new(fields));
         let mut buffer = spill_buffer(session);
         let mut counts: BTreeMap<Version, u64> = BTreeMap::new();

@@ -56,9 +56,9 @@ impl Operator for SeriesOperator {
     fn adds(&self) -> Vec<FieldRef> {
         let mut fields = vec![row_field(), types::field(UNEVEN, DataType::Boolean)];
         for column in 0..self.columns {
-            fields.push(types::field(&too_short_name(column), DataType::Boolean));
+            fields.push(types::field(too_short_name(column), DataType::Boolean));
             for result in 0..self.calculation.result_count() {
-                fields.push(types::field(&result_name(column, result), DataType::Float64));
+                fields.push(types::field(result_name(column, result), DataType::Float64));
             }
         }
         fields

@@ -168,7 +168,7 @@ impl SparkParser<'_> {
             self.in_brackets(Self::query_or_relations)?
         } else if matches!(self.peek(0), Lexeme::Word(_)) && self.is(1, "(") {
             let name = self.name()?.to_lowercase();
-            FromItem::Function(self.plain_call(&name)?)
+            FromItem::Function(Box::new(self.plain_call(&name)?))
         } else {
             let (table, name) = self.named_table()?;
             own_name = Some(name);

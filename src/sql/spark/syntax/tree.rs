@@ -185,7 +185,7 @@ pub(crate) enum FromItem {
     Query(Box<SparkQuery>),
     Values(Vec<Vec<SparkExpr>>),
     /// `range`, or a generator such as `explode`.
-    Function(SparkCall),
+    Function(Box<SparkCall>),
     Aliased(Box<Self>, RelationAlias),
     Join(Box<JoinClause>),
     LateralView(Box<LateralViewClause>),
