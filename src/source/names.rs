@@ -58,14 +58,14 @@ pub(super) fn number_collisions(wanted: &[WantedName], known: &[&NameSource], in
         }
     }
     let mut taken = HashSet::new();
-    let mut recall = |wanted: &WantedName| {
+    let recall = |wanted: &WantedName| {
         let mut columns = by_source.get(wanted.source.as_str())?.iter().copied();
         // An earlier load may have been without --clean-names.
         let column = columns.find(|column| !taken.contains(&column.to_lowercase()))?;
         let is_respelt_now = column == wanted.source && column != wanted.name;
         (!is_respelt_now && taken.insert(column.to_lowercase())).then(|| column.to_string())
     };
-    let recalled: Vec<Option<String>> = wanted.iter().map(&mut recall).collect();
+    let recalled: Vec<Option<String>> = wanted.iter().map(recall).collect();
     let is_repeat = |known: &NameSource| {
         by_source
             .get(known.source.as_str())

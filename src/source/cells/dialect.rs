@@ -388,7 +388,7 @@ fn measure(top: &FirstRows, start: TableStart, later: &[Cells], candidates: &Can
         width: room,
         regular: fitting.max(0.9 * usual),
         typed: typed_share(top, start, &table[top.rows.len() - start.row..], candidates),
-        foreign: mean(&|cells, record| unquoted(cells, record).filter_map(&foreign).fold(0.0, f64::max)),
+        foreign: mean(&|cells, record| unquoted(cells, record).filter_map(foreign).fold(0.0, f64::max)),
         untidy: (strays as f64 / table.len() as f64).min(1.0)
             + 0.5 * with_unquoted(&|text| text.starts_with(b"\"") != text.ends_with(b"\"")),
         wrapped: with_unquoted(&|text| matches!(text, [open @ (b'"' | b'\''), .., close] if open == close)),

@@ -113,7 +113,7 @@ impl FileExtent {
 }
 
 /// A row near the end that is labelled as a total, unlike those above it.
-pub(super) fn labelled_total<'a>(cells: &'a Cells) -> Option<&'a Record> {
+pub(super) fn labelled_total(cells: &Cells) -> Option<&Record> {
     let label = |record: &Record| cells.of(record).find(|cell| !is_blank(cell));
     let mut rows = cells.records.iter().rev().filter(|record| label(record).is_some());
     let total = rows.by_ref().take(4).find(|record| {

@@ -161,7 +161,7 @@ impl LayoutFinder<'_> {
         let mut row = first;
         while row + 1 < top.rows.len()
             && row < first + 2
-            && !names.iter().zip(top.families_below(row)).all(&is_text_in_table)
+            && !names.iter().zip(top.families_below(row)).all(is_text_in_table)
         {
             let (line, text) = (self.line(row), self.shown(row));
             if is_rule(top, row) {

@@ -253,13 +253,13 @@ impl<'a> FirstRows<'a> {
         let runs_below = self
             .below(row)
             .any(|other| numbers(other).len() == own.len() && is_run(&numbers(other)));
-        if unlike > 0 || (are_years(&own) && !are_years(&next)) || (are_positions && next.len() < own.len()) {
-            Some(RowRole::Header)
-        } else if is_long_run && (has_index || (own.len() >= 5 && !runs_below && own.len() < self.rows[row].filled)) {
-            Some(RowRole::Header)
-        } else {
-            (is_long_run && are_positions && !runs_below).then_some(RowRole::HeaderOrData)
+        let are_names =
+            unlike > 0 || (are_years(&own) && !are_years(&next)) || (are_positions && next.len() < own.len());
+        let has_label = has_index || (own.len() >= 5 && !runs_below && own.len() < self.rows[row].filled);
+        if are_names || (is_long_run && has_label) {
+            return Some(RowRole::Header);
         }
+        (is_long_run && are_positions && !runs_below).then_some(RowRole::HeaderOrData)
     }
 }
 
