@@ -39,7 +39,23 @@ impl Splitting {
         }
     }
 
-    /// The dialect in which its rejected rows are kept.
+    /// The dialect in which its rejected rows are kept, so that they can be read again.
+    pub fn reject_dialect(&self) -> Dialect {
+        match self {
+            Self::Delimited(dialect) => *dialect,
+            Self::Fixed(_) | Self::Sheet => Dialect::CSV,
+        }
+    }
+
+    /// A record in that dialect.
+    pub fn reject_text(&self, cells: &Cells, record: &Record) -> Vec<u8> {
+        match self {
+            Self::Delimited(_) => cells.raw(record).to_vec(),
+            Self::Fixed(_) | Self::Sheet => cells.as_csv(record),
+        }
+    }
+
+    /// Its dialect, or the one that is most like it.
     pub fn dialect(&self) -> Dialect {
         match self {
             Self::Delimited(dialect) => *dialect,
@@ -168,7 +184,8 @@ impl CellFile {
         };
         for record in &cells.records {
             let width = record.width as usize;
-            let bad = |reason: String| BadRow::new(record.line.into(), reason, cells.as_line(record));
+            let bad =
+                |reason: String| BadRow::new(record.line.into(), reason, self.splitting.reject_text(cells, record));
             if !is_valid && std::str::from_utf8(cells.raw(record)).is_err() {
                 let reason = format!("it is not valid {}", self.encoding.name());
                 sorted.bad.push(BadRow {
@@ -216,7 +233,7 @@ impl CellFile {
         BadRow {
             doubts_guess: (self.width + 1..=self.possible_width).contains(&cells.used_width(record)),
             hint: Some(hint),
-            ..BadRow::new(record.line.into(), reason, cells.as_line(record))
+            ..BadRow::new(record.line.into(), reason, self.splitting.reject_text(cells, record))
         }
     }
 

@@ -83,22 +83,22 @@ impl Cells {
 
     /// A record as it was written, or the row of a sheet as a line of CSV.
     pub fn as_line(&self, record: &Record) -> Vec<u8> {
-        if !self.is_sheet() {
-            return self.raw(record).to_vec();
+        if self.is_sheet() {
+            self.as_csv(record)
+        } else {
+            self.raw(record).to_vec()
         }
+    }
+
+    pub fn as_csv(&self, record: &Record) -> Vec<u8> {
         let field = |cell: &[u8]| {
-            let text = String::from_utf8_lossy(cell);
-            if text.contains([',', '"', '\r', '\n']) {
-                format!("\"{}\"", text.replace('"', "\"\""))
-            } else {
-                text.into()
+            if !cell.iter().any(|byte| b",\"\r\n".contains(byte)) {
+                return cell.to_vec();
             }
+            let pieces: Vec<&[u8]> = cell.split(|byte| *byte == b'"').collect();
+            [&b"\""[..], &pieces.join(&b"\"\""[..]), b"\""].concat()
         };
-        self.of(record)
-            .map(field)
-            .collect::<Vec<String>>()
-            .join(",")
-            .into_bytes()
+        self.of(record).map(field).collect::<Vec<Vec<u8>>>().join(&b',')
     }
 
     #[inline]

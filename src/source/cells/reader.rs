@@ -188,7 +188,7 @@ impl CellReader {
                     ..BadRow::new(
                         record.line.into(),
                         misfit(name, text, &column.reading),
-                        rows.cells.as_line(record),
+                        rows.file.splitting.reject_text(rows.cells, record),
                     )
                 });
                 bad.doubts_guess |= column.guess.is_doubted_by(text);

@@ -143,7 +143,7 @@ impl Survey {
             return Err(error
                 .with_hint("choose the files that belong together with --include or a glob, or a sheet with --sheet"));
         }
-        let dialect = file.splitting.dialect();
+        let dialect = file.splitting.reject_dialect();
         let header = TextHeader {
             names,
             delimiter: dialect.delimiter,
