@@ -12,7 +12,6 @@ use datafusion::prelude::DataFrame;
 use futures::{StreamExt, TryStreamExt};
 use serde::{Deserialize, Serialize};
 
-use super::batches::size_of;
 use super::expr::varies;
 use super::plan::row_by_row;
 use super::remote::run_frame_remotely;
@@ -116,7 +115,7 @@ impl MaterializedPartition {
     /// The bytes of its rows that are on this machine.
     pub fn local_bytes(&self) -> usize {
         let bytes = |segment: &Segment| match segment {
-            Segment::Memory(batch) => size_of(batch).unwrap_or(usize::MAX).max(1),
+            Segment::Memory(batch) => super::batches::size_of(batch).unwrap_or(usize::MAX).max(1),
             Segment::Disk(..) => usize::MAX,
             Segment::ScratchFile(_) => 0,
         };

@@ -19,6 +19,7 @@ mod table_names;
 
 pub(crate) use self::expand::check_function;
 pub(crate) use self::expression::{check_syntax, plan_condition, plan_expression, plan_row_expression};
+#[cfg(feature = "cluster")]
 pub(crate) use self::functions::planning_state;
 pub(crate) use self::query::ParsedQuery;
 #[cfg(feature = "cluster")]
