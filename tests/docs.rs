@@ -51,6 +51,7 @@ pages!(
     updates,
     steps,
     sql,
+    pyspark,
     pipelines,
     quality,
     reproducibility,

@@ -3,6 +3,7 @@
 use std::fmt::Write;
 use std::sync::Arc;
 
+use arrow::array::timezone::Tz;
 use arrow::array::{Array, ArrayRef, AsArray, StringBuilder};
 use arrow::compute::cast;
 use arrow::datatypes::{DataType, TimestampMicrosecondType};
@@ -59,10 +60,10 @@ fn to_time(name: &str, arrays: &[ArrayRef], to: &DataType, strict: bool) -> Resu
         arrays[1..].iter().map(constant).collect::<Result<Vec<_>>>()?,
     );
     let instants = match values.data_type() {
-        DataType::Timestamp(unit, _) => cast(
-            &convert::relabel(values, &DataType::Timestamp(*unit, None))?,
-            &types::TIMESTAMP_NTZ,
-        )?,
+        DataType::Timestamp(unit, zone) => {
+            let unlabelled = convert::relabel(values, &DataType::Timestamp(*unit, None))?;
+            local_times(cast(&unlabelled, &types::TIMESTAMP_NTZ)?, zone.as_deref())?
+        }
         DataType::Date32 | DataType::Date64 => cast(values, &types::TIMESTAMP_NTZ)?,
         number if number.is_numeric() && formats.is_empty() => {
             let seconds = cast(values, &DataType::Float64)?;
@@ -96,6 +97,20 @@ fn to_time(name: &str, arrays: &[ArrayRef], to: &DataType, strict: bool) -> Resu
         }
     }
     Ok(cast(&instants, to)?)
+}
+
+/// What the zone's clocks show at these instants. Only a query can ask for a zone other than UTC.
+fn local_times(instants: ArrayRef, zone: Option<&str>) -> Result<ArrayRef> {
+    let Some(zone) = zone.filter(|zone| !["UTC", "+00:00"].contains(zone)) else {
+        return Ok(instants);
+    };
+    let zone: Tz = zone.parse()?;
+    let local = |micros: i64| {
+        let shown = DateTime::from_timestamp_micros(micros)?.with_timezone(&zone);
+        micros.checked_add(i64::from(shown.fixed_offset().offset().local_minus_utc()) * 1_000_000)
+    };
+    let instants = instants.as_primitive::<TimestampMicrosecondType>();
+    Ok(Arc::new(instants.unary_opt::<_, TimestampMicrosecondType>(local)))
 }
 
 fn date_format(arrays: &[ArrayRef]) -> Result<ArrayRef> {

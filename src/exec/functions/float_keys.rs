@@ -1,10 +1,11 @@
-//! Puts the rules of [`crate::exec::floats`] into a plan, wherever DataFusion would go by a float's bits.
+//! Puts the rules of [`crate::exec::floats`] into a plan, wherever DataFusion would go by a float's bits. Sort keys that
+//! are intervals, which it would compare part by part, become lengths of time.
 
-use arrow::datatypes::DataType;
+use arrow::datatypes::{DataType, IntervalUnit};
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{DFSchema, Result};
-use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan};
+use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, SortExpr, cast};
 use datafusion::optimizer::AnalyzerRule;
 
 use super::internal::InternalFunction;
@@ -23,7 +24,7 @@ impl AnalyzerRule for FloatKeys {
         rewrite_expressions(plan, |expression, place| {
             let mut rewritten = expression.transform_up(|part| Ok(rewrite_part(part, &place.schema)))?;
             if place.is_sort_key {
-                rewritten.transformed |= make_key(&mut rewritten.data, &place.schema);
+                rewritten.transformed |= make_sort_key(&mut rewritten.data, &place.schema);
             }
             Ok(rewritten)
         })
@@ -40,6 +41,9 @@ fn rewrite_part(mut part: Expr, schema: &DFSchema) -> Transformed<Expr> {
         return Transformed::yes(InternalFunction::OneNan.call(vec![part]));
     }
     let mut changed = false;
+    for key in sort_keys_in(&mut part) {
+        changed |= make_sort_key(&mut key.expr, schema);
+    }
     for key in keys_in(&mut part) {
         changed |= make_key(key, schema);
     }
@@ -64,7 +68,15 @@ fn skip_one_nan(operand: &mut Expr) {
     }
 }
 
-/// The operands that an expression matches or sorts by their bits.
+fn sort_keys_in(part: &mut Expr) -> &mut [SortExpr] {
+    match part {
+        Expr::AggregateFunction(call) => &mut call.params.order_by,
+        Expr::WindowFunction(window) => &mut window.params.order_by,
+        _ => &mut [],
+    }
+}
+
+/// The operands that an expression matches by their bits.
 fn keys_in(part: &mut Expr) -> Vec<&mut Expr> {
     match part {
         Expr::InList(test) => test.list.iter_mut().chain([test.expr.as_mut()]).collect(),
@@ -82,18 +94,26 @@ fn keys_in(part: &mut Expr) -> Vec<&mut Expr> {
         Expr::AggregateFunction(call) => {
             let params = &mut call.params;
             let distinct = params.distinct;
-            let order = params.order_by.iter_mut().map(|key| &mut key.expr);
-            params.args.iter_mut().filter(|_| distinct).chain(order).collect()
+            params.args.iter_mut().filter(|_| distinct).collect()
         }
         Expr::WindowFunction(window) => {
             let params = &mut window.params;
             let distinct = params.distinct;
-            let order = params.order_by.iter_mut().map(|key| &mut key.expr);
             let arguments = params.args.iter_mut().filter(|_| distinct);
-            arguments.chain(&mut params.partition_by).chain(order).collect()
+            arguments.chain(&mut params.partition_by).collect()
         }
         _ => Vec::new(),
     }
+}
+
+/// Gives whether it changed the expression.
+fn make_sort_key(key: &mut Expr, schema: &DFSchema) -> bool {
+    if !matches!(key.get_type(schema), Ok(DataType::Interval(_))) {
+        return make_key(key, schema);
+    }
+    let interval = cast(std::mem::take(key), DataType::Interval(IntervalUnit::MonthDayNano));
+    *key = InternalFunction::AsDuration.call(vec![interval]);
+    true
 }
 
 /// Gives whether it changed the expression.

@@ -5,8 +5,8 @@ use std::ops::ControlFlow;
 use datafusion::execution::SessionState;
 use datafusion::sql::sqlparser::ast::{
     Expr, Function, FunctionArguments, GroupByExpr, GroupByWithModifier, NamedWindowDefinition, NamedWindowExpr,
-    OrderByKind, PipeOperator, Query, Select, SelectFlavor, SelectItem, SetExpr, TableFactor, VisitMut, VisitorMut,
-    WindowFrameBound, WindowSpec, WindowType,
+    OrderByKind, PipeOperator, Query, Select, SelectFlavor, SelectItem, SetExpr, TableFactor, Value, VisitMut,
+    VisitorMut, WindowFrameBound, WindowSpec, WindowType,
 };
 
 use crate::error::{Error, Result};
@@ -72,6 +72,7 @@ impl VisitorMut for ClauseVisitor<'_> {
     fn pre_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<Error> {
         flow(match expr {
             Expr::Function(call) => self.check_call(call).and_then(|()| self.spell_out_window(call)),
+            Expr::SimilarTo { pattern, .. } => match_whole_text(pattern),
             Expr::Collate { .. } => refuse(&[(true, "COLLATE")]),
             Expr::Trim {
                 trim_characters: Some(lists),
@@ -130,6 +131,25 @@ impl ClauseVisitor<'_> {
         call.over = Some(WindowType::WindowSpec(window));
         Ok(())
     }
+}
+
+/// DataFusion takes the pattern of `SIMILAR TO` for a regular expression that may match any part of the text.
+fn match_whole_text(pattern: &mut Expr) -> Result<()> {
+    let written = match pattern {
+        Expr::Value(value) => value.value.clone().into_string(),
+        _ => None,
+    };
+    let Some(written) = written else {
+        return refuse(&[(true, "SIMILAR TO with a pattern that is not a constant text")]);
+    };
+    if written.contains('%') && !written.contains("[%]") {
+        return Err(
+            Error::usage("SIMILAR TO takes a regular expression, in which `%` is no wildcard")
+                .with_hint("write .* for any text and [%] for a percent sign, or use LIKE"),
+        );
+    }
+    *pattern = Expr::value(Value::SingleQuotedString(format!("^(?:{written})$")));
+    Ok(())
 }
 
 /// Whether a call has a clause that only an aggregate or a window function can have.
