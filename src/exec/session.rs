@@ -278,6 +278,7 @@ impl Session {
             .with_runtime_env(self.runtime.clone())
             .with_query_planner(Arc::new(extension::OperatorPlanner))
             .with_analyzer_rules(functions::analyzer_rules())
+            .with_optimizer_rule(Arc::new(functions::GuardedFilters))
     }
 
     fn config(&self) -> SessionConfig {
@@ -292,6 +293,7 @@ impl Session {
         options.optimizer.enable_aggregate_dynamic_filter_pushdown = false;
         options.optimizer.prefer_hash_join = !self.sorting_joins;
         options.sql_parser.enable_ident_normalization = false;
+        options.sql_parser.enable_subquery_sort_elimination = false;
         options.sql_parser.map_string_types_to_utf8view = false;
         options.execution.sort_spill_reservation_bytes = (self.memory_limit / 16 / self.threads).min(10 << 20);
         if let Some(remote) = &self.remote {

@@ -12,6 +12,7 @@ mod exact_sums;
 pub(crate) mod extremes;
 mod float_keys;
 mod fuse;
+mod guards;
 mod in_lists;
 mod internal;
 pub(crate) mod native;
@@ -27,6 +28,7 @@ pub(crate) use self::date_parts::DateField;
 #[cfg(feature = "cluster")]
 pub(crate) use self::exact_sums::ExactAggregate;
 pub(crate) use self::fuse::quick_flag;
+pub(super) use self::guards::GuardedFilters;
 pub(crate) use self::internal::{InternalFunction, converted, text_of};
 pub(crate) use self::sql_function::SqlFunction;
 
