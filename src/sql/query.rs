@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use datafusion::catalog::{CatalogProvider, MemoryCatalogProvider, MemoryCatalogProviderList, MemorySchemaProvider};
 use datafusion::common::TableReference;
+use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::prelude::{DataFrame, Expr, SQLOptions, SessionContext, ident};
 use datafusion::sql::parser::Statement as DataFusionStatement;
@@ -14,6 +15,7 @@ use futures::FutureExt;
 use super::corrections::clauses::honour_clauses;
 use super::corrections::marks::mark_expressions;
 use super::corrections::set_operations::count_repeats;
+use super::corrections::single_rows::aggregate_single_rows;
 use super::corrections::subqueries::spell_out_subqueries;
 use super::corrections::using::spell_out_joins;
 use super::expand;
@@ -73,9 +75,28 @@ impl ParsedQuery {
             SqlDialect::Default => plan_default(session, &self.sql, ordered)?,
             SqlDialect::Spark => plan_spark(session, &self.sql, ordered)?,
         };
-        physical_plan(session, &frame).await?;
+        let planned = physical_plan(session, &frame).await;
+        planned.map_err(|error| name_subquery(error, frame.logical_plan()))?;
         Ok(frame)
     }
+}
+
+/// DataFusion finds out last that it cannot turn a subquery into a join, and says so in its own terms.
+fn name_subquery(error: Error, plan: &LogicalPlan) -> Error {
+    let message = error.to_string();
+    let is_left_over = ["Physical plan does not support", "would be ambiguous"]
+        .iter()
+        .any(|words| message.contains(words));
+    let mut has_subquery = false;
+    _ = plan.apply_with_subqueries(|node| {
+        has_subquery |= matches!(node, LogicalPlan::Subquery(_));
+        Ok(TreeNodeRecursion::Continue)
+    });
+    if !is_left_over || !has_subquery {
+        return error;
+    }
+    Error::usage("a subquery in this place, or tied to the outer query by more than `=`, is not supported")
+        .with_hint("write it as a join, or with a window function")
 }
 
 fn plan_spark(session: &Session, sql: &str, frames: Vec<DataFrame>) -> Result<DataFrame> {
@@ -141,7 +162,9 @@ fn plan_default(session: &Session, sql: &str, frames: Vec<DataFrame>) -> Result<
 fn corrected(plan: LogicalPlan) -> Result<LogicalPlan> {
     let mut changed = false;
     let corrected = plan.transform_up_with_subqueries(|node| {
-        let node = count_repeats(node)?.transform_data(spell_out_subqueries)?;
+        let node = count_repeats(node)?
+            .transform_data(aggregate_single_rows)?
+            .transform_data(spell_out_subqueries)?;
         changed |= node.transformed;
         if changed {
             node.map_data(LogicalPlan::recompute_schema)

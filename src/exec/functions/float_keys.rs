@@ -44,7 +44,7 @@ fn rewrite_part(mut part: Expr, schema: &DFSchema) -> Transformed<Expr> {
     for key in sort_keys_in(&mut part) {
         changed |= make_sort_key(&mut key.expr, schema);
     }
-    for key in keys_in(&mut part) {
+    for key in keys_in(&mut part, schema) {
         changed |= make_key(key, schema);
     }
     Transformed::new_transformed(part, changed)
@@ -77,8 +77,16 @@ fn sort_keys_in(part: &mut Expr) -> &mut [SortExpr] {
 }
 
 /// The operands that an expression matches by their bits.
-fn keys_in(part: &mut Expr) -> Vec<&mut Expr> {
+fn keys_in<'a>(part: &'a mut Expr, schema: &DFSchema) -> Vec<&'a mut Expr> {
     match part {
+        Expr::BinaryExpr(test) => {
+            let is_nested = test.left.get_type(schema).is_ok_and(|of| of.is_nested());
+            let compares = is_nested && test.op.negate().is_some();
+            [test.left.as_mut(), test.right.as_mut()]
+                .into_iter()
+                .filter(|_| compares)
+                .collect()
+        }
         Expr::InList(test) => test.list.iter_mut().chain([test.expr.as_mut()]).collect(),
         Expr::Case(case) => match &mut case.expr {
             Some(operand) => {

@@ -6,9 +6,12 @@ use arrow::array::{
     Array, ArrayRef, AsArray, BinaryArray, BooleanArray, DurationMicrosecondArray, StringArray, UInt64Array,
 };
 use arrow::compute::kernels::numeric;
+use arrow::compute::{take, try_binary};
 use arrow::datatypes::{
-    DataType, Field, FieldRef, Int64Type, IntervalMonthDayNanoType, TimeUnit, TimestampMicrosecondType,
+    DataType, Field, FieldRef, Int64Type, IntervalMonthDayNano, IntervalMonthDayNanoType, TimeUnit,
+    TimestampMicrosecondType,
 };
+use arrow::error::ArrowError;
 use datafusion::common::Result as PlanResult;
 use datafusion::logical_expr::{
     ColumnarValue, Expr, ReturnFieldArgs, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature,
@@ -77,6 +80,10 @@ pub(crate) enum InternalFunction {
     Decimal(char, DataType),
     /// An interval as a length of time, in which a month has 30 days.
     AsDuration,
+    /// An interval times a long.
+    IntervalTimes,
+    /// The one element of a list of a subquery's rows, or null if it has none.
+    OnlyElement,
 }
 
 /// The value in another type; an error at `place` if it would change.
@@ -115,6 +122,8 @@ impl InternalFunction {
             Self::OneNan => floats::one_nan(first)?,
             Self::Key => floats::as_key(first)?,
             Self::AsDuration => Arc::new(as_durations(first)?),
+            Self::IntervalTimes => interval_times(first, &arrays[1])?,
+            Self::OnlyElement => only_elements(first)?,
             Self::Decimal(sign, result) => decimals::arithmetic(*sign, first, &arrays[1], result)?,
             Self::ShortKey => Arc::new(compare::short_keys(first.as_string())),
             Self::Luhn => Arc::new(
@@ -213,6 +222,40 @@ fn as_durations(intervals: &ArrayRef) -> Result<DurationMicrosecondArray> {
         })
 }
 
+fn interval_times(intervals: &ArrayRef, factors: &ArrayRef) -> Result<ArrayRef> {
+    let product = |mut interval: IntervalMonthDayNano, factor: i64| {
+        let part = |part: i32| i32::try_from(factor.checked_mul(part.into())?).ok();
+        (interval.months, interval.days) = (part(interval.months)?, part(interval.days)?);
+        interval.nanoseconds = interval.nanoseconds.checked_mul(factor)?;
+        Some(interval)
+    };
+    let products = try_binary::<_, _, _, IntervalMonthDayNanoType>(
+        intervals.as_primitive::<IntervalMonthDayNanoType>(),
+        factors.as_primitive::<Int64Type>(),
+        |interval, factor| {
+            product(interval, factor)
+                .ok_or_else(|| ArrowError::ArithmeticOverflow(format!("an interval times {factor}")))
+        },
+    )?;
+    Ok(Arc::new(products))
+}
+
+fn only_elements(lists: &ArrayRef) -> Result<ArrayRef> {
+    let Some(lists) = lists.as_list_opt::<i32>() else {
+        return Ok(lists.clone());
+    };
+    let position = |row: usize| match lists.value_length(row) {
+        length if length == 0 || lists.is_null(row) => Ok(None),
+        1 => Ok(Some(lists.value_offsets()[row] as u64)),
+        length => Err(
+            Error::data(format!("a subquery that stands for one value has {length} rows"))
+                .with_hint("aggregate them, or add ORDER BY and LIMIT 1"),
+        ),
+    };
+    let positions: UInt64Array = (0..lists.len()).map(position).collect::<Result<_>>()?;
+    Ok(take(lists.values(), &positions, None)?)
+}
+
 fn luhn(text: &str) -> bool {
     let mut count = 0;
     let mut sum = 0;
@@ -254,7 +297,11 @@ impl ScalarUDFImpl for InternalFunction {
 
     fn return_type(&self, arguments: &[DataType]) -> PlanResult<DataType> {
         Ok(match self {
-            Self::OneNan | Self::Key => arguments[0].clone(),
+            Self::OneNan | Self::Key | Self::IntervalTimes => arguments[0].clone(),
+            Self::OnlyElement => match &arguments[0] {
+                DataType::List(element) => element.data_type().clone(),
+                other => other.clone(),
+            },
             Self::Decimal(_, result) => result.clone(),
             Self::AsDuration => DataType::Duration(TimeUnit::Microsecond),
             Self::Json | Self::Piece { .. } => DataType::Utf8,

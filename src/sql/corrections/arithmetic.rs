@@ -1,6 +1,6 @@
 //! Arithmetic that loses nothing: `7 / 2` is 3.5, an overflow is an error, and a decimal result is rounded.
 
-use arrow::datatypes::DataType;
+use arrow::datatypes::{DataType, IntervalUnit};
 use datafusion::common::{DFSchema, ScalarValue};
 use datafusion::logical_expr::{Expr, cast};
 use datafusion::sql::sqlparser::ast::BinaryOperator;
@@ -30,6 +30,11 @@ pub(super) fn arithmetic(
         _ if is_whole_division || *operator == BinaryOperator::Divide => '/',
         _ => return None,
     };
+    if sign == '*'
+        && let Some(product) = repeated_interval(left, right, schema).or_else(|| repeated_interval(right, left, schema))
+    {
+        return Some(product);
+    }
     harmonize(vec![left, right], OperandUse::Combined, schema);
     let (left_type, right_type) = (type_of(left, schema), type_of(right, schema));
     if left_type.is_integer() && right_type.is_integer() {
@@ -51,6 +56,12 @@ pub(super) fn arithmetic(
     let result = decimal_result(sign, left_size, right_size).filter(|_| !is_whole_division)?;
     let as_decimal = |side: &Expr, size: DecimalSize| cast(side.clone(), size.bounded(size.scale));
     Some(InternalFunction::Decimal(sign, result).call(vec![as_decimal(left, left_size), as_decimal(right, right_size)]))
+}
+
+fn repeated_interval(interval: &Expr, times: &Expr, schema: &DFSchema) -> Option<Expr> {
+    let applies = type_of(interval, schema) == DataType::Interval(IntervalUnit::MonthDayNano)
+        && type_of(times, schema).is_integer();
+    applies.then(|| InternalFunction::IntervalTimes.call(vec![interval.clone(), cast(times.clone(), DataType::Int64)]))
 }
 
 /// Whether it is an interval that may be more than months and days.

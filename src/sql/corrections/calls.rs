@@ -8,8 +8,7 @@ use datafusion::logical_expr::{Expr, WindowFrameBound, WindowFrameUnits, WindowF
 use super::clauses::{no_aggregate, refuse};
 use super::operands::{OperandUse, harmonize, type_of};
 use crate::error::{Error, Result};
-use crate::sql::spark::planner::functions::call_scalar;
-use crate::sql::spark::planner::typed::TypedExpr;
+use crate::exec::functions::decimals::MOST_DIGITS;
 use crate::types;
 
 /// The aggregates that honour `DISTINCT`, or whose result it cannot change.
@@ -28,33 +27,16 @@ pub(super) fn correct_scalar(call: &mut ScalarFunction, schema: &DFSchema) {
         ("date_trunc" | "date_bin", [_, time, ..]) if type_of(time, schema) == DataType::Date32 => {
             *time = cast(time.clone(), types::TIMESTAMP_NTZ);
         }
+        // 99.5 rounds up to a number with one more digit.
+        ("ceil" | "floor", [number]) => {
+            if let DataType::Decimal128(precision, scale) = type_of(number, schema)
+                && i32::from(precision) < MOST_DIGITS
+            {
+                *number = cast(number.clone(), DataType::Decimal128(precision + 1, scale));
+            }
+        }
         _ => {}
     }
-}
-
-/// DataFusion truncates a constant, and any time to a week or more, in nanoseconds, which end in the year 2262.
-pub(super) fn wide_truncation(call: &ScalarFunction, schema: &DFSchema) -> Result<Option<Expr>> {
-    let ("date_trunc", [unit, time]) = (call.name(), call.args.as_slice()) else {
-        return Ok(None);
-    };
-    let time_type = type_of(time, schema);
-    let unit_name = unit
-        .as_literal()
-        .and_then(|unit| unit.try_as_str().flatten())
-        .unwrap_or_default();
-    let overflows = match unit_name.to_lowercase().as_str() {
-        "year" | "quarter" | "month" | "week" => true,
-        "day" | "hour" | "minute" | "second" => !time.any_column_refs(),
-        _ => false,
-    };
-    if !overflows || (time_type != types::TIMESTAMP_NTZ && time_type != types::timestamp()) {
-        return Ok(None);
-    }
-    let arguments = vec![
-        TypedExpr::literal(unit_name),
-        TypedExpr::new(time.clone(), time_type.clone()),
-    ];
-    Ok(Some(call_scalar("date_trunc", arguments)?.to(&time_type)?.expr))
 }
 
 pub(super) fn correct_aggregate(call: &mut AggregateFunction) -> Result<()> {

@@ -4,9 +4,9 @@ use std::ops::ControlFlow;
 
 use datafusion::execution::SessionState;
 use datafusion::sql::sqlparser::ast::{
-    Expr, Function, FunctionArguments, GroupByExpr, GroupByWithModifier, NamedWindowDefinition, NamedWindowExpr,
-    OrderByKind, PipeOperator, Query, Select, SelectFlavor, SelectItem, SetExpr, TableFactor, Value, VisitMut,
-    VisitorMut, WindowFrameBound, WindowSpec, WindowType,
+    DataType, Expr, Function, FunctionArguments, GroupByExpr, GroupByWithModifier, Join, JoinOperator,
+    NamedWindowDefinition, NamedWindowExpr, OrderByKind, PipeOperator, Query, Select, SelectFlavor, SelectItem,
+    SetExpr, TableFactor, Value, VisitMut, VisitorMut, WindowFrameBound, WindowSpec, WindowType, visit_expressions_mut,
 };
 
 use crate::error::{Error, Result};
@@ -57,6 +57,11 @@ impl VisitorMut for ClauseVisitor<'_> {
         if select.flavor == SelectFlavor::FromFirstNoSelect {
             select.projection.push(SelectItem::Wildcard(Default::default()));
         }
+        select
+            .from
+            .iter_mut()
+            .flat_map(|from| &mut from.joins)
+            .for_each(name_the_side);
         flow(check_select(select).and_then(|()| apply_modifiers(&mut select.group_by)))
     }
 
@@ -66,6 +71,7 @@ impl VisitorMut for ClauseVisitor<'_> {
     }
 
     fn pre_visit_table_factor(&mut self, table: &mut TableFactor) -> ControlFlow<Error> {
+        series_in_nanoseconds(table);
         flow(check_table(table))
     }
 
@@ -266,6 +272,33 @@ fn apply_modifiers(group_by: &mut GroupByExpr) -> Result<()> {
     };
     *keys = vec![sets];
     Ok(())
+}
+
+/// `SEMI JOIN` and `ANTI JOIN` keep rows of the left side.
+fn name_the_side(join: &mut Join) {
+    join.join_operator = match &join.join_operator {
+        JoinOperator::Semi(constraint) => JoinOperator::LeftSemi(constraint.clone()),
+        JoinOperator::Anti(constraint) => JoinOperator::LeftAnti(constraint.clone()),
+        _ => return,
+    };
+}
+
+/// The tables `generate_series` and `range` take no timestamp of microseconds.
+fn series_in_nanoseconds(table: &mut TableFactor) {
+    let TableFactor::Table { args: Some(given), .. } = table else {
+        return;
+    };
+    _ = visit_expressions_mut(&mut given.args, |expr| {
+        let data_type = match expr {
+            Expr::TypedString(text) => Some(&mut text.data_type),
+            Expr::Cast { data_type, .. } => Some(data_type),
+            _ => None,
+        };
+        if let Some(DataType::Timestamp(digits, _)) = data_type {
+            *digits = Some(9);
+        }
+        ControlFlow::<()>::Continue(())
+    });
 }
 
 fn check_table(table: &TableFactor) -> Result<()> {

@@ -51,6 +51,7 @@ fn marked(mut expr: Expr) -> Expr {
             expr,
         } => !matches!(**expr, Expr::Value(_) | Expr::Interval(_)),
         Expr::Between { .. } | Expr::InList { .. } | Expr::Case { .. } | Expr::Cast { .. } => true,
+        Expr::Extract { .. } | Expr::Ceil { .. } | Expr::Floor { .. } => true,
         other => matches!(other, Expr::IsDistinctFrom(..) | Expr::IsNotDistinctFrom(..)),
     };
     if is_corrected {

@@ -12,11 +12,11 @@ use datafusion::logical_expr::expr::InSubquery;
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::utils::merge_schema;
 use datafusion::logical_expr::{
-    BinaryExpr, Expr, LogicalPlan, LogicalPlanBuilder, Operator, exists, lit, not_in_subquery, out_ref_col,
-    scalar_subquery, when,
+    BinaryExpr, Expr, LogicalPlan, LogicalPlanBuilder, Operator, exists, lit, not_in_subquery, out_ref_col, when,
 };
 use datafusion::prelude::ident;
 
+use super::single_rows::aggregated;
 use crate::types::names::working;
 
 pub(crate) fn spell_out_subqueries(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
@@ -46,8 +46,11 @@ fn in_condition(condition: Expr, under: Operator) -> Result<Transformed<Expr>> {
             condition.map_children(|side| in_condition(side, Operator::Or))
         }
         Expr::InSubquery(test) if !test.negated => Ok(Transformed::no(condition)),
-        // Alone, and without columns of the outer query, it becomes an anti join that knows about nulls.
-        Expr::InSubquery(test) if under == Operator::And && test.subquery.outer_ref_columns.is_empty() => {
+        // Alone, and without columns of the outer query, it becomes an anti join that knows about nulls. A constant
+        // gives that join no key.
+        Expr::InSubquery(test)
+            if under == Operator::And && test.subquery.outer_ref_columns.is_empty() && test.expr.any_column_refs() =>
+        {
             Ok(Transformed::no(condition))
         }
         Expr::Not(inner) => match inner.as_ref() {
@@ -94,11 +97,7 @@ fn by_counts(part: Expr, schema: &DFSchema) -> Result<Transformed<Expr>> {
 }
 
 fn has_rows(rows: LogicalPlanBuilder) -> Result<Expr> {
-    let count = count_udaf().call(vec![lit(1_i64)]).alias(working("count"));
-    let counted = rows
-        .aggregate(Vec::<Expr>::new(), [count])?
-        .project([ident(working("count"))])?;
-    Ok(scalar_subquery(Arc::new(counted.build()?)).gt(lit(0_i64)))
+    Ok(aggregated(rows.plan(), count_udaf().call(vec![lit(1_i64)]))?.gt(lit(0_i64)))
 }
 
 fn member() -> Expr {

@@ -10,9 +10,10 @@ use datafusion::sql::sqlparser::ast::{self, BinaryOperator, TimezoneInfo};
 
 use super::arithmetic::arithmetic;
 use super::borrowed::borrowed_call;
-use super::calls::{correct_aggregate, correct_scalar, correct_window, wide_truncation};
+use super::calls::{correct_aggregate, correct_scalar, correct_window};
 use super::marks::{AT_TIME_ZONE, CORRECT, SPELT};
 use super::operands::{OperandUse, decimal_literal, harmonize, spelt_number, type_of, written_number};
+use super::times::wide_time_call;
 use crate::exec::functions::InternalFunction;
 use crate::exec::functions::decimals::DecimalSize;
 use crate::sql::spark::planner::functions::call_scalar;
@@ -49,6 +50,7 @@ impl ExprPlanner for CorrectingPlanner {
 impl TypePlanner for CorrectingPlanner {
     fn plan_type_field(&self, sql_type: &ast::DataType) -> Result<Option<FieldRef>> {
         let data_type = match sql_type {
+            ast::DataType::Timestamp(Some(9), _) => return Ok(None),
             ast::DataType::Timestamp(_, TimezoneInfo::Tz | TimezoneInfo::WithTimeZone) => types::timestamp(),
             ast::DataType::Timestamp(None, _) | ast::DataType::TimestampNtz(None) => types::TIMESTAMP_NTZ,
             _ => return Ok(None),
@@ -67,8 +69,8 @@ fn correct(mut expr: Expr, schema: &DFSchema) -> Result<Expr> {
         Expr::Alias(alias) => *alias.expr = correct(std::mem::take(alias.expr.as_mut()), schema)?,
         Expr::ScalarFunction(call) => {
             correct_scalar(call, schema);
-            if let Some(truncated) = wide_truncation(call, schema)? {
-                return Ok(truncated);
+            if let Some(wide) = wide_time_call(call, schema)? {
+                return Ok(wide);
             }
         }
         Expr::AggregateFunction(call) => correct_aggregate(call)?,
