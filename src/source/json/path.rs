@@ -16,6 +16,17 @@ struct OpenValue {
     is_object: bool,
     /// The length of its own path.
     path_length: usize,
+    /// The line on which it starts, from 1.
+    line: u64,
+    /// How many values had been found, or found lacking, before it.
+    accounted_before: u64,
+}
+
+/// The objects that could have had something at the path, and do not.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) struct LackingObjects {
+    pub count: u64,
+    pub first_line: u64,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -36,14 +47,20 @@ pub(super) struct PathFilter<R> {
     string: StringState,
     /// The key so far, with its quotes, while one is expected or being read.
     key: Option<Vec<u8>>,
-    is_found: bool,
+    /// How many values were at the path.
+    found: u64,
+    pub lacking: Option<LackingObjects>,
+    /// The line that the scan is on, from 1.
+    line: u64,
+    /// Whether the text follows lines that were loaded before, and so need not have the path at all.
+    is_continued: bool,
     is_empty: bool,
     /// The paths of some arrays, for a hint.
     arrays: Vec<String>,
 }
 
 impl<R: Read> PathFilter<R> {
-    pub fn new(text: R, wanted: &str) -> Self {
+    pub fn new(text: R, wanted: &str, lines_before: u64) -> Self {
         Self {
             text,
             wanted: wanted.into(),
@@ -52,7 +69,10 @@ impl<R: Read> PathFilter<R> {
             kept_depth: 0,
             string: StringState::Outside,
             key: None,
-            is_found: false,
+            found: 0,
+            lacking: None,
+            line: lines_before + 1,
+            is_continued: lines_before > 0,
             is_empty: true,
             arrays: Vec::new(),
         }
@@ -103,7 +123,7 @@ impl<R: Read> PathFilter<R> {
         let is_wanted = is_in_object && self.key.is_none() && self.path == self.wanted;
         match byte {
             b'{' | b'[' if is_wanted => {
-                self.is_found = true;
+                self.found += 1;
                 self.kept_depth = 1;
                 return Ok(true);
             }
@@ -114,30 +134,54 @@ impl<R: Read> PathFilter<R> {
                 self.open.push(OpenValue {
                     is_object: byte == b'{',
                     path_length: self.path.len(),
+                    line: self.line,
+                    accounted_before: self.accounted(),
                 });
                 self.key = (byte == b'{').then(Vec::new);
             }
             b'}' | b']' => {
                 let closed = self.open.pop().filter(|value| value.is_object == (byte == b'}'));
-                self.path.truncate(
-                    closed
-                        .ok_or_else(|| Error::data("the JSON is malformed: a bracket is out of place"))?
-                        .path_length,
-                );
+                let closed = closed.ok_or_else(|| self.malformed("a bracket is out of place"))?;
+                self.path.truncate(closed.path_length);
+                self.count_if_lacking(&closed);
                 self.key = None;
             }
             b',' => self.key = is_in_object.then(Vec::new),
             b':' => {}
-            b'n' | b'u' | b'l' if is_wanted => self.is_found = true,
-            _ if is_wanted => return Err(self.refusal(format!("`{}` holds a single value, not records", self.wanted))),
-            _ if self.open.is_empty() => {
-                return Err(Error::data(
-                    "the JSON is malformed: an object or an array should start here",
-                ));
+            b'n' | b'u' | b'l' if is_wanted => self.found += 1,
+            _ if is_wanted => {
+                let problem = format!(
+                    "line {}: `{}` holds a single value, not records",
+                    self.line, self.wanted
+                );
+                return Err(self.refusal(problem));
             }
+            _ if self.open.is_empty() => return Err(self.malformed("an object or an array should start here")),
             _ => {}
         }
         Ok(false)
+    }
+
+    fn accounted(&self) -> u64 {
+        self.found + self.lacking.map_or(0, |lacking| lacking.count)
+    }
+
+    /// Counts an outermost object, or one in an array on the way, that has just ended with nothing at the path.
+    fn count_if_lacking(&mut self, closed: &OpenValue) {
+        let is_member = self.open.last().is_some_and(|parent| parent.is_object);
+        let rest = self.wanted.strip_prefix(&self.path);
+        let is_on_the_way = self.path.is_empty() || rest.is_some_and(|rest| rest.starts_with('.'));
+        if closed.is_object && !is_member && is_on_the_way && closed.accounted_before == self.accounted() {
+            let lacking = self.lacking.get_or_insert(LackingObjects {
+                count: 0,
+                first_line: closed.line,
+            });
+            lacking.count += 1;
+        }
+    }
+
+    fn malformed(&self, problem: &str) -> Error {
+        Error::data(format!("line {}: the JSON is malformed: {problem}", self.line))
     }
 
     fn finish(&self) -> Result<()> {
@@ -146,7 +190,7 @@ impl<R: Read> PathFilter<R> {
                 "the JSON is cut short: an object or an array is never closed",
             ));
         }
-        if !self.is_found && !self.is_empty {
+        if self.found == 0 && !self.is_empty && !self.is_continued {
             return Err(self.refusal(format!("it has nothing at the --json-path `{}`", self.wanted)));
         }
         Ok(())
@@ -167,7 +211,10 @@ impl<R: Read> Read for PathFilter<R> {
             self.finish().map_err(io::Error::other)?;
         }
         for byte in &mut buffer[..count] {
-            if !self.step(*byte).map_err(io::Error::other)? && *byte != b'\n' {
+            let is_kept = self.step(*byte).map_err(io::Error::other)?;
+            if *byte == b'\n' {
+                self.line += 1;
+            } else if !is_kept {
                 *byte = b' ';
             }
         }
@@ -180,7 +227,7 @@ mod tests {
     use super::*;
 
     fn kept(text: &str, path: &str) -> io::Result<String> {
-        let filtered = io::read_to_string(PathFilter::new(text.as_bytes(), path))?;
+        let filtered = io::read_to_string(PathFilter::new(text.as_bytes(), path, 0))?;
         Ok(filtered.replace(' ', ""))
     }
 

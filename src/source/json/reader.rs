@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use super::build::{BuildReport, ColumnPlan};
 use super::node::Node;
-use super::path::{PathFilter, plain_path};
+use super::path::{LackingObjects, PathFilter, plain_path};
 use super::records::{self, Framing, Records};
 use super::shape::Shape;
 use crate::error::{At, Result, some_of};
@@ -44,6 +44,8 @@ struct JsonChunk {
     /// The lines before it, if it is the first of its file.
     lines_before: Option<u64>,
     records: Records,
+    /// What `--json-path` found nothing in. It comes with a last chunk that has no records.
+    lacking: Option<LackingObjects>,
 }
 
 impl JsonFile {
@@ -82,18 +84,22 @@ impl JsonFile {
 
     /// Emits its chunks, and gives whether more are wanted.
     fn cut(&self, index: usize, chunk_bytes: usize, emit: Emit<JsonChunk>) -> Result<bool> {
-        let (mut text, lines) = self.document.rows(self.encoding, self.loaded)?;
-        if let Some(path) = &self.path {
-            text = Box::new(PathFilter::new(text, path));
-        }
+        let (text, lines) = self.document.rows(self.encoding, self.loaded)?;
         let mut lines_before = Some(lines);
-        records::cut(text, self.framing, chunk_bytes, |records| {
+        let mut send = |records: Records, lacking: Option<LackingObjects>| {
             emit(JsonChunk {
                 file: index,
                 lines_before: lines_before.take(),
                 records,
+                lacking,
             })
-        })
+        };
+        let Some(path) = &self.path else {
+            return records::cut(text, self.framing, chunk_bytes, |records| send(records, None));
+        };
+        let mut filter = PathFilter::new(text, path, lines);
+        let wants_more = records::cut(&mut filter, self.framing, chunk_bytes, |records| send(records, None))?;
+        Ok(wants_more && (filter.lacking.is_none() || send(Records::default(), filter.lacking)))
     }
 }
 
@@ -175,6 +181,8 @@ struct JsonSurvey {
     /// For each file, the keys of its records.
     keys: Vec<BTreeSet<String>>,
     records: usize,
+    /// For each file that has some, its position and the objects with nothing at `--json-path`.
+    lacking: Vec<(usize, LackingObjects)>,
 }
 
 impl JsonSurvey {
@@ -183,6 +191,7 @@ impl JsonSurvey {
             shape: Shape::default(),
             keys: vec![BTreeSet::new(); files.len()],
             records: 0,
+            lacking: Vec::new(),
         };
         let to_cut = files.clone();
         let candidates = candidates.clone();
@@ -203,8 +212,22 @@ impl JsonSurvey {
                 .at(&files[chunk.file].document.name)?;
             lines_before += chunk.records.lines;
             survey.records += chunk.records.records.len();
+            survey
+                .lacking
+                .extend(chunk.lacking.map(|lacking| (chunk.file, lacking)));
         }
         Ok(survey)
+    }
+
+    fn warn_of_lacking(&self, names: &[String], context: &ReadContext, findings: &mut Findings) {
+        let (Some((file, first)), Some(path)) = (self.lacking.first(), &context.options.json_path) else {
+            return;
+        };
+        let objects = counted(self.lacking.iter().map(|(_, lacking)| lacking.count).sum(), "object");
+        findings.warn(format!(
+            "{objects} with nothing at the --json-path `{path}` passed over, from {}, line {} on; without --json-path every object is a row",
+            names[*file], first.first_line
+        ));
     }
 
     /// Most web services wrap their records in one object.
@@ -247,6 +270,7 @@ pub(in crate::source) async fn open(
     findings.merge(found);
     let candidates = candidates(context)?;
     let survey = JsonSurvey::of(&files, context, &candidates).await?;
+    survey.warn_of_lacking(&names, context, findings);
     if survey.records == 0 {
         return Ok(None);
     }
