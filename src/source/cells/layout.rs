@@ -4,7 +4,7 @@ use arrow::datatypes::DataType;
 
 use super::grid::{Cells, Record};
 use super::header::{HeaderProof, HeaderSearch, TableStart};
-use super::rows::FirstRows;
+use super::rows::{FirstRows, RowRole};
 use super::units::{is_rule, is_units};
 use crate::error::{Error, Result};
 use crate::source::candidates::Family;
@@ -70,6 +70,7 @@ impl LayoutFinder<'_> {
             findings.note("no header");
         }
         self.report_doubts(start, findings);
+        self.report_nulls_in_first_row(start, findings);
         let full_width = header.as_ref().map_or(first.width(), Vec::len);
         let least = match &header {
             Some(names) => names
@@ -216,6 +217,29 @@ impl LayoutFinder<'_> {
             );
             findings.warn_once("titles", warning);
         }
+    }
+
+    /// Warns where nulls hide the types that would tell a header from data.
+    fn report_nulls_in_first_row(&self, start: TableStart, findings: &mut Findings) {
+        let top = self.top();
+        let context = self.search.context;
+        let options = &context.options;
+        let is_given = options.lacks_header() || options.header || options.header_rows.is_some();
+        if is_given || start.proof != HeaderProof::Nothing || !context.known_columns().is_empty() {
+            return;
+        }
+        // A first column with no name is an index, as pandas writes it.
+        let is_blank_above_types = || {
+            let mut columns = top.families_below(start.row).into_iter().enumerate().skip(1);
+            columns.any(|(column, family)| family.is_some() && top.cell(start.row, column).is_empty())
+        };
+        let outcome = match start.header_rows {
+            0 if top.role(start.row) == RowRole::LikelyData => "was loaded as data; --header makes it the names",
+            1 if !start.lacks_first_name && is_blank_above_types() => "was taken for the header; --no-header loads it",
+            _ => return,
+        };
+        let (line, text) = (self.line(start.row), self.shown(start.row));
+        findings.warn_once("first row", format!("{}, line {line} (`{text}`) {outcome}", self.name));
     }
 
     fn report_doubts(&self, start: TableStart, findings: &mut Findings) {

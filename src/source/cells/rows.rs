@@ -53,6 +53,8 @@ pub(super) enum RowRole {
     /// Half of its typed cells are odd.
     LikelyHeader,
     Data,
+    /// It has null markers where the rows below have types, or types where they have only nulls.
+    LikelyData,
     /// It counts from zero, as the names of pandas do, and as data may.
     HeaderOrData,
     /// Among columns of text there is no telling.
@@ -206,8 +208,29 @@ impl<'a> FirstRows<'a> {
             Some(role) if alike > 0 => role,
             _ if unlike == alike && unlike > 0 => RowRole::LikelyHeader,
             _ if alike > 0 || self.is_like_text_below(row) => RowRole::Data,
+            _ if self.differs_by_nulls(row) => RowRole::LikelyData,
             _ => RowRole::Unknown,
         }
+    }
+
+    /// Whether a row has a null marker above a typed column, or a typed value above a column of nulls.
+    fn differs_by_nulls(&self, row: usize) -> bool {
+        let columns = self.families_below(row);
+        let is_null_below = |column: usize| {
+            self.below(row)
+                .all(|other| self.rows[other].families.get(column) == Some(&Family::Null))
+        };
+        let differs = |(column, (own, usual)): (usize, (&Family, &Option<Family>))| match own {
+            // `Na` is sodium.
+            Family::Null => {
+                let text = self.cell(row, column);
+                usual.is_some() && text != b"Na" && (text == b"-" || !is_line(text.strip_prefix(b"#").unwrap_or(text)))
+            }
+            Family::Text => false,
+            _ => is_null_below(column),
+        };
+        self.rows[row].width() == self.usual_width
+            && self.rows[row].families.iter().zip(&columns).enumerate().any(differs)
     }
 
     /// Whether most cells of a row recur in their columns, or are codes of the pattern that all below them have.
