@@ -17,6 +17,7 @@ use crate::exec::rejects::RejectWriter;
 use crate::text::date::DateFormat;
 use crate::text::number::{Number, NumberStyle};
 use crate::text::reading::{Assumption, ReadRemarks, Reading, trim};
+use crate::text::rival::RivalFormat;
 use crate::text::{counted, excerpt};
 use crate::types::{self, convert};
 
@@ -63,6 +64,8 @@ pub(super) struct BadRow {
     pub doubts_guess: bool,
     /// An option that would let it through.
     pub hint: Option<&'static str>,
+    /// Whether it is a row of the table with a wrong value, as a label or a note is not.
+    pub is_like_data: bool,
     /// Whether it is among a few bad rows that end its file.
     pub may_be_footer: bool,
 }
@@ -75,6 +78,7 @@ impl BadRow {
             raw,
             doubts_guess: false,
             hint: None,
+            is_like_data: false,
             may_be_footer: false,
         }
     }
@@ -122,7 +126,19 @@ pub(super) fn misfit_hint(text: &[u8], reading: &Reading) -> Option<&'static str
     let text = trim(text);
     let is_local_time = |format: &DateFormat| format.parse(text).is_some_and(|moment| moment.offset.is_none());
     let is_in_style = |style: &NumberStyle| style.to_plain(text, &mut Vec::new()).and_then(Number::parse).is_some();
-    if reading.data_type.is_numeric() && !is_in_style(&reading.numbers) && NumberStyle::KNOWN.iter().any(is_in_style) {
+    if let Some(rival) = reading.rival.as_ref().filter(|rival| rival.reads(text)) {
+        Some(match rival {
+            RivalFormat::Numbers(_) => {
+                "its file writes numbers unlike earlier loads: --decimal and --thousands say how"
+            }
+            RivalFormat::Dates(_) => {
+                "its file writes dates unlike earlier loads: --day-first or --month-first says how"
+            }
+        })
+    } else if reading.data_type.is_numeric()
+        && !is_in_style(&reading.numbers)
+        && NumberStyle::KNOWN.iter().any(is_in_style)
+    {
         Some("its marks are not those of the column's other numbers: --decimal and --thousands say what they are")
     } else if reading.data_type == types::timestamp()
         && reading.zone.is_none()
@@ -136,6 +152,12 @@ pub(super) fn misfit_hint(text: &[u8], reading: &Reading) -> Option<&'static str
 
 /// Why a value does not fit its column.
 pub(super) fn misfit(column: &str, text: &[u8], reading: &Reading) -> String {
+    let value = excerpt(&String::from_utf8_lossy(text));
+    if reading.is_ambiguous(text) {
+        return format!(
+            "column `{column}`: `{value}` has one meaning in the table's format, and another in its file's"
+        );
+    }
     let mut wanted = types::name(&reading.result_type());
     if let Some(format) = reading.dates.first().filter(|_| reading.data_type.is_temporal()) {
         wanted = format!(
@@ -144,10 +166,7 @@ pub(super) fn misfit(column: &str, text: &[u8], reading: &Reading) -> String {
             reading.zone.map(|zone| format!(", {zone}")).unwrap_or_default()
         );
     }
-    format!(
-        "column `{column}`: `{}` does not fit the type {wanted}",
-        excerpt(&String::from_utf8_lossy(text))
-    )
+    format!("column `{column}`: `{value}` does not fit the type {wanted}")
 }
 
 /// What one chunk held.

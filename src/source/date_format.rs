@@ -1,9 +1,12 @@
 //! Chooses the date format of a column in each file, from the options, the table's memory and the evidence.
 
+use std::cmp::Ordering;
+
 use super::candidates::{Candidates, DateOrder};
 use super::context::ReadContext;
 use super::evidence::Evidence;
 use super::remembered::ColumnFormat;
+use crate::text::date::DateFormat;
 use crate::text::reading::Chooser;
 
 /// Why a format may be the wrong one.
@@ -68,6 +71,33 @@ impl DateChooser<'_> {
             let is_allowed = own.is_none() || (!declared_reads && (order.is_none() || order == own));
             self.is_declared(index) || (is_allowed && index < self.candidates.first_short_year)
         })
+    }
+
+    /// The format that reads the column best with day and month the other way round from the table's, and how the
+    /// number of values that it reads compares with that of the table's order.
+    fn other_order(&self, evidence: &Evidence) -> Option<(usize, Ordering)> {
+        let order = self.remembered_order().filter(|_| !self.is_memory_overruled())?;
+        let own = self.best_formats(evidence).first().copied();
+        if own.is_some_and(|own| self.is_declared(own)) {
+            return None;
+        }
+        let is_other = |index: usize| self.order(index).is_some_and(|other| other != order);
+        let other = *evidence.dates.best(|index, _| is_other(index)).first()?;
+        Some((
+            other,
+            evidence.dates.of(Some(other)).read.cmp(&evidence.dates.of(own).read),
+        ))
+    }
+
+    /// Whether the column's values show that its file has day and month the other way round from the table.
+    pub fn shows_other_order(&self, evidence: &Evidence) -> bool {
+        self.other_order(evidence).is_some_and(|(_, reads)| reads.is_gt())
+    }
+
+    /// The format in that other order, if the column shows it, or cannot tell and another column of its file does.
+    pub fn rival(&self, evidence: &Evidence, is_shown_by_file: bool) -> Option<DateFormat> {
+        let (other, reads) = self.other_order(evidence)?;
+        (reads.is_gt() || (reads.is_eq() && is_shown_by_file)).then(|| self.candidates.dates[other].clone())
     }
 
     /// A format for the column in each file. A file that cannot tell day from month follows those that can.

@@ -158,7 +158,23 @@ impl StyleChoice {
                 ..held
             };
         }
+        if is_at_odds && marks.decimal.is_some_and(|mark| mark != style.decimal) {
+            return Self {
+                certainty: Certainty::Doubtful,
+                ..held
+            };
+        }
         held
+    }
+
+    /// The style that reads more of the column than this one does, if it gives some value another meaning.
+    pub fn rival(self, evidence: &Evidence, candidates: &Candidates) -> Option<NumberStyle> {
+        let read = evidence.numbers.of(self.index).read;
+        plausible_styles(evidence, candidates)
+            .into_iter()
+            .filter(|other| evidence.numbers.of(Some(*other)).read > read)
+            .map(|other| candidates.numbers[other])
+            .find(|other| read_differently(evidence, *other, self.style).is_some())
     }
 }
 

@@ -20,6 +20,7 @@ use crate::error::{Error, Result};
 use crate::text::date::DateFormat;
 use crate::text::number::NumberStyle;
 use crate::text::reading::{Chooser, Reading};
+use crate::text::rival::RivalFormat;
 use crate::types;
 
 const STYLE_HINT: &str = "say which with --decimal , or --decimal . (or --thousands), for the files that it is true of";
@@ -29,6 +30,8 @@ const STYLE_HINT: &str = "say which with --decimal , or --decimal . (or --thousa
 pub(super) struct FileColumn<'a> {
     pub evidence: &'a Evidence,
     pub marks: FileMarks,
+    /// Whether some column of the file has day and month the other way round from the table.
+    pub has_other_date_order: bool,
 }
 
 /// What about a column rests on a sample, so that a value which does not fit may show it wrong.
@@ -90,9 +93,27 @@ impl<'a> TypeChooser<'a> {
         let file = FileColumn {
             evidence,
             marks: FileMarks::default(),
+            has_other_date_order: false,
         };
         let chosen = self.decide(name, &[file], existing)?;
         Ok(Reading::clone(&chosen.readings[0]))
+    }
+
+    /// Whether a column of one file has day and month the other way round from the table.
+    pub fn shows_other_date_order(&self, name: &str, evidence: &Evidence) -> bool {
+        let remembered = self.context.remembered.column(name);
+        remembered.is_some_and(|remembered| self.date_chooser(remembered).shows_other_order(evidence))
+    }
+
+    fn date_chooser<'b>(&self, remembered: &'b ColumnFormat) -> DateChooser<'b>
+    where
+        'a: 'b,
+    {
+        DateChooser {
+            context: self.context,
+            candidates: self.candidates,
+            remembered,
+        }
     }
 
     /// `existing` is the column's type in the table that is being added to.
@@ -101,11 +122,7 @@ impl<'a> TypeChooser<'a> {
         let remembered = context.remembered.column(name).cloned().unwrap_or_default();
         let mut base = self.given_reading(name, &remembered, existing)?;
         let styles = self.styles(files, &remembered);
-        let dates = DateChooser {
-            context,
-            candidates: self.candidates,
-            remembered: &remembered,
-        };
+        let dates = self.date_chooser(&remembered);
         let formats = dates.choose(&files.iter().map(|file| file.evidence).collect::<Vec<_>>());
         let has_values = files.iter().any(|file| file.evidence.values.count > 0);
         if base.chooser == Chooser::Detection && has_values {
@@ -130,6 +147,7 @@ impl<'a> TypeChooser<'a> {
             } else if base.data_type.is_numeric() {
                 self.check_style(name, file.evidence, *style, &remembered)?;
                 reading.numbers = style.style;
+                reading.rival = style.rival(file.evidence, self.candidates).map(RivalFormat::Numbers);
                 if style.index.is_some() && learnt.numbers.is_none() {
                     learnt.numbers = Some(style.style);
                     learnt.delimiter = file.marks.delimiter;
@@ -138,10 +156,14 @@ impl<'a> TypeChooser<'a> {
                 self.check_format(name, file.evidence, *format, &dates)?;
                 let texts = dates.formats_to_try(*format, file.evidence, base.chooser);
                 reading.dates = texts.into_iter().map(DateFormat::new).collect::<Result<_>>()?;
+                reading.rival = dates
+                    .rival(file.evidence, file.has_other_date_order)
+                    .map(RivalFormat::Dates);
                 if format.doubt != Some(DateDoubt::DayOrMonth) {
                     learnt.learn_dates(dates.formats_of(*format).into_iter().map(Into::into).collect());
                 }
             }
+            self.wants_all |= reading.rival.is_some();
             let same = readings.last().filter(|last| ***last == reading).cloned();
             readings.push(same.unwrap_or_else(|| Arc::new(reading)));
         }

@@ -5,6 +5,7 @@ pub(crate) mod date;
 pub(crate) mod number;
 pub(crate) mod period;
 pub(crate) mod reading;
+pub(crate) mod rival;
 pub(crate) mod zone;
 
 use std::time::Duration;

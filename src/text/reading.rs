@@ -13,6 +13,7 @@ use serde::{Deserialize, Serialize};
 use super::amount::{Amount, ColumnCurrency};
 use super::date::{DateFormat, Moment, days_since_1970};
 use super::number::{Number, NumberStyle, quick_double_with, quick_long, special_double};
+use super::rival::RivalFormat;
 use super::zone::Zone;
 use super::{CellBytes, excerpt};
 use crate::error::{Error, Result};
@@ -129,6 +130,8 @@ pub(crate) struct Reading {
     pub style_by_value: bool,
     /// Tried in order.
     pub dates: Vec<DateFormat>,
+    /// What the file's own values suggest instead. A value that it reads differently does not fit.
+    pub rival: Option<RivalFormat>,
     pub zone: Option<Zone>,
     /// Whether, with no `zone`, a time without an offset does not fit an instant, rather than being in UTC.
     pub needs_zone: bool,
@@ -147,6 +150,7 @@ impl Reading {
             currency: None,
             style_by_value: false,
             dates: vec![DateFormat::iso()],
+            rival: None,
             zone: None,
             needs_zone: false,
             second_pass: false,
@@ -196,10 +200,23 @@ impl Reading {
                 cell.take_if(|cell| trim(cell.text()) == null.as_bytes());
             }
         }
+        if self.rival.is_some() {
+            for (row, cell) in cells.iter_mut().enumerate() {
+                if cell.take_if(|cell| self.is_ambiguous(cell.text())).is_some() {
+                    remarks.bad.push(row);
+                }
+            }
+        }
         let log = ValueLog::default();
         let array = self.read_cells(&cells, &mut remarks.bad, &log)?;
         remarks.assumptions.extend(log.assumptions.into_inner());
         log.refusal.into_inner().map_or(Ok(array), Err)
+    }
+
+    /// Whether the rival format makes another value of the text.
+    pub fn is_ambiguous(&self, text: &[u8]) -> bool {
+        let disagrees = |rival: &RivalFormat| rival.disagrees(trim(text), self.numbers, &self.dates);
+        self.rival.as_ref().is_some_and(disagrees)
     }
 
     /// Reads cells of which some were stored as numbers, and so are spelt plainly whatever the style of the others.
@@ -209,7 +226,7 @@ impl Reading {
         is_number: impl Fn(usize) -> bool,
         remarks: &mut ReadRemarks,
     ) -> Result<ArrayRef> {
-        if self.numbers == NumberStyle::PLAIN {
+        if self.numbers == NumberStyle::PLAIN && self.rival.is_none() {
             return self.read_with_remarks(cells.iter().copied(), remarks);
         }
         let only = |numbers: bool| {
@@ -221,6 +238,7 @@ impl Reading {
         };
         let plain = Self {
             numbers: NumberStyle::PLAIN,
+            rival: None,
             ..self.clone()
         };
         let numbers = plain.read_with_remarks(only(true), remarks)?;

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::file::{CellChunk, CellFile, ChunkContent, SortedRows, cut_all};
 use super::footer::{ends_in_sums, labelled_total};
-use super::grid::{Cells, Record};
+use super::grid::{Cells, Record, is_blank};
 use super::layout::shown;
 use super::split::count_lines;
 use crate::error::{At, Result};
@@ -185,6 +185,7 @@ impl CellReader {
                 let text = rows.cells.cell(record.first_cell + place);
                 let bad = misfits.entry(row).or_insert_with(|| BadRow {
                     hint: misfit_hint(text, &column.reading),
+                    is_like_data: !starts_with_label(rows.cells, record, place),
                     ..BadRow::new(
                         record.line.into(),
                         misfit(name, text, &column.reading),
@@ -218,13 +219,24 @@ fn total_warning(cells: &Cells, total: &Record) -> RowWarning {
     }
 }
 
-/// A few bad rows below the last good one are likely to be a footer.
+/// Whether the cell at this place is the first of its row with anything in it, and is no attempt at a number or a date.
+fn starts_with_label(cells: &Cells, record: &Record, place: u32) -> bool {
+    let text = String::from_utf8_lossy(cells.cell(record.first_cell + place));
+    let letters = text.chars().filter(|letter| letter.is_alphabetic()).count();
+    let is_label = letters >= 2 || !text.contains(|letter: char| letter.is_ascii_digit());
+    is_label && cells.of(record).take(place as usize).all(is_blank)
+}
+
+/// A few bad rows below the last row of data are likely to be a footer.
 fn hint_at_footer(bad: &mut [BadRow], rows: &ChunkRows, misfit_rows: &[usize]) {
     let last_good = (0..rows.records.len()).rfind(|row| misfit_rows.binary_search(row).is_err());
     let Some(last_line) = last_good.map(|row| u64::from(rows.records[row].line)) else {
         return;
     };
-    let first_below = bad.partition_point(|row| row.line < last_line);
+    let first_below = bad
+        .iter()
+        .rposition(|row| row.line < last_line || row.is_like_data)
+        .map_or(0, |above| above + 1);
     if bad.len() - first_below <= 20 {
         for row in &mut bad[first_below..] {
             row.may_be_footer = true;

@@ -214,8 +214,16 @@ impl Survey {
         let mut in_files: Vec<Vec<FileColumn>> = vec![Vec::new(); self.names.len()];
         for ((file, positions), columns) in self.files.iter().zip(&self.columns).zip(&self.evidence) {
             let marks = FileMarks::of(columns.iter(), file.splitting.dialect().delimiter, candidates);
+            let has_other_date_order = positions
+                .iter()
+                .zip(columns)
+                .any(|(position, evidence)| chooser.shows_other_date_order(&self.names[*position], evidence));
             for (position, evidence) in positions.iter().zip(columns) {
-                in_files[*position].push(FileColumn { evidence, marks });
+                in_files[*position].push(FileColumn {
+                    evidence,
+                    marks,
+                    has_other_date_order,
+                });
             }
         }
         let context = chooser.context;
