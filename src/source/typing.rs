@@ -137,6 +137,10 @@ impl<'a> TypeChooser<'a> {
             let in_files = files.iter().find_map(|file| Some(file.evidence.currency.clone()?.0));
             learnt.currency = remembered.currency.clone().filter(|_| context.adds_rows).or(in_files);
             base.currency = Some(learnt.currency.clone().into());
+            if let Some(amount) = files.iter().find_map(|file| file.evidence.amounts.first.as_ref()) {
+                self.findings
+                    .note(format!("amounts such as `{}` in `{name}`", amount.text));
+            }
         }
         let mut readings: Vec<Arc<Reading>> = Vec::new();
         for ((file, style), format) in files.iter().zip(&styles).zip(&formats) {

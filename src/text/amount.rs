@@ -75,6 +75,10 @@ impl<'a> Amount<'a> {
         self.unit.filter(|unit| *unit != "%")
     }
 
+    pub fn is_percentage(&self) -> bool {
+        self.unit == Some("%")
+    }
+
     /// Whether its currency shows that a point marks its decimals.
     pub fn has_decimal_point(&self) -> bool {
         self.unit.is_some_and(|unit| POINT_CURRENCIES.contains(&unit))
@@ -84,7 +88,7 @@ impl<'a> Amount<'a> {
     pub fn to_plain(self, style: NumberStyle) -> Option<Vec<u8>> {
         let mut plain = if self.negative { vec![b'-'] } else { Vec::new() };
         plain.extend_from_slice(style.to_plain(self.digits, &mut Vec::new())?);
-        if self.unit == Some("%") {
+        if self.is_percentage() {
             plain.extend_from_slice(b"e-2");
         }
         Number::parse(&plain).is_some().then_some(plain)

@@ -77,12 +77,26 @@ pub(crate) enum Assumption {
     Utc,
     /// A year of two digits came out in the future.
     Century,
+    /// Money was taken for a number, in a column whose type the user did not give.
+    Money,
+    /// Likewise a percentage, for hundredths.
+    Percentage,
+    /// Likewise brackets or a minus at the end, for a negative number.
+    Negative,
 }
 
 impl Assumption {
     /// What to tell the user of a value.
     pub fn describe(self, value: &str) -> String {
+        let amount = |how: &str| {
+            format!(
+                "`{value}` was read as {how}, since the table has numbers there; naming the column in --types says that this is meant"
+            )
+        };
         match self {
+            Self::Money => amount("a number without its currency"),
+            Self::Percentage => amount("hundredths (12% as 0.12)"),
+            Self::Negative => amount("a negative number"),
             Self::RepeatedHour => format!("`{value}` is in the hour that the clocks repeat; {REPEATED_HOUR}"),
             Self::Utc => format!("`{value}` names no zone, and was taken for UTC; --timezone says where it is"),
             Self::Century => format!(
@@ -389,11 +403,20 @@ impl Reading {
             let hint = "read it as a string, and split it into an amount and a currency";
             log.refusal.replace(Some(error.with_hint(hint)));
         }
-        if self.style_by_value {
+        let plain = if self.style_by_value {
             amount.to_plain_alone()
         } else {
             amount.to_plain(self.numbers)
+        }?;
+        if self.chooser == Chooser::Table {
+            let assumption = match amount.currency() {
+                Some(_) => Assumption::Money,
+                None if amount.is_percentage() => Assumption::Percentage,
+                None => Assumption::Negative,
+            };
+            log.assume(assumption, text);
         }
+        Some(plain)
     }
 
     fn double(&self, text: &[u8], scratch: &mut Vec<u8>, log: &ValueLog) -> Option<f64> {
