@@ -253,12 +253,17 @@ pub(super) struct Evidence {
     pub two_ways: Option<String>,
     /// The values that the file stores as strings.
     pub strings: Occurrences,
+    /// Null markers such as `NA`, but for those that the user named.
+    pub markers: Occurrences,
 }
 
 impl Evidence {
     pub fn observe(&mut self, text: &[u8], kind: ValueKind, place: ValuePlace, candidates: &Candidates) {
         let text = trim(text);
         if candidates.is_null(text) {
+            if !text.is_empty() && candidates.nulls.iter().all(|null| null.as_bytes() != text) {
+                self.markers.add(place, text);
+            }
             return;
         }
         self.values.add(place, text);
@@ -394,6 +399,7 @@ impl Evidence {
         self.dates.merge(&other.dates, lines_before);
         self.two_ways = self.two_ways.take().or(other.two_ways);
         self.strings.merge(&other.strings, lines_before);
+        self.markers.merge(&other.markers, lines_before);
     }
 }
 

@@ -17,6 +17,7 @@ use super::findings::Findings;
 use super::number_style::{Certainty, FileMarks, StyleChoice, read_differently};
 use super::remembered::ColumnFormat;
 use crate::error::{Error, Result};
+use crate::text::counted;
 use crate::text::date::DateFormat;
 use crate::text::number::NumberStyle;
 use crate::text::reading::{Chooser, Reading};
@@ -172,6 +173,11 @@ impl<'a> TypeChooser<'a> {
             readings.push(same.unwrap_or_else(|| Arc::new(reading)));
         }
         self.findings.remembered.learn(learnt);
+        if !matches!(base.data_type, DataType::Null | DataType::Utf8 | DataType::Binary) {
+            files
+                .iter()
+                .for_each(|file| self.report_null_markers(name, file.evidence));
+        }
         let guess = match base.chooser {
             _ if self.complete => Guess::Nothing,
             Chooser::Detection => Guess::Type,
@@ -183,6 +189,20 @@ impl<'a> TypeChooser<'a> {
             readings,
             guess,
         })
+    }
+
+    /// Names the null markers of a column that is not text. JSON has a null of its own, so there they get a warning.
+    pub fn report_null_markers(&mut self, name: &str, evidence: &Evidence) {
+        let Some(first) = &evidence.markers.first else { return };
+        if self.origin == ValueOrigin::Cells {
+            return self.findings.note(format!("`{}` as null", first.text));
+        }
+        self.findings.warn(format!(
+            "column `{name}` has {} read as null, such as {}; --nulls '{}' says that this is meant, and --types '{name}=string' keeps the text",
+            counted(evidence.markers.count, "string"),
+            describe(first, self.documents),
+            first.text
+        ));
     }
 
     /// What the options and the table say of a column. Its type is `Null` if that is left to detection.

@@ -93,6 +93,7 @@ impl Shape {
             Some(DataType::List(element)) => self.plan_list(path, Some(element.data_type()), chooser),
             Some(DataType::Map(entries, _)) => {
                 let (key, value) = types::map_parts(entries)?;
+                chooser.report_null_markers(name, &self.evidence);
                 let mut values = Self::default();
                 for (_, member) in self.members {
                     values.merge(member, 0)?;
@@ -149,12 +150,14 @@ impl Shape {
     }
 
     fn plan_list(self, path: &FieldPath, element: Option<&DataType>, chooser: &mut TypeChooser) -> Result<ColumnPlan> {
+        chooser.report_null_markers(&path.name, &self.evidence);
         let element = self.element.unwrap_or_default().plan(path, element, chooser)?;
         Ok(ColumnPlan::List(Box::new(element)))
     }
 
     fn plan_members(self, path: &FieldPath, existing: &Fields, chooser: &mut TypeChooser) -> Result<ColumnPlan> {
         let context = chooser.context;
+        chooser.report_null_markers(&path.name, &self.evidence);
         let mut columns: Vec<(String, Shape)> = Vec::new();
         let mut keys = HashMap::new();
         let merges_cases = self.has_variants && !self.minds_case;
