@@ -118,6 +118,9 @@ options! {
             /// Pad a short row with nulls, and give the further cells of a long one columns of their own
             #[arg(help_heading = "Delimited text")]
             ragged: bool,
+            /// Load a row whose fields are all empty as a row of nulls, rather than pass over it
+            #[arg(help_heading = "Delimited text")]
+            keep_empty_rows: bool,
             /// The text has columns of these fixed widths, in characters, as 8,10,5
             #[arg(help_heading = "Delimited text", value_delimiter = ',', value_name = "WIDTHS")]
             widths: Vec<usize>,

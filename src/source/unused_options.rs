@@ -24,6 +24,7 @@ fn groups(options: &ReadOptions) -> [OptionGroup; 6] {
     let dialect = vec![
         ("--delimiter", options.delimiter.is_some()),
         ("--quote", options.quote.is_some()),
+        ("--keep-empty-rows", options.keep_empty_rows),
         ("--widths", !options.widths.is_empty()),
     ];
     let layout = vec![
