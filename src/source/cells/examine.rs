@@ -98,6 +98,7 @@ impl FileExaminer<'_> {
             end: None,
             width: layout.width,
             ragged: self.context.options.ragged,
+            keeps_empty_rows: self.context.options.keep_empty_rows && self.document.sheet.is_none(),
             possible_width: 0,
         }
     }

@@ -84,6 +84,8 @@ pub(super) struct CellFile {
     pub width: usize,
     /// Whether a short row is padded with nulls.
     pub ragged: bool,
+    /// Whether a row with a field for each column, all empty, is a row of nulls.
+    pub keeps_empty_rows: bool,
     /// How wide a row may be that shows `width` to be a wrong guess, rather than being a bad row.
     pub possible_width: usize,
 }
@@ -108,6 +110,8 @@ pub(super) struct SortedRows<'a> {
     pub rows: Vec<&'a Record>,
     pub bad: Vec<BadRow>,
     pub blank: u64,
+    /// The first of the blank ones that has a field for each of several columns.
+    pub first_empty: Option<&'a Record>,
 }
 
 pub(super) fn cut_all(files: &[CellFile], chunk_bytes: usize, emit: Emit<CellChunk>) -> Result<()> {
@@ -181,6 +185,7 @@ impl CellFile {
             rows: Vec::with_capacity(cells.records.len()),
             bad: Vec::new(),
             blank: 0,
+            first_empty: None,
         };
         for record in &cells.records {
             let width = record.width as usize;
@@ -198,8 +203,11 @@ impl CellFile {
                     hint: Some("--quote none takes quotes as they are"),
                     ..bad("a quote is never closed".into())
                 });
-            } else if cells.of(record).all(is_blank) && !self.is_row_of_empty_strings(cells, record) {
+            } else if cells.of(record).all(is_blank) && !self.keeps_blank(cells, record) {
                 sorted.blank += 1;
+                if width >= self.width.max(2) && matches!(self.splitting, Splitting::Delimited(_)) {
+                    sorted.first_empty.get_or_insert(record);
+                }
             } else if width == self.width
                 || ((width > self.width || self.ragged) && cells.used_width(record) <= self.width)
             {
@@ -238,7 +246,10 @@ impl CellFile {
     }
 
     /// `""` is a row with nothing in it, and a bare run of delimiters is how a spreadsheet saves no row.
-    fn is_row_of_empty_strings(&self, cells: &Cells, record: &Record) -> bool {
+    fn keeps_blank(&self, cells: &Cells, record: &Record) -> bool {
+        if self.keeps_empty_rows && record.width as usize >= self.width {
+            return true;
+        }
         let is_quoted = record.cells().any(|cell| cells.is_quoted(cell));
         is_quoted && (self.splitting.dialect().quoted_empty_is_text || self.width == 1)
     }

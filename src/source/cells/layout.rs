@@ -64,6 +64,7 @@ impl LayoutFinder<'_> {
             Some(names) => {
                 top.rows[after_header - 1 + self.rows_under_header(after_header, names, findings)].position + 1
             }
+            None if start.row == 0 && context.options.keep_empty_rows => 0,
             None => first.position,
         };
         if header.is_none() {

@@ -131,6 +131,7 @@ impl CellReader {
             rows: records,
             mut bad,
             blank,
+            first_empty,
         } = file.sort(&cells);
         let rows = ChunkRows {
             file,
@@ -139,7 +140,7 @@ impl CellReader {
             records,
         };
         let mut misfits = BTreeMap::new();
-        let mut warnings = Vec::new();
+        let mut warnings = Vec::from_iter(first_empty.map(empty_row_warning));
         let mut arrays = self
             .typed_columns(chunk.file, &rows, &mut misfits, &mut warnings)
             .at(&file.document.name)?;
@@ -199,6 +200,16 @@ impl CellReader {
         Ok(columns
             .map(|(array, field)| array.unwrap_or_else(|| new_null_array(field.data_type(), rows.records.len())))
             .collect())
+    }
+}
+
+fn empty_row_warning(record: &Record) -> RowWarning {
+    RowWarning {
+        topic: "empty row".into(),
+        line: Some(record.line.into()),
+        text:
+            "this row and any other whose fields are all empty were passed over; --keep-empty-rows loads them as nulls"
+                .into(),
     }
 }
 
