@@ -43,6 +43,16 @@ pub(crate) struct TextHeader {
 }
 
 impl Findings {
+    /// Findings that know nothing but which names feed which columns in the sources so far.
+    pub(super) fn with_same_names(&self) -> Self {
+        let mut findings = Self::default();
+        findings
+            .remembered
+            .name_sources
+            .clone_from(&self.remembered.name_sources);
+        findings
+    }
+
     pub(super) fn note(&mut self, detected: impl Into<String>) {
         let detected = detected.into();
         if !self.detected.contains(&detected) && self.detected.len() < 40 {

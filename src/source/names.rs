@@ -6,6 +6,7 @@ use std::sync::LazyLock;
 use regex::Regex;
 
 use super::remembered::NameSource;
+use crate::types::names::same_name;
 
 pub(super) struct WantedName {
     /// As the source has it.
@@ -29,6 +30,31 @@ impl WantedName {
             name: or_numbered(spelt),
         }
     }
+
+    /// A known name that feeds the column which this one wants, and differs from it in its signs.
+    pub fn namesake<'a>(&self, known: &[&'a NameSource]) -> Option<&'a NameSource> {
+        let is_namesake = |known: &&NameSource| {
+            known.source != self.source
+                && same_name(&known.column, &self.name)
+                && signs(&known.source) != signs(&self.source)
+        };
+        known.iter().copied().find(is_namesake)
+    }
+
+    /// Whether that column holds something else, as `Price $` does for `Price €`. A name with no sign goes with any.
+    fn conflicts_with(&self, known: &[&NameSource]) -> bool {
+        let has_signs = |name: &str| !signs(name).is_empty();
+        self.source != self.name
+            && has_signs(&self.source)
+            && self.namesake(known).is_some_and(|known| has_signs(&known.source))
+    }
+}
+
+/// The characters of a name that carry meaning and that cleaning removes, such as `€`, `%` and `<`.
+fn signs(name: &str) -> Vec<&str> {
+    static SIGN: LazyLock<Option<Regex>> = LazyLock::new(|| Regex::new(r"[[\p{Symbol}%‰#]--[|`´]]").ok());
+    let found = SIGN.iter().flat_map(|sign| sign.find_iter(name));
+    found.map(|sign| sign.as_str()).collect()
 }
 
 /// Trims the names, numbers the blank ones by position, and gives a repeated one a suffix: `a`, `a_2`.
@@ -79,7 +105,7 @@ pub(super) fn number_collisions(wanted: &[WantedName], known: &[&NameSource], in
     reserved.extend(wanted.iter().map(|wanted| wanted.name.to_lowercase()));
     let settle = |(wanted, recalled): (&WantedName, Option<String>)| match recalled {
         Some(column) => column,
-        None if taken.insert(wanted.name.to_lowercase()) => wanted.name.clone(),
+        None if !wanted.conflicts_with(known) && taken.insert(wanted.name.to_lowercase()) => wanted.name.clone(),
         None => {
             let mut numbered = (2..).map(|count| format!("{}_{count}", wanted.name));
             numbered

@@ -7,6 +7,7 @@ use super::context::ReadContext;
 use super::findings::Findings;
 use super::names::{WantedName, number_collisions};
 use super::remembered::NameSource;
+use crate::types::names::same_name;
 
 /// The scope of a file's own columns. That of the fields of a JSON object is the object's path.
 pub(super) const COLUMNS: &str = "";
@@ -44,6 +45,11 @@ pub(super) fn assign(
         &[]
     };
     let columns = number_collisions(&wanted, &known, in_table);
+    let warnings = wanted
+        .iter()
+        .zip(&columns)
+        .filter_map(|(wanted, column)| namesake_warning(wanted, column, &known));
+    let warnings: Vec<String> = warnings.collect();
     let mut has_source: HashSet<String> = known.iter().map(|known| known.column.to_lowercase()).collect();
     let is_respelt = context.options.clean_names
         || wanted
@@ -65,5 +71,28 @@ pub(super) fn assign(
             findings.remembered.name_sources.push(source);
         }
     }
+    for warning in warnings {
+        findings.warn(warning);
+    }
     columns
+}
+
+/// What to say of a new name that only its signs tell from that of an earlier file.
+fn namesake_warning(wanted: &WantedName, column: &str, known: &[&NameSource]) -> Option<String> {
+    let source = &wanted.source;
+    if *source == wanted.name || known.iter().any(|known| known.source == *source) {
+        return None;
+    }
+    let earlier = wanted.namesake(known)?;
+    Some(if same_name(column, &earlier.column) {
+        format!(
+            "`{source}` was loaded into the column `{column}`, which an earlier file called `{}`",
+            earlier.source
+        )
+    } else {
+        format!(
+            "`{source}` is the column `{column}`, since `{}` holds an earlier file's `{}`",
+            earlier.column, earlier.source
+        )
+    })
 }

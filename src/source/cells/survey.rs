@@ -61,7 +61,9 @@ pub(in crate::source) async fn open(
     let mut inference = context.inference;
     loop {
         let (all, shared, tried) = (documents.clone(), context.clone(), candidates.clone());
-        let mut survey = tokio::task::spawn_blocking(move || Survey::of(&all, inference, &shared, &tried)).await??;
+        let found = findings.with_same_names();
+        let mut survey =
+            tokio::task::spawn_blocking(move || Survey::of(&all, inference, &shared, &tried, found)).await??;
         if survey.files.is_empty() {
             return Ok(None);
         }
@@ -83,8 +85,12 @@ impl Survey {
         inference: Inference,
         context: &ReadContext,
         candidates: &Candidates,
+        findings: Findings,
     ) -> Result<Self> {
-        let mut survey = Self::default();
+        let mut survey = Self {
+            findings,
+            ..Self::default()
+        };
         let mut sampled = 0;
         for document in documents {
             let examiner = FileExaminer {

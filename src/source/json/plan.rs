@@ -61,6 +61,7 @@ impl Shape {
             ReaderKind::Json
         });
         let mut chooser = TypeChooser::new(context, candidates, documents, ValueOrigin::Json);
+        chooser.findings = findings.with_same_names();
         let existing = context
             .expected
             .as_ref()
