@@ -49,6 +49,39 @@ def test_merged_cells_and_formulas_without_a_result_are_not_null(limno):
     assert rows_of(limno) == [["north", 1, "=B2*2"], ["north", 2, "=B3*2"]]
 
 
+@pytest.mark.parametrize("is_computed", [False, True])
+def test_a_zero_that_stands_in_for_a_result_is_not_a_value(limno, is_computed):
+    with xlsxwriter.Workbook(limno.folder / "a.xlsx") as book:
+        book.calc_on_load = not is_computed
+        sheet = book.add_worksheet()
+        sheet.write_row(0, 0, ["n", "twice", "less"])
+        for row, n in enumerate([0, 3], 1):
+            sheet.write_row(row, 0, [n, f"=A{row + 1}*2"])
+            sheet.write_formula(row, 2, f"=-A{row + 1}", None, -n)
+    said = limno("ingest a.xlsx t --quiet").stderr
+    if is_computed:
+        assert not said
+        assert rows_of(limno) == [[0, 0, 0], [3, 0, -3]]
+    else:
+        assert "2 formulas with no saved result, such as B2" in said
+        assert "1 formula read as 0, such as C2" in said
+        assert rows_of(limno) == [[0, "=A2*2", 0], [3, "=A3*2", -3]]
+
+
+@pytest.mark.parametrize("pattern", ["00000", r"00\-000"])
+def test_zeros_that_only_a_format_shows_are_pointed_out(limno, pattern):
+    with xlsxwriter.Workbook(limno.folder / "a.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write_row(0, 0, ["zip", "kg"])
+        sheet.write_column(1, 0, [10001, 2134], book.add_format({"num_format": pattern}))
+        sheet.write_column(1, 1, [1, 2], book.add_format({"num_format": "0.00"}))
+    said = limno("ingest a.xlsx t --quiet").stderr
+    assert "1 number shown with leading zeros that are not stored, such as A3: `02134`" in said
+    assert rows_of(limno) == [[10001, 1], [2134, 2]]
+    padded = limno.json("sql \"SELECT lpad(CAST(zip AS STRING), 5, '0') AS zip FROM t WHERE kg = 2\"")
+    assert padded == [{"zip": "02134"}]
+
+
 def test_merged_names_span_their_columns(limno):
     rows = [["Sales"], [], ["shop", "2023", None], [None, "in", "out"], ["north", 1, 2], ["south", 3, 4]]
     save_sheets(limno, data=rows, merged=["A1:C1", "A3:A4", "B3:C3"])

@@ -19,6 +19,7 @@ mod survey;
 mod tests;
 mod units;
 mod workbook;
+mod xlsx;
 
 pub(crate) use self::grid::Sheet;
 pub(super) use self::reader::CellReader;

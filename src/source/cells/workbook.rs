@@ -1,6 +1,6 @@
 //! Workbooks. A sheet becomes rows of cells that keep what they were stored as: text, or a number, boolean or date.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::{Cursor, Read};
 use std::sync::Arc;
 
@@ -8,6 +8,7 @@ use calamine::{Data, Dimensions, ExcelDateTime, Reader, SheetType, SheetVisible,
 use chrono::{Datelike, NaiveTime, TimeDelta};
 
 use super::grid::{Cells, Record, Sheet, SheetValue};
+use super::xlsx::{self, PaddedCell};
 use crate::error::{Error, ErrorKind, Result, some_of};
 use crate::source::context::ReadContext;
 use crate::source::evidence::ValueKind;
@@ -34,6 +35,11 @@ struct SheetContent {
     merged: Vec<Dimensions>,
     /// The places of the formulas that were saved without a result.
     uncomputed: Vec<(u32, u32)>,
+    /// The formulas whose saved result is 0, with their places.
+    zeros: Vec<((u32, u32), String)>,
+    /// The columns in which some formula has another result.
+    computed_columns: BTreeSet<u32>,
+    padded: Vec<PaddedCell>,
 }
 
 fn unreadable(error: impl std::fmt::Display) -> Error {
@@ -49,12 +55,19 @@ pub(in crate::source) fn sheets_of(
     let options = &context.options;
     let mut bytes = Vec::new();
     document.open()?.read_to_end(&mut bytes)?;
-    let mut workbook: Workbook = calamine::open_workbook_auto_from_rs(Cursor::new(bytes.into())).map_err(unreadable)?;
+    let bytes = bytes::Bytes::from(bytes);
+    let mut workbook: Workbook =
+        calamine::open_workbook_auto_from_rs(Cursor::new(bytes.clone())).map_err(unreadable)?;
     let range = options.range.as_deref().map(SheetRange::parse).transpose()?;
     let reads_all = options.sheet.as_deref() == Some("*");
     let mut documents = Vec::new();
     for name in candidate_sheets(&workbook, options.sheet.as_deref())? {
-        let content = SheetContent::read(&mut workbook, &name)?;
+        let mut content = SheetContent::read(&mut workbook, &name)?;
+        if !content.zeros.is_empty() && xlsx::is_computed_on_load(&bytes) {
+            content.replace_placeholders();
+        } else {
+            content.zeros.clear();
+        }
         if content.cells.is_empty() {
             continue;
         }
@@ -114,6 +127,7 @@ impl SheetContent {
         // Cell by cell where that is offered, since one value in a far corner would make a whole range enormous.
         if let Sheets::Xlsx(workbook) = workbook {
             content.merged = workbook.merge_cells_by_sheet_name(sheet).map_err(unreadable)?;
+            content.padded = xlsx::padded_cells(workbook, sheet).map_err(unreadable)?;
             let mut reader = workbook.worksheet_cells_reader(sheet).map_err(unreadable)?;
             while let Some(cell) = reader.next_cell_with_formula().map_err(unreadable)? {
                 content.add(cell.pos, &cell.value.into(), cell.formula.as_deref());
@@ -134,6 +148,13 @@ impl SheetContent {
     }
 
     fn add(&mut self, place: (u32, u32), value: &Data, formula: Option<&str>) {
+        match (value, formula) {
+            (_, None) | (Data::Empty, _) => {}
+            (value, Some(formula)) if is_zero(value) => self.zeros.push((place, formula.into())),
+            _ => {
+                self.computed_columns.insert(place.1);
+            }
+        }
         let (text, kind) = match (value, formula) {
             (Data::Empty, Some(formula)) => {
                 self.uncomputed.push(place);
@@ -155,6 +176,54 @@ impl SheetContent {
                     stored: SheetValue::Stored(kind),
                 },
             );
+        }
+    }
+
+    /// XlsxWriter saves 0 for a result that it was not given. Takes the zeros for that where a column has no other
+    /// result, and leaves the rest in `zeros`.
+    fn replace_placeholders(&mut self) {
+        for (place, formula) in std::mem::take(&mut self.zeros) {
+            if self.computed_columns.contains(&place.1) {
+                self.zeros.push((place, formula));
+            } else {
+                self.add(place, &Data::Empty, Some(&formula));
+            }
+        }
+    }
+
+    /// Warns of the cells that are not read as a spreadsheet would show them. `name` is what to call the sheet.
+    fn warn_of_cells(&self, name: &str, findings: &mut Findings) {
+        let remedy = "open it in a spreadsheet, recalculate and save it";
+        let is_kept = |place: &&(u32, u32)| self.cells.contains_key(*place);
+        let formulas = |places: Vec<&(u32, u32)>| {
+            Some((
+                cell_name(**places.iter().min()?),
+                counted(places.len() as u64, "formula"),
+            ))
+        };
+        if let Some((first, count)) = formulas(self.uncomputed.iter().filter(is_kept).collect()) {
+            findings.warn(format!(
+                "{name} has {count} with no saved result, such as {first}, read as the formula's text; {remedy}"
+            ));
+        }
+        if let Some((first, count)) = formulas(self.zeros.iter().map(|(place, _)| place).filter(is_kept).collect()) {
+            findings.warn(format!(
+                "{name} has {count} read as 0, such as {first}, which may only stand in for a result; {remedy}"
+            ));
+        }
+        let unpadded = |padded: &PaddedCell| {
+            let cell = self.cells.get(&padded.place)?;
+            let is_whole = cell.stored == SheetValue::Stored(ValueKind::Typed)
+                && cell.text.bytes().all(|byte| byte.is_ascii_digit());
+            (is_whole && cell.text.len() < padded.digits).then_some((padded.place, padded.digits, &cell.text))
+        };
+        let mut numbers = self.padded.iter().filter_map(unpadded);
+        if let Some((place, digits, number)) = numbers.next() {
+            findings.warn(format!(
+                "{name} has {} shown with leading zeros that are not stored, such as {}: `{number:0>digits$}` was read as {number}; lpad(CAST(COLUMN AS STRING), {digits}, '0') in SQL puts them back",
+                counted(1 + numbers.count() as u64, "number"),
+                cell_name(place)
+            ));
         }
     }
 
@@ -194,25 +263,27 @@ impl SheetContent {
         let filled = |cells: &SparseCells| cells.values().filter(|cell| !cell.text.is_empty()).count() as u64;
         let all = filled(&self.cells);
         self.cells.retain(|place, _| is_wanted(place));
-        self.uncomputed.retain(is_wanted);
         if let Some(range) = range {
             findings.note(format!(
                 "{} outside {range} passed over",
                 counted(all - filled(&self.cells), "cell")
             ));
         }
-        if let Some(first) = self.uncomputed.first() {
-            findings.warn(format!(
-                "{name} has {} with no saved result, such as {}, read as the formula's text; open and save it in a spreadsheet to compute them",
-                counted(self.uncomputed.len() as u64, "formula"),
-                cell_name(*first)
-            ));
-        }
+        self.warn_of_cells(name, findings);
         Ok(Sheet {
             cells: into_rows(self.cells)?,
             rows_before: range.map_or(0, |range| range.rows_before()),
             merged,
         })
+    }
+}
+
+fn is_zero(value: &Data) -> bool {
+    match value {
+        Data::Int(number) => *number == 0,
+        Data::Float(number) => *number == 0.0,
+        Data::DateTime(time) => time.as_f64() == 0.0,
+        _ => false,
     }
 }
 
