@@ -180,3 +180,20 @@ def test_avro(limno, codec):
     assert rows_of(limno) == [[str(ID), None, "2024-01-02T03:00:00Z", 12.5, "b", {"x": [1]}]]
     limno.write("cut.avro", (limno.folder / "a.avro").read_bytes()[:-20])
     assert "cut short" in limno("ingest cut.avro u", code=1).stderr
+
+
+def test_a_union_of_several_types_has_a_field_for_each(limno):
+    either = ["null", "long", "string"]
+    types = {"v": either, "list": {"type": "array", "items": either}, "map": {"type": "map", "values": either}}
+    schema = {"type": "record", "name": "r", "fields": [{"name": name, "type": kind} for name, kind in types.items()]}
+    values = [7, "7", None]
+    with (limno.folder / "a.avro").open("wb") as file:
+        fastavro.writer(file, schema, [{"v": v, "list": values, "map": {"k": v}} for v in values])
+    limno("ingest a.avro t")
+    members = [{"member0": 7, "member1": None}, {"member0": None, "member1": "7"}, None]
+    assert rows_of(limno) == [[member, members, {"k": member}] for member in members]
+
+    union = pa.UnionArray.from_sparse(pa.array([0, 1, 0], pa.int8()), [pa.array([7, 8, None]), pa.array(list("678"))])
+    pyarrow.feather.write_feather(pa.table({"v": union}), limno.folder / "a.arrow")
+    limno("ingest a.arrow u")
+    assert rows_of(limno, "u") == [[member] for member in members]

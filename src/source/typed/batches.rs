@@ -6,6 +6,7 @@ use arrow::array::{ArrayRef, RecordBatch, RecordBatchReader, new_null_array};
 use arrow::datatypes::SchemaRef;
 
 use super::columns::TypedColumns;
+use super::unions::{batch_without_unions, schema_without_unions};
 use crate::error::{At, Error, Result};
 use crate::exec::source::{BatchSource, ScanRequest, SourcePartition, projecting, scan_source};
 use crate::source::chunks::{Emit, in_parallel};
@@ -29,7 +30,9 @@ pub(super) async fn read_files(
     let mut schemas = Vec::new();
     for document in documents.clone() {
         let name = document.name.clone();
-        let schema = tokio::task::spawn_blocking(move || open(&document).map(|reader| reader.schema())).await;
+        let schema =
+            tokio::task::spawn_blocking(move || open(&document).map(|reader| schema_without_unions(&reader.schema())))
+                .await;
         schemas.push(schema.unwrap_or_else(|_| Err(Error::data("it is damaged"))).at(name)?);
     }
     let columns = TypedColumns::of(&documents, &schemas, context, findings)?;
@@ -73,6 +76,7 @@ impl TypedFiles {
             positions,
             folders,
         } = &self.columns;
+        let batch = batch_without_unions(batch)?;
         let rows = batch.num_rows();
         let mut arrays: Vec<Option<ArrayRef>> = vec![None; schema.fields().len() - folders.columns().count()];
         for (array, position) in batch.columns().iter().zip(&positions[document]) {

@@ -6,6 +6,7 @@ mod columns;
 mod ipc;
 mod parquet;
 mod parquet_bytes;
+mod unions;
 
 pub(super) use self::avro::AvroFormat;
 pub(super) use self::ipc::ArrowFormat;
