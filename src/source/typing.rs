@@ -21,7 +21,6 @@ use crate::text::counted;
 use crate::text::date::DateFormat;
 use crate::text::number::NumberStyle;
 use crate::text::reading::{Chooser, Reading};
-use crate::text::rival::RivalFormat;
 use crate::types;
 
 const STYLE_HINT: &str = "say which with --decimal , or --decimal . (or --thousands), for the files that it is true of";
@@ -135,13 +134,8 @@ impl<'a> TypeChooser<'a> {
             base.data_type = DataType::Utf8;
         }
         if base.data_type.is_numeric() && base.chooser != Chooser::Detection {
-            let in_files = files.iter().find_map(|file| Some(file.evidence.currency.clone()?.0));
-            learnt.currency = remembered.currency.clone().filter(|_| context.adds_rows).or(in_files);
+            learnt.currency = self.currency(name, files, &remembered);
             base.currency = Some(learnt.currency.clone().into());
-            if let Some(amount) = files.iter().find_map(|file| file.evidence.amounts.first.as_ref()) {
-                self.findings
-                    .note(format!("amounts such as `{}` in `{name}`", amount.text));
-            }
         }
         let mut readings: Vec<Arc<Reading>> = Vec::new();
         for ((file, style), format) in files.iter().zip(&styles).zip(&formats) {
@@ -152,7 +146,7 @@ impl<'a> TypeChooser<'a> {
             } else if base.data_type.is_numeric() {
                 self.check_style(name, file.evidence, *style, &remembered)?;
                 reading.numbers = style.style;
-                reading.rival = style.rival(file.evidence, self.candidates).map(RivalFormat::Numbers);
+                reading.rival = style.rival(file.evidence, self.candidates);
                 if style.index.is_some() && learnt.numbers.is_none() {
                     learnt.numbers = Some(style.style);
                     learnt.delimiter = file.marks.delimiter;
@@ -161,9 +155,7 @@ impl<'a> TypeChooser<'a> {
                 self.check_format(name, file.evidence, *format, &dates)?;
                 let texts = dates.formats_to_try(*format, file.evidence, base.chooser);
                 reading.dates = texts.into_iter().map(DateFormat::new).collect::<Result<_>>()?;
-                reading.rival = dates
-                    .rival(file.evidence, file.has_other_date_order)
-                    .map(RivalFormat::Dates);
+                reading.rival = dates.rival(file.evidence, file.has_other_date_order);
                 if format.doubt != Some(DateDoubt::DayOrMonth) {
                     learnt.learn_dates(dates.formats_of(*format).into_iter().map(Into::into).collect());
                 }
@@ -173,10 +165,8 @@ impl<'a> TypeChooser<'a> {
             readings.push(same.unwrap_or_else(|| Arc::new(reading)));
         }
         self.findings.remembered.learn(learnt);
-        if !matches!(base.data_type, DataType::Null | DataType::Utf8 | DataType::Binary) {
-            files
-                .iter()
-                .for_each(|file| self.report_null_markers(name, file.evidence));
+        for file in files.iter().filter(|_| base.reads_markers_as_null()) {
+            self.report_null_markers(name, file.evidence);
         }
         let guess = match base.chooser {
             _ if self.complete => Guess::Nothing,
@@ -189,6 +179,20 @@ impl<'a> TypeChooser<'a> {
             readings,
             guess,
         })
+    }
+
+    /// The one currency of a column that reads amounts, if that is known. The amounts are named in the summary.
+    fn currency(&mut self, name: &str, files: &[FileColumn], remembered: &ColumnFormat) -> Option<String> {
+        if let Some(amount) = files.iter().find_map(|file| file.evidence.amounts.first.as_ref()) {
+            self.findings
+                .note(format!("amounts such as `{}` in `{name}`", amount.text));
+        }
+        let in_files = files.iter().find_map(|file| Some(file.evidence.currency.clone()?.0));
+        remembered
+            .currency
+            .clone()
+            .filter(|_| self.context.adds_rows)
+            .or(in_files)
     }
 
     /// Names the null markers of a column that is not text. JSON has a null of its own, so there they get a warning.

@@ -190,6 +190,11 @@ impl Reading {
         }
     }
 
+    /// Whether markers such as `NA` are null in this column, rather than values.
+    pub fn reads_markers_as_null(&self) -> bool {
+        !matches!(self.data_type, DataType::Null | DataType::Utf8 | DataType::Binary)
+    }
+
     /// Reads the cells. Those that do not fit become null, and their positions are added to `bad`.
     pub fn read<'a>(
         &self,
