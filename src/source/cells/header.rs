@@ -160,7 +160,8 @@ impl HeaderSearch<'_> {
             match next_role {
                 _ if top.rows[*row].width() != top.usual_width => true,
                 _ if marked == top.rows.len() || (top.is_like_data(*row, &columns) && !is_prose) => false,
-                RowRole::Header if !is_under_header(top, marked) => true,
+                _ if self.is_preamble(*row, next_role) => true,
+                RowRole::Header if (top.usual_width == 1 && is_set_off) || !is_under_header(top, marked) => true,
                 _ if row + 1 < marked => is_set_off,
                 RowRole::Unknown => is_prose && !top.is_prose(marked),
                 _ => false,
@@ -169,6 +170,19 @@ impl HeaderSearch<'_> {
         (0..top.rows.len().min(marked + 1))
             .find(|row| *row == marked || !is_comment(row))
             .unwrap_or(0)
+    }
+
+    /// Whether a row is a `##` line such as those that open a VCF file. Right above data, a bare list may be its names.
+    fn is_preamble(&self, row: usize, next_role: RowRole) -> bool {
+        let top = self.top;
+        let is_list = !top.is_prose(row) && !top.cells.raw(top.rows[row].record).contains(&b'=');
+        let is_last = top.rows.get(row + 1).is_some_and(|next| !next.is_marked);
+        let may_be_names = is_list && is_last && matches!(next_role, RowRole::Data | RowRole::LikelyData);
+        let has_text = top
+            .cell(row, 0)
+            .strip_prefix(b"##")
+            .is_some_and(|text| !text.is_empty());
+        has_text && !may_be_names
     }
 
     /// The first row from `first` on that is a header with nothing but titles above it, or else `first`.
