@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use arrow::array::{ArrayRef, BooleanArray, RecordBatch};
 use arrow::compute::filter_record_batch;
-use arrow::datatypes::SchemaRef;
+use arrow::datatypes::{DataType, SchemaRef};
 use datafusion::common::runtime::SpawnedTask;
 use futures::StreamExt;
 use futures::stream::BoxStream;
@@ -145,9 +145,16 @@ pub(super) fn misfit_hint(text: &[u8], reading: &Reading) -> Option<&'static str
         && reading.dates.iter().any(is_local_time)
     {
         Some("it names no zone: --timezone says where it is")
+    } else if matches!(reading.data_type, DataType::Timestamp(..)) && has_nanoseconds(text) {
+        Some("a timestamp holds microseconds: --types COLUMN=string keeps every digit")
     } else {
         None
     }
+}
+
+fn has_nanoseconds(text: &[u8]) -> bool {
+    let is_long_fraction = |part: &[u8]| part[0] == b'.' && part[1..].iter().all(u8::is_ascii_digit);
+    text.contains(&b':') && text.windows(8).any(is_long_fraction)
 }
 
 /// Why a value does not fit its column.

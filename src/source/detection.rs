@@ -191,8 +191,10 @@ impl TypeDetector<'_> {
             } else if self.origin == ValueOrigin::Cells && self.totals.last_places.iter().any(is_near_end) {
                 remedies.push("--skip-footer if the file ends in lines that are no data".into());
             }
-            // `--nulls` would split a value at its comma.
-            if !first.text.contains(',') {
+            if data_type.is_temporal() && first.text.bytes().filter(u8::is_ascii_digit).count() >= 4 {
+                remedies.push("--date-format for each format that it has".into());
+            } else if !first.text.contains(',') {
+                // `--nulls` would split a value at its comma.
                 remedies.push(format!("--nulls '{}'", first.text));
             }
         }

@@ -370,8 +370,12 @@ impl Evidence {
             let Some(moment) = candidates.date(index, text) else {
                 continue;
             };
-            self.dates.entry(index).add_date(moment);
-            readers.insert(index);
+            // The formats that the user gave are tried in turn, so they score as one.
+            let scored = if index < candidates.declared_dates { 0 } else { index };
+            if !readers.contains(scored) {
+                self.dates.entry(scored).add_date(moment);
+                readers.insert(scored);
+            }
             if index < candidates.first_short_year && *first.get_or_insert(moment) != moment {
                 self.two_ways
                     .get_or_insert_with(|| String::from_utf8_lossy(text).into());
