@@ -210,7 +210,8 @@ fn extended_schema(table: &Table, incoming: &[FieldRef], merge: bool) -> Result<
         } else if table.untyped_columns.contains(&column.name) {
             new.data_type().clone()
         } else {
-            admit(old.field(position).data_type(), new.data_type(), &column.name, merge)?
+            let (own, new) = (old.field(position).data_type(), new.data_type());
+            admit(own, new, &column.name, merge).map_err(|error| error.or_hint(clash_hint(&column.name, own, new)))?
         };
         fields[position] = types::field(&column.name, data_type);
     }
@@ -245,13 +246,35 @@ fn admit(old: &DataType, new: &DataType, path: &str, merge: bool) -> Result<Data
         _ if types::common(old, new).is_some() => old.clone(),
         _ => {
             let (old, new) = (types::name(old), types::name(new));
-            let hint = format!(
-                "convert the source with --types '{path}={old}', or the table with `limno apply TABLE cast --types '{path}={new}'`"
-            );
             return Err(Error::data(format!(
                 "column `{path}` is {old} in the table, and {new} in the source"
-            ))
-            .with_hint(hint));
+            )));
         }
     })
+}
+
+/// What to do about a column whose type in the table does not go with that in the source.
+fn clash_hint(column: &str, old: &DataType, new: &DataType) -> String {
+    let retyped = types::name(&retyped(old, new));
+    let cast = format!("the table with `limno apply TABLE cast --types '{column}={retyped}'`");
+    if old.is_nested() {
+        return format!("convert {cast}");
+    }
+    format!(
+        "convert the source with --types '{column}={}', or {cast}",
+        types::name(old)
+    )
+}
+
+/// `old`, with the type of `new` wherever the two do not go together.
+fn retyped(old: &DataType, new: &DataType) -> DataType {
+    match (old, new) {
+        (DataType::Struct(old), DataType::Struct(new)) => {
+            let fields = types::merge(old, new, |old, new| Some(retyped(old, new)));
+            DataType::Struct(fields.unwrap_or_else(|_| new.clone()))
+        }
+        (DataType::List(old), DataType::List(new)) => types::list_of(retyped(old.data_type(), new.data_type())),
+        _ if types::common(old, new).is_some() => old.clone(),
+        _ => new.clone(),
+    }
 }

@@ -41,7 +41,7 @@ impl Cast {
     fn column_types(&self, frame: &DataFrame) -> Result<Vec<(FieldRef, DataType)>> {
         let mut columns: Vec<(FieldRef, DataType)> = Vec::new();
         for (name, type_name) in Pair::split(&self.types, "types")? {
-            let (name, to) = (name.as_str(), types::parse(&type_name)?);
+            let (name, to) = (name.as_str(), types::parse_nested(&type_name)?);
             let (column, path) = match (frame.field(name), name.split_once('.')) {
                 (Ok(column), _) => {
                     check_cast(name, column.data_type(), &to)?;
@@ -96,7 +96,11 @@ fn with_field_type(whole: &DataType, path: &str, to: &DataType, name: &str) -> R
 
 fn check_cast(name: &str, from: &DataType, to: &DataType) -> Result<()> {
     let by_text = *from == DataType::Utf8 || *to == DataType::Utf8;
-    if by_text || (can_cast_types(from, to) && can_cast_types(to, from) && from.is_temporal() == to.is_temporal()) {
+    let are_nested = from.is_nested() && to.is_nested();
+    if by_text
+        || are_nested
+        || (can_cast_types(from, to) && can_cast_types(to, from) && from.is_temporal() == to.is_temporal())
+    {
         return Ok(());
     }
     let (from, to) = (types::name(from), types::name(to));
@@ -110,7 +114,7 @@ impl Transform for Cast {
     fn check(&self) -> Result<()> {
         Pair::split(&self.types, "types")?
             .iter()
-            .try_for_each(|(_, name)| types::parse(name).map(drop))
+            .try_for_each(|(_, name)| types::parse_nested(name).map(drop))
     }
 
     async fn apply(&self, frame: DataFrame, context: &mut StepContext<'_>) -> Result<DataFrame> {
