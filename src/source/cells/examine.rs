@@ -93,7 +93,7 @@ impl FileExaminer<'_> {
             encoding: UTF_8,
             encoding_guessed: false,
             splitting,
-            has_header: layout.header.is_some(),
+            header: layout.header.clone(),
             start,
             end: None,
             width: layout.width,

@@ -76,7 +76,8 @@ pub(super) struct CellFile {
     pub encoding: &'static Encoding,
     pub encoding_guessed: bool,
     pub splitting: Splitting,
-    pub has_header: bool,
+    /// The names in its header, if it has one.
+    pub header: Option<Vec<String>>,
     /// Where its rows start. In a sheet, offsets count records.
     pub start: TextPosition,
     /// The offset of its footer, if it has one.
@@ -220,7 +221,7 @@ impl CellFile {
     }
 
     fn wrong_width(&self, cells: &Cells, record: &Record) -> BadRow {
-        let model = if self.has_header { "header" } else { "first row" };
+        let model = if self.header.is_some() { "header" } else { "first row" };
         let fields = counted(record.width.into(), "field");
         let (reason, hint) = match &self.splitting {
             Splitting::Fixed(_) => (

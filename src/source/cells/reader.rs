@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, new_null_array};
-use arrow::datatypes::SchemaRef;
+use arrow::datatypes::{DataType, SchemaRef};
 use futures::stream::BoxStream;
 use serde::{Deserialize, Serialize};
 
@@ -141,6 +141,7 @@ impl CellReader {
         };
         let mut misfits = BTreeMap::new();
         let mut warnings = Vec::from_iter(first_empty.map(empty_row_warning));
+        warnings.extend(self.repeated_header(chunk.file, &rows));
         let mut arrays = self
             .typed_columns(chunk.file, &rows, &mut misfits, &mut warnings)
             .at(&file.document.name)?;
@@ -163,6 +164,23 @@ impl CellReader {
             bad,
             blank,
             warnings,
+        })
+    }
+
+    /// A warning of a row that is the header again, as where files were joined. Only columns of text would take one.
+    fn repeated_header(&self, file: usize, rows: &ChunkRows) -> Option<RowWarning> {
+        let names = rows.file.header.as_ref().filter(|names| names.len() > 1)?;
+        if self.columns[file]
+            .iter()
+            .any(|column| column.reading.data_type != DataType::Utf8)
+        {
+            return None;
+        }
+        let is_header = |record: &&&Record| rows.cells.of(record).eq(names.iter().map(String::as_bytes));
+        Some(RowWarning {
+            topic: "repeated header".into(),
+            line: Some(rows.records.iter().find(is_header)?.line.into()),
+            text: "it repeats the header, and was loaded as a row; if files were joined, load them apart".into(),
         })
     }
 

@@ -127,7 +127,7 @@ impl Survey {
             survey.add_file(file, names)?;
         }
         survey.warn_of_lacking_columns(context);
-        survey.findings.remembered.headerless = survey.files.first().is_some_and(|file| !file.has_header);
+        survey.findings.remembered.headerless = survey.files.first().is_some_and(|file| file.header.is_none());
         Ok(survey)
     }
 
