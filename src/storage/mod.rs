@@ -2,9 +2,12 @@
 
 mod local;
 mod location;
+pub(crate) mod mysql;
 mod object;
 mod overlay;
 pub(crate) mod postgres;
+pub(crate) mod server;
+pub(crate) mod sqlite;
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};

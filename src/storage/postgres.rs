@@ -17,6 +17,7 @@ use tokio_postgres::{Client, Config};
 use url::Url;
 
 use super::redact;
+pub(crate) use super::server::{quoted, table_name, within};
 use crate::error::{Error, ErrorKind, Result};
 
 /// The parameters of a URL, each with the environment variable that stands in for it.
@@ -49,24 +50,6 @@ impl From<tokio_postgres::Error> for Error {
             None => Self::wrap(ErrorKind::Storage, error),
         }
     }
-}
-
-/// Gives up on a server that stays silent.
-pub(crate) async fn within<T, E: Into<Error>>(
-    timeout: Duration,
-    work: impl Future<Output = Result<T, E>>,
-) -> Result<T> {
-    let silent = || {
-        Error::storage(format!(
-            "timed out: the server was silent for {}",
-            humantime::format_duration(timeout)
-        ))
-        .with_hint("--timeout allows it more")
-    };
-    tokio::time::timeout(timeout, work)
-        .await
-        .map_err(|_| silent())?
-        .map_err(Into::into)
 }
 
 fn settings(text: &str) -> Result<HashMap<String, String>> {
@@ -293,23 +276,4 @@ pub(crate) fn arrow_type(of: &Type, modifier: i32) -> DataType {
         },
         _ => DataType::Utf8,
     }
-}
-
-pub(crate) fn quoted(name: &str) -> String {
-    format!("\"{}\"", name.replace('"', "\"\""))
-}
-
-/// `table` or `schema.table`, exactly as spelt. A part that has a dot in it goes in double quotes.
-pub(crate) fn table_name(name: &str) -> String {
-    let mut inside = false;
-    let parts = name.split(|letter| {
-        inside ^= letter == '"';
-        letter == '.' && !inside
-    });
-    let bare = |part: &str| {
-        part.strip_prefix('"')
-            .and_then(|part| part.strip_suffix('"'))
-            .map_or(part.into(), |part| part.replace("\"\"", "\""))
-    };
-    parts.map(|part| quoted(&bare(part))).collect::<Vec<_>>().join(".")
 }
