@@ -1,4 +1,4 @@
-"""A scratch folder for each test, and the object stores that several files use."""
+"""A scratch folder for each test, and the databases and object stores that several files use."""
 
 import base64
 import hmac
@@ -10,6 +10,7 @@ from email.utils import formatdate
 import duckdb
 import duckdb_extensions
 import pytest
+from databases import running_mariadb, running_pgbouncer, running_postgres
 from harness import PLAIN_ENVIRONMENT, WITHOUT_PROXY, Limno, free_port, is_listening, wait_until
 
 
@@ -27,6 +28,24 @@ def duck(tmp_path_factory):
     duckdb_extensions.import_extension("delta", con=database)
     database.execute("LOAD delta; SET TimeZone = 'UTC'")
     return database
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with running_postgres() as server:
+        yield server
+
+
+@pytest.fixture
+def pgbouncer(postgres):
+    with running_pgbouncer(postgres.port) as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def mariadb():
+    with running_mariadb() as server:
+        yield server
 
 
 @contextmanager
