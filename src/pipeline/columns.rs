@@ -12,7 +12,7 @@ use super::validate::validate_steps;
 use crate::error::{ErrorKind, Result};
 use crate::exec::Session;
 use crate::source::{Inference, ReadOptions};
-use crate::storage::Location;
+use crate::storage::{Location, is_database};
 use crate::table::Table;
 use crate::table::commit::BaseVersion;
 use crate::table::write::Staging;
@@ -91,7 +91,10 @@ impl KnownColumns<'_> {
 
     /// The columns of a new table's sources, if they are local and so cheap to look at.
     async fn sample_of(&self, job: &Job, sources: &[String], location: &Location) -> Result<Option<DataFrame>> {
-        if sources.iter().any(|source| source.contains("://") || source == "-") {
+        if sources
+            .iter()
+            .any(|source| source.contains("://") || source == "-" || is_database(source))
+        {
             return Ok(None);
         }
         let no_table = BaseVersion::of(None).await?;

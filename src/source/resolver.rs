@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex};
 use super::files::Fetched;
 use crate::error::{Error, ErrorKind, Result};
 use crate::exec::Session;
-use crate::storage::{Location, STORE_SCHEMES, redact};
+use crate::storage::{Location, STORE_SCHEMES, is_database, redact};
 use crate::sync::lock;
 use crate::table::record::Input;
 use crate::table::{AsOf, Table};
@@ -52,6 +52,9 @@ impl AwaitedInputs {
 
 impl PathResolver {
     pub fn resolve(&self, reference: &str) -> String {
+        if let Some(path) = reference.strip_prefix("sqlite:").filter(|path| !path.is_empty()) {
+            return format!("sqlite:{}", self.resolve(path.strip_prefix("//").unwrap_or(path)));
+        }
         match self
             .folder
             .as_ref()
@@ -143,6 +146,6 @@ pub(crate) enum Pins {
 fn may_be_table(reference: &str) -> bool {
     match reference.split_once("://") {
         Some((scheme, _)) => STORE_SCHEMES.contains(&scheme.to_lowercase().as_str()),
-        None => reference != "-",
+        None => reference != "-" && !is_database(reference),
     }
 }

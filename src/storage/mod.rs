@@ -149,3 +149,8 @@ pub(crate) fn check_option(key: &str) -> Result<()> {
 
 /// The schemes of the URLs that name a folder or an object store.
 pub(crate) const STORE_SCHEMES: &[&str] = &["file", "s3", "s3a", "gs", "az", "azure", "abfs", "abfss", "adl"];
+
+/// Whether a source or a destination is in a database.
+pub(crate) fn is_database(reference: &str) -> bool {
+    postgres::is_postgres(reference) || mysql::is_mysql(reference) || sqlite::is_sqlite(reference)
+}

@@ -28,7 +28,7 @@ pub(crate) async fn within<T, E: Into<Error>>(
 ///
 /// The parts before the `?` are named `user`, `password`, `host`, `port` and `dbname`, and are left out if empty.
 /// Several hosts and their ports are joined by commas. No error repeats a piece of the URL, which may be a password.
-pub(super) fn url_settings(url: &str) -> Result<Vec<(String, String)>> {
+pub(crate) fn url_settings(url: &str) -> Result<Vec<(String, String)>> {
     let rest = url.split_once("://").map_or(url, |(_, rest)| rest);
     let (credentials, rest) = split_credentials(rest);
     let (user, password) = credentials.split_once(':').unwrap_or((credentials, ""));

@@ -8,6 +8,7 @@ use super::log::Log;
 use super::record::CommitRecord;
 use crate::error::Result;
 use crate::options::{Keys, Pair, read_key};
+use crate::storage::is_database;
 use crate::types::names::same_name;
 
 /// A table that has had no rows for more commits than this keeps its types.
@@ -56,8 +57,7 @@ pub(super) async fn columns(table: &Table) -> Result<Vec<String>> {
 /// Whether the commit saw values, or took its columns from a query, a database or a file that has types.
 fn declares_all_types(record: &CommitRecord) -> bool {
     let is_query = record.job.as_ref().is_some_and(|job| job.contains_key("sql"));
-    let is_typed =
-        |place: &str| place.starts_with("postgres") || TYPED_FILES.iter().any(|ending| place.ends_with(ending));
+    let is_typed = |place: &str| is_database(place) || TYPED_FILES.iter().any(|ending| place.ends_with(ending));
     let has_typed_input = record
         .inputs
         .iter()
