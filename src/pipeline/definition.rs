@@ -80,7 +80,7 @@ impl Definition {
         let sources = options.shift_remove("from").unwrap_or_default();
         let checks = options.shift_remove("check").unwrap_or_default();
         // These decide whether a load goes ahead, and never what it makes of a row.
-        for key in ["force", "max-rejects", "merge-schema", "on-resend"] {
+        for key in ["cursor-from", "force", "max-rejects", "merge-schema", "on-resend"] {
             options.shift_remove(key);
         }
         Self {

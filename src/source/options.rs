@@ -10,7 +10,7 @@ use super::sheet_range::SheetRange;
 use crate::error::{At, Error, Result};
 use crate::exec::operators::retype::OnBadRow;
 use crate::options::{Pair, choice, options};
-use crate::storage::postgres::is_postgres;
+use crate::storage::is_database;
 use crate::text::number::NumberStyle;
 use crate::text::zone::Zone;
 use crate::text::{self, date};
@@ -163,15 +163,18 @@ options! {
             /// Fail after all if more rows than this would be quarantined: a count, or a share such as 5%
             #[arg(help_heading = "Bad rows", value_name = "N|SHARE")]
             max_rejects: Option<RejectLimit>,
-            /// The PostgreSQL table, as name or schema.name
+            /// The table of a database, as name or schema.name
             #[arg(help_heading = "Servers", value_name = "NAME")]
             source_table: Option<String>,
-            /// A SELECT for PostgreSQL to run
+            /// A SELECT for the database to run
             #[arg(help_heading = "Servers", value_name = "SQL")]
             query: Option<String>,
             /// Load only what is new by this column, which must never go down
             #[arg(help_heading = "Servers", value_name = "COLUMN")]
             cursor: Option<String>,
+            /// For a source that the table has no cursor for: the id of a cursor to go on from, or start
+            #[arg(help_heading = "Servers", value_name = "ID|start")]
+            cursor_from: Option<String>,
             /// With --mode upsert, read again from this far before the cursor, to catch late rows
             #[arg(help_heading = "Servers", value_name = "DURATION|N")]
             lookback: Option<String>,
@@ -273,20 +276,24 @@ impl ReadOptions {
 
     /// Refuses options that these sources have no use for, or cannot do without.
     pub(crate) fn check_sources(&self, sources: &[String]) -> Result<()> {
-        let postgres = sources.iter().any(|source| is_postgres(source));
+        let database = sources.iter().any(|source| is_database(source));
         let kafka = sources.iter().any(|source| source.starts_with("kafka://"));
         let mistakes = [
             (
-                postgres && self.source_table.is_some() == self.query.is_some(),
-                "PostgreSQL takes either --source-table or --query",
+                database && self.source_table.is_some() == self.query.is_some(),
+                "a database takes either --source-table or --query",
             ),
             (
-                !postgres && (self.source_table.is_some() || self.query.is_some() || self.cursor.is_some()),
-                "--source-table, --query and --cursor are for a postgres:// source",
+                !database && (self.source_table.is_some() || self.query.is_some() || self.cursor.is_some()),
+                "--source-table, --query and --cursor are for a postgres://, mysql:// or sqlite: source",
             ),
             (
                 self.lookback.is_some() && self.cursor.is_none(),
                 "--lookback needs --cursor",
+            ),
+            (
+                self.cursor_from.is_some() && self.cursor.is_none(),
+                "--cursor-from needs --cursor",
             ),
             (
                 !kafka && (!self.kafka_option.is_empty() || self.kafka_metadata || self.skip_deleted),

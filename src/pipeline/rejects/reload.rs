@@ -24,6 +24,7 @@ use crate::types;
 /// The options that say where rows are, or what to do with whole sources. A reject is past all that.
 const KEYS_OF_SOURCES: &[&str] = &[
     "cursor",
+    "cursor-from",
     "follow",
     "force",
     "header",
