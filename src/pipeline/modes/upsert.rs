@@ -10,7 +10,7 @@ use super::merge::{KeyedRows, MergeCounts, merge_rows, merged_value, rows_withou
 use super::sequence::{IS_DELETE, IS_NEW, Sequence, mark_deletes};
 use crate::error::{At, Error, Result};
 use crate::exec::Session;
-use crate::exec::columns::Columns;
+use crate::exec::columns::{Columns, SortKey};
 use crate::exec::materialize::{make_repeatable, materialize};
 use crate::exec::operators::join::right;
 use crate::exec::operators::partitioned_join::partitioned_join;
@@ -74,7 +74,34 @@ impl<'a> Upsert<'a> {
         for (key, text) in order.iter_mut().zip(&options.order_by) {
             key.descending = !text.trim_end().to_lowercase().ends_with(" asc");
         }
-        drop_duplicates(self.session(), rows, &keys, &order).await
+        let rows = drop_duplicates(self.session(), rows, &keys, &order).await?;
+        match self.context.table() {
+            Some(table) if self.context.job.read.cursor.is_some() => self.not_below(table, rows, &keys, order).await,
+            _ => Ok(rows),
+        }
+    }
+
+    /// The rows that the table's row of their key does not come before. A cursor gives only a part of its source, so
+    /// the greatest row of a key may be one that was loaded earlier.
+    async fn not_below(
+        &self,
+        table: &Table,
+        rows: DataFrame,
+        keys: &[String],
+        mut order: Vec<SortKey>,
+    ) -> Result<DataFrame> {
+        let incoming = KeyedRows::new(rows, keys, self.session()).await?;
+        let old = incoming.find_in(table, None).await?.values()?;
+        let old = align(old, incoming.rows.schema().as_arrow())?;
+        let names = [incoming.rows.names(), incoming.rows.carried_names()].concat();
+        let marked = |rows: DataFrame, is_new: bool| rows.with(vec![(IS_NEW.into(), lit(is_new))]);
+        let both = marked(incoming.rows, true)?.union(marked(old, false)?)?;
+        order.push(SortKey {
+            column: IS_NEW.into(),
+            descending: true,
+        });
+        let greatest = drop_duplicates(self.session(), both, keys, &order).await?;
+        greatest.filter(ident(IS_NEW))?.only(&names)
     }
 
     /// The rows with the values that they will have in the columns that the source lacks, for the rules to see.
