@@ -17,6 +17,8 @@ pub(crate) struct Findings {
     /// For each document of cells, under the name that its rejects have as their source.
     pub headers: BTreeMap<String, TextHeader>,
     pub(super) readers: BTreeSet<ReaderKind>,
+    /// The keys of the cursors that the sources so far go on from, each with the identity of its source.
+    pub(super) claimed_cursors: BTreeMap<String, serde_json::Value>,
     /// What [`Self::warn_once`] has warned of.
     topics: BTreeSet<String>,
 }

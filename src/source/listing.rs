@@ -9,7 +9,7 @@ use super::file_source::{FileSource, TextFile};
 use super::findings::{Findings, TextHeader};
 use super::interface::Source;
 use super::opened::OpenedSources;
-use super::{InputFormat, kafka, postgres};
+use super::{InputFormat, database, kafka};
 use crate::error::{Error, Result, some_of};
 use crate::storage::redact;
 use crate::sync::lock;
@@ -19,7 +19,7 @@ use crate::table::record::Input;
 type ServerKind = fn(&str) -> Option<Box<dyn Source>>;
 
 /// The kinds of server. What none of them takes is a table or files.
-const SERVERS: &[ServerKind] = &[postgres::source, kafka::source];
+const SERVERS: &[ServerKind] = &[database::source, kafka::source];
 
 /// The sources that a job names.
 pub(crate) struct SourceListing {
