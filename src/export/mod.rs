@@ -1,36 +1,34 @@
 //! Destinations for rows. A file appears whole or not at all.
 
+mod database;
 mod file;
 mod options;
 mod partitioned;
-mod postgres;
 pub(crate) mod text;
 mod xlsx;
 
+use self::database::DatabaseExport;
 use self::file::ExportFormat;
 pub use self::options::{Export, ExportMode};
 use self::partitioned::PartitionedExport;
 use crate::error::{At, Error, Result};
-use crate::storage::postgres::is_postgres;
 use crate::storage::redact;
 use crate::table::Rows;
 
 impl Rows {
     /// Writes them to a path or URL that ends in `.csv`, `.tsv`, `.jsonl` or `.json`, with or without `.gz` or `.zst`,
     /// or in `.parquet` or `.xlsx`. A file that is there is replaced. With [`Export::partition_by`] the destination is
-    /// a folder. A `postgres://` URL takes them in one transaction. Gives the number of rows.
+    /// a folder. A `postgres://` or `mysql://` URL, or `sqlite:PATH`, takes all of them unchanged, or none. Gives the
+    /// number of rows.
     pub async fn export(&self, destination: &str, options: &Export) -> Result<u64> {
-        let is_partitioned = !options.partition_by.is_empty();
-        if is_postgres(destination) {
-            if is_partitioned {
-                return Err(Error::usage("--partition-by is for files, not for PostgreSQL"));
-            }
-            let exported = postgres::export(self, destination, options).await;
+        if let Some(database) = DatabaseExport::to(destination) {
+            let exported = database.write(self, options).await;
             return exported.at(format_args!("cannot export to {}", redact(destination)));
         }
+        let is_partitioned = !options.partition_by.is_empty();
         if options.target_table.is_some() || options.mode == Some(ExportMode::Append) {
             return Err(Error::usage(
-                "--target-table and --mode append are for PostgreSQL; a file is always replaced",
+                "--target-table and --mode append are for databases; a file is always replaced",
             ));
         }
         let place = self.session.locate(destination)?;

@@ -3,7 +3,7 @@
 use crate::options::{choice, options};
 
 choice! {
-    /// What an export does to the rows that a PostgreSQL table has.
+    /// What an export does to the rows that a database table has.
     pub enum ExportMode {
         /// Join them
         Append,
@@ -22,7 +22,7 @@ options! {
             /// Write a folder of key=value folders; its files are Parquet unless its name ends as another format's
             #[arg(value_delimiter = ',', value_name = "COLUMNS")]
             partition_by: Vec<String>,
-            /// The PostgreSQL table, as name or schema.name; it is created if need be
+            /// The database's table, as name or schema.name; it is created if need be
             #[arg(value_name = "NAME")]
             target_table: Option<String>,
             /// What happens to the rows that it has [default: append]
