@@ -28,9 +28,11 @@ pub(crate) struct Location {
 
 /// Hides the passwords and signatures in any URLs within `text`.
 pub(crate) fn redact(text: &str) -> String {
-    static SECRETS: LazyLock<[Result<Regex, regex::Error>; 2]> = LazyLock::new(|| {
+    static SECRETS: LazyLock<[Result<Regex, regex::Error>; 3]> = LazyLock::new(|| {
         [
             r"(://[^/:@\s]*:)\S*(@)",
+            // In a database's URL, the user may have an `@` and the password a space.
+            r"((?:postgres|postgresql|mysql|mariadb)://[^/:\s]*:)[^/\n]*(@)",
             r"(?i)([?&][\w.-]*(?:password|pwd|secret|token|signature|credential|sig|key)=)[^&\s]*()",
         ]
         .map(Regex::new)
