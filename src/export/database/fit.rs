@@ -4,7 +4,7 @@ use arrow::array::{Array, ArrayRef, AsArray};
 use arrow::datatypes::{DataType, Date32Type, Float32Type, Float64Type, TimestampMicrosecondType};
 use chrono::Datelike;
 
-use super::target::{Fit, TargetColumn, TargetSystem, TargetType, TargetValue, TextLimit};
+use super::target::{Fitted, TargetColumn, TargetSystem, TargetType, TargetValue, TextLimit};
 use super::{literal, numbers, times};
 use crate::error::{At, Error, Result};
 use crate::text::{counted, excerpt};
@@ -37,7 +37,7 @@ pub(super) fn fit_column(
 }
 
 /// What a value is besides its text.
-enum ValueOrigin<'a> {
+enum ExportedKind<'a> {
     Text,
     Boolean(bool),
     /// An integer or a decimal.
@@ -52,19 +52,19 @@ enum ValueOrigin<'a> {
 /// A value that is not null, on its way to a database.
 struct ExportedValue<'a> {
     text: &'a str,
-    origin: ValueOrigin<'a>,
+    kind: ExportedKind<'a>,
     system: TargetSystem,
 }
 
 impl<'a> ExportedValue<'a> {
     fn at(values: &'a ArrayRef, row: usize, text: &'a str, system: TargetSystem) -> Self {
-        let time = |value: Option<TargetValue>| value.map_or(ValueOrigin::Text, ValueOrigin::Time);
-        let origin = match values.data_type() {
-            DataType::Boolean => ValueOrigin::Boolean(values.as_boolean().value(row)),
-            DataType::Float32 => ValueOrigin::Float(values.as_primitive::<Float32Type>().value(row).into()),
-            DataType::Float64 => ValueOrigin::Float(values.as_primitive::<Float64Type>().value(row)),
-            DataType::Binary => ValueOrigin::Bytes(values.as_binary::<i32>().value(row)),
-            DataType::List(_) => ValueOrigin::List(values.as_list::<i32>().value(row)),
+        let time = |value: Option<TargetValue>| value.map_or(ExportedKind::Text, ExportedKind::Time);
+        let kind = match values.data_type() {
+            DataType::Boolean => ExportedKind::Boolean(values.as_boolean().value(row)),
+            DataType::Float32 => ExportedKind::Float(values.as_primitive::<Float32Type>().value(row).into()),
+            DataType::Float64 => ExportedKind::Float(values.as_primitive::<Float64Type>().value(row)),
+            DataType::Binary => ExportedKind::Bytes(values.as_binary::<i32>().value(row)),
+            DataType::List(_) => ExportedKind::List(values.as_list::<i32>().value(row)),
             DataType::Date32 => time(
                 values
                     .as_primitive::<Date32Type>()
@@ -76,23 +76,23 @@ impl<'a> ExportedValue<'a> {
                 let (value, is_instant) = (times.and_then(|times| times.value_as_datetime(row)), zone.is_some());
                 time(value.map(|time| TargetValue::Timestamp { time, is_instant }))
             }
-            number if number.is_numeric() => ValueOrigin::Exact,
-            _ => ValueOrigin::Text,
+            number if number.is_numeric() => ExportedKind::Exact,
+            _ => ExportedKind::Text,
         };
-        Self { text, origin, system }
+        Self { text, kind, system }
     }
 
-    fn fit(&self, holds: &TargetType) -> Fit {
-        match (holds, &self.origin) {
+    fn fit(&self, holds: &TargetType) -> Fitted {
+        match (holds, &self.kind) {
             (TargetType::Text(limit), _) => self.text_within(*limit),
             (TargetType::Bytes(length), _) => self.bytes(*length),
             (TargetType::Array(element), _) => self.array(element),
             // The shortest text of a large float is not its exact value.
-            (TargetType::Integer { least, most }, ValueOrigin::Float(whole)) if whole.fract() == 0.0 => {
+            (TargetType::Integer { least, most }, ExportedKind::Float(whole)) if whole.fract() == 0.0 => {
                 numbers::integer(&format!("{whole:.0}"), *least, *most)
             }
             (TargetType::Integer { least, most }, _) => numbers::integer(self.number_text()?, *least, *most),
-            (TargetType::Bits(_) | TargetType::Other, ValueOrigin::Bytes(bytes)) => {
+            (TargetType::Bits(_) | TargetType::Other, ExportedKind::Bytes(bytes)) => {
                 Ok(TargetValue::Bytes(bytes.to_vec()))
             }
             (TargetType::Bits(count), _) => numbers::integer(self.number_text()?, 0, (1 << count) - 1),
@@ -102,9 +102,9 @@ impl<'a> ExportedValue<'a> {
                     scale,
                     has_decimal_comma,
                 },
-                origin,
+                kind,
             ) => {
-                let is_text = matches!(origin, ValueOrigin::Text);
+                let is_text = matches!(kind, ExportedKind::Text);
                 numbers::money(self.number_text()?, *scale, *has_decimal_comma, is_text)
             }
             (TargetType::Float { is_single, digits }, _) => {
@@ -113,7 +113,7 @@ impl<'a> ExportedValue<'a> {
                 }
                 numbers::float(self.double()?, *is_single, self.system)
             }
-            (TargetType::Date | TargetType::Timestamp { .. }, ValueOrigin::Time(time)) => {
+            (TargetType::Date | TargetType::Timestamp { .. }, ExportedKind::Time(time)) => {
                 self.within_years(times::typed_moment(time, holds)?)
             }
             (TargetType::Date | TargetType::Timestamp { .. }, _) => times::text_moment(self.text, holds, self.system),
@@ -148,26 +148,26 @@ impl<'a> ExportedValue<'a> {
         TargetValue::Text(self.text.into())
     }
 
-    fn text_if(&self, fits: bool, reason: &str) -> Fit {
+    fn text_if(&self, fits: bool, reason: &str) -> Fitted {
         if fits { Ok(self.as_text()) } else { Err(reason.into()) }
     }
 
-    fn number_text(&self) -> Fit<&str> {
-        match self.origin {
-            ValueOrigin::Boolean(flag) => Ok(if flag { "1" } else { "0" }),
-            ValueOrigin::Bytes(_) => Err("it is bytes".into()),
+    fn number_text(&self) -> Fitted<&str> {
+        match self.kind {
+            ExportedKind::Boolean(flag) => Ok(if flag { "1" } else { "0" }),
+            ExportedKind::Bytes(_) => Err("it is bytes".into()),
             _ => Ok(self.text.trim_ascii()),
         }
     }
 
-    fn double(&self) -> Fit<f64> {
-        match self.origin {
-            ValueOrigin::Float(double) => Ok(double),
+    fn double(&self) -> Fitted<f64> {
+        match self.kind {
+            ExportedKind::Float(double) => Ok(double),
             _ => numbers::double(self.number_text()?),
         }
     }
 
-    fn within_years(&self, value: TargetValue) -> Fit {
+    fn within_years(&self, value: TargetValue) -> Fitted {
         let year = match &value {
             TargetValue::Date(date) => date.year(),
             TargetValue::Timestamp { time, .. } => time.year(),
@@ -179,10 +179,10 @@ impl<'a> ExportedValue<'a> {
         Ok(value)
     }
 
-    fn text_within(&self, limit: TextLimit) -> Fit {
-        let text = match self.origin {
-            ValueOrigin::Bytes(_) if self.system == TargetSystem::Postgres => format!("\\x{}", self.text),
-            ValueOrigin::Bytes(_) => return Err("it is bytes".into()),
+    fn text_within(&self, limit: TextLimit) -> Fitted {
+        let text = match self.kind {
+            ExportedKind::Bytes(_) if self.system == TargetSystem::Postgres => format!("\\x{}", self.text),
+            ExportedKind::Bytes(_) => return Err("it is bytes".into()),
             _ => self.text.into(),
         };
         match limit {
@@ -200,9 +200,9 @@ impl<'a> ExportedValue<'a> {
         }
     }
 
-    fn bytes(&self, length: Option<usize>) -> Fit {
-        let bytes = match self.origin {
-            ValueOrigin::Bytes(bytes) => bytes,
+    fn bytes(&self, length: Option<usize>) -> Fitted {
+        let bytes = match self.kind {
+            ExportedKind::Bytes(bytes) => bytes,
             // This is how PostgreSQL itself spells bytes as text.
             _ if self.system == TargetSystem::Postgres && self.text.starts_with("\\x") => return Ok(self.as_text()),
             _ => self.text.as_bytes(),
@@ -213,8 +213,8 @@ impl<'a> ExportedValue<'a> {
         }
     }
 
-    fn array(&self, element: &TargetType) -> Fit {
-        let ValueOrigin::List(items) = &self.origin else {
+    fn array(&self, element: &TargetType) -> Fitted {
+        let ExportedKind::List(items) = &self.kind else {
             return self.literal(std::iter::repeat(element));
         };
         let texts = render::texts(items).map_err(|error| error.to_string())?;
@@ -223,17 +223,17 @@ impl<'a> ExportedValue<'a> {
             None => Ok(TargetValue::Null),
         };
         Ok(TargetValue::Array(
-            texts.iter().enumerate().map(fit).collect::<Fit<_>>()?,
+            texts.iter().enumerate().map(fit).collect::<Fitted<_>>()?,
         ))
     }
 
     /// Checks the parts of an array, a record or a range that is held as PostgreSQL spells it.
-    fn literal<'t>(&self, types: impl Iterator<Item = &'t TargetType>) -> Fit {
+    fn literal<'t>(&self, types: impl Iterator<Item = &'t TargetType>) -> Fitted {
         for (part, holds) in literal::parts(self.text).iter().zip(types) {
             if let Some(text) = part {
                 let part = ExportedValue {
                     text,
-                    origin: ValueOrigin::Text,
+                    kind: ExportedKind::Text,
                     system: self.system,
                 };
                 part.fit_as_part(holds)?;
@@ -242,26 +242,26 @@ impl<'a> ExportedValue<'a> {
         Ok(self.as_text())
     }
 
-    fn fit_as_part(&self, holds: &TargetType) -> Fit {
+    fn fit_as_part(&self, holds: &TargetType) -> Fitted {
         self.fit(holds)
             .map_err(|reason| format!("of `{}`, {reason}", excerpt(self.text)))
     }
 
     /// SQLite keeps a value of any type in any column, but first converts it as the column's affinity says.
-    fn with_affinity(&self, affinity: &TargetType) -> Fit {
-        match (&self.origin, affinity) {
-            (ValueOrigin::Bytes(bytes), _) => Ok(TargetValue::Bytes(bytes.to_vec())),
-            (ValueOrigin::Time(time), _) => self.within_years(time.clone()),
-            (_, TargetType::TextAffinity) | (ValueOrigin::Text | ValueOrigin::List(_), TargetType::NoAffinity) => {
+    fn with_affinity(&self, affinity: &TargetType) -> Fitted {
+        match (&self.kind, affinity) {
+            (ExportedKind::Bytes(bytes), _) => Ok(TargetValue::Bytes(bytes.to_vec())),
+            (ExportedKind::Time(time), _) => self.within_years(time.clone()),
+            (_, TargetType::TextAffinity) | (ExportedKind::Text | ExportedKind::List(_), TargetType::NoAffinity) => {
                 Ok(self.as_text())
             }
-            (ValueOrigin::Text | ValueOrigin::List(_), _) if !numbers::is_number_to_sqlite(self.text) => {
+            (ExportedKind::Text | ExportedKind::List(_), _) if !numbers::is_number_to_sqlite(self.text) => {
                 Ok(self.as_text())
             }
-            (ValueOrigin::Float(_), _) | (_, TargetType::RealAffinity) => {
+            (ExportedKind::Float(_), _) | (_, TargetType::RealAffinity) => {
                 numbers::float(self.double()?, false, self.system)
             }
-            (ValueOrigin::Exact, TargetType::NoAffinity)
+            (ExportedKind::Exact, TargetType::NoAffinity)
                 if self.text.contains('.') || self.text.parse::<i64>().is_err() =>
             {
                 Ok(self.as_text())

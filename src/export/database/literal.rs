@@ -6,7 +6,7 @@ use std::sync::LazyLock;
 use regex::Regex;
 
 use super::numbers;
-use super::target::{Fit, TargetSystem};
+use super::target::{Fitted, TargetSystem};
 use crate::text::excerpt;
 
 /// The elements of `{a,"b"}` at any depth, the fields of `(a,"b")` or the bounds of `[a,b)`. A null is nothing.
@@ -58,7 +58,7 @@ fn finished(mut part: String, protected: Option<usize>, is_array: bool) -> Optio
 }
 
 /// Parsed JSON keeps one value of a key that is repeated, and in MySQL it keeps numbers as longs or doubles.
-pub(super) fn check_json(text: &str, system: TargetSystem) -> Fit<()> {
+pub(super) fn check_json(text: &str, system: TargetSystem) -> Fitted<()> {
     static TOKEN: LazyLock<Option<Regex>> =
         LazyLock::new(|| Regex::new(r#""(?:[^"\\]|\\.)*"(?:\s*:)?|[{}]|-?[0-9][0-9.eE+-]*"#).ok());
     let mut objects: Vec<HashSet<String>> = Vec::new();

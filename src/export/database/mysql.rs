@@ -300,6 +300,7 @@ fn with_row_number(error: Error, before: usize, rows: usize) -> Error {
     });
     match named {
         Some(message) => Error::data(message).with_hint("nothing was written; change the column's type, or the values"),
+        None if rows == 1 => error.at(format_args!("row {}", before + 1)),
         None => error.at(format_args!("among rows {} to {}", before + 1, before + rows)),
     }
 }

@@ -1,11 +1,11 @@
 //! Whether a number, given as its text, fits a column of numbers.
 
-use super::target::{DecimalDigits, Fit, TargetSystem, TargetValue};
+use super::target::{DecimalDigits, Fitted, TargetSystem, TargetValue};
 use crate::text::counted;
 use crate::text::number::{Number, special_double};
 use crate::text::reading::same_float;
 
-fn number(text: &str) -> Fit<Number<'_>> {
+fn number(text: &str) -> Fitted<Number<'_>> {
     let number = Number::parse(text.as_bytes()).ok_or("it is not a finite number")?;
     if number.is_identifier() {
         return Err("as a number it would lose its leading zero or plus".into());
@@ -14,7 +14,7 @@ fn number(text: &str) -> Fit<Number<'_>> {
 }
 
 /// The digits from the first to the last that is not zero, and how many places after the point the last one is.
-fn significant_digits(text: &str) -> Fit<(String, i32)> {
+fn significant_digits(text: &str) -> Fitted<(String, i32)> {
     let scale = number(text)?.scale();
     let mantissa = text.split(['e', 'E']).next().unwrap_or(text);
     let digits: String = mantissa.chars().filter(char::is_ascii_digit).collect();
@@ -22,7 +22,7 @@ fn significant_digits(text: &str) -> Fit<(String, i32)> {
     Ok((digits.trim_matches('0').into(), scale - trailing_zeros as i32))
 }
 
-pub(super) fn integer(text: &str, least: i128, most: i128) -> Fit {
+pub(super) fn integer(text: &str, least: i128, most: i128) -> Fitted {
     let number = number(text)?;
     match number.scaled(0) {
         Some(value) if (least..=most).contains(&value) => Ok(TargetValue::Integer(value)),
@@ -32,7 +32,7 @@ pub(super) fn integer(text: &str, least: i128, most: i128) -> Fit {
 }
 
 /// Gives it without an exponent or spare zeros, of which MySQL would warn.
-fn within_digits(text: &str, DecimalDigits { precision, scale }: DecimalDigits) -> Fit<String> {
+fn within_digits(text: &str, DecimalDigits { precision, scale }: DecimalDigits) -> Fitted<String> {
     let (digits, places) = significant_digits(text)?;
     if digits.is_empty() {
         return Ok("0".into());
@@ -56,7 +56,7 @@ fn within_digits(text: &str, DecimalDigits { precision, scale }: DecimalDigits) 
     Ok(format!("{sign}{whole}.{fraction}"))
 }
 
-pub(super) fn decimal(text: &str, digits: Option<DecimalDigits>, system: TargetSystem) -> Fit {
+pub(super) fn decimal(text: &str, digits: Option<DecimalDigits>, system: TargetSystem) -> Fitted {
     let special = special_double(text.as_bytes()).filter(|_| system == TargetSystem::Postgres);
     Ok(TargetValue::Text(match (special, digits) {
         (Some(special), _) if special.is_nan() || digits.is_none() => text.into(),
@@ -66,7 +66,7 @@ pub(super) fn decimal(text: &str, digits: Option<DecimalDigits>, system: TargetS
 }
 
 /// An amount that `is_text` may also be spelt as the server's locale spells it, as in `$1,234.50`.
-pub(super) fn money(text: &str, scale: i32, has_decimal_comma: bool, is_text: bool) -> Fit {
+pub(super) fn money(text: &str, scale: i32, has_decimal_comma: bool, is_text: bool) -> Fitted {
     let point = if has_decimal_comma { "," } else { "." };
     let digits = DecimalDigits { precision: 19, scale };
     if !is_text || Number::parse(text.as_bytes()).is_some() {
@@ -79,7 +79,7 @@ pub(super) fn money(text: &str, scale: i32, has_decimal_comma: bool, is_text: bo
 }
 
 /// The double that is this number, or that prints as it.
-pub(super) fn double(text: &str) -> Fit<f64> {
+pub(super) fn double(text: &str) -> Fitted<f64> {
     if let Some(special) = special_double(text.as_bytes()) {
         return Ok(special);
     }
@@ -91,7 +91,7 @@ pub(super) fn double(text: &str) -> Fit<f64> {
     double.ok_or_else(|| "a double does not keep all of its digits".into())
 }
 
-pub(super) fn float(double: f64, is_single: bool, system: TargetSystem) -> Fit {
+pub(super) fn float(double: f64, is_single: bool, system: TargetSystem) -> Fitted {
     match system {
         TargetSystem::Mysql if !double.is_finite() => Err("MySQL has no NaN and no infinity".into()),
         TargetSystem::Sqlite if double.is_nan() => Err("SQLite would store NaN as null".into()),

@@ -138,7 +138,7 @@ pub(super) enum TargetValue {
 }
 
 /// Why a column would change a value.
-pub(super) type Fit<T = TargetValue> = Result<T, String>;
+pub(super) type Fitted<T = TargetValue> = Result<T, String>;
 
 /// `name type, name type`, for `CREATE TABLE`.
 pub(super) fn column_definitions(

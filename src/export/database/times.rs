@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use chrono::{DateTime, NaiveDateTime, NaiveTime, Timelike};
 use regex::Regex;
 
-use super::target::{Fit, IntervalUnit, TargetSystem, TargetType, TargetValue};
+use super::target::{Fitted, IntervalUnit, TargetSystem, TargetType, TargetValue};
 use crate::text::counted;
 use crate::text::date::DateFormat;
 use crate::text::number::Number;
@@ -28,7 +28,7 @@ fn too_fine(digits: u32) -> String {
 }
 
 /// An instant goes into a column without a zone as its time in UTC, and a time without a zone is taken to be in UTC.
-fn moment(time: NaiveDateTime, holds: &TargetType) -> Fit {
+fn moment(time: NaiveDateTime, holds: &TargetType) -> Fitted {
     match *holds {
         TargetType::Timestamp { digits, .. } if !time.nanosecond().is_multiple_of(10_u32.pow(9 - digits.min(9))) => {
             Err(too_fine(digits))
@@ -42,7 +42,7 @@ fn moment(time: NaiveDateTime, holds: &TargetType) -> Fit {
     }
 }
 
-pub(super) fn typed_moment(value: &TargetValue, holds: &TargetType) -> Fit {
+pub(super) fn typed_moment(value: &TargetValue, holds: &TargetType) -> Fitted {
     match value {
         TargetValue::Date(date) => moment(date.and_time(NaiveTime::MIN), holds),
         TargetValue::Timestamp { time, .. } => moment(*time, holds),
@@ -50,7 +50,7 @@ pub(super) fn typed_moment(value: &TargetValue, holds: &TargetType) -> Fit {
     }
 }
 
-pub(super) fn text_moment(text: &str, holds: &TargetType, system: TargetSystem) -> Fit {
+pub(super) fn text_moment(text: &str, holds: &TargetType, system: TargetSystem) -> Fitted {
     let text = text.trim_ascii();
     if system == TargetSystem::Postgres && text.trim_start_matches('-').eq_ignore_ascii_case("infinity") {
         return Ok(TargetValue::Text(text.into()));
@@ -74,7 +74,7 @@ pub(super) fn text_moment(text: &str, holds: &TargetType, system: TargetSystem) 
     moment(time.naive_utc(), holds)
 }
 
-pub(super) fn time_of_day(text: &str, digits: u32, has_zone: bool) -> Fit {
+pub(super) fn time_of_day(text: &str, digits: u32, has_zone: bool) -> Fitted {
     static TIME: LazyLock<Option<Regex>> = LazyLock::new(|| {
         Regex::new(r"(?i)^-?[0-9]+:[0-5][0-9](?::[0-5][0-9](?:\.([0-9]*?)0*)?)?(?: ?[ap]m)? ?(z|utc|[-+][0-9:]+)?$")
             .ok()
@@ -94,13 +94,13 @@ pub(super) fn time_of_day(text: &str, digits: u32, has_zone: bool) -> Fit {
 
 /// The three parts that PostgreSQL keeps apart.
 #[derive(Default)]
-struct IntervalParts {
+struct PostgresInterval {
     months: i128,
     days: i128,
     microseconds: i128,
 }
 
-impl IntervalParts {
+impl PostgresInterval {
     /// Reads PostgreSQL's own style, as in `1 year 2 mons -3 days +04:05:06.7`, or `90 minutes`.
     fn parse(text: &str) -> Option<Self> {
         let mut parts = Self::default();
@@ -135,12 +135,12 @@ fn microseconds(seconds: &str) -> Option<i128> {
     i64::try_from(count).ok().map(i128::from)
 }
 
-pub(super) fn interval(text: &str, unit: IntervalUnit) -> Fit<()> {
+pub(super) fn interval(text: &str, unit: IntervalUnit) -> Fitted<()> {
     let fraction_digits = |after: &str| {
         let digits = after.split(|letter: char| !letter.is_ascii_digit()).next();
         digits.unwrap_or_default().trim_end_matches('0').len()
     };
-    let fits = match (IntervalParts::parse(text), unit) {
+    let fits = match (PostgresInterval::parse(text), unit) {
         (Some(parts), IntervalUnit::Months(step)) => {
             parts.months % i128::from(step) == 0 && parts.days == 0 && parts.microseconds == 0
         }
