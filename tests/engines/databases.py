@@ -84,7 +84,7 @@ def new_server(scheme, database):
 
 
 @contextmanager
-def running_postgres():
+def running_postgres(*options):
     """Its time zone is Tokyo's, and it offers TLS with the self-signed `data/server.crt`."""
     programs = max(Path("/usr/lib/postgresql").glob("*/bin"))
     with new_server("postgres", "postgres") as server:
@@ -95,7 +95,7 @@ def running_postgres():
             " -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE"
         )
         settings = f"-h 127.0.0.1 -p {server.port} -k {server.folder} -c ssl=on -c fsync=off -c timezone=Asia/Tokyo"
-        with server.serving(f"{programs}/postgres -D data {settings}", stop=signal.SIGQUIT):
+        with server.serving(f"{programs}/postgres -D data {settings} {shlex.join(options)}", stop=signal.SIGQUIT):
             yield server
 
 

@@ -1,44 +1,21 @@
 """Loading from and exporting to a real PostgreSQL server."""
 
-import os
 import random
-import shutil
 import socket
-import subprocess
-import tempfile
 import threading
 import time
 from contextlib import suppress
-from pathlib import Path
 
 import psycopg
 import pytest
+from databases import PASSWORD
 from harness import free_port
 
-PASSWORD = "dummy-Passw0rd"
 
-
-@pytest.fixture(scope="module")
-def server():
+@pytest.fixture
+def server(postgres):
     """The port of a server, and its certificate."""
-    programs, port = max(Path("/usr/lib/postgresql").glob("*/bin")), free_port()
-    # PostgreSQL refuses to run as root.
-    user, folder = "postgres" if os.geteuid() == 0 else None, Path(tempfile.mkdtemp())
-    (folder / "password").write_text(PASSWORD)
-    if user:
-        shutil.chown(folder, user)
-
-    def run(*command):
-        subprocess.run(command, cwd=folder, user=user, check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-
-    run(programs / "initdb", "data", "-U", "ann", "--pwfile=password", "-A", "scram-sha-256", "-E", "UTF8", "-N")
-    certificate = "req -x509 -nodes -newkey rsa:2048 -keyout data/server.key -out data/server.crt -subj /CN=limno"
-    run("openssl", *f"{certificate} -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE".split())
-    settings = f"-h 127.0.0.1 -p {port} -k {folder} -c ssl=on -c fsync=off -c timezone=Asia/Tokyo"
-    run(programs / "pg_ctl", "-D", "data", "-l", "log", "-o", settings, "start")
-    yield port, folder / "data/server.crt"
-    run(programs / "pg_ctl", "-D", "data", "-m", "immediate", "stop")
-    shutil.rmtree(folder)
+    return postgres.port, postgres.folder / "data/server.crt"
 
 
 def address(port):
