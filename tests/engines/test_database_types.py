@@ -155,9 +155,9 @@ def test_the_types_of_sqlite_are_exact(limno, lite):
 
 
 def test_a_column_of_sqlite_may_mix_its_types(limno, lite):
-    lite("CREATE TABLE s (a, b, c); INSERT INTO s VALUES (1, 9007199254740993, 'x'), (0.5, 0.5, x'ff')")
+    lite("CREATE TABLE s (a, b, c, d); INSERT INTO s (a, b, c) VALUES (1, 9007199254740993, 'x'), (0.5, 0.5, x'ff')")
     limno(f"ingest {lite.url} t --source-table s")
-    expected = {"a": [1.0, 0.5], "b": ["9007199254740993", "0.5"], "c": [b"x", b"\xff"]}
+    expected = {"a": [1.0, 0.5], "b": ["9007199254740993", "0.5"], "c": [b"x", b"\xff"], "d": [None, None]}
     assert limno.arrow("t").to_pydict() == expected
 
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, ListArray};
+use arrow::array::{ArrayRef, ListArray, NullArray};
 use arrow::buffer::{NullBuffer, OffsetBuffer};
 use arrow::datatypes::{DataType, FieldRef, SchemaRef};
 use datafusion::prelude::DataFrame;
@@ -127,8 +127,10 @@ impl ValueReader<'_> {
                 other => other.text(),
             });
         }
-        if let DataType::List(element) = data_type {
-            return self.list_column(name, element, values);
+        match data_type {
+            DataType::List(element) => return self.list_column(name, element, values),
+            DataType::Null => return Ok(Arc::new(NullArray::new(values.len()))),
+            _ => {}
         }
         let reading = Reading::new(data_type.clone(), Chooser::User);
         let mut failed = Vec::new();
