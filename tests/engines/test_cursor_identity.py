@@ -3,10 +3,12 @@
 import json
 import re
 import shutil
+import signal
 from contextlib import closing
+from pathlib import Path
 
 import pytest
-from databases import running_mariadb, running_postgres
+from databases import new_server, running_mariadb, running_postgres
 from source_databases import SYSTEMS, Source, empty_source, sqlite_source
 
 
@@ -95,6 +97,22 @@ def test_another_server_is_refused_until_it_is_said_what_it_is(limno, db):
             limno(f"ingest {db.url} {second.url} shards {options}")
     assert limno.column("restored", "id") == [1, 2, 3]
     assert limno.column("shards", "id") == [1, 1, 2, 2, 3, 9]
+
+
+@only_postgres
+def test_a_physical_copy_goes_on_until_the_two_differ(limno, db):
+    options, programs = "t --source-table s --cursor id", max(Path("/usr/lib/postgresql").glob("*/bin"))
+    db("CREATE TABLE s AS SELECT 1 AS id")
+    limno(f"ingest {db.url} {options}")
+    with new_server("postgres", "postgres") as copy:
+        copy.run(f"{programs}/pg_basebackup -D data -c fast -N -d {db.url}")
+        settings = f"-h 127.0.0.1 -p {copy.port} -k {copy.folder} -c fsync=off"
+        with copy.serving(f"{programs}/postgres -D data {settings}", stop=signal.SIGQUIT), copy.connect() as moved:
+            db("INSERT INTO s VALUES (9)", moved)
+            limno(f"ingest {copy.url} {options}")
+    db("INSERT INTO s VALUES (2)")
+    refused(limno, f"ingest {db.url} {options}")
+    assert limno.column("t", "id") == [1, 9]
 
 
 @only_sqlite

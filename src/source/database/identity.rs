@@ -37,11 +37,12 @@ impl ServerIdentity {
     pub fn compare(&self, other: &Self) -> ServerMatch {
         let same_address = self.address == other.address;
         let same_instance = !self.instance.is_empty() && self.instance == other.instance;
+        let lacks_id = self.id.is_empty() || other.id.is_empty();
         let ids_decide = self.is_id_in_data && other.is_id_in_data;
         match (self.id == other.id, same_address) {
             (true, true) => ServerMatch::Same,
-            (true, false) if same_instance => ServerMatch::Same,
-            (true, false) if !self.id.is_empty() => ServerMatch::Likely,
+            (same_id, _) if same_instance && (same_id || lacks_id) => ServerMatch::Same,
+            (true, false) if !lacks_id => ServerMatch::Likely,
             (false, true) if !ids_decide => ServerMatch::Likely,
             _ => ServerMatch::Other,
         }

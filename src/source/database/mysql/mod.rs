@@ -32,6 +32,10 @@ const BEGIN: [&str; 3] = [
 const VARIABLES: &str = "SHOW VARIABLES WHERE Variable_name IN \
     ('server_uuid', 'server_uid', 'hostname', 'datadir', 'lower_case_table_names')";
 
+/// MariaDB's hash of its network address and port, and the time at which it started.
+const INSTANCE: &str = "SELECT CONCAT(@@server_uid, ' ', UNIX_TIMESTAMP() - VARIABLE_VALUE) \
+    FROM information_schema.GLOBAL_STATUS WHERE VARIABLE_NAME = 'UPTIME'";
+
 pub(super) struct MysqlDatabase {
     connection: Conn,
     timeout: Duration,
@@ -54,13 +58,17 @@ impl MysqlDatabase {
         let variable = |name: &str| variables.get(name).cloned().flatten();
         let database: Option<Option<String>> = within(timeout, connection.query_first("SELECT DATABASE()")).await?;
         let ignores_case = variable("lower_case_table_names").is_some_and(|value| value != "0");
-        // MariaDB keeps no id with its data. Its `server_uid` comes from the machine's network address and the port.
+        let instance: Option<Option<String>> = match variable("server_uid") {
+            Some(_) => within(timeout, connection.query_first(INSTANCE)).await?,
+            None => None,
+        };
+        // MariaDB keeps no id with its data.
         let home = ["hostname", "datadir"].map(|name| variable(name).unwrap_or_default());
         let server = ServerIdentity {
             system: DatabaseSystem::Mysql,
             id: variable("server_uuid").unwrap_or_else(|| home.join(":")),
             is_id_in_data: variable("server_uuid").is_some(),
-            instance: variable("server_uid").unwrap_or_default(),
+            instance: instance.flatten().unwrap_or_default(),
             address: address_of(url, DatabaseSystem::Mysql),
             database: folded(&database.flatten().unwrap_or_default(), ignores_case),
             search_path: String::new(),
