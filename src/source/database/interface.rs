@@ -30,20 +30,20 @@ pub(super) trait Database: Send {
     fn choose_types<'a>(
         &'a mut self,
         columns: &'a [DatabaseColumn],
-        rows: RowFilter<'a>,
+        rows: CursorFilter<'a>,
         context: &'a ReadContext,
         findings: &'a mut Findings,
     ) -> BoxFuture<'a, Result<Vec<DataType>>>;
 
     /// Hands over the rows as they arrive. It may give more than the filter asks for.
-    fn read<'a>(&'a mut self, rows: RowFilter<'a>, take: TakeRow<'a>) -> BoxFuture<'a, Result<()>>;
+    fn read<'a>(&'a mut self, rows: CursorFilter<'a>, take: TakeRow<'a>) -> BoxFuture<'a, Result<()>>;
 
     /// Ends the transaction.
     fn close<'a>(self: Box<Self>, findings: &'a mut Findings) -> BoxFuture<'a, Result<()>>;
 }
 
 /// All rows, or those whose cursor is at least a value or has none.
-pub(super) type RowFilter<'a> = Option<&'a LowerBound>;
+pub(super) type CursorFilter<'a> = Option<&'a LowerBound>;
 
 pub(super) type TakeRow<'a> = &'a mut (dyn FnMut(DatabaseRow) -> Result<()> + Send);
 

@@ -13,7 +13,7 @@ use mysql_async::{Column, Conn, Value};
 
 use self::values::{converted, described, exact_value};
 use super::identity::{ServerIdentity, TableIdentity, address_of};
-use super::interface::{Database, DatabaseColumn, RowFilter, TakeRow};
+use super::interface::{CursorFilter, Database, DatabaseColumn, TakeRow};
 use super::query::{DatabaseSystem, SourceQuery, alias, select_from};
 use super::rank::{BoundValue, LowerBound};
 use crate::error::{Error, Result};
@@ -84,7 +84,7 @@ impl MysqlDatabase {
         })
     }
 
-    fn statement(&self, rows: RowFilter) -> String {
+    fn statement(&self, rows: CursorFilter) -> String {
         // A table is read by the names of its columns, which needs no WITH.
         let table = SourceQuery::of_sql(&self.select, DatabaseSystem::Mysql).table;
         let name = |index: usize| match table {
@@ -163,7 +163,7 @@ impl Database for MysqlDatabase {
     fn choose_types<'a>(
         &'a mut self,
         columns: &'a [DatabaseColumn],
-        _: RowFilter<'a>,
+        _: CursorFilter<'a>,
         context: &'a ReadContext,
         _: &'a mut Findings,
     ) -> BoxFuture<'a, Result<Vec<DataType>>> {
@@ -179,7 +179,7 @@ impl Database for MysqlDatabase {
         Box::pin(ready(Ok(types)))
     }
 
-    fn read<'a>(&'a mut self, rows: RowFilter<'a>, take: TakeRow<'a>) -> BoxFuture<'a, Result<()>> {
+    fn read<'a>(&'a mut self, rows: CursorFilter<'a>, take: TakeRow<'a>) -> BoxFuture<'a, Result<()>> {
         Box::pin(async move {
             let statement = self.statement(rows);
             let mut result = within(self.timeout, self.connection.exec_iter(statement, ())).await?;

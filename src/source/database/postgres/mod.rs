@@ -15,7 +15,7 @@ use tokio_postgres::types::{Kind, Type};
 use self::fetch::{PostgresColumn, copied_rows, copy_statement, holds_addresses, plain_rows};
 use self::transaction::ReadTransaction;
 use super::identity::{ServerIdentity, TableIdentity, address_of};
-use super::interface::{Database, DatabaseColumn, LegacyText, RowFilter, TakeRow};
+use super::interface::{CursorFilter, Database, DatabaseColumn, LegacyText, TakeRow};
 use super::query::{DatabaseSystem, alias, aliases};
 use super::rank::BoundValue;
 use crate::error::Result;
@@ -63,7 +63,7 @@ impl PostgresDatabase {
         })
     }
 
-    fn filtered(&self, rows: RowFilter) -> String {
+    fn filtered(&self, rows: CursorFilter) -> String {
         let select = &self.select;
         let Some(bound) = rows else { return select.clone() };
         let least = match &bound.value {
@@ -115,7 +115,7 @@ impl Database for PostgresDatabase {
     fn choose_types<'a>(
         &'a mut self,
         columns: &'a [DatabaseColumn],
-        _: RowFilter<'a>,
+        _: CursorFilter<'a>,
         context: &'a ReadContext,
         _: &'a mut Findings,
     ) -> BoxFuture<'a, Result<Vec<DataType>>> {
@@ -124,7 +124,7 @@ impl Database for PostgresDatabase {
     }
 
     /// By binary COPY, or by the plain query if the server refuses that.
-    fn read<'a>(&'a mut self, rows: RowFilter<'a>, take: TakeRow<'a>) -> BoxFuture<'a, Result<()>> {
+    fn read<'a>(&'a mut self, rows: CursorFilter<'a>, take: TakeRow<'a>) -> BoxFuture<'a, Result<()>> {
         Box::pin(async move {
             let select = self.filtered(rows);
             let copy = copy_statement(&select, &self.columns);

@@ -14,7 +14,7 @@ use rusqlite::{Connection, Row};
 
 use self::values::{TypeChoice, converted, declared_types};
 use super::identity::{ServerIdentity, TableIdentity};
-use super::interface::{Database, DatabaseColumn, RowFilter, TakeRow};
+use super::interface::{CursorFilter, Database, DatabaseColumn, TakeRow};
 use super::query::{DatabaseSystem, alias, select_from};
 use super::rank::{BoundValue, CursorKind};
 use super::value::{DatabaseRow, DatabaseValue};
@@ -97,7 +97,7 @@ impl SqliteDatabase {
         Box::pin(async move { tokio::task::spawn_blocking(move || work(&lock(&connection))).await? })
     }
 
-    fn statement(&self, rows: RowFilter) -> String {
+    fn statement(&self, rows: CursorFilter) -> String {
         let Some(bound) = rows else { return self.select.clone() };
         let name = alias(bound.column);
         let condition = match &bound.value {
@@ -198,7 +198,7 @@ impl Database for SqliteDatabase {
     fn choose_types<'a>(
         &'a mut self,
         columns: &'a [DatabaseColumn],
-        rows: RowFilter<'a>,
+        rows: CursorFilter<'a>,
         context: &'a ReadContext,
         findings: &'a mut Findings,
     ) -> BoxFuture<'a, Result<Vec<DataType>>> {
@@ -229,7 +229,7 @@ impl Database for SqliteDatabase {
         })
     }
 
-    fn read<'a>(&'a mut self, rows: RowFilter<'a>, take: TakeRow<'a>) -> BoxFuture<'a, Result<()>> {
+    fn read<'a>(&'a mut self, rows: CursorFilter<'a>, take: TakeRow<'a>) -> BoxFuture<'a, Result<()>> {
         let (connection, sql) = (self.connection.clone(), self.statement(rows));
         let (types, cursor) = (self.types.clone(), self.cursor.clone());
         let produce = move |emit: Emit<Vec<DatabaseRow>>| {
