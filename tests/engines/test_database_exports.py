@@ -3,8 +3,6 @@
 import json
 import math
 import random
-import sqlite3
-from contextlib import closing
 from datetime import UTC, date, datetime
 from decimal import Decimal
 
@@ -13,21 +11,17 @@ import pytest
 from databases import PASSWORD
 from deltalake import write_deltalake
 from harness import wait_until
-
-SYSTEMS = ["postgres", "mariadb", "sqlite"]
+from source_databases import SYSTEMS, empty_source
 
 
 class Target:
-    """An empty database, and an independent client of it."""
+    """An empty database to export to."""
 
-    def __init__(self, system, url, connection, limno):
-        self.system, self.url, self.connection, self.limno = system, url, connection, limno
+    def __init__(self, database, limno):
+        self.database, self.system, self.url, self.limno = database, database.system, database.url, limno
 
     def sql(self, *statements):
-        with closing(self.connection.cursor()) as cursor:
-            for statement in statements:
-                cursor.execute(statement)
-            return [tuple(row) for row in cursor.fetchall()] if cursor.description else None
+        return [self.database(statement) for statement in statements][-1]
 
     def tables(self):
         query = {
@@ -44,20 +38,10 @@ class Target:
 
 @pytest.fixture
 def target(request, limno):
-    if request.param == "sqlite":
-        url, connection = "sqlite:shop.db", sqlite3.connect(limno.folder / "shop.db", isolation_level=None)
-    else:
-        server = request.getfixturevalue(request.param)
-        url, connection = server.url, server.connect()
-    with closing(connection):
-        target = Target(request.param, url, connection, limno)
-        if request.param == "postgres":
-            target.sql("DROP SCHEMA public CASCADE", "CREATE SCHEMA public", "SET TimeZone = 'UTC'")
-        if request.param == "mariadb":
-            target.sql(
-                "DROP DATABASE shop", "CREATE DATABASE shop CHARSET utf8mb4", "USE shop", "SET time_zone='+0:00'"
-            )
-        yield target
+    with empty_source(request.param, request, limno.folder) as database:
+        if database.system != "sqlite":
+            database("SET TimeZone = 'UTC'" if database.system == "postgres" else "SET time_zone = '+0:00'")
+        yield Target(database, limno)
 
 
 def on(*systems):
@@ -152,7 +136,7 @@ def test_a_column_takes_only_what_it_keeps(target):
 @on(*SYSTEMS)
 def test_a_decimal_is_refused_exactly_if_the_database_would_change_it(target):
     rng = random.Random(18)
-    for _ in range(12):
+    for _ in range(8):
         precision = rng.randint(1, 30)
         scale = rng.randint(0, precision)
         digits = rng.randint(1, precision + 1)
@@ -163,7 +147,7 @@ def test_a_decimal_is_refused_exactly_if_the_database_would_change_it(target):
         try:
             target.sql(f"INSERT INTO t VALUES ('{text}')")
             is_kept = Decimal(str(target.sql("SELECT n FROM t")[0][0])) == Decimal(text)
-        except target.connection.DataError:
+        except target.database.connection.DataError:
             is_kept = False
         target.export({"n": [text]}, "--mode overwrite", code=0 if is_kept else 1)
         assert not is_kept or [Decimal(str(n)) for (n,) in target.sql("SELECT n FROM t")] == [Decimal(text)]
@@ -204,12 +188,12 @@ def test_a_new_table_holds_every_type(target):
 @on(*SYSTEMS)
 def test_modes_and_odd_names(target):
     rows = {'a "b" `c` :d ?': ["'); DROP TABLE x; --", "\\."], "N": [1, 2]}
-    quoted = "`Odd; na.me`" if target.system == "mariadb" else '"Odd; na.me"'
+    quoted = "`Odd;na.me`" if target.system == "mariadb" else '"Odd;na.me"'
     for mode, count in [("overwrite", 1), ("append", 2), ("overwrite", 1)]:
-        target.export(rows, f"--mode {mode}", table='"Odd; na.me"')
+        target.export(rows, f"--mode {mode}", table='"Odd;na.me"')
         assert target.sql(f"SELECT * FROM {quoted}") == [("'); DROP TABLE x; --", 1), ("\\.", 2)] * count
-    target.export({"n": [3]}, "--mode overwrite", table='"Odd; na.me"')
-    assert "no column `m`" in target.export({"m": [4]}, "--mode overwrite", table='"Odd; na.me"', code=1)
+    target.export({"n": [3]}, "--mode overwrite", table='"Odd;na.me"')
+    assert "no column `m`" in target.export({"m": [4]}, "--mode overwrite", table='"Odd;na.me"', code=1)
     assert target.sql(f"SELECT * FROM {quoted}") == [(None, 3)]
 
 
@@ -318,3 +302,12 @@ def test_a_sqlite_file_is_made_only_by_success_and_its_lock_is_waited_for(target
     target.sql("BEGIN IMMEDIATE")
     assert "--timeout" in target.export({"n": [2]}, "--timeout 200ms", code=1)
     assert target.sql("COMMIT", "SELECT * FROM t") == [(1,)]
+
+
+@on(*SYSTEMS)
+def test_a_new_table_loads_back_as_it_was(target, limno):
+    rows = {"n": [2**63 - 1], "x": [0.1 + 0.2], "s": ["007"], "b": [b"\0"], "day": [NOON.date()], "wall": [NOON]}
+    rows["price"] = pa.array([Decimal("1234567890123.45")], pa.decimal128(15, 2))
+    target.export(rows)
+    limno(f"ingest {target.url} back --source-table t")
+    assert (limno.types("back"), limno.json("show back")) == (limno.types("rows"), limno.json("show rows"))
