@@ -184,6 +184,8 @@ def test_each_sheet_of_a_workbook_is_loaded_once_however_it_is_named(limno):
     limno("ingest sales.xlsx t --sheet *")
     assert limno.column("t", "id") == [1, 2, 3]
     limno("replay t")
+    limno("ingest sales.xlsx u --sheet * --source-column file")
+    assert limno.column("u", "file") == [f"sales.xlsx (sheet {name})" for name in ["Feb", "Jan", "Mar"]]
 
 
 def test_each_member_of_an_archive_is_loaded_once_even_when_the_archive_grows(limno):

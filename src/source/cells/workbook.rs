@@ -75,6 +75,7 @@ pub(in crate::source) fn sheets_of(
         own.narrow_to(&range.map_or(name.clone(), |range| format!("{name}!{range}")));
         if reads_all {
             own.name = format!("{} (sheet {name})", document.name);
+            own.source = format!("{} (sheet {name})", document.source);
         }
         findings.note(format!("sheet `{name}`"));
         own.sheet = Some(Arc::new(content.into_sheet(range, &own.name, findings)?));
