@@ -6,6 +6,7 @@ use datafusion::prelude::{DataFrame, lit};
 
 use super::context::ReadContext;
 use super::conversion::convert_typed;
+use super::files::{OverruledFolders, count_overruled};
 use super::findings::{Findings, ReaderKind};
 use super::interface::{NewRows, SourceRows, TextCounts};
 use super::remembered::{self, RememberedFormats};
@@ -35,6 +36,7 @@ pub(crate) struct OpenedSources {
     counters: Vec<Arc<RowCounter>>,
     /// They count the rows of typed sources with a time in an hour that the clocks repeat.
     repeated_hours: Vec<Arc<RowCounter>>,
+    overruled_folders: Vec<OverruledFolders>,
 }
 
 /// What has been read.
@@ -62,6 +64,7 @@ impl OpenedSources {
             new_rows,
             counters: Vec::new(),
             repeated_hours: Vec::new(),
+            overruled_folders: Vec::new(),
         };
         let parts: Vec<(DataFrame, bool)> = opened
             .parts()
@@ -74,6 +77,8 @@ impl OpenedSources {
                 count_rows(&opened.context.session, &frame).await?;
                 return Err(Error::data(format!("{name} has no columns")));
             }
+            let (frame, overruled) = count_overruled(frame)?;
+            opened.overruled_folders.extend(overruled);
             let frame = reshape::reshape(frame, &opened.context, &mut opened.findings)?;
             frames.push(if is_text { frame } else { opened.convert(frame)? });
         }
@@ -231,6 +236,9 @@ impl OpenedSources {
             summary.rejects.extend(counts.rejects);
         }
         let findings = &mut summary.findings;
+        findings
+            .warnings
+            .extend(self.overruled_folders.iter().flat_map(OverruledFolders::warnings));
         let repeated: u64 = self
             .repeated_hours
             .iter()

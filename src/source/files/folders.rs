@@ -6,10 +6,14 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, BooleanArray, RecordBatch, StringArray, UInt32Array};
 use arrow::compute::take;
 use arrow::datatypes::DataType;
+use datafusion::prelude::{DataFrame, ident};
 use serde::{Deserialize, Serialize};
 
 use super::{Blob, Document};
 use crate::error::{Error, Result};
+use crate::exec::columns::Columns;
+use crate::exec::functions::{InternalFunction, text_of};
+use crate::exec::operators::counter::{RowCounter, with_counter};
 use crate::source::candidates::Candidates;
 use crate::source::chunks::misfit;
 use crate::source::context::ReadContext;
@@ -18,7 +22,8 @@ use crate::source::evidence::{Evidence, ValueKind, ValuePlace};
 use crate::source::findings::Findings;
 
 use crate::source::typing::TypeChooser;
-use crate::types::names::{absent_marker, same_name};
+use crate::text::counted;
+use crate::types::names::{absent_marker, same_name, working};
 use crate::types::render;
 
 /// The keys and values in the folders of a relative path.
@@ -76,7 +81,7 @@ impl Values {
 
 impl Folders {
     /// The columns of the folders and of `--source-column`. A key that is also one of the files' `own` columns is left
-    /// to the files.
+    /// to the files, and a load gets its text in a working column, for [`count_overruled`].
     pub fn type_of<'a>(
         documents: impl Iterator<Item = &'a Document>,
         own: &[String],
@@ -96,6 +101,12 @@ impl Folders {
                 findings.note(format!("`{name}` from the folders"));
                 let values = values_of_key(key, &name, &documents, context)?;
                 folders.0.push((name, Values::new(values)?));
+            } else if own.iter().any(|own| same_name(own, &name)) && !is_taken(&folders, &overruled(&name)) {
+                findings.note(format!("`{name}` from the files, not from their folders"));
+                if context.target.is_some() {
+                    let texts: StringArray = documents.iter().map(|document| text_of_key(key, document)).collect();
+                    folders.0.push((overruled(&name), Values::new(Arc::new(texts))?));
+                }
             }
         }
         if let Some(name) = &context.options.source_column {
@@ -160,12 +171,68 @@ impl Folders {
     }
 }
 
+/// The working column with what the folders say of a column that the files have themselves.
+fn overruled(column: &str) -> String {
+    working(format_args!("folder_{column}"))
+}
+
+/// Counts the rows whose own value in a column is not that of their folder.
+pub(crate) struct OverruledFolders {
+    columns: Vec<String>,
+    counter: Arc<RowCounter>,
+}
+
+/// Takes the working columns of [`Folders::type_of`] out of a frame, if it has any.
+pub(in crate::source) fn count_overruled(frame: DataFrame) -> Result<(DataFrame, Option<OverruledFolders>)> {
+    let mut columns = frame.names();
+    columns.retain(|name| frame.field(&overruled(name)).is_ok());
+    if columns.is_empty() {
+        return Ok((frame, None));
+    }
+    let mut flags = Vec::new();
+    for name in &columns {
+        let text = ident(frame.field(&overruled(name))?.name());
+        let data_type = frame.field(name)?.data_type().clone();
+        let mut agrees = text_of(ident(name)).eq(text.clone()).is_true();
+        if !data_type.is_nested() && !data_type.is_null() {
+            let value = InternalFunction::WhereExact(data_type).call(vec![text.clone()]);
+            agrees = agrees.or(ident(name).eq(value).is_true());
+        }
+        flags.push(text.is_not_null().and(!agrees));
+    }
+    let (frame, counter) = with_counter(frame, flags, None)?;
+    Ok((frame.without_working()?, Some(OverruledFolders { columns, counter })))
+}
+
+impl OverruledFolders {
+    /// Call it once the frame has been read.
+    pub fn warnings(&self) -> Vec<String> {
+        let counts = self.counter.totals().unwrap_or_default().flagged;
+        let differing = self.columns.iter().zip(counts).filter(|(_, rows)| *rows > 0);
+        let warning = |(name, rows): (&String, u64)| {
+            format!(
+                "the files' own `{name}` is not what their `{name}=` folder says in {}, and was loaded instead of it; \
+                 --source-column keeps the path",
+                counted(rows, "row")
+            )
+        };
+        differing.map(warning).collect()
+    }
+}
+
+fn text_of_key<'a>(key: &str, document: &'a Document) -> Option<&'a str> {
+    document
+        .folders
+        .iter()
+        .rfind(|(other, _)| same_name(other, key))?
+        .1
+        .as_deref()
+}
+
 /// The value of a key for each document, in the type of the column `name`.
 fn values_of_key(key: &str, name: &str, documents: &[&Document], context: &ReadContext) -> Result<ArrayRef> {
-    let pairs = documents
-        .iter()
-        .map(|document| document.folders.iter().rfind(|(other, _)| same_name(other, key)));
-    let values: Vec<Option<&[u8]>> = pairs.map(|pair| Some(pair?.1.as_ref()?.as_bytes())).collect();
+    let texts = documents.iter().map(|document| text_of_key(key, document));
+    let values: Vec<Option<&[u8]>> = texts.map(|text| text.map(str::as_bytes)).collect();
     let candidates = Candidates::new(&context.options)?;
     let mut evidence = Evidence::default();
     for value in values.iter().flatten() {

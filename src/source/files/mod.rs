@@ -13,7 +13,7 @@ mod writers;
 pub(super) use self::blob::{Blob, Fetched};
 pub(super) use self::document::{Document, Window};
 pub(super) use self::find::{fetch, find, recover};
-pub(super) use self::folders::Folders;
+pub(super) use self::folders::{Folders, OverruledFolders, count_overruled};
 pub(super) use self::identity::{drop_links, find_moves};
 pub(super) use self::loaded::{LoadedFile, LoadedFiles};
 pub(super) use self::source_file::{FileStatus, SourceFile};
