@@ -124,6 +124,8 @@ files!(
     types,
     sources,
     loading,
+    growing,
+    rotation,
     history,
     cleaning,
     reshaping,

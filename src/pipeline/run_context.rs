@@ -9,6 +9,7 @@ use crate::source::PathResolver;
 use crate::source::delta::CommitsSince;
 use crate::table::{Outcome, Table, Version};
 
+#[derive(Clone)]
 pub(super) struct RunContext {
     pub resolver: PathResolver,
     /// The jobs of the run that write this table, in order.

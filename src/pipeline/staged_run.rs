@@ -167,7 +167,8 @@ impl<'a> StagedRun<'a> {
         let Some(listing) = listing.filter(|_| only_adds) else {
             return Ok(false);
         };
-        let Some(rows) = listing.open(Inference::Sample).boxed().await?.frame else {
+        let opened = listing.open(Inference::Sample).boxed().await?;
+        let Some(rows) = opened.frame.clone().filter(|_| opened.outdated_rows().is_empty()) else {
             return Ok(false);
         };
         let session = &self.staging.session;

@@ -10,9 +10,10 @@ use super::freshness::{Freshness, RunAction, RunDecision};
 use super::job::{Job, Mode, Origin};
 use super::last_run::{LastRun, has_lost_an_entry};
 use super::logged_run::logged_run;
+use super::outdated::{can_start_over, may_pass};
 use super::plan::list_sources;
 use super::query::resolver_for;
-use super::run_context::{EarlierRuns, JobReport, RunContext, Sequel, rebuilding_run};
+use super::run_context::{EarlierRuns, ForcedRun, JobReport, RunContext, Sequel, rebuilding_run};
 use super::staged_run::StagedRun;
 use crate::error::{Error, Result};
 use crate::exec::Session;
@@ -137,7 +138,40 @@ impl JobAttempt<'_> {
     async fn prepare(&mut self) -> Result<Vec<Change>> {
         self.report.records = self.context.earlier_records(self.base.table.as_ref()).await?;
         let listing = self.list_sources().await?;
-        let listing = listing.as_ref();
+        if let (Some(listing), Some(table)) = (&listing, &self.base.table)
+            && listing.has_grown()
+            && can_start_over(self.job, self.context.in_pipeline, table).await?
+            && listing.was_misread().boxed().await?
+        {
+            return self.start_over().boxed().await;
+        }
+        self.prepare_with(listing.as_ref()).boxed().await
+    }
+
+    /// Makes the table again, because a half-written line has decided its columns.
+    async fn start_over(&mut self) -> Result<Vec<Change>> {
+        let context = RunContext {
+            forced: Some(ForcedRun::FullRefresh),
+            ..self.context.clone()
+        };
+        let mut refresh = JobAttempt {
+            context: &context,
+            report: std::mem::take(&mut self.report),
+            ..*self
+        };
+        let listing = refresh.list_sources().await?;
+        listing.iter().for_each(SourceListing::expect_growth);
+        let mut changes = refresh.prepare_with(listing.as_ref()).boxed().await?;
+        self.report = refresh.report;
+        if let Some(first) = changes.first_mut() {
+            first.record.starts_over = true;
+            let note = "a line that was still being written had decided the columns, so the table was made again";
+            self.report.notes.push(note.into());
+        }
+        Ok(changes)
+    }
+
+    async fn prepare_with(&mut self, listing: Option<&SourceListing>) -> Result<Vec<Change>> {
         if let Some(why) = self.reason_to_wait(listing) {
             self.explain(format!("skipped because {why}"));
             self.report.why_idle = why.into();
@@ -240,9 +274,20 @@ impl JobAttempt<'_> {
         listing: Option<&SourceListing>,
         last: Option<LastRun>,
     ) -> Result<Vec<Change>> {
-        let earlier = self.report.records.clone();
-        let mut run = StagedRun::new(self.job, self.context, self.base, self.staging, earlier);
-        let has_rows = run.stage(&decision, listing, last.as_ref()).boxed().await?;
+        let (run, has_rows) = loop {
+            let earlier = self.report.records.clone();
+            let mut run = StagedRun::new(self.job, self.context, self.base, self.staging, earlier);
+            let error = match run.stage(&decision, listing, last.as_ref()).boxed().await {
+                Ok(has_rows) => break (run, has_rows),
+                Err(error) => error,
+            };
+            match listing.filter(|_| !may_pass(&error)) {
+                Some(listing) if listing.hold_back_lines(&error).await? => {
+                    tracing::info!("without last lines: {error}")
+                }
+                _ => return Err(error),
+            }
+        };
         if !run.changes.is_empty() && self.would_repeat_later_work() {
             self.report.sequel = Some(Sequel::RebuildTable(decision.reason));
             return Ok(Vec::new());
@@ -305,6 +350,10 @@ impl JobAttempt<'_> {
 
     /// Sources that name nothing are a mistake, except in a pipeline, which waits for them.
     fn nothing_to_load(&mut self, listing: &SourceListing) -> Result<()> {
+        if listing.holds_back_lines() {
+            self.report.why_idle = "a file is still being written".into();
+            return Ok(());
+        }
         let name = &listing.name;
         let replaces_rows = self.job.mode() == Mode::Overwrite || self.context.is_full_refresh();
         let is_needed_now = !self.context.in_pipeline && (replaces_rows || self.base.table.is_none());

@@ -14,20 +14,18 @@ use super::plan::{PreparedCommit, WritePlan};
 use super::refresh::{PartialRefresh, plan_refresh};
 use super::target::{self, FittedRows};
 use super::validate::validate_steps;
-use crate::error::{ErrorKind, Result};
+use crate::error::Result;
 use crate::exec::columns::Columns;
 use crate::exec::dialect::SqlDialect;
 use crate::exec::expr::choose;
 use crate::exec::materialize::materialize_if_sorted;
 use crate::exec::operators::counter::{RowCounter, with_counter};
 use crate::exec::operators::retype;
-use crate::options::Pair;
 use crate::quality::{Rule, RuleEvaluator};
-use crate::source::{Inference, OpenedSources, ReadOptions, ReadSummary, SourceListing};
+use crate::source::{OpenedSources, ReadOptions, ReadSummary, SourceListing};
 use crate::step::PlannedStep;
 use crate::table::commit::{BaseVersion, Change};
 use crate::table::layout::TableLayout;
-use crate::table::setting_properties;
 use crate::table::write::Staging;
 use crate::timing::timed;
 use crate::types::names::absent_marker;
@@ -44,13 +42,7 @@ pub(super) async fn prepare_commit(
     staging.session = staging
         .session
         .with_dialect(plan.job.dialect.unwrap_or(SqlDialect::Default));
-    let inputs = Inputs::new(&staging.session, plan.resolver, plan.job.options_for_inputs());
-    let write = Write {
-        plan,
-        base,
-        staging: &staging,
-        inputs,
-    };
+    let write = Write::new(plan, base, &staging);
     match listing {
         _ if !plan.loads() => write.change_in_place().boxed().await,
         Some(listing) => write.load(listing).boxed().await,
@@ -59,10 +51,10 @@ pub(super) async fn prepare_commit(
 }
 
 /// One attempt at a plan, on one version of its table.
-struct Write<'a> {
-    plan: &'a WritePlan<'a>,
-    base: &'a BaseVersion,
-    staging: &'a Staging,
+pub(super) struct Write<'a> {
+    pub plan: &'a WritePlan<'a>,
+    pub base: &'a BaseVersion,
+    pub staging: &'a Staging,
     /// The other tables and files that the steps, the rules or a query read.
     inputs: Inputs,
 }
@@ -86,7 +78,16 @@ impl InputRows<'_> {
     }
 }
 
-impl Write<'_> {
+impl<'a> Write<'a> {
+    pub fn new(plan: &'a WritePlan<'a>, base: &'a BaseVersion, staging: &'a Staging) -> Self {
+        Self {
+            plan,
+            base,
+            staging,
+            inputs: Inputs::new(&staging.session, plan.resolver, plan.job.options_for_inputs()),
+        }
+    }
+
     async fn execute(&self, input: InputRows<'_>, mode: &mut dyn WriteMode) -> Result<PreparedCommit> {
         // Source.
         let (rows, read) = with_counter(input.frame.clone(), Vec::new(), None)?;
@@ -118,7 +119,7 @@ impl Write<'_> {
     }
 
     /// Puts rows from outside the table into it, in the job's mode.
-    async fn load_rows(&self, frame: DataFrame, opened: Option<&OpenedSources>) -> Result<PreparedCommit> {
+    pub async fn load_rows(&self, frame: DataFrame, opened: Option<&OpenedSources>) -> Result<PreparedCommit> {
         let (plan, session) = (self.plan, &self.staging.session);
         let mut input = InputRows {
             frame,
@@ -148,41 +149,6 @@ impl Write<'_> {
             _ => modes::for_load(context),
         };
         self.execute(input, mode.as_mut()).boxed().await
-    }
-
-    /// Loads the job's sources. Their types are guessed from a sample first, and taken from all rows if that fails.
-    async fn load(&self, listing: &SourceListing) -> Result<PreparedCommit> {
-        let mut inference = Inference::Sample;
-        loop {
-            let opened = timed("opening the sources", listing.open(inference).boxed()).await?;
-            let Some(frame) = opened.frame.clone() else {
-                let found = opened.summary().await?.findings;
-                let change = self.properties_alone()?;
-                return Ok(PreparedCommit {
-                    changes_anything: change.is_some(),
-                    change,
-                    notes: found.notes,
-                    warnings: found.warnings,
-                });
-            };
-            let error = match self.load_rows(frame, Some(&opened)).await {
-                Err(error) if inference == Inference::Sample => error,
-                outcome => return outcome,
-            };
-            let step_refused_guess = opened.is_guessed() && error.kind() == ErrorKind::Usage;
-            if !opened.guess_failed() && !step_refused_guess {
-                return Err(error);
-            }
-            tracing::info!("the types of the first rows do not hold, so all rows are examined");
-            inference = Inference::AllRows;
-        }
-    }
-
-    /// What is left of a load with no new rows: the properties that it sets, if the table lacks them.
-    fn properties_alone(&self) -> Result<Option<Change>> {
-        let Some(table) = &self.base.table else { return Ok(None) };
-        let change = setting_properties(&table.layout, &Pair::split(&self.plan.job.write.property, "property")?)?;
-        Ok(Some(change).filter(|change| change.layout != table.layout))
     }
 
     /// Loads the rows of a query or a calendar.

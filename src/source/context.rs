@@ -3,7 +3,7 @@
 use arrow::datatypes::{DataType, FieldRef, SchemaRef};
 
 use super::names::{self, WantedName};
-use super::options::ReadOptions;
+use super::options::{OnResend, ReadOptions};
 use super::remembered::{self, RememberedFormats};
 use super::resolver::PathResolver;
 use crate::error::Result;
@@ -124,6 +124,11 @@ impl ReadContext {
     /// Whether what was loaded before is left out.
     pub(super) fn skips_loaded(&self) -> bool {
         self.adds_rows && !self.options.force
+    }
+
+    /// Whether a loaded file that comes with other content is loaded as new, beside its old rows.
+    pub(super) fn keeps_resent(&self) -> bool {
+        self.options.on_resend.is_none_or(|action| action == OnResend::Keep)
     }
 
     /// What a name in the source is called in the table, unless it has to be numbered.

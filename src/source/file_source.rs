@@ -1,29 +1,38 @@
 //! Files as a source: which of them are new, and how far they were loaded.
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::HashSet;
 use std::io::Write;
 use std::sync::Arc;
 
 use futures::future::BoxFuture;
 
 use super::context::ReadContext;
-use super::files::{self, Blob, Document, FileStatus, LoadedFile, LoadedFiles, SourceFile};
+use super::file_loads::{must_open, progress_after, report, sources_to_replace, unpack};
+use super::files::{self, Blob, Document, FileStatus, LoadedFiles, SourceFile};
 use super::findings::Findings;
-use super::interface::{NewRows, ReadProgress, Source};
+use super::format;
+use super::interface::{NewRows, Source};
+use super::outdated::OutdatedRows;
 use super::resolver::Pins;
-use super::{OnResend, format};
+use super::unfinished::{GrowingFiles, wait_for_writers};
 use crate::error::{Error, Result, some_of};
 use crate::storage::redact;
 use crate::table::record::Input;
-use crate::text::counted;
 
 /// All the files that a job names. They are one source, so that their types are chosen together.
+#[derive(Clone)]
 pub(super) struct FileSource {
     /// What to call them in a message.
     name: String,
     files: Vec<SourceFile>,
-    /// Whether files were left out because they are still being written.
+    /// Whether files were left out, or cut short, because they are still being written.
     pub lacks_unfinished_files: bool,
+    /// Whether all the files are taken to grow, as they are under `--follow`.
+    pub all_grow: bool,
+    /// A warning for each line that is left to a later load.
+    pub held_back: Vec<String>,
+    /// A note for each file that is left out as a copy.
+    copies: Vec<String>,
     context: Arc<ReadContext>,
 }
 
@@ -37,19 +46,6 @@ pub(crate) struct TextFile {
     pub text: Vec<u8>,
 }
 
-/// A file, with what is to be loaded of it.
-struct FileLoad {
-    file: SourceFile,
-    /// Absent if the file was not opened.
-    documents: Option<Vec<Document>>,
-}
-
-impl FileLoad {
-    fn is_passed_over(&self) -> bool {
-        self.file.previous.is_some() && self.documents.as_ref().is_none_or(Vec::is_empty)
-    }
-}
-
 impl FileSource {
     /// Finds the files, and compares each with what the table has loaded.
     pub async fn list(name: &str, references: &[&String], context: &Arc<ReadContext>) -> Result<Self> {
@@ -59,13 +55,48 @@ impl FileSource {
         }
         let mut seen = HashSet::new();
         files.retain(|file| seen.insert(file.location.clone().unwrap_or_else(|| file.name.clone())));
-        let source = Self {
+        let source = Self::new(name, files, context);
+        tokio::task::spawn_blocking(move || source.compared()).await?
+    }
+
+    fn new(name: &str, files: Vec<SourceFile>, context: &Arc<ReadContext>) -> Self {
+        Self {
             name: name.into(),
             files,
             lacks_unfinished_files: false,
+            all_grow: false,
+            held_back: Vec::new(),
+            copies: Vec::new(),
             context: context.clone(),
+        }
+    }
+
+    /// The source without the unfinished records that may have caused `error`, if it has any.
+    pub async fn without_open_records(&self, error: &Error) -> Result<Option<Self>> {
+        let (mut source, error) = (self.clone(), error.clone());
+        let hold_back = move || {
+            let growing = GrowingFiles::new(&source.context, source.all_grow);
+            let warnings = growing.hold_back_records(&mut source.files, &error)?;
+            let has_changed = !warnings.is_empty();
+            source.held_back.extend(warnings);
+            Ok(has_changed.then_some(source))
         };
-        tokio::task::spawn_blocking(move || source.compared()).await?
+        tokio::task::spawn_blocking(hold_back).await?
+    }
+
+    /// Whether it names every file that the table has loaded, and each still has what was loaded of it.
+    pub fn has_all_loaded(&self) -> Result<bool> {
+        let named = self
+            .files
+            .iter()
+            .filter(|file| file.is_loaded_in_part() && file.rotated_from.is_none());
+        let paths: HashSet<&String> = named
+            .filter_map(|file| Some(&file.previous.as_ref()?.relative_path))
+            .collect();
+        let loaded = LoadedFiles::of(&self.context).all()?;
+        Ok(loaded
+            .iter()
+            .all(|entry| entry.has_moved || paths.contains(&entry.relative_path)))
     }
 
     /// How many of them were loaded under a path that they have left.
@@ -81,29 +112,38 @@ impl FileSource {
             file.source.clone_from(&text.source);
             files.push(file.with_folders(&text.folder_keys));
         }
-        Ok(Self {
-            name: name.into(),
-            files,
-            lacks_unfinished_files: false,
-            context: context.clone(),
-        })
+        Ok(Self::new(name, files, context))
     }
 
     /// Sets each file's status. It may block.
     fn compared(mut self) -> Result<Self> {
         let context = self.context.clone();
         let loaded = LoadedFiles::of(&context);
-        if context.options.follow {
-            let listed = self.files.len();
-            files::keep_finished(&mut self.files, &loaded, context.options.interval()?);
-            self.lacks_unfinished_files = self.files.len() < listed;
-        }
+        let is_replay = matches!(context.resolver.pins, Pins::Replay(_));
         for file in &mut self.files {
             file.compare(&loaded, &context)?;
+        }
+        // Where a file that comes again replaces its rows or is refused, what stands beside it is a backup.
+        if context.skips_loaded() && context.keeps_resent() && !is_replay {
+            let beside = files::rotated_beside(&self.files, &loaded, &context)?;
+            self.files.extend(beside);
         }
         files::drop_links(&mut self.files);
         if context.adds_rows {
             files::find_moves(&mut self.files, &loaded, &context)?;
+            files::drop_strangers(&mut self.files, &loaded)?;
+            // The last rows of a rotated log come before those of the next.
+            self.files.sort_by_key(|file| !file.has_moved);
+        }
+        if is_replay || context.target.is_none() {
+            return Ok(self);
+        }
+        self.copies = files::set_copies_aside(&mut self.files, &context)?;
+        if context.options.follow {
+            self.lacks_unfinished_files = wait_for_writers(&mut self.files, &context)?;
+        }
+        if context.skips_loaded() || context.creates_table {
+            self.held_back = GrowingFiles::new(&context, false).hold_back_headers(&mut self.files)?;
         }
         Ok(self)
     }
@@ -127,6 +167,10 @@ impl FileSource {
         let (loads, found) = unpacked.map_err(|_| Error::data(format!("{} is damaged", self.name)))??;
         report(&loads, context, findings)?;
         findings.merge(found);
+        findings.notes.extend(self.copies.iter().cloned());
+        findings.warnings.extend(self.held_back.iter().cloned());
+        let continued = loads.iter().filter_map(|load| load.continued.clone());
+        let outdated = continued.map(OutdatedRows::Line).collect();
         let resent = sources_to_replace(&loads, context)?;
         let documents: Vec<Document> = loads
             .iter()
@@ -142,6 +186,7 @@ impl FileSource {
         let progress = async { tokio::task::spawn_blocking(move || progress_after(&loads, &context)).await? };
         let mut rows = NewRows::new(parts, progress);
         rows.resent = resent;
+        rows.outdated = outdated;
         Ok(rows)
     }
 }
@@ -161,6 +206,27 @@ impl Source for FileSource {
 
     fn is_empty(&self) -> bool {
         self.files.is_empty()
+    }
+
+    fn has_grown(&self, _: &ReadContext) -> bool {
+        self.files
+            .iter()
+            .any(|file| matches!(file.status, FileStatus::Grown(_)))
+    }
+
+    fn had_other_columns<'a>(&'a self, context: &'a Arc<ReadContext>) -> BoxFuture<'a, Result<bool>> {
+        Box::pin(async move {
+            let mut grown = self.files.clone();
+            grown.retain(|file| matches!(file.status, FileStatus::Grown(_)));
+            let shared = context.clone();
+            let (loads, _) = tokio::task::spawn_blocking(move || unpack(grown, &shared)).await??;
+            for line in loads.iter().flat_map(|load| &load.continued) {
+                if line.changes_columns(context).await {
+                    return Ok(true);
+                }
+            }
+            Ok(false)
+        })
     }
 
     fn read_new<'a>(
@@ -186,194 +252,4 @@ async fn find(reference: &str, context: &ReadContext) -> Result<Vec<SourceFile>>
         files.push(files::recover(pin, context).await?);
     }
     Ok(files)
-}
-
-fn must_open(file: &SourceFile, context: &ReadContext) -> bool {
-    !context.skips_loaded() || !file.is_loaded(&context.options)
-}
-
-/// Takes the files out of their archives and compression, and leaves out the parts that were loaded. It may block.
-fn unpack(files: Vec<SourceFile>, context: &ReadContext) -> Result<(Vec<FileLoad>, Findings)> {
-    let mut findings = Findings::default();
-    if context.skips_loaded() && context.options.on_resend.is_some_and(|action| action != OnResend::Keep) {
-        findings.warnings.extend(warning_of_emptied_files(context)?);
-    }
-    let mut loads = Vec::new();
-    for file in files {
-        tracing::debug!("{}: {:?}", file.name, file.status);
-        let Some(blob) = file.blob.clone().filter(|_| must_open(&file, context)) else {
-            loads.push(FileLoad { file, documents: None });
-            continue;
-        };
-        let mut whole = Document::new(file.name.clone(), blob);
-        whole.source.clone_from(&file.source);
-        whole.folders.clone_from(&file.folders);
-        if let (FileStatus::Grown(loaded), true) = (file.status, context.skips_loaded()) {
-            whole.loaded = loaded;
-        }
-        let mut documents = Vec::new();
-        for document in whole.unpack(context, &mut findings)? {
-            if !file.has_loaded(&document, context)? {
-                documents.push(document);
-            }
-        }
-        let documents = Some(documents);
-        loads.push(FileLoad { file, documents });
-    }
-    Ok((loads, findings))
-}
-
-/// A file with no bytes is taken for one that is yet to be written, so it is no resend. It may block.
-fn warning_of_emptied_files(context: &ReadContext) -> Result<Option<String>> {
-    let is_empty = |path: &String| std::fs::metadata(path).is_ok_and(|file| file.is_file() && file.len() == 0);
-    let loaded = LoadedFiles::of(context).all()?;
-    let had_bytes = loaded.into_iter().filter(|file| file.size > 0 && !file.has_moved);
-    let emptied: Vec<String> = had_bytes.map(|file| file.location).filter(is_empty).collect();
-    let warning = "loaded before and now without any bytes, so the old rows stay";
-    Ok((!emptied.is_empty()).then(|| format!("{warning}: {}", some_of(&emptied, 5))))
-}
-
-/// Says which files are left out, and which are not loaded for the first time. Fails if one may not come again.
-fn report(loads: &[FileLoad], context: &ReadContext, findings: &mut Findings) -> Result<()> {
-    if !context.skips_loaded() {
-        return Ok(());
-    }
-    let names = |wanted: &dyn Fn(&FileLoad) -> bool| {
-        let names: Vec<&String> = loads
-            .iter()
-            .filter(|load| wanted(load))
-            .map(|load| &load.file.name)
-            .collect();
-        (!names.is_empty()).then(|| some_of(&names, 5))
-    };
-    let passed_over = loads.iter().filter(|load| load.is_passed_over()).count() as u64;
-    if passed_over > 0 {
-        findings
-            .notes
-            .push(format!("passed over {} already loaded", counted(passed_over, "file")));
-    }
-    if let Some(names) = names(&|load| load.file.has_moved) {
-        findings
-            .notes
-            .push(format!("loaded before under another name: {names}"));
-    }
-    if let Some(names) = names(&|load| matches!(load.file.status, FileStatus::Grown(_))) {
-        findings.notes.push(format!(
-            "grown since the last load, so only the new rows were read: {names}"
-        ));
-    }
-    let has_unknown_parts = |load: &FileLoad| {
-        load.file
-            .previous
-            .as_ref()
-            .is_some_and(|previous| previous.parts.is_none())
-    };
-    if context.options.sheet.is_some()
-        && let Some(names) = names(&|load| load.is_passed_over() && has_unknown_parts(load))
-    {
-        findings.notes.push(format!(
-            "it is not recorded which sheet was loaded; --force loads this one: {names}"
-        ));
-    }
-    let Some(names) = names(&|load| load.file.status == FileStatus::Resent && !load.is_passed_over()) else {
-        return Ok(());
-    };
-    match context.options.on_resend.unwrap_or(OnResend::Keep) {
-        OnResend::Keep => findings
-            .warnings
-            .push(format!("replaced since the last load, so loaded as new: {names}")),
-        OnResend::Replace => findings
-            .notes
-            .push(format!("sent again, so the old rows were removed: {names}")),
-        OnResend::Fail => {
-            let error = Error::data(format!("loaded before with other content (--on-resend fail): {names}"));
-            return Err(error.with_hint(
-                "put the old file back; or --on-resend keep adds its rows, and replace also removes the old ones",
-            ));
-        }
-    }
-    Ok(())
-}
-
-/// The values in the source column of the rows that resent files replace.
-fn sources_to_replace(loads: &[FileLoad], context: &ReadContext) -> Result<Vec<String>> {
-    let files = loads.iter().map(|load| &load.file);
-    let resent: Vec<&SourceFile> = files.filter(|file| file.replaces_old_rows(context)).collect();
-    if resent.is_empty() {
-        return Ok(Vec::new());
-    }
-    let replaced: Vec<&LoadedFile> = resent.iter().filter_map(|file| file.previous.as_ref()).collect();
-    let mut others = LoadedFiles::of(context).all()?;
-    others.retain(|other| !replaced.iter().any(|entry| entry.relative_path == other.relative_path));
-    let mut values = BTreeSet::new();
-    for (file, entry) in resent.iter().zip(&replaced) {
-        let refuse = |why: &str| {
-            let error = Error::data(format!(
-                "{} came again, and its old rows cannot be found: {why}",
-                file.name
-            ));
-            error.with_hint(
-                "`limno run --full-refresh` or `limno ingest --mode overwrite` builds the table again from the files \
-                 that are there; --on-resend keep leaves the old rows",
-            )
-        };
-        let sources = entry
-            .sources
-            .as_ref()
-            .ok_or_else(|| refuse("they were loaded without --source-column"))?;
-        // A link to it, or its own entry from before the table was moved, has its hash.
-        let shares_a_value = |other: &&LoadedFile| {
-            other.hash != entry.hash
-                && other
-                    .sources
-                    .as_ref()
-                    .is_some_and(|theirs| !theirs.is_disjoint(sources))
-        };
-        if let Some(other) = others.iter().find(shares_a_value) {
-            return Err(refuse(&format!(
-                "those of {} have the same name in the source column",
-                other.location
-            )));
-        }
-        values.extend(sources.iter().cloned());
-    }
-    Ok(values.into_iter().collect())
-}
-
-/// What a commit that has made these loads stores about the files. It may block.
-fn progress_after(loads: &[FileLoad], context: &ReadContext) -> Result<ReadProgress> {
-    let mut progress = ReadProgress::default();
-    // A path that one file has left may be another's now, whose entry then takes the place of this one.
-    for file in loads.iter().map(|load| &load.file).filter(|file| file.has_moved) {
-        if let Some(mut left) = file.previous.clone() {
-            left.has_moved = true;
-            left.sources = None;
-            progress.entries.insert(left.key(), serde_json::to_value(&left)?);
-        }
-    }
-    for load in loads {
-        let file = &load.file;
-        if !load.is_passed_over() {
-            progress.inputs.push(file.input(context)?);
-        }
-        let is_as_recorded = file
-            .previous
-            .as_ref()
-            .is_some_and(|previous| previous.stamp == file.stamp);
-        if load.documents.is_none() && is_as_recorded && !file.has_moved {
-            continue;
-        }
-        let Some(mut entry) = file.entry(load.documents.as_deref(), context)? else {
-            continue;
-        };
-        progress.entries.insert(entry.key(), serde_json::to_value(&entry)?);
-        // What was read through a link is read under the file's other path too.
-        let is_linked = |previous: &&LoadedFile| !file.has_moved && previous.relative_path != entry.relative_path;
-        if let Some(linked) = file.previous.as_ref().filter(is_linked) {
-            entry.location.clone_from(&linked.location);
-            entry.relative_path.clone_from(&linked.relative_path);
-            progress.entries.insert(entry.key(), serde_json::to_value(&entry)?);
-        }
-    }
-    Ok(progress)
 }

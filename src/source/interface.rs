@@ -13,6 +13,7 @@ use super::InputFormat;
 use super::context::ReadContext;
 use super::files::Document;
 use super::findings::Findings;
+use super::outdated::OutdatedRows;
 use crate::error::Result;
 use crate::exec::counts::{CountRegistry, RowCounts};
 use crate::exec::rejects::Rejects;
@@ -29,6 +30,17 @@ pub(super) trait Source: Send + Sync {
     /// Whether it names nothing at all, as an empty folder does.
     fn is_empty(&self) -> bool {
         false
+    }
+
+    /// Whether it has gone on from what was loaded of it.
+    fn has_grown(&self, _context: &ReadContext) -> bool {
+        false
+    }
+
+    /// Whether a half-written line gave it other columns or types, when it was last loaded, than it has with that line
+    /// complete.
+    fn had_other_columns<'a>(&'a self, _context: &'a Arc<ReadContext>) -> BoxFuture<'a, Result<bool>> {
+        Box::pin(async move { Ok(false) })
     }
 
     /// The rows that the progress in `context` does not cover. Nothing if it is known that there are none.
@@ -73,6 +85,8 @@ pub(super) struct NewRows {
     pub parts: Vec<SourceRows>,
     /// The values in the source column of the files whose earlier rows these replace.
     pub resent: Vec<String>,
+    /// What was loaded of lines that these complete.
+    pub outdated: Vec<OutdatedRows>,
     /// Awaited once the rows have been read, because reading a file also gives its hash.
     pub progress: Shared<BoxFuture<'static, Result<ReadProgress>>>,
 }
@@ -82,6 +96,7 @@ impl NewRows {
         Self {
             parts,
             resent: Vec::new(),
+            outdated: Vec::new(),
             progress: progress.boxed().shared(),
         }
     }

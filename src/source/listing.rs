@@ -1,14 +1,18 @@
 //! Takes a job's sources from their names to one frame: first what there is, then what is new, then its rows.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::sync::{Arc, Mutex};
+
+use datafusion::prelude::DataFrame;
 
 use super::context::{Inference, ReadContext};
 use super::delta::TableSource;
 use super::file_source::{FileSource, TextFile};
 use super::findings::{Findings, TextHeader};
-use super::interface::Source;
+use super::interface::{NewRows, ReadProgress, Source};
 use super::opened::OpenedSources;
+use super::outdated::OutdatedLine;
 use super::{InputFormat, database, kafka};
 use crate::error::{Error, Result, some_of};
 use crate::storage::redact;
@@ -26,7 +30,10 @@ pub(crate) struct SourceListing {
     context: Arc<ReadContext>,
     /// What to call the sources together.
     pub name: String,
-    sources: Vec<Box<dyn Source>>,
+    /// The tables and the servers.
+    others: Vec<Box<dyn Source>>,
+    /// Replaced by one that has less, if a line is left to a later load.
+    files: Mutex<Arc<FileSource>>,
     /// Whether files were left out because they are still being written.
     pub lacks_unfinished_files: bool,
     /// How many files were loaded under a path that they have left.
@@ -83,18 +90,80 @@ impl SourceListing {
         Ok(Self::new(name.into(), Vec::new(), files, context))
     }
 
-    fn new(name: String, mut sources: Vec<Box<dyn Source>>, files: FileSource, context: Arc<ReadContext>) -> Self {
+    fn new(name: String, others: Vec<Box<dyn Source>>, files: FileSource, context: Arc<ReadContext>) -> Self {
         let lacks_unfinished_files = files.lacks_unfinished_files;
         let moved_files = files.moved_files();
-        sources.push(Box::new(files));
         Self {
             context,
             name,
-            sources,
+            others,
+            files: Mutex::new(Arc::new(files)),
             lacks_unfinished_files,
             moved_files,
             last_opening: Mutex::default(),
         }
+    }
+
+    fn files(&self) -> Arc<FileSource> {
+        lock(&self.files).clone()
+    }
+
+    /// Takes all the files to grow, although the table that they are listed for has loaded none of them.
+    pub fn expect_growth(&self) {
+        Arc::make_mut(&mut lock(&self.files)).all_grow = true;
+    }
+
+    /// Leaves to a later load the last lines of growing files that have no end yet, and may have caused `error`. Gives
+    /// whether there were any.
+    pub async fn hold_back_lines(&self, error: &Error) -> Result<bool> {
+        let Some(files) = self.files().without_open_records(error).await? else {
+            return Ok(false);
+        };
+        *lock(&self.files) = Arc::new(files);
+        Ok(true)
+    }
+
+    pub fn holds_back_lines(&self) -> bool {
+        !self.files().held_back.is_empty()
+    }
+
+    /// Whether a source has gone on from what was loaded of it.
+    pub fn has_grown(&self) -> bool {
+        let files = self.files();
+        self.context.skips_loaded()
+            && self
+                .sources(&files)
+                .iter()
+                .any(|source| source.has_grown(&self.context))
+    }
+
+    /// Whether a half-written line decided the columns of what was loaded, and all of that can be read again.
+    pub async fn was_misread(&self) -> Result<bool> {
+        let files = self.files();
+        if files.has_all_loaded()? {
+            for source in self.sources(&files) {
+                if source.had_other_columns(&self.context).await? {
+                    return Ok(true);
+                }
+            }
+        }
+        Ok(false)
+    }
+
+    /// A stretch of the file that has this line, as an earlier load saw it.
+    pub async fn read_again(&self, line: &OutdatedLine, bytes: Range<u64>) -> Result<OpenedSources> {
+        line.read(bytes, &self.context).await
+    }
+
+    /// Rows of a source table, as a load reads them.
+    pub async fn read_rows(&self, rows: DataFrame) -> Result<OpenedSources> {
+        let rows = vec![NewRows::typed(rows, ReadProgress::default())];
+        OpenedSources::new(&self.name, rows, Findings::default(), self.context.clone()).await
+    }
+
+    fn sources<'a>(&'a self, files: &'a FileSource) -> Vec<&'a dyn Source> {
+        let others = self.others.iter().map(|source| source.as_ref() as &dyn Source);
+        others.chain([files as &dyn Source]).collect()
     }
 
     /// Whether it is read whole, although the table has loaded some of it.
@@ -109,13 +178,14 @@ impl SourceListing {
 
     /// Whether the sources name no file, table or server.
     pub fn is_empty(&self) -> bool {
-        self.sources.iter().all(|source| source.is_empty())
+        self.sources(&self.files()).iter().all(|source| source.is_empty())
     }
 
     /// All that it names, as a commit would record it.
     pub async fn inputs(&self) -> Result<Vec<Input>> {
         let mut inputs = Vec::new();
-        for source in &self.sources {
+        let files = self.files();
+        for source in self.sources(&files) {
             inputs.extend(source.identity().await?);
         }
         Ok(inputs)
@@ -129,7 +199,8 @@ impl SourceListing {
         });
         let mut findings = Findings::default();
         let mut new_rows = Vec::new();
-        for source in &self.sources {
+        let files = self.files();
+        for source in self.sources(&files) {
             new_rows.extend(source.read_new(&context, &mut findings).await?);
         }
         *lock(&self.last_opening) = ListingDetails {

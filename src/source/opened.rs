@@ -9,6 +9,7 @@ use super::conversion::convert_typed;
 use super::files::{OverruledFolders, count_overruled};
 use super::findings::{Findings, ReaderKind};
 use super::interface::{NewRows, SourceRows, TextCounts};
+use super::outdated::OutdatedRows;
 use super::remembered::{self, RememberedFormats};
 use super::{reshape, unused_options};
 use crate::error::{Error, Result};
@@ -128,6 +129,11 @@ impl OpenedSources {
     /// The values in the source column of the files whose earlier rows are to be removed.
     pub fn resent_files(&self) -> Vec<String> {
         self.new_rows.iter().flat_map(|rows| rows.resent.clone()).collect()
+    }
+
+    /// What the table has loaded of lines that the new rows complete.
+    pub fn outdated_rows(&self) -> Vec<OutdatedRows> {
+        self.new_rows.iter().flat_map(|rows| rows.outdated.clone()).collect()
     }
 
     pub fn warnings(&self) -> Vec<String> {

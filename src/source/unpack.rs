@@ -38,9 +38,7 @@ impl Document {
         let given = context.options.input_format;
         self.format = given.unwrap_or_else(|| format::detect(&self.extension(), &start));
         if self.compression.is_some() && (zipped || format::needs_seeking(self.format)) {
-            let decompress = |file: &mut std::fs::File| Ok(io::copy(&mut self.open()?, file).map(drop)?);
-            self.blob = Blob::spool(&context.session, decompress)?;
-            self.compression = None;
+            self.decompress(context)?;
         }
         if zipped {
             match self.members(nesting, context, findings)? {

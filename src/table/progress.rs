@@ -142,6 +142,13 @@ impl Progress {
         self.recent.get(key).or_else(|| self.base.get(key))
     }
 
+    /// As it will be once these entries have been committed.
+    pub fn with(&self, entries: &ProgressEntries) -> Self {
+        let mut next = self.clone();
+        next.recent.extend(entries.clone());
+        next
+    }
+
     pub fn has(&self, key: &str, entry: &Value) -> bool {
         self.raw(key) == Some(entry)
     }

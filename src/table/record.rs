@@ -91,6 +91,15 @@ pub(crate) struct CommitRecord {
     /// The rejects of earlier commits that this one dealt with.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub closed_rejects: Vec<ClosedRejects>,
+    /// The rows that it removed because they were made of lines that were still being written.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub replaced: Vec<ReplacedRows>,
+    /// If it removed no others, the paths of the added files that hold only copies of old rows.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub copies: Option<Vec<String>>,
+    /// Whether it is a full refresh that was made because such a line had decided the table's columns.
+    #[serde(skip_serializing_if = "is_default")]
+    pub starts_over: bool,
     /// The file that has the whole record, where its inputs and fitted values are too long for the log.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub whole: Option<String>,
@@ -117,6 +126,22 @@ pub(crate) struct ClosedRejects {
     pub rows: Vec<std::ops::Range<u64>>,
 }
 
+/// The positions of some rows in their files, by the paths of those.
+pub(crate) type PositionsByFile = BTreeMap<String, Vec<u32>>;
+
+/// What a commit removed of the rows that an earlier one made of a half-written line.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct ReplacedRows {
+    /// The version that loaded the line.
+    pub loaded_in: Version,
+    /// In the files that the commit removes.
+    pub positions: PositionsByFile,
+    /// The hashes of the keys that it set back to before that version.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub keys: Vec<String>,
+}
+
 /// Something that a commit was computed from.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -134,6 +159,12 @@ pub(crate) struct Input {
     pub size: Option<u64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub hash: Option<String>,
+    /// Where the new records of a file that had grown started, in its text.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub start: Option<u64>,
+    /// The hash that the file had before, if some of the first of those records was loaded then.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub continues: Option<String>,
     /// The `key=value` folders above a file.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub folders: Vec<(String, Option<String>)>,

@@ -50,7 +50,8 @@ pub(in crate::pipeline) async fn annotate_rejects(
         let of_resent = open
             .iter()
             .filter(|row| details.resent.iter().any(|source| comes_from(row, source)));
-        change.record.closed_rejects = RejectStatus::Superseded.given_to(of_resent.map(|row| row.id));
+        let superseded = RejectStatus::Superseded.given_to(of_resent.map(|row| row.id));
+        change.record.closed_rejects.extend(superseded);
     }
     if change.rejects.count == 0 {
         return Ok(());

@@ -1,5 +1,6 @@
 //! Another Delta table as a source. An append takes only the rows that it has gained since the last.
 
+mod additions;
 mod commits;
 
 use std::sync::Arc;
@@ -8,14 +9,16 @@ use futures::TryStreamExt;
 use futures::future::BoxFuture;
 use serde::{Deserialize, Serialize};
 
+pub(crate) use self::additions::rows_added;
+use self::additions::{Additions, ReplacingCommit, Unloaded};
 pub(crate) use self::commits::{CommitsSince, changes_rows, commit_id, has_lost_commit};
 use super::context::ReadContext;
 use super::findings::Findings;
 use super::interface::{NewRows, ReadProgress, Source};
 use crate::error::{Error, ErrorKind, Result};
 use crate::storage::redact;
-use crate::table::file::{DataFile, except};
-use crate::table::log::{Log, LogEntry};
+use crate::table::file::except;
+use crate::table::log::Log;
 use crate::table::progress::ProgressEntries;
 use crate::table::record::Input;
 use crate::table::{Table, Version};
@@ -69,7 +72,29 @@ impl Source for TableSource {
                 entries: self.progress_after(context).await?,
                 ..ReadProgress::default()
             };
-            Ok(Some(NewRows::typed(unloaded.frame()?, progress)))
+            let mut rows = NewRows::typed(unloaded.rows, progress);
+            rows.outdated = unloaded.outdated;
+            Ok(Some(rows))
+        })
+    }
+
+    fn has_grown(&self, context: &ReadContext) -> bool {
+        let loaded = context.progress.get::<Version>(&self.version_key());
+        loaded.is_ok_and(|loaded| loaded.is_some_and(|loaded| loaded < self.table.version))
+    }
+
+    fn had_other_columns<'a>(&'a self, context: &'a Arc<ReadContext>) -> BoxFuture<'a, Result<bool>> {
+        Box::pin(async move {
+            let Some(loaded) = context.progress.get::<Version>(&self.version_key())? else {
+                return Ok(false);
+            };
+            let CommitsSince::Known(commits) = CommitsSince::of(&self.table, Some(loaded)).await? else {
+                return Ok(false);
+            };
+            Ok(commits
+                .iter()
+                .flat_map(|commit| &commit.record)
+                .any(|record| record.starts_over))
         })
     }
 }
@@ -108,11 +133,12 @@ impl TableSource {
         Ok(entries)
     }
 
-    /// The table with only the files to load, unless there are none that are new.
-    async fn unloaded(&self, context: &ReadContext, findings: &mut Findings) -> Result<Option<Table>> {
+    /// The rows to load, unless there are none that are new.
+    async fn unloaded(&self, context: &ReadContext, findings: &mut Findings) -> Result<Option<Unloaded>> {
         let table = &self.table;
+        let mut all = Unloaded::all_of(table)?;
         if !context.skips_loaded() {
-            return Ok(Some(table.clone()));
+            return Ok(Some(all));
         }
         let loaded = context.progress.get::<Version>(&self.version_key())?;
         // An upsert can take rows that it has seen before, so it need not know which are new.
@@ -121,10 +147,10 @@ impl TableSource {
                 return Err(self.stop(&problem));
             }
             findings.warnings.push(self.warning(&problem));
-            return Ok(Some(table.clone()));
+            return Ok(Some(all));
         }
         let Some(loaded) = loaded else {
-            return Ok(Some(table.clone()));
+            return Ok(Some(all));
         };
         if table.version <= loaded {
             return Ok(None);
@@ -132,10 +158,20 @@ impl TableSource {
         if !context.upserts {
             return self.added_since(loaded).await;
         }
-        if let CommitsSince::Undone(version) = CommitsSince::of(table, Some(loaded)).await? {
-            findings.warnings.push(self.warning(&undone(version, loaded)));
+        match CommitsSince::of(table, Some(loaded)).await? {
+            CommitsSince::Undone(version) => findings.warnings.push(self.warning(&undone(version, loaded))),
+            CommitsSince::Known(commits) => {
+                for commit in commits.iter().filter_map(ReplacingCommit::of) {
+                    if has_files(&table.with_files(commit.removes.clone())).await? {
+                        all.outdated.extend(commit.outdated_rows(table, loaded)?);
+                    } else {
+                        findings.warnings.push(self.warning(&vacuumed(loaded)));
+                    }
+                }
+            }
+            CommitsSince::Unknown => {}
         }
-        Ok(Some(table.clone()))
+        Ok(Some(all))
     }
 
     /// Why the table does not go on from the one that was loaded from its place, if that is so.
@@ -178,7 +214,7 @@ impl TableSource {
         Ok(false)
     }
 
-    async fn added_since(&self, loaded: Version) -> Result<Option<Table>> {
+    async fn added_since(&self, loaded: Version) -> Result<Option<Unloaded>> {
         let commits = match CommitsSince::of(&self.table, Some(loaded)).await? {
             CommitsSince::Known(commits) => commits,
             CommitsSince::Undone(version) => {
@@ -191,18 +227,16 @@ impl TableSource {
                 return Err(self.stop(&problem));
             }
         };
-        let added = net_additions(commits)
+        let additions = Additions::of(commits)
             .map_err(|version| self.stop(&format!("changed or removed rows in version {version}")))?;
-        if added.is_empty() {
+        let needed = additions.files_to_read();
+        if needed.is_empty() {
             return Ok(None);
         }
-        let compacted_away = self.table.with_files(except(&added, &self.table.files));
-        match compacted_away.check_files().await {
-            Err(error) if error.kind() == ErrorKind::NotFound => Err(self.stop(&format!(
-                "was compacted and vacuumed since version {loaded}, the last loaded"
-            ))),
-            checked => checked.map(|()| Some(self.table.with_files(added))),
+        if !has_files(&self.table.with_files(except(&needed, &self.table.files))).await? {
+            return Err(self.stop(&vacuumed(loaded)));
         }
+        additions.unloaded(&self.table, loaded).await.map(Some)
     }
 
     fn warning(&self, problem: &str) -> String {
@@ -219,33 +253,20 @@ impl TableSource {
     }
 }
 
+async fn has_files(table: &Table) -> Result<bool> {
+    match table.check_files().await {
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(false),
+        checked => checked.map(|()| true),
+    }
+}
+
+fn vacuumed(loaded: Version) -> String {
+    format!("was compacted and vacuumed since version {loaded}, the last loaded")
+}
+
 fn undone(restore: Version, loaded: Version) -> String {
     format!("was restored in version {restore} to before version {loaded}, the last loaded")
 }
 
 const WAYS_ON: &str = "`limno run --full-refresh` or `limno ingest --mode overwrite` builds this table again from the \
     source; --mode upsert matches rows by their keys; --force appends all the rows again";
-
-/// The files that hold the rows which some commits have added. Those rows may have been rewritten on the way. The
-/// error is the version that took away rows which were there before.
-fn net_additions(commits: Vec<LogEntry>) -> Result<Vec<DataFile>, Version> {
-    let mut added: Vec<DataFile> = Vec::new();
-    for commit in commits {
-        let only_removes_added = commit.removes.is_empty() || except(&commit.removes, &added).is_empty();
-        if !only_removes_added && commit.removes.iter().any(|file| file.data_change) {
-            return Err(commit.version);
-        }
-        let rewrites_added = only_removes_added && !commit.removes.is_empty();
-        if rewrites_added {
-            added = except(&added, &commit.removes);
-        }
-        // Where a compaction mixes old rows with new ones, the files before it still have the new ones alone.
-        added.extend(
-            commit
-                .adds
-                .into_iter()
-                .filter(|file| file.data_change || rewrites_added),
-        );
-    }
-    Ok(added)
-}

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::io::{self, Read, Seek, SeekFrom};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, OnceLock};
 
 use bytes::{Buf, Bytes};
@@ -13,7 +13,11 @@ use xxhash_rust::xxh3::Xxh3;
 use crate::error::{At, Error, Result};
 use crate::exec::Session;
 use crate::parquet::read::ParquetFile;
+use crate::source::decompress::Compression;
 use crate::storage::{Location, Object};
+
+/// The hint of an error that says no more than that a file was rotated or truncated at the wrong moment.
+pub(crate) const CHANGED_MEANWHILE: &str = "run this again, to read the file as it is now";
 
 pub(crate) trait ReadSeek: Read + Seek + Send {}
 
@@ -26,6 +30,11 @@ pub(crate) struct Blob {
     local: Option<PathBuf>,
     e_tag: Option<String>,
     pub size: u64,
+    /// The inode and the length of a local file, as it was listed.
+    #[serde(skip)]
+    inode: Option<u64>,
+    #[serde(skip)]
+    listed_size: u64,
     /// Filled in by whoever first reads it from end to end.
     #[serde(skip)]
     hash: Arc<OnceLock<String>>,
@@ -40,11 +49,15 @@ impl Blob {
         let local = place
             .local_path()
             .map(|path| if inside.is_empty() { path } else { path.join(inside) });
+        // The ETag of a local file starts with its inode.
+        let inode = meta.e_tag.as_ref().and_then(|tag| tag.split('-').next());
         Self {
             object: place.object(meta.location.clone()),
+            inode: inode.and_then(|inode| u64::from_str_radix(inode, 16).ok()),
             local,
             e_tag: meta.e_tag.clone(),
             size: meta.size,
+            listed_size: meta.size,
             hash: Arc::default(),
             temporary: None,
         }
@@ -64,6 +77,8 @@ impl Blob {
             object: place.object(place.path().clone()),
             local: place.local_path(),
             e_tag: None,
+            inode: None,
+            listed_size: size,
             size,
             hash: Arc::default(),
             temporary: Some(Arc::new(file.into_temp_path())),
@@ -93,7 +108,7 @@ impl Blob {
     /// Must be called where blocking is allowed.
     pub fn open(&self) -> Result<Box<dyn ReadSeek>> {
         let bytes: Box<dyn ReadSeek> = match &self.local {
-            Some(path) => Box::new(std::fs::File::open(path)?),
+            Some(path) => Box::new(self.open_local(path)?),
             None => Box::new(ObjectReader {
                 blob: self.clone(),
                 runtime: tokio::runtime::Handle::current(),
@@ -111,6 +126,39 @@ impl Blob {
         }))
     }
 
+    /// Fails if the file has been rotated since it was listed, so that the bytes of two files are never mixed.
+    fn open_local(&self, path: &Path) -> Result<std::fs::File> {
+        let file = match std::fs::File::open(path) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => return Err(changed_meanwhile("it was removed")),
+            opened => opened?,
+        };
+        let metadata = file.metadata()?;
+        // Some file systems number a file anew from time to time.
+        let is_other = inode_of(&metadata)
+            .zip(self.inode)
+            .is_some_and(|(now, then)| now != then);
+        if is_other && metadata.len() != self.listed_size {
+            return Err(changed_meanwhile("another file took its place"));
+        }
+        Ok(file)
+    }
+
+    /// Its compression, if it has one that can be read. Must be called where blocking is allowed.
+    pub fn compression(&self) -> Result<Option<Compression>> {
+        let mut start = Vec::new();
+        self.open()?.take(8).read_to_end(&mut start)?;
+        Ok(Compression::of(&start).unwrap_or_default())
+    }
+
+    /// Must be called where blocking is allowed.
+    pub fn open_decompressed(&self) -> Result<Box<dyn Read + Send>> {
+        let bytes = self.open()?;
+        match self.compression()? {
+            Some(compression) => compression.open(bytes, self.size),
+            None => Ok(bytes),
+        }
+    }
+
     /// Must be called where blocking is allowed.
     pub fn hash(&self) -> Result<String> {
         if self.hash.get().is_none() {
@@ -124,6 +172,46 @@ impl Blob {
             .cloned()
             .ok_or_else(|| Error::internal("a file was read without being hashed"))
     }
+}
+
+#[cfg(unix)]
+fn inode_of(metadata: &std::fs::Metadata) -> Option<u64> {
+    Some(std::os::unix::fs::MetadataExt::ino(metadata))
+}
+
+#[cfg(not(unix))]
+fn inode_of(_: &std::fs::Metadata) -> Option<u64> {
+    None
+}
+
+/// It is no fault of the data, so a command that follows its sources tries again.
+fn changed_meanwhile(what: &str) -> Error {
+    Error::storage(format!("{what} while it was being read")).with_hint(CHANGED_MEANWHILE)
+}
+
+fn hash_text(hasher: &Xxh3) -> String {
+    format!("xxh3:{:032x}", hasher.digest128())
+}
+
+/// The hashes of the first so many bytes, for lengths in rising order. They end where the bytes do.
+pub(super) fn prefix_hashes(mut bytes: impl Read, lengths: &[u64]) -> io::Result<Vec<String>> {
+    let mut hasher = Xxh3::new();
+    let mut block = Vec::new();
+    let mut position = 0;
+    let mut hashes = Vec::new();
+    for length in lengths {
+        while position < *length {
+            block.clear();
+            let wanted = (length - position).min(256 << 10);
+            if bytes.by_ref().take(wanted).read_to_end(&mut block)? == 0 {
+                return Ok(hashes);
+            }
+            hasher.update(&block);
+            position += block.len() as u64;
+        }
+        hashes.push(hash_text(&hasher));
+    }
+    Ok(hashes)
 }
 
 struct BlobReader {
@@ -146,16 +234,14 @@ impl Read for BlobReader {
             self.bytes.read(&mut buffer[..wanted])?
         };
         if count == 0 && wanted > 0 {
-            return Err(io::Error::other(
-                Error::data("it became shorter while it was being read").with_hint("load it when it is complete"),
-            ));
+            return Err(io::Error::other(changed_meanwhile("it became shorter")));
         }
         self.position += count as u64;
         self.hasher
             .iter_mut()
             .for_each(|hasher| hasher.update(&buffer[..count]));
         if let Some(hasher) = self.hasher.take_if(|_| self.position == self.size) {
-            self.hash.get_or_init(|| format!("xxh3:{:032x}", hasher.digest128()));
+            self.hash.get_or_init(|| hash_text(&hasher));
         }
         Ok(count)
     }

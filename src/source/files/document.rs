@@ -7,10 +7,12 @@ use encoding_rs::{Encoding, UTF_8};
 use serde::{Deserialize, Serialize};
 
 use super::Blob;
-use crate::error::{Error, Result};
+use super::log_names::unnumbered;
+use crate::error::Result;
 use crate::exec::serialize::unless;
 use crate::source::cells::Sheet;
 use crate::source::chunks::TextPosition;
+use crate::source::context::ReadContext;
 use crate::source::decompress::Compression;
 use crate::source::{InputFormat, encoding};
 
@@ -30,7 +32,7 @@ pub(crate) struct Document {
     pub sheet: Option<Arc<Sheet>>,
     /// The `key=value` folders above it.
     pub folders: Vec<(String, Option<String>)>,
-    /// If the file has grown, the length that it had when it was loaded.
+    /// If the file has grown, how many of its bytes need not be read again.
     pub loaded: u64,
     /// The only stretch that is to be read, where other machines read the rest.
     pub window: Option<Window>,
@@ -78,10 +80,10 @@ impl Document {
         self.part.push_str(part);
     }
 
-    /// What its name ends in, in lower case and without the ending of its compression.
+    /// What its name ends in, in lower case and without the ending of its compression or the number of its rotation.
     pub fn extension(&self) -> String {
         let path = self.name.split('?').next().unwrap_or_default().to_lowercase();
-        let mut endings = path.rsplit('.');
+        let mut endings = unnumbered(&path).unwrap_or(&path).rsplit('.');
         let ending = endings.find(|ending| !["gz", "gzip", "zst", "zstd", "bz2"].contains(ending));
         ending.unwrap_or_default().into()
     }
@@ -93,6 +95,14 @@ impl Document {
             None => Ok(bytes),
             Some(compression) => compression.open(bytes, self.blob.size),
         }
+    }
+
+    /// Puts its bytes, decompressed, in a temporary file, and goes on with that.
+    pub fn decompress(&mut self, context: &ReadContext) -> Result<()> {
+        let fill = |file: &mut std::fs::File| Ok(io::copy(&mut self.open()?, file).map(drop)?);
+        self.blob = Blob::spool(&context.session, fill)?;
+        self.compression = None;
+        Ok(())
     }
 
     /// Enough of its first bytes to tell its format by.
@@ -154,27 +164,14 @@ impl Document {
         let mut offset = 0;
         let mut line_feeds = 0;
         let mut returns = 0;
-        let mut last = b'\n';
-        while let block @ [.., end] = old.fill_buf()? {
+        while let block @ [_, ..] = old.fill_buf()? {
             offset += block.len() as u64;
-            last = *end;
             line_feeds += memchr::memchr_iter(b'\n', block).count() as u64;
             returns += memchr::memchr_iter(b'\r', block).count() as u64;
             let used = block.len();
             old.consume(used);
         }
         let lines = line_feeds.max(returns);
-        let next = head(self.text_from(encoding, offset)?)?
-            .first()
-            .copied()
-            .unwrap_or(b'\n');
-        if !b"\r\n".contains(&last) && !b"\r\n".contains(&next) {
-            let error = Error::data(format!(
-                "line {} was loaded while it was still being written, and has become longer since",
-                lines + 1
-            ));
-            return Err(error.with_hint("restore the table to the version before that load, and load again"));
-        }
         Ok(Some(TextPosition { offset, lines }))
     }
 }

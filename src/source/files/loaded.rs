@@ -32,12 +32,25 @@ pub(crate) struct LoadedFile {
     /// The values that its rows have in the source column, if all of them have one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub sources: Option<BTreeSet<String>>,
+    /// The one of them that its last rows have, if there are several.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub last_source: Option<String>,
     /// Whether it has gone on under another path, so that other content at this one is another file.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub has_moved: bool,
 }
 
 impl LoadedFile {
+    /// Whether it has made way for the next log. Its content is then known under its new path only.
+    pub fn was_rotated(&self) -> bool {
+        self.has_moved && self.hash.is_empty()
+    }
+
+    /// What its last rows have in the source column, if that is known.
+    pub fn last_source(&self) -> Option<&String> {
+        self.last_source.as_ref().or_else(|| self.sources.as_ref()?.first())
+    }
+
     /// Its key in the progress.
     pub fn key(&self) -> String {
         format!("{PREFIX}{}", self.location)

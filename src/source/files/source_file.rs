@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::loaded::relative_path;
+use super::log_names::is_rotation;
 use super::{Blob, Document, LoadedFile, LoadedFiles, folders};
 use crate::error::{At, Error, Result};
 use crate::source::context::ReadContext;
@@ -41,6 +42,14 @@ pub(crate) struct SourceFile {
     pub previous: Option<LoadedFile>,
     /// Whether that was under a path which it has left.
     pub has_moved: bool,
+    /// Whether that was before it was compressed, so that its status is that of its decompressed bytes.
+    pub was_compressed_since: bool,
+    /// Whether what was loaded from its path has been rotated.
+    pub succeeds_a_log: bool,
+    /// If the source does not name it, the path of the source's log that it is named after.
+    pub rotated_from: Option<String>,
+    /// If it counts as loaded because it is a copy of the start of a log, the path of that.
+    pub copy_of: Option<String>,
 }
 
 impl SourceFile {
@@ -57,7 +66,39 @@ impl SourceFile {
             status: FileStatus::New,
             previous: None,
             has_moved: false,
+            was_compressed_since: false,
+            succeeds_a_log: false,
+            rotated_from: None,
+            copy_of: None,
         }
+    }
+
+    pub fn has_bytes(&self) -> bool {
+        self.blob.as_ref().is_some_and(|blob| blob.size > 0)
+    }
+
+    /// Whether it starts with what was loaded of it.
+    pub fn is_loaded_in_part(&self) -> bool {
+        matches!(self.status, FileStatus::Unchanged | FileStatus::Grown(_))
+    }
+
+    /// Whether it has grown, or has taken the place of a file that was rotated.
+    pub fn is_known_to_grow(&self) -> bool {
+        matches!(self.status, FileStatus::Grown(_)) || (self.status == FileStatus::New && self.succeeds_a_log)
+    }
+
+    /// The entry for the path that it has left, if it has left one.
+    pub fn entry_left_behind(&self) -> Option<LoadedFile> {
+        let mut left = self.previous.clone().filter(|_| self.has_moved)?;
+        left.has_moved = true;
+        left.sources = None;
+        left.last_source = None;
+        // The next log is another file, even if it starts with the same rows.
+        if is_rotation(&left.location, &self.name) {
+            left.size = 0;
+            left.hash.clear();
+        }
+        Some(left)
     }
 
     /// Takes from its name the `key=value` folders that have one of these keys.
@@ -72,6 +113,8 @@ impl SourceFile {
         let Some(location) = &self.location else { return Ok(()) };
         let mut candidates = loaded.at(location)?;
         let at_own_path = candidates.first().filter(|first| !first.has_moved).cloned();
+        self.succeeds_a_log = candidates.iter().any(LoadedFile::was_rotated);
+        candidates.retain(|loaded| !loaded.was_rotated());
         if let Some(target) = self.link_target() {
             candidates.extend(loaded.at(&target)?);
         }
@@ -169,8 +212,9 @@ impl SourceFile {
 
     /// Its length and its hash. Must be called where blocking is allowed.
     fn content(&self) -> Result<(u64, String)> {
+        let has_same_bytes = self.status == FileStatus::Unchanged && !self.was_compressed_since;
         match (&self.previous, &self.blob) {
-            (Some(previous), _) if self.status == FileStatus::Unchanged => Ok((previous.size, previous.hash.clone())),
+            (Some(previous), _) if has_same_bytes => Ok((previous.size, previous.hash.clone())),
             (_, Some(blob)) => Ok((blob.size, blob.hash().at(&self.name)?)),
             _ => Err(Error::internal("a file was neither fetched nor known")),
         }
@@ -232,6 +276,9 @@ impl SourceFile {
             if let Some(sources) = &mut entry.sources {
                 sources.extend(documents.iter().map(|document| document.source.clone()));
             }
+            let has_others = entry.sources.as_ref().is_none_or(|sources| sources.len() > 1);
+            let has_column = context.options.source_column.is_some();
+            entry.last_source = (has_column && has_others && documents.len() == 1).then(|| documents[0].source.clone());
         }
         Ok(Some(entry))
     }

@@ -4,9 +4,13 @@
 //! are written again or get deletion vectors, change files are written if it has a change feed, and rows keep their ids
 //! if it tracks them. For all of that, each selected row carries its address and a hash of its values through the write.
 
+mod combine;
+mod found;
 mod replace;
 mod selected;
 mod tracker;
 
+pub(crate) use self::combine::prepend_change;
+pub(crate) use self::found::{FoundRows, column_names, equals_one_of, hashes_of};
 pub(crate) use self::replace::replace_rows;
 pub(crate) use self::selected::{ADDRESS, SelectedRows};

@@ -135,8 +135,12 @@ impl SelectedRows {
 
     /// Those of them for which `condition` is true.
     pub async fn narrowed(&self, condition: Expr) -> Result<Self> {
-        let rows = self.of_files().scan(vec![address_column()], self.reads())?;
-        Self::at_addresses(&self.table, rows.filter(condition)?).await
+        Self::at_addresses(&self.table, self.with_addresses()?.filter(condition)?).await
+    }
+
+    /// Their values and their [`ADDRESS`].
+    pub(super) fn with_addresses(&self) -> Result<DataFrame> {
+        self.of_files().scan(vec![address_column()], self.reads())
     }
 
     /// With all the rows of their files, unless deletion vectors spare those a rewrite. A file then keeps its order.

@@ -1,0 +1,90 @@
+//! The write of a job that has sources: opens them, and loads what is new in the place of what that outdates.
+
+use datafusion::prelude::DataFrame;
+use futures::FutureExt;
+
+use super::outdated::Undo;
+use super::plan::{PreparedCommit, WritePlan};
+use super::write::Write;
+use crate::error::{ErrorKind, Result};
+use crate::exec::materialize::scan_batch;
+use crate::options::Pair;
+use crate::source::{Inference, OpenedSources, SourceListing};
+use crate::table::commit::Change;
+use crate::table::{OnFail, setting_properties};
+use crate::timing::timed;
+
+impl Write<'_> {
+    /// Loads the job's sources. Their types are guessed from a sample first, and taken from all rows if that fails.
+    pub(super) async fn load(&self, listing: &SourceListing) -> Result<PreparedCommit> {
+        let mut inference = Inference::Sample;
+        loop {
+            let opened = timed("opening the sources", listing.open(inference).boxed()).await?;
+            let Some(frame) = opened.frame.clone() else {
+                let found = opened.summary().await?.findings;
+                let change = self.properties_alone()?;
+                return Ok(PreparedCommit {
+                    changes_anything: change.is_some(),
+                    change,
+                    notes: found.notes,
+                    warnings: found.warnings,
+                });
+            };
+            let error = match self.load_new_rows(frame, &opened, listing).boxed().await {
+                Err(error) if inference == Inference::Sample => error,
+                outcome => return outcome,
+            };
+            let step_refused_guess = opened.is_guessed() && error.kind() == ErrorKind::Usage;
+            if !opened.guess_failed() && !step_refused_guess {
+                return Err(error);
+            }
+            tracing::info!("the types of the first rows do not hold, so all rows are examined");
+            inference = Inference::AllRows;
+        }
+    }
+
+    /// Loads what is new in the sources, in the place of what was loaded of the lines that it completes.
+    async fn load_new_rows(
+        &self,
+        frame: DataFrame,
+        opened: &OpenedSources,
+        listing: &SourceListing,
+    ) -> Result<PreparedCommit> {
+        let (plan, staging, outdated) = (self.plan, self.staging, opened.outdated_rows());
+        let Some(table) = self.base.table.as_ref().filter(|_| !outdated.is_empty()) else {
+            return self.load_rows(frame, Some(opened)).await;
+        };
+        let mut undo = Undo::of(&outdated, listing, plan.resolver, table, staging)
+            .boxed()
+            .await?;
+        let mut rules = plan.rules.to_vec();
+        rules.retain(|rule| matches!(rule.on_fail, Some(OnFail::Drop | OnFail::Quarantine)));
+        let without_steps = WritePlan {
+            steps: 0..0,
+            rules: &rules,
+            scope: None,
+            replayed: Some(&[]),
+            ..*plan
+        };
+        for rows in std::mem::take(&mut undo.displaced) {
+            let (base, rows) = (undo.applied_to(self.base), scan_batch(&staging.session, rows)?);
+            let write = Write::new(&without_steps, &base, staging);
+            if let Some(change) = write.load_rows(rows, None).boxed().await?.change {
+                undo.add(change).await?;
+            }
+        }
+        let base = undo.applied_to(self.base);
+        let load = Write::new(plan, &base, staging)
+            .load_rows(frame, Some(opened))
+            .boxed()
+            .await?;
+        undo.finish(load).await
+    }
+
+    /// What is left of a load with no new rows: the properties that it sets, if the table lacks them.
+    fn properties_alone(&self) -> Result<Option<Change>> {
+        let Some(table) = &self.base.table else { return Ok(None) };
+        let change = setting_properties(&table.layout, &Pair::split(&self.plan.job.write.property, "property")?)?;
+        Ok(Some(change).filter(|change| change.layout != table.layout))
+    }
+}
