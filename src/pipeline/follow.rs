@@ -1,5 +1,6 @@
 //! Running a pipeline again and again, for as long as its sources grow.
 
+use std::collections::HashSet;
 use std::time::Duration;
 
 use futures::TryStreamExt;
@@ -9,6 +10,7 @@ use super::Pipeline;
 use super::job::Origin;
 use crate::error::{Error, ErrorKind, Result};
 use crate::exec::Session;
+use crate::source::CHANGED_MEANWHILE;
 use crate::table::{AsOf, Commit, Optimize, Outcome, Table};
 
 /// A table is compacted after so many commits.
@@ -47,7 +49,8 @@ impl Pipeline {
         self.jobs.iter().any(|job| job.read.follow)
     }
 
-    /// Runs until `stop`. Once it has run well, a server that fails is reported and tried again; bad data ends it.
+    /// Runs until `stop`. Once it has run well, a server that fails or a file that is gone is reported and tried again.
+    /// Bad data ends it.
     pub(crate) async fn follow(
         &self,
         session: &Session,
@@ -68,12 +71,17 @@ impl Pipeline {
             .collect::<Result<Vec<_>>>()?;
         let interval = intervals.into_iter().min().unwrap_or_default();
         let mut has_run = false;
+        let mut last_problems = HashSet::new();
         loop {
+            // What stays the same from round to round is said once.
+            let mut problems = HashSet::new();
             let started = std::time::Instant::now();
             let mut outcomes = self.outcomes(session);
             let round = async {
                 while let Some(outcome) = outcomes.try_next().await? {
-                    if !outcome.commits.is_empty() || !has_run {
+                    let warns_anew = outcome.warnings.iter().any(|warning| !last_problems.contains(warning));
+                    problems.extend(outcome.warnings.iter().cloned());
+                    if !outcome.commits.is_empty() || !has_run || warns_anew {
                         report(Ok(&outcome));
                     }
                     if let Some(compacted) = compact(&outcome, session).await? {
@@ -86,9 +94,17 @@ impl Pipeline {
                 Err(error) if has_run && matches!(error.kind(), ErrorKind::Storage | ErrorKind::Conflict) => {
                     report(Err(&error))
                 }
+                Err(error) if has_run && error.kind() == ErrorKind::NotFound => {
+                    if !last_problems.contains(&error.to_string()) {
+                        report(Err(&error));
+                    }
+                    problems.insert(error.to_string());
+                }
+                Err(error) if error.hint() == Some(CHANGED_MEANWHILE) => report(Err(&error)),
                 round => round?,
             }
             has_run = true;
+            last_problems = problems;
             if session.is_dry_run() || !stop.sleep(interval.saturating_sub(started.elapsed())).await {
                 return Ok(());
             }
