@@ -48,6 +48,7 @@ macro_rules! pages {
 
 pages!(
     ingest,
+    logs,
     updates,
     steps,
     sql,
