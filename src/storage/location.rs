@@ -13,6 +13,7 @@ use object_store::{ObjectMeta, ObjectStore, ObjectStoreExt, PutMode};
 use regex::Regex;
 use url::{Position, Url};
 
+use super::bucket_url::{BucketUrl, respell_bucket};
 use crate::error::{At, Error, Result};
 
 /// A place in a store. It prints as the user spelt it, without any password.
@@ -48,6 +49,9 @@ pub(crate) fn redact(text: &str) -> String {
 /// The URL of a path or URL. A local path is made absolute, with links resolved as far as it exists.
 pub(crate) fn to_url(text: &str) -> Result<Url> {
     let wrong = |why: &dyn fmt::Display| Error::usage(format!("`{}` is no path or URL: {why}", redact(text)));
+    if let Some(url) = BucketUrl::parse(text) {
+        return url.to_url().map_err(|why| wrong(&why));
+    }
     let path = if text.contains("://") {
         let url = Url::parse(text).map_err(|error| wrong(&error))?;
         if url.scheme() != "file" {
@@ -126,8 +130,18 @@ impl Location {
     pub fn canonical(&self) -> String {
         match self.local_path() {
             Some(path) => path.to_string_lossy().into(),
-            None => format!("{}/{}", &self.url[..Position::BeforePath], self.path),
+            None => format!("{}/{}", self.root(), self.path),
         }
+    }
+
+    /// The URL of its store: the scheme and the bucket.
+    pub(super) fn root(&self) -> &str {
+        &self.url[..Position::BeforePath]
+    }
+
+    /// Whether a file that was found in the store of `other` is inside this folder.
+    pub fn holds(&self, other: &Self, path: &Path) -> bool {
+        self.root() == other.root() && path.prefix_matches(&self.path)
     }
 
     /// How to name `canonical` from this folder: by a relative path if both are local, so that they can move together.
@@ -161,7 +175,7 @@ impl Location {
             .filter(|_| !relative.contains("://"))
             .map(|here| here.join(relative).to_string_lossy().into_owned());
         let resolved = joined.and_then(|joined| to_url(&joined).ok()?.to_file_path().ok());
-        resolved.map_or_else(|| relative.into(), |path| path.to_string_lossy().into())
+        resolved.map_or_else(|| respell_bucket(relative).into(), |path| path.to_string_lossy().into())
     }
 
     /// The store's path for a name inside this folder, or for a whole URL in the same store. `..` is refused.
@@ -170,10 +184,7 @@ impl Location {
             .split_once(":/")
             .filter(|(scheme, _)| scheme.bytes().all(|byte| byte.is_ascii_alphanumeric()))
         {
-            Some(_) => match name
-                .strip_prefix(&self.url[..Position::BeforePath])
-                .or_else(|| name.strip_prefix("file:"))
-            {
+            Some(_) => match self.path_in_store(name) {
                 Some(path) => Path::parse(path.trim_start_matches('/')),
                 None => {
                     return Err(Error::unsupported(format!(
@@ -184,6 +195,14 @@ impl Location {
             None => Path::parse(format!("{}/{name}", self.path)),
         };
         path.map_err(|error| Error::data(format!("{self} refers to an impossible file name: {error}")))
+    }
+
+    /// The path of a URL, if that is in the same store.
+    fn path_in_store<'a>(&self, url: &'a str) -> Option<&'a str> {
+        match BucketUrl::parse(url) {
+            Some(url) => (url.bucket == self.root()).then_some(url.path),
+            None => url.strip_prefix("file:").filter(|_| self.url.scheme() == "file"),
+        }
     }
 
     /// A folder inside this one, whose name needs no escaping.

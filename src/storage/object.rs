@@ -7,7 +7,6 @@ use object_store::ObjectStore;
 use object_store::path::Path;
 use serde::de::{DeserializeOwned, Error as _};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
-use url::Position;
 
 use super::{Location, Stores};
 use crate::error::{Error, Result};
@@ -26,15 +25,8 @@ impl Location {
         Object {
             store: self.store().clone(),
             path,
-            root: self.address(Position::BeforePath).into(),
+            root: self.root().into(),
         }
-    }
-
-    /// Its URL up to a point, which must come before the query, without any password.
-    fn address(&self, end: Position) -> String {
-        let mut url = self.url().clone();
-        _ = url.set_password(None);
-        url[..end].into()
     }
 }
 
@@ -78,7 +70,7 @@ impl<'de> Deserialize<'de> for Object {
 
 impl Serialize for Location {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        self.address(Position::AfterPath).serialize(serializer)
+        self.canonical().serialize(serializer)
     }
 }
 

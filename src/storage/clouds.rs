@@ -1,0 +1,127 @@
+//! Connects to a bucket of S3, Azure or GCS. A storage option overrules a variable, and a variable an AWS profile.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey};
+use object_store::azure::{AzureConfigKey, MicrosoftAzureBuilder};
+use object_store::gcp::{GoogleCloudStorageBuilder, GoogleConfigKey};
+use object_store::{BackoffConfig, ObjectStore, RetryConfig};
+use url::Url;
+
+use super::aws_profile::{self, AwsProfile};
+use super::settings::Settings;
+use crate::error::{Error, Result};
+
+fn retry() -> RetryConfig {
+    RetryConfig {
+        backoff: BackoffConfig {
+            max_backoff: Duration::from_secs(3),
+            ..BackoffConfig::default()
+        },
+        max_retries: 6,
+        retry_timeout: Duration::from_secs(45),
+    }
+}
+
+pub(super) fn s3(url: &Url, storage_options: &[(String, String)]) -> Result<Arc<dyn ObjectStore>> {
+    use AmazonS3ConfigKey::{
+        AccessKeyId, DefaultRegion, Endpoint, Region, S3Endpoint, SecretAccessKey, Token, WebIdentityTokenFile,
+    };
+    let options = Settings::of_options(storage_options);
+    let mut variables = Settings::of_environment(&["AWS_"]);
+    variables.yield_to(&options, &[&[Endpoint], &[S3Endpoint]]);
+    variables.yield_to(
+        &options,
+        &[&[AccessKeyId, SecretAccessKey, Token], &[WebIdentityTokenFile]],
+    );
+    if options.has_any(&[Region, DefaultRegion]) {
+        variables.remove(&[Region, DefaultRegion]);
+    }
+    // A session token is valid only with the key that it was issued for.
+    if options
+        .get(AccessKeyId)
+        .is_some_and(|id| Some(id) != variables.get(AccessKeyId))
+    {
+        variables.remove(&[Token]);
+    }
+    let profile = AwsProfile::choose(storage_options, &options, &mut variables)?;
+    let mut builder = AmazonS3Builder::new().with_url(url.as_str()).with_retry(retry());
+    if let Some(credentials) = profile.process {
+        builder = builder.with_credentials(credentials);
+    }
+    for (key, value) in Settings::merge([profile.settings, variables, options]) {
+        builder = builder.with_config(key, value);
+    }
+    Ok(Arc::new(builder.build()?))
+}
+
+pub(super) fn azure(url: &Url, storage_options: &[(String, String)]) -> Result<Arc<dyn ObjectStore>> {
+    use AzureConfigKey::{
+        AccessKey, ClientSecret, Endpoint, FabricSessionToken, FederatedTokenFile, SasKey, Token, UseAzureCli,
+        UseEmulator,
+    };
+    let options = Settings::of_options(storage_options);
+    let mut variables = Settings::of_environment(&["AZURE_", "IDENTITY_ENDPOINT"]);
+    variables.yield_to(&options, &[&[Endpoint], &[UseEmulator]]);
+    let credentials: [&[AzureConfigKey]; 6] = [
+        &[FabricSessionToken, Token],
+        &[AccessKey],
+        &[FederatedTokenFile],
+        &[ClientSecret],
+        &[SasKey],
+        &[UseAzureCli],
+    ];
+    variables.yield_to(&options, &credentials);
+    let mut builder = MicrosoftAzureBuilder::new().with_url(url.as_str()).with_retry(retry());
+    for (key, value) in Settings::merge([variables, options]) {
+        builder = builder.with_config(key, value);
+    }
+    Ok(Arc::new(builder.build()?))
+}
+
+pub(super) fn gcs(url: &Url, storage_options: &[(String, String)]) -> Result<Arc<dyn ObjectStore>> {
+    use GoogleConfigKey::{ApplicationCredentials, ServiceAccount, ServiceAccountKey};
+    let options = Settings::of_options(storage_options);
+    let mut variables = Settings::of_environment(&["GOOGLE_", "SERVICE_ACCOUNT"]);
+    variables.yield_to(
+        &options,
+        &[&[ServiceAccount], &[ServiceAccountKey], &[ApplicationCredentials]],
+    );
+    let mut builder = GoogleCloudStorageBuilder::new()
+        .with_url(url.as_str())
+        .with_retry(retry());
+    for (key, value) in Settings::merge([variables, options]) {
+        builder = builder.with_config(key, value);
+    }
+    Ok(Arc::new(builder.build()?))
+}
+
+/// Refuses a key that none of the three clouds knows.
+pub(crate) fn check_option(key: &str) -> Result<()> {
+    let key = key.to_lowercase();
+    let known = aws_profile::is_option(&key)
+        || key.parse::<AmazonS3ConfigKey>().is_ok()
+        || key.parse::<GoogleConfigKey>().is_ok()
+        || key.parse::<AzureConfigKey>().is_ok();
+    let usual = [
+        "aws_access_key_id",
+        "aws_secret_access_key",
+        "aws_session_token",
+        "aws_region",
+        "aws_endpoint_url",
+        "aws_profile",
+        "azure_storage_account_name",
+        "azure_storage_account_key",
+        "azure_storage_sas_key",
+        "azure_storage_endpoint",
+        "google_service_account",
+        "allow_http",
+        "timeout",
+    ];
+    if known {
+        Ok(())
+    } else {
+        Err(Error::unknown("storage option", &key, usual))
+    }
+}
