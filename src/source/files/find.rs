@@ -6,7 +6,7 @@ use std::path::Path;
 use globset::GlobMatcher;
 use object_store::{ObjectMeta, ObjectStoreExt};
 
-use super::{Blob, LoadedFiles, SourceFile, folders, http};
+use super::{Blob, LoadedFiles, SourceFile, buckets, folders, http};
 use crate::error::{At, Error, Result};
 use crate::source::context::ReadContext;
 use crate::source::include::{FileFilter, glob};
@@ -31,10 +31,15 @@ pub(in crate::source) async fn find(reference: &str, context: &ReadContext) -> R
         return Ok(vec![drain(reference, context).await?]);
     }
     let place = context.session.locate(&path)?;
-    if let Some(meta) = head(&place).await? {
+    // Some tools mark a folder in a bucket with an empty object of the folder's name.
+    if let Some(meta) = head(&place).await?
+        && !(reference.ends_with('/') && place.local_path().is_none())
+        && !(meta.size == 0 && buckets::has_keys_under(&place).await?)
+    {
         return Ok(vec![found_file(reference, &place, &meta)]);
     }
-    let is_folder = place.local_path().is_some_and(|path| path.is_dir());
+    let is_folder = place.local_path().is_some_and(|path| path.is_dir())
+        || (split_glob(reference).is_some() && buckets::has_keys_under(&place).await?);
     let (folder, pattern) = match split_glob(reference).filter(|_| !is_folder) {
         Some((folder, pattern)) => (
             context.session.locate(&context.resolver.resolve(folder))?,
@@ -46,6 +51,9 @@ pub(in crate::source) async fn find(reference: &str, context: &ReadContext) -> R
         return Err(missing(&path, &folder));
     }
     let found = list_data_files(&folder, pattern, context).await?;
+    if found.is_empty() && pattern.is_none() {
+        buckets::check_is_folder(reference, &folder, context).await?;
+    }
     Ok(found.iter().map(|meta| found_file(reference, &folder, meta)).collect())
 }
 
@@ -74,17 +82,15 @@ async fn list_data_files(folder: &Location, pattern: Option<&str>, context: &Rea
     let tables: HashSet<String> = found.iter().filter_map(table_of).collect();
     found.retain(|meta| {
         let path = folder.name_of(&meta.location);
-        let in_target = context
-            .target
-            .iter()
-            .any(|table| meta.location.prefix_matches(table.path()));
+        let in_target = context.target.iter().any(|table| table.holds(folder, &meta.location));
         let in_table = in_target || tables.iter().any(|table| meta.location.as_ref().starts_with(table));
         // For an archive that a pattern names, --include chooses among the members.
         let is_named_archive = path.ends_with(".zip") && pattern.is_some() && FileFilter::default().admits(path);
         let matches = pattern
             .as_ref()
             .is_none_or(|pattern| matches_file_or_folder(pattern, path));
-        !in_table && meta.size > 0 && matches && (filter.admits(path) || is_named_archive)
+        let is_marker = meta.size == 0 || path.is_empty();
+        !in_table && !is_marker && matches && (filter.admits(path) || is_named_archive)
     });
     Ok(found)
 }

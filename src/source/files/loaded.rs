@@ -1,11 +1,13 @@
 //! What a table's progress holds of the files that it has loaded.
 
+use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
 use crate::source::context::ReadContext;
+use crate::storage::respell_bucket;
 
 const PREFIX: &str = "file:";
 
@@ -61,15 +63,15 @@ impl LoadedFile {
 pub(crate) struct LoadedFiles<'a> {
     context: &'a ReadContext,
     /// The absolute locations, by the paths from the table.
-    by_relative_path: HashMap<&'a str, Vec<&'a str>>,
+    by_relative_path: HashMap<Cow<'a, str>, Vec<&'a str>>,
 }
 
 impl<'a> LoadedFiles<'a> {
     pub fn of(context: &'a ReadContext) -> Self {
-        let mut by_relative_path: HashMap<&str, Vec<&str>> = HashMap::new();
+        let mut by_relative_path: HashMap<Cow<str>, Vec<&str>> = HashMap::new();
         for (key, entry) in context.progress.entries() {
             if let (Some(location), Some(path)) = (key.strip_prefix(PREFIX), entry["route"].as_str()) {
-                by_relative_path.entry(path).or_default().push(location);
+                by_relative_path.entry(respell_bucket(path)).or_default().push(location);
             }
         }
         Self {

@@ -1,6 +1,7 @@
 //! The files of a source: finding them, reading their bytes, and knowing which of them a table has loaded.
 
 mod blob;
+mod buckets;
 mod document;
 mod find;
 mod folders;
