@@ -13,6 +13,7 @@ use super::findings::{Findings, TextHeader};
 use super::interface::{NewRows, ReadProgress, Source};
 use super::opened::OpenedSources;
 use super::outdated::OutdatedLine;
+use super::web::{PagedSource, is_http};
 use super::{InputFormat, database, kafka};
 use crate::error::{Error, Result, some_of};
 use crate::storage::redact;
@@ -58,9 +59,12 @@ impl SourceListing {
         let mut sources: Vec<Box<dyn Source>> = Vec::new();
         let mut servers = Vec::new();
         let mut files = Vec::new();
+        let mut paged = Vec::new();
         for reference in references {
             if let Some(server) = SERVERS.iter().find_map(|kind| kind(reference)) {
                 servers.push(server);
+            } else if context.options.next_page.is_some() && is_http(reference) {
+                paged.push(reference.clone());
             } else if let Some(table) = context.resolver.table(&context.session, reference).await? {
                 sources.push(Box::new(TableSource {
                     reference: reference.clone(),
@@ -75,6 +79,9 @@ impl SourceListing {
             }
         }
         sources.extend(servers);
+        if !paged.is_empty() {
+            sources.push(Box::new(PagedSource::new(paged)));
+        }
         let files = FileSource::list(&name, &files, &context).await?;
         let listing = Self::new(name, sources, files, context);
         if listing.is_empty() && listing.context.target.is_none() {

@@ -45,6 +45,7 @@ mod typing;
 mod unfinished;
 mod unpack;
 mod unused_options;
+mod web;
 
 pub use self::calendar::Calendar;
 pub(crate) use self::context::{Destination, Inference, ReadContext};

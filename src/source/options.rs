@@ -7,6 +7,7 @@ use super::chunks::BadRowPolicy;
 use super::include::FileFilter;
 use super::reject_limit::RejectLimit;
 use super::sheet_range::SheetRange;
+use super::web::{is_http, parse_headers};
 use crate::error::{At, Error, Result};
 use crate::exec::operators::retype::OnBadRow;
 use crate::options::{Pair, choice, options};
@@ -178,6 +179,12 @@ options! {
             /// With --mode upsert, read again from this far before the cursor, to catch late rows
             #[arg(help_heading = "Servers", value_name = "DURATION|N")]
             lookback: Option<String>,
+            /// A header for the web server, which is never recorded or sent to another (repeatable)
+            #[arg(help_heading = "Servers", value_name = "'NAME: VALUE'")]
+            http_header: Vec<String>,
+            /// Read every page of a web API: by its Link header, or by the URL at this path in its JSON
+            #[arg(help_heading = "Servers", value_name = "link|PATH")]
+            next_page: Option<String>,
             /// A setting of librdkafka, such as security.protocol=SASL_SSL (repeatable)
             #[arg(help_heading = "Servers", value_name = "KEY=VALUE")]
             kafka_option: Vec<String>,
@@ -264,6 +271,7 @@ impl ReadOptions {
         for format in &self.date_format {
             date::DateFormat::new(format)?;
         }
+        self.check_web()?;
         self.zone()?;
         self.range.as_deref().map(SheetRange::parse).transpose()?;
         FileFilter::new(&self.include)?;
@@ -272,6 +280,26 @@ impl ReadOptions {
         self.declared_types()?;
         self.declared_encoding()?;
         self.number_styles().map(drop)
+    }
+
+    fn check_web(&self) -> Result<()> {
+        parse_headers(&self.http_header)?;
+        let Some(path) = &self.next_page else { return Ok(()) };
+        if path.trim().is_empty() {
+            return Err(Error::usage("--next-page takes link, or a path such as links.next"));
+        }
+        let for_files = [
+            (self.on_resend.is_some(), "--on-resend"),
+            (self.skip_rows.is_some(), "--skip-rows"),
+            (self.skip_footer.is_some(), "--skip-footer"),
+            (self.header_rows.is_some_and(|rows| rows > 1), "--header-rows"),
+        ];
+        match for_files.iter().find(|(is_given, _)| *is_given) {
+            Some((_, flag)) => Err(Error::usage(format!(
+                "{flag} is for files, and does not go with --next-page"
+            ))),
+            None => Ok(()),
+        }
     }
 
     /// Refuses options that these sources have no use for, or cannot do without.
@@ -300,6 +328,11 @@ impl ReadOptions {
                 "--kafka-option, --kafka-metadata and --skip-deleted are for a kafka:// source",
             ),
             (
+                (!self.http_header.is_empty() || self.next_page.is_some())
+                    && !sources.iter().any(|source| is_http(source)),
+                "--http-header and --next-page are for an http:// or https:// source",
+            ),
+            (
                 self.kafka_option.iter().any(|option| !option.contains('=')),
                 "--kafka-option takes key=value",
             ),
@@ -325,6 +358,7 @@ impl ReadOptions {
     /// The options that bear on the rows. Those that only say how to reach a server may hold secrets.
     pub(crate) fn without_secrets(&self) -> Self {
         Self {
+            http_header: Vec::new(),
             kafka_option: Vec::new(),
             timeout: None,
             follow: false,
@@ -347,6 +381,11 @@ impl ReadOptions {
 
     pub(super) fn zone(&self) -> Result<Option<Zone>> {
         self.timezone.as_deref().map(Zone::parse).transpose()
+    }
+
+    /// The quote of delimited text, where it is not detected.
+    pub(super) fn quote_character(&self) -> Result<Option<u8>> {
+        character("quote", self.quote.as_deref().unwrap_or("\""))
     }
 
     /// Whether they say that the first row is data.

@@ -6,24 +6,19 @@ use std::path::Path;
 use globset::GlobMatcher;
 use object_store::{ObjectMeta, ObjectStoreExt};
 
-use super::{Blob, LoadedFiles, SourceFile, buckets, folders, http};
+use super::{Blob, SourceFile, buckets, folders, http};
 use crate::error::{At, Error, Result};
 use crate::source::context::ReadContext;
 use crate::source::include::{FileFilter, glob};
+use crate::source::web::is_http;
 use crate::storage::{Location, redact};
 use crate::sync::lock;
 use crate::table::record::Input;
 
-pub(super) fn is_http(reference: &str) -> bool {
-    reference.starts_with("http://") || reference.starts_with("https://")
-}
-
 /// The files, by name. A folder or a glob may have none.
 pub(in crate::source) async fn find(reference: &str, context: &ReadContext) -> Result<Vec<SourceFile>> {
     if is_http(reference) {
-        let loaded = LoadedFiles::of(context).at(&redact(reference))?;
-        let known = loaded.into_iter().next().and_then(|loaded| loaded.stamp);
-        return Ok(vec![fetch(reference, known, context).await?]);
+        return Ok(vec![http::find(reference, context).await?]);
     }
     let path = context.resolver.resolve(reference);
     let is_pipe = std::fs::metadata(&path).is_ok_and(|found| !found.is_file() && !found.is_dir());
@@ -153,24 +148,6 @@ fn found_file(reference: &str, place: &Location, meta: &ObjectMeta) -> SourceFil
     }
 }
 
-/// Downloads a file, unless its server says that it still has the ETag `known`.
-pub(in crate::source) async fn fetch(url: &str, known: Option<String>, context: &ReadContext) -> Result<SourceFile> {
-    let cache = &context.resolver.fetched.0;
-    let mut fetched = lock(cache).get(url).cloned();
-    if fetched.is_none() {
-        let timeout = context.options.timeout_duration()?;
-        fetched = http::download(&context.session, url, known.as_deref(), timeout).await?;
-    }
-    let mut file = SourceFile::new(url, redact(url), Some(redact(url)), None);
-    file.stamp = known;
-    if let Some((blob, tag)) = fetched {
-        lock(cache).insert(url.into(), (blob.clone(), tag.clone()));
-        file.blob = Some(blob);
-        file.stamp = tag;
-    }
-    Ok(file)
-}
-
 /// Copies standard input or a pipe to a temporary file, since types must hold for all of it.
 async fn drain(reference: &str, context: &ReadContext) -> Result<SourceFile> {
     let name = if reference == "-" { "standard input" } else { reference };
@@ -195,7 +172,7 @@ async fn drain(reference: &str, context: &ReadContext) -> Result<SourceFile> {
 pub(in crate::source) async fn recover(input: &Input, context: &ReadContext) -> Result<SourceFile> {
     let lost = |why: &str| Error::not_found(format!("its source {} {why}", input.location));
     let file = if is_http(&input.location) {
-        fetch(&input.location, None, context).await?
+        http::fetch(&input.location, None, context).await?
     } else {
         file_at(&input.location, context)
             .await?

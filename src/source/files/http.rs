@@ -1,114 +1,87 @@
-//! Downloads a file, whole or not at all.
+//! A file behind a URL, and which of a table's loaded files it may be.
 
-use std::io::Write;
-use std::time::Duration;
-
-use reqwest::header::{ETAG, IF_NONE_MATCH};
-use reqwest::{Client, StatusCode};
-
-use super::Blob;
-use crate::error::{At, Error, ErrorKind, Result};
-use crate::exec::Session;
+use super::{Blob, LoadedFile, LoadedFiles, SourceFile};
+use crate::error::{At, Result};
+use crate::source::context::ReadContext;
+use crate::source::web::{Download, UrlIdentity, WebClient};
 use crate::storage::redact;
+use crate::sync::lock;
 
-const ATTEMPTS: u32 = 4;
-
-/// Why one try at a download failed.
-struct DownloadFailure {
-    error: Error,
-    /// Whether another try could end differently.
-    is_transient: bool,
-}
-
-impl From<Error> for DownloadFailure {
-    fn from(error: Error) -> Self {
-        Self {
-            error,
-            is_transient: false,
-        }
-    }
-}
-
-impl From<reqwest::Error> for DownloadFailure {
-    fn from(error: reqwest::Error) -> Self {
-        let hint = if error.is_timeout() {
-            "the server was silent for too long; --timeout allows it more"
-        } else {
-            "check the address, and that the server is up"
-        };
-        Self {
-            is_transient: !error.is_timeout() && !error.is_builder() && !error.is_redirect(),
-            error: Error::wrap(ErrorKind::Storage, error.without_url()).with_hint(hint),
-        }
-    }
-}
-
-impl From<StatusCode> for DownloadFailure {
-    fn from(status: StatusCode) -> Self {
-        let kind = if status == StatusCode::NOT_FOUND {
-            ErrorKind::NotFound
-        } else {
-            ErrorKind::Storage
-        };
-        let is_busy = matches!(status, StatusCode::TOO_MANY_REQUESTS | StatusCode::REQUEST_TIMEOUT);
-        Self {
-            error: Error::new(kind, format!("the server answered {status}")),
-            is_transient: is_busy || status.is_server_error(),
-        }
-    }
-}
-
-/// Gives the file and its ETag, or nothing if it still has the ETag `known`.
-pub(super) async fn download(
-    session: &Session,
-    url: &str,
-    known: Option<&str>,
-    timeout: Duration,
-) -> Result<Option<(Blob, Option<String>)>> {
-    let client = Client::builder()
-        .user_agent(concat!("limno/", env!("CARGO_PKG_VERSION")))
-        .connect_timeout(timeout)
-        .read_timeout(timeout);
-    let client = client.build().map_err(|error| DownloadFailure::from(error).error)?;
-    let mut attempt = 1;
-    loop {
-        match try_download(session, &client, url, known).await {
-            Ok(fetched) => return Ok(fetched),
-            Err(failure) if !failure.is_transient || attempt == ATTEMPTS => return Err(failure.error.at(redact(url))),
-            Err(failure) => tracing::info!("{}: {}; trying again", redact(url), failure.error),
-        }
-        let jitter = 0.5 + rand::random::<f64>();
-        tokio::time::sleep(Duration::from_millis(125 << attempt).mul_f64(jitter)).await;
-        attempt += 1;
-    }
-}
-
-async fn try_download(
-    session: &Session,
-    client: &Client,
-    url: &str,
-    known: Option<&str>,
-) -> Result<Option<(Blob, Option<String>)>, DownloadFailure> {
-    let mut request = client.get(url);
-    if let Some(tag) = known {
-        request = request.header(IF_NONE_MATCH, tag);
-    }
-    let mut response = request.send().await?;
-    match response.status() {
-        StatusCode::NOT_MODIFIED if known.is_some() => return Ok(None),
-        StatusCode::OK | StatusCode::NON_AUTHORITATIVE_INFORMATION => {}
-        status => return Err(status.into()),
-    }
-    let tag = response.headers().get(ETAG).and_then(|tag| tag.to_str().ok());
-    let tag = tag.map(String::from);
-    let cut_off = |error: reqwest::Error| {
-        let mut failure = DownloadFailure::from(error);
-        failure.error = failure.error.at("the download was cut off");
-        failure
+/// The file at a URL, which is not downloaded if its server says that it is as the table has loaded it.
+pub(super) async fn find(url: &str, context: &ReadContext) -> Result<SourceFile> {
+    let identity = UrlIdentity::of(url);
+    let loaded = LoadedFiles::of(context);
+    let own = loaded.at(&identity.0)?.into_iter().next();
+    let stamp = own.as_ref().and_then(|own| own.stamp.clone());
+    let mut file = fetch(url, stamp, context).await?;
+    let Some(content) = file.blob.clone() else {
+        return Ok(file);
     };
-    let mut file = tempfile::NamedTempFile::new().at("a temporary file")?;
-    while let Some(bytes) = response.chunk().await.map_err(cut_off)? {
-        file.write_all(&bytes).at("a temporary file")?;
+    // The first release stored a URL as messages show it.
+    let shown = own.is_none().then(|| redact(url));
+    let mut earlier = loaded.all()?;
+    earlier.retain(|other| identity.resembles(&other.location) || shown.as_ref() == Some(&other.location));
+    let encoded = lock(&context.resolver.fetched.0)
+        .get(&encoded_key(url, context))
+        .cloned();
+    if let Some((encoded, _)) = encoded {
+        earlier = tokio::task::spawn_blocking(move || as_decoded(earlier, &encoded, &content)).await??;
     }
-    Ok(Some((Blob::temporary(session, file)?, tag)))
+    earlier.retain(|other| Some(other) != own.as_ref());
+    // Another URL's ETag says nothing about this one.
+    let as_own = |other: LoadedFile| LoadedFile {
+        location: identity.0.clone(),
+        relative_path: identity.0.clone(),
+        stamp: None,
+        ..other
+    };
+    file.loaded_elsewhere = earlier.into_iter().map(as_own).collect();
+    Ok(file)
+}
+
+/// The first release stored the hash of the bytes that came, with their `Content-Encoding`. It may block.
+fn as_decoded(mut loaded: Vec<LoadedFile>, encoded: &Blob, content: &Blob) -> Result<Vec<LoadedFile>> {
+    for file in loaded.iter_mut().filter(|file| file.size == encoded.size) {
+        if file.hash == encoded.hash()? {
+            file.size = content.size;
+            file.hash = content.hash()?;
+        }
+    }
+    Ok(loaded)
+}
+
+/// Downloads a file, unless its server says that it still has the stamp `known`.
+pub(in crate::source) async fn fetch(url: &str, known: Option<String>, context: &ReadContext) -> Result<SourceFile> {
+    let cache = &context.resolver.fetched.0;
+    let key = content_key(url, context);
+    let mut fetched = lock(cache).get(&key).cloned();
+    if fetched.is_none() {
+        let client = WebClient::new(url, context)?;
+        let download = client.download(&client.start, known.as_deref()).await.at(redact(url))?;
+        if let Some(Download {
+            content,
+            encoded,
+            stamp,
+            ..
+        }) = download
+        {
+            let mut cache = lock(cache);
+            cache.extend(encoded.map(|encoded| (encoded_key(url, context), (encoded, None))));
+            cache.insert(key, (content.clone(), stamp.clone()));
+            fetched = Some((content, stamp));
+        }
+    }
+    let (blob, stamp) = fetched.map_or((None, known), |(blob, stamp)| (Some(blob), stamp));
+    let mut file = SourceFile::new(url, redact(url), Some(UrlIdentity::of(url).0), blob);
+    file.stamp = stamp;
+    Ok(file)
+}
+
+/// Its key among what a run has fetched. Other headers may give other content.
+fn content_key(url: &str, context: &ReadContext) -> String {
+    format!("{url}\n{}", context.options.http_header.join("\n"))
+}
+
+fn encoded_key(url: &str, context: &ReadContext) -> String {
+    format!("encoded {}", content_key(url, context))
 }

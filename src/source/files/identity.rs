@@ -5,12 +5,13 @@ use std::io::Read;
 use std::path::Path;
 
 use super::blob::prefix_hashes;
-use super::find::{file_at, is_http};
+use super::find::file_at;
 use super::log_names::{earlier_stems, file_name, is_rotation, stem, unnumbered};
 use super::{FileStatus, LoadedFile, LoadedFiles, SourceFile};
 use crate::error::{At, Result};
 use crate::source::context::ReadContext;
 use crate::source::resolver::Pins;
+use crate::source::web::is_http;
 use crate::table::record::Input;
 
 /// What all the paths to one local file share.

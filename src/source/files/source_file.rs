@@ -37,6 +37,8 @@ pub(crate) struct SourceFile {
     /// Known for a local file. An object in a cloud appears whole.
     pub modified: Option<chrono::DateTime<chrono::Utc>>,
     pub folders: Vec<(String, Option<String>)>,
+    /// What was loaded from URLs that may be its own with other credentials. Only its content can tell.
+    pub loaded_elsewhere: Vec<LoadedFile>,
     pub status: FileStatus,
     /// What was loaded of it, unless it is new.
     pub previous: Option<LoadedFile>,
@@ -63,6 +65,7 @@ impl SourceFile {
             stamp: None,
             modified: None,
             folders: Vec::new(),
+            loaded_elsewhere: Vec::new(),
             status: FileStatus::New,
             previous: None,
             has_moved: false,
@@ -118,6 +121,7 @@ impl SourceFile {
         if let Some(target) = self.link_target() {
             candidates.extend(loaded.at(&target)?);
         }
+        candidates.extend(self.loaded_elsewhere.iter().cloned());
         // Of several that it begins with, the longest is the latest.
         candidates.sort_by_key(|loaded| std::cmp::Reverse(loaded.size));
         // An ETag is made of the content. A time can be set to anything, which only an append overlooks.

@@ -6,7 +6,7 @@ use std::io::{self, Read};
 use crate::error::{Error, Result, some_of};
 
 /// Without the `$.` or `.` that other tools put first, or the `[*]` that they put for a list.
-pub(super) fn plain_path(path: &str) -> String {
+pub(in crate::source) fn plain_path(path: &str) -> String {
     let path = path.replace("[*]", "").replace("[]", "");
     path.strip_prefix("$.").unwrap_or(&path).trim_start_matches('.').into()
 }

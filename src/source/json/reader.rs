@@ -12,8 +12,9 @@ use futures::stream::BoxStream;
 use serde::{Deserialize, Serialize};
 
 use super::build::{BuildReport, ColumnPlan};
+use super::each_record::records_path;
 use super::node::Node;
-use super::path::{LackingObjects, PathFilter, plain_path};
+use super::path::{LackingObjects, PathFilter};
 use super::records::{self, Framing, Records};
 use super::shape::Shape;
 use crate::error::{At, Result, some_of};
@@ -64,8 +65,7 @@ impl JsonFile {
             .any(|line| line.starts_with(b"{") && Node::record(line).is_ok());
         let is_by_line = (has_whole_line || document.format == InputFormat::Jsonl) && !opens_document;
         findings.note(if is_by_line { "JSON Lines" } else { "JSON" });
-        let path = context.options.json_path.as_deref().map(plain_path);
-        let path = path.filter(|path| !path.is_empty() && path != "$");
+        let path = records_path(&context.options);
         if let Some(path) = &path {
             findings.note(format!("all but `{path}` passed over"));
         }
