@@ -153,6 +153,58 @@ fn deleted_offsets_are_an_error_until_the_loss_is_accepted() {
     assert_eq!(topic.ingest("--skip-deleted")["rows_written"], 5);
 }
 
+#[test]
+fn every_compression_is_read() {
+    for codec in ["gzip", "snappy", "lz4", "zstd"] {
+        let topic = Topic::new(&[("compression.type", codec)]);
+        // A message is sent as it is unless compression makes it shorter.
+        topic.send(0, Some(format!("{{\"id\": 0{}}}", " ".repeat(5000)).as_bytes()));
+        topic.ingest("");
+        topic.holds(1);
+    }
+}
+
+#[test]
+fn the_id_of_a_slow_cluster_is_stored_and_another_cluster_is_refused() {
+    let (slow, other) = (Topic::new(&[]), Topic::new(&[]));
+    slow.send_ids(0..2);
+    other.send_ids(0..4);
+    for broker in [1, 2] {
+        slow.cluster
+            .broker_round_trip_time(broker, Duration::from_millis(1100))
+            .unwrap();
+    }
+    slow.ingest("");
+    let ran = slow.folder.shell(&other.load);
+    assert!(
+        ran.code == 1 && ran.stderr.contains("was loaded from the cluster"),
+        "{ran:?}"
+    );
+}
+
+#[test]
+fn offsets_as_the_first_release_stored_them_are_continued() {
+    let topic = Topic::new(&[]);
+    topic.send_ids(0..3);
+    topic.ingest("");
+    let store = |offsets: serde_json::Value| {
+        let progress = json!({ "format": 1, "entries": { "kafka:in": { "cluster": null, "offsets": offsets } } });
+        topic.folder.ok(&format!(
+            "for file in t/_limno/progress/*; do echo '{progress}' > $file; done"
+        ));
+    };
+    store(json!({ "0": 9, "1": 1 }));
+    let ran = topic.folder.shell(&format!("{} --follow", topic.load));
+    assert!(
+        ran.code == 1 && ran.stderr.contains("partition 0 ends at offset 2"),
+        "{ran:?}"
+    );
+    store(json!({ "0": 2, "1": 1 }));
+    topic.send_ids(3..6);
+    topic.ingest("");
+    topic.holds(6);
+}
+
 /// To go down, a mock broker closes its port and binds it again, and it aborts the process if it cannot. A child that
 /// another test is starting just then has a copy of the old socket, so this test needs a process to itself.
 #[test]

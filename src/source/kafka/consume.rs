@@ -1,15 +1,15 @@
 //! Reads a topic from the offsets that a table has stored. No consumer group is joined, and none is committed to.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::{ClientConfig, ClientContext, Message, Offset, TopicPartitionList};
-use serde::{Deserialize, Serialize};
 
 use super::messages::MessageBatchBuilder;
+use super::offsets::{PartitionRead, TopicOffsets};
 use crate::error::{Error, Result};
 use crate::exec::materialize::SpillBuffer;
 use crate::source::context::ReadContext;
@@ -17,14 +17,6 @@ use crate::sync::lock;
 
 /// While following, a commit takes at most this many messages.
 const MOST_FOLLOWED: u64 = 1_000_000;
-
-/// What a table's progress holds for a topic.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct TopicOffsets {
-    cluster: Option<String>,
-    /// For each partition, the next offset to read.
-    offsets: BTreeMap<i32, i64>,
-}
 
 /// Keeps the client's last error, which says more than a time-out does.
 #[derive(Default)]
@@ -90,12 +82,8 @@ pub(super) fn consume(
         context,
         timeout: context.options.timeout_duration()?,
     };
-    let (position, ends) = reader.assign(before)?;
-    reader.read(position, ends, buffer)
-}
-
-fn other_topic(evidence: String) -> Error {
-    Error::data(evidence).with_hint("the topic is not the one that was loaded; --force loads it from its beginning")
+    let (position, reads) = reader.assign(before)?;
+    reader.read(position, reads, buffer)
 }
 
 impl TopicReader<'_> {
@@ -130,27 +118,17 @@ impl TopicReader<'_> {
         Err(Error::not_found(format!("there is no topic `{}`{why}", self.topic)))
     }
 
-    /// The offsets to start from, and the end of each partition that is to be read.
-    fn assign(&self, before: Option<&TopicOffsets>) -> Result<(TopicOffsets, BTreeMap<i32, i64>)> {
+    /// The offsets to start from, and the partitions that are to be read.
+    fn assign(&self, before: Option<&TopicOffsets>) -> Result<(TopicOffsets, BTreeMap<i32, PartitionRead>)> {
         let options = &self.context.options;
         let partitions = self.partitions()?;
-        let mut position = TopicOffsets {
-            cluster: self.consumer.client().fetch_cluster_id(Duration::from_secs(1)),
-            offsets: BTreeMap::new(),
-        };
-        if let Some(then) = before.and_then(|before| before.cluster.as_ref())
-            && let Some(now) = &position.cluster
-            && then != now
-        {
-            return Err(other_topic(format!(
-                "the table was loaded from the cluster {then}, and this is {now}"
-            )));
-        }
-        let mut ends = BTreeMap::new();
+        let cluster = self.consumer.client().fetch_cluster_id(self.timeout);
+        let mut position = TopicOffsets::resume(before, cluster, &partitions)?;
+        let mut reads = BTreeMap::new();
+        let mut assignment = TopicPartitionList::new();
         for partition in partitions {
             let (first, end) = self.watermarks(partition)?;
-            // A partition that is new since the last load must be read from its very start.
-            let next = before.map_or(first, |before| before.offsets.get(&partition).copied().unwrap_or(0));
+            let next = before.map_or(first, |before| before.next(partition));
             if next < first && !options.skip_deleted {
                 let lost = format!(
                     "the broker has deleted offsets {next} to {} of partition {partition}, which were never loaded",
@@ -158,29 +136,22 @@ impl TopicReader<'_> {
                 );
                 return Err(Error::data(lost).with_hint("--skip-deleted accepts the loss and goes on"));
             }
-            // Some brokers misreport their ends, so following goes by the end of each fetch instead.
-            if next > end && !options.follow {
-                return Err(other_topic(format!(
-                    "partition {partition} ends at offset {end}, and the table has loaded up to {next}"
-                )));
+            position.advance(partition, next.max(first));
+            let read = position.plan_read(partition, first..end, options.follow);
+            tracing::info!(
+                "partition {partition} of {} is read from offset {}",
+                self.topic,
+                read.start
+            );
+            if read.start < read.stop {
+                assignment
+                    .add_partition_offset(self.topic, partition, Offset::Offset(read.start))
+                    .map_err(|error| self.failed(error))?;
+                reads.insert(partition, read);
             }
-            let start = next.max(first);
-            tracing::info!("partition {partition} of {} is read from offset {start}", self.topic);
-            position.offsets.insert(partition, start);
-            if options.follow {
-                ends.insert(partition, i64::MAX);
-            } else if start < end {
-                ends.insert(partition, end);
-            }
-        }
-        let mut assignment = TopicPartitionList::new();
-        for partition in ends.keys() {
-            assignment
-                .add_partition_offset(self.topic, *partition, Offset::Offset(position.offsets[partition]))
-                .map_err(|error| self.failed(error))?;
         }
         self.consumer.assign(&assignment).map_err(|error| self.failed(error))?;
-        Ok((position, ends))
+        Ok((position, reads))
     }
 
     /// Where the consumer is. That is past the markers of transactions, which no message shows.
@@ -207,14 +178,13 @@ impl TopicReader<'_> {
     fn read(
         &self,
         mut position: TopicOffsets,
-        ends: BTreeMap<i32, i64>,
+        mut open: BTreeMap<i32, PartitionRead>,
         buffer: &mut SpillBuffer,
     ) -> Result<TopicOffsets> {
         let options = &self.context.options;
         let interval = options.interval()?.max(Duration::from_secs(2));
         let started = Instant::now();
         let mut last_answer = started;
-        let mut open: BTreeSet<i32> = ends.keys().copied().collect();
         let mut messages = MessageBatchBuilder::default();
         let mut count = 0;
         let mut last_error = None;
@@ -226,30 +196,33 @@ impl TopicReader<'_> {
             match self.consumer.poll(Duration::from_millis(100)) {
                 Some(Ok(message)) => {
                     let partition = message.partition();
-                    let next = message.offset() + 1;
-                    if open.contains(&partition) && next > position.offsets[&partition] {
-                        messages.push(&message, buffer)?;
-                        position.offsets.insert(partition, next);
-                        open.retain(|other| *other != partition || next < ends[&partition]);
-                        count += 1;
+                    if let Some(read) = open.get_mut(&partition) {
+                        if position.take(read, &message)? {
+                            messages.push(&message, buffer)?;
+                            count += 1;
+                        }
+                        if message.offset() + 1 >= read.stop {
+                            open.remove(&partition);
+                        }
                     }
                     last_answer = Instant::now();
                 }
-                Some(Err(KafkaError::PartitionEOF(partition))) if open.remove(&partition) => {
-                    let reached = self.consumer_offset(partition).unwrap_or(0);
-                    position
-                        .offsets
-                        .entry(partition)
-                        .and_modify(|next| *next = reached.max(*next));
+                Some(Err(KafkaError::PartitionEOF(partition))) => {
+                    if let Some(read) = open.remove(&partition) {
+                        let reached = self.consumer_offset(partition).unwrap_or(0);
+                        read.check_end(reached)?;
+                        position.advance(partition, reached);
+                    }
                     last_answer = Instant::now();
                 }
                 Some(Err(KafkaError::MessageConsumption(
                     RDKafkaErrorCode::AutoOffsetReset | RDKafkaErrorCode::OffsetOutOfRange,
                 ))) => {
+                    open.values().try_for_each(|read| read.check_end(0))?;
                     return Err(Error::data("the broker no longer has the offsets that come next")
                         .with_hint("run it again to see which; --skip-deleted accepts the loss"));
                 }
-                Some(Err(KafkaError::PartitionEOF(_))) | None => {}
+                None => {}
                 Some(Err(error)) => last_error = Some(error),
             }
             if last_answer.elapsed() > self.timeout {

@@ -2,6 +2,7 @@
 
 mod consume;
 mod messages;
+mod offsets;
 
 use std::sync::Arc;
 
@@ -12,8 +13,9 @@ use datafusion::prelude::{DataFrame, ident};
 use futures::TryStreamExt;
 use futures::future::BoxFuture;
 
-use self::consume::{TopicOffsets, consume};
+use self::consume::consume;
 use self::messages::{KEY, OFFSET, PARTITION, VALUE, message_schema};
+use self::offsets::TopicOffsets;
 use super::InputFormat;
 use super::chunks::{BadRowPolicy, good_rows};
 use super::context::ReadContext;
