@@ -73,6 +73,7 @@ def s3(tmp_path_factory):
         put(f"http://127.0.0.1:{port}/lake", {})
         yield {
             "AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}",
+            "AWS_METADATA_ENDPOINT": f"http://127.0.0.1:{port}",
             "AWS_ALLOW_HTTP": "true",
             "AWS_REGION": "us-east-1",
             "AWS_ACCESS_KEY_ID": "dummy",

@@ -18,6 +18,7 @@ BINARY = os.environ["LIMNO_BINARY"]
 WEATHER = ROOT / "fixtures/weather.csv.gz"
 # No test may pick up the credentials or the proxy of whoever runs it.
 PLAIN_ENVIRONMENT = {name: os.environ[name] for name in ["PATH", "HOME", "TMPDIR"] if name in os.environ}
+PLAIN_ENVIRONMENT |= {"AWS_CONFIG_FILE": os.devnull, "AWS_SHARED_CREDENTIALS_FILE": os.devnull}
 WITHOUT_PROXY = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
