@@ -4,7 +4,9 @@ import random
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import boto3
 import pytest
+from botocore.config import Config
 from deltalake import DeltaTable
 from harness import free_port
 
@@ -74,3 +76,71 @@ def test_a_store_that_is_down_is_an_error_without_the_key(limno, s3):
     flags = " ".join(f"--storage-option {name}={value}" for name, value in options.items())
     said = limno(f"show s3://lake/t {flags}", code=1).stderr
     assert "s3://lake/t" in said and options["AWS_SECRET_ACCESS_KEY"] not in said
+
+
+@pytest.mark.parametrize("name", ["at=10%3A30 a+b", "a#1?b"])
+def test_keys_are_literal(limno, lake, name):
+    limno("ingest - local", stdin="id,day\n1,a\n")
+    limno(f"export local '{lake}/{name}/{name}.csv'")
+    (row,) = limno.json(f"show '{lake}/{name}/' --source-column file")
+    assert row["file"] == f"{lake}/{name}/{name}.csv"
+    table = f"'{lake}/{name}.t'"
+    limno(f"ingest '{lake}/{name}/{name}.csv' {table} --property delta.enableDeletionVectors=true")
+    limno(f"ingest - {table} --property delta.checkpointInterval=1", stdin="id,day\n2,b\n3,c\n")
+    limno(f"apply {table} delete --where 'id = 2'")
+    assert limno.column(table, "id") == [1, 3]
+    assert limno.json(f"detail {table}")["location"] == f"{lake}/{name}.t"
+
+
+def test_a_missing_file_is_an_error_and_an_empty_folder_is_not(limno, lake):
+    limno("ingest - t", stdin="id\n1\n")
+    limno(f"export t {lake}/north.csv")
+    assert "suoth.csv" in limno(f"ingest {lake}/north.csv {lake}/suoth.csv t", code=1).stderr
+    assert "`..`" in limno(f"export t {lake}/a/../north.csv", code=2).stderr
+    assert not limno.json(f"ingest {lake}/inbox/ '{lake}/*.tsv' t")["committed"]
+
+
+@pytest.fixture
+def bucket(limno, s3):
+    """boto3's client of the store that `limno` reaches."""
+    limno.env |= s3
+    keys = {name.lower(): s3[name] for name in ["AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"]}
+    return boto3.client("s3", "us-east-1", endpoint_url=s3["AWS_ENDPOINT_URL"], config=Config(proxies={}), **keys)
+
+
+def test_an_export_has_the_key_that_was_typed(limno, bucket):
+    limno("ingest - t", stdin="id\n1\n")
+    keys = ["typed/a b+c.csv", "typed/a#1.csv", "typed/a%20b.csv", "typed/a?1.csv"]
+    for key in keys:
+        limno(f"export t 's3://lake/{key}'")
+    assert [found["Key"] for found in bucket.list_objects_v2(Bucket="lake", Prefix="typed/")["Contents"]] == keys
+
+
+def test_markers_hide_nothing_and_an_emptied_inbox_is_still_a_folder(limno, bucket):
+    for key, body in [("marked", ""), ("marked/", ""), ("marked/in/", ""), ("marked/in/a.csv", "id\n1\n")]:
+        bucket.put_object(Bucket="lake", Key=key, Body=body)
+    for table, source in [("t", "marked"), ("u", "marked/")]:
+        limno(f"ingest s3://lake/{source} {table}")
+        assert limno.column(table, "id") == [1]
+    for key in ["marked/in/", "marked/in/a.csv"]:
+        bucket.delete_object(Bucket="lake", Key=key)
+    assert not limno.json("ingest s3://lake/marked/in t")["committed"]
+
+
+def test_another_bucket_is_another_place(limno, bucket):
+    bucket.create_bucket(Bucket="raw")
+    for row in [1, 2]:
+        bucket.put_object(Bucket="raw", Key=f"events/{row}.csv", Body=f"id\n{row}\n")
+        limno("ingest s3://raw/events/ s3://lake/events")
+    assert limno.column("s3://lake/events", "id") == [1, 2]
+
+
+def test_s3a_is_s3_in_new_progress_and_in_that_of_the_first_release(limno, bucket):
+    bucket.put_object(Bucket="lake", Key="spelt/a.csv", Body="id\n1\n")
+    limno("ingest s3a://lake/spelt/ s3://lake/spelt/a.csv t")
+    (progress,) = (limno.folder / "t/_limno/progress").iterdir()
+    progress.write_text(progress.read_text().replace("s3://", "s3a://"))
+    for row, scheme in [(2, "s3"), (3, "s3a")]:
+        bucket.put_object(Bucket="lake", Key="spelt/a.csv", Body="id\n" + "".join(f"{n + 1}\n" for n in range(row)))
+        limno(f"ingest {scheme}://lake/spelt/ t")
+    assert limno.column("t", "id") == [1, 2, 3]
