@@ -108,11 +108,11 @@ def test_another_topic_of_the_name_is_refused_until_it_is_forced(limno, broker, 
         broker.create(topic)
         broker.produce(topic, ids)
     limno(broker.ingest(old))
-    # The brokers cannot both delete a topic, so the table is made to remember the old one under the new one's name.
+    # The table remembers the old topic under the new one's name, as if it had been deleted and created again.
     (progress,) = (limno.folder / "t/_limno/progress").iterdir()
     progress.write_text(progress.read_text().replace(old, new))
     for how in ["", "--follow"]:
-        assert words in limno(f"{broker.ingest(new)} {how}", code=1).stderr
+        assert words in limno(f"{broker.ingest(new)} {how} --timeout 3s", code=1).stderr
     limno(f"{broker.ingest(new)} --force")
     assert not limno.json(broker.ingest(new))["committed"]
     assert limno.column("t", "id") == [*range(10), *range(100, 100 + count)]

@@ -18,6 +18,8 @@ use crate::sync::lock;
 /// While following, a commit takes at most this many messages.
 const MOST_FOLLOWED: u64 = 1_000_000;
 
+const POLL: Duration = Duration::from_millis(100);
+
 /// Keeps the client's last error, which says more than a time-out does.
 #[derive(Default)]
 struct LastClientError(Mutex<Option<String>>);
@@ -188,22 +190,29 @@ impl TopicReader<'_> {
         let mut messages = MessageBatchBuilder::default();
         let mut count = 0;
         let mut last_error = None;
+        let mut last_review = started;
         while !open.is_empty() {
+            if last_review.elapsed() > POLL {
+                last_review = Instant::now();
+                open.retain(|_, read| !read.is_over());
+                // Some brokers never answer a fetch that is past the end.
+                if started.elapsed() > self.timeout {
+                    open.values().try_for_each(|read| read.check_end(0))?;
+                }
+            }
             let interval_is_over = started.elapsed() > interval && (count > 0 || last_error.is_none());
-            if options.follow && (count >= MOST_FOLLOWED || interval_is_over) {
+            let is_due = options.follow && (count >= MOST_FOLLOWED || interval_is_over);
+            if is_due && !open.values().any(PartitionRead::is_in_doubt) {
                 break;
             }
-            match self.consumer.poll(Duration::from_millis(100)) {
+            match self.consumer.poll(POLL) {
                 Some(Ok(message)) => {
                     let partition = message.partition();
-                    if let Some(read) = open.get_mut(&partition) {
-                        if position.take(read, &message)? {
-                            messages.push(&message, buffer)?;
-                            count += 1;
-                        }
-                        if message.offset() + 1 >= read.stop {
-                            open.remove(&partition);
-                        }
+                    if let Some(read) = open.get_mut(&partition)
+                        && position.take(read, &message)?
+                    {
+                        messages.push(&message, buffer)?;
+                        count += 1;
                     }
                     last_answer = Instant::now();
                 }
@@ -225,7 +234,8 @@ impl TopicReader<'_> {
                 None => {}
                 Some(Err(error)) => last_error = Some(error),
             }
-            if last_answer.elapsed() > self.timeout {
+            if last_answer.elapsed() > self.timeout && !open.is_empty() {
+                open.values().try_for_each(|read| read.check_end(0))?;
                 return Err(self
                     .failed(last_error.map_or("timed out waiting for the brokers".into(), |error| error.to_string())));
             }

@@ -5,6 +5,7 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
+use std::time::{Duration, Instant};
 
 use rdkafka::Message;
 use serde::{Deserialize, Serialize};
@@ -14,6 +15,10 @@ use crate::error::{Error, Result};
 
 /// More than one, since in another topic an offset may be that of a transaction's marker, which no reader sees.
 const REMEMBERED_MESSAGES: usize = 3;
+
+/// Some brokers report the start of their last batch as their end. So reading goes on past it, to the end of the
+/// fetch, or for this long where messages keep coming.
+const TIME_PAST_END: Duration = Duration::from_secs(1);
 
 /// What a table's progress holds for a topic.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -32,6 +37,8 @@ pub(super) struct PartitionRead {
     pub start: i64,
     /// The first offset that need not be read.
     pub stop: i64,
+    /// When `stop` was reached.
+    stopped_at: Option<Instant>,
     /// The next offset by the table's progress.
     loaded: i64,
     /// The end that the broker reports, while that is before `loaded` and no message has shown it to be wrong.
@@ -90,6 +97,7 @@ impl TopicOffsets {
             partition,
             start: known.keys().next().copied().unwrap_or(unchecked).max(held.start),
             stop: if follows { i64::MAX } else { held.end.max(loaded) },
+            stopped_at: None,
             loaded,
             early_end,
             known,
@@ -101,6 +109,9 @@ impl TopicOffsets {
         let offset = message.offset();
         let partition = read.partition;
         read.early_end.take_if(|end| offset >= *end);
+        if offset + 1 >= read.stop {
+            read.stopped_at.get_or_insert_with(Instant::now);
+        }
         if offset < read.loaded {
             let is_checked = read.known.keys().next().is_some_and(|oldest| offset >= *oldest);
             if is_checked && read.known.get(&offset) != Some(&hash(message)) {
@@ -123,6 +134,15 @@ impl TopicOffsets {
 }
 
 impl PartitionRead {
+    pub fn is_over(&self) -> bool {
+        self.stopped_at.is_some_and(|time| time.elapsed() > TIME_PAST_END)
+    }
+
+    /// Whether the partition may be shorter than what was loaded from it.
+    pub fn is_in_doubt(&self) -> bool {
+        self.early_end.is_some()
+    }
+
     /// Fails if the partition is shorter than what was loaded from it, now that a fetch has ended at `reached`.
     pub fn check_end(&self, reached: i64) -> Result<()> {
         let Self { partition, loaded, .. } = self;
