@@ -59,10 +59,9 @@ impl Table {
             }
         }
         let deletions = file.deletions()?.map(|vector| {
-            let storage = kernel::engine(location).storage_handler();
-            let url = location.url().clone();
+            let table = location.clone();
             let place = format!("the deletion vector of {}", location.describe(&name));
-            Arc::new(move || vector.row_indexes(storage.clone(), &url).at(&place)) as Deletions
+            Arc::new(move || kernel::deleted_rows(&table, &vector).at(&place)) as Deletions
         });
         Ok(ParquetFile {
             constants,

@@ -82,8 +82,8 @@ def test_a_store_that_is_down_is_an_error_without_the_key(limno, s3):
 def test_keys_are_literal(limno, lake, name):
     limno("ingest - local", stdin="id,day\n1,a\n")
     limno(f"export local '{lake}/{name}/{name}.csv'")
-    (row,) = limno.json(f"show '{lake}/{name}/' --source-column file")
-    assert row["file"] == f"{lake}/{name}/{name}.csv"
+    limno(f"ingest '{lake}/{name}/' listed --source-column file")
+    assert limno.column("listed", "file") == [f"{lake}/{name}/{name}.csv"]
     table = f"'{lake}/{name}.t'"
     limno(f"ingest '{lake}/{name}/{name}.csv' {table} --property delta.enableDeletionVectors=true")
     limno(f"ingest - {table} --property delta.checkpointInterval=1", stdin="id,day\n2,b\n3,c\n")
