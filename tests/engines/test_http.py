@@ -86,17 +86,17 @@ def test_urls_that_differ_in_a_hidden_parameter_are_each_loaded_once(limno, site
 @pytest.mark.parametrize(
     "query",
     [
-        "X-Amz-Credential=a%2F{0}&X-Amz-Date={0}&X-Amz-Expires=60&X-Amz-Security-Token={0}&X-Amz-Signature={0}",
-        "sv=2024-11-04&se={0}&sp=r&sig={0}",
+        "X-Amz-Credential=a%2F{0}&X-Amz-Date={1}&X-Amz-Expires=60&X-Amz-Security-Token={0}&X-Amz-Signature={0}",
+        "sv=2024-11-04&se={1}&sp=r&sig={0}",
         "api_key={0}",
     ],
 )
 def test_new_credentials_lead_to_the_same_file(limno, site, query):
-    for secret in ["hunter1", "hunter2", "hunter3", "hunter1"]:
-        limno(f"ingest '{site.url}/a.csv?{query.format(secret)}' t")
+    for day, secret in enumerate(["hunter1", "hunter2", "hunter3", "hunter1"]):
+        limno(f"ingest '{site.url}/a.csv?{query.format(secret, day)}' t")
         site.body += b"3\n" if secret == "hunter2" else b""
     assert limno.column("t", "id") == [1, 2, 3]
-    assert b"=hunter" not in limno.stored_bytes("t").replace(b"Date=hunter", b"").replace(b"se=hunter", b"")
+    assert b"hunter" not in limno.stored_bytes("t")
 
 
 def test_two_accounts_with_one_etag_are_both_loaded(limno):

@@ -47,14 +47,12 @@ def test_every_record_is_loaded_once_however_the_pages_shift(limno, api, source)
     for version in range(6):
         assert limno.json(f"ingest {api.url}/{form} t {options}")["version"] == version
         assert limno.column("t", "id") == sorted(expected)
-        # A record may equal another, and old ones drop out.
-        for row in [rng.choice(api.records)["id"], 100 + version]:
+        # An old record drops out, and one of the new ones equals another.
+        api.records.remove({"id": version})
+        for row in [6, 100 + version]:
             api.records.insert(rng.randrange(len(api.records) + 1), {"id": row})
             expected.append(row)
-        del api.records[
-            next(at for at, row in enumerate(api.records) if expected.count(row["id"]) == 1 > row["id"] // 100)
-        ]
-        api.size = rng.randrange(3, 6)
+        api.size = rng.randrange(4, 7)
     limno(f"ingest {api.url}/{form} t {options}")
     api.records.reverse()
     assert not limno.json(f"ingest {api.url}/{form} t {options}")["committed"]
