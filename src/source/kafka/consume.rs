@@ -162,14 +162,12 @@ impl TopicReader<'_> {
         positions.find_partition(self.topic, partition)?.offset().to_raw()
     }
 
-    /// Asks again while a leader is being chosen.
+    /// Asks again while a leader is being chosen, and gives a slow broker longer each time.
     fn watermarks(&self, partition: i32) -> Result<(i64, i64)> {
         let started = Instant::now();
         loop {
-            match self
-                .consumer
-                .fetch_watermarks(self.topic, partition, self.timeout.min(Duration::from_secs(3)))
-            {
+            let patience = (started.elapsed() * 2 + Duration::from_secs(3)).min(self.timeout);
+            match self.consumer.fetch_watermarks(self.topic, partition, patience) {
                 Err(error) if started.elapsed() > self.timeout => return Err(self.failed(error)),
                 Err(_) => std::thread::sleep(Duration::from_millis(200)),
                 Ok(watermarks) => return Ok(watermarks),
