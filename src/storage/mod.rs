@@ -11,8 +11,8 @@ mod object;
 mod overlay;
 pub(crate) mod postgres;
 pub(crate) mod server;
-pub(crate) mod sqlite;
 mod settings;
+pub(crate) mod sqlite;
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};

@@ -43,7 +43,7 @@ fn examine(document: &Document, context: &ReadContext) -> Option<CellFile> {
 
 /// Must be called where blocking is allowed.
 pub(in crate::source) fn has_header(document: &Document, context: &ReadContext) -> bool {
-    examine(document, context).is_some_and(|file| file.has_header)
+    examine(document, context).is_some_and(|file| file.header.is_some())
 }
 
 /// The record that has this line. Must be called where blocking is allowed.

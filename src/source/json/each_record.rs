@@ -19,7 +19,7 @@ pub(in crate::source) fn each_record(
     mut take: impl FnMut(&[u8]) -> io::Result<()>,
 ) -> Result<()> {
     let text: Box<dyn Read + '_> = match path {
-        Some(path) => Box::new(PathFilter::new(document, path)),
+        Some(path) => Box::new(PathFilter::new(document, path, 0)),
         None => Box::new(document),
     };
     let mut taken = Ok(());
