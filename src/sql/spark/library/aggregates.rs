@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 
 use super::arrays::distinct;
-use super::function::{RowArguments, SparkFunction, aggregate, ok};
+use super::function::{RowArguments, SparkFunction, aggregate, length_to_make, ok};
 use crate::error::{Error, Result};
 use crate::sql::spark::values::columns::overflow;
 use crate::sql::spark::values::scalar::Scalar;
@@ -21,6 +21,24 @@ pub(super) static FUNCTIONS: &[SparkFunction] = &[
     aggregate("#max(T) T", |rows| ok(rows.present(0).max())),
     aggregate("min_by(T, K) T", |rows| ok(best_by(rows, Ordering::Less))),
     aggregate("max_by(T, K) T", |rows| ok(best_by(rows, Ordering::Greater))),
+    aggregate("min_by(T, K, int) array<T>", |rows| ok(first_by(rows, Ordering::Less))),
+    aggregate("max_by(T, K, int) array<T>", |rows| {
+        ok(first_by(rows, Ordering::Greater))
+    }),
+    aggregate("collect_union(array<T>) array<T>", |rows| {
+        Ok(distinct(
+            rows.list(0)
+                .iter()
+                .flat_map(Scalar::list)
+                .filter(|item| !item.is_null()),
+        ))
+    }),
+    aggregate("#only(T) T", |rows| match rows.list(0) {
+        [_, _, ..] => Err(Error::data("a subquery that stands for one value has several rows")),
+        values => ok(values.first()),
+    }),
+    aggregate("#sum(months) months", |rows| ok(total(rows)?)),
+    aggregate("#avg(months) months", mean),
     aggregate("mode(T, boolean?) T", |rows| ok(mode(&sorted(rows)))),
     aggregate("#mode_in_order(T) T", |rows| {
         ok(mode(&rows.present(0).collect::<Vec<_>>()))
@@ -28,6 +46,9 @@ pub(super) static FUNCTIONS: &[SparkFunction] = &[
     aggregate("median(double) double", |rows| ok(interpolate(&sorted(rows), 0.5))),
     aggregate("percentile(double, double) double", |rows| {
         quantiles(rows, &sorted(rows), interpolate)
+    }),
+    aggregate("percentile(double, double, I) double", |rows| {
+        quantiles(rows, &repeated(rows)?, interpolate)
     }),
     aggregate("percentile(double, array<double>) array<double>", |rows| {
         quantiles(rows, &sorted(rows), interpolate)
@@ -51,9 +72,7 @@ pub(super) static FUNCTIONS: &[SparkFunction] = &[
     }),
     aggregate("#sum(I) long", |rows| ok(total(rows)?)),
     aggregate("#sum(duration) duration", |rows| ok(total(rows)?)),
-    aggregate("#avg(duration) duration", |rows| {
-        ok(total(rows)?.map(|total| (total as f64 / rows.present(0).count() as f64).round() as i64))
-    }),
+    aggregate("#avg(duration) duration", mean),
 ];
 
 fn sorted<'a>(rows: &RowArguments<'a>) -> Vec<&'a Scalar> {
@@ -134,4 +153,39 @@ fn total(rows: &RowArguments) -> Result<Option<i64>> {
     total
         .map(|total| i64::try_from(total).map_err(|_| overflow(rows.result)))
         .transpose()
+}
+
+fn mean(rows: &RowArguments) -> Result<Scalar> {
+    ok(total(rows)?.map(|total| (total as f64 / rows.present(0).count() as f64).round() as i64))
+}
+
+/// As many values as the third argument asks for, from the one with the best key on.
+fn first_by(rows: &RowArguments, wanted: Ordering) -> Option<Scalar> {
+    let mut candidates: Vec<_> = rows
+        .list(0)
+        .iter()
+        .zip(rows.list(1))
+        .filter(|(_, key)| !key.is_null())
+        .collect();
+    candidates.sort_by(|a, b| if wanted.is_lt() { a.1.cmp(b.1) } else { b.1.cmp(a.1) });
+    candidates.truncate(rows.get(2).item(0).int().max(0) as usize);
+    (!candidates.is_empty()).then(|| candidates.into_iter().map(|(value, _)| value).collect())
+}
+
+/// The values in order, each as often as the third argument says.
+fn repeated<'a>(rows: &RowArguments<'a>) -> Result<Vec<&'a Scalar>> {
+    let mut values = Vec::new();
+    for (value, times) in rows
+        .list(0)
+        .iter()
+        .zip(rows.list(2))
+        .filter(|(value, _)| !value.is_null())
+    {
+        if times.int() < 0 {
+            return Err(Error::data("the frequency of a value cannot be negative"));
+        }
+        values.resize(length_to_make(times.int().saturating_add(values.len() as i64))?, value);
+    }
+    values.sort();
+    Ok(values)
 }

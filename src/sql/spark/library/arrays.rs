@@ -2,6 +2,10 @@
 
 use std::collections::BTreeSet;
 
+use rand::SeedableRng;
+use rand::rngs::StdRng;
+use rand::seq::SliceRandom;
+
 use super::function::{RowArguments, SparkFunction, length_to_make, ok, sees_nulls, strict};
 use crate::error::{Error, Result};
 use crate::sql::spark::values::scalar::Scalar;
@@ -87,6 +91,11 @@ pub(super) static FUNCTIONS: &[SparkFunction] = &[
     }),
     strict("reverse(array<T>) array<T>", |row| {
         Ok(row.list(0).iter().rev().collect())
+    }),
+    strict("#shuffled(array<T>, double) array<T>", |row| {
+        let mut items = row.list(0).to_vec();
+        items.shuffle(&mut StdRng::seed_from_u64(row.float(1).to_bits()));
+        ok(items)
     }),
     strict("sort_array(array<T>, boolean?) array<T>", |row| {
         let mut items = row.list(0).to_vec();

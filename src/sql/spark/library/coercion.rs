@@ -4,7 +4,7 @@ use arrow::datatypes::{DataType, Fields};
 
 use crate::exec::functions::decimals::DecimalSize;
 use crate::sql::spark::values::cast::is_time;
-use crate::sql::spark::values::scalar::{SECOND_INTERVAL, element_type, item_type};
+use crate::sql::spark::values::scalar::{element_type, item_type};
 use crate::types;
 
 pub(crate) fn common_type(a: &DataType, b: &DataType) -> Option<DataType> {
@@ -21,7 +21,7 @@ pub(crate) fn common_type(a: &DataType, b: &DataType) -> Option<DataType> {
         _ if a.is_numeric() && b.is_numeric() => common_number(a, b),
         (Timestamp(_, Some(_)), other) | (other, Timestamp(_, Some(_))) if is_time(other) => types::timestamp(),
         _ if is_time(a) && is_time(b) => types::TIMESTAMP_NTZ,
-        (Duration(_), Duration(_)) => SECOND_INTERVAL,
+        (Duration(a), Duration(b)) => Duration(*a.max(b)),
         (List(_), List(_)) => types::list_of(common_type(element_type(a), element_type(b))?),
         (Map(..), Map(..)) => {
             let part = |index| common_type(item_type(element_type(a), index), item_type(element_type(b), index));

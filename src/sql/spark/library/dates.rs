@@ -6,6 +6,7 @@ use chrono::{Datelike, NaiveDate, NaiveTime, Weekday};
 use super::function::{RowArguments, SparkFunction, length_to_make, ok, strict};
 use super::numbers::{convert, division_by_zero, negate};
 use crate::error::{Error, Result};
+use crate::sql::spark::refusal::unsupported;
 use crate::sql::spark::values::cast::cast_value;
 use crate::sql::spark::values::date_pattern::DatePattern;
 use crate::sql::spark::values::scalar::{MONTH_INTERVAL, Scalar};
@@ -61,8 +62,22 @@ pub(super) static FUNCTIONS: &[SparkFunction] = &[
     strict("#interval_day(duration) int", |row| ok(row.int(0) / MICROS_PER_DAY)),
     strict("#interval_month(months) byte", |row| ok(row.int(0) % 12)),
     strict("#interval_year(months) int", |row| ok(row.int(0) / 12)),
-    strict("date_add dateadd(date, int) date", |row| ok(row.int(0) + row.int(1))),
-    strict("date_sub(date, int) date", |row| ok(row.int(0) - row.int(1))),
+    strict("#interval_year(mixed) int", |row| ok(row.get(0).item(0).int() / 12)),
+    strict("#interval_month(mixed) byte", |row| ok(row.get(0).item(0).int() % 12)),
+    strict("#interval_day(mixed) int", |row| {
+        ok(row.get(0).item(1).int() + row.get(0).item(2).int() / MICROS_PER_DAY)
+    }),
+    strict("#mixed_time(mixed) duration", |row| ok(row.get(0).item(2))),
+    strict("#fixed_length(mixed) duration", |row| match row.get(0).item(0).int() {
+        0 => ok(add_interval(0, row, 0, 1)?),
+        _ => Err(unsupported("months in the gap of a session")),
+    }),
+    strict("date_add dateadd(date, I) date", |row| {
+        ok(row.int(0).saturating_add(row.int(1)))
+    }),
+    strict("date_sub(date, I) date", |row| {
+        ok(row.int(0).saturating_sub(row.int(1)))
+    }),
     strict("datediff date_diff(date, date) int", |row| ok(row.int(0) - row.int(1))),
     strict("add_months(date, int) date", |row| {
         ok(day_of(TimeStep::Months(1).add(midnight(row.int(0))?, row.int(1))?))
@@ -107,10 +122,10 @@ pub(super) static FUNCTIONS: &[SparkFunction] = &[
         ok(DatePattern::of(row.text(1))?.parse(row.text(0))?.0)
     }),
     strict("unix_timestamp to_unix_timestamp(string, string?) long", |row| {
-        ok(parse_instant(row)?.div_euclid(MICROS_PER_SECOND))
+        ok(parse_instant(row)? / MICROS_PER_SECOND)
     }),
     strict("unix_timestamp to_unix_timestamp(W, string?) long", |row| {
-        ok(row.int(0).div_euclid(MICROS_PER_SECOND))
+        ok(row.int(0) / MICROS_PER_SECOND)
     }),
     strict("unix_seconds(timestamp) long", |row| {
         ok(row.int(0).div_euclid(MICROS_PER_SECOND))
@@ -144,6 +159,7 @@ pub(super) static FUNCTIONS: &[SparkFunction] = &[
         "make_timestamp_ntz(int, int, int, int, int, double) timestamp_ntz",
         make_timestamp,
     ),
+    strict("make_timestamp make_timestamp_ltz(date) timestamp", convert),
     strict("make_ym_interval(int?, int?) months", |row| {
         ok(row.int(0) * 12 + row.int(1))
     }),
@@ -187,8 +203,10 @@ pub(super) static FUNCTIONS: &[SparkFunction] = &[
     }),
     strict("negative(interval) any", negate),
     strict("abs(duration) any", |row| ok(row.int(0).saturating_abs())),
+    strict("abs(months) months", |row| ok(row.int(0).abs())),
     strict("sequence(date, date, interval?) array<date>", time_sequence),
     strict("sequence(W, W, interval?) array<W>", time_sequence),
+    strict("time_bucket(interval, W, W?) W", time_bucket),
     strict("#windows(W, duration, duration, duration) any", windows),
 ];
 
@@ -230,12 +248,13 @@ fn truncation(name: &str) -> Option<TimeStep> {
         "yyyy" | "yy" => "year",
         "mm" | "mon" => "month",
         "dd" => "day",
+        "dayofyear" => return None,
         _ => name,
     })
 }
 
 fn format(micros: i64, pattern: &str) -> Result<Scalar> {
-    ok(DatePattern::of(pattern)?.format(time_of(micros)?))
+    ok(DatePattern::of(pattern)?.format(micros, None)?)
 }
 
 fn parse_instant(row: &RowArguments) -> Result<i64> {
@@ -325,6 +344,10 @@ fn time_sequence(row: &RowArguments) -> Result<Scalar> {
     if start != end && at(1)?.cmp(&start) != end.cmp(&start) {
         return Err(Error::data("the step of a sequence leads away from its end"));
     }
+    let is_date = row.types[0] == DataType::Date32;
+    if is_date && at(1)?.rem_euclid(MICROS_PER_DAY) != 0 {
+        return Err(Error::usage("a sequence of dates must step by whole days"));
+    }
     let mut times = vec![start];
     while start != end
         && let time = at(times.len() as i64)?
@@ -333,7 +356,6 @@ fn time_sequence(row: &RowArguments) -> Result<Scalar> {
         length_to_make(times.len() as i64)?;
         times.push(time);
     }
-    let is_date = row.types[0] == DataType::Date32;
     Ok(times
         .into_iter()
         .map(|time| if is_date { day_of(time) } else { time })
@@ -357,4 +379,24 @@ fn windows(row: &RowArguments) -> Result<Scalar> {
         .filter(|(_, end)| time < *end)
         .map(|(start, end)| Scalar::pair(start, end))
         .collect())
+}
+
+/// The start of the interval that a time is in, when intervals follow one another from an origin.
+fn time_bucket(row: &RowArguments) -> Result<Scalar> {
+    let (length, time, origin) = (row.int(0), row.int(1), row.int(2));
+    if length <= 0 {
+        return Err(Error::usage(
+            "time_bucket() takes a positive interval of months or of time",
+        ));
+    }
+    let step = if row.types[0] == MONTH_INTERVAL {
+        TimeStep::Months(length)
+    } else {
+        TimeStep::Micros(length)
+    };
+    let mut count = step.between(origin, time)? + 1;
+    while step.add(origin, count)? > time {
+        count -= 1;
+    }
+    ok(step.add(origin, count)?)
 }

@@ -1,30 +1,40 @@
 //! Numbers as text in a chosen form.
 
-use std::sync::LazyLock;
-
-use regex::{Captures, Regex};
-
-use super::function::{RowArguments, SparkFunction, length_to_make, ok, sees_nulls, strict};
+use super::function::{RowArguments, SparkFunction, ok, strict};
 use crate::error::{Error, Result};
 use crate::exec::functions::decimals::{Rounding, Unscaled};
 use crate::sql::spark::refusal::unsupported;
 use crate::sql::spark::values::cast::exact_number;
 use crate::sql::spark::values::columns::overflow;
 use crate::sql::spark::values::scalar::Scalar;
-use crate::sql::spark::values::text::{plain_number, to_text};
+use crate::sql::spark::values::text::plain_number;
 
 pub(super) static FUNCTIONS: &[SparkFunction] = &[
     strict("format_number(N, int) string", |row| match row.int(1) {
         ..0 => Ok(Scalar::Null),
-        places => ok(with_commas(&half_even(row, places.min(340) as usize)?)),
+        places => by_pattern(
+            row,
+            &format!(
+                "#,##0{}{}",
+                if places > 0 { "." } else { "" },
+                "0".repeat(places.min(340) as usize)
+            ),
+        ),
     }),
-    strict("format_number(N, string) string", by_number_pattern),
-    sees_nulls("format_string printf(string, any...) string", format_string),
+    strict("format_number(N, string) string", |row| match row.text(1) {
+        "" => by_pattern(row, "#,##0"),
+        pattern => by_pattern(row, pattern),
+    }),
     strict("hex(string) string", |row| ok(hex(row.get(0).bytes()))),
     strict("hex(long) string", |row| ok(format!("{:X}", row.int(0)))),
     strict("hex(binary) string", |row| ok(hex(row.get(0).bytes()))),
     strict("unhex(string) binary", |row| {
         Ok(unhex(row.text(0)).map_or(Scalar::Null, Scalar::Bytes))
+    }),
+    strict("#from_hex(string) binary", |row| {
+        unhex(row.text(0))
+            .map(Scalar::Bytes)
+            .ok_or_else(|| Error::data("to_binary() was given text that is not hexadecimal"))
     }),
     strict("bin(long) string", |row| ok(format!("{:b}", row.int(0)))),
     strict("conv(string, int, int) string", change_base),
@@ -83,128 +93,88 @@ fn change_base(row: &RowArguments) -> Result<Scalar> {
         .to_uppercase())
 }
 
-fn half_even(row: &RowArguments, places: usize) -> Result<String> {
-    match row.get(0) {
-        Scalar::Float(value) if value.is_finite() => Ok(format!("{value:.places$}")),
-        Scalar::Float(_) => Err(unsupported("format_number() of NaN or an infinity")),
-        value => {
-            let rounded = exact_number(value, &row.types[0]).rescale(places as i32, Rounding::HalfEven);
-            rounded.map(plain_number).ok_or_else(|| overflow(&row.types[0]))
+/// The first argument times a power of ten, without its sign. A tie goes to the even digit.
+fn half_even(row: &RowArguments, power: i32, places: usize) -> Option<String> {
+    let size = match row.get(0) {
+        Scalar::Float(value) => {
+            let size = value.abs() * 10_f64.powi(power);
+            match Unscaled::of_double(size)? {
+                written if written.scale > places as i32 => return Some(format!("{size:.places$}")),
+                written => written,
+            }
         }
-    }
+        value => {
+            let number = exact_number(value, &row.types[0]);
+            Unscaled {
+                unscaled: number.unscaled.wrapping_abs(),
+                scale: number.scale - power,
+            }
+        }
+    };
+    size.rescale(places as i32, Rounding::HalfEven).map(plain_number)
 }
 
-fn with_commas(number: &str) -> String {
+/// A number without a sign, with a comma between the groups of so many digits.
+pub(super) fn with_commas(number: &str, group: usize) -> String {
     let mut text = number.to_string();
-    let first_digit = usize::from(number.starts_with('-'));
     let mut end = number.find('.').unwrap_or(number.len());
-    while end > first_digit + 3 {
-        end -= 3;
+    while group > 0 && end > group {
+        end -= group;
         text.insert(end, ',');
     }
     text
 }
 
-/// The patterns of Java's `DecimalFormat` that look like `#,##0.0#`.
-fn by_number_pattern(row: &RowArguments) -> Result<Scalar> {
-    let pattern = row.text(1);
-    let (whole, fraction) = pattern.split_once('.').unwrap_or((pattern, ""));
-    let groups_by_three = whole.rsplit_once(',').is_none_or(|(_, last)| last.len() == 3);
-    let text = half_even(row, fraction.len())?;
-    let is_below_one = text.trim_start_matches('-').starts_with('0');
-    let least_digits = whole.matches('0').count();
-    if !pattern.chars().all(|letter| "#0,.".contains(letter))
-        || !groups_by_three
-        || least_digits > 1
-        || (is_below_one && least_digits == 0)
-    {
-        return Err(unsupported(format_args!("the pattern `{pattern}` of format_number()")));
+/// What comes before the digits of a pattern, the digits, and what comes after them.
+fn pattern_parts(pattern: &str) -> Option<[&str; 3]> {
+    let is_of_number = |letter: char| "#0,.".contains(letter);
+    let (prefix, rest) = pattern.split_at(pattern.find(is_of_number)?);
+    let (digits, suffix) = rest.split_at(rest.find(|letter| !is_of_number(letter)).unwrap_or(rest.len()));
+    let is_plain = !pattern.contains(['\'', '¤', '‰']) && !suffix.starts_with('E') && !suffix.contains(is_of_number);
+    is_plain.then_some([prefix, digits, suffix])
+}
+
+/// The patterns of Java's `DecimalFormat`, such as `$#,##0.0#;($#)` and `0.0%`, but for those with an exponent.
+fn by_pattern(row: &RowArguments, pattern: &str) -> Result<Scalar> {
+    let refusal = || unsupported(format_args!("the pattern `{pattern}` of format_number()"));
+    let (positive, negative) = pattern.split_once(';').unwrap_or((pattern, ""));
+    let [prefix, digits, suffix] = pattern_parts(positive).ok_or_else(refusal)?;
+    let (whole, fraction) = digits.split_once('.').unwrap_or((digits, ""));
+    if fraction.contains([',', '.']) {
+        return Err(refusal());
     }
-    let optional = fraction.matches('#').count();
-    let zeros = text
-        .bytes()
-        .rev()
-        .take(optional)
-        .take_while(|digit| *digit == b'0')
-        .count();
-    let text = text[..text.len() - zeros].trim_end_matches('.');
-    ok(if whole.contains(',') {
-        with_commas(text)
-    } else {
-        text.into()
+    let (size, is_negative) = match row.get(0) {
+        Scalar::Float(value) if value.is_nan() => return ok("NaN"),
+        Scalar::Float(value) if value.is_infinite() => ("∞".into(), *value < 0.0),
+        value => {
+            let size = half_even(row, if positive.contains('%') { 2 } else { 0 }, fraction.len());
+            let is_negative =
+                matches!(value, Scalar::Int(..0) | Scalar::Decimal(..0)) || value.float().is_sign_negative();
+            (
+                in_digits(&size.ok_or_else(|| overflow(&row.types[0]))?, digits, whole, fraction),
+                is_negative,
+            )
+        }
+    };
+    ok(match pattern_parts(negative) {
+        Some([prefix, _, suffix]) if is_negative && negative != positive => format!("{prefix}{size}{suffix}"),
+        None if !negative.is_empty() => return Err(refusal()),
+        _ => format!("{}{prefix}{size}{suffix}", if is_negative { "-" } else { "" }),
     })
 }
 
-/// Java's `String.format`, with `%s`, `%d`, `%x`, `%f` and `%%`.
-fn format_string(row: &RowArguments) -> Result<Scalar> {
-    static SPECIFIER: LazyLock<Option<Regex>> =
-        LazyLock::new(|| Regex::new(r"%(?:([0-9]+)\$)?([-+0,]*)([0-9]*)(?:\.([0-9]+))?(.?)").ok());
-    let (Some(format), Some(specifier)) = (row.get(0).present().map(Scalar::text), SPECIFIER.as_ref()) else {
-        return Ok(Scalar::Null);
-    };
-    let mut text = String::new();
-    let mut end = 0;
-    let mut next_argument = 1..;
-    for found in specifier.captures_iter(format) {
-        let whole = found.get(0).map_or(0..0, |whole| whole.range());
-        text.push_str(&format[end..whole.start]);
-        end = whole.end;
-        if &found[0] == "%%" {
-            text.push('%');
-            continue;
-        }
-        let index = found
-            .get(1)
-            .map_or_else(|| next_argument.next(), |place| place.as_str().parse().ok());
-        let index = index.filter(|index| (1..row.values.len()).contains(index));
-        let index = index.ok_or_else(|| Error::usage(format!("format_string() has no argument for {}", &found[0])))?;
-        text.push_str(&pad(&formatted(row, index, &found)?, &found)?);
+/// A rounded number, with the zeros and commas that the digits of a pattern, before and after its point, ask for.
+fn in_digits(size: &str, pattern: &str, whole: &str, fraction: &str) -> String {
+    let (mut least_whole, mut least_places) = (whole.matches('0').count(), fraction.matches('0').count());
+    if !pattern.contains('0') && pattern.contains('.') {
+        (least_whole, least_places) = if whole.is_empty() { (0, 1) } else { (1, 0) };
     }
-    ok(text + &format[end..])
-}
-
-fn formatted(row: &RowArguments, index: usize, specifier: &Captures) -> Result<String> {
-    let (value, data_type) = (row.get(index), &row.types[index]);
-    let precision = specifier.get(4).and_then(|digits| digits.as_str().parse::<u8>().ok());
-    let refusal = || unsupported(format_args!("{} for this value in format_string()", &specifier[0]));
-    let number = match (&specifier[5], value) {
-        ("s", _) | (_, Scalar::Null) if !data_type.is_temporal() && !data_type.is_nested() => {
-            return Ok(to_text(value, data_type)?
-                .chars()
-                .take(precision.map_or(usize::MAX, usize::from))
-                .collect());
-        }
-        ("d", Scalar::Int(value)) if data_type.is_integer() => value.to_string(),
-        ("x", Scalar::Int(value @ 0..)) => format!("{value:x}"),
-        ("X", Scalar::Int(value @ 0..)) => format!("{value:X}"),
-        ("f", Scalar::Float(value)) => {
-            let places = precision.unwrap_or(6).into();
-            let size = Unscaled::of_double(value.abs()).and_then(|size| size.rescale(places, Rounding::HalfUp));
-            let sign = if value.is_sign_negative() { "-" } else { "" };
-            format!("{sign}{}", plain_number(size.ok_or_else(refusal)?))
-        }
-        _ => return Err(refusal()),
-    };
-    let number = if specifier[2].contains(',') {
-        with_commas(&number)
-    } else {
-        number
-    };
-    Ok(if specifier[2].contains('+') && !number.starts_with('-') {
-        format!("+{number}")
-    } else {
-        number
-    })
-}
-
-fn pad(text: &str, specifier: &Captures) -> Result<String> {
-    let missing = length_to_make(specifier[3].parse::<i64>().unwrap_or(0) - text.chars().count() as i64)?;
-    Ok(if specifier[2].contains('-') {
-        text.to_string() + &" ".repeat(missing)
-    } else if specifier[2].contains('0') && text != "null" {
-        let (sign, digits) = text.split_at(usize::from(text.starts_with(['+', '-'])));
-        format!("{sign}{}{digits}", "0".repeat(missing))
-    } else {
-        " ".repeat(missing) + text
-    })
+    let (before, after) = size.split_once('.').unwrap_or((size, ""));
+    let before = format!("{:0>least_whole$}", before.trim_start_matches('0'));
+    let before = with_commas(&before, whole.rsplit_once(',').map_or(0, |(_, group)| group.len()));
+    match format!("{:0<least_places$}", after.trim_end_matches('0')) {
+        after if !after.is_empty() || pattern.ends_with('.') => format!("{before}.{after}"),
+        _ if before.is_empty() => "0".into(),
+        _ => before,
+    }
 }

@@ -6,7 +6,7 @@ use super::function::{SparkFunction, ok, sees_nulls};
 use crate::error::Result;
 use crate::sql::spark::refusal::unsupported;
 use crate::sql::spark::values::scalar::{Scalar, item_type};
-use crate::types;
+use crate::sql::spark::values::text::type_name;
 
 pub(super) static FUNCTIONS: &[SparkFunction] = &[sees_nulls("hash(any, any...) int", |row| {
     let mut values = row.values.iter().zip(row.types);
@@ -19,13 +19,17 @@ fn hash(value: &Scalar, data_type: &DataType, seed: u32) -> Result<u32> {
     Ok(match (value, data_type) {
         (Scalar::Null, _) => seed,
         (Scalar::Bool(value), _) => murmur3(&i32::from(*value).to_le_bytes(), seed),
-        (Scalar::Int(value), DataType::Int64 | DataType::Timestamp(..)) => murmur3(&value.to_le_bytes(), seed),
-        (Scalar::Int(value), DataType::Int8 | DataType::Int16 | DataType::Int32 | DataType::Date32) => {
-            murmur3(&(*value as i32).to_le_bytes(), seed)
+        (Scalar::Int(value), DataType::Int64 | DataType::Timestamp(..) | DataType::Duration(_)) => {
+            murmur3(&value.to_le_bytes(), seed)
         }
+        (Scalar::Int(value), _) => murmur3(&(*value as i32).to_le_bytes(), seed),
         (Scalar::Float(value), DataType::Float32) => murmur3(&(*value as f32 + 0.0).to_le_bytes(), seed),
         (Scalar::Float(value), _) => murmur3(&(value + 0.0).to_le_bytes(), seed),
         (Scalar::Decimal(value), DataType::Decimal128(..=18, _)) => murmur3(&(*value as i64).to_le_bytes(), seed),
+        (Scalar::Decimal(value), _) => {
+            let sign_bits = (if *value < 0 { !value } else { *value }).leading_zeros();
+            murmur3(&value.to_be_bytes()[(sign_bits as usize - 1) / 8..], seed)
+        }
         (Scalar::Text(_) | Scalar::Bytes(_), _) => murmur3(value.bytes(), seed),
         (Scalar::List(items), DataType::List(_) | DataType::Struct(_)) => {
             let mut items = items.iter().enumerate();
@@ -33,7 +37,7 @@ fn hash(value: &Scalar, data_type: &DataType, seed: u32) -> Result<u32> {
                 hash(item, item_type(data_type, index), seed)
             })?
         }
-        _ => return Err(unsupported(format_args!("hash() of {}", types::name(data_type)))),
+        _ => return Err(unsupported(format_args!("hash() of {}", type_name(data_type)))),
     })
 }
 

@@ -4,7 +4,7 @@ use super::function::{RowArguments, SparkFunction, ok, sees_nulls, strict};
 use crate::error::{Error, Result};
 use crate::exec::functions::decimals::{Rounding, Unscaled};
 use crate::sql::spark::refusal::unsupported;
-use crate::sql::spark::values::cast::{can_cast, cast_exact, cast_value, exact_number};
+use crate::sql::spark::values::cast::{can_cast, cast_exact, cast_value, exact_number, try_cast_value};
 use crate::sql::spark::values::columns::overflow;
 use crate::sql::spark::values::scalar::Scalar;
 use crate::sql::spark::values::text::scale_of;
@@ -12,6 +12,9 @@ use crate::types;
 
 pub(super) static FUNCTIONS: &[SparkFunction] = &[
     strict("#cast(any) any", convert),
+    strict("#try_cast(any) any", |row| {
+        try_cast_value(row.get(0), &row.types[0], row.result)
+    }),
     strict("boolean(any) boolean", convert),
     strict("tinyint(any) byte", convert),
     strict("smallint(any) short", convert),
@@ -21,6 +24,18 @@ pub(super) static FUNCTIONS: &[SparkFunction] = &[
     strict("double(any) double", convert),
     strict("string(any) string", convert),
     strict("binary(any) binary", convert),
+    sees_nulls("raise_error(string) any", |row| Err(Error::data(row.text(0)))),
+    sees_nulls("assert_true(boolean, string?) any", |row| match row.get(0) {
+        Scalar::Bool(true) => Ok(Scalar::Null),
+        _ => Err(Error::data(
+            row.text_or(1, "the condition of assert_true() is not true"),
+        )),
+    }),
+    strict("#within_levels(int, int) boolean", |row| match row.int(1) {
+        most if row.int(0) <= most => ok(true),
+        most => Err(Error::data(format!("a recursive query has more than {most} levels"))
+            .with_hint("allow more, as in WITH RECURSIVE r MAX RECURSION LEVEL 1000 AS (...)")),
+    }),
     strict("#compare(T, T) int", |row| ok(row.get(0).cmp(row.get(1)) as i32)),
     sees_nulls("#same(T, T) boolean", |row| ok(row.get(0) == row.get(1))),
     sees_nulls("greatest(T, T, T...) T", |row| ok(row.values.iter().max())),
@@ -38,6 +53,11 @@ pub(super) static FUNCTIONS: &[SparkFunction] = &[
     strict("/(double, double) double", |row| arithmetic('/', row)),
     strict("%(N, N) N", |row| arithmetic('%', row)),
     strict("div(N, N) long", whole_quotient),
+    strict("div(duration, duration) long", whole_quotient),
+    strict("div(months, months) long", |row| {
+        check_divisor(row.get(1))?;
+        ok(row.int(0) / row.int(1))
+    }),
     strict("pmod(N, N) N", positive_remainder),
     strict("negative(N) N", negate),
     strict("positive(N) N", |row| ok(row.get(0))),
@@ -58,6 +78,7 @@ pub(super) static FUNCTIONS: &[SparkFunction] = &[
             row.float(0).signum()
         })
     }),
+    strict("sign signum(interval) double", |row| ok(row.int(0).signum() as f64)),
     strict("sqrt(double) double", |row| ok(row.float(0).sqrt())),
     strict("cbrt(double) double", |row| ok(row.float(0).cbrt())),
     strict("exp(double) double", |row| ok(row.float(0).exp())),
@@ -234,11 +255,16 @@ pub(super) fn negate(row: &RowArguments) -> Result<Scalar> {
 fn round(row: &RowArguments, rounding: Rounding) -> Result<Scalar> {
     let number = match row.get(0) {
         Scalar::Float(value) if row.result.is_integer() => {
-            return ok(if rounding == Rounding::Floor {
-                value.floor() as i64
+            let whole = if rounding == Rounding::Floor {
+                value.floor()
             } else {
-                value.ceil() as i64
-            });
+                value.ceil()
+            };
+            return if whole.abs() > i64::MAX as f64 {
+                Err(overflow(row.result))
+            } else {
+                ok(whole as i64)
+            };
         }
         Scalar::Float(value) if !value.is_finite() => return ok(*value),
         Scalar::Float(value) => Unscaled::of_double(*value),

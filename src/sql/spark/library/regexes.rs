@@ -38,7 +38,7 @@ pub(super) static FUNCTIONS: &[SparkFunction] = &[
     strict("regexp_count(string, string) int", |row| {
         ok(matches(row, usize::MAX)?.len())
     }),
-    strict("regexp_instr(string, string) int", |row| {
+    strict("regexp_instr(string, string, int?) int", |row| {
         ok(matches(row, 1)?
             .first()
             .map_or(0, |found| row.text(0)[..found.start].chars().count() + 1))
@@ -59,11 +59,11 @@ fn escape(row: &RowArguments) -> Result<char> {
 
 fn replace(row: &RowArguments) -> Result<Scalar> {
     let skipped = usize::try_from(row.int_or(3, 1) - 1).map_err(|_| Error::usage("regexp_replace() counts from 1"))?;
-    let start = row
-        .text(0)
-        .char_indices()
-        .nth(skipped)
-        .map_or(row.text(0).len(), |(at, _)| at);
+    let start = match row.text(0).char_indices().nth(skipped) {
+        Some((start, _)) => start,
+        None if skipped == 0 => 0,
+        None => return ok(row.get(0)),
+    };
     let (kept, text) = row.text(0).split_at(start);
     let mut replaced = kept.to_string();
     let mut end = 0;

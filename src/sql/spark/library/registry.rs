@@ -1,7 +1,10 @@
 //! Finds functions in the tables.
 
 use super::function::SparkFunction;
-use super::{aggregates, arrays, dates, formats, hashes, json, maps, numbers, regexes, strings};
+use super::{
+    aggregates, arrays, charsets, csv, dates, formats, hashes, intervals, json, maps, number_templates, numbers,
+    printf, regexes, strings, urls,
+};
 use crate::error::{Error, Result};
 
 /// Where several of one name fit a call, the first is taken.
@@ -16,6 +19,12 @@ pub(crate) fn all_functions() -> impl Iterator<Item = &'static SparkFunction> {
         arrays::FUNCTIONS,
         maps::FUNCTIONS,
         json::FUNCTIONS,
+        csv::FUNCTIONS,
+        urls::FUNCTIONS,
+        charsets::FUNCTIONS,
+        printf::FUNCTIONS,
+        number_templates::FUNCTIONS,
+        intervals::FUNCTIONS,
         aggregates::FUNCTIONS,
     ];
     tables.into_iter().flatten()

@@ -1,6 +1,6 @@
 //! Functions of text. Places count characters, from 1.
 
-use base64::prelude::{BASE64_STANDARD, BASE64_STANDARD_NO_PAD, Engine};
+use arrow::datatypes::DataType;
 
 use super::function::{RowArguments, SparkFunction, length_to_make, ok, sees_nulls, strict};
 use crate::error::{Error, Result};
@@ -32,12 +32,9 @@ pub(super) static FUNCTIONS: &[SparkFunction] = &[
         ))
     }),
     sees_nulls("concat_ws(string, any...) string", join_present),
-    strict("substring substr(string, int, int?) string", |row| {
-        ok(substring(row.text(0), row.int(1), row.int_or(2, LONGEST)))
-    }),
-    strict("left(string, int) string", |row| {
-        ok(substring(row.text(0), 1, row.int(1)))
-    }),
+    strict("substring substr(string, int, int?) string", part),
+    strict("bit_length(binary) int", |row| ok(row.get(0).bytes().len() * 8)),
+    strict("left(string, int) string", left),
     strict("right(string, int) string", |row| {
         ok(substring(
             row.text(0),
@@ -49,16 +46,7 @@ pub(super) static FUNCTIONS: &[SparkFunction] = &[
         ok(up_to_delimiter(row.text(0), row.text(1), row.int(2)))
     }),
     strict("split_part(string, string, int) string", split_part),
-    strict("overlay(string, string, int, int?) string", |row| {
-        let replaced = Some(row.int_or(3, -1)).filter(|length| *length >= 0);
-        let end = row.int(2) + replaced.unwrap_or(row.text(1).chars().count() as i64);
-        ok([
-            substring(row.text(0), 1, row.int(2) - 1),
-            row.text(1).into(),
-            substring(row.text(0), end, LONGEST),
-        ]
-        .concat())
-    }),
+    strict("overlay(string, string, int, int?) string", overlay),
     strict("trim btrim(string) string", |row| ok(row.text(0).trim_matches(' '))),
     strict("ltrim(string) string", |row| ok(row.text(0).trim_start_matches(' '))),
     strict("rtrim(string) string", |row| ok(row.text(0).trim_end_matches(' '))),
@@ -79,20 +67,14 @@ pub(super) static FUNCTIONS: &[SparkFunction] = &[
             .text(1)
             .trim_end_matches(|letter: char| row.text(0).contains(letter)))
     }),
-    strict("lpad(string, int, string?) string", |row| {
-        ok(padding(row)? + &substring(row.text(0), 1, row.int(1)))
-    }),
-    strict("rpad(string, int, string?) string", |row| {
-        ok(substring(row.text(0), 1, row.int(1)) + &padding(row)?)
-    }),
+    strict("lpad(string, int, string?) string", pad_left),
+    strict("rpad(string, int, string?) string", pad_right),
     strict("repeat(string, int) string", |row| {
         length_to_make(row.text(0).len() as i64 * row.int(1))?;
         ok(row.text(0).repeat(row.int(1).max(0) as usize))
     }),
     strict("space(int) string", |row| ok(" ".repeat(length_to_make(row.int(0))?))),
-    strict("reverse(string) string", |row| {
-        ok(row.text(0).chars().rev().collect::<String>())
-    }),
+    strict("reverse(string) string", reverse),
     strict("replace(string, string, string?) string", |row| match row.text(1) {
         "" => ok(row.get(0)),
         old => ok(row.text(0).replace(old, row.text(2))),
@@ -117,8 +99,13 @@ pub(super) static FUNCTIONS: &[SparkFunction] = &[
     strict("instr(string, string) int", |row| {
         ok(locate(row.text(1), row.text(0), 1))
     }),
-    strict("locate position(string, string, int?) int", |row| {
-        ok(locate(row.text(0), row.text(1), row.int_or(2, 1)))
+    strict("instr(string, string, int, int?) int", nth_place),
+    sees_nulls("locate position(string, string, int?) int", |row| {
+        match row.int_or(2, 1) {
+            _ if row.values.get(2).is_some_and(Scalar::is_null) => ok(0),
+            _ if row.values.iter().any(Scalar::is_null) => Ok(Scalar::Null),
+            first_place => ok(locate(row.text(0), row.text(1), first_place)),
+        }
     }),
     strict("find_in_set(string, string) int", |row| {
         ok(row
@@ -143,6 +130,17 @@ pub(super) static FUNCTIONS: &[SparkFunction] = &[
             distance
         })
     }),
+    strict("jaro_winkler_similarity(string, string) double", |row| {
+        // Unlike that of `strsim`, it rewards a common start however unlike the rest is.
+        let jaro = strsim::jaro(row.text(0), row.text(1));
+        let common = row
+            .text(0)
+            .chars()
+            .zip(row.text(1).chars())
+            .take(4)
+            .take_while(|(a, b)| a == b);
+        ok(jaro + 0.1 * common.count() as f64 * (1.0 - jaro))
+    }),
     strict("soundex(string) string", |row| ok(soundex(row.text(0)))),
     strict("ascii(string) int", |row| {
         ok(row.text(0).chars().next().map_or(0, u32::from))
@@ -154,31 +152,25 @@ pub(super) static FUNCTIONS: &[SparkFunction] = &[
             char::from(row.int(0) as u8).into()
         })
     }),
-    strict("base64(binary) string", |row| {
-        let lines: Vec<String> = row
-            .get(0)
-            .bytes()
-            .chunks(57)
-            .map(|line| BASE64_STANDARD.encode(line))
-            .collect();
-        ok(lines.join("\r\n"))
+    strict("quote(string) string", |row| {
+        ok(format!("'{}'", row.text(0).replace('\'', "\\'")))
     }),
-    strict("unbase64(string) binary", |row| {
-        let letters = row
-            .text(0)
-            .bytes()
-            .filter(|byte| byte.is_ascii_alphanumeric() || b"+/".contains(byte));
-        let bytes = BASE64_STANDARD_NO_PAD.decode(letters.collect::<Vec<u8>>());
-        bytes
-            .map(Scalar::Bytes)
-            .map_err(|error| Error::data(format!("unbase64(): {error}")))
+    strict("substring substr(binary, int, int?) binary", |row| on_bytes(row, part)),
+    strict("left(binary, int) binary", |row| on_bytes(row, left)),
+    strict("overlay(binary, binary, int, int?) binary", |row| {
+        on_bytes(row, overlay)
     }),
-    strict("encode(string, string) binary", |row| {
-        only_utf8(row).map(|()| Scalar::Bytes(row.text(0).into()))
+    strict("lpad(binary, int, binary?) binary", |row| on_bytes(row, pad_left)),
+    strict("rpad(binary, int, binary?) binary", |row| on_bytes(row, pad_right)),
+    strict("reverse(binary) binary", |row| on_bytes(row, reverse)),
+    strict("contains(binary, binary) boolean", |row| {
+        on_bytes(row, |row| ok(row.text(0).contains(row.text(1))))
     }),
-    strict("decode(binary, string) string", |row| {
-        only_utf8(row)?;
-        ok(std::str::from_utf8(row.get(0).bytes()).map_err(|error| Error::data(format!("decode(): {error}")))?)
+    strict("startswith(binary, binary) boolean", |row| {
+        ok(row.get(0).bytes().starts_with(row.get(1).bytes()))
+    }),
+    strict("endswith(binary, binary) boolean", |row| {
+        ok(row.get(0).bytes().ends_with(row.get(1).bytes()))
     }),
 ];
 
@@ -199,6 +191,72 @@ fn substring(text: &str, place: i64, length: i64) -> String {
     };
     let taken = (start + length - start.max(0)).max(0);
     text.chars().skip(start.max(0) as usize).take(taken as usize).collect()
+}
+
+/// Runs a function of text on bytes, each of which stands for one character.
+fn on_bytes(row: &RowArguments, function: fn(&RowArguments) -> Result<Scalar>) -> Result<Scalar> {
+    let as_text = |value: &Scalar| match value {
+        Scalar::Bytes(bytes) => Scalar::Text(bytes.iter().copied().map(char::from).collect()),
+        other => other.clone(),
+    };
+    let values: Vec<Scalar> = row.values.iter().map(as_text).collect();
+    Ok(
+        match function(&RowArguments {
+            values: &values,
+            ..*row
+        })? {
+            Scalar::Text(text) => Scalar::Bytes(text.chars().map(|letter| letter as u8).collect()),
+            other => other,
+        },
+    )
+}
+
+fn part(row: &RowArguments) -> Result<Scalar> {
+    ok(substring(row.text(0), row.int(1), row.int_or(2, LONGEST)))
+}
+
+fn left(row: &RowArguments) -> Result<Scalar> {
+    ok(substring(row.text(0), 1, row.int(1)))
+}
+
+fn overlay(row: &RowArguments) -> Result<Scalar> {
+    let replaced = Some(row.int_or(3, -1)).filter(|length| *length >= 0);
+    let end = row.int(2) + replaced.unwrap_or(row.text(1).chars().count() as i64);
+    ok(substring(row.text(0), 1, row.int(2) - 1) + row.text(1) + &substring(row.text(0), end, LONGEST))
+}
+
+fn pad_left(row: &RowArguments) -> Result<Scalar> {
+    ok(padding(row)? + &substring(row.text(0), 1, row.int(1)))
+}
+
+fn pad_right(row: &RowArguments) -> Result<Scalar> {
+    ok(substring(row.text(0), 1, row.int(1)) + &padding(row)?)
+}
+
+fn reverse(row: &RowArguments) -> Result<Scalar> {
+    ok(row.text(0).chars().rev().collect::<String>())
+}
+
+/// The place of the nth match from a place on. From a negative place, the search runs backwards.
+fn nth_place(row: &RowArguments) -> Result<Scalar> {
+    let (text, wanted, from) = (row.text(0), row.text(1), row.int(2));
+    let skipped = usize::try_from(row.int_or(3, 1) - 1)
+        .ok()
+        .filter(|_| !wanted.is_empty());
+    let skipped =
+        skipped.ok_or_else(|| unsupported("instr() with a start, of empty text or of a match before the first"))?;
+    let places = (1..)
+        .zip(text.char_indices())
+        .filter(|(_, (at, _))| text[*at..].starts_with(wanted));
+    let mut places: Vec<i64> = places.map(|(place, _)| place).collect();
+    if from < 0 {
+        let last = text.chars().count() as i64 + from + 1;
+        places.retain(|place| *place <= last);
+        places.reverse();
+    } else {
+        places.retain(|place| (1..=*place).contains(&from));
+    }
+    ok(places.get(skipped).copied().unwrap_or(0))
 }
 
 fn join_present(row: &RowArguments) -> Result<Scalar> {
@@ -249,7 +307,8 @@ fn split_part(row: &RowArguments) -> Result<Scalar> {
 
 fn padding(row: &RowArguments) -> Result<String> {
     let missing = length_to_make(row.int(1) - row.text(0).chars().count() as i64)?;
-    Ok(row.text_or(2, " ").chars().cycle().take(missing).collect())
+    let usual = if row.types[0] == DataType::Binary { "\0" } else { " " };
+    Ok(row.text_or(2, usual).chars().cycle().take(missing).collect())
 }
 
 fn locate(wanted: &str, text: &str, first_place: i64) -> i64 {
@@ -302,12 +361,4 @@ fn soundex(text: &str) -> String {
         last = next;
     }
     format!("{code:0<4.4}")
-}
-
-fn only_utf8(row: &RowArguments) -> Result<()> {
-    if row.text(1).eq_ignore_ascii_case("utf-8") {
-        Ok(())
-    } else {
-        Err(unsupported(format_args!("the character set {}", row.text(1))))
-    }
 }

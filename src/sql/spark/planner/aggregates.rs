@@ -7,7 +7,7 @@ use datafusion::functions_aggregate::all_default_aggregate_functions;
 use datafusion::logical_expr::expr::{AggregateFunction, NullTreatment, WindowFunction};
 use datafusion::logical_expr::{AggregateUDF, Expr, SortExpr, WindowFrame, WindowFunctionDefinition, cast};
 
-use super::operators::{case, is_present};
+use super::operators::{case, in_widest_units, is_present};
 use super::typed::{LibraryCall, TypedExpr, exactly, exprs, library, make_struct, wrong_arguments};
 use crate::error::{Error, Result};
 use crate::exec::expr::all;
@@ -189,7 +189,8 @@ pub(crate) fn call_aggregate(name: &str, arguments: Vec<TypedExpr>, clauses: &Ag
         return call_within_group(name, arguments, clauses);
     }
     if let "first" | "first_value" | "any_value" | "last" | "last_value" = name {
-        return first_or_last(name, arguments, clauses.clone());
+        let units = arguments.first().and_then(TypedExpr::units);
+        return Ok(first_or_last(name, arguments, clauses.clone())?.with_units(units));
     }
     if clauses.ignore_nulls && !IN_ORDER.contains(&name) {
         return Err(unsupported(format_args!("IGNORE NULLS in {name}()")));
@@ -241,7 +242,9 @@ fn call_unary(name: &str, value: TypedExpr, clauses: &AggregateClauses) -> Resul
         "min" | "max" if data_type.is_nested() || data_type.is_null() => {
             Ok(clauses.collect(LibraryCall::new(&format!("#{name}"), vec![value])?, &[]))
         }
-        "min" | "max" => clauses.built_in(name, vec![value], data_type),
+        "min" | "max" => Ok(clauses
+            .built_in(name, vec![value.clone()], data_type)?
+            .with_units(value.units())),
         "bit_and" | "bit_or" | "bit_xor" if data_type.is_integer() => clauses.built_in(name, vec![value], data_type),
         "try_sum" if data_type.is_integer() => {
             Ok(clauses.collect(LibraryCall::new("#sum", vec![value])?.on_error(OnError::Null), &[]))
@@ -255,7 +258,13 @@ fn call_unary(name: &str, value: TypedExpr, clauses: &AggregateClauses) -> Resul
 fn sum_or_mean(name: &str, value: TypedExpr, clauses: &AggregateClauses) -> Result<TypedExpr> {
     let input = match &value.data_type {
         interval if is_interval(interval) => {
-            return Ok(clauses.collect(LibraryCall::new(&format!("#{name}"), vec![value])?, &[]));
+            let call = LibraryCall::new(&format!("#{name}"), vec![value.clone()])?;
+            return Ok(match name {
+                "sum" => clauses
+                    .collect(call.returning(interval.clone()), &[])
+                    .with_units(value.units()),
+                _ => in_widest_units(clauses.collect(call, &[])),
+            });
         }
         decimal @ DataType::Decimal128(..) => decimal.clone(),
         integer if integer.is_integer() && name == "sum" => DataType::Int64,

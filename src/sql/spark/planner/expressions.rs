@@ -3,19 +3,24 @@
 use std::sync::Arc;
 
 use arrow::datatypes::DataType;
+use datafusion::functions_window::expr_fn::row_number;
 use datafusion::logical_expr::{
-    LogicalPlan, LogicalPlanBuilder, TypeSignature, cast, exists, in_subquery, scalar_subquery,
+    Expr, LogicalPlan, LogicalPlanBuilder, Operator, TypeSignature, WindowFrame, cast, exists, in_subquery,
+    scalar_subquery,
 };
 
-use super::aggregates::aggregate_names;
+use super::aggregates::{aggregate_names, sort_exprs};
 use super::functions::{call_changing, call_scalar};
 use super::lambda_call::transform;
-use super::planning::SparkPlanner;
+use super::operators::compare;
+use super::planning::{SparkPlanner, filtered};
 use super::scope::{NameScope, NamedValue};
+use super::time_windows::window_time;
 use super::typed::{
     TypedExpr, exactly, exprs, fields_of, library, make_struct, shared_type, wrong_arguments, zip_arrays,
 };
 use crate::error::{At, Error, Result};
+use crate::exec::expr::all;
 use crate::exec::functions::SqlFunction;
 use crate::sql::spark::refusal::unsupported;
 use crate::sql::spark::syntax::parser::SparkParser;
@@ -28,6 +33,7 @@ impl SparkPlanner<'_> {
     pub fn expression(&mut self, expression: &SparkExpr, scope: &NameScope) -> Result<TypedExpr> {
         match expression {
             SparkExpr::Literal(value) => Ok(TypedExpr::literal(value.clone())),
+            SparkExpr::Interval(value, units) => Ok(TypedExpr::literal(value.clone()).with_units(Some(*units))),
             SparkExpr::Name(name) => named_value(name, scope),
             SparkExpr::Field(owner, name) => match column_of_table(owner, name, scope)? {
                 Some(column) => Ok(column),
@@ -38,10 +44,10 @@ impl SparkPlanner<'_> {
             SparkExpr::Named(value, _) => self.expression(value, scope),
             SparkExpr::Subquery(query) => {
                 let (plan, column) = self.one_column(query, scope)?;
-                Ok(TypedExpr::new(
-                    scalar_subquery(selecting(plan, &column)?),
-                    column.data_type,
-                ))
+                Ok(
+                    TypedExpr::new(scalar_subquery(selecting(plan, &column)?), column.data_type.clone())
+                        .with_units(column.units()),
+                )
             }
             SparkExpr::Exists(query) => Ok(TypedExpr::boolean(exists(Arc::new(
                 self.query(query, &scope.for_subquery())?.plan,
@@ -57,12 +63,15 @@ impl SparkPlanner<'_> {
     fn one_column(&mut self, query: &SparkQuery, scope: &NameScope) -> Result<(LogicalPlan, TypedExpr)> {
         let mut relation = self.query(query, &scope.for_subquery())?;
         if relation.columns.len() != 1 {
-            return Err(unsupported("a subquery of several columns as a value or after IN"));
+            return Err(unsupported("a subquery of several columns as one value"));
         }
         Ok((relation.plan, relation.columns.swap_remove(0).value))
     }
 
     fn in_query(&mut self, value: &SparkExpr, query: &SparkQuery, scope: &NameScope) -> Result<TypedExpr> {
+        if let Some(row) = row_of(value) {
+            return self.has_row(row, query, scope, |equality| equality);
+        }
         let value = self.expression(value, scope)?;
         let (plan, column) = self.one_column(query, scope)?;
         let shared = shared_type([&value, &column])?;
@@ -71,6 +80,27 @@ impl SparkPlanner<'_> {
             value.to(&shared)?.expr,
             Arc::new(members.plan),
         )))
+    }
+
+    /// Whether the query has a row whose equality with each of these values passes a test.
+    fn has_row(
+        &mut self,
+        row: &[SparkExpr],
+        query: &SparkQuery,
+        scope: &NameScope,
+        test: fn(Expr) -> Expr,
+    ) -> Result<TypedExpr> {
+        let inner = scope.for_subquery();
+        let (values, relation) = (self.values(row, &inner)?, self.query(query, &inner)?);
+        if values.len() != relation.columns.len() {
+            return Err(Error::usage(
+                "the subquery after IN must have a column for each value before it",
+            ));
+        }
+        let pairs = values.into_iter().zip(relation.columns);
+        let tests = pairs.map(|(value, column)| compare(value, Operator::Eq, column.value).map(test));
+        let matching = filtered(relation.plan, Some(all(tests.collect::<Result<Vec<_>>>()?)))?;
+        Ok(TypedExpr::boolean(exists(Arc::new(matching))))
     }
 
     /// The values of a list, with each `*` in it spelt out. A value without a name has an empty one.
@@ -121,6 +151,14 @@ impl SparkPlanner<'_> {
 
     fn call(&mut self, call: &SparkCall, scope: &NameScope) -> Result<TypedExpr> {
         let name = call.name.as_str();
+        if let ("not", [SparkExpr::InQuery(value, query)]) = (name, call.arguments.as_slice())
+            && let Some(row) = row_of(value)
+        {
+            // A null may stand for any value.
+            return Ok(TypedExpr::boolean(
+                !self.has_row(row, query, scope, Expr::is_not_false)?.expr,
+            ));
+        }
         let session = self.session;
         let own_function = session.sql_functions().get(name);
         if own_function.is_none() && (call.clauses.over.is_some() || aggregate_names().any(|known| known == name)) {
@@ -151,6 +189,16 @@ impl SparkPlanner<'_> {
             "arrays_zip" => zip_arrays(with_names(named, |index| index.to_string())),
             "[]" => subscript(values(), scope.depth),
             "grouping" | "grouping_id" => self.grouping_bits(name, values(), scope),
+            "window_time" => exactly(name, values()).and_then(|[window]| window_time(window)),
+            "monotonically_increasing_id" if named.is_empty() => {
+                let mut number = row_number();
+                if let Expr::WindowFunction(call) = &mut number {
+                    call.params.order_by = sort_exprs(&scope.input_order);
+                    call.params.window_frame = WindowFrame::new(Some(true));
+                }
+                let number = TypedExpr::new(cast(number, DataType::Int64), DataType::Int64);
+                call_scalar("-", vec![number, TypedExpr::literal(1_i64)])
+            }
             _ => self.call_native(name, values()),
         }
     }
@@ -202,6 +250,14 @@ impl SparkPlanner<'_> {
             }
             _ => Err(wrong_arguments(name, &arguments)),
         }
+    }
+}
+
+/// The values of `(a, b)`.
+fn row_of(value: &SparkExpr) -> Option<&[SparkExpr]> {
+    match value {
+        SparkExpr::Call(call) if call.name == "struct" => Some(&call.arguments),
+        _ => None,
     }
 }
 

@@ -7,9 +7,10 @@ use super::generators::rename;
 use super::operators::{coalesce, compare};
 use super::planning::{SparkPlanner, one_row};
 use super::scope::{NameScope, NamedValue, SparkRelation, find_among};
-use super::typed::{TypedExpr, exprs, unify};
+use super::typed::{TypedExpr, exprs, shared_units, unify};
 use crate::error::{Error, Result};
 use crate::exec::expr::all;
+use crate::sql::spark::refusal::unsupported;
 use crate::sql::spark::syntax::tree::{FromItem, JoinClause, JoinCondition, RelationAlias, SparkExpr};
 use crate::types::names::{WORKING, same_name};
 
@@ -53,7 +54,7 @@ impl SparkPlanner<'_> {
             FromItem::Query(query) => self.query(query, outer),
             FromItem::Values(rows) => self.inline_table(rows),
             FromItem::Function(call) => {
-                let generator = self.generator(call, &NameScope::default())?;
+                let generator = self.generator(call, &outer.with_columns(&[]))?;
                 self.generate(one_row()?, generator)
             }
             FromItem::Aliased(item, alias) => {
@@ -84,6 +85,7 @@ impl SparkPlanner<'_> {
                 column.push(value);
             }
         }
+        let units: Vec<_> = columns.iter().map(shared_units).collect();
         let columns = columns
             .into_iter()
             .map(|column| unify(column).map(exprs))
@@ -92,6 +94,7 @@ impl SparkPlanner<'_> {
         let plan = LogicalPlanBuilder::values(values.collect())?.build()?;
         let mut named = columns_of(&plan)?;
         for (index, (column, first)) in named.iter_mut().zip(&rows[0]).enumerate() {
+            column.value = column.value.clone().with_units(units[index]);
             column.name = first.own_name().map_or_else(|| format!("col{}", index + 1), Into::into);
         }
         self.project(plan, named, Vec::new())
@@ -99,9 +102,19 @@ impl SparkPlanner<'_> {
 
     fn join(&mut self, join: &JoinClause, outer: &NameScope) -> Result<SparkRelation> {
         let left = self.relation(&join.left, outer)?;
-        let right = self.relation(&join.right, outer)?;
-        let mut columns = [left.columns.as_slice(), &right.columns].concat();
         let mut conditions = Vec::new();
+        let right = if join.is_lateral {
+            if !matches!(join.kind, JoinType::Inner | JoinType::Left) {
+                return Err(unsupported("LATERAL in this kind of join"));
+            }
+            let relation = self.relation(&join.right, &outer.with_columns(&left.columns).for_subquery())?;
+            let (plan, belongs) = self.decorrelate(&left.plan, relation.plan)?;
+            conditions.push(belongs);
+            SparkRelation { plan, ..relation }
+        } else {
+            self.relation(&join.right, outer)?
+        };
+        let mut columns = [left.columns.as_slice(), &right.columns].concat();
         let mut merged = Vec::new();
         if let JoinCondition::On(condition) = &join.condition {
             conditions.push(self.expression(condition, &outer.with_columns(&columns))?.truth()?);

@@ -5,8 +5,9 @@ use std::sync::Arc;
 use arrow::datatypes::DataType;
 use datafusion::logical_expr::{Operator, ScalarUDF, cast};
 
+use super::conversions::{as_decimal, parse_with_schema, to_binary, to_char, to_interval, to_number};
 use super::operators::{
-    arithmetic, case, coalesce, compare, comparison, connect, is_in, is_present, with_interval_type,
+    arithmetic, case, coalesce, compare, comparison, connect, in_widest_units, is_in, is_present, with_interval_type,
 };
 use super::typed::{LibraryCall, TypedExpr, exactly, exprs, library, make_struct, unify, wrong_arguments};
 use crate::error::{Error, Result};
@@ -15,9 +16,9 @@ use crate::sql::dates::now;
 use crate::sql::spark::library::function::FunctionKind;
 use crate::sql::spark::library::registry::{all_functions, functions_named};
 use crate::sql::spark::refusal::unsupported;
-use crate::sql::spark::syntax::parser::SparkParser;
 use crate::sql::spark::syntax::tree::OnError;
-use crate::sql::spark::values::cast::{is_interval, is_time};
+use crate::sql::spark::values::cast::is_interval;
+use crate::sql::spark::values::scalar::MIXED_INTERVAL;
 use crate::types;
 
 /// The functions that are planned here, and that the default dialect may borrow.
@@ -78,25 +79,49 @@ pub(crate) fn call_scalar(name: &str, arguments: Vec<TypedExpr>) -> Result<Typed
             let [value, other] = exactly(name, arguments)?;
             null_if(value, other)
         }
-        "not" | "isnull" | "isnotnull" | "zeroifnull" | "nullifzero" | "negative" | "abs" | "typeof" | "decimal" => {
+        "not" | "isnull" | "isnotnull" | "zeroifnull" | "nullifzero" | "negative" | "abs" | "typeof" | "decimal"
+        | "string" | "int" | "bigint" => {
             let [value] = exactly(name, arguments)?;
             call_unary(name, value)
         }
         "decode" if arguments.len() > 2 => decode(arguments),
         "div" => library(name, unify(arguments)?),
         "round" | "bround" | "floor" | "ceil" | "ceiling" => round(name, arguments),
+        "shuffle" => library(
+            "#shuffled",
+            arguments.into_iter().chain(call_changing("rand")?).collect(),
+        ),
         "map" => make_map(arguments),
         "named_struct" => named_struct(&arguments),
-        "from_json" => from_json(arguments),
         "date_part" | "datepart" => date_part(arguments),
-        "to_char" | "to_varchar" if arguments.first().is_some_and(|value| is_time(&value.data_type)) => {
-            library("date_format", arguments)
-        }
-        "try_element_at" | "try_to_date" | "try_to_timestamp" | "try_make_timestamp" | "try_make_timestamp_ntz" => {
-            Ok(LibraryCall::new(name.trim_start_matches("try_"), arguments)?
-                .on_error(OnError::Null)
-                .scalar())
-        }
+        _ => call_converting(name, arguments),
+    }
+}
+
+/// The functions that can have a `try_` form, and those of formats.
+fn call_converting(name: &str, arguments: Vec<TypedExpr>) -> Result<TypedExpr> {
+    let on_error = if name.contains("try_") {
+        OnError::Null
+    } else {
+        OnError::Fail
+    };
+    match name {
+        "from_json" | "from_csv" => parse_with_schema(name, arguments),
+        "to_char" | "to_varchar" => to_char(arguments),
+        "to_number" | "try_to_number" => to_number(arguments, on_error),
+        "to_binary" | "try_to_binary" => to_binary(arguments, on_error),
+        "#to_interval" | "#try_to_interval" => to_interval(arguments, on_error),
+        "make_dt_interval" | "make_ym_interval" => library(name, arguments).map(in_widest_units),
+        "try_element_at"
+        | "try_to_date"
+        | "try_to_timestamp"
+        | "try_make_timestamp"
+        | "try_make_timestamp_ntz"
+        | "try_make_timestamp_ltz"
+        | "try_make_interval"
+        | "try_parse_url" => Ok(LibraryCall::new(name.trim_start_matches("try_"), arguments)?
+            .on_error(on_error)
+            .scalar()),
         _ => call_by_name(name, arguments),
     }
 }
@@ -133,7 +158,10 @@ fn call_unary(name: &str, value: TypedExpr) -> Result<TypedExpr> {
         "isnotnull" => Ok(is_present(&value)),
         "zeroifnull" => coalesce(vec![value, TypedExpr::literal(0)]),
         "nullifzero" => null_if(value, TypedExpr::literal(0)),
-        "typeof" => Ok(TypedExpr::literal(type_name(&value.data_type)?.as_str())),
+        "typeof" => Ok(TypedExpr::literal(value.type_name()?.as_str())),
+        "string" => value.to(&DataType::Utf8),
+        "int" => value.to(&DataType::Int32),
+        "bigint" => value.to(&DataType::Int64),
         "decimal" => value.to(&DataType::Decimal128(10, 0)),
         _ => with_interval_type(name, value),
     }
@@ -148,6 +176,7 @@ pub(super) fn call_changing(name: &str) -> Result<Option<TypedExpr>> {
         "current_date" | "curdate" => now().to(&DataType::Date32)?,
         "unix_timestamp" => library(name, vec![now()])?,
         "rand" | "random" => TypedExpr::new(datafusion::functions::math::expr_fn::random(), DataType::Float64),
+        "spark_partition_id" => TypedExpr::literal(0),
         "uuid" => TypedExpr::new(datafusion::functions::string::expr_fn::uuid(), DataType::Utf8),
         _ => return Ok(None),
     }))
@@ -165,7 +194,6 @@ fn call_borrowed(name: &str, arguments: Vec<TypedExpr>) -> Result<TypedExpr> {
             Int64,
         ),
         "url_encode" | "url_decode" | "try_url_decode" => (vec![Utf8], Utf8),
-        "parse_url" | "try_parse_url" => (vec![Utf8; arguments.len().clamp(2, 3)], Utf8),
         "luhn_check" => (vec![Utf8], DataType::Boolean),
         _ => {
             let nearest = Error::unknown("function", name, scalar_names());
@@ -215,14 +243,7 @@ fn round(name: &str, mut arguments: Vec<TypedExpr>) -> Result<TypedExpr> {
     if let [value, _] = arguments.as_mut_slice()
         && !name.ends_with("round")
     {
-        let for_float = if value.data_type == DataType::Float32 {
-            DataType::Decimal128(14, 7)
-        } else {
-            DataType::Decimal128(30, 15)
-        };
-        *value = value
-            .clone()
-            .to(&DecimalSize::of(&value.data_type).map_or(for_float, |size| size.bounded(0)))?;
+        *value = as_decimal(value.clone())?;
     }
     let call = LibraryCall::new(name, arguments)?;
     let DataType::Decimal128(precision, scale) = call.arguments[0].data_type else {
@@ -262,19 +283,16 @@ fn named_struct(arguments: &[TypedExpr]) -> Result<TypedExpr> {
     make_struct(fields)
 }
 
-fn from_json(arguments: Vec<TypedExpr>) -> Result<TypedExpr> {
-    let [json, schema] = exactly("from_json", arguments)?;
-    let schema = schema.constant(&DataType::Utf8, "the schema of from_json()")?;
-    let result = SparkParser::new(schema.text())?.whole(SparkParser::schema)?;
-    Ok(LibraryCall::new("#from_json", vec![json])?.returning(result).scalar())
-}
-
 fn date_part(arguments: Vec<TypedExpr>) -> Result<TypedExpr> {
-    let [field, value] = exactly("date_part", arguments)?;
+    let [field, mut value] = exactly("date_part", arguments)?;
     let field = field
         .constant(&DataType::Utf8, "the field of a date")?
         .text()
         .to_lowercase();
+    let is_of_clock = field.starts_with(['h', 's']) || field == "m" || field.starts_with("min");
+    if value.data_type == MIXED_INTERVAL && is_of_clock {
+        value = library("#mixed_time", vec![value])?;
+    }
     let name = match field.as_str() {
         "year" | "y" | "years" | "yr" | "yrs" => "year",
         "yearofweek" => "#yearofweek",
@@ -299,27 +317,4 @@ fn date_part(arguments: Vec<TypedExpr>) -> Result<TypedExpr> {
     } else {
         library(name, vec![value])
     }
-}
-
-fn type_name(data_type: &DataType) -> Result<String> {
-    Ok(match data_type {
-        DataType::Null => "void".into(),
-        DataType::Int8 => "tinyint".into(),
-        DataType::Int16 => "smallint".into(),
-        DataType::Int32 => "int".into(),
-        DataType::Int64 => "bigint".into(),
-        DataType::List(element) => format!("array<{}>", type_name(element.data_type())?),
-        DataType::Map(entries, _) => {
-            let (key, value) = types::map_parts(entries)?;
-            format!("map<{},{}>", type_name(key)?, type_name(value)?)
-        }
-        DataType::Struct(fields) => {
-            let fields = fields
-                .iter()
-                .map(|field| Ok(format!("{}:{}", field.name(), type_name(field.data_type())?)));
-            format!("struct<{}>", fields.collect::<Result<Vec<_>>>()?.join(","))
-        }
-        _ if is_interval(data_type) => return Err(unsupported("typeof() of an interval")),
-        _ => types::name(data_type),
-    })
 }

@@ -7,9 +7,8 @@ use datafusion::prelude::ident;
 
 use super::planning::{SparkPlanner, extend, sorted};
 use super::scope::{NameScope, NamedValue, SparkRelation};
-use super::typed::{LibraryCall, TypedExpr, fields_of, library, make_struct, struct_type, wrong_arguments, zip_arrays};
+use super::typed::{TypedExpr, fields_of, library, make_struct, wrong_arguments, zip_arrays};
 use crate::error::{Error, Result};
-use crate::sql::spark::syntax::intervals::parse_interval;
 use crate::sql::spark::syntax::tree::{CallClauses, SparkCall};
 use crate::sql::spark::values::scalar::element_type;
 use crate::types;
@@ -104,25 +103,6 @@ impl SparkPlanner<'_> {
     pub(super) fn generate(&mut self, input: SparkRelation, generator: RowGenerator) -> Result<SparkRelation> {
         let plan = generator.apply(sorted(input.plan, &input.order)?)?;
         self.project(plan, [input.columns, generator.columns].concat(), Vec::new())
-    }
-
-    /// `window(time, length, slide, offset)`: a row for each window that the time is in.
-    pub(super) fn time_windows(&mut self, call: &SparkCall, scope: &NameScope) -> Result<RowGenerator> {
-        let mut arguments = self.values(&call.arguments, scope)?;
-        for length in arguments.iter_mut().skip(1) {
-            let text = length.constant(&DataType::Utf8, "the length of a window")?;
-            *length = TypedExpr::literal(parse_interval(text.text())?);
-        }
-        if let [_, length] = arguments.as_slice() {
-            arguments.push(length.clone());
-        }
-        if arguments.len() == 3 {
-            arguments.push(TypedExpr::literal(parse_interval("0 seconds")?));
-        }
-        let windows = LibraryCall::new("#windows", arguments)?;
-        let edge = |name: &str| (name.to_string(), windows.arguments[0].data_type.clone());
-        let result = types::list_of(struct_type([edge("start"), edge("end")]));
-        Ok(self.each_of(windows.returning(result).scalar(), "window"))
     }
 }
 

@@ -7,7 +7,7 @@ use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, lit};
 use datafusion::prelude::ident;
 
 use super::generators::RowGenerator;
-use super::planning::SparkPlanner;
+use super::planning::{SparkPlanner, extend};
 use super::scope::{GroupKeys, NameScope};
 use super::typed::{TypedExpr, library};
 use crate::error::{Error, Result};
@@ -71,13 +71,13 @@ impl SparkPlanner<'_> {
         })
     }
 
-    /// `generated` is a column that the expressions may read although it comes later.
+    /// `generated` are columns that the expressions may read although they come later.
     pub(super) fn aggregate(
         &mut self,
         mut plan: LogicalPlan,
         groups: &GroupKeys,
         mut results: Vec<&mut Expr>,
-        generated: Option<&str>,
+        generated: &[String],
     ) -> Result<LogicalPlan> {
         let mut computed = Computed::new();
         let mut keys = Vec::new();
@@ -113,16 +113,17 @@ impl SparkPlanner<'_> {
                 computed.push((key.expr.clone(), ident(name)));
             }
         }
-        let aggregates = self.name_each(
+        let mut aggregates = self.name_each(
             find_aggregate_exprs(results.iter().map(|result| &**result)),
             &mut computed,
         );
+        plan = self.compute_subqueries(plan, keys.iter_mut().chain(&mut aggregates).collect())?;
         let plan = LogicalPlanBuilder::from(plan).aggregate(keys, aggregates)?.build()?;
         for result in &mut results {
             read_computed(result, &computed)?;
             let mut read = result.column_refs().into_iter();
             if let Some(column) =
-                read.find(|column| !plan.schema().has_column(column) && generated != Some(&column.name))
+                read.find(|column| !plan.schema().has_column(column) && !generated.contains(&column.name))
             {
                 let name = column
                     .name
@@ -164,6 +165,30 @@ impl SparkPlanner<'_> {
                 read_computed(result, &computed)?;
             }
         }
+    }
+
+    /// Makes a column of each subquery, since DataFusion plans none inside an aggregate.
+    fn compute_subqueries(&mut self, plan: LogicalPlan, mut results: Vec<&mut Expr>) -> Result<LogicalPlan> {
+        let mut subqueries = Vec::new();
+        for result in &results {
+            result.apply(|part| {
+                if !matches!(part, Expr::ScalarSubquery(_) | Expr::InSubquery(_) | Expr::Exists(_)) {
+                    return Ok(TreeNodeRecursion::Continue);
+                }
+                subqueries.push(part.clone());
+                Ok(TreeNodeRecursion::Jump)
+            })?;
+        }
+        if subqueries.is_empty() {
+            return Ok(plan);
+        }
+        let mut computed = Computed::new();
+        let mut columns = self.name_each(subqueries, &mut computed);
+        for result in &mut results {
+            read_computed(result, &computed)?;
+        }
+        let plan = self.join_subqueries(plan, columns.iter_mut().collect())?;
+        extend(plan, columns)
     }
 
     fn name_each(&mut self, calls: Vec<Expr>, computed: &mut Computed) -> Vec<Expr> {

@@ -16,8 +16,10 @@ use datafusion::prelude::ident;
 use super::typed::{TypedExpr, evaluate};
 use crate::error::{Error, Result};
 use crate::exec::functions::native::{any_arguments, argument_arrays};
+use crate::sql::spark::library::coercion::common_type;
 use crate::sql::spark::values::columns::{read_column, write_column};
 use crate::sql::spark::values::scalar::{Scalar, element_type};
+use crate::sql::spark::values::text::type_name;
 use crate::types;
 
 /// The array of what `body` makes of each element. `depth` counts the lambdas around this one.
@@ -49,9 +51,15 @@ pub(super) fn fold(
     let array = as_array(array)?;
     let result = initial.data_type;
     let element_value = TypedExpr::new(ident(&element), element_type(&array.data_type).clone());
-    let body = body(TypedExpr::new(ident(&so_far), result.clone()), element_value)?
-        .to(&result)?
-        .expr;
+    let body = body(TypedExpr::new(ident(&so_far), result.clone()), element_value)?;
+    if common_type(&result, &body.data_type).as_ref() != Some(&result) {
+        let (start, next) = (type_name(&result), type_name(&body.data_type));
+        return Err(
+            Error::usage(format!("aggregate() starts with {start}, but its lambda gives {next}"))
+                .with_hint("cast the two to one type"),
+        );
+    }
+    let body = body.to(&result)?.expr;
     let call = LambdaCall {
         kind: LambdaKind::Fold,
         columns: vec![element, so_far],

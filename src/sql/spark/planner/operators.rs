@@ -4,7 +4,9 @@ use arrow::datatypes::DataType;
 use datafusion::common::tree_node::TreeNode;
 use datafusion::logical_expr::{Case, Expr, Operator, binary_expr, cast};
 
-use super::typed::{LibraryCall, TypedExpr, exactly, exprs, library, shared_type, unify, wrong_arguments};
+use super::typed::{
+    LibraryCall, TypedExpr, exactly, exprs, library, shared_type, shared_units, unify, wrong_arguments,
+};
 use crate::error::Result;
 use crate::exec::expr::{all, any, only_if};
 use crate::exec::functions::InternalFunction;
@@ -13,6 +15,8 @@ use crate::sql::spark::library::kernel::SparkKernel;
 use crate::sql::spark::library::signature::Leeway;
 use crate::sql::spark::syntax::tree::OnError;
 use crate::sql::spark::values::cast::{is_interval, is_time};
+use crate::sql::spark::values::intervals::IntervalUnits;
+use crate::types;
 
 /// `+`, `-`, `*`, `/` or `%`.
 pub(super) fn arithmetic(sign: char, arguments: Vec<TypedExpr>, on_error: OnError) -> Result<TypedExpr> {
@@ -20,7 +24,17 @@ pub(super) fn arithmetic(sign: char, arguments: Vec<TypedExpr>, on_error: OnErro
     let [left, right] = exactly(&name, arguments)?;
     let either = |test: fn(&DataType) -> bool| test(&left.data_type) || test(&right.data_type);
     if either(is_time) || either(is_interval) {
-        return Ok(time_arithmetic(sign, left, right)?.on_error(on_error).scalar());
+        if left.data_type == DataType::Utf8 && is_interval(&right.data_type) && matches!(sign, '+' | '-') {
+            return arithmetic(sign, vec![left.to(&types::timestamp())?, right], on_error)?.to(&DataType::Utf8);
+        }
+        let units = shared_units([&left, &right]).filter(|_| matches!(sign, '+' | '-'));
+        let is_of_intervals = is_interval(&left.data_type) && is_interval(&right.data_type);
+        let result = time_arithmetic(sign, left, right)?.on_error(on_error).scalar();
+        return Ok(if is_of_intervals {
+            result.with_units(units)
+        } else {
+            in_widest_units(result)
+        });
     }
     if either(|side| matches!(side, DataType::Decimal128(..)))
         && let (Some(left_size), Some(right_size)) = (decimal_size(&left), decimal_size(&right))
@@ -52,6 +66,17 @@ pub(super) fn arithmetic(sign: char, arguments: Vec<TypedExpr>, on_error: OnErro
         return Ok(call.scalar());
     };
     Ok(TypedExpr::new(expr, result))
+}
+
+/// An interval that was computed from other kinds of values has all the units of its type.
+pub(super) fn in_widest_units(value: TypedExpr) -> TypedExpr {
+    let all_units = [
+        IntervalUnits::YEAR_TO_MONTH,
+        IntervalUnits::DAY,
+        IntervalUnits::DAY_TO_SECOND,
+    ];
+    let units = all_units.into_iter().find(|units| units.data_type() == value.data_type);
+    value.with_units(units)
 }
 
 /// Beside a decimal, an integer literal has only the digits that it needs.
@@ -90,14 +115,15 @@ pub(super) fn negative(value: TypedExpr) -> Result<TypedExpr> {
 
 /// A function of a number or an interval, which keeps an interval's type.
 pub(super) fn with_interval_type(name: &str, value: TypedExpr) -> Result<TypedExpr> {
-    let data_type = value.data_type.clone();
+    let (data_type, units) = (value.data_type.clone(), value.units());
     let call = LibraryCall::new(name, vec![value])?;
     Ok(if is_interval(&data_type) {
         call.returning(data_type)
     } else {
         call
     }
-    .scalar())
+    .scalar()
+    .with_units(units))
 }
 
 pub(super) fn comparison(name: &str) -> Option<Operator> {
@@ -198,6 +224,7 @@ fn can_fail(expr: &Expr) -> bool {
 pub(super) fn case(arguments: Vec<TypedExpr>) -> Result<TypedExpr> {
     let (branches, otherwise) = arguments.as_chunks::<2>();
     let result = shared_type(branches.iter().map(|[_, then]| then).chain(otherwise))?;
+    let units = shared_units(branches.iter().map(|[_, then]| then).chain(otherwise));
     let in_result = |value: &TypedExpr| value.clone().to(&result).map(|value| Box::new(value.expr));
     let mut planned = Vec::new();
     for [when, then] in branches {
@@ -209,7 +236,7 @@ pub(super) fn case(arguments: Vec<TypedExpr>) -> Result<TypedExpr> {
         None if planned.is_empty() => return Err(wrong_arguments("case", &arguments)),
         otherwise => Expr::Case(Case::new(None, planned, otherwise)),
     };
-    Ok(TypedExpr::new(expr, result))
+    Ok(TypedExpr::new(expr, result).with_units(units))
 }
 
 pub(super) fn is_present(value: &TypedExpr) -> TypedExpr {

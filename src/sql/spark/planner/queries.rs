@@ -6,15 +6,19 @@ use datafusion::logical_expr::LogicalPlanBuilder;
 use super::from::apply_alias;
 use super::planning::{SparkPlanner, sorted};
 use super::scope::{NameScope, NamedValue, SparkRelation};
-use super::typed::shared_type;
+use super::typed::{shared_type, shared_units};
 use crate::error::{Error, Result};
 use crate::sql::spark::syntax::tree::{QueryBody, SetOperatorKind, SortItem, SparkExpr, SparkQuery};
 
 impl SparkPlanner<'_> {
     pub fn query(&mut self, query: &SparkQuery, outer: &NameScope) -> Result<SparkRelation> {
         let defined = self.defined.len();
-        for (alias, definition) in &query.with {
-            let mut relation = self.query(definition, outer)?;
+        for definition in &query.with {
+            let alias = &definition.alias;
+            let mut relation = match definition.most_levels {
+                Some(most_levels) => self.recursive(definition, most_levels, outer)?,
+                None => self.query(&definition.query, outer)?,
+            };
             apply_alias(&mut relation.columns, alias)?;
             self.defined.push((alias.name.clone().unwrap_or_default(), relation));
         }
@@ -40,7 +44,7 @@ impl SparkPlanner<'_> {
             .ok_or_else(|| Error::usage(format!("{clause} cannot be negative or null")))
     }
 
-    fn body(&mut self, body: &QueryBody, order_by: &[SortItem], outer: &NameScope) -> Result<SparkRelation> {
+    pub(super) fn body(&mut self, body: &QueryBody, order_by: &[SortItem], outer: &NameScope) -> Result<SparkRelation> {
         let mut relation = match body {
             QueryBody::Select(select) => return self.select(select, order_by, outer),
             QueryBody::Relation(item) => self.relation(item, outer)?,
@@ -73,7 +77,8 @@ impl SparkPlanner<'_> {
         let mut right_columns = Vec::new();
         for (ours, theirs) in left.columns.into_iter().zip(right.columns) {
             let shared = shared_type([&ours.value, &theirs.value])?;
-            left_columns.push(NamedValue::new(ours.name, ours.value.to(&shared)?));
+            let units = shared_units([&ours.value, &theirs.value]);
+            left_columns.push(NamedValue::new(ours.name, ours.value.to(&shared)?.with_units(units)));
             right_columns.push(NamedValue::new(theirs.name, theirs.value.to(&shared)?));
         }
         let mut relation = self.project(left.plan, left_columns, Vec::new())?;

@@ -58,7 +58,7 @@ impl SparkPlanner<'_> {
             }
         }
         let results = columns.iter_mut().map(|column| &mut column.value.expr).collect();
-        let plan = self.aggregate(input.plan, &group_keys, results, None)?;
+        let plan = self.aggregate(input.plan, &group_keys, results, &[])?;
         self.project(plan, columns, Vec::new())
     }
 

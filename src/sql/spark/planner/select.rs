@@ -8,17 +8,17 @@ use super::aggregates::TypedSortKey;
 use super::generators::{RowGenerator, is_generator, rename};
 use super::planning::{SparkPlanner, filtered, one_row};
 use super::scope::{GroupKeys, NameScope, NamedValue, SparkRelation};
+use super::time_windows::is_time_window;
 use super::windows::direction_of;
 use crate::error::{Error, Result};
-use crate::sql::spark::refusal::unsupported;
-use crate::sql::spark::syntax::tree::{GroupClause, SelectedItem, SortItem, SparkCall, SparkExpr, SparkSelect};
+use crate::sql::spark::syntax::tree::{GroupClause, SelectedItem, SortItem, SparkExpr, SparkSelect};
 use crate::types::names::same_name;
 
 /// The expressions of a select that are computed after its rows are grouped.
 #[derive(Default)]
 struct SelectResults {
     columns: Vec<NamedValue>,
-    generator: Option<RowGenerator>,
+    generators: Vec<RowGenerator>,
     having: Option<Expr>,
     qualify: Option<Expr>,
     order: Vec<TypedSortKey>,
@@ -27,7 +27,7 @@ struct SelectResults {
 impl SelectResults {
     fn exprs(&mut self) -> Vec<&mut Expr> {
         let mut exprs: Vec<&mut Expr> = self.columns.iter_mut().map(|column| &mut column.value.expr).collect();
-        exprs.extend(self.generator.as_mut().map(|generator| &mut generator.array));
+        exprs.extend(self.generators.iter_mut().map(|generator| &mut generator.array));
         exprs.extend(self.having.iter_mut().chain(&mut self.qualify));
         exprs.extend(self.order.iter_mut().map(|key| &mut key.value.expr));
         exprs
@@ -58,13 +58,9 @@ impl SparkPlanner<'_> {
             input_order: input.order,
             ..outer.with_columns(&input.columns)
         };
-        let mut plan = filtered(input.plan, self.row_condition(select.filter.as_ref(), &scope)?)?;
-        if let Some(call) = time_window_in(select) {
-            let mut windows = self.time_windows(call, &scope)?;
-            plan = windows.apply(plan)?;
-            scope.time_window = Some((call.clone(), windows.columns[0].value.clone()));
-            scope.aliases.append(&mut windows.columns);
-        }
+        let mut condition = self.row_condition(select.filter.as_ref(), &scope)?;
+        let mut plan = self.join_subqueries(input.plan, condition.iter_mut().collect())?;
+        plan = self.time_windows(filtered(plan, condition)?, select, &mut scope)?;
         if let Some(GroupClause::Sets(sets)) = &select.group_by {
             scope.group_keys = Some(self.written_keys(sets, &select.items, &scope)?);
         }
@@ -75,17 +71,29 @@ impl SparkPlanner<'_> {
                 Some(groups) => groups,
                 None => self.implied_keys(select, &results.columns),
             };
-            let generated = results.generator.as_ref().map(|generator| generator.element.clone());
-            plan = self.aggregate(plan, &groups, results.exprs(), generated.as_deref())?;
+            let generated: Vec<String> = results
+                .generators
+                .iter()
+                .map(|generator| generator.element.clone())
+                .collect();
+            plan = self.aggregate(plan, &groups, results.exprs(), &generated)?;
+            plan = self.join_subqueries(plan, results.having.iter_mut().collect())?;
             plan = filtered(plan, results.having.take())?;
-        } else if order_by.is_empty() && !select.distinct && !results.has_windows() && results.generator.is_none() {
+            // Beside an aggregate, Spark computes the windows before the generators.
+            if !generated.is_empty() {
+                plan = self.compute_windows(plan, results.exprs())?;
+            }
+        } else if order_by.is_empty() && !select.distinct && !results.has_windows() && results.generators.is_empty() {
             results.order = scope.input_order;
+        }
+        plan = self.join_subqueries(plan, results.exprs())?;
+        // A window function sees the rows that the generators make.
+        for mut generator in std::mem::take(&mut results.generators) {
+            plan = self.compute_windows(plan, vec![&mut generator.array])?;
+            plan = generator.apply(plan)?;
         }
         plan = self.compute_windows(plan, results.exprs())?;
         plan = filtered(plan, results.qualify)?;
-        if let Some(generator) = &results.generator {
-            plan = generator.apply(plan)?;
-        }
         if select.distinct {
             check_distinct_order(&results.columns, &results.order)?;
         }
@@ -105,7 +113,7 @@ impl SparkPlanner<'_> {
     }
 
     /// A key may be the number or the alias of an item.
-    fn written_keys(
+    pub(super) fn written_keys(
         &mut self,
         sets: &[Vec<SparkExpr>],
         items: &[SelectedItem],
@@ -145,7 +153,7 @@ impl SparkPlanner<'_> {
     fn results(&mut self, select: &SparkSelect, order_by: &[SortItem], scope: &mut NameScope) -> Result<SelectResults> {
         let mut results = SelectResults::default();
         for item in &select.items {
-            let mut columns = self.item(item, scope, &mut results.generator)?;
+            let mut columns = self.item(item, scope, &mut results.generators)?;
             rename(&mut columns, &item.aliases)?;
             // Later items can use it.
             if !item.aliases.is_empty() {
@@ -185,18 +193,18 @@ impl SparkPlanner<'_> {
         &mut self,
         item: &SelectedItem,
         scope: &NameScope,
-        generator: &mut Option<RowGenerator>,
+        generators: &mut Vec<RowGenerator>,
     ) -> Result<Vec<NamedValue>> {
         match &item.value {
             SparkExpr::Star { .. } => self.named_values(std::slice::from_ref(&item.value), scope),
             SparkExpr::Call(call) if is_generator(&call.name) => {
-                if generator.is_some() {
-                    return Err(unsupported("two generators in one select list").with_hint("use LATERAL VIEW"));
-                }
-                Ok(generator.insert(self.generator(call, scope)?).columns.clone())
+                let generator = self.generator(call, scope)?;
+                let columns = generator.columns.clone();
+                generators.push(generator);
+                Ok(columns)
             }
-            SparkExpr::Call(call) if call.name == "window" => {
-                Ok(vec![NamedValue::new("window", self.expression(&item.value, scope)?)])
+            SparkExpr::Call(call) if is_time_window(call) => {
+                Ok(vec![NamedValue::new(&call.name, self.expression(&item.value, scope)?)])
             }
             SparkExpr::Cast { value, .. } if matches!(**value, SparkExpr::Name(_)) => Ok(vec![NamedValue::new(
                 value.own_name().unwrap_or_default(),
@@ -252,22 +260,4 @@ fn check_distinct_order(columns: &[NamedValue], order: &[TypedSortKey]) -> Resul
         return Ok(());
     }
     Err(Error::usage("with DISTINCT, ORDER BY can use only what is selected"))
-}
-
-/// The call of `window()` among the keys or the items.
-fn time_window_in(select: &SparkSelect) -> Option<&SparkCall> {
-    let sets = match &select.group_by {
-        Some(GroupClause::Sets(sets)) => sets.as_slice(),
-        _ => &[],
-    };
-    let mut candidates = sets.iter().flatten().chain(select.items.iter().map(|item| &item.value));
-    candidates.find_map(|mut value| {
-        while let SparkExpr::Field(owner, _) = value {
-            value = owner;
-        }
-        match value {
-            SparkExpr::Call(call) if call.name == "window" => Some(&**call),
-            _ => None,
-        }
-    })
 }

@@ -20,20 +20,45 @@ use crate::sql::spark::library::registry::functions_named;
 use crate::sql::spark::library::signature::Leeway;
 use crate::sql::spark::refusal::unsupported;
 use crate::sql::spark::syntax::tree::OnError;
-use crate::sql::spark::values::cast::can_cast;
+use crate::sql::spark::values::cast::{can_cast, is_interval};
 use crate::sql::spark::values::columns::read_column;
-use crate::sql::spark::values::scalar::{Scalar, element_type};
+use crate::sql::spark::values::intervals::IntervalUnits;
+use crate::sql::spark::values::scalar::{DAY_INTERVAL, MIXED_INTERVAL, Scalar, element_type};
+use crate::sql::spark::values::text::{type_name, unknown_units};
+use crate::sql::spark::values::time::MICROS_PER_SECOND;
 use crate::types;
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct TypedExpr {
     pub expr: Expr,
     pub data_type: DataType,
+    /// Those of an interval's type, where they are known.
+    units: Option<IntervalUnits>,
 }
 
 impl TypedExpr {
     pub fn new(expr: Expr, data_type: DataType) -> Self {
-        Self { expr, data_type }
+        let units = (data_type == DAY_INTERVAL).then_some(IntervalUnits::DAY);
+        Self { expr, data_type, units }
+    }
+
+    pub(super) fn units(&self) -> Option<IntervalUnits> {
+        self.units
+    }
+
+    pub(super) fn with_units(mut self, units: Option<IntervalUnits>) -> Self {
+        self.units = units.filter(|_| is_interval(&self.data_type) && self.data_type != MIXED_INTERVAL);
+        self
+    }
+
+    /// As `typeof` gives it.
+    pub(super) fn type_name(&self) -> Result<String> {
+        let name = type_name(&self.data_type);
+        match self.units {
+            Some(units) => Ok(format!("{name} {}", units.name())),
+            None if name.contains("interval") && self.data_type != MIXED_INTERVAL => Err(unknown_units()),
+            None => Ok(name),
+        }
     }
 
     /// An expression from outside the dialect, in the nearest type that Spark has.
@@ -89,24 +114,36 @@ impl TypedExpr {
 
     pub fn cast(self, to: &DataType, on_error: OnError) -> Result<Self> {
         let from = &self.data_type;
-        let expr = if from == to {
-            self.expr
-        } else if *from == DataType::Null {
+        if from == to {
+            return Ok(self);
+        }
+        if let Some(units) = self.units {
+            let with_units = |name| library(name, vec![self.clone(), Self::literal(units.name().as_str())]);
+            if *to == DataType::Utf8 {
+                return with_units("#interval_text");
+            }
+            if DecimalSize::of(to).is_some() && units.step() != MICROS_PER_SECOND {
+                return with_units("#interval_steps")?.cast(to, on_error);
+            }
+        }
+        // A call may fail on purpose, as `raise_error` does.
+        let expr = if *from == DataType::Null && !matches!(self.expr, Expr::ScalarFunction(_) | Expr::Case(_)) {
             null_of(to)?
-        } else if !can_cast(from, to) || (on_error == OnError::Null && to.is_nested()) {
+        } else if !can_cast(from, to) || (on_error == OnError::Null && type_name(to).contains("map<")) {
             return Err(unsupported(format_args!(
                 "this cast of {} to {}",
-                types::name(from),
-                types::name(to)
+                type_name(from),
+                type_name(to)
             )));
         } else if self.expr.as_literal().is_none() && is_plain_widening(from, to) {
             cast(self.expr, to.clone())
         } else {
-            LibraryCall::new("#cast", vec![self])?
-                .returning(to.clone())
-                .on_error(on_error)
-                .scalar()
-                .expr
+            let name = if on_error == OnError::Fail {
+                "#cast"
+            } else {
+                "#try_cast"
+            };
+            LibraryCall::new(name, vec![self])?.returning(to.clone()).scalar().expr
         };
         Ok(Self::new(expr, to.clone()))
     }
@@ -164,11 +201,17 @@ pub(super) fn shared_type<'a>(values: impl IntoIterator<Item = &'a TypedExpr>) -
         common_type(&shared, &value.data_type).ok_or_else(|| {
             Error::usage(format!(
                 "{} and {} have no common type",
-                types::name(&shared),
-                types::name(&value.data_type)
+                type_name(&shared),
+                type_name(&value.data_type)
             ))
         })
     })
+}
+
+/// The units that reach over those of all the values, if they are intervals whose units are known.
+pub(super) fn shared_units<'a>(values: impl IntoIterator<Item = &'a TypedExpr>) -> Option<IntervalUnits> {
+    let typed = values.into_iter().filter(|value| value.data_type != DataType::Null);
+    typed.map(TypedExpr::units).reduce(|all, next| all?.with(next?))?
 }
 
 /// The values in their common type.
@@ -247,7 +290,7 @@ pub(super) fn library(name: &str, arguments: Vec<TypedExpr>) -> Result<TypedExpr
 pub(super) fn wrong_arguments(name: &str, arguments: &[TypedExpr]) -> Error {
     let given: Vec<String> = arguments
         .iter()
-        .map(|argument| types::name(&argument.data_type))
+        .map(|argument| type_name(&argument.data_type))
         .collect();
     let error = unsupported(format_args!(
         "`{}` of ({})",

@@ -59,7 +59,8 @@ impl SparkPlanner<'_> {
         };
         match &clauses.window {
             Some(window) if aggregate_names().all(|known| known != call.name) => {
-                call_window(&call.name, arguments, &clauses, window)
+                let units = arguments.first().and_then(TypedExpr::units);
+                Ok(call_window(&call.name, arguments, &clauses, window)?.with_units(units))
             }
             _ => call_aggregate(&call.name, arguments, &clauses),
         }
@@ -230,8 +231,8 @@ fn call_window(
             .map(|count| TypedExpr::literal(count.int()))
     };
     match (name, arguments.as_slice()) {
-        ("row_number" | "rank" | "dense_rank", []) => Ok(call(Vec::new(), &DataType::Int32)),
-        ("percent_rank" | "cume_dist", []) => Ok(call(Vec::new(), &DataType::Float64)),
+        ("row_number", []) | ("rank" | "dense_rank", _) => Ok(call(Vec::new(), &DataType::Int32)),
+        ("percent_rank", _) | ("cume_dist", []) => Ok(call(Vec::new(), &DataType::Float64)),
         ("ntile", [buckets]) => Ok(call(vec![count(buckets)?], &DataType::Int32)),
         ("lag" | "lead", [value]) => Ok(call(vec![value.clone()], &value.data_type)),
         ("lag" | "lead" | "nth_value", [value, rows]) => Ok(call(vec![value.clone(), count(rows)?], &value.data_type)),

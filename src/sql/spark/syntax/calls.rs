@@ -23,6 +23,10 @@ impl SparkParser<'_> {
         match name {
             "cast" => self.in_brackets(|parser| parser.cast(OnError::Fail)),
             "try_cast" => self.in_brackets(|parser| parser.cast(OnError::Null)),
+            "identifier" => self.in_brackets(|parser| match parser.quoted_text() {
+                Some(name) => SparkParser::new(&name)?.whole(SparkParser::qualified_name),
+                None => Err(unsupported("IDENTIFIER() of anything but text in quotes")),
+            }),
             "extract" => self.in_brackets(Self::extract),
             "trim" => self.in_brackets(Self::trim),
             "position" => self.in_brackets(|parser| parser.worded_arguments(name, &["in"])),
@@ -63,6 +67,8 @@ impl SparkParser<'_> {
     }
 
     pub(super) fn argument(&mut self) -> Result<SparkExpr> {
+        // These are the names of the one argument of a generator.
+        self.eat_one_of(&["collection =>", "input =>"]);
         if self.is(1, "=>") {
             return Err(unsupported("named arguments"));
         }
@@ -90,13 +96,31 @@ impl SparkParser<'_> {
     }
 
     fn cast(&mut self, on_error: OnError) -> Result<SparkExpr> {
-        let value = Box::new(self.expression()?);
+        let value = self.expression()?;
         self.require("as")?;
+        self.cast_of(value, on_error)
+    }
+
+    /// The value cast to the type that comes next.
+    pub(super) fn cast_of(&mut self, value: SparkExpr, on_error: OnError) -> Result<SparkExpr> {
+        if self.eat("interval") {
+            let units = self.interval_units()?.map(|units| units.name());
+            return Ok(SparkExpr::interval_cast(value, units.unwrap_or_default(), on_error));
+        }
         Ok(SparkExpr::Cast {
-            value,
+            value: Box::new(value),
             to: self.data_type()?,
             on_error,
         })
+    }
+
+    fn qualified_name(&mut self) -> Result<SparkExpr> {
+        let mut value = SparkExpr::Name(self.name()?);
+        while self.eat(".") {
+            self.deepen()?;
+            value = SparkExpr::Field(Box::new(value), self.name()?);
+        }
+        Ok(value)
     }
 
     fn extract(&mut self) -> Result<SparkExpr> {

@@ -7,6 +7,7 @@ use super::lexer::{Lexeme, number_value};
 use super::parser::SparkParser;
 use super::tree::{OnError, SparkExpr};
 use crate::error::Result;
+use crate::sql::spark::refusal::unsupported;
 use crate::types;
 
 /// The binary operators, from those that bind least to those that bind most.
@@ -140,6 +141,9 @@ impl SparkParser<'_> {
     }
 
     fn next_operator(&self) -> Option<(usize, &'static str)> {
+        if self.sees("| >") {
+            return None;
+        }
         let mut levels = OPERATORS.iter().enumerate().rev();
         levels.find_map(|(level, operators)| Some((level, *operators.iter().find(|operator| self.sees(operator))?)))
     }
@@ -164,11 +168,7 @@ impl SparkParser<'_> {
             value = match symbol {
                 ". *" => return self.star(Some(Box::new(value))),
                 "." => SparkExpr::Field(Box::new(value), self.name()?),
-                "::" => SparkExpr::Cast {
-                    value: Box::new(value),
-                    to: self.data_type()?,
-                    on_error: OnError::Fail,
-                },
+                "::" => self.cast_of(value, OnError::Fail)?,
                 _ => {
                     let index = self.expression()?;
                     self.require("]")?;
@@ -177,6 +177,9 @@ impl SparkParser<'_> {
             };
         }
         self.refuse(&["collate", "at time zone"])?;
+        if self.sees(":") {
+            return Err(unsupported("a path after a colon, which reads a VARIANT").with_hint("use get_json_object()"));
+        }
         Ok(value)
     }
 
@@ -209,7 +212,9 @@ impl SparkParser<'_> {
             return Err(self.expected("an expression"));
         }
         let name = self.name()?;
-        if self.sees("(") {
+        if name.eq_ignore_ascii_case("grouping__id") {
+            Ok(SparkExpr::call("grouping_id", Vec::new()))
+        } else if self.sees("(") {
             self.call(&name.to_lowercase())
         } else {
             Ok(SparkExpr::Name(name))
@@ -267,11 +272,15 @@ impl SparkParser<'_> {
         }
         let amount = self.peek(1 + usize::from(self.is(1, "-") || self.is(1, "+")));
         if matches!(amount, Lexeme::Number(_) | Lexeme::Text(_)) && self.eat("interval") {
-            return Ok(Some(SparkExpr::Literal(self.interval()?)));
+            let (value, units) = self.interval()?;
+            return Ok(Some(SparkExpr::Interval(value, units)));
         }
         Ok(match self.eat_one_of(&["null", "true", "false"]) {
             Some("null") => Some(SparkExpr::Literal(ScalarValue::Null)),
             Some(truth) => Some(SparkExpr::Literal((truth == "true").into())),
+            None if self.sees("time") && matches!(self.peek(1), Lexeme::Text(_)) => {
+                return Err(unsupported("the type TIME"));
+            }
             None => self.typed_literal(),
         })
     }
@@ -282,7 +291,24 @@ impl SparkParser<'_> {
             return None;
         }
         let word = self.eat_one_of(&["date", "timestamp", "timestamp_ltz", "timestamp_ntz", "x"])?;
-        let text = SparkExpr::text(self.quoted_text()?);
+        let text = self.quoted_text()?;
+        let today = |days: i32| {
+            SparkExpr::call(
+                "date_add",
+                vec![
+                    SparkExpr::call("current_date", Vec::new()),
+                    SparkExpr::Literal(days.into()),
+                ],
+            )
+        };
+        let text = match text.trim().to_lowercase().as_str() {
+            "epoch" => SparkExpr::text("1970-01-01"),
+            "now" => SparkExpr::call("now", Vec::new()),
+            "yesterday" => today(-1),
+            "today" => today(0),
+            "tomorrow" => today(1),
+            _ => SparkExpr::text(text),
+        };
         let to = match word {
             "x" => return Some(SparkExpr::call("unhex", vec![text])),
             "date" => DataType::Date32,

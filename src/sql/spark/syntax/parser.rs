@@ -20,6 +20,8 @@ pub(crate) struct SparkParser<'a> {
     depth: usize,
     /// The names that the enclosing `WITH` clauses define.
     pub(super) defined: Vec<String>,
+    /// For each use of such a name so far, its place among them.
+    pub(super) uses: Vec<usize>,
     /// The tables that have been named so far.
     pub tables: Vec<TableName>,
 }
@@ -32,6 +34,7 @@ impl<'a> SparkParser<'a> {
             position: 0,
             depth: 0,
             defined: Vec::new(),
+            uses: Vec::new(),
             tables: Vec::new(),
         })
     }

@@ -1,11 +1,17 @@
 //! The grammar of queries.
 
 use super::grouping_sets::{cube, product, rollup};
+use super::lexer::Lexeme;
 use super::parser::SparkParser;
 use super::tree::{
-    FromItem, GroupClause, QueryBody, RelationAlias, SelectedItem, SetOperatorKind, SparkExpr, SparkQuery, SparkSelect,
+    FromItem, GroupClause, QueryBody, QueryDefinition, RelationAlias, SelectedItem, SetOperatorKind, SortItem,
+    SparkExpr, SparkQuery, SparkSelect,
 };
 use crate::error::Result;
+use crate::sql::spark::refusal::unsupported;
+
+/// How deep a recursive query may go, unless it says otherwise.
+const USUAL_LEVELS: i32 = 100;
 
 type GroupingSetList = Vec<Vec<SparkExpr>>;
 
@@ -16,12 +22,17 @@ impl SparkParser<'_> {
     }
 
     pub fn query(&mut self) -> Result<SparkQuery> {
-        self.refuse(&["with recursive", "explain"])?;
+        self.refuse(&["explain"])?;
         let defined = self.defined.len();
-        let with = self.after("with", |parser| parser.list(Self::definition))?;
+        let with = self.after("with", |parser| {
+            let is_recursive = parser.eat("recursive");
+            parser.list(|parser| parser.definition(is_recursive))
+        })?;
         let body = self.nested(Self::unions)?;
-        let order_by = self.after("order by", |parser| parser.list(Self::sort_item))?;
-        self.refuse(&["sort by", "cluster by", "distribute by", "|"])?;
+        let order_by = self.result_order()?;
+        if self.sees("| >") {
+            return Err(unsupported("the pipe operator |>"));
+        }
         let limit = if self.eat("limit all") {
             None
         } else {
@@ -32,13 +43,33 @@ impl SparkParser<'_> {
         Ok(SparkQuery {
             with: with.unwrap_or_default(),
             body,
-            order_by: order_by.unwrap_or_default(),
+            order_by,
             limit,
             offset,
         })
     }
 
-    fn definition(&mut self) -> Result<(RelationAlias, SparkQuery)> {
+    /// The rows are in one partition, so `SORT BY` and `CLUSTER BY` sort them all. `DISTRIBUTE BY` only breaks ties.
+    fn result_order(&mut self) -> Result<Vec<SortItem>> {
+        let mut clause = |phrase| {
+            self.after(phrase, |parser| parser.list(Self::sort_item))
+                .map(Option::unwrap_or_default)
+        };
+        let (ordered, clustered) = (clause("order by")?, clause("cluster by")?);
+        let distributed = clause("distribute by")?;
+        Ok([ordered, clustered, clause("sort by")?, distributed].concat())
+    }
+
+    fn most_levels(&mut self) -> Result<i32> {
+        let Lexeme::Number(number) = self.peek(0) else {
+            return Err(self.expected("a number"));
+        };
+        let levels = number.parse().map_err(|_| self.expected("a whole number"))?;
+        self.position += 1;
+        Ok(levels)
+    }
+
+    fn definition(&mut self, is_recursive: bool) -> Result<QueryDefinition> {
         let name = self.name()?;
         let has_columns = self.sees("(") && !self.starts_query(1);
         let columns = if has_columns {
@@ -46,16 +77,22 @@ impl SparkParser<'_> {
         } else {
             Vec::new()
         };
+        let most_levels = self.after("max recursion level", Self::most_levels)?;
         self.eat("as");
+        let (place, uses) = (self.defined.len(), self.uses.len());
+        self.defined.extend(is_recursive.then(|| name.clone()));
         let query = self.in_brackets(Self::query)?;
+        let reads_itself = is_recursive && self.uses[uses..].contains(&place);
+        self.defined.truncate(place);
         self.defined.push(name.clone());
-        Ok((
-            RelationAlias {
+        Ok(QueryDefinition {
+            alias: RelationAlias {
                 name: Some(name),
                 columns,
             },
             query,
-        ))
+            most_levels: reads_itself.then_some(most_levels.unwrap_or(USUAL_LEVELS)),
+        })
     }
 
     fn unions(&mut self) -> Result<QueryBody> {
@@ -101,6 +138,8 @@ impl SparkParser<'_> {
             FromItem::Query(Box::new(self.in_brackets(Self::query)?))
         } else if self.sees("values") || self.eat("table") {
             self.table()?
+        } else if self.sees("from") {
+            return Err(unsupported("a query that starts with FROM"));
         } else {
             return Err(self.expected("a SELECT, which is all that can be run,"));
         };
@@ -138,7 +177,10 @@ impl SparkParser<'_> {
     pub(super) fn selected_item(&mut self) -> Result<SelectedItem> {
         let start = self.position;
         let value = self.expression()?;
-        let text = self.text_from(start);
+        let text = match self.text_from(start) {
+            all_rows if all_rows.eq_ignore_ascii_case("count(*)") => "count(1)".into(),
+            text => text,
+        };
         let aliases = if self.starts_alias() {
             self.one_or_list(Self::name)?
         } else {

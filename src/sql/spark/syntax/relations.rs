@@ -45,7 +45,8 @@ impl SparkParser<'_> {
             } else if self.eat("lateral view") {
                 self.lateral_view(input)?
             } else if self.eat("pivot") {
-                self.in_brackets(|parser| parser.pivot(input))?
+                let pivoted = self.in_brackets(|parser| parser.pivot(input))?;
+                self.with_alias(pivoted, None)?
             } else if self.eat("unpivot") {
                 let unpivoted = self.unpivot(input)?;
                 self.with_alias(unpivoted, None)?
@@ -56,7 +57,8 @@ impl SparkParser<'_> {
     }
 
     fn join(&mut self, left: FromItem, kind: JoinType, natural: bool) -> Result<FromItem> {
-        if self.eat("lateral") {
+        let is_lateral = self.eat("lateral");
+        if is_lateral && !self.sees("(") {
             return self.lateral_join(left, kind);
         }
         let right = self.table()?;
@@ -72,6 +74,7 @@ impl SparkParser<'_> {
         Ok(FromItem::Join(Box::new(JoinClause {
             left,
             right,
+            is_lateral,
             kind,
             condition,
         })))
@@ -79,8 +82,8 @@ impl SparkParser<'_> {
 
     /// `LATERAL explode(a) AS t(x)`, which is a lateral view.
     fn lateral_join(&mut self, input: FromItem, kind: JoinType) -> Result<FromItem> {
-        if self.sees("(") || !matches!(kind, JoinType::Inner | JoinType::Left) {
-            return Err(unsupported("LATERAL, except before a generator such as explode()"));
+        if !matches!(kind, JoinType::Inner | JoinType::Left) {
+            return Err(unsupported("LATERAL in this kind of join"));
         }
         let name = self.name()?.to_lowercase();
         let generator = self.plain_call(&name)?;
@@ -209,7 +212,8 @@ impl SparkParser<'_> {
                 return Err(error.with_hint("put a path in quotes, as in FROM 'data/trips.csv'"));
             }
             name = self.name()?;
-        } else if !is_path && self.defined.iter().any(|defined| same_name(defined, &name)) {
+        } else if !is_path && let Some(place) = self.defined.iter().rposition(|defined| same_name(defined, &name)) {
+            self.uses.push(place);
             return Ok((FromItem::Defined(name.clone()), name));
         }
         let alias = default_alias(&name);

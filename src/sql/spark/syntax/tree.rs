@@ -3,9 +3,12 @@
 use arrow::datatypes::DataType;
 use datafusion::common::{JoinType, ScalarValue};
 
+use crate::sql::spark::values::intervals::IntervalUnits;
+
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum SparkExpr {
     Literal(ScalarValue),
+    Interval(ScalarValue, IntervalUnits),
     Name(String),
     /// `a.b`: a column of a table, or a field of a value.
     Field(Box<Self>, String),
@@ -43,6 +46,16 @@ impl SparkExpr {
             arguments,
             clauses: CallClauses::default(),
         }))
+    }
+
+    /// A cast to an interval type, whose units are named as in `day to second`, or not at all.
+    pub fn interval_cast(value: Self, units: String, on_error: OnError) -> Self {
+        let name = if on_error == OnError::Fail {
+            "#to_interval"
+        } else {
+            "#try_to_interval"
+        };
+        Self::call(name, vec![value, Self::text(units)])
     }
 
     pub fn text(text: impl Into<String>) -> Self {
@@ -110,11 +123,20 @@ pub(crate) struct SortItem {
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct SparkQuery {
-    pub with: Vec<(RelationAlias, SparkQuery)>,
+    pub with: Vec<QueryDefinition>,
     pub body: QueryBody,
     pub order_by: Vec<SortItem>,
     pub limit: Option<SparkExpr>,
     pub offset: Option<SparkExpr>,
+}
+
+/// One of the queries after `WITH`.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct QueryDefinition {
+    pub alias: RelationAlias,
+    pub query: SparkQuery,
+    /// How deep it may recurse, if it reads itself.
+    pub most_levels: Option<i32>,
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -197,6 +219,8 @@ pub(crate) enum FromItem {
 pub(crate) struct JoinClause {
     pub left: FromItem,
     pub right: FromItem,
+    /// Whether the right side can read the columns of the left.
+    pub is_lateral: bool,
     pub kind: JoinType,
     pub condition: JoinCondition,
 }

@@ -58,6 +58,9 @@ impl SparkParser<'_> {
         self.eat(":");
         let data_type = self.data_type()?;
         self.eat("not null");
+        if self.eat("comment") {
+            self.quoted_text();
+        }
         Ok(types::field(name, data_type))
     }
 

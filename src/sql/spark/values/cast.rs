@@ -25,8 +25,7 @@ pub(crate) fn can_cast(from: &DataType, to: &DataType) -> bool {
     use DataType::{Binary, Boolean, Duration, List, Map, Null, Struct, Timestamp, Utf8};
     match (from, to) {
         _ if from == to => true,
-        (Null, _) | (Duration(_), Duration(_)) | (Utf8, Binary | Boolean) => true,
-        (_, Utf8) => !is_interval(from),
+        (Null, _) | (Duration(_), Duration(_)) | (Utf8, Binary | Boolean) | (_, Utf8) => true,
         (List(_), List(_)) | (Map(..), Map(..)) => can_cast(element_type(from), element_type(to)),
         (Struct(from), Struct(to)) => {
             from.len() == to.len()
@@ -49,6 +48,15 @@ pub(crate) fn or_null(result: Result<Scalar>) -> Result<Scalar> {
         Err(error) if error.kind() == ErrorKind::Data => Ok(Scalar::Null),
         other => other,
     }
+}
+
+/// As `try_cast`: each element or field that does not fit is null.
+pub(crate) fn try_cast_value(value: &Scalar, from: &DataType, to: &DataType) -> Result<Scalar> {
+    let (Scalar::List(items), DataType::List(_) | DataType::Struct(_)) = (value, to) else {
+        return or_null(cast_value(value, from, to));
+    };
+    let cast_item = |(index, item)| try_cast_value(item, item_type(from, index), item_type(to, index));
+    items.iter().enumerate().map(cast_item).collect()
 }
 
 /// The types must pass [`can_cast`].

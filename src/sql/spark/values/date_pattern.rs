@@ -1,27 +1,15 @@
 //! Java's date patterns, such as `dd/MM/yyyy HH:mm`, as Spark allows them.
 
-use std::fmt::Write;
 use std::rc::Rc;
 
-use chrono::{Datelike, NaiveDate, NaiveDateTime, Timelike};
+use chrono::{Datelike, NaiveDate};
 
+use super::date_fields::{MONTHS, PatternPart, ShownTime, name_in};
 use super::patterns::{CompiledCache, compiled};
-use super::time::{MICROS_PER_SECOND, ZoneId, days_of, fraction_micros, midnight};
+use super::time::{MICROS_PER_MINUTE, MICROS_PER_SECOND, ZoneId, days_of, fraction_micros, midnight, time_of};
 use crate::error::{Error, Result};
 use crate::sql::spark::refusal::unsupported;
 use crate::text::excerpt;
-
-const MONTHS: &str = "January February March April May June July August September October November December";
-const WEEKDAYS: &str = "Monday Tuesday Wednesday Thursday Friday Saturday Sunday";
-
-#[derive(Debug, PartialEq)]
-enum PatternPart {
-    /// A letter, and how many times it is repeated.
-    Field(char, usize),
-    Literal(String),
-    /// What is between square brackets.
-    Optional(Vec<Self>),
-}
 
 pub(crate) struct DatePattern {
     text: String,
@@ -41,16 +29,29 @@ impl DatePattern {
         })
     }
 
-    /// The time, which is taken to be in UTC.
-    pub fn format(&self, time: NaiveDateTime) -> String {
+    /// An instant as the clocks of a zone show it, or those of UTC.
+    pub fn format(&self, instant: i64, zone: Option<ZoneId>) -> Result<String> {
+        let local = zone.map_or(Ok(instant), |zone| zone.local(instant))?;
+        if zone.is_some()
+            && let Some(letter) = letter_among(&self.parts, "zVO")
+        {
+            return Err(unsupported(format_args!(
+                "`{letter}` in a date pattern with a time zone"
+            )));
+        }
+        let shown = ShownTime {
+            time: time_of(local)?,
+            offset_minutes: (local - instant) / MICROS_PER_MINUTE,
+            has_era: letter_among(&self.parts, "G").is_some(),
+        };
         let mut text = String::new();
-        write_parts(&self.parts, time, &mut text);
-        text
+        shown.write(&self.parts, &mut text);
+        Ok(text)
     }
 
     /// The time that the text shows, and its zone if it names one. Missing fields are those of 1970-01-01.
     pub fn parse(&self, text: &str) -> Result<(i64, Option<ZoneId>)> {
-        if let Some(letter) = unreadable_letter(&self.parts) {
+        if let Some(letter) = letter_among(&self.parts, "EQqGFO") {
             return Err(unsupported(format_args!(
                 "reading times with `{letter}` in the pattern"
             )));
@@ -63,6 +64,12 @@ impl DatePattern {
             .read(&self.parts)
             .filter(|()| reader.rest.is_empty())
             .and_then(|()| reader.time());
+        if reader.has_unknown_zone {
+            return Err(unsupported(format_args!(
+                "the abbreviation of the zone in `{}`",
+                excerpt(text)
+            )));
+        }
         time.map(|time| (time, reader.zone)).ok_or_else(|| {
             Error::data(format!("`{}` is not a time in the format {}", excerpt(text), self.text))
                 .with_hint("use try_to_timestamp() to get a null")
@@ -103,11 +110,12 @@ fn read_parts(letters: &mut std::iter::Peekable<std::str::Chars>, depth: usize) 
 
 fn is_field(letter: char, count: usize) -> bool {
     match letter {
-        'a' => count == 1,
+        'a' | 'F' => count == 1,
+        'O' => count == 1 || count == 4,
         'V' => count == 2,
         'd' | 'H' | 'h' | 'K' | 'k' | 'm' | 's' => count <= 2,
-        'D' | 'G' | 'z' => count <= 3,
-        'M' | 'L' | 'E' | 'Q' | 'q' => count <= 4,
+        'D' => count <= 3,
+        'M' | 'L' | 'E' | 'Q' | 'q' | 'G' | 'z' => count <= 4,
         'X' | 'x' | 'Z' => count <= 5,
         'y' => count <= 6,
         'S' => count <= 9,
@@ -115,70 +123,25 @@ fn is_field(letter: char, count: usize) -> bool {
     }
 }
 
-fn unreadable_letter(parts: &[PatternPart]) -> Option<char> {
+fn letter_among(parts: &[PatternPart], letters: &str) -> Option<char> {
     parts.iter().find_map(|part| match part {
-        PatternPart::Field(letter, _) => Some(*letter).filter(|letter| "EQqG".contains(*letter)),
-        PatternPart::Optional(parts) => unreadable_letter(parts),
+        PatternPart::Field(letter, _) => Some(*letter).filter(|letter| letters.contains(*letter)),
+        PatternPart::Optional(parts) => letter_among(parts, letters),
         PatternPart::Literal(_) => None,
     })
 }
 
-/// One of a list of names, in full if the pattern has four letters.
-fn name_in(names: &'static str, index: u32, count: usize) -> &'static str {
-    let name = names.split(' ').nth(index as usize).unwrap_or("???");
-    if count == 4 { name } else { &name[..3] }
-}
-
-fn write_parts(parts: &[PatternPart], time: NaiveDateTime, text: &mut String) {
-    for part in parts {
-        match part {
-            PatternPart::Literal(literal) => text.push_str(literal),
-            PatternPart::Optional(parts) => write_parts(parts, time, text),
-            PatternPart::Field(letter, count) => match field_number(*letter, *count, time) {
-                Some(number) => _ = write!(text, "{number:0width$}", width = *count),
-                None => text.push_str(&field_text(*letter, *count, time)),
-            },
-        }
-    }
-}
-
-fn field_number(letter: char, count: usize, time: NaiveDateTime) -> Option<i64> {
-    Some(i64::from(match (letter, count) {
-        ('y', 2) => return Some(time.year().rem_euclid(100).into()),
-        ('y', _) => return Some(time.year().into()),
-        ('M' | 'L', 1 | 2) => time.month(),
-        ('Q' | 'q', 1 | 2) => time.quarter(),
-        ('d', _) => time.day(),
-        ('D', _) => time.ordinal(),
-        ('H', _) => time.hour(),
-        ('k', _) => (time.hour() + 23) % 24 + 1,
-        ('h', _) => time.hour12().1,
-        ('K', _) => time.hour() % 12,
-        ('m', _) => time.minute(),
-        ('s', _) => time.second(),
-        ('S', _) => time.nanosecond() / 10_u32.pow(9 - count as u32),
+/// Java reads an abbreviation as its region, whether it is that of summer or of winter.
+fn abbreviated_zone(name: &str) -> Option<ZoneId> {
+    ZoneId::parse(match name {
+        "UTC" | "GMT" | "JST" => name,
+        "EST" | "EDT" => "America/New_York",
+        "CST" | "CDT" => "America/Chicago",
+        "MST" | "MDT" => "America/Denver",
+        "PST" | "PDT" => "America/Los_Angeles",
+        "CET" | "CEST" => "Europe/Paris",
         _ => return None,
-    }))
-}
-
-fn field_text(letter: char, count: usize, time: NaiveDateTime) -> String {
-    match (letter, count) {
-        ('M' | 'L', _) => name_in(MONTHS, time.month0(), count),
-        ('E', _) => name_in(WEEKDAYS, time.weekday().num_days_from_monday(), count),
-        ('Q' | 'q', 3) => return format!("Q{}", time.quarter()),
-        ('Q' | 'q', _) => return format!("{} quarter", name_in("1st 2nd 3rd 4th", time.quarter() - 1, 4)),
-        ('a', _) if time.hour() < 12 => "AM",
-        ('a', _) => "PM",
-        ('G', _) if time.year() > 0 => "AD",
-        ('G', _) => "BC",
-        ('X', _) | ('Z', 5) => "Z",
-        ('Z', 4) => "GMT",
-        ('x', 1) => "+00",
-        ('x', 3 | 5) => "+00:00",
-        ('x' | 'Z', _) => "+0000",
-        _ => "UTC",
-    }
-    .into()
+    })
 }
 
 /// The least and the most digits of a field that is a number.
@@ -189,10 +152,22 @@ fn digits_of(part: &PatternPart) -> Option<(usize, usize)> {
     match (letter, count) {
         ('S', _) => Some((1, count)),
         ('M' | 'L', 3..) | ('a' | 'V' | 'z' | 'X' | 'x' | 'Z', _) => None,
-        (_, 1) | ('y', 3) => Some((count, 9)),
+        (_, 1) | ('y', 3..) => Some((count, 19)),
         ('D', 2) => Some((2, 3)),
         _ => Some((count, count)),
     }
+}
+
+/// The digits that a number leaves to those that follow it without a gap. Java leaves none unless all have one width,
+/// and none to a fraction.
+fn reserved_digits(following: &[PatternPart]) -> usize {
+    let numbers = following
+        .iter()
+        .take_while(|part| !matches!(part, PatternPart::Field('S', 2..)));
+    let widths = numbers
+        .map_while(digits_of)
+        .map(|(least, most)| (least == most).then_some(least));
+    widths.sum::<Option<usize>>().unwrap_or(0)
 }
 
 #[derive(Clone, Default)]
@@ -201,6 +176,7 @@ struct PatternReader<'a> {
     /// The value of each letter that has been read.
     fields: Vec<(char, i64)>,
     zone: Option<ZoneId>,
+    has_unknown_zone: bool,
 }
 
 impl PatternReader<'_> {
@@ -215,10 +191,7 @@ impl PatternReader<'_> {
                     }
                 }
                 PatternPart::Field(letter, count) => match digits_of(part) {
-                    Some(digits) => {
-                        let following = parts[index + 1..].iter().map_while(digits_of);
-                        self.read_number(*letter, *count, digits, following.map(|(least, _)| least).sum())?;
-                    }
+                    Some(digits) => self.read_number(*letter, *count, digits, reserved_digits(&parts[index + 1..]))?,
                     None => self.read_text(*letter, *count)?,
                 },
             }
@@ -243,6 +216,8 @@ impl PatternReader<'_> {
         (least, most): (usize, usize),
         reserved: usize,
     ) -> Option<()> {
+        let is_long_year = letter == 'y' && count >= 4;
+        let has_plus = is_long_year && self.skip("+").is_some();
         let available = self.rest.bytes().take_while(u8::is_ascii_digit).count();
         if available < least {
             return None;
@@ -250,6 +225,9 @@ impl PatternReader<'_> {
         let (digits, rest) = self
             .rest
             .split_at(available.saturating_sub(reserved).clamp(least, most));
+        if is_long_year && has_plus != (digits.len() > count) {
+            return None;
+        }
         self.rest = rest;
         self.fields.push(match (letter, count) {
             ('S', _) => ('S', fraction_micros(digits)),
@@ -270,6 +248,12 @@ impl PatternReader<'_> {
         } else {
             let in_zone = |letter: char| letter.is_ascii_alphanumeric() || "+-:/_".contains(letter);
             let name = self.rest.split(|letter| !in_zone(letter)).next()?;
+            let is_abbreviation = (2..=5).contains(&name.len()) && name.bytes().all(|byte| byte.is_ascii_uppercase());
+            if letter == 'z' && is_abbreviation {
+                self.zone = abbreviated_zone(name);
+                self.has_unknown_zone = self.zone.is_none();
+                return self.skip(name);
+            }
             let has_colon = name.contains(':');
             let fits = match (letter, count) {
                 ('V' | 'z', _) | ('Z', 4) => true,
@@ -294,11 +278,19 @@ impl PatternReader<'_> {
         let within = |letter, first: i64, last: i64| {
             Some(field(letter).unwrap_or(first)).filter(|value| (first..=last).contains(value))
         };
-        let year = field('y').unwrap_or(1970) as i32;
+        let year = field('y').unwrap_or(1970).try_into().ok()?;
         let date = match field('D') {
-            Some(day) => NaiveDate::from_yo_opt(year, day as u32)?,
+            Some(day) => NaiveDate::from_yo_opt(year, day.try_into().ok()?)?,
             None => NaiveDate::from_ymd_opt(year, within('M', 1, 12)? as u32, within('d', 1, 31)? as u32)?,
         };
+        let agrees = |(letter, value): &(char, i64)| match letter {
+            'M' => *value == i64::from(date.month()),
+            'd' => *value == i64::from(date.day()),
+            _ => field(*letter) == Some(*value),
+        };
+        if !self.fields.iter().all(agrees) {
+            return None;
+        }
         let afternoon = 12 * field('a').unwrap_or(0);
         let hour = match ['H', 'k', 'h'].into_iter().find(|letter| field(*letter).is_some()) {
             Some('H') => within('H', 0, 23).filter(|hour| field('a').is_none_or(|half| half == hour / 12))?,

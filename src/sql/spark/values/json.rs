@@ -1,177 +1,135 @@
-//! JSON as Spark reads and writes it.
+//! From JSON to values of a type, and back.
 
 use arrow::datatypes::DataType;
-use serde_json::Value;
+use base64::prelude::{BASE64_STANDARD, Engine};
 
 use super::cast::{cast_value, or_null};
+use super::format_options::FormatOptions;
+use super::json_syntax::{JsonValue, is_whole};
 use super::scalar::{Scalar, element_type, item_type};
 use super::text::to_text;
-use super::time::time_of;
 use crate::error::Result;
 use crate::sql::spark::refusal::unsupported;
 
-/// The first value in the text. Strings may be in single quotes.
-pub(crate) fn parse_json(text: &str) -> Option<Value> {
-    let first = |text: &str| {
-        serde_json::Deserializer::from_str(text)
-            .into_iter::<Value>()
-            .next()?
-            .ok()
-    };
-    first(text).or_else(|| first(&with_double_quotes(text)))
+pub(crate) struct JsonConversion<'a> {
+    pub options: FormatOptions<'a>,
+    /// Whether a part has not fitted its type.
+    pub is_malformed: bool,
 }
 
-fn with_double_quotes(text: &str) -> String {
-    let mut changed = String::new();
-    let mut open_quote = None;
-    let mut letters = text.chars();
-    while let Some(letter) = letters.next() {
-        match (letter, open_quote) {
-            ('\\', _) => match letters.next() {
-                Some('\'') => changed.push('\''),
-                escaped => changed.extend(['\\'].into_iter().chain(escaped)),
-            },
-            ('"' | '\'', None) => {
-                open_quote = Some(letter);
-                changed.push('"');
+impl JsonConversion<'_> {
+    /// The value in a type. A part that does not fit is null.
+    pub fn read(&mut self, json: &JsonValue, to: &DataType) -> Result<Scalar> {
+        let value = match (json, to) {
+            (JsonValue::Null, _) => return Ok(Scalar::Null),
+            (JsonValue::Array(items), DataType::List(_)) => self.items(items.iter(), element_type(to))?.into(),
+            (JsonValue::Object(fields), DataType::Map(..)) => {
+                let values = self.items(fields.iter().map(|(_, value)| value), item_type(element_type(to), 1))?;
+                let keys = fields.iter().map(|(key, _)| key.as_str());
+                let entries = values.map(|values| keys.zip(values).map(|(key, value)| Scalar::pair(key, value)));
+                entries.map_or(Scalar::Null, Iterator::collect)
             }
-            (_, Some(quote)) if letter == quote => {
-                open_quote = None;
-                changed.push('"');
+            (JsonValue::Object(_), DataType::Struct(fields)) => {
+                let mut values = Vec::new();
+                for field in fields {
+                    let last = json.values_of(field.name()).next_back();
+                    values.push(self.read(last.unwrap_or(&JsonValue::Null), field.data_type())?);
+                }
+                Scalar::List(values)
             }
-            ('"', _) => changed.push_str("\\\""),
-            ('\n', Some(_)) => changed.push_str("\\n"),
-            ('\t', Some(_)) => changed.push_str("\\t"),
-            _ => changed.push(letter),
-        }
+            _ => self.plain(json, to)?,
+        };
+        self.is_malformed |= value.is_null();
+        Ok(value)
     }
-    changed
-}
 
-fn quote(text: &str) -> String {
-    Value::from(text).to_string()
-}
+    fn plain(&self, json: &JsonValue, to: &DataType) -> Result<Scalar> {
+        let cast = |text: &str| or_null(cast_value(&text.into(), &DataType::Utf8, to));
+        let is_non_finite = |text: &str| ["NaN", "Infinity", "+Infinity", "-Infinity", "+INF", "-INF"].contains(&text);
+        Ok(match (json, to) {
+            (_, DataType::Utf8) => json.unquoted().into(),
+            (_, DataType::Duration(_) | DataType::Interval(_)) => return Err(unsupported("an interval in JSON")),
+            (JsonValue::Bool(value), DataType::Boolean) => (*value).into(),
+            (JsonValue::Number(number), DataType::Timestamp(_, Some(_))) if is_whole(number) => number
+                .parse::<i64>()
+                .ok()
+                .and_then(|seconds| seconds.checked_mul(1_000_000))
+                .into(),
+            (JsonValue::Number(number), DataType::Int8) if number.parse::<u8>().is_ok_and(|number| number > 127) => {
+                return Err(unsupported(format_args!(
+                    "{number} as a tinyint in JSON, which Spark reads as negative"
+                )));
+            }
+            (JsonValue::Number(number), _) if to.is_numeric() => cast(number)?,
+            (JsonValue::Text(text), DataType::Binary) => {
+                BASE64_STANDARD.decode(text).map_or(Scalar::Null, Scalar::Bytes)
+            }
+            (JsonValue::Text(text), DataType::Decimal128(..)) => cast(&text.replace(',', ""))?,
+            (JsonValue::Text(text), DataType::Date32 | DataType::Timestamp(..)) => self.options.read_time(text, to)?,
+            (JsonValue::Text(text), _) if to.is_floating() && is_non_finite(text) => cast(text)?,
+            _ => Scalar::Null,
+        })
+    }
 
-/// Without spaces, and with fractions in Java's spelling.
-pub(crate) fn compact(json: &Value) -> String {
-    match json {
-        Value::Number(number) if number.is_f64() => {
-            to_text(&number.as_f64().into(), &DataType::Float64).unwrap_or_default()
+    /// Gives nothing if an item does not fit, since Spark then drops the whole array or map.
+    fn items<'j>(&mut self, items: impl Iterator<Item = &'j JsonValue>, to: &DataType) -> Result<Option<Vec<Scalar>>> {
+        let mut values = Vec::new();
+        for item in items {
+            let value = self.read(item, to)?;
+            if value.is_null() && *item != JsonValue::Null {
+                return Ok(None);
+            }
+            values.push(value);
         }
-        Value::Array(items) => format!("[{}]", items.iter().map(compact).collect::<Vec<_>>().join(",")),
-        Value::Object(fields) => {
-            let fields = fields
-                .iter()
-                .map(|(name, value)| format!("{}:{}", quote(name), compact(value)));
-            format!("{{{}}}", fields.collect::<Vec<_>>().join(","))
-        }
-        other => other.to_string(),
+        Ok(Some(values))
     }
 }
 
-/// A string without its quotes, and anything else as JSON.
-pub(crate) fn json_text(json: &Value) -> Option<String> {
-    match json {
-        Value::Null => None,
-        Value::String(text) => Some(text.clone()),
-        other => Some(compact(other)),
-    }
-}
-
-/// The value in a type. A part that does not fit is null.
-pub(crate) fn from_json(json: &Value, to: &DataType) -> Result<Scalar> {
-    let cast = |text: &str| or_null(cast_value(&text.into(), &DataType::Utf8, to));
-    Ok(match (json, to) {
-        (_, DataType::Utf8) => json_text(json).into(),
-        (_, DataType::Binary) => return Err(unsupported("BINARY in JSON")),
-        (Value::Bool(value), DataType::Boolean) => (*value).into(),
-        (Value::Number(number), DataType::Timestamp(_, Some(_))) => number
-            .as_i64()
-            .and_then(|seconds| seconds.checked_mul(1_000_000))
-            .into(),
-        (Value::Number(number), _) if to.is_numeric() => cast(&number.to_string())?,
-        (Value::String(text), DataType::Decimal128(..)) => cast(&text.replace(',', ""))?,
-        (Value::String(text), DataType::Date32 | DataType::Timestamp(..)) => cast(text)?,
-        (Value::String(text), _) if to.is_floating() && ["NaN", "Infinity", "-Infinity"].contains(&text.as_str()) => {
-            cast(text)?
-        }
-        (Value::Array(items), DataType::List(_)) => match items_from_json(items.iter(), element_type(to))? {
-            Some(items) => Scalar::List(items),
-            None => Scalar::Null,
-        },
-        (Value::Object(fields), DataType::Map(..)) => {
-            let values = items_from_json(fields.values(), item_type(element_type(to), 1))?;
-            let entries = |values: Vec<Scalar>| {
-                fields
-                    .keys()
-                    .zip(values)
-                    .map(|(key, value)| Scalar::pair(key.as_str(), value))
-                    .collect()
-            };
-            values.map_or(Scalar::Null, entries)
-        }
-        (Value::Object(_), DataType::Struct(fields)) => {
-            let values = fields
-                .iter()
-                .map(|field| from_json(&json[field.name()], field.data_type()));
-            Scalar::List(values.collect::<Result<_>>()?)
-        }
-        _ => Scalar::Null,
-    })
-}
-
-/// Gives nothing if an item does not fit, since Spark then drops the whole array or map.
-fn items_from_json<'a>(items: impl Iterator<Item = &'a Value>, to: &DataType) -> Result<Option<Vec<Scalar>>> {
-    let mut values = Vec::new();
-    for item in items {
-        let value = from_json(item, to)?;
-        if value.is_null() && !item.is_null() {
-            return Ok(None);
-        }
-        values.push(value);
-    }
-    Ok(Some(values))
-}
-
-/// A struct's null fields are left out.
-pub(crate) fn to_json(value: &Scalar, data_type: &DataType) -> Result<String> {
-    let mut parts = Vec::new();
+/// A struct's null fields are left out, unless an option keeps them.
+pub(crate) fn to_json(value: &Scalar, data_type: &DataType, options: FormatOptions) -> Result<JsonValue> {
+    let mut members = Vec::new();
     match (value, data_type) {
         (Scalar::List(items), DataType::List(element)) => {
-            for item in items {
-                parts.push(to_json(item, element.data_type())?);
-            }
-            return Ok(format!("[{}]", parts.join(",")));
+            let items = items.iter().map(|item| to_json(item, element.data_type(), options));
+            return items.collect::<Result<_>>().map(JsonValue::Array);
         }
         (Scalar::List(entries), DataType::Map(entry, _)) => {
             for item in entries {
-                let key = to_text(item.item(0), item_type(entry.data_type(), 0))?;
-                parts.push(format!(
-                    "{}:{}",
-                    quote(&key),
-                    to_json(item.item(1), item_type(entry.data_type(), 1))?
-                ));
+                let key = match item.item(0) {
+                    // A date or a time too is the number that Spark stores.
+                    Scalar::Int(key) => key.to_string(),
+                    Scalar::List(_) | Scalar::Bytes(_) => {
+                        return Err(unsupported("a nested or binary key of a map in JSON"));
+                    }
+                    key => to_text(key, item_type(entry.data_type(), 0))?,
+                };
+                members.push((key, to_json(item.item(1), item_type(entry.data_type(), 1), options)?));
             }
         }
         (Scalar::List(items), DataType::Struct(fields)) => {
-            for (item, field) in items.iter().zip(fields).filter(|(item, _)| !item.is_null()) {
-                parts.push(format!("{}:{}", quote(field.name()), to_json(item, field.data_type())?));
+            let drops_nulls = options.flag("ignoreNullFields", true)?;
+            for (item, field) in items
+                .iter()
+                .zip(fields)
+                .filter(|(item, _)| !(drops_nulls && item.is_null()))
+            {
+                members.push((field.name().clone(), to_json(item, field.data_type(), options)?));
             }
         }
-        _ => return plain_to_json(value, data_type),
+        _ => return plain_to_json(value, data_type, options),
     }
-    Ok(format!("{{{}}}", parts.join(",")))
+    if options.flag("sortKeys", false)? {
+        members.sort_by(|a, b| a.0.cmp(&b.0));
+    }
+    Ok(JsonValue::Object(members))
 }
 
-fn plain_to_json(value: &Scalar, data_type: &DataType) -> Result<String> {
-    Ok(match (value, data_type) {
-        (Scalar::Bytes(_), _) => return Err(unsupported("BINARY in JSON")),
-        (Scalar::Int(micros), DataType::Timestamp(_, zone)) => {
-            let offset = if zone.is_some() { "Z" } else { "" };
-            format!("\"{}{offset}\"", time_of(*micros)?.format("%Y-%m-%dT%H:%M:%S%.3f"))
-        }
-        (Scalar::Text(_), _) | (Scalar::Int(_), DataType::Date32) => quote(&to_text(value, data_type)?),
-        (Scalar::Float(number), _) if !number.is_finite() => quote(&to_text(value, data_type)?),
-        _ => to_text(value, data_type)?,
+fn plain_to_json(value: &Scalar, data_type: &DataType, options: FormatOptions) -> Result<JsonValue> {
+    Ok(match value {
+        Scalar::Null => JsonValue::Null,
+        Scalar::Bool(value) => JsonValue::Bool(*value),
+        Scalar::Bytes(bytes) => JsonValue::Text(BASE64_STANDARD.encode(bytes)),
+        _ if data_type.is_numeric() && value.float().is_finite() => JsonValue::Number(options.write(value, data_type)?),
+        _ => JsonValue::Text(options.write(value, data_type)?),
     })
 }

@@ -7,8 +7,8 @@ use std::thread::LocalKey;
 
 use fancy_regex::{Captures, Regex};
 
+use super::regex_syntax::{literal, translate};
 use crate::error::{Error, Result};
-use crate::sql::spark::refusal::unsupported;
 
 /// What one thread has compiled, by its text.
 pub(crate) type CompiledCache<T> = RefCell<HashMap<String, Rc<T>>>;
@@ -45,16 +45,16 @@ impl JavaRegex {
     pub fn of(pattern: &str) -> Result<Rc<Self>> {
         thread_local!(static CACHE: CompiledCache<JavaRegex> = CompiledCache::default());
         compiled(&CACHE, pattern, || {
-            let compile = |end| Regex::new(&translate(pattern, end)?).map_err(regex_error);
+            let compile = |final_break| Regex::new(&translate(pattern, final_break)?).map_err(regex_error);
             Ok(Self {
-                regex: compile("$")?,
-                before_line_break: compile(r"(?:$|(?=\r?\n\z))")?,
+                regex: compile(false)?,
+                before_line_break: compile(true)?,
             })
         })
     }
 
     fn for_text(&self, text: &str) -> &Regex {
-        if text.ends_with('\n') {
+        if text.ends_with(['\n', '\r', '\u{85}', '\u{2028}', '\u{2029}']) {
             &self.before_line_break
         } else {
             &self.regex
@@ -145,82 +145,6 @@ impl<'t> RegexMatch<'t> {
         }
         Ok(())
     }
-}
-
-fn literal(letter: char) -> String {
-    format!(r"\x{{{:x}}}", u32::from(letter))
-}
-
-/// `end` is what `$` becomes.
-fn translate(pattern: &str, end: &str) -> Result<String> {
-    let flags = pattern
-        .split("(?")
-        .skip(1)
-        .flat_map(|group| group.chars().take_while(char::is_ascii_alphabetic));
-    let flags: String = flags.collect();
-    if flags.contains('U') {
-        return Err(unsupported("the flag (?U) in a regular expression"));
-    }
-    let mut translated = String::new();
-    let mut class_depth = 0;
-    let mut rest = pattern;
-    while let Some(letter) = rest.chars().next() {
-        rest = &rest[letter.len_utf8()..];
-        match letter {
-            '\\' => rest = translate_escape(rest, &mut translated)?,
-            '.' if class_depth == 0 && !flags.contains('s') => translated.push_str(r"[^\n\r\x{85}\x{2028}\x{2029}]"),
-            '$' if class_depth == 0 => translated.push_str(end),
-            '~' => translated.push_str(&literal(letter)),
-            '[' if class_depth > 0 && rest.starts_with(':') => {
-                return Err(unsupported("[:name:] in a regular expression"));
-            }
-            _ => {
-                class_depth += i32::from(letter == '[') - i32::from(letter == ']' && class_depth > 0);
-                translated.push(letter);
-            }
-        }
-    }
-    Ok(translated)
-}
-
-/// Translates what follows a backslash, and gives the rest. Java's classes hold only ASCII.
-fn translate_escape<'a>(escape: &'a str, translated: &mut String) -> Result<&'a str> {
-    const POSIX: &str = "Lower Upper ASCII Alpha Digit Alnum Punct Graph Print Blank Cntrl XDigit Space";
-    let letter = escape
-        .chars()
-        .next()
-        .ok_or_else(|| Error::usage("a regular expression ends in a backslash"))?;
-    let mut rest = &escape[letter.len_utf8()..];
-    let negation = if letter.is_ascii_uppercase() { "^" } else { "" };
-    let class = |members: &str| format!("[{negation}{members}]");
-    translated.push_str(&match letter {
-        'd' | 'D' => class("0-9"),
-        'w' | 'W' => class("0-9A-Za-z_"),
-        's' | 'S' => class(r"\x20\t-\r"),
-        'h' | 'H' => class(r"\t\p{Zs}"),
-        'v' | 'V' => class(r"\n-\r\x{85}\x{2028}\x{2029}"),
-        'Z' => r"(?=\r?\n?\z)".into(),
-        'Q' => {
-            let quoted;
-            (quoted, rest) = rest.split_once(r"\E").unwrap_or((rest, ""));
-            quoted.chars().map(literal).collect()
-        }
-        'p' | 'P' if rest.starts_with('{') => {
-            let name;
-            (name, rest) = rest[1..].split_once('}').unwrap_or((rest, ""));
-            if POSIX.split(' ').any(|posix| posix == name) {
-                class(&format!("[:{}:]", name.to_lowercase()))
-            } else {
-                format!(r"\{letter}{{{}}}", name.trim_start_matches("Is"))
-            }
-        }
-        '0' | 'c' | 'G' | 'K' | 'N' | 'X' => {
-            return Err(unsupported(format_args!("\\{letter} in a regular expression")));
-        }
-        _ if letter.is_ascii_alphanumeric() => format!(r"\{letter}"),
-        _ => literal(letter),
-    });
-    Ok(rest)
 }
 
 /// Whether all of the text fits a pattern of `LIKE`.

@@ -2,21 +2,24 @@
 
 use arrow::datatypes::DataType;
 
-use super::scalar::{Scalar, element_type, item_type};
+use super::intervals::{IntervalUnits, fraction_text, mixed_text};
+use super::scalar::{DAY_INTERVAL, Scalar, element_type, item_type};
 use super::time::{MICROS_PER_SECOND, date_of, time_of};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::exec::functions::decimals::Unscaled;
 use crate::sql::spark::refusal::unsupported;
+use crate::types;
 
 pub(crate) fn to_text(value: &Scalar, data_type: &DataType) -> Result<String> {
     Ok(match (value, data_type) {
         (Scalar::Null, _) => "null".into(),
-        (_, DataType::Duration(_) | DataType::Interval(_)) => return Err(unsupported("an interval as text")),
+        (Scalar::List(_), DataType::Interval(_)) => mixed_text(value),
+        (Scalar::Int(micros), _) if *data_type == DAY_INTERVAL => IntervalUnits::DAY.literal(*micros),
+        (_, DataType::Duration(_) | DataType::Interval(_)) => return Err(unknown_units()),
         (Scalar::Bool(value), _) => value.to_string(),
         (Scalar::Int(days), DataType::Date32) => date_of(*days)?.to_string(),
         (Scalar::Int(micros), DataType::Timestamp(..)) => {
-            let fraction = format!(".{:06}", micros.rem_euclid(MICROS_PER_SECOND));
-            let fraction = fraction.trim_end_matches('0').trim_end_matches('.');
+            let fraction = fraction_text(micros.rem_euclid(MICROS_PER_SECOND).unsigned_abs());
             format!("{}{fraction}", time_of(*micros)?.format("%Y-%m-%d %H:%M:%S"))
         }
         (Scalar::Int(value), _) => value.to_string(),
@@ -83,6 +86,44 @@ fn java_number(scientific: &str) -> String {
         Ok(0) => with_point(mantissa),
         Ok(-3..=6) => with_point(&plain_number(number)),
         _ => format!("{}E{exponent}", with_point(mantissa)),
+    }
+}
+
+/// As Java's `BigDecimal` spells itself: with an exponent if it is below a millionth.
+pub(crate) fn decimal_with_exponent(unscaled: i128, scale: i32) -> String {
+    let digits = unscaled.unsigned_abs().to_string().len() as i32;
+    match digits - 1 - scale {
+        -6.. => plain_number(Unscaled::new(unscaled, scale)),
+        exponent => format!("{}E{exponent}", plain_number(Unscaled::new(unscaled, digits - 1))),
+    }
+}
+
+pub(crate) fn unknown_units() -> Error {
+    unsupported("this use of an interval that is nested or comes from a function")
+        .with_hint("name its units first, as in CAST(x AS INTERVAL DAY TO SECOND)")
+}
+
+/// Spark's name for a type. Any interval is just `interval`.
+pub(crate) fn type_name(data_type: &DataType) -> String {
+    match data_type {
+        DataType::Null => "void".into(),
+        DataType::Int8 => "tinyint".into(),
+        DataType::Int16 => "smallint".into(),
+        DataType::Int32 => "int".into(),
+        DataType::Int64 => "bigint".into(),
+        DataType::Duration(_) | DataType::Interval(_) => "interval".into(),
+        DataType::List(element) => format!("array<{}>", type_name(element.data_type())),
+        DataType::Map(entry, _) => {
+            let part = |index| type_name(item_type(entry.data_type(), index));
+            format!("map<{},{}>", part(0), part(1))
+        }
+        DataType::Struct(fields) => {
+            let fields = fields
+                .iter()
+                .map(|field| format!("{}:{}", field.name(), type_name(field.data_type())));
+            format!("struct<{}>", fields.collect::<Vec<_>>().join(","))
+        }
+        _ => types::name(data_type),
     }
 }
 

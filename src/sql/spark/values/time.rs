@@ -121,6 +121,26 @@ impl TimeStep {
     }
 }
 
+/// Java's short names for zones.
+const SHORT_ZONES: &str = "Z=UTC UT=UTC EST=-05:00 MST=-07:00 HST=-10:00 ACT=Australia/Darwin AET=Australia/Sydney
+    AGT=America/Argentina/Buenos_Aires ART=Africa/Cairo AST=America/Anchorage BET=America/Sao_Paulo BST=Asia/Dhaka
+    CAT=Africa/Harare CNT=America/St_Johns CST=America/Chicago CTT=Asia/Shanghai EAT=Africa/Addis_Ababa
+    ECT=Europe/Paris IET=America/Indiana/Indianapolis IST=Asia/Kolkata JST=Asia/Tokyo MIT=Pacific/Apia NET=Asia/Yerevan
+    NST=Pacific/Auckland PLT=Asia/Karachi PNT=America/Phoenix PRT=America/Puerto_Rico PST=America/Los_Angeles
+    SST=Pacific/Guadalcanal VST=Asia/Ho_Chi_Minh";
+
+/// The tables of zones end with 2099, but their rules go on. A later time is taken to a year with the same calendar.
+fn within_zone_tables(time: NaiveDateTime) -> NaiveDateTime {
+    if time.year() < 2100 {
+        return time;
+    }
+    let mut earlier = (2072..2100).rev().filter_map(|year| time.with_year(year));
+    let is_alike = |other: &NaiveDateTime| {
+        other.weekday() == time.weekday() && other.date().leap_year() == time.date().leap_year()
+    };
+    earlier.find(is_alike).unwrap_or(time)
+}
+
 /// A region such as `Europe/Paris`, or an offset such as `+05:30` or `GMT+1`.
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum ZoneId {
@@ -130,18 +150,14 @@ pub(crate) enum ZoneId {
 
 impl ZoneId {
     pub fn parse(name: &str) -> Option<Self> {
-        let region = match name {
-            "Z" | "UT" => "UTC",
-            "PST" => "America/Los_Angeles",
-            "CST" => "America/Chicago",
-            "IST" => "Asia/Kolkata",
-            "JST" => "Asia/Tokyo",
-            other => other,
-        };
+        let short = SHORT_ZONES
+            .split_whitespace()
+            .find_map(|pair| pair.strip_prefix(name)?.strip_prefix('='));
+        let name = short.unwrap_or(name);
         let offset = ["UTC", "GMT", "UT"].iter().find_map(|prefix| name.strip_prefix(prefix));
         match parse_offset(offset.unwrap_or(name)) {
             Some(offset) => Some(Self::Fixed(offset)),
-            None => region.parse().ok().map(Self::Region),
+            None => name.parse().ok().map(Self::Region),
         }
     }
 
@@ -158,11 +174,11 @@ impl ZoneId {
 
     /// The first instant at which its clocks show a time. A time that they skip is read by the offset before the gap.
     pub fn instant(self, local: i64) -> Result<i64> {
-        let time = time_of(local)?;
+        let time = within_zone_tables(time_of(local)?);
         if let Self::Region(zone) = self
             && let Some(instant) = zone.from_local_datetime(&time).earliest()
         {
-            return Ok(instant.timestamp_micros());
+            return Ok(local + (instant.timestamp_micros() - micros_of(time)));
         }
         let day_before = time.checked_sub_signed(TimeDelta::days(1)).ok_or_else(out_of_range)?;
         Ok(local - self.offset_at(day_before))
@@ -170,7 +186,7 @@ impl ZoneId {
 
     fn offset_at(self, instant: NaiveDateTime) -> i64 {
         let offset = match self {
-            Self::Region(zone) => zone.offset_from_utc_datetime(&instant).fix(),
+            Self::Region(zone) => zone.offset_from_utc_datetime(&within_zone_tables(instant)).fix(),
             Self::Fixed(offset) => offset,
         };
         i64::from(offset.local_minus_utc()) * MICROS_PER_SECOND
