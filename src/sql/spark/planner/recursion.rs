@@ -58,17 +58,18 @@ impl SparkPlanner<'_> {
         self.defined.pop();
         let mut selected = in_types_of(&relation, &step)?;
         selected.push((ident(&level) + lit(1_i32)).alias(&level));
-        let next = LogicalPlanBuilder::from(carrying(step.plan, &scan, &level)?)
-            .project(selected)?
-            .build()?;
         let levels = vec![
             TypedExpr::new(ident(&level), DataType::Int32),
             TypedExpr::literal(most_levels),
         ];
+        let within_levels = library("#within_levels", levels)?.expr;
+        // The check is inside as well, since a filter outside may drop the rows before they reach the one there.
+        let next = filtered(carrying(step.plan, &scan, &level)?, Some(within_levels.clone()))?;
+        let next = LogicalPlanBuilder::from(next).project(selected)?.build()?;
         let plan = LogicalPlanBuilder::from(start)
             .to_recursive_query(table, next, false)?
             .build()?;
-        relation.plan = filtered(plan, Some(library("#within_levels", levels)?.expr))?;
+        relation.plan = filtered(plan, Some(within_levels))?;
         Ok(relation)
     }
 }
