@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::io::{BufRead, BufReader, Read};
 
+use super::blob::prefix_hashes;
 use super::find::file_at;
 use super::loaded::relative_path;
 use super::log_names::{earlier_stems, file_name, is_rotation, stem, uncompressed, unnumbered};
@@ -99,7 +100,18 @@ fn belongs_to(file: &SourceFile, log: &SourceFile, last_load: &LoadedFile) -> Re
         .zip(file.modified)
         .is_some_and(|(loaded, modified)| modified >= loaded);
     // A new log starts as the old one did, if no more than the header of that was loaded.
-    Ok(is_newer && (!log.is_loaded_in_part() || file.status_by_content(last_load)? != FileStatus::Resent))
+    Ok(is_newer && (!log.is_loaded_in_part() || starts_as_loaded(file, last_load).at(&file.name)?))
+}
+
+/// Whether it starts with what was loaded, also if it has been compressed since.
+fn starts_as_loaded(file: &SourceFile, loaded: &LoadedFile) -> Result<bool> {
+    let Some(blob) = &file.blob else { return Ok(false) };
+    if file.status_by_content(loaded)? != FileStatus::Resent {
+        return Ok(true);
+    }
+    // One that is still being compressed is looked at again by the next load.
+    let hashes = prefix_hashes(blob.open_decompressed()?, &[loaded.size]).unwrap_or_default();
+    Ok(hashes.first() == Some(&loaded.hash))
 }
 
 /// Leaves out the copies that stand beside their originals while a log is rotated: `app.log.1` until `app.log` is
