@@ -37,7 +37,8 @@ def api():
 
 
 def pages_of(bodies):
-    return web_site(lambda request: (200, {}, json.dumps(bodies[page_number(request)]).encode()))
+    texts = [b"" if body is None else json.dumps(body).encode() for body in bodies]
+    return web_site(lambda request: (200, {}, texts[page_number(request)]))
 
 
 @pytest.mark.parametrize("source", [f"body {BY_BODY}", "link --next-page link", "csv --next-page link"])
@@ -106,6 +107,8 @@ def test_an_empty_page_is_not_the_end(limno):
         ({"data": [{"id": 1}], "links": {"next": "?page=2"}}, "repeats"),
         ({"data": [{"id": 2}], "links": {"next": 2}}, "is no URL"),
         ({"data": [{"id": 2}], "links": {"next": "file:///a.json"}}, "not one of HTTP"),
+        ({"data": None, "errors": ["rate limited"]}, "neither records"),
+        (None, "neither records"),
         ({"error": "quota"}, "nothing at the --json-path"),
     ],
 )

@@ -14,7 +14,7 @@ use crate::error::{At, Error, Result};
 use crate::source::context::ReadContext;
 use crate::source::files::Document;
 use crate::source::findings::Findings;
-use crate::source::{InputFormat, json};
+use crate::source::{InputFormat, ReadOptions, json};
 use crate::storage::redact;
 
 /// After so many empty pages in a row, an API is taken to have no last page.
@@ -66,6 +66,15 @@ impl Pages {
     }
 }
 
+/// A server that fails may send no text, or a null for the records. Neither proves that the pages have ended.
+fn is_blank(body: &[u8], options: &ReadOptions) -> Result<bool> {
+    let records = match &options.json_path {
+        Some(path) => next_page::values_at(body, &json::plain_path(path))?,
+        None => Vec::new(),
+    };
+    Ok(body.trim_ascii().is_empty() || matches!(records.as_slice(), [only] if only.get() == "null"))
+}
+
 impl PageReader {
     /// Takes a page's records, and gives the URL of the next. Must be called where blocking is allowed.
     fn read(&mut self, page: &Download) -> Result<Option<Url>> {
@@ -76,6 +85,10 @@ impl PageReader {
             path => next_page::in_body(&body, &json::plain_path(path))?,
         };
         self.count += 1;
+        if self.count > 1 && next == NextPage::Unsaid && is_blank(&body, options)? {
+            let error = Error::data("it has neither records, nor an empty list of them, nor a next page");
+            return Err(error.with_hint("the server may have failed, so nothing was loaded; try again"));
+        }
         self.lacks_path = self.count == 1 && next == NextPage::Unsaid;
         let next = match next {
             NextPage::At(reference) => Some(resolve(&page.url, &reference).at("its next page")?),
