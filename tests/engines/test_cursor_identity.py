@@ -78,6 +78,28 @@ def test_an_edited_query_does_not_load_its_rows_again(limno, db):
     assert limno.column("t", "id") == [1, 2, 3]
 
 
+def test_an_edited_query_is_refused_only_if_the_table_has_its_rows(limno, db):
+    db("CREATE TABLE s (id int); INSERT INTO s VALUES (1), (2), (3)")
+    limno(f"ingest {db.url} t --query 'SELECT id FROM s WHERE id < 9' --cursor id")
+    db("DELETE FROM s WHERE id = 3; INSERT INTO s VALUES (10)")
+    refused(limno, f"ingest {db.url} t --query 'SELECT id FROM s' --cursor id")
+    limno(f"ingest {db.url} t --query 'SELECT id FROM s WHERE id > 9' --cursor id")
+    assert limno.column("t", "id") == [1, 2, 3, 10]
+
+
+def test_a_first_cursor_does_not_repeat_a_whole_load(limno, db):
+    db("CREATE TABLE s (id int); INSERT INTO s VALUES (1), (2)")
+    load, drained = (f"ingest {db.url} {table} --source-table s" for table in ["t", "drained"])
+    limno(load)
+    limno(drained)
+    assert "--cursor-from start" in limno(f"{load} --cursor id", code=1).stderr
+    limno(f"{load} --cursor id --mode upsert --keys id")
+    db("DELETE FROM s; INSERT INTO s VALUES (3)")
+    limno(f"{load} --cursor id")
+    limno(f"{drained} --cursor id")
+    assert limno.column("t", "id") == limno.column("drained", "id") == [1, 2, 3]
+
+
 @only_servers
 def test_another_server_is_refused_until_it_is_said_what_it_is(limno, db):
     with (running_postgres if db.system == "postgres" else running_mariadb)() as server:

@@ -29,7 +29,7 @@ def test_ties_and_nulls_survive_a_change_of_columns(limno, db):
     db("ALTER TABLE s RENAME COLUMN b TO c; INSERT INTO s (id, day) VALUES (6, '2024-01-02')")
     limno(load)
     db("ALTER TABLE s DROP COLUMN a")
-    limno(load)
+    assert "by their number alone" in limno(load).stderr
     db("INSERT INTO s (id, day) VALUES (7, '2024-01-02')")
     limno(f"{load} --keys id")
     assert limno.column("t", "id") == [1, 2, 3, 4, 5, 6, 7]

@@ -195,7 +195,8 @@ impl<'a> CursorColumn<'a> {
             );
             return Err(Error::data(problem).with_hint("load once with --mode upsert --keys COLUMNS"));
         };
-        Ok(are_all_loaded.then_some(LoadedRows::Counted(counts.present)))
+        let is_counted = are_all_loaded && counts.unrecognised > 0;
+        Ok(is_counted.then_some(LoadedRows::Counted(counts.present)))
     }
 }
 
@@ -226,6 +227,11 @@ pub(super) struct Cursor {
 }
 
 impl Cursor {
+    /// Whether rows are passed over only because there are as many as were loaded.
+    pub fn counts_rows(&self) -> bool {
+        matches!(self.tied, LoadedRows::Counted(_)) || matches!(self.nulls, LoadedRows::Counted(_))
+    }
+
     /// Notes a row, and gives whether it is still to be loaded.
     pub fn is_new(&mut self, row: &[DatabaseValue]) -> bool {
         let text = row[self.column].text();

@@ -6,6 +6,7 @@ mod identity;
 mod interface;
 mod legacy;
 mod mysql;
+mod overlap;
 mod postgres;
 mod query;
 mod rank;
@@ -141,6 +142,15 @@ impl DatabaseLoad<'_> {
             );
         }
         let rows = self.receive(Some(&mut cursor), findings).await?;
+        if let Some(overlap) = chosen.overlap.filter(|_| rows.count > 0) {
+            overlap.check(&rows.frame, context).await.at(&self.name)?;
+        }
+        if cursor.counts_rows() {
+            findings.warn(format!(
+                "the columns of {} have changed, so its rows with the cursor's last value or none are taken as loaded by their number alone; if some were replaced meanwhile, load once with --force --mode upsert --keys COLUMNS",
+                self.name
+            ));
+        }
         if let Some(value) = cursor.now.value.as_ref().filter(|_| !cursor.has_reached_boundary) {
             findings.warn(format!(
                 "{} has no row at or past its cursor, {value}; if its values have started again, --force loads them",

@@ -7,6 +7,7 @@ use super::cursor::CursorColumn;
 use super::identity::{KEY_PREFIX, ServerMatch, SourceIdentity};
 use super::interface::Database;
 use super::legacy::{LEGACY_PREFIX, LegacyKey, was_loaded_only_from};
+use super::overlap::PossibleOverlap;
 use super::ties::CursorPosition;
 use crate::error::{Error, Result, some_of};
 use crate::source::context::ReadContext;
@@ -46,6 +47,7 @@ impl KnownCursor {
             key: self.key.clone(),
             position: self.stored.position.clone(),
             was_named: false,
+            overlap: None,
         }
     }
 }
@@ -56,6 +58,8 @@ pub(super) struct ChosenCursor {
     pub position: CursorPosition,
     /// Whether `--cursor-from` named it, which is worth a commit even with no new row.
     pub was_named: bool,
+    /// What the rows of a new cursor must be checked for.
+    pub overlap: Option<PossibleOverlap>,
 }
 
 impl ChosenCursor {
@@ -64,6 +68,7 @@ impl ChosenCursor {
             key,
             position: CursorPosition::default(),
             was_named: false,
+            overlap: None,
         }
     }
 }
@@ -99,7 +104,7 @@ impl CursorSearch<'_> {
         let progress = &self.context.progress;
         let mut known = Vec::new();
         for (key, entry) in progress.entries() {
-            let is_cursor = (key.starts_with(KEY_PREFIX) || key.starts_with(LEGACY_PREFIX)) && entry.is_object();
+            let is_cursor = is_of_database(key) && entry.is_object();
             if is_cursor && !self.findings.claimed_cursors.contains_key(key) {
                 let stored = progress.get(key)?;
                 let key = key.to_string();
@@ -131,7 +136,11 @@ impl CursorSearch<'_> {
             }
         }
         match matches.first() {
-            None => self.refuse_overlap(known).await.map(|()| self.new_cursor()),
+            None if self.context.upserts => Ok(self.new_cursor()),
+            None => Ok(ChosenCursor {
+                overlap: self.refuse_overlap(known).await?,
+                ..self.new_cursor()
+            }),
             // Its last rows may just have been updated, and an upsert can take every row again.
             Some((ServerMatch::Likely, cursor)) if self.context.upserts => {
                 let note = format!(
@@ -206,11 +215,16 @@ impl CursorSearch<'_> {
         Ok(has_no_rows || self.column.survey(position, self.database).await?.has_a_last_row)
     }
 
-    /// Refuses to append from the start what the table has from the same database under another cursor.
-    async fn refuse_overlap(&mut self, known: &[KnownCursor]) -> Result<()> {
+    /// Refuses to append from the start what the table has from the same database under another cursor, and gives
+    /// what only the table's rows can decide.
+    async fn refuse_overlap(&mut self, known: &[KnownCursor]) -> Result<Option<PossibleOverlap>> {
         let own = self.source;
-        for cursor in known.iter().filter(|_| !self.context.upserts) {
-            let Some(other) = &cursor.stored.source else { continue };
+        let mut related = Vec::new();
+        for cursor in known {
+            let Some(other) = &cursor.stored.source else {
+                related.push(cursor);
+                continue;
+            };
             if !self.is_in_same_database(other) || own.server.compare(&other.server) == ServerMatch::Other {
                 continue;
             }
@@ -219,7 +233,11 @@ impl CursorSearch<'_> {
                 let hint = "load once with --mode upsert --keys COLUMNS; --cursor-from start appends them all";
                 return Err(Error::data(problem).with_hint(hint));
             }
-            if own.cursor == other.cursor && (own.is_query() || other.is_query()) {
+            if !own.is_query() && !other.is_query() {
+                continue;
+            }
+            related.push(cursor);
+            if own.cursor == other.cursor {
                 let survey = self.column.survey(&cursor.stored.position, self.database).await?;
                 if survey.has_a_last_row || survey.may_have_a_last_row {
                     return Err(in_doubt(&[cursor], "this source seems to give the same rows"));
@@ -228,7 +246,39 @@ impl CursorSearch<'_> {
                 self.findings.warn_once("cursor", warning);
             }
         }
-        Ok(())
+        let whole = self.overlap_with_whole_load().await?;
+        if related.is_empty() || whole.as_ref().is_some_and(|whole| whole.same_source_by.is_some()) {
+            return Ok(whole);
+        }
+        Ok(Some(PossibleOverlap {
+            refusal: in_doubt(&related, "already has rows that this source gives"),
+            same_source_by: None,
+        }))
+    }
+
+    /// A load without a cursor stores only a hash of its rows.
+    async fn overlap_with_whole_load(&mut self) -> Result<Option<PossibleOverlap>> {
+        let whole = SourceIdentity {
+            cursor: String::new(),
+            ..self.source.clone()
+        };
+        let (mut has_any, mut has_own) = (false, false);
+        for (key, entry) in self.context.progress.entries() {
+            if is_of_database(key) && entry.is_string() {
+                has_any = true;
+                has_own |= match LegacyKey::parse(key) {
+                    Some(legacy) => legacy.names(self.url, &whole, self.database).await?,
+                    None => key == whole.key(),
+                };
+            }
+        }
+        let problem = "the table was loaded without --cursor, and has rows that a first cursor would append again";
+        let hint = "load once with --cursor and either --mode upsert --keys COLUMNS or --mode overwrite; \
+            --cursor-from start appends them all";
+        Ok(has_any.then(|| PossibleOverlap {
+            refusal: Error::data(problem).with_hint(hint),
+            same_source_by: has_own.then(|| self.column.name().into()),
+        }))
     }
 
     fn new_cursor(&self) -> ChosenCursor {
@@ -240,6 +290,10 @@ impl CursorSearch<'_> {
         }
         ChosenCursor::at_start(key)
     }
+}
+
+fn is_of_database(key: &str) -> bool {
+    key.starts_with(KEY_PREFIX) || key.starts_with(LEGACY_PREFIX)
 }
 
 fn named(id: &str, known: &[KnownCursor]) -> Result<ChosenCursor> {
