@@ -4,11 +4,12 @@ use std::collections::HashMap;
 use std::path::Path;
 use std::time::Duration;
 
-use mysql_async::{ClientIdentity, Conn, DriverError, IoError, OptsBuilder, SslOpts, TlsError};
+use mysql_async::prelude::Queryable;
+use mysql_async::{ClientIdentity, Conn, DriverError, IoError, Opts, OptsBuilder, SslOpts, TlsError};
 use rustls::CertificateError;
 
 use super::location::redact;
-use super::server::{login_name, name_parts, port_number, url_settings, variable, within};
+use super::server::{StatementGuard, login_name, name_parts, port_number, url_settings, variable, within};
 use crate::error::{At, Error, ErrorKind, Result};
 
 const PARAMETERS: [&str; 12] = [
@@ -64,16 +65,38 @@ impl From<mysql_async::Error> for Error {
 }
 
 /// A connection whose character set is `utf8mb4`, with the server's own session settings.
-pub(crate) async fn connect(url: &str, timeout: Duration) -> Result<Conn> {
+pub(crate) async fn connect(url: &str, timeout: Duration) -> Result<(Conn, StatementGuard)> {
     let connecting = async {
         let settings = MysqlSettings::of_url(url)?;
-        within(settings.connect_timeout()?.unwrap_or(timeout), settings.connect()).await
+        let mut connection = within(settings.connect_timeout()?.unwrap_or(timeout), settings.connect()).await?;
+        let guard = within(timeout, guard_of(&mut connection)).await?;
+        Ok((connection, guard))
     };
     connecting.await.map_err(|error: Error| {
         error
             .at(format_args!("cannot connect to {}", redact(url)))
             .or_hint("check the address, the user and ssl-mode; the password goes in MYSQL_PWD or the URL")
     })
+}
+
+/// The connection is found by a named lock: after a restart or behind a balancer, its id may be that of another.
+async fn guard_of(connection: &mut Conn) -> Result<StatementGuard> {
+    let lock = format!("'limno-{}'", uuid::Uuid::new_v4().simple());
+    match connection.query_drop(format!("DO GET_LOCK({lock}, 0)")).await {
+        // Some clusters have no such locks.
+        Ok(()) | Err(mysql_async::Error::Server(_)) => {}
+        Err(error) => return Err(error.into()),
+    }
+    Ok(StatementGuard::new(kill_query(connection.opts().clone(), lock)))
+}
+
+async fn kill_query(options: Opts, lock: String) -> Result<()> {
+    let mut connection = Conn::new(options).await?;
+    let holder: Option<Option<u64>> = connection.query_first(format!("SELECT IS_USED_LOCK({lock})")).await?;
+    if let Some(id) = holder.flatten() {
+        connection.query_drop(format!("KILL QUERY {id}")).await?;
+    }
+    Ok(connection.disconnect().await?)
 }
 
 struct MysqlSettings(HashMap<String, String>);

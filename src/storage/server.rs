@@ -1,7 +1,9 @@
-//! What the clients of database servers share: the form of a URL, the login name, table names and timeouts.
+//! What the clients of database servers share: the form of a URL, the login name, table names, timeouts and cancelling.
 
+use std::sync::Mutex;
 use std::time::Duration;
 
+use futures::future::BoxFuture;
 use sysinfo::{ProcessRefreshKind, ProcessesToUpdate, System, UpdateKind, Users};
 
 use crate::error::{Error, Result};
@@ -22,6 +24,55 @@ pub(crate) async fn within<T, E: Into<Error>>(
         .await
         .map_err(|_| silent())?
         .map_err(Into::into)
+}
+
+/// How long work that has failed waits for a server to clean up.
+pub(crate) const CLEANUP_TIMEOUT: Duration = Duration::from_secs(2);
+
+/// Cancels the statement of a connection when it is dropped, since a server goes on with one whose client has left.
+pub(crate) struct StatementGuard(Mutex<Option<BoxFuture<'static, Result<()>>>>);
+
+impl StatementGuard {
+    /// `request` must open a connection of its own, since it may run on another runtime.
+    pub fn new(request: impl Future<Output = Result<()>> + Send + 'static) -> Self {
+        Self(Mutex::new(Some(Box::pin(request))))
+    }
+
+    fn take(&self) -> Option<impl Future<Output = ()> + Send + use<>> {
+        let request = self.0.lock().ok()?.take()?;
+        Some(async {
+            if let Err(error) = within(CLEANUP_TIMEOUT, request).await {
+                tracing::debug!("cannot cancel the statement: {error}");
+            }
+        })
+    }
+
+    /// For a connection that runs no statement any more.
+    pub fn release(&self) {
+        drop(self.take());
+    }
+
+    pub async fn cancel(&self) {
+        if let Some(request) = self.take() {
+            request.await;
+        }
+    }
+}
+
+impl Drop for StatementGuard {
+    /// Waits for the request, because after an error or a signal the process ends before a task would have run.
+    fn drop(&mut self) {
+        let Some(request) = self.take() else { return };
+        let send = move || {
+            if let Ok(runtime) = tokio::runtime::Builder::new_current_thread().enable_all().build() {
+                runtime.block_on(request);
+                runtime.shutdown_background();
+            }
+        };
+        if let Ok(thread) = std::thread::Builder::new().spawn(send) {
+            let _ = thread.join();
+        }
+    }
 }
 
 /// The settings in `scheme://[user[:password]@][host[:port][,...]][/database][?name=value[&...]]`, decoded, in order.

@@ -180,6 +180,18 @@ def test_progress_of_the_first_release_is_found(limno, db, keys):
 
 
 @only_postgres
+def test_intervals_come_in_the_default_style_unless_the_first_release_loaded_them(limno, db):
+    db("CREATE TABLE s (n int, span interval); INSERT INTO s VALUES (2, '-1 day -2 hours')")
+    load = f"ingest {db.url}?options=-cintervalstyle%3Dsql_standard t --source-table s --cursor n"
+    limno(load)
+    assert limno.column("t", "span") == ["-1 days -02:00:00"]
+    [progress] = (limno.folder / "t/_limno/progress").iterdir()
+    position = {"value": "2", "tied": {"d7794bf954f6948d": 1}, "nulls": {}}
+    progress.write_text(json.dumps({"format": 1, "base": 0, "entries": {LEGACY_KEY: position}}))
+    assert not limno.json(load)["committed"]
+
+
+@only_postgres
 def test_a_pooled_connection_is_left_as_it_was(limno, db, pgbouncer):
     db("CREATE TYPE mood AS ENUM ('glad'); CREATE TABLE s (id int, mood mood); INSERT INTO s VALUES (1, 'glad')")
     limno(f"ingest {db.url} t --source-table s --cursor id")

@@ -102,7 +102,13 @@ def test_mysql_runs_a_query_in_its_zone_and_keeps_a_repeated_hour(limno, my):
     try:
         for instant in instants:
             my(f"INSERT INTO s VALUES ('{instant}')")
-            limno(f"ingest {my.url} t --query 'SELECT at, hour(at) AS h FROM s' --cursor at")
+            stored = limno(f"ingest {my.url} t --query 'SELECT at, hour(at) AS h FROM s' --cursor at")
+            assert "an hour off" not in stored.stderr
+        my("CREATE VIEW latest AS SELECT max(at) AS at FROM s")
+        assert "an hour off" in limno(f"ingest {my.url} u --source-table latest").stderr
+        my("INSERT INTO s VALUES ('2024-11-03 07:00:00')")
+        assert "an hour off" not in limno(f"ingest {my.url} v --source-table latest").stderr
+        assert limno.column("v", "at") == ["2024-11-03T07:00:00Z"]
     finally:
         my("SET GLOBAL time_zone = '+09:00'")
     assert limno.column("t", "at") == [instant.replace(" ", "T") + "Z" for instant in instants]

@@ -17,7 +17,7 @@ use super::target::{
 };
 use crate::error::{At, Error, Result};
 use crate::storage::mysql::{connect, quoted, table_name};
-use crate::storage::server::{name_parts, within};
+use crate::storage::server::{CLEANUP_TIMEOUT, StatementGuard, name_parts, within};
 use crate::text::size_text;
 
 const NO_SUCH_TABLE: u16 = 1146;
@@ -30,6 +30,7 @@ const SETTINGS: &str = "SET SESSION sql_mode = 'STRICT_ALL_TABLES,NO_AUTO_VALUE_
     sql_notes = 1, max_error_count = 64, autocommit = 0";
 
 pub(super) struct MysqlTarget {
+    guard: StatementGuard,
     connection: Conn,
     timeout: Duration,
     /// As the user spelt it.
@@ -44,13 +45,14 @@ pub(super) struct MysqlTarget {
 
 impl MysqlTarget {
     pub async fn open(url: &str, name: &str, timeout: Duration) -> Result<Self> {
-        let mut connection = connect(url, timeout).await?;
+        let (mut connection, guard) = connect(url, timeout).await?;
         within(timeout, connection.query_drop(SETTINGS)).await?;
         let asking = connection.query_first::<Row, _>("SELECT @@max_allowed_packet");
         let largest_packet = within(timeout, asking)
             .await?
             .and_then(|row| text_at(&row, 0).parse().ok());
         Ok(Self {
+            guard,
             connection,
             timeout,
             name: name.into(),
@@ -256,6 +258,7 @@ impl TargetTable for MysqlTarget {
 
     fn abort(&mut self) -> BoxFuture<'_, ()> {
         Box::pin(async move {
+            self.guard.cancel().await;
             // If this fails, leaving rolls back too.
             let _ = self.run("ROLLBACK").await;
             if let Some(staging) = self.staging.take() {
@@ -266,7 +269,8 @@ impl TargetTable for MysqlTarget {
 
     /// The server logs and counts a client that leaves without a word.
     fn close(self: Box<Self>) -> BoxFuture<'static, ()> {
-        Box::pin(async move { _ = within(Duration::from_secs(2), self.connection.disconnect()).await })
+        self.guard.release();
+        Box::pin(async move { _ = within(CLEANUP_TIMEOUT, self.connection.disconnect()).await })
     }
 }
 

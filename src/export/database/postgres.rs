@@ -1,6 +1,6 @@
 //! Rows into a PostgreSQL table. Names are quoted, and values travel as COPY data, never as SQL.
 //!
-//! All happens in one transaction, which changes no setting and leaves no statement prepared, so a pooler may hand the
+//! All happens in one transaction, which keeps no setting and leaves no statement prepared, so a pooler may hand the
 //! connection on.
 
 use std::fmt::Write;
@@ -18,9 +18,12 @@ use tokio_postgres::{Client, CopyInSink};
 use super::postgres_types;
 use super::target::{TargetColumn, TargetTable, TargetValue, UNKNOWN_OUTCOME, column_definitions, column_names};
 use crate::error::{Error, Result};
-use crate::storage::postgres::{connect, quoted, table_name, within};
+use crate::storage::postgres::{WATCH_CLIENT, connect, quoted, table_name, within};
+use crate::storage::server::{CLEANUP_TIMEOUT, StatementGuard};
 
 pub(super) struct PostgresTarget {
+    /// It is dropped first, while a pooler still knows the client.
+    guard: StatementGuard,
     client: Client,
     /// Quoted.
     table: String,
@@ -30,14 +33,22 @@ pub(super) struct PostgresTarget {
 
 impl PostgresTarget {
     pub async fn open(url: &str, name: &str, timeout: Duration) -> Result<Self> {
-        let client = connect(url, timeout).await?;
-        within(timeout, client.batch_execute("BEGIN")).await?;
+        let (client, guard) = connect(url, timeout).await?;
+        within(timeout, begin(&client)).await?;
         Ok(Self {
+            guard,
             client,
             table: table_name(name),
             timeout,
             copy: None,
         })
+    }
+}
+
+async fn begin(client: &Client) -> Result<(), tokio_postgres::Error> {
+    match client.batch_execute(&format!("BEGIN; {WATCH_CLIENT}")).await {
+        Err(refusal) if refusal.as_db_error().is_some() => client.batch_execute("ROLLBACK; BEGIN").await,
+        outcome => outcome,
     }
 }
 
@@ -100,7 +111,10 @@ impl TargetTable for PostgresTarget {
             let count = within(self.timeout, copy.as_mut().finish()).await?;
             let committing = async { Ok::<_, Error>(self.client.batch_execute("COMMIT").await) };
             match within(self.timeout, committing).await {
-                Ok(Ok(())) => Ok(count),
+                Ok(Ok(())) => {
+                    self.guard.release();
+                    Ok(count)
+                }
                 Ok(Err(refusal)) if refusal.as_db_error().is_some() => Err(refusal.into()),
                 Ok(Err(error)) => Err(Error::from(error).with_hint(UNKNOWN_OUTCOME)),
                 Err(error) => Err(error.with_hint(UNKNOWN_OUTCOME)),
@@ -112,7 +126,13 @@ impl TargetTable for PostgresTarget {
         Box::pin(async move {
             self.copy = None;
             // Leaving rolls back too, but costs a pooler its connection.
-            let _ = within(Duration::from_secs(2), self.client.batch_execute("ROLLBACK")).await;
+            let roll_back = |timeout| within(timeout, self.client.batch_execute("ROLLBACK"));
+            // Without a prompt answer, an earlier statement is still running.
+            if roll_back(CLEANUP_TIMEOUT / 10).await.is_err() {
+                self.guard.cancel().await;
+                let _ = roll_back(CLEANUP_TIMEOUT).await;
+            }
+            self.guard.release();
         })
     }
 }

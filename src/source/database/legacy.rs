@@ -53,6 +53,15 @@ impl<'a> LegacyKey<'a> {
     }
 }
 
+/// Such a table has intervals in the style of its server, and so have the hashes in its progress.
+pub(super) fn has_legacy_progress(context: &ReadContext) -> bool {
+    context
+        .progress
+        .entries()
+        .keys()
+        .any(|key| key.starts_with(LEGACY_PREFIX))
+}
+
 /// Whether the table's last loads from PostgreSQL all came from this address, as far as its log still tells.
 pub(super) async fn was_loaded_only_from(address: &str, context: &ReadContext) -> Result<bool> {
     let Some(location) = &context.target else {

@@ -24,7 +24,7 @@ use self::batch::{ReceivedRows, RowReceiver};
 use self::cursor::{Cursor, CursorColumn};
 use self::identity::{SourceIdentity, SourceRelation};
 use self::interface::{Database, DatabaseColumn, with_distinct_names};
-use self::legacy::LegacyKey;
+use self::legacy::{LegacyKey, has_legacy_progress};
 use self::mysql::MysqlDatabase;
 use self::postgres::PostgresDatabase;
 use self::query::{DatabaseSystem, SourceQuery};
@@ -79,7 +79,9 @@ impl DatabaseSource {
         let what = options.source_table.as_deref().unwrap_or("query");
         let name = format!("{} ({what})", redact(url));
         let mut database: Box<dyn Database> = match self.system {
-            DatabaseSystem::Postgres => Box::new(PostgresDatabase::open(url, timeout).await?),
+            DatabaseSystem::Postgres => {
+                Box::new(PostgresDatabase::open(url, timeout, has_legacy_progress(context)).await?)
+            }
             DatabaseSystem::Mysql => Box::new(MysqlDatabase::open(url, timeout).await?),
             DatabaseSystem::Sqlite => {
                 Box::new(SqliteDatabase::open(url, context.resolver.resolve(url), timeout).await?)

@@ -8,25 +8,32 @@ use rand::seq::SliceRandom;
 use tokio_postgres::config::{ChannelBinding, SslMode, SslNegotiation};
 use tokio_postgres::error::SqlState;
 use tokio_postgres::{Client, Config, SimpleQueryMessage};
+use tokio_postgres_rustls::MakeRustlsConnect;
 
 use super::passfile::{PasswordKey, password_in};
 use super::settings::ConnectionParameters;
 use super::tls::TlsSetup;
 use crate::error::{Error, Result};
 use crate::storage::location::redact;
-use crate::storage::server::{login_name, port_number, within};
+use crate::storage::server::{StatementGuard, login_name, port_number, within};
 
 /// Where the distributions' builds and PostgreSQL's own put the server's socket.
 const USUAL_SOCKET_FOLDERS: [&str; 3] = ["/var/run/postgresql", "/run/postgresql", "/tmp"];
 
+/// A client, and the TLS that a request to cancel its statement needs too.
+type ClientWithTls = (Client, MakeRustlsConnect);
+
 /// A connection with the server's own settings. It sends no start-up option that the user did not ask for.
-pub(crate) async fn connect(url: &str, timeout: Duration) -> Result<Client> {
+pub(crate) async fn connect(url: &str, timeout: Duration) -> Result<(Client, StatementGuard)> {
     let connecting = async { connect_to_any(&ConnectionParameters::of_url(url)?, timeout).await };
-    connecting.await.map_err(|error: Error| {
+    let (client, tls) = connecting.await.map_err(|error: Error| {
         error
             .at(format_args!("cannot connect to {}", redact(url)))
             .or_hint("check the address, the user and sslmode; the password goes in PGPASSWORD, ~/.pgpass or the URL")
-    })
+    })?;
+    let token = client.cancel_token();
+    let guard = StatementGuard::new(async move { token.cancel_query(tls).await.map_err(Error::from) });
+    Ok((client, guard))
 }
 
 struct HostAddress {
@@ -149,7 +156,7 @@ fn positive(parameters: &ConnectionParameters, name: &str) -> Result<Option<u32>
     Ok(parameters.number(name)?.filter(|number| *number > 0))
 }
 
-async fn connect_to_any(parameters: &ConnectionParameters, timeout: Duration) -> Result<Client> {
+async fn connect_to_any(parameters: &ConnectionParameters, timeout: Duration) -> Result<ClientWithTls> {
     let timeout =
         positive(parameters, "connect_timeout")?.map_or(timeout, |seconds| Duration::from_secs(seconds.into()));
     let (config, addresses) = (common_config(parameters)?, addresses(parameters)?);
@@ -158,7 +165,7 @@ async fn connect_to_any(parameters: &ConnectionParameters, timeout: Duration) ->
     let mut second_best = None;
     for address in &addresses {
         let failure = match connect_to_host(parameters, config.clone(), address, timeout).await {
-            Ok(client) => match within(timeout, is_of_kind(&client, wanted)).await {
+            Ok(client) => match within(timeout, is_of_kind(&client.0, wanted)).await {
                 Ok(true) => return Ok(client),
                 Ok(false) if wanted == "prefer-standby" => {
                     second_best.get_or_insert(client);
@@ -228,7 +235,7 @@ async fn connect_to_host(
     mut config: Config,
     address: &HostAddress,
     timeout: Duration,
-) -> Result<Client, HostFailure> {
+) -> Result<ClientWithTls, HostFailure> {
     config.host(&address.host).port(address.port);
     if let Some(address) = address.address {
         config.hostaddr(address);
@@ -261,7 +268,11 @@ async fn connect_to_host(
     Err(failure)
 }
 
-async fn attempt(parameters: &ConnectionParameters, config: &Config, timeout: Duration) -> Result<Client, HostFailure> {
+async fn attempt(
+    parameters: &ConnectionParameters,
+    config: &Config,
+    timeout: Duration,
+) -> Result<ClientWithTls, HostFailure> {
     let is_encrypted = config.get_ssl_mode() != SslMode::Disable;
     let tls = TlsSetup::new(parameters, is_encrypted).map_err(|error| HostFailure {
         may_fall_back: true,
@@ -271,7 +282,7 @@ async fn attempt(parameters: &ConnectionParameters, config: &Config, timeout: Du
     let error = match within(timeout, connecting).await? {
         Ok((client, connection)) => {
             tokio::spawn(connection);
-            return Ok(client);
+            return Ok((client, tls.connector.clone()));
         }
         Err(error) => error,
     };

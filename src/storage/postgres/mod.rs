@@ -15,6 +15,9 @@ pub(crate) use self::connection::connect;
 pub(crate) use super::server::{quoted, table_name, within};
 use crate::error::{Error, ErrorKind};
 
+/// Makes the server end a statement whose client was killed. It is refused before PostgreSQL 14, and on Windows.
+pub(crate) const WATCH_CLIENT: &str = "SET LOCAL client_connection_check_interval = 1000";
+
 pub(crate) fn is_postgres(reference: &str) -> bool {
     reference.starts_with("postgres://") || reference.starts_with("postgresql://")
 }

@@ -2,16 +2,16 @@
 
 mod values;
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::time::Duration;
 
 use arrow::datatypes::DataType;
 use futures::future::{BoxFuture, ready};
 use mysql_async::consts::ColumnType;
 use mysql_async::prelude::Queryable;
-use mysql_async::{Column, Conn, Value};
+use mysql_async::{Column, Conn, Row, Value};
 
-use self::values::{converted, described, exact_value};
+use self::values::{converted, described, exact_value, marked_instant, take_mark};
 use super::identity::{ServerIdentity, TableIdentity, address_of};
 use super::interface::{CursorFilter, Database, DatabaseColumn, TakeRow};
 use super::query::{DatabaseSystem, SourceQuery, alias, select_from};
@@ -20,7 +20,7 @@ use crate::error::{Error, Result};
 use crate::source::context::ReadContext;
 use crate::source::findings::Findings;
 use crate::storage::mysql::{connect, quoted};
-use crate::storage::server::within;
+use crate::storage::server::{StatementGuard, within};
 
 /// A server's own defaults may cut a result short, or show rows that are not committed.
 const BEGIN: [&str; 3] = [
@@ -36,7 +36,11 @@ const VARIABLES: &str = "SHOW VARIABLES WHERE Variable_name IN \
 const INSTANCE: &str = "SELECT CONCAT(@@server_uid, ' ', UNIX_TIMESTAMP() - VARIABLE_VALUE) \
     FROM information_schema.GLOBAL_STATUS WHERE VARIABLE_NAME = 'UPTIME'";
 
+const BASE_TABLE: &str = "SELECT 1 FROM information_schema.TABLES \
+    WHERE TABLE_SCHEMA = ? AND TABLE_NAME = ? AND TABLE_TYPE <> 'VIEW'";
+
 pub(super) struct MysqlDatabase {
+    guard: StatementGuard,
     connection: Conn,
     timeout: Duration,
     server: ServerIdentity,
@@ -45,11 +49,15 @@ pub(super) struct MysqlDatabase {
     columns: Vec<Column>,
     /// For each column, whether it is read as text.
     as_text: Vec<bool>,
+    /// The `TIMESTAMP` columns that are not straight from a table. The server may compute those in local time.
+    computed_instants: BTreeSet<usize>,
+    /// Those of them that had a value in an hour that the clocks repeat.
+    ambiguous_instants: BTreeSet<usize>,
 }
 
 impl MysqlDatabase {
     pub async fn open(url: &str, timeout: Duration) -> Result<Self> {
-        let mut connection = connect(url, timeout).await?;
+        let (mut connection, guard) = connect(url, timeout).await?;
         for statement in BEGIN {
             within(timeout, connection.query_drop(statement)).await?;
         }
@@ -74,6 +82,7 @@ impl MysqlDatabase {
             search_path: String::new(),
         };
         Ok(Self {
+            guard,
             connection,
             timeout,
             server,
@@ -81,7 +90,20 @@ impl MysqlDatabase {
             select: String::new(),
             columns: Vec::new(),
             as_text: Vec::new(),
+            computed_instants: BTreeSet::new(),
+            ambiguous_instants: BTreeSet::new(),
         })
+    }
+
+    async fn find_computed_instants(&mut self) -> Result<()> {
+        for (index, column) in self.columns.iter().enumerate() {
+            if column.column_type() == ColumnType::MYSQL_TYPE_TIMESTAMP {
+                let table = (column.schema_str().into_owned(), column.org_table_str().into_owned());
+                let found: Option<Row> = within(self.timeout, self.connection.exec_first(BASE_TABLE, table)).await?;
+                self.computed_instants.extend(found.is_none().then_some(index));
+            }
+        }
+        Ok(())
     }
 
     fn statement(&self, rows: CursorFilter) -> String {
@@ -91,7 +113,15 @@ impl MysqlDatabase {
             Some(_) => quoted(&self.columns[index].name_str()),
             None => alias(index),
         };
-        let exact = |index: usize| exact_value(&self.columns[index], &name(index));
+        let exact = |index: usize| {
+            let value = exact_value(&self.columns[index], &name(index))?;
+            let is_computed = self.computed_instants.contains(&index);
+            Some(if is_computed {
+                marked_instant(&value, &name(index))
+            } else {
+                value
+            })
+        };
         let count = self.columns.len();
         if rows.is_none() && (0..count).all(|index| exact(index).is_none()) {
             return self.select.clone();
@@ -155,6 +185,7 @@ impl Database for MysqlDatabase {
             self.select = select.into();
             self.columns = statement.columns().to_vec();
             self.as_text = vec![false; self.columns.len()];
+            self.find_computed_instants().await?;
             Ok(self.columns.iter().map(described).collect())
         })
     }
@@ -187,7 +218,13 @@ impl Database for MysqlDatabase {
                 return Err(Error::storage("the columns changed while they were read").with_hint("load it again"));
             }
             while let Some(row) = within(self.timeout, result.next()).await? {
-                let values = row.unwrap_raw().into_iter().map(|value| value.unwrap_or(Value::NULL));
+                let mut values = row.unwrap_raw();
+                for index in &self.computed_instants {
+                    if values[*index].as_mut().is_some_and(take_mark) {
+                        self.ambiguous_instants.insert(*index);
+                    }
+                }
+                let values = values.into_iter().map(|value| value.unwrap_or(Value::NULL));
                 let columns = self.columns.iter().zip(&self.as_text);
                 let convert =
                     |(value, (column, as_text)): (Value, (&Column, &bool))| converted(value, column, *as_text);
@@ -197,7 +234,14 @@ impl Database for MysqlDatabase {
         })
     }
 
-    fn close<'a>(mut self: Box<Self>, _: &'a mut Findings) -> BoxFuture<'a, Result<()>> {
+    fn close<'a>(mut self: Box<Self>, findings: &'a mut Findings) -> BoxFuture<'a, Result<()>> {
+        self.guard.release();
+        for index in &self.ambiguous_instants {
+            findings.warn(format!(
+                "column `{}` has times in an hour that the server's clocks repeat; if the query or view computes them, as MAX does, they may be an hour off; compute with UNIX_TIMESTAMP of the stored column instead",
+                self.columns[*index].name_str()
+            ));
+        }
         Box::pin(async move {
             within(self.timeout, self.connection.query_drop("ROLLBACK")).await?;
             within(self.timeout, self.connection.disconnect()).await

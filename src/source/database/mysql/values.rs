@@ -74,6 +74,21 @@ pub(super) fn exact_value(column: &Column, name: &str) -> Option<String> {
     }
 }
 
+/// The [`exact_value`] of an instant, followed by `?` if another instant has the same local time.
+pub(super) fn marked_instant(exact: &str, name: &str) -> String {
+    let local = |shift: i32| format!("FROM_UNIXTIME(UNIX_TIMESTAMP({name}) + {shift})");
+    let others = [-7200, -3600, -1800, 1800, 3600, 7200].map(local).join(", ");
+    format!("CONCAT({exact}, IF({} IN ({others}), '?', ''))", local(0))
+}
+
+/// Removes the mark of [`marked_instant`], and gives whether there was one.
+pub(super) fn take_mark(value: &mut Value) -> bool {
+    match value {
+        Value::Bytes(text) => text.pop_if(|last| *last == b'?').is_some(),
+        _ => false,
+    }
+}
+
 /// A value of a column, or of its [`exact_value`]. `as_text` keeps a date that the calendar lacks.
 pub(super) fn converted(value: Value, column: &Column, as_text: bool) -> DatabaseValue {
     let no_day = |text: String| {

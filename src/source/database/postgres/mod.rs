@@ -21,7 +21,7 @@ use super::rank::BoundValue;
 use crate::error::Result;
 use crate::source::context::ReadContext;
 use crate::source::findings::Findings;
-use crate::storage::postgres::{arrow_type, connect};
+use crate::storage::postgres::arrow_type;
 use crate::storage::server::{quoted, within};
 
 const QUALIFIED_NAME: &str = "SELECT pg_catalog.format('%I.%I', n.nspname, c.relname) \
@@ -34,12 +34,19 @@ pub(super) struct PostgresDatabase {
     select: String,
     columns: Vec<PostgresColumn>,
     lacks_copy: bool,
+    /// Absent if it is the default.
+    interval_style: Option<String>,
 }
 
 impl PostgresDatabase {
-    pub async fn open(url: &str, timeout: Duration) -> Result<Self> {
-        let transaction = ReadTransaction::begin(connect(url, timeout).await?, timeout).await?;
+    /// Unless it `keeps_interval_style`, intervals come in the default style, which every server reads alike.
+    pub async fn open(url: &str, timeout: Duration, keeps_interval_style: bool) -> Result<Self> {
+        let transaction = ReadTransaction::begin(url, timeout).await?;
+        if !keeps_interval_style {
+            transaction.try_setting("SET LOCAL IntervalStyle = postgres").await?;
+        }
         let ask = |sql| transaction.try_value(sql);
+        let interval_style = Some(ask("SHOW IntervalStyle").await?).filter(|style| style != "postgres");
         let id = ask("SELECT system_identifier FROM pg_catalog.pg_control_system()").await?;
         let mut database = ask("SELECT current_database()").await?;
         if database.is_empty() {
@@ -60,6 +67,7 @@ impl PostgresDatabase {
             select: String::new(),
             columns: Vec::new(),
             lacks_copy: false,
+            interval_style,
         })
     }
 
@@ -100,7 +108,8 @@ impl Database for PostgresDatabase {
     fn describe<'a>(&'a mut self, select: &'a str) -> BoxFuture<'a, Result<Vec<DatabaseColumn>>> {
         Box::pin(async move {
             let statement = within(self.transaction.timeout, self.transaction.client.prepare(select)).await?;
-            let columns: Vec<DatabaseColumn> = statement.columns().iter().map(described).collect();
+            let in_style = |column| described(column, self.interval_style.as_deref());
+            let columns: Vec<DatabaseColumn> = statement.columns().iter().map(in_style).collect();
             let own = |(own, column): (&Column, &DatabaseColumn)| PostgresColumn {
                 name: own.name().into(),
                 own_type: own.type_().clone(),
@@ -151,9 +160,10 @@ impl Database for PostgresDatabase {
     }
 }
 
-fn described(column: &Column) -> DatabaseColumn {
+fn described(column: &Column, interval_style: Option<&str>) -> DatabaseColumn {
     let (own, modifier) = (column.type_(), column.type_modifier());
-    let server_type = format!("{}({modifier})", own.name());
+    let style = interval_style.filter(|_| shows_interval(own)).unwrap_or_default();
+    let server_type = format!("{}({modifier}){style}", own.name());
     DatabaseColumn {
         is_decimal: *own == Type::NUMERIC,
         legacy_text: match own {
@@ -162,6 +172,16 @@ fn described(column: &Column) -> DatabaseColumn {
             _ => LegacyText::Same,
         },
         ..DatabaseColumn::new(column.name(), arrow_type(own, modifier), server_type)
+    }
+}
+
+fn shows_interval(of: &Type) -> bool {
+    match of.kind() {
+        Kind::Array(inner) | Kind::Domain(inner) | Kind::Range(inner) | Kind::Multirange(inner) => {
+            shows_interval(inner)
+        }
+        Kind::Composite(fields) => fields.iter().any(|field| shows_interval(field.type_())),
+        _ => *of == Type::INTERVAL,
     }
 }
 

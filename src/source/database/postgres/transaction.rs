@@ -5,12 +5,15 @@ use std::time::Duration;
 use tokio_postgres::{Client, SimpleQueryMessage};
 
 use crate::error::{Error, Result};
-use crate::storage::server::{quoted, within};
+use crate::storage::postgres::{WATCH_CLIENT, connect};
+use crate::storage::server::{StatementGuard, quoted, within};
 
 /// How to begin, and how to go on after a statement was refused.
 struct TransactionStyle {
     begin: &'static str,
     recover: &'static str,
+    /// Makes a setting outlast `recover`, if anything can.
+    keep: Option<&'static str>,
 }
 
 /// The first is PostgreSQL's. A server that only speaks its protocol may refuse it.
@@ -22,10 +25,12 @@ const STYLES: [TransactionStyle; 2] = [
         begin: "BEGIN ISOLATION LEVEL READ COMMITTED READ ONLY; SET LOCAL DateStyle = ISO; \
             SET LOCAL extra_float_digits = 3; SET LOCAL bytea_output = hex; SAVEPOINT limno",
         recover: "ROLLBACK TO SAVEPOINT limno",
+        keep: Some("SAVEPOINT limno"),
     },
     TransactionStyle {
         begin: "BEGIN READ ONLY",
         recover: "ROLLBACK; BEGIN READ ONLY",
+        keep: None,
     },
 ];
 
@@ -33,8 +38,10 @@ const STYLES: [TransactionStyle; 2] = [
 const OWN_STATEMENTS: &str = "SELECT name FROM pg_catalog.pg_prepared_statements \
     WHERE NOT from_sql AND name ~ '^s[0-9]+$' AND prepare_time >= pg_catalog.now()";
 
-/// If it is dropped before it has ended, the connection closes, and a pooler discards the server's side of it.
+/// If it is dropped before it has ended, its statement is cancelled, and a pooler discards the connection.
 pub(super) struct ReadTransaction {
+    /// It is dropped first, while a pooler still knows the client.
+    guard: StatementGuard,
     pub client: Client,
     pub timeout: Duration,
     /// Absent on a server that has no transactions.
@@ -42,8 +49,10 @@ pub(super) struct ReadTransaction {
 }
 
 impl ReadTransaction {
-    pub async fn begin(client: Client, timeout: Duration) -> Result<Self> {
+    pub async fn begin(url: &str, timeout: Duration) -> Result<Self> {
+        let (client, guard) = connect(url, timeout).await?;
         let mut transaction = Self {
+            guard,
             client,
             timeout,
             style: None,
@@ -55,7 +64,16 @@ impl ReadTransaction {
             }
             transaction.try_rows("ROLLBACK").await?;
         }
+        transaction.try_setting(WATCH_CLIENT).await?;
         Ok(transaction)
+    }
+
+    /// Runs a `SET LOCAL`, which the server may refuse.
+    pub async fn try_setting(&self, set: &str) -> Result<()> {
+        if let Some(keep) = self.style.and_then(|style| style.keep) {
+            self.try_rows(&format!("{set}; {keep}")).await?;
+        }
+        Ok(())
     }
 
     /// Gives nothing if the server refuses the work, and the transaction goes on.
@@ -98,6 +116,7 @@ impl ReadTransaction {
             Ok::<_, Error>(self.client.batch_execute("ROLLBACK").await.ok())
         })
         .await?;
+        self.guard.release();
         Ok(())
     }
 }
