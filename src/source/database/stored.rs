@@ -273,8 +273,7 @@ impl CursorSearch<'_> {
             }
         }
         let problem = "the table was loaded without --cursor, and has rows that a first cursor would append again";
-        let hint = "load once with --cursor and either --mode upsert --keys COLUMNS or --mode overwrite; \
-            --cursor-from start appends them all";
+        let hint = "load once with --mode upsert --keys COLUMNS; --cursor-from start appends them all";
         Ok(has_any.then(|| PossibleOverlap {
             refusal: Error::data(problem).with_hint(hint),
             same_source_by: has_own.then(|| self.column.name().into()),
