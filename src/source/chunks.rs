@@ -14,10 +14,10 @@ use super::reject_limit::RejectLimit;
 use crate::error::{Error, Result};
 use crate::exec::operators::counter::BadRowAction;
 use crate::exec::rejects::RejectWriter;
+use crate::text::conflicting_format::ConflictingFormat;
 use crate::text::date::DateFormat;
 use crate::text::number::{Number, NumberStyle};
 use crate::text::reading::{Assumption, ReadRemarks, Reading, trim};
-use crate::text::rival::RivalFormat;
 use crate::text::{counted, excerpt};
 use crate::types::{self, convert};
 
@@ -128,10 +128,10 @@ pub(super) fn misfit_hint(text: &[u8], reading: &Reading) -> Option<&'static str
     let is_in_style = |style: &NumberStyle| style.to_plain(text, &mut Vec::new()).and_then(Number::parse).is_some();
     if let Some(rival) = reading.rival.as_ref().filter(|rival| rival.reads(text)) {
         Some(match rival {
-            RivalFormat::Numbers(_) => {
+            ConflictingFormat::Numbers(_) => {
                 "its file writes numbers unlike earlier loads: --decimal and --thousands say how"
             }
-            RivalFormat::Dates(_) => {
+            ConflictingFormat::Dates(_) => {
                 "its file writes dates unlike earlier loads: --day-first or --month-first says how"
             }
         })

@@ -6,8 +6,8 @@ use super::candidates::{Candidates, DateOrder};
 use super::context::ReadContext;
 use super::evidence::Evidence;
 use super::remembered::ColumnFormat;
+use crate::text::conflicting_format::ConflictingFormat;
 use crate::text::reading::Chooser;
-use crate::text::rival::RivalFormat;
 
 /// Why a format may be the wrong one.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -95,10 +95,10 @@ impl DateChooser<'_> {
     }
 
     /// The format in that other order, if the column shows it, or cannot tell and another column of its file does.
-    pub fn rival(&self, evidence: &Evidence, is_shown_by_file: bool) -> Option<RivalFormat> {
+    pub fn rival(&self, evidence: &Evidence, is_shown_by_file: bool) -> Option<ConflictingFormat> {
         let (other, reads) = self.other_order(evidence)?;
         (reads.is_gt() || (reads.is_eq() && is_shown_by_file))
-            .then(|| RivalFormat::Dates(self.candidates.dates[other].clone()))
+            .then(|| ConflictingFormat::Dates(self.candidates.dates[other].clone()))
     }
 
     /// A format for the column in each file. A file that cannot tell day from month follows those that can.

@@ -6,7 +6,7 @@ use super::InputFormat;
 use super::cells::{self, RecordLines};
 use super::context::ReadContext;
 use super::decompress::Compression;
-use super::files::{Document, FileStatus, Lines, SourceFile};
+use super::files::{Document, FileLines, FileStatus, SourceFile};
 use super::format;
 use super::outdated::ContinuedRecord;
 use crate::error::{At, Result};
@@ -45,7 +45,7 @@ impl Document {
             return Ok(None);
         }
         let (blob, loaded) = (self.blob.clone(), self.loaded);
-        let lines = Lines::of(&blob, context)?;
+        let lines = FileLines::of(&blob, context)?;
         let (line, line_start) = lines.line_at(loaded)?;
         let record = self.record_with(line, context)?;
         if record.first == line && line_start == loaded {
@@ -111,7 +111,7 @@ impl LineFile {
 
     /// The number, from 1, and the offset of its last record, if that has no end yet.
     pub fn open_record(&self, context: &ReadContext) -> Result<Option<(u64, u64)>> {
-        let lines = Lines::of(&self.0.blob, context)?;
+        let lines = FileLines::of(&self.0.blob, context)?;
         let (last, last_start) = lines.line_at(self.0.blob.size)?;
         let first = self.0.record_with(last, context)?.first;
         let start = if first == last {
@@ -126,7 +126,7 @@ impl LineFile {
 
     /// Whether all that it has is a header without a line ending.
     pub fn is_open_header(&self, context: &ReadContext) -> Result<bool> {
-        if self.0.format != InputFormat::Csv || Lines::of(&self.0.blob, context)?.start_of(1)?.is_some() {
+        if self.0.format != InputFormat::Csv || FileLines::of(&self.0.blob, context)?.start_of(1)?.is_some() {
             return Ok(false);
         }
         Ok(cells::has_header(&self.0, context))

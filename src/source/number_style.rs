@@ -3,8 +3,8 @@
 use super::candidates::Candidates;
 use super::evidence::{Evidence, OddValue, Score};
 use super::remembered::ColumnFormat;
+use crate::text::conflicting_format::ConflictingFormat;
 use crate::text::number::NumberStyle;
-use crate::text::rival::RivalFormat;
 
 /// What the columns of one file show of its marks.
 #[derive(Debug, Clone, Copy, Default)]
@@ -169,14 +169,14 @@ impl StyleChoice {
     }
 
     /// The style that reads more of the column than this one does, if it gives some value another meaning.
-    pub fn rival(self, evidence: &Evidence, candidates: &Candidates) -> Option<RivalFormat> {
+    pub fn rival(self, evidence: &Evidence, candidates: &Candidates) -> Option<ConflictingFormat> {
         let read = evidence.numbers.of(self.index).read;
         plausible_styles(evidence, candidates)
             .into_iter()
             .filter(|other| evidence.numbers.of(Some(*other)).read > read)
             .map(|other| candidates.numbers[other])
             .find(|other| read_differently(evidence, *other, self.style).is_some())
-            .map(RivalFormat::Numbers)
+            .map(ConflictingFormat::Numbers)
     }
 }
 

@@ -12,10 +12,10 @@ use reqsign_aws_core::{Profile, SharedConfig};
 use reqsign_core::{Context, FileRead, OsEnv};
 
 use super::aws_process::CredentialProcess;
-use super::settings::Settings;
+use super::settings::StoreSettings;
 use crate::error::{Error, Result};
 
-type S3Settings = Settings<AmazonS3ConfigKey>;
+type S3Settings = StoreSettings<AmazonS3ConfigKey>;
 
 /// The keys of the ways to get credentials that limno lacks.
 const UNSUPPORTED_CREDENTIALS: &[&str] = &[
@@ -60,7 +60,7 @@ impl AwsProfile {
         let has_credentials =
             is_anonymous || is_given(variables, &[AccessKeyId, SecretAccessKey, WebIdentityTokenFile]);
         let mut chosen = Self {
-            settings: Settings(Vec::new()),
+            settings: StoreSettings(Vec::new()),
             process: None,
         };
         let keys = match ProfileKeys::read(named.as_deref().unwrap_or("default")) {
@@ -144,7 +144,7 @@ struct ProfileKeys(Profile);
 
 impl ProfileKeys {
     fn read(name: &str) -> Result<Self> {
-        let context = Context::new().with_env(OsEnv).with_file_read(BlockingFiles);
+        let context = Context::new().with_env(OsEnv).with_file_read(BlockingFileReader);
         let config = SharedConfig::new().with_profile(name);
         let loaded = config.load(&context).now_or_never();
         let loaded = loaded.ok_or_else(|| Error::internal("reading the AWS profile had to wait"))?;
@@ -201,9 +201,9 @@ impl ProfileKeys {
 
 /// Reads without ever yielding, since a store is opened by a plain call.
 #[derive(Debug)]
-struct BlockingFiles;
+struct BlockingFileReader;
 
-impl FileRead for BlockingFiles {
+impl FileRead for BlockingFileReader {
     async fn file_read(&self, path: &str) -> reqsign_core::Result<Vec<u8>> {
         Ok(std::fs::read(path)?)
     }

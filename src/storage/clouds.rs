@@ -10,7 +10,7 @@ use object_store::{BackoffConfig, ObjectStore, RetryConfig};
 use url::Url;
 
 use super::aws_profile::{self, AwsProfile};
-use super::settings::Settings;
+use super::settings::StoreSettings;
 use crate::error::{Error, Result};
 
 fn retry() -> RetryConfig {
@@ -28,8 +28,8 @@ pub(super) fn s3(url: &Url, storage_options: &[(String, String)]) -> Result<Arc<
     use AmazonS3ConfigKey::{
         AccessKeyId, DefaultRegion, Endpoint, Region, S3Endpoint, SecretAccessKey, Token, WebIdentityTokenFile,
     };
-    let options = Settings::of_options(storage_options);
-    let mut variables = Settings::of_environment(&["AWS_"]);
+    let options = StoreSettings::of_options(storage_options);
+    let mut variables = StoreSettings::of_environment(&["AWS_"]);
     variables.yield_to(&options, &[&[Endpoint], &[S3Endpoint]]);
     variables.yield_to(
         &options,
@@ -50,7 +50,7 @@ pub(super) fn s3(url: &Url, storage_options: &[(String, String)]) -> Result<Arc<
     if let Some(credentials) = profile.process {
         builder = builder.with_credentials(credentials);
     }
-    for (key, value) in Settings::merge([profile.settings, variables, options]) {
+    for (key, value) in StoreSettings::merge([profile.settings, variables, options]) {
         builder = builder.with_config(key, value);
     }
     Ok(Arc::new(builder.build()?))
@@ -61,8 +61,8 @@ pub(super) fn azure(url: &Url, storage_options: &[(String, String)]) -> Result<A
         AccessKey, ClientSecret, Endpoint, FabricSessionToken, FederatedTokenFile, SasKey, Token, UseAzureCli,
         UseEmulator,
     };
-    let options = Settings::of_options(storage_options);
-    let mut variables = Settings::of_environment(&["AZURE_", "IDENTITY_ENDPOINT"]);
+    let options = StoreSettings::of_options(storage_options);
+    let mut variables = StoreSettings::of_environment(&["AZURE_", "IDENTITY_ENDPOINT"]);
     variables.yield_to(&options, &[&[Endpoint], &[UseEmulator]]);
     let credentials: [&[AzureConfigKey]; 6] = [
         &[FabricSessionToken, Token],
@@ -74,7 +74,7 @@ pub(super) fn azure(url: &Url, storage_options: &[(String, String)]) -> Result<A
     ];
     variables.yield_to(&options, &credentials);
     let mut builder = MicrosoftAzureBuilder::new().with_url(url.as_str()).with_retry(retry());
-    for (key, value) in Settings::merge([variables, options]) {
+    for (key, value) in StoreSettings::merge([variables, options]) {
         builder = builder.with_config(key, value);
     }
     Ok(Arc::new(builder.build()?))
@@ -82,8 +82,8 @@ pub(super) fn azure(url: &Url, storage_options: &[(String, String)]) -> Result<A
 
 pub(super) fn gcs(url: &Url, storage_options: &[(String, String)]) -> Result<Arc<dyn ObjectStore>> {
     use GoogleConfigKey::{ApplicationCredentials, ServiceAccount, ServiceAccountKey};
-    let options = Settings::of_options(storage_options);
-    let mut variables = Settings::of_environment(&["GOOGLE_", "SERVICE_ACCOUNT"]);
+    let options = StoreSettings::of_options(storage_options);
+    let mut variables = StoreSettings::of_environment(&["GOOGLE_", "SERVICE_ACCOUNT"]);
     variables.yield_to(
         &options,
         &[&[ServiceAccount], &[ServiceAccountKey], &[ApplicationCredentials]],
@@ -91,7 +91,7 @@ pub(super) fn gcs(url: &Url, storage_options: &[(String, String)]) -> Result<Arc
     let mut builder = GoogleCloudStorageBuilder::new()
         .with_url(url.as_str())
         .with_retry(retry());
-    for (key, value) in Settings::merge([variables, options]) {
+    for (key, value) in StoreSettings::merge([variables, options]) {
         builder = builder.with_config(key, value);
     }
     Ok(Arc::new(builder.build()?))

@@ -8,9 +8,9 @@ pub(super) trait SettingKey: FromStr + AsRef<str> + Copy + PartialEq {}
 impl<K: FromStr + AsRef<str> + Copy + PartialEq> SettingKey for K {}
 
 /// Keys and values from one place. Of several values for a key, the last counts.
-pub(super) struct Settings<K>(pub Vec<(K, String)>);
+pub(super) struct StoreSettings<K>(pub Vec<(K, String)>);
 
-impl<K: SettingKey> Settings<K> {
+impl<K: SettingKey> StoreSettings<K> {
     /// One run may reach several clouds, and each takes the keys that are its own.
     pub fn of_options(options: &[(String, String)]) -> Self {
         let known = |(name, value): &(String, String)| Some((name.to_lowercase().parse().ok()?, value.clone()));

@@ -1,11 +1,11 @@
 //! Values as people write them: numbers, dates, durations and sizes. Nothing here rounds or guesses.
 
 pub(crate) mod amount;
+pub(crate) mod conflicting_format;
 pub(crate) mod date;
 pub(crate) mod number;
 pub(crate) mod period;
 pub(crate) mod reading;
-pub(crate) mod rival;
 pub(crate) mod zone;
 
 use std::time::Duration;

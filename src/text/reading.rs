@@ -11,9 +11,9 @@ use fearless_simd::{Level, Simd, dispatch};
 use serde::{Deserialize, Serialize};
 
 use super::amount::{Amount, ColumnCurrency};
+use super::conflicting_format::ConflictingFormat;
 use super::date::{DateFormat, Moment, days_since_1970};
 use super::number::{Number, NumberStyle, quick_double_with, quick_long, special_double};
-use super::rival::RivalFormat;
 use super::zone::Zone;
 use super::{CellBytes, excerpt};
 use crate::error::{Error, Result};
@@ -145,7 +145,7 @@ pub(crate) struct Reading {
     /// Tried in order.
     pub dates: Vec<DateFormat>,
     /// What the file's own values suggest instead. A value that it reads differently does not fit.
-    pub rival: Option<RivalFormat>,
+    pub rival: Option<ConflictingFormat>,
     pub zone: Option<Zone>,
     /// Whether, with no `zone`, a time without an offset does not fit an instant, rather than being in UTC.
     pub needs_zone: bool,
@@ -234,7 +234,7 @@ impl Reading {
 
     /// Whether the rival format makes another value of the text.
     pub fn is_ambiguous(&self, text: &[u8]) -> bool {
-        let disagrees = |rival: &RivalFormat| rival.disagrees(trim(text), self.numbers, &self.dates);
+        let disagrees = |rival: &ConflictingFormat| rival.disagrees(trim(text), self.numbers, &self.dates);
         self.rival.as_ref().is_some_and(disagrees)
     }
 

@@ -5,7 +5,7 @@ use futures::future::BoxFuture;
 use tokio_postgres::Client;
 use tokio_postgres::types::{Kind, Type};
 
-use super::target::{DecimalDigits, IntervalUnit, TargetColumn, TargetType, TextLimit};
+use super::target::{DecimalDigits, IntervalPrecision, TargetColumn, TargetType, TextLimit};
 use crate::error::Result;
 
 pub(super) fn sql_type(data_type: &DataType) -> String {
@@ -129,17 +129,17 @@ fn built_in(of: &Type, modifier: i32) -> TargetType {
 }
 
 /// The modifier's upper half has a bit for each field that is kept, and its lower half the digits of a second.
-fn interval_unit(modifier: i32) -> IntervalUnit {
+fn interval_unit(modifier: i32) -> IntervalPrecision {
     let digits = (modifier & 0xFFFF).min(6).unsigned_abs();
     let finest_first = [
-        (12, IntervalUnit::Microseconds(10_i64.pow(6 - digits))),
-        (11, IntervalUnit::Microseconds(60_000_000)),
-        (10, IntervalUnit::Microseconds(3_600_000_000)),
-        (3, IntervalUnit::Day),
-        (1, IntervalUnit::Months(1)),
+        (12, IntervalPrecision::Microseconds(10_i64.pow(6 - digits))),
+        (11, IntervalPrecision::Microseconds(60_000_000)),
+        (10, IntervalPrecision::Microseconds(3_600_000_000)),
+        (3, IntervalPrecision::Day),
+        (1, IntervalPrecision::Months(1)),
     ];
     let kept = finest_first
         .into_iter()
         .find(|(bit, _)| modifier & (1 << (16 + bit)) != 0);
-    kept.map_or(IntervalUnit::Months(12), |(_, unit)| unit)
+    kept.map_or(IntervalPrecision::Months(12), |(_, unit)| unit)
 }

@@ -54,7 +54,7 @@ pub(super) struct DecimalDigits {
 
 /// The finest part of an interval that a column keeps.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum IntervalUnit {
+pub(super) enum IntervalPrecision {
     Months(i64),
     Day,
     Microseconds(i64),
@@ -89,7 +89,7 @@ pub(super) enum TargetType {
         digits: u32,
         has_zone: bool,
     },
-    Interval(IntervalUnit),
+    Interval(IntervalPrecision),
     Text(TextLimit),
     /// MySQL's `enum`.
     OneOf(Vec<String>),

@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use chrono::{DateTime, NaiveDateTime, NaiveTime, Timelike};
 use regex::Regex;
 
-use super::target::{Fitted, IntervalUnit, TargetSystem, TargetType, TargetValue};
+use super::target::{Fitted, IntervalPrecision, TargetSystem, TargetType, TargetValue};
 use crate::text::counted;
 use crate::text::date::DateFormat;
 use crate::text::number::Number;
@@ -135,18 +135,18 @@ fn microseconds(seconds: &str) -> Option<i128> {
     i64::try_from(count).ok().map(i128::from)
 }
 
-pub(super) fn interval(text: &str, unit: IntervalUnit) -> Fitted<()> {
+pub(super) fn interval(text: &str, unit: IntervalPrecision) -> Fitted<()> {
     let fraction_digits = |after: &str| {
         let digits = after.split(|letter: char| !letter.is_ascii_digit()).next();
         digits.unwrap_or_default().trim_end_matches('0').len()
     };
     let fits = match (PostgresInterval::parse(text), unit) {
-        (Some(parts), IntervalUnit::Months(step)) => {
+        (Some(parts), IntervalPrecision::Months(step)) => {
             parts.months % i128::from(step) == 0 && parts.days == 0 && parts.microseconds == 0
         }
-        (Some(parts), IntervalUnit::Day) => parts.microseconds == 0,
-        (Some(parts), IntervalUnit::Microseconds(step)) => parts.microseconds % i128::from(step) == 0,
-        (None, IntervalUnit::Microseconds(1)) => text.split('.').skip(1).all(|after| fraction_digits(after) <= 6),
+        (Some(parts), IntervalPrecision::Day) => parts.microseconds == 0,
+        (Some(parts), IntervalPrecision::Microseconds(step)) => parts.microseconds % i128::from(step) == 0,
+        (None, IntervalPrecision::Microseconds(1)) => text.split('.').skip(1).all(|after| fraction_digits(after) <= 6),
         (None, _) => return Err("it is not an interval like 1 year 2 mons 3 days 04:05:06".into()),
     };
     fits.then_some(())

@@ -28,7 +28,7 @@ impl JobCommit {
 
 /// What a load is known by.
 #[derive(Clone, Copy)]
-pub(super) enum LoadOf<'a> {
+pub(super) enum LoadIdentity<'a> {
     /// The file with this hash.
     File(&'a str),
     /// A version of the table with this id, or a later one.
@@ -47,7 +47,7 @@ pub(super) struct LoadHistory {
 
 impl LoadHistory {
     /// Nothing if a restore has undone the load.
-    pub async fn of(wanted: LoadOf<'_>, table: &Table) -> Result<Option<Self>> {
+    pub async fn of(wanted: LoadIdentity<'_>, table: &Table) -> Result<Option<Self>> {
         let mut entries = Log::of(&table.location).entries((0..=table.version).rev());
         let mut newest_in_effect = table.version;
         let mut newest_first = Vec::new();
@@ -66,16 +66,16 @@ impl LoadHistory {
             };
             let mut sources = record.inputs.iter().filter(|input| job.has_source(&input.reference));
             let input = sources.find(|input| match wanted {
-                LoadOf::File(hash) => input.hash.as_deref() == Some(hash),
-                LoadOf::Table(id, _) => input.table_id.as_deref() == Some(id),
+                LoadIdentity::File(hash) => input.hash.as_deref() == Some(hash),
+                LoadIdentity::Table(id, _) => input.table_id.as_deref() == Some(id),
             });
-            if let (Some(input), LoadOf::Table(_, first)) = (input, wanted)
+            if let (Some(input), LoadIdentity::Table(_, first)) = (input, wanted)
                 && input.version < Some(first)
             {
                 version_before = input.version;
                 break;
             }
-            let is_last = input.is_some() && (matches!(wanted, LoadOf::File(_)) || record.full_refresh);
+            let is_last = input.is_some() && (matches!(wanted, LoadIdentity::File(_)) || record.full_refresh);
             found = input.map(|input| (newest_first.len(), input.clone())).or(found);
             entry
                 .adds

@@ -4,7 +4,7 @@ use arrow::array::RecordBatch;
 use datafusion::prelude::DataFrame;
 use futures::FutureExt;
 
-use super::history::{LoadHistory, LoadOf};
+use super::history::{LoadHistory, LoadIdentity};
 use super::trace::{LoadedLine, Trace, in_types_of};
 use crate::error::{Error, Result};
 use crate::exec::columns::Columns;
@@ -19,7 +19,7 @@ use crate::types::names::find;
 
 /// What takes the place of the rows that have some keys.
 #[derive(Default)]
-pub(super) struct KeysSetBack {
+pub(super) struct RestoredKeys {
     /// The hashes of the keys.
     pub keys: Vec<String>,
     /// The rows that they had before the load.
@@ -30,7 +30,7 @@ pub(super) struct KeysSetBack {
 
 impl Trace<'_> {
     /// Adds to `found` the rows that have the line's keys, unless a later load has changed those.
-    pub async fn set_keys_back(&mut self, line: &LoadedLine, found: &mut FoundRows) -> Result<KeysSetBack> {
+    pub async fn set_keys_back(&mut self, line: &LoadedLine, found: &mut FoundRows) -> Result<RestoredKeys> {
         let (history, table) = (self.history, self.table);
         let rows = scan_batch(self.session(), line.rows.clone())?;
         let names = rows.resolve(&history.load.job.write.keys)?;
@@ -39,18 +39,18 @@ impl Trace<'_> {
         }
         let keys = collect_rows(self.session(), &rows.only(&names)?).await?;
         if keys.num_rows() == 0 {
-            return Ok(KeysSetBack::default());
+            return Ok(RestoredKeys::default());
         }
         let now = fingerprint_of(self.session(), &self.rows_with(&keys, table)?).await?;
         if let Some(next) = history.later.iter().find(|commit| !commit.job.is_in_place()) {
             let then = self.rows_with(&keys, &self.table_at(next.version - 1).await?)?;
             if fingerprint_of(self.session(), &then).await? != now {
-                return Ok(KeysSetBack::default());
+                return Ok(RestoredKeys::default());
             }
         }
-        let mut set_back = KeysSetBack {
+        let mut set_back = RestoredKeys {
             keys: hashes_of(&keys)?.iter().map(|hash| format!("{hash:032x}")).collect(),
-            ..KeysSetBack::default()
+            ..RestoredKeys::default()
         };
         if let Some(version) = self
             .version_before(&keys, line.mixes_rows, &mut set_back)
@@ -89,7 +89,7 @@ impl Trace<'_> {
         &mut self,
         keys: &RecordBatch,
         mixes_rows: bool,
-        set_back: &mut KeysSetBack,
+        set_back: &mut RestoredKeys,
     ) -> Result<Option<Version>> {
         let mut earlier: Option<LoadHistory> = None;
         let mut end = match self.outdated {
@@ -121,7 +121,7 @@ impl Trace<'_> {
             };
             // The line was loaded more than once on its way, so the version before has an earlier form of it.
             let as_then = self.table_at(load.version.saturating_sub(1)).await?;
-            earlier = LoadHistory::of(LoadOf::File(&hash), &as_then).await?;
+            earlier = LoadHistory::of(LoadIdentity::File(&hash), &as_then).await?;
             if earlier.is_none() {
                 return Ok(before);
             }

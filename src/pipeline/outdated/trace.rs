@@ -53,7 +53,7 @@ pub(super) fn in_types_of(schema: &Schema, rows: &RecordBatch, ignored: &[String
 }
 
 /// What a commit's steps make of some rows.
-pub(super) struct SteppedRows {
+pub(super) struct TransformedRows {
     pub frame: DataFrame,
     planned: Vec<PlannedStep>,
     /// Whether a step looks at other rows than the one at hand.
@@ -135,8 +135,8 @@ impl Trace<'_> {
     }
 
     /// Plans a commit's steps on other rows, with the statistics that they used.
-    pub async fn run_steps(&mut self, commit: &JobCommit, frame: DataFrame) -> Result<SteppedRows> {
-        let mut stepped = SteppedRows {
+    pub async fn run_steps(&mut self, commit: &JobCommit, frame: DataFrame) -> Result<TransformedRows> {
+        let mut stepped = TransformedRows {
             frame,
             planned: Vec::new(),
             mixes_rows: false,

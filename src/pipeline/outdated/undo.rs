@@ -3,8 +3,8 @@
 use arrow::array::RecordBatch;
 use futures::FutureExt;
 
-use super::history::{LoadHistory, LoadOf};
-use super::keyed::KeysSetBack;
+use super::history::{LoadHistory, LoadIdentity};
+use super::keyed::RestoredKeys;
 use super::trace::{Trace, may_pass};
 use crate::error::{Error, Result};
 use crate::exec::materialize::scan_batch;
@@ -85,8 +85,8 @@ impl<'a> Undo<'a> {
         table: &Table,
     ) -> Result<()> {
         let wanted = match outdated {
-            OutdatedRows::Line(line) => LoadOf::File(line.file_hash()),
-            OutdatedRows::OfTable(rows) => LoadOf::Table(rows.table.id(), rows.version),
+            OutdatedRows::Line(line) => LoadIdentity::File(line.file_hash()),
+            OutdatedRows::OfTable(rows) => LoadIdentity::Table(rows.table.id(), rows.version),
         };
         let Some(history) = LoadHistory::of(wanted, table).await? else {
             return Ok(());
@@ -116,14 +116,14 @@ impl<'a> Undo<'a> {
             None if line.mixes_rows && line.admitted.num_rows() == line.rows.num_rows() => {
                 let (made, lacking) = trace.effect_on_load().boxed().await?;
                 trace.find(made, &mut found).boxed().await?;
-                KeysSetBack {
+                RestoredKeys {
                     changes: Vec::from_iter(lacking),
-                    ..KeysSetBack::default()
+                    ..RestoredKeys::default()
                 }
             }
             None => {
                 trace.find(line.admitted, &mut found).boxed().await?;
-                KeysSetBack::default()
+                RestoredKeys::default()
             }
         };
         if found.count() > self.found.count() && table.layout.is_on("delta.appendOnly") {

@@ -66,13 +66,13 @@ impl ReplacingCommit {
 }
 
 #[derive(Default)]
-pub(super) struct Additions {
+pub(super) struct TableAdditions {
     /// The files that hold the added rows, which may have been rewritten on the way.
     files: Vec<DataFile>,
     replacing: Vec<ReplacingCommit>,
 }
 
-impl Additions {
+impl TableAdditions {
     /// The error is the version that took away other rows which were there before.
     pub fn of(commits: Vec<LogEntry>) -> Result<Self, Version> {
         let mut all = Self::default();
@@ -141,12 +141,12 @@ pub(crate) async fn rows_added(
 ) -> Result<DataFrame> {
     let then = Table::load(&table.session, &table.location, until).await?;
     let additions = match since {
-        None => Some(Additions {
+        None => Some(TableAdditions {
             files: then.files.to_vec(),
             replacing: Vec::new(),
         }),
         Some(_) => match CommitsSince::of(&then, since).await? {
-            CommitsSince::Known(commits) => Additions::of(commits).ok(),
+            CommitsSince::Known(commits) => TableAdditions::of(commits).ok(),
             _ => None,
         },
     };

@@ -10,7 +10,7 @@ use futures::future::BoxFuture;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::additions::rows_added;
-use self::additions::{Additions, ReplacingCommit, Unloaded};
+use self::additions::{ReplacingCommit, TableAdditions, Unloaded};
 pub(crate) use self::commits::{CommitsSince, changes_rows, commit_id, has_lost_commit};
 use super::context::ReadContext;
 use super::findings::Findings;
@@ -227,7 +227,7 @@ impl TableSource {
                 return Err(self.stop(&problem));
             }
         };
-        let additions = Additions::of(commits)
+        let additions = TableAdditions::of(commits)
             .map_err(|version| self.stop(&format!("changed or removed rows in version {version}")))?;
         let needed = additions.files_to_read();
         if needed.is_empty() {

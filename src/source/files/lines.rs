@@ -11,13 +11,13 @@ use crate::source::context::ReadContext;
 use crate::source::encoding;
 
 /// Text that is not compressed. A line ends in a line feed, a carriage return, or both.
-pub(in crate::source) struct Lines<'a> {
+pub(in crate::source) struct FileLines<'a> {
     blob: &'a Blob,
     /// The bytes of a line feed. A carriage return is spelt likewise.
     line_feed: &'static [u8],
 }
 
-impl<'a> Lines<'a> {
+impl<'a> FileLines<'a> {
     /// It and all its methods must be called where blocking is allowed.
     pub fn of(blob: &'a Blob, context: &ReadContext) -> Result<Self> {
         let mut head = Vec::new();

@@ -21,7 +21,7 @@ pub(super) use self::find::{find, recover};
 pub(super) use self::folders::{Folders, OverruledFolders, count_overruled};
 pub(super) use self::http::fetch;
 pub(super) use self::identity::{drop_links, find_moves};
-pub(super) use self::lines::Lines;
+pub(super) use self::lines::FileLines;
 pub(super) use self::loaded::{LoadedFile, LoadedFiles};
 pub(super) use self::rotation::{drop_strangers, rotated_beside, set_copies_aside};
 pub(super) use self::source_file::{FileStatus, SourceFile};

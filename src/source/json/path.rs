@@ -24,7 +24,7 @@ struct OpenValue {
 
 /// The objects that could have had something at the path, and do not.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) struct LackingObjects {
+pub(super) struct ObjectsWithoutPath {
     pub count: u64,
     pub first_line: u64,
 }
@@ -49,7 +49,7 @@ pub(super) struct PathFilter<R> {
     key: Option<Vec<u8>>,
     /// How many values were at the path.
     found: u64,
-    pub lacking: Option<LackingObjects>,
+    pub lacking: Option<ObjectsWithoutPath>,
     /// The line that the scan is on, from 1.
     line: u64,
     /// Whether the text follows lines that were loaded before, and so need not have the path at all.
@@ -172,7 +172,7 @@ impl<R: Read> PathFilter<R> {
         let rest = self.wanted.strip_prefix(&self.path);
         let is_on_the_way = self.path.is_empty() || rest.is_some_and(|rest| rest.starts_with('.'));
         if closed.is_object && !is_member && is_on_the_way && closed.accounted_before == self.accounted() {
-            let lacking = self.lacking.get_or_insert(LackingObjects {
+            let lacking = self.lacking.get_or_insert(ObjectsWithoutPath {
                 count: 0,
                 first_line: closed.line,
             });

@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use super::build::{BuildReport, ColumnPlan};
 use super::each_record::records_path;
 use super::node::Node;
-use super::path::{LackingObjects, PathFilter};
+use super::path::{ObjectsWithoutPath, PathFilter};
 use super::records::{self, Framing, Records};
 use super::shape::Shape;
 use crate::error::{At, Result, some_of};
@@ -46,7 +46,7 @@ struct JsonChunk {
     lines_before: Option<u64>,
     records: Records,
     /// What `--json-path` found nothing in. It comes with a last chunk that has no records.
-    lacking: Option<LackingObjects>,
+    lacking: Option<ObjectsWithoutPath>,
 }
 
 impl JsonFile {
@@ -86,7 +86,7 @@ impl JsonFile {
     fn cut(&self, index: usize, chunk_bytes: usize, emit: Emit<JsonChunk>) -> Result<bool> {
         let (text, lines) = self.document.rows(self.encoding, self.loaded)?;
         let mut lines_before = Some(lines);
-        let mut send = |records: Records, lacking: Option<LackingObjects>| {
+        let mut send = |records: Records, lacking: Option<ObjectsWithoutPath>| {
             emit(JsonChunk {
                 file: index,
                 lines_before: lines_before.take(),
@@ -182,7 +182,7 @@ struct JsonSurvey {
     keys: Vec<BTreeSet<String>>,
     records: usize,
     /// For each file that has some, its position and the objects with nothing at `--json-path`.
-    lacking: Vec<(usize, LackingObjects)>,
+    lacking: Vec<(usize, ObjectsWithoutPath)>,
 }
 
 impl JsonSurvey {

@@ -29,10 +29,10 @@ pub(super) struct LoadedRecords {
 /// Those of an API's present records that were loaded.
 pub(super) struct KnownRecords {
     pub count: u64,
-    which: KnownBy,
+    which: RecordIdentity,
 }
 
-enum KnownBy {
+enum RecordIdentity {
     /// How many more times each hash may come.
     Hash(HashMap<u64, u64>),
     /// Their positions, and that of the record to come.
@@ -47,15 +47,15 @@ impl KnownRecords {
     fn at(positions: Range<u64>) -> Self {
         Self {
             count: positions.end - positions.start,
-            which: KnownBy::Position(positions, 0),
+            which: RecordIdentity::Position(positions, 0),
         }
     }
 
     /// To be called for each record, in order.
     pub fn is_new(&mut self, hash: u64) -> bool {
         match &mut self.which {
-            KnownBy::Hash(left) => !take_one(left, hash),
-            KnownBy::Position(known, position) => {
+            RecordIdentity::Hash(left) => !take_one(left, hash),
+            RecordIdentity::Position(known, position) => {
                 *position += 1;
                 !known.contains(&(*position - 1))
             }
@@ -137,7 +137,7 @@ impl LoadedRecords {
         for hash in records.hashes()? {
             count += u64::from(take_one(&mut left, hash?));
         }
-        let which = KnownBy::Hash(tally(&hashes));
+        let which = RecordIdentity::Hash(tally(&hashes));
         Ok(Some(KnownRecords { count, which }))
     }
 

@@ -8,7 +8,7 @@ use tokio::sync::OnceCell;
 use super::UrlIdentity;
 use super::loaded_records::{KnownRecords, LoadedRecords, MOST_REMEMBERED};
 use super::page_records::PageRecords;
-use super::pages::Pages;
+use super::pages::ApiPages;
 use crate::error::{At, Error, Result};
 use crate::exec::rejects::Rejects;
 use crate::source::context::ReadContext;
@@ -50,7 +50,7 @@ impl PagedSource {
                 continue;
             }
             identities.push(identity);
-            let pages = Pages::read(url, context).await?;
+            let pages = ApiPages::read(url, context).await?;
             let (url, context) = (url.clone(), context.clone());
             let add = move || fetched.add(&url, &pages, &context).at(redact(&url)).map(|()| fetched);
             fetched = tokio::task::spawn_blocking(add).await??;
@@ -88,7 +88,7 @@ impl Source for PagedSource {
 
 impl FetchedRecords {
     /// Takes those of the records that are to be loaded. Must be called where blocking is allowed.
-    fn add(&mut self, url: &str, pages: &Pages, context: &ReadContext) -> Result<()> {
+    fn add(&mut self, url: &str, pages: &ApiPages, context: &ReadContext) -> Result<()> {
         let name = redact(url);
         let records = &pages.records;
         let identity = UrlIdentity::of(url);
@@ -127,7 +127,7 @@ impl FetchedRecords {
         Ok(())
     }
 
-    fn describe(&mut self, name: &str, pages: &Pages, context: &ReadContext) {
+    fn describe(&mut self, name: &str, pages: &ApiPages, context: &ReadContext) {
         let options = &context.options;
         let records = &pages.records;
         let note = format!(

@@ -21,7 +21,7 @@ use crate::storage::redact;
 const MOST_EMPTY_PAGES: u64 = 1000;
 
 /// All that a web API has.
-pub(super) struct Pages {
+pub(super) struct ApiPages {
     pub records: PageRecords,
     pub count: u64,
     /// Whether the only page had nothing, not even a null, at the path of `--next-page`.
@@ -38,7 +38,7 @@ struct PageReader {
     seen: HashSet<u128>,
 }
 
-impl Pages {
+impl ApiPages {
     pub async fn read(url: &str, context: &Arc<ReadContext>) -> Result<Self> {
         let client = WebClient::new(url, context)?;
         let mut reader = PageReader {

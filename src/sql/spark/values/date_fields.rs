@@ -22,14 +22,14 @@ pub(super) fn name_in(names: &'static str, index: u32, count: usize) -> &'static
     if count == 4 { name } else { &name[..3] }
 }
 
-pub(super) struct ShownTime {
+pub(super) struct TimeToFormat {
     pub time: NaiveDateTime,
     pub offset_minutes: i64,
     /// Whether a year counts within its era.
     pub has_era: bool,
 }
 
-impl ShownTime {
+impl TimeToFormat {
     pub fn write(&self, parts: &[PatternPart], text: &mut String) {
         for part in parts {
             match part {

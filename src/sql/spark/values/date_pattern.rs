@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use chrono::{Datelike, NaiveDate};
 
-use super::date_fields::{MONTHS, PatternPart, ShownTime, name_in};
+use super::date_fields::{MONTHS, PatternPart, TimeToFormat, name_in};
 use super::patterns::{CompiledCache, compiled};
 use super::time::{MICROS_PER_MINUTE, MICROS_PER_SECOND, ZoneId, days_of, fraction_micros, midnight, time_of};
 use crate::error::{Error, Result};
@@ -39,7 +39,7 @@ impl DatePattern {
                 "`{letter}` in a date pattern with a time zone"
             )));
         }
-        let shown = ShownTime {
+        let shown = TimeToFormat {
             time: time_of(local)?,
             offset_minutes: (local - instant) / MICROS_PER_MINUTE,
             has_era: letter_among(&self.parts, "G").is_some(),

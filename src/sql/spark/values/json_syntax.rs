@@ -36,7 +36,7 @@ pub(crate) fn is_whole(number: &str) -> bool {
 impl JsonValue {
     /// The first value in the text.
     pub fn parse(text: &str, allowed: JsonLeniency) -> Option<Self> {
-        JacksonParser { rest: text, allowed }.value(0)
+        SparkJsonParser { rest: text, allowed }.value(0)
     }
 
     /// None, unless it is an array.
@@ -160,12 +160,12 @@ fn quote(text: &str) -> String {
     quoted + "\""
 }
 
-struct JacksonParser<'a> {
+struct SparkJsonParser<'a> {
     rest: &'a str,
     allowed: JsonLeniency,
 }
 
-impl<'a> JacksonParser<'a> {
+impl<'a> SparkJsonParser<'a> {
     fn eat(&mut self, symbol: char) -> bool {
         self.rest = self.rest.trim_start_matches([' ', '\t', '\n', '\r']);
         self.rest.strip_prefix(symbol).map(|rest| self.rest = rest).is_some()

@@ -7,12 +7,12 @@ use super::date::DateFormat;
 use super::number::{Number, NumberStyle};
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub(crate) enum RivalFormat {
+pub(crate) enum ConflictingFormat {
     Numbers(NumberStyle),
     Dates(DateFormat),
 }
 
-impl RivalFormat {
+impl ConflictingFormat {
     /// Whether it reads trimmed text.
     pub fn reads(&self, text: &[u8]) -> bool {
         match self {
