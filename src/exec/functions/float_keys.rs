@@ -1,14 +1,14 @@
 //! Puts the rules of [`crate::exec::floats`] into a plan, wherever DataFusion would go by a float's bits. Sort keys that
 //! are intervals, which it would compare part by part, become lengths of time.
 
-use arrow::datatypes::{DataType, IntervalUnit};
+use arrow::datatypes::DataType;
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{DFSchema, Result};
-use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, SortExpr, cast};
+use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, SortExpr};
 use datafusion::optimizer::AnalyzerRule;
 
-use super::internal::InternalFunction;
+use super::internal::{InternalFunction, length_of};
 use super::rewrite::rewrite_expressions;
 use crate::exec::floats::has_floats;
 
@@ -119,8 +119,7 @@ fn make_sort_key(key: &mut Expr, schema: &DFSchema) -> bool {
     if !matches!(key.get_type(schema), Ok(DataType::Interval(_))) {
         return make_key(key, schema);
     }
-    let interval = cast(std::mem::take(key), DataType::Interval(IntervalUnit::MonthDayNano));
-    *key = InternalFunction::AsDuration.call(vec![interval]);
+    *key = length_of(std::mem::take(key));
     true
 }
 

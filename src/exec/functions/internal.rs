@@ -8,13 +8,13 @@ use arrow::array::{
 use arrow::compute::kernels::numeric;
 use arrow::compute::{take, try_binary};
 use arrow::datatypes::{
-    DataType, Field, FieldRef, Int64Type, IntervalMonthDayNano, IntervalMonthDayNanoType, TimeUnit,
+    DataType, Field, FieldRef, Int64Type, IntervalMonthDayNano, IntervalMonthDayNanoType, IntervalUnit, TimeUnit,
     TimestampMicrosecondType,
 };
 use arrow::error::ArrowError;
 use datafusion::common::Result as PlanResult;
 use datafusion::logical_expr::{
-    ColumnarValue, Expr, ReturnFieldArgs, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature,
+    ColumnarValue, Expr, ReturnFieldArgs, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, cast,
 };
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh64::xxh64;
@@ -93,6 +93,11 @@ pub(crate) fn converted(value: Expr, to: &DataType, place: impl Into<String>) ->
 
 pub(crate) fn text_of(value: Expr) -> Expr {
     InternalFunction::WhereExact(DataType::Utf8).call(vec![value])
+}
+
+/// An interval of any kind as a duration.
+pub(crate) fn length_of(interval: Expr) -> Expr {
+    InternalFunction::AsDuration.call(vec![cast(interval, DataType::Interval(IntervalUnit::MonthDayNano))])
 }
 
 impl InternalFunction {

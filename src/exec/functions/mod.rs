@@ -29,7 +29,7 @@ pub(crate) use self::date_parts::DateField;
 pub(crate) use self::exact_sums::ExactAggregate;
 pub(crate) use self::fuse::quick_flag;
 pub(super) use self::guards::GuardedFilters;
-pub(crate) use self::internal::{InternalFunction, converted, text_of};
+pub(crate) use self::internal::{InternalFunction, converted, length_of, text_of};
 pub(crate) use self::sql_function::SqlFunction;
 
 /// DataFusion's own rules, and then ours.

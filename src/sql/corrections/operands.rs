@@ -1,11 +1,11 @@
 //! Brings operands together without loss, where DataFusion's common type would lose something.
 
-use arrow::datatypes::{DataType, IntervalUnit, TimeUnit};
+use arrow::datatypes::{DataType, TimeUnit};
 use datafusion::common::{DFSchema, ScalarValue};
 use datafusion::logical_expr::{BinaryExpr, Expr, ExprSchemable, Operator, cast, lit, try_cast};
 
-use crate::exec::functions::InternalFunction;
 use crate::exec::functions::decimals::{DecimalSize, MOST_DIGITS, Unscaled};
+use crate::exec::functions::length_of;
 
 /// `Null` if it is not known yet, which DataFusion reports later.
 pub(super) fn type_of(value: &Expr, schema: &DFSchema) -> DataType {
@@ -76,8 +76,7 @@ pub(super) fn harmonize(mut operands: Vec<&mut Expr>, purpose: OperandUse, schem
             DataType::Interval(_) | DataType::Utf8
                 if has_duration || (has_interval && purpose == OperandUse::Compared) =>
             {
-                let interval = cast(operand.clone(), DataType::Interval(IntervalUnit::MonthDayNano));
-                Some(InternalFunction::AsDuration.call(vec![interval]))
+                Some(length_of(operand.clone()))
             }
             DataType::Utf8 | DataType::Date32 => time_type.clone().map(|time_type| cast(operand.clone(), time_type)),
             _ => None,
