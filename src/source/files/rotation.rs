@@ -109,6 +109,9 @@ fn starts_as_loaded(file: &SourceFile, loaded: &LoadedFile) -> Result<bool> {
     if file.status_by_content(loaded)? != FileStatus::Resent {
         return Ok(true);
     }
+    if blob.compression()?.is_none() {
+        return Ok(false);
+    }
     // One that is still being compressed is looked at again by the next load.
     let hashes = prefix_hashes(blob.open_decompressed()?, &[loaded.size]).unwrap_or_default();
     Ok(hashes.first() == Some(&loaded.hash))
