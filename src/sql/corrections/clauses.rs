@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 
 use datafusion::execution::SessionState;
 use datafusion::sql::sqlparser::ast::{
-    DataType, Expr, Function, FunctionArguments, GroupByExpr, GroupByWithModifier, Join, JoinOperator,
+    BinaryOperator, DataType, Expr, Function, FunctionArguments, GroupByExpr, GroupByWithModifier, Join, JoinOperator,
     NamedWindowDefinition, NamedWindowExpr, OrderByKind, PipeOperator, Query, Select, SelectFlavor, SelectItem,
     SetExpr, TableFactor, Value, VisitMut, VisitorMut, WindowFrameBound, WindowSpec, WindowType, visit_expressions_mut,
 };
@@ -145,8 +145,15 @@ fn match_whole_text(pattern: &mut Expr) -> Result<()> {
         Expr::Value(value) => value.value.clone().into_string(),
         _ => None,
     };
+    let text = |text: &str| Expr::value(Value::SingleQuotedString(text.into()));
     let Some(written) = written else {
-        return refuse(&[(true, "SIMILAR TO with a pattern that is not a constant text")]);
+        let joined = |left, right| Expr::BinaryOp {
+            left: Box::new(left),
+            op: BinaryOperator::StringConcat,
+            right: Box::new(right),
+        };
+        *pattern = joined(joined(text("^(?:"), pattern.clone()), text(")$"));
+        return Ok(());
     };
     if written.contains('%') && !written.contains("[%]") {
         return Err(
@@ -154,7 +161,7 @@ fn match_whole_text(pattern: &mut Expr) -> Result<()> {
                 .with_hint("write .* for any text and [%] for a percent sign, or use LIKE"),
         );
     }
-    *pattern = Expr::value(Value::SingleQuotedString(format!("^(?:{written})$")));
+    *pattern = text(&format!("^(?:{written})$"));
     Ok(())
 }
 
