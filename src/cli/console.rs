@@ -83,11 +83,11 @@ fn objects_as_csv(objects: &[Value]) -> String {
     let mut text = String::new();
     let Some(first) = objects.first() else { return text };
     let names: Vec<&String> = first.as_object().into_iter().flat_map(Map::keys).collect();
-    TextFormat::CSV.line(names.iter().map(|name| (Some(name.as_str()), true)), &mut text);
+    TextFormat::CSV.line(names.iter().map(|name| Some(name.as_str())), &mut text);
     for object in objects {
         let cell = |name: &&String| Some(&object[name]).filter(|cell| !cell.is_null()).map(render::plain);
         let cells: Vec<Option<String>> = names.iter().map(cell).collect();
-        TextFormat::CSV.line(cells.iter().map(|cell| (cell.as_deref(), true)), &mut text);
+        TextFormat::CSV.line(cells.iter().map(Option::as_deref), &mut text);
     }
     text
 }
@@ -250,7 +250,7 @@ impl Console {
         };
         let mut pieces = rows.text(format).await?;
         while let Some((text, _)) = pieces.try_next().await?
-            && self.print(&text)?
+            && self.print(&String::from_utf8_lossy(&text))?
         {}
         Ok(())
     }

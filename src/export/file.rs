@@ -9,6 +9,7 @@ use futures::{StreamExt, TryStreamExt};
 use object_store::buffered::BufWriter;
 use tokio::io::AsyncWriteExt;
 
+use super::fields::Delimited;
 use super::text::TextFormat;
 use super::xlsx;
 use crate::error::Result;
@@ -41,16 +42,16 @@ impl ExportFormat {
         let (stem, extension) = rest.rsplit_once('.')?;
         let delimited = |delimiter| {
             Self::Text(
-                TextFormat::Delimited {
+                TextFormat::Delimited(Delimited {
                     delimiter,
                     escape_formulas,
-                },
+                }),
                 compression,
             )
         };
         let format = match (extension, compression) {
-            ("csv", _) => delimited(','),
-            ("tsv", _) => delimited('\t'),
+            ("csv", _) => delimited(b','),
+            ("tsv", _) => delimited(b'\t'),
             ("jsonl" | "ndjson", _) => Self::Text(TextFormat::JsonLines, compression),
             ("json", _) => Self::Text(TextFormat::Json, compression),
             ("parquet", None) => Self::Parquet,

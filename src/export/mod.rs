@@ -1,6 +1,8 @@
 //! Destinations for rows. A file appears whole or not at all.
 
 mod database;
+mod digits;
+mod fields;
 mod file;
 mod options;
 mod partitioned;

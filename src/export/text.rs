@@ -1,38 +1,40 @@
 //! Rows as CSV or JSON.
 
 use arrow::array::RecordBatch;
-use arrow::datatypes::{DataType, Schema};
+use arrow::datatypes::Schema;
 use datafusion::common::runtime::SpawnedTask;
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
 
+use super::fields::{Delimited, FieldSyntax, FieldWriter};
 use crate::error::Result;
+use crate::exec::batches::size_of;
 use crate::table::Rows;
-use crate::types::render::Renderer;
+use crate::types::render;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum TextFormat {
     /// A null is an empty field, and an empty string is `""`.
-    Delimited {
-        delimiter: char,
-        escape_formulas: bool,
-    },
+    Delimited(Delimited),
     JsonLines,
     /// One array.
     Json,
 }
 
+/// A lone null would be an empty line, which readers pass over.
+const LONE_NULL: &str = "\"\"";
+
 impl TextFormat {
-    pub const CSV: Self = Self::Delimited {
-        delimiter: ',',
+    pub const CSV: Self = Self::Delimited(Delimited {
+        delimiter: b',',
         escape_formulas: false,
-    };
+    });
 
     fn opening(self, schema: &Schema) -> String {
         let mut text = String::new();
         match self {
-            Self::Delimited { .. } => self.line(
-                schema.fields().iter().map(|field| (Some(field.name().as_str()), true)),
+            Self::Delimited(_) => self.line(
+                schema.fields().iter().map(|field| Some(field.name().as_str())),
                 &mut text,
             ),
             Self::JsonLines => {}
@@ -41,103 +43,121 @@ impl TextFormat {
         text
     }
 
-    /// A line of delimited fields, each with whether it is text.
-    pub fn line<'a>(self, fields: impl ExactSizeIterator<Item = (Option<&'a str>, bool)>, out: &mut String) {
-        let Self::Delimited {
-            delimiter,
-            escape_formulas,
-        } = self
-        else {
-            return;
-        };
-        // A lone null would be an empty line, which readers pass over.
-        let alone = fields.len() == 1;
-        for (index, (field, is_text)) in fields.enumerate() {
+    /// A line of delimited texts.
+    pub fn line<'a>(self, fields: impl ExactSizeIterator<Item = Option<&'a str>>, out: &mut String) {
+        let Self::Delimited(delimited) = self else { return };
+        let is_alone = fields.len() == 1;
+        for (index, field) in fields.enumerate() {
             if index > 0 {
-                out.push(delimiter);
+                out.push(delimited.delimiter.into());
             }
-            let Some(text) = field.or(alone.then_some("")) else {
-                continue;
-            };
-            let guard = if escape_formulas && is_text && text.starts_with(['=', '+', '-', '@', '\t', '\r']) {
-                "'"
-            } else {
-                ""
-            };
-            if text.is_empty() || text.contains([delimiter, '"', '\n', '\r']) || text.trim_ascii().len() < text.len() {
-                out.extend(["\"", guard, &text.replace('"', "\"\""), "\""]);
-            } else {
-                out.extend([guard, text]);
+            match field {
+                Some(text) => delimited.field(text, true, out),
+                None if is_alone => out.push_str(LONE_NULL),
+                None => {}
             }
         }
         out.push('\n');
     }
 
-    /// `first` says that no rows came before this batch.
-    fn rows(self, batch: &RecordBatch, first: bool) -> Result<String> {
-        if matches!(self, Self::Delimited { .. }) {
-            return self.delimited_rows(batch);
-        }
-        let rows = Renderer::of_rows(batch)?;
-        let mut out = String::new();
-        for row in 0..batch.num_rows() {
-            if self == Self::Json {
-                out.push_str(if first && row == 0 { "\n" } else { ",\n" });
-            }
-            rows.json(row, &mut out)?;
-            if self == Self::JsonLines {
-                out.push('\n');
-            }
+    /// `is_first` says that no rows came before this batch.
+    fn rows(self, batch: &RecordBatch, is_first: bool) -> Result<Vec<u8>> {
+        let syntax = match self {
+            Self::Delimited(delimited) => FieldSyntax::Delimited(delimited),
+            Self::JsonLines | Self::Json => FieldSyntax::Json,
+        };
+        let writers = batch.columns().iter().map(|column| FieldWriter::new(column, syntax));
+        let mut writers = writers.collect::<Result<Vec<_>>>()?;
+        let mut out = Vec::with_capacity(size_of(batch)? * 5 / 4);
+        match self {
+            Self::Delimited(delimited) => delimited_rows(batch, &mut writers, delimited, &mut out)?,
+            Self::JsonLines | Self::Json => self.objects(batch, &mut writers, is_first, &mut out)?,
         }
         Ok(out)
     }
 
-    fn delimited_rows(self, batch: &RecordBatch) -> Result<String> {
-        let columns = batch
-            .columns()
-            .iter()
-            .map(|column| Renderer::new(column))
-            .collect::<Result<Vec<_>>>()?;
-        let mut cells = vec![String::new(); columns.len()];
-        let mut out = String::new();
+    fn objects(
+        self,
+        batch: &RecordBatch,
+        writers: &mut [FieldWriter],
+        is_first: bool,
+        out: &mut Vec<u8>,
+    ) -> Result<()> {
+        let mut keys = Vec::new();
+        for field in batch.schema_ref().fields() {
+            let mut key = String::from(if keys.is_empty() { "" } else { "," });
+            render::quote(field.name(), &mut key);
+            keys.push(key + ":");
+        }
         for row in 0..batch.num_rows() {
-            for (column, cell) in columns.iter().zip(&mut cells) {
-                cell.clear();
-                if !column.is_null(row) {
-                    column.text(row, cell)?;
+            out.extend_from_slice(match self {
+                Self::Json if is_first && row == 0 => b"\n{",
+                Self::Json => b",\n{",
+                _ => b"{",
+            });
+            for (key, writer) in keys.iter().zip(writers.iter_mut()) {
+                out.extend_from_slice(key.as_bytes());
+                if writer.is_null(row) {
+                    out.extend_from_slice(b"null");
+                } else {
+                    writer.write(row, out)?;
                 }
             }
-            let field = |index: usize| {
-                let text = (!columns[index].is_null(row)).then_some(cells[index].as_str());
-                (text, *batch.column(index).data_type() == DataType::Utf8)
-            };
-            self.line((0..columns.len()).map(field), &mut out);
+            out.extend_from_slice(if self == Self::Json { b"}" } else { b"}\n" });
         }
-        Ok(out)
+        Ok(())
     }
 }
 
+fn delimited_rows(
+    batch: &RecordBatch,
+    writers: &mut [FieldWriter],
+    delimited: Delimited,
+    out: &mut Vec<u8>,
+) -> Result<()> {
+    let is_alone = writers.len() == 1;
+    for row in 0..batch.num_rows() {
+        for (index, writer) in writers.iter_mut().enumerate() {
+            if index > 0 {
+                out.push(delimited.delimiter);
+            }
+            if !writer.is_null(row) {
+                writer.write(row, out)?;
+            } else if is_alone {
+                out.extend_from_slice(LONE_NULL.as_bytes());
+            }
+        }
+        out.push(b'\n');
+    }
+    Ok(())
+}
+
 impl Rows {
-    /// The text in pieces, each with its number of rows.
-    pub(crate) async fn text(&self, format: TextFormat) -> Result<BoxStream<'static, Result<(String, u64)>>> {
-        let batches = self
-            .stream()
-            .await?
-            .try_filter(|batch| std::future::ready(batch.num_rows() > 0))
-            .enumerate();
-        let pieces = batches.map(move |(index, batch)| {
-            let task = SpawnedTask::spawn(async move {
-                batch.and_then(|batch| Ok((format.rows(&batch, index == 0)?, batch.num_rows() as u64)))
-            });
-            async { task.join().await? }
+    /// The text in pieces of whole UTF-8, each with its number of rows. Reading the rows, formatting them and taking
+    /// the pieces all go on at once.
+    pub(crate) async fn text(&self, format: TextFormat) -> Result<BoxStream<'static, Result<(Vec<u8>, u64)>>> {
+        let batches = self.stream().await?;
+        let batches = batches.try_filter(|batch| std::future::ready(batch.num_rows() > 0));
+        let mut batches = batches.enumerate();
+        let (sender, mut receiver) = tokio::sync::mpsc::channel(self.session.threads() * 2);
+        let reading = SpawnedTask::spawn(async move {
+            while let Some((index, batch)) = batches.next().await {
+                let piece = SpawnedTask::spawn(async move {
+                    batch.and_then(|batch| Ok((format.rows(&batch, index == 0)?, batch.num_rows() as u64)))
+                });
+                if sender.send(piece).await.is_err() {
+                    break;
+                }
+            }
         });
-        let without_rows = |text: String| futures::stream::iter([Ok((text, 0))]);
-        let opening = without_rows(format.opening(&self.schema()));
-        let closing = without_rows(if format == TextFormat::Json { "\n]\n" } else { "" }.into());
-        Ok(opening
-            .chain(pieces.buffered(self.session.threads() * 2))
-            .chain(closing)
-            .boxed())
+        let pieces = futures::stream::poll_fn(move |context| receiver.poll_recv(context));
+        let pieces = pieces.then(|piece| async { piece.join().await? });
+        let opening = futures::stream::iter([Ok((format.opening(&self.schema()).into_bytes(), 0))]);
+        let closing = futures::stream::once(async move {
+            reading.join().await?;
+            Ok((if format == TextFormat::Json { "\n]\n" } else { "" }.into(), 0))
+        });
+        Ok(opening.chain(pieces).chain(closing).boxed())
     }
 }
 
@@ -147,7 +167,7 @@ mod tests {
 
     fn line(format: TextFormat, fields: &[Option<&str>]) -> String {
         let mut out = String::new();
-        format.line(fields.iter().map(|field| (*field, true)), &mut out);
+        format.line(fields.iter().copied(), &mut out);
         out
     }
 
@@ -160,10 +180,10 @@ mod tests {
 
     #[test]
     fn a_formula_is_escaped_on_request() {
-        let format = TextFormat::Delimited {
-            delimiter: '\t',
+        let format = TextFormat::Delimited(Delimited {
+            delimiter: b'\t',
             escape_formulas: true,
-        };
+        });
         assert_eq!(line(format, &[Some("=1+1"), Some("a=b")]), "'=1+1\ta=b\n");
     }
 }

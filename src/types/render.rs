@@ -140,7 +140,7 @@ fn enclose<T>(
 }
 
 /// A JSON string. Every control character is escaped, so that none reaches a terminal.
-fn quote(text: &str, out: &mut String) {
+pub(crate) fn quote(text: &str, out: &mut String) {
     out.push('"');
     for letter in text.chars() {
         match letter {
