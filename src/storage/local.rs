@@ -5,6 +5,7 @@ use std::fs::{self, File};
 use std::io::{self, Write};
 use std::ops::Range;
 use std::path::PathBuf;
+use std::thread::JoinHandle;
 
 use async_trait::async_trait;
 use bytes::Bytes;
@@ -114,23 +115,47 @@ async fn blocking<T: Send + 'static>(work: impl FnOnce() -> io::Result<T> + Send
     tokio::task::spawn_blocking(work).await?.map_err(failed)
 }
 
+/// A large file on its way. What is written goes to the disk meanwhile, so that little is left for the last sync.
 #[derive(Debug)]
-struct Upload(Option<TemporaryFile>);
+struct Upload {
+    file: Option<TemporaryFile>,
+    syncing: Option<JoinHandle<io::Result<()>>>,
+}
+
+impl Upload {
+    fn write(&mut self, payload: &PutPayload) -> io::Result<()> {
+        let staged = self.file.as_mut().ok_or(io::ErrorKind::BrokenPipe)?;
+        staged.write(payload)?;
+        if self.syncing.as_ref().is_none_or(JoinHandle::is_finished) {
+            let file = staged.file.try_clone()?;
+            let earlier = self.syncing.take();
+            let sync = move || end_of_sync(earlier).and_then(|()| file.sync_data());
+            self.syncing = Some(std::thread::Builder::new().spawn(sync)?);
+        }
+        Ok(())
+    }
+}
+
+/// The system reports a failed write to only one sync, so the result of each one counts.
+fn end_of_sync(sync: Option<JoinHandle<io::Result<()>>>) -> io::Result<()> {
+    let ended = sync.map_or(Ok(Ok(())), JoinHandle::join);
+    ended.unwrap_or_else(|_| Err(io::Error::other("a sync was cut short")))
+}
 
 #[async_trait]
 impl MultipartUpload for Upload {
     fn put_part(&mut self, payload: PutPayload) -> UploadPart {
         // Writing to the page cache here, not on another thread, keeps the parts in order.
-        let written = self
-            .0
-            .as_mut()
-            .map_or(Err(io::ErrorKind::BrokenPipe.into()), |staged| staged.write(&payload));
-        std::future::ready(written.map_err(failed)).boxed()
+        std::future::ready(self.write(&payload).map_err(failed)).boxed()
     }
 
     async fn complete(&mut self) -> Result<PutResult> {
-        let staged = self.0.take();
-        blocking(move || staged.ok_or(io::ErrorKind::BrokenPipe)?.publish(&PutMode::Overwrite)).await?;
+        let (staged, syncing) = (self.file.take(), self.syncing.take());
+        blocking(move || {
+            end_of_sync(syncing)?;
+            staged.ok_or(io::ErrorKind::BrokenPipe)?.publish(&PutMode::Overwrite)
+        })
+        .await?;
         Ok(PutResult {
             e_tag: None,
             version: None,
@@ -138,7 +163,7 @@ impl MultipartUpload for Upload {
     }
 
     async fn abort(&mut self) -> Result<()> {
-        self.0 = None;
+        self.file = None;
         Ok(())
     }
 }
@@ -200,9 +225,10 @@ impl ObjectStore for DurableStore {
 
     async fn put_multipart_opts(&self, location: &Path, _: PutMultipartOptions) -> Result<Box<dyn MultipartUpload>> {
         let target = self.0.path_to_filesystem(location)?;
-        Ok(Box::new(Upload(Some(
-            blocking(move || TemporaryFile::beside(target)).await?,
-        ))))
+        Ok(Box::new(Upload {
+            file: Some(blocking(move || TemporaryFile::beside(target)).await?),
+            syncing: None,
+        }))
     }
 
     async fn get_opts(&self, location: &Path, options: GetOptions) -> Result<GetResult> {
