@@ -33,7 +33,7 @@ impl RowCounters {
     /// Call it once the rows are written, with the source's own rejects in `change`.
     pub fn record_in(self, change: &mut Change) {
         let record = &mut change.record;
-        let mut rows = self.read.totals().map(|totals| totals.rows).or(self.known_input);
+        let mut rows = self.known_input.or_else(|| Some(self.read.totals()?.rows));
         record.rows_read = rows.unwrap_or(0) + change.rejects.count;
         let written = self.written.totals().map(|totals| totals.rows);
         record.rows_written = written.or_else(|| rows_in(&change.adds)).unwrap_or(0);

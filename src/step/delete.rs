@@ -35,6 +35,10 @@ impl Transform for Delete {
         Ok(frame.filter(condition.is_not_true())?)
     }
 
+    fn removes_touched_rows(&self) -> bool {
+        true
+    }
+
     fn touches(&self, frame: &DataFrame, session: &Session) -> Result<Option<Expr>> {
         Ok(plan_condition(session, &self.r#where, frame).ok())
     }

@@ -51,6 +51,10 @@ impl Transform for DropNulls {
         Ok(frame.filter(!dropped)?)
     }
 
+    fn removes_touched_rows(&self) -> bool {
+        true
+    }
+
     fn touches(&self, frame: &DataFrame, _: &Session) -> Result<Option<Expr>> {
         self.dropped(frame).map(Some)
     }

@@ -38,6 +38,10 @@ impl Transform for Filter {
         Ok(frame.filter(condition)?)
     }
 
+    fn removes_touched_rows(&self) -> bool {
+        true
+    }
+
     fn touches(&self, frame: &DataFrame, session: &Session) -> Result<Option<Expr>> {
         Ok(plan_condition(session, &self.r#where, frame)
             .ok()

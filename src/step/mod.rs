@@ -71,6 +71,11 @@ pub(crate) trait Transform {
         Ok(None)
     }
 
+    /// Whether it removes every row for which [`Self::touches`] holds.
+    fn removes_touched_rows(&self) -> bool {
+        false
+    }
+
     /// The keys of a file or a commit, with those added that the step's builder requires and these may leave out.
     fn completed_keys(keys: &Keys) -> Keys {
         keys.clone()
@@ -114,6 +119,10 @@ macro_rules! steps {
 
             fn touches(&self, frame: &DataFrame, session: &Session) -> Result<Option<Expr>> {
                 match self { $(Self::$step(step) => step.touches(frame, session),)* }
+            }
+
+            fn removes_touched_rows(&self) -> bool {
+                match self { $(Self::$step(step) => step.removes_touched_rows(),)* }
             }
 
             fn shapes_by_data(&self) -> bool {

@@ -1,6 +1,6 @@
 //! In place: a table's own rows go through steps, and the result replaces them.
 
-use datafusion::prelude::DataFrame;
+use datafusion::prelude::{DataFrame, lit};
 use futures::FutureExt;
 use futures::future::BoxFuture;
 
@@ -23,6 +23,8 @@ pub(crate) struct InPlace<'a> {
     untouched_rows: u64,
     /// How many are selected, once they have been narrowed.
     selected_count: Option<u64>,
+    /// Whether the steps are known to remove all the selected rows, which then need not be read.
+    removes_all: bool,
     steps: Vec<&'a Step>,
 }
 
@@ -36,6 +38,7 @@ impl<'a> InPlace<'a> {
             selected,
             untouched_rows: 0,
             selected_count: None,
+            removes_all: false,
             steps,
         }
     }
@@ -48,7 +51,9 @@ impl<'a> InPlace<'a> {
         if varies(&touches) {
             return Ok(());
         }
-        let touched = self.selected.narrowed(touches).await.at(name)?.with_rows_to_rewrite();
+        let touched = self.selected.narrowed(touches).await.at(name)?;
+        let touched_count = touched.count().await?;
+        let touched = touched.with_rows_to_rewrite();
         tracing::info!(
             "{name} touches {} of {} files",
             touched.file_count(),
@@ -57,17 +62,23 @@ impl<'a> InPlace<'a> {
         let count = touched.count().await?;
         self.untouched_rows = self.selected.count().await? - count;
         self.selected_count = Some(count);
+        self.removes_all = step.removes_touched_rows() && count == touched_count;
         self.selected = touched;
         Ok(())
     }
 
     /// The rows that the steps get.
     pub fn rows(&self) -> Result<DataFrame> {
-        if self.steps.iter().all(|step| step.keeps_row_identity()) {
-            self.selected.rows()
+        let rows = if self.steps.iter().all(|step| step.keeps_row_identity()) {
+            self.selected.rows()?
         } else {
-            self.selected.values()
-        }
+            self.selected.values()?
+        };
+        Ok(if self.removes_all {
+            rows.filter(lit(false))?
+        } else {
+            rows
+        })
     }
 
     pub fn selected_count(&self) -> Option<u64> {
