@@ -72,6 +72,15 @@ enum EncodedColumn {
     General(ArrowColumnChunk),
 }
 
+impl EncodedColumn {
+    fn size(&self) -> usize {
+        match self {
+            Self::Direct(bytes, _) => bytes.len(),
+            Self::General(chunk) => chunk.close().bytes_written as usize,
+        }
+    }
+}
+
 impl ParquetWriter {
     pub fn new(store: Arc<dyn ObjectStore>, path: Path, schema: SchemaRef, budget: WriterBudget) -> Result<Self> {
         let properties = WriterProperties::builder()
@@ -144,6 +153,8 @@ impl ParquetWriter {
             && let Some(task) = self.encoding.pop_front()
         {
             let chunks = task.join().await??;
+            let bytes = chunks.iter().map(EncodedColumn::size).sum();
+            self.file.inner_mut().reserve(bytes);
             let mut group = self.file.next_row_group()?;
             chunks.into_iter().try_for_each(|chunk| match chunk {
                 EncodedColumn::Direct(bytes, description) => group.append_column(&bytes, description),
@@ -223,7 +234,7 @@ fn encode_row_group(
 
 #[cfg(test)]
 mod tests {
-    use arrow::array::{Array, ArrayRef, Float64Array, Int32Array, Int64Array, StringArray};
+    use arrow::array::{Array, ArrayRef, Decimal128Array, Float64Array, Int32Array, Int64Array, StringArray};
     use object_store::ObjectStoreExt;
     use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
     use rand::rngs::StdRng;
@@ -255,13 +266,22 @@ mod tests {
                     .copied()
                     .unwrap_or(value as f64 / 8.0)
             };
-            let columns: [ArrayRef; 4] = [
+            let decimals = |values: std::vec::IntoIter<Option<i64>>, precision| {
+                let values: Decimal128Array = values.map(|value| value.map(i128::from)).collect();
+                values.with_precision_and_scale(precision, 2).unwrap()
+            };
+            // Texts that differ only at their ends, on both sides of the length that is compared as numbers.
+            let padded = |value: i64| format!("{value:\0>width$}", width = seed as usize * 3);
+            let columns: [ArrayRef; 7] = [
+                Arc::new(decimals(draw(), 9)),
+                Arc::new(decimals(draw(), 18)),
+                Arc::new(draw().map(|value| value.map(padded)).collect::<StringArray>()),
                 Arc::new(draw().map(|value| Some(value? as i32)).collect::<Int32Array>()),
                 Arc::new(draw().map(|value| Some(value? << 40)).collect::<Int64Array>()),
                 Arc::new(draw().map(|value| value.map(double)).collect::<Float64Array>()),
                 Arc::new(draw().map(|value| Some(value?.to_string())).collect::<StringArray>()),
             ];
-            let named = ["a", "b", "c", "d"]
+            let named = ["a", "b", "c", "d", "e", "f", "g"]
                 .into_iter()
                 .zip(columns)
                 .map(|(name, values)| (name, values, true));

@@ -1,42 +1,49 @@
 //! Encodes the commonest kinds of Parquet column a whole row group at a time, which is several times faster than the
 //! general encoder. It writes only what every reader knows: version 1 pages, plain or with a dictionary, in Snappy.
 
-use std::hash::BuildHasher;
+mod dictionary;
+mod pages;
+mod text;
 
-use arrow::array::{Array, ArrayRef, AsArray};
-use arrow::datatypes::{ArrowNativeType, DataType};
+use std::ops::Range;
+use std::sync::Arc;
+
+use arrow::array::{Array, ArrayRef, AsArray, StringArray};
+use arrow::datatypes::{ArrowNativeType, DataType, Decimal128Type, Int32Type, Int64Type};
 use bytes::Bytes;
-use parquet::basic::{Compression, Encoding};
-use parquet::column::page::{CompressedPage, Page, PageWriter};
+use parquet::basic::{Compression, Encoding, Type as PhysicalType};
+use parquet::column::page::Page;
 use parquet::column::writer::ColumnCloseResult;
 use parquet::file::metadata::ColumnChunkMetaData;
 use parquet::file::statistics::Statistics;
-use parquet::file::writer::{SerializedPageWriter, TrackedWrite};
 use parquet::schema::types::ColumnDescPtr;
 
-use crate::error::{Error, Result};
+use self::dictionary::{Dictionary, DictionaryKey, is_too_varied};
+use self::pages::{PageSink, definition_levels, pack, present};
+use self::text::{TextBounds, TextKey, text_ranges};
+use crate::error::Result;
 
 const ROWS_IN_A_PAGE: usize = 1 << 16;
-/// Longer text is left to the general encoder, which shortens its statistics.
-const LONGEST_TEXT: usize = 64;
+/// A page of plain text ends with the array in which it reaches this size.
+const TEXT_IN_A_PAGE: usize = 1 << 20;
 
 /// A column chunk and its description, unless the column is of another kind.
 pub(super) fn encode(column: &ColumnDescPtr, arrays: &[&ArrayRef]) -> Result<Option<(Bytes, ColumnCloseResult)>> {
-    let Some(first) = arrays.first().filter(|_| column.max_def_level() == 1) else {
+    if column.max_def_level() != 1 {
+        return Ok(None);
+    }
+    let mut pieces = Vec::new();
+    for array in arrays {
+        let stored = as_stored(array, column.physical_type());
+        let starts = (0..array.len()).step_by(ROWS_IN_A_PAGE);
+        pieces.extend(starts.map(|start| stored.slice(start, ROWS_IN_A_PAGE.min(array.len() - start))));
+    }
+    let Some(data_type) = pieces.first().map(|first| first.data_type().clone()) else {
         return Ok(None);
     };
-    let pieces = |array: &&ArrayRef| {
-        let starts = (0..array.len()).step_by(ROWS_IN_A_PAGE);
-        starts
-            .map(|start| array.slice(start, ROWS_IN_A_PAGE.min(array.len() - start)))
-            .collect::<Vec<_>>()
-    };
-    let chunk = ColumnEncoder {
-        column,
-        arrays: arrays.iter().flat_map(pieces).collect(),
-    };
+    let chunk = ColumnEncoder { column, arrays: pieces };
     let nulls = Some(arrays.iter().map(|array| array.null_count() as u64).sum());
-    match first.data_type() {
+    match data_type {
         DataType::Int32 | DataType::Date32 => chunk.numbers(|values: &mut dyn Iterator<Item = &[u32]>| {
             let (least, greatest) = bounds(values, u32::cast_signed).unzip();
             Statistics::int32(least, greatest, None, nulls, false)
@@ -53,6 +60,15 @@ pub(super) fn encode(column: &ColumnDescPtr, arrays: &[&ArrayRef]) -> Result<Opt
         }),
         DataType::Utf8 => chunk.texts(nulls),
         _ => Ok(None),
+    }
+}
+
+/// Decimals of up to eighteen digits are stored as whole numbers.
+fn as_stored(array: &ArrayRef, stored: PhysicalType) -> ArrayRef {
+    match (array.as_primitive_opt::<Decimal128Type>(), stored) {
+        (Some(decimals), PhysicalType::INT32) => Arc::new(decimals.unary::<_, Int32Type>(|digits| digits as i32)),
+        (Some(decimals), PhysicalType::INT64) => Arc::new(decimals.unary::<_, Int64Type>(|digits| digits as i64)),
+        _ => array.clone(),
     }
 }
 
@@ -74,128 +90,18 @@ fn bounds<K: Copy, T: Copy + PartialOrd>(
     }))
 }
 
-/// The stretches of an array that have no null.
-fn present(array: &dyn Array) -> Vec<(usize, usize)> {
-    array
-        .nulls()
-        .map_or_else(|| vec![(0, array.len())], |nulls| nulls.valid_slices().collect())
-}
-
-trait DictionaryKey: Copy + Default + PartialEq {
-    fn hash(self) -> u64;
-    fn write_plain(keys: &[Self], out: &mut Vec<u8>);
-}
-
-macro_rules! number_keys {
-    ($($bits:ty),*) => {$(
-        impl DictionaryKey for $bits {
-            #[inline]
-            fn hash(self) -> u64 {
-                let bits = u64::from(self);
-                (bits ^ bits >> 32).wrapping_mul(0x9E37_79B9_7F4A_7C15)
-            }
-
-            fn write_plain(keys: &[Self], out: &mut Vec<u8>) {
-                out.extend(keys.iter().flat_map(|key| key.to_le_bytes()));
-            }
-        }
-    )*};
-}
-
-number_keys!(u32, u64);
-
-impl DictionaryKey for &[u8] {
-    #[inline]
-    fn hash(self) -> u64 {
-        foldhash::fast::FixedState::default()
-            .hash_one(self)
-            .wrapping_mul(0x9E37_79B9_7F4A_7C15)
-    }
-
-    fn write_plain(keys: &[Self], out: &mut Vec<u8>) {
-        for key in keys {
-            out.extend((key.len() as u32).to_le_bytes());
-            out.extend_from_slice(key);
-        }
-    }
-}
-
-/// The distinct values, and the position among them of each value.
-struct Dictionary<K> {
-    keys: Vec<K>,
-    /// An open hash table of positions, kept nearly empty so that the first probe almost always decides.
-    slots: Vec<u16>,
-    positions: Vec<u16>,
-}
-
-const VACANT: u16 = u16::MAX;
-
-impl<K: DictionaryKey> Dictionary<K> {
-    fn new(rows: usize) -> Self {
-        Self {
-            keys: Vec::new(),
-            slots: vec![VACANT; 1 << 10],
-            positions: Vec::with_capacity(rows),
-        }
-    }
-
-    /// Gives nothing once there are too many distinct values.
-    #[inline]
-    fn extend(&mut self, keys: impl Iterator<Item = K>) -> Option<()> {
-        for key in keys {
-            let position = self.slots[(key.hash() >> 44) as usize & (self.slots.len() - 1)];
-            let position = if self.keys.get(usize::from(position)) == Some(&key) {
-                position
-            } else {
-                self.find(key)?
-            };
-            self.positions.push(position);
-        }
-        Some(())
-    }
-
-    #[cold]
-    fn find(&mut self, key: K) -> Option<u16> {
-        let slot = self.slot_of(key);
-        if self.slots[slot] != VACANT {
-            return Some(self.slots[slot]);
-        }
-        let position = u16::try_from(self.keys.len())
-            .ok()
-            .filter(|position| *position != VACANT)?;
-        self.keys.push(key);
-        self.slots[slot] = position;
-        if self.keys.len() * 8 > self.slots.len() {
-            self.slots = vec![VACANT; self.slots.len() * 4];
-            for position in 0..=position {
-                let slot = self.slot_of(self.keys[usize::from(position)]);
-                self.slots[slot] = position;
-            }
-        }
-        Some(position)
-    }
-
-    fn slot_of(&self, key: K) -> usize {
-        let mut slot = (key.hash() >> 44) as usize & (self.slots.len() - 1);
-        while self
-            .keys
-            .get(usize::from(self.slots[slot]))
-            .is_some_and(|other| *other != key)
-        {
-            slot = (slot + 1) & (self.slots.len() - 1);
-        }
-        slot
-    }
-
-    fn saves_space(&self) -> bool {
-        !self.keys.is_empty() && self.keys.len() * 2 <= self.positions.len()
-    }
-}
-
 struct ColumnEncoder<'a> {
     column: &'a ColumnDescPtr,
     /// None is longer than a page.
     arrays: Vec<ArrayRef>,
+}
+
+struct EncodedPages {
+    sink: PageSink,
+    /// Of the data pages.
+    encoding: Encoding,
+    /// The size of the dictionary's page, which comes first.
+    dictionary_bytes: Option<i64>,
 }
 
 type Encoded = Result<Option<(Bytes, ColumnCloseResult)>>;
@@ -221,39 +127,58 @@ impl ColumnEncoder<'_> {
             present.iter().map(move |(start, end)| &values[*start..*end])
         };
         let all = || (0..data.len()).flat_map(runs);
-        let mut dictionary = Dictionary::new(self.rows());
-        if all()
-            .try_for_each(|run| dictionary.extend(run.iter().copied()))
-            .is_some()
-            && dictionary.saves_space()
-        {
+        let hash = |array: usize, row: usize| data[array].0.buffer::<K>(0)[row].hash();
+        let fill = |dictionary: &mut Dictionary<K>| all().try_for_each(|run| dictionary.extend(run.iter().copied()));
+        if let Some(dictionary) = self.dictionary(hash, fill) {
             return self.with_dictionary(&dictionary, describe(&mut [&dictionary.keys[..]].into_iter()));
         }
-        self.write(None, describe(&mut all()), |arrays, _, page| {
+        let pages = self.pages(None, |arrays, page| {
             arrays.flat_map(runs).for_each(|run| K::write_plain(run, page));
-        })
+        })?;
+        self.close(pages, describe(&mut all()))
     }
 
     fn texts(&self, nulls: Option<u64>) -> Encoded {
-        let mut dictionary = Dictionary::new(self.rows());
-        for array in &self.arrays {
-            let texts = array.as_string::<i32>();
-            for (start, end) in present(array) {
-                let cut = |ends: &[i32]| &texts.value_data()[ends[0] as usize..ends[1] as usize];
-                if dictionary
-                    .extend(texts.value_offsets()[start..=end].windows(2).map(cut))
-                    .is_none()
-                {
-                    return Ok(None);
-                }
+        let arrays: Vec<&StringArray> = self.arrays.iter().map(AsArray::as_string).collect();
+        let hash = |array: usize, row: usize| {
+            let text = arrays[array].value(row).as_bytes();
+            TextKey::new(text, 0..text.len()).hash()
+        };
+        let dictionary = self.dictionary(hash, |dictionary| {
+            arrays.iter().try_for_each(|texts| {
+                let bytes = texts.value_data();
+                dictionary.extend(text_ranges(texts).map(|range| TextKey::new(bytes, range)))
+            })
+        });
+        let mut bounds = TextBounds::default();
+        if let Some(dictionary) = dictionary {
+            dictionary.keys.iter().for_each(|key| bounds.add(*key));
+            return self.with_dictionary(&dictionary, bounds.statistics(nulls));
+        }
+        let pages = self.pages(None, |positions, page| {
+            for texts in &arrays[positions] {
+                let bytes = texts.value_data();
+                text_ranges(texts).for_each(|range| {
+                    bounds.add(TextKey::new(bytes, range.clone()));
+                    TextKey::write_one(bytes, range, page);
+                });
             }
+        })?;
+        self.close(pages, bounds.statistics(nulls))
+    }
+
+    /// The dictionary that `fill` makes, if it is worth having. `hash` is that of a row of one of the arrays.
+    fn dictionary<K: DictionaryKey>(
+        &self,
+        hash: impl Fn(usize, usize) -> u64,
+        fill: impl FnOnce(&mut Dictionary<K>) -> Option<()>,
+    ) -> Option<Dictionary<K>> {
+        if is_too_varied(&self.arrays, hash) {
+            return None;
         }
-        if !dictionary.saves_space() || dictionary.keys.iter().any(|key| key.len() > LONGEST_TEXT) {
-            return Ok(None);
-        }
-        let [least, greatest] =
-            [dictionary.keys.iter().min(), dictionary.keys.iter().max()].map(|end| end.map(|end| end.to_vec().into()));
-        self.with_dictionary(&dictionary, Statistics::byte_array(least, greatest, None, nulls, false))
+        let mut dictionary = Dictionary::new(self.rows());
+        fill(&mut dictionary)?;
+        dictionary.saves_space().then_some(dictionary)
     }
 
     fn with_dictionary<K: DictionaryKey>(&self, dictionary: &Dictionary<K>, statistics: Statistics) -> Encoded {
@@ -261,87 +186,75 @@ impl ColumnEncoder<'_> {
         let mut rest = &dictionary.positions[..];
         K::write_plain(&dictionary.keys, &mut keys);
         let width = (dictionary.keys.len() - 1).max(1).ilog2() as usize + 1;
-        self.write(Some((keys, dictionary.keys.len())), statistics, |_, count, page| {
+        let pages = self.pages(Some((&keys, dictionary.keys.len())), |positions, page| {
+            let values = |array: &ArrayRef| array.len() - array.null_count();
+            let (own, later) = rest.split_at(self.arrays[positions].iter().map(values).sum());
             page.push(width as u8);
-            pack(&rest[..count], width, page);
-            rest = &rest[count..];
-        })
+            pack(own, width, page);
+            rest = later;
+        })?;
+        self.close(pages, statistics)
     }
 
-    /// `values` adds to a page the values of some of the arrays, of which it is told the number.
-    fn write(
+    /// `dictionary` is the plain bytes of its keys, and their number. `values` adds to a page the values of the arrays
+    /// at some positions.
+    fn pages(
         &self,
-        dictionary: Option<(Vec<u8>, usize)>,
-        statistics: Statistics,
-        mut values: impl FnMut(std::ops::Range<usize>, usize, &mut Vec<u8>),
-    ) -> Encoded {
-        let mut pages = PageSink::new();
-        let mut encoding = Encoding::PLAIN;
-        let mut first_page = 0;
-        if let Some((keys, count)) = &dictionary {
-            let num_values = *count as u32;
-            first_page = pages.add(keys, |buf| Page::DictionaryPage {
+        dictionary: Option<(&[u8], usize)>,
+        mut values: impl FnMut(Range<usize>, &mut Vec<u8>),
+    ) -> Result<EncodedPages> {
+        let mut pages = EncodedPages {
+            sink: PageSink::new(),
+            encoding: Encoding::PLAIN,
+            dictionary_bytes: None,
+        };
+        if let Some((keys, count)) = dictionary {
+            pages.dictionary_bytes = Some(pages.sink.add(keys, |buf| Page::DictionaryPage {
                 buf,
-                num_values,
-                encoding,
+                num_values: count as u32,
+                encoding: Encoding::PLAIN,
                 is_sorted: false,
-            })?;
-            encoding = Encoding::RLE_DICTIONARY;
+            })?);
+            pages.encoding = Encoding::RLE_DICTIONARY;
         }
-        let mut first = 0;
         let mut page = Vec::new();
-        let mut levels = Vec::new();
-        for (index, array) in self.arrays.iter().enumerate() {
-            let before = levels.len();
-            for (start, end) in present(array) {
-                levels.resize(before + start, 0);
-                levels.resize(before + end, 1);
+        let (mut first, mut rows, mut text_bytes) = (0, 0, 0);
+        for (position, array) in self.arrays.iter().enumerate() {
+            rows += array.len();
+            if let Some(texts) = array.as_string_opt::<i32>().filter(|_| dictionary.is_none()) {
+                text_bytes += (texts.value_offsets()[texts.len()] - texts.value_offsets()[0]) as usize;
             }
-            levels.resize(before + array.len(), 0);
-            if levels.len() < ROWS_IN_A_PAGE && index + 1 < self.arrays.len() {
+            if rows < ROWS_IN_A_PAGE && text_bytes < TEXT_IN_A_PAGE && position + 1 < self.arrays.len() {
                 continue;
             }
-            page.extend([0; 4]);
-            pack(&levels, 1, &mut page);
-            let length = page.len() as u32 - 4;
-            page[..4].copy_from_slice(&length.to_le_bytes());
-            let nulls: usize = self.arrays[first..=index].iter().map(Array::null_count).sum();
-            values(first..index + 1, levels.len() - nulls, &mut page);
-            pages.add(&page, |buf| Page::DataPage {
+            page.clear();
+            definition_levels(&self.arrays[first..=position], &mut page);
+            values(first..position + 1, &mut page);
+            pages.sink.add(&page, |buf| Page::DataPage {
                 buf,
-                num_values: levels.len() as u32,
-                encoding,
+                num_values: rows as u32,
+                encoding: pages.encoding,
                 def_level_encoding: Encoding::RLE,
                 rep_level_encoding: Encoding::RLE,
                 statistics: None,
             })?;
-            first = index + 1;
-            page.clear();
-            levels.clear();
+            (first, rows, text_bytes) = (position + 1, 0, 0);
         }
-        let dictionary_offset = dictionary.map(|_| 0);
-        self.close(pages, encoding, dictionary_offset, first_page, statistics)
+        Ok(pages)
     }
 
     /// Describes the pages as a column chunk.
-    fn close(
-        &self,
-        pages: PageSink,
-        encoding: Encoding,
-        dictionary_offset: Option<i64>,
-        first_page: i64,
-        statistics: Statistics,
-    ) -> Encoded {
-        let bytes = Bytes::from(pages.written.into_inner()?);
+    fn close(&self, pages: EncodedPages, statistics: Statistics) -> Encoded {
+        let bytes = Bytes::from(pages.sink.written.into_inner()?);
         let rows = self.rows();
         let metadata = ColumnChunkMetaData::builder(self.column.clone())
             .set_compression(Compression::SNAPPY)
-            .set_encodings(vec![Encoding::PLAIN, Encoding::RLE, encoding])
+            .set_encodings(vec![Encoding::PLAIN, Encoding::RLE, pages.encoding])
             .set_total_compressed_size(bytes.len() as i64)
-            .set_total_uncompressed_size(pages.plain_size)
+            .set_total_uncompressed_size(pages.sink.plain_size)
             .set_num_values(rows as i64)
-            .set_dictionary_page_offset(dictionary_offset)
-            .set_data_page_offset(first_page)
+            .set_dictionary_page_offset(pages.dictionary_bytes.map(|_| 0))
+            .set_data_page_offset(pages.dictionary_bytes.unwrap_or(0))
             .set_statistics(statistics)
             .build()?;
         let close = ColumnCloseResult {
@@ -354,84 +267,4 @@ impl ColumnEncoder<'_> {
         };
         Ok(Some((bytes, close)))
     }
-}
-
-/// Compresses pages, and strings them together.
-struct PageSink {
-    written: TrackedWrite<Vec<u8>>,
-    snappy: snap::raw::Encoder,
-    plain_size: i64,
-}
-
-impl PageSink {
-    fn new() -> Self {
-        Self {
-            written: TrackedWrite::new(Vec::new()),
-            snappy: snap::raw::Encoder::new(),
-            plain_size: 0,
-        }
-    }
-
-    /// Gives the bytes that the page takes, with its header.
-    fn add(&mut self, content: &[u8], page: impl FnOnce(Bytes) -> Page) -> Result<i64> {
-        let packed = self
-            .snappy
-            .compress_vec(content)
-            .map_err(|error| Error::data(error.to_string()))?;
-        let page = CompressedPage::new(page(packed.into()), content.len());
-        let written = SerializedPageWriter::new(&mut self.written).write_page(page)?;
-        self.plain_size += written.uncompressed_size as i64;
-        Ok(written.bytes_written as i64)
-    }
-}
-
-/// Parquet's mix of runs and of groups of eight values, each `width` bits wide.
-fn pack(mut values: &[u16], width: usize, out: &mut Vec<u8>) {
-    let worth_a_run = 32_usize.div_ceil(width).max(8);
-    let run_at = |values: &[u16]| {
-        let same = |eight: &&[u16; 8]| **eight == [values[0]; 8];
-        let whole = values.as_chunks().0.iter().take_while(same).count() * 8;
-        if whole == 0 {
-            0
-        } else {
-            whole + values[whole..].iter().take_while(|value| **value == values[0]).count()
-        }
-    };
-    while !values.is_empty() {
-        let mut mixed = 0;
-        let mut run = run_at(values);
-        while run < worth_a_run && mixed < values.len() {
-            mixed = (mixed + 8).min(values.len());
-            run = run_at(&values[mixed..]);
-        }
-        if mixed > 0 {
-            varint(mixed.div_ceil(8) << 1 | 1, out);
-            let (groups, rest) = values[..mixed].as_chunks::<8>();
-            let mut last = [0; 8];
-            last[..rest.len()].copy_from_slice(rest);
-            for group in groups.iter().chain((!rest.is_empty()).then_some(&last)) {
-                let half = |four: &[u16]| {
-                    four.iter()
-                        .rev()
-                        .fold(0, |bits, value| bits << width | u64::from(*value))
-                };
-                let bits = u128::from(half(&group[..4])) | u128::from(half(&group[4..])) << (4 * width);
-                out.extend(bits.to_le_bytes());
-                out.truncate(out.len() - 16 + width);
-            }
-        }
-        if run > 0 {
-            varint(run << 1, out);
-            out.extend(&values[mixed].to_le_bytes()[..width.div_ceil(8)]);
-        }
-        values = &values[mixed + run..];
-    }
-}
-
-fn varint(mut value: usize, out: &mut Vec<u8>) {
-    while value >= 0x80 {
-        out.push(value as u8 | 0x80);
-        value >>= 7;
-    }
-    out.push(value as u8);
 }
