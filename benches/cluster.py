@@ -18,7 +18,7 @@ def main() -> None:
         for name, workload, source in [*cases, ("clean, 1 million rows", "clean", meter_table(1_000_000))]:
             alone = pipeline(workload, source, DATA / "alone")
             spread = pipeline(workload, source, DATA / "spread", f"--cluster {URL} --threads 1")
-            script("agree", DATA / "alone", DATA / "spread")
+            script("agree", "scaled" if workload == "clean" else "", DATA / "alone", DATA / "spread")
             row(name, alone, spread, f"{spread.seconds / alone.seconds:.1f}x")
     finally:
         for part in reversed(parts):

@@ -54,6 +54,8 @@ def median(costs: Sequence[Cost]) -> Cost:
 
 
 def fresh(path: Path) -> Path:
+    if path.is_file():
+        path.unlink()
     shutil.rmtree(path, ignore_errors=True)
     return path
 
@@ -64,10 +66,14 @@ def generated(name: str, rows: int = 10_000_000) -> Path:
     if not (folder / f"{name}.csv").exists():
         script("generate", folder / "partial", str(rows), name)
         (folder / f"partial/{name}.csv").rename(folder / f"{name}.csv")
-    with (folder / f"{name}.csv").open("rb") as file:
+    read_into_cache(folder / f"{name}.csv")
+    return folder / f"{name}.csv"
+
+
+def read_into_cache(path: Path) -> None:
+    with path.open("rb") as file:
         while file.read(1 << 20):
             pass
-    return folder / f"{name}.csv"
 
 
 def meter_table(rows: int = 10_000_000) -> Path:
