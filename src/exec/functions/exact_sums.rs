@@ -76,6 +76,11 @@ struct DoubleDouble(f64, f64);
 
 impl DoubleDouble {
     #[inline]
+    fn of_long(long: i64) -> Self {
+        Self::normalized((long & !0xFFFF) as f64, (long & 0xFFFF) as f64)
+    }
+
+    #[inline]
     fn normalized(high: f64, low: f64) -> Self {
         let sum = high + low;
         if sum.is_finite() {
@@ -124,6 +129,26 @@ impl Sums {
     }
 }
 
+/// A sum of some values of one batch, and of what rounding took from it.
+#[derive(Debug, Clone, Copy, Default)]
+struct RunningSum {
+    sum: f64,
+    lost: f64,
+    count: u32,
+}
+
+impl RunningSum {
+    #[inline]
+    fn add(&mut self, value: DoubleDouble) {
+        let sum = self.sum + value.0;
+        let part = sum - self.sum;
+        self.lost += (self.sum - (sum - part)) + (value.0 - part) + value.1;
+        self.sum = sum;
+        self.count += 1;
+    }
+}
+
+const LANES: usize = 4;
 const STATE_COLUMNS: usize = 5;
 
 #[derive(Debug)]
@@ -135,6 +160,10 @@ struct GroupSums {
 
 impl GroupSums {
     fn add(&mut self, values: &ArrayRef, group: impl Fn(usize) -> usize, filter: Option<&BooleanArray>) {
+        let has_few_groups = self.sums.len() * LANES * 8 <= values.len();
+        if has_few_groups && !self.squares && filter.is_none() {
+            return self.add_in_lanes(values, group);
+        }
         let valid = values.logical_nulls();
         let wanted = |row: &usize| {
             valid.as_ref().is_none_or(|valid| valid.is_valid(*row))
@@ -150,15 +179,34 @@ impl GroupSums {
         };
         let rows = (0..values.len()).filter(wanted);
         if let Some(longs) = values.as_primitive_opt::<Int64Type>() {
-            rows.map(|row| (row, longs.value(row))).for_each(|(row, long)| {
-                add(
-                    row,
-                    DoubleDouble::normalized((long & !0xFFFF) as f64, (long & 0xFFFF) as f64),
-                )
-            });
+            rows.for_each(|row| add(row, DoubleDouble::of_long(longs.value(row))));
         } else {
             let doubles = values.as_primitive::<Float64Type>();
             rows.for_each(|row| add(row, DoubleDouble(doubles.value(row), 0.0)));
+        }
+    }
+
+    /// Sums a batch apart first, with less work for each value, and in several sums for each group, so that the
+    /// processor need not wait for one addition before it starts the next.
+    fn add_in_lanes(&mut self, values: &ArrayRef, group: impl Fn(usize) -> usize) {
+        let mut lanes = vec![RunningSum::default(); self.sums.len() * LANES];
+        let mut add = |row: usize, value: DoubleDouble| lanes[group(row) * LANES + row % LANES].add(value);
+        let all = || vec![(0, values.len())];
+        let runs = values.nulls().map_or_else(all, |nulls| nulls.valid_slices().collect());
+        for (start, end) in runs {
+            if let Some(longs) = values.as_primitive_opt::<Int64Type>() {
+                let longs = (start..).zip(&longs.values()[start..end]);
+                longs.for_each(|(row, long)| add(row, DoubleDouble::of_long(*long)));
+            } else {
+                let doubles = (start..).zip(&values.as_primitive::<Float64Type>().values()[start..end]);
+                doubles.for_each(|(row, double)| add(row, DoubleDouble(*double, -0.0)));
+            }
+        }
+        for (sums, lanes) in self.sums.iter_mut().zip(lanes.chunks(LANES)) {
+            for lane in lanes {
+                sums.count += f64::from(lane.count);
+                sums.values = sums.values.plus(DoubleDouble(lane.sum, lane.lost));
+            }
         }
     }
 
