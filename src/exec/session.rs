@@ -292,6 +292,10 @@ impl Session {
         options.optimizer.enable_topk_dynamic_filter_pushdown = false;
         options.optimizer.enable_aggregate_dynamic_filter_pushdown = false;
         options.optimizer.prefer_hash_join = !self.sorting_joins;
+        // Building one hash table on one core costs less than sending every row of the larger side to another partition.
+        let shared_table_rows = (self.memory_limit / 1024).clamp(1 << 17, 1 << 22);
+        options.optimizer.hash_join_single_partition_threshold_rows = shared_table_rows;
+        options.optimizer.hash_join_single_partition_threshold = shared_table_rows * 32;
         options.sql_parser.enable_ident_normalization = false;
         options.sql_parser.enable_subquery_sort_elimination = false;
         options.sql_parser.map_string_types_to_utf8view = false;
