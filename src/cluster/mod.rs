@@ -15,6 +15,7 @@ mod remote_exec;
 mod servers;
 mod settings;
 mod spec;
+mod watchdog;
 
 pub(crate) use self::client::connect;
 pub(crate) use self::servers::{executor, scheduler};

@@ -10,14 +10,16 @@ use ballista_executor::execution_engine::DefaultExecutionEngine;
 use ballista_executor::executor_process::{ExecutorProcessConfig, start_executor_process};
 use ballista_scheduler::cluster::BallistaCluster;
 use ballista_scheduler::config::{SchedulerConfig, TaskDistributionPolicy};
-use ballista_scheduler::scheduler_process::start_server;
+use ballista_scheduler::scheduler_process::{create_scheduler, start_grpc_service};
 use datafusion::execution::SessionStateBuilder;
+use tokio::sync::Notify;
 
 use super::address::{Address, host_of};
 use super::codec::Codec;
 use super::errors::ErrorEncodingEngine;
 use super::logging::with_logging;
-use super::settings::{MESSAGE_BYTES, settings};
+use super::settings::{MESSAGE_BYTES, settings, with_timeouts};
+use super::watchdog::{Scheduler, Watchdog};
 use crate::error::{At, Error, Result};
 use crate::exec::Session;
 use crate::sql::planning_state;
@@ -25,6 +27,9 @@ use crate::sql::planning_state;
 const HEARTBEAT_SECONDS: u64 = 2;
 /// The silence after which an executor's tasks go to the others.
 const EXECUTOR_TIMEOUT_SECONDS: u64 = 15;
+/// How Ballista's log starts to say that an executor has dropped the outcome of a task. It does not send it again, so
+/// the job would wait for as long as the executor lives.
+const LOST_OUTCOMES: [&str; 2] = ["Fail to update tasks", "Fail to connect to scheduler"];
 
 fn storage_error(error: BallistaError) -> Error {
     Error::storage(error.to_string())
@@ -64,9 +69,15 @@ pub(crate) async fn scheduler(
         ..SchedulerConfig::default()
     };
     let state = BallistaCluster::new_from_config(&config).await.map_err(storage_error)?;
-    with_logging(start_server(state, bound, Arc::new(config)), log)
-        .await
-        .map_err(storage_error)
+    let job_state = state.job_state();
+    let serve = async {
+        let scheduler: Scheduler = create_scheduler(state, Arc::new(config)).await?;
+        tokio::select! {
+            ended = start_grpc_service(bound, scheduler.clone()) => ended,
+            ended = Watchdog::new(&scheduler, job_state.as_ref()).run() => ended,
+        }
+    };
+    with_logging(serve, log).await.map_err(storage_error)
 }
 
 /// Runs until it gets SIGTERM or Ctrl-C. It serves rows on the port of `bind`, and takes tasks on the next one.
@@ -115,10 +126,26 @@ pub(crate) async fn executor(
         override_execution_engine: Some(Arc::new(ErrorEncodingEngine(DefaultExecutionEngine::new()))),
         override_function_registry: Some(Arc::new(planning_state(session).into())),
         override_physical_codec: Some(Arc::new(Codec::new(session, &name))),
+        override_create_grpc_client_endpoint: Some(with_timeouts()),
         executor_id: name,
         ..ExecutorProcessConfig::default()
     };
-    with_logging(start_executor_process(Arc::new(config)), log)
-        .await
-        .map_err(storage_error)
+    run_executor(config, log).await
+}
+
+async fn run_executor(config: ExecutorProcessConfig, log: impl Fn(&str, &str)) -> Result<()> {
+    let outcome_lost = Notify::new();
+    let watch = |level: &str, text: &str| {
+        log(level, text);
+        if LOST_OUTCOMES.iter().any(|start| text.starts_with(start)) {
+            outcome_lost.notify_one();
+        }
+    };
+    tokio::select! {
+        ended = with_logging(start_executor_process(Arc::new(config)), watch) => ended.map_err(storage_error),
+        () = outcome_lost.notified() => {
+            let error = Error::storage("this executor cannot report to its scheduler, so it leaves its tasks to the others");
+            Err(error.with_hint("see that the scheduler is up, and can be reached at the host of its --advertise or --bind"))
+        }
+    }
 }
