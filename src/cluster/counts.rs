@@ -12,7 +12,7 @@ use crate::exec::counts::{CountRegistry, RowCounts};
 use crate::exec::extension::Operator;
 use crate::exec::rejects::Rejects;
 use crate::exec::remote::RemoteTask;
-use crate::exec::scratch::{ScratchFile, WriteScratch};
+use crate::exec::scratch::{ScratchFile, WriteScratch, write_unsynced};
 use crate::exec::source::SourcePartition;
 use crate::exec::spill::SpillWriter;
 use crate::storage::Location;
@@ -54,9 +54,12 @@ pub(super) async fn write(session: &Session, source: &CountSource, folder: &Valu
         .boxed();
     let attempt = uuid::Uuid::new_v4().to_string();
     let reject_files = WriteScratch(folder.clone()).run(session, &attempt, rejects).await?;
-    folder
-        .write(&file_name(partition), serde_json::to_vec(&(totals, reject_files))?)
-        .await
+    write_unsynced(
+        &folder,
+        &file_name(partition),
+        serde_json::to_vec(&(totals, reject_files))?,
+    )
+    .await
 }
 
 /// Reads what [`write`] wrote, and fetches the rejects to this machine.

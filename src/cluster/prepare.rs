@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use arrow::datatypes::DataType;
 use datafusion::common::JoinType;
 use datafusion::error::DataFusionError;
 use datafusion::physical_plan::joins::{HashJoinExec, NestedLoopJoinExec};
@@ -18,12 +17,11 @@ use super::spec::{NodeSpec, NodeWork, OperatorSpec, PartitionAssignment, Partiti
 use crate::error::{Error, ErrorKind};
 use crate::exec::Session;
 use crate::exec::extension::OperatorExec;
-use crate::exec::remote::RemoteTask;
+use crate::exec::remote::{RemoteTask, result_schema};
 use crate::exec::source::SourceExec;
 use crate::source::TextPartition;
 use crate::sql::planning_state;
 use crate::table::write::WriteFiles;
-use crate::types;
 
 /// The most rows, in bytes, that a plan carries with it.
 const INLINE_BYTES: usize = 4 << 20;
@@ -94,7 +92,7 @@ pub(super) fn prepare(
                 details,
                 job,
             },
-            schema: types::schema([("result", DataType::Binary)]),
+            schema: result_schema(),
             counts_folder: None,
         };
         plan = rewriter.node_over(&spec, plan)?;
@@ -186,7 +184,11 @@ impl RemoteRewriter {
                 Some(folder.ok_or_else(|| unsupported("there is no table in whose folder to leave counts"))?);
         }
         let spec = NodeSpec {
-            work: NodeWork::Operator { operator, partitions },
+            work: NodeWork::Operator {
+                operator: serde_json::value::to_raw_value(&operator)?,
+                is_ordered: exec.operator.input_order().is_some(),
+                partitions,
+            },
             schema: exec.schema(),
             counts_folder,
         };

@@ -7,8 +7,8 @@
 use std::fmt;
 use std::sync::Arc;
 
-use arrow::array::{AsArray, BinaryArray, RecordBatch};
-use arrow::datatypes::{DataType, SchemaRef};
+use arrow::array::AsArray;
+use arrow::datatypes::DataType;
 use datafusion::common::Result as PlanResult;
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::datasource::memory::MemorySourceConfig;
@@ -19,12 +19,14 @@ use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, Exe
 use futures::{StreamExt, TryFutureExt, TryStreamExt};
 
 use super::counts::{self, CountSource};
-use super::spec::{NodeSpec, NodeWork, PartitionAssignment};
+use super::spec::{NodeSpec, NodeWork, OperatorSpec, PartitionAssignment};
 use crate::error::{Error, Result};
 use crate::exec::extension::{OperatorExec, plain_properties};
 use crate::exec::floats::one_nan_in_batch;
 use crate::exec::operators::fingerprint::SumHashes;
-use crate::exec::remote::RemoteTask;
+use crate::exec::operators::repeated_keys::FindRepeats;
+use crate::exec::operators::stored_rows::WriteNumbered;
+use crate::exec::remote::{RemoteTask, json_row};
 use crate::exec::scratch::WriteScratch;
 use crate::exec::{Batches, Session};
 use crate::table::write::WriteFiles;
@@ -47,17 +49,12 @@ impl MachineContext {
     }
 }
 
-fn one_row(schema: &SchemaRef, json: &[u8]) -> PlanResult<RecordBatch> {
-    let column = BinaryArray::from_iter_values([json]);
-    Ok(RecordBatch::try_new(schema.clone(), vec![Arc::new(column)])?)
-}
-
 /// The last child of a [`RemoteExec`], with a partition for each serialised [`PartitionAssignment`].
 pub(super) fn assignment_table(assignments: &[Vec<u8>]) -> PlanResult<Arc<dyn ExecutionPlan>> {
     let schema = types::schema([("assignment", DataType::Binary)]);
     let mut partitions = Vec::new();
     for json in assignments {
-        partitions.push(vec![one_row(&schema, json)?]);
+        partitions.push(vec![json_row(&schema, json)?]);
     }
     Ok(MemorySourceConfig::try_new_exec(&partitions, schema, None)?)
 }
@@ -68,6 +65,7 @@ pub(super) struct RemoteExec {
     pub json: Arc<[u8]>,
     machine: MachineContext,
     spec: Arc<NodeSpec>,
+    /// The operator, if it needs its input in an order.
     operator: Option<Arc<OperatorExec>>,
     children: Vec<Arc<dyn ExecutionPlan>>,
     properties: Arc<PlanProperties>,
@@ -76,11 +74,25 @@ pub(super) struct RemoteExec {
 impl RemoteExec {
     pub fn new(machine: &MachineContext, json: Arc<[u8]>, children: Vec<Arc<dyn ExecutionPlan>>) -> PlanResult<Self> {
         let spec: NodeSpec = serde_json::from_slice(&json).map_err(Error::from)?;
+        Self::of_spec(machine, json, Arc::new(spec), children)
+    }
+
+    fn of_spec(
+        machine: &MachineContext,
+        json: Arc<[u8]>,
+        spec: Arc<NodeSpec>,
+        children: Vec<Arc<dyn ExecutionPlan>>,
+    ) -> PlanResult<Self> {
         let input = children
             .first()
             .ok_or_else(|| Error::internal("a remote operator has no input"))?;
         let operator = match &spec.work {
-            NodeWork::Operator { operator, .. } => {
+            NodeWork::Operator {
+                operator,
+                is_ordered: true,
+                ..
+            } => {
+                let operator: OperatorSpec = serde_json::from_str(operator.get()).map_err(Error::from)?;
                 Some(Arc::new(OperatorExec::new(input.clone(), operator.to_object(), 0)))
             }
             _ => None,
@@ -89,7 +101,7 @@ impl RemoteExec {
         Ok(Self {
             json,
             machine: machine.clone(),
-            spec: Arc::new(spec),
+            spec,
             operator,
             children,
             properties,
@@ -111,10 +123,17 @@ impl RemoteExec {
     async fn open(self, index: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
         let PartitionAssignment { partition, source } = self.assignment(index, context.clone()).await?;
         let input = || self.children[0].execute(index, context.clone());
-        let (rows, counted_by) = match (&self.spec.work, &self.operator, source) {
-            (NodeWork::Operator { partitions, .. }, Some(exec), _) => {
+        let (rows, counted_by) = match (&self.spec.work, source) {
+            (
+                NodeWork::Operator {
+                    operator, partitions, ..
+                },
+                _,
+            ) => {
+                let operator: OperatorSpec = self.machine.session.receive(operator.get().as_bytes())?;
+                let operator = operator.to_object();
+                let exec = OperatorExec::new(self.children[0].clone(), operator.clone(), 0);
                 let rows = exec.run(input()?, (partition, *partitions))?;
-                let operator = exec.operator.clone();
                 (rows.boxed(), Some(CountSource::Operator { operator, execution: 0 }))
             }
             (NodeWork::Task { name, details, job }, ..) => {
@@ -131,7 +150,10 @@ impl RemoteExec {
                 };
                 let rows = input()?.err_into().boxed();
                 let result = task.run_named(name, rows).await?;
-                (futures::stream::iter([one_row(&self.schema(), &result)]).boxed(), None)
+                (
+                    futures::stream::iter([Ok(json_row(&self.schema(), &result)?)]).boxed(),
+                    None,
+                )
             }
             (.., Some(source)) => {
                 let source = source.to_object();
@@ -167,6 +189,8 @@ impl TaskAttempt<'_> {
         match name {
             WriteFiles::NAME => self.run::<WriteFiles>(rows).await,
             WriteScratch::NAME => self.run::<WriteScratch>(rows).await,
+            WriteNumbered::NAME => self.run::<WriteNumbered>(rows).await,
+            FindRepeats::NAME => self.run::<FindRepeats>(rows).await,
             SumHashes::NAME => self.run::<SumHashes>(rows).await,
             other => Err(Error::unsupported(format!("this executor cannot {other}"))),
         }
@@ -237,7 +261,12 @@ impl ExecutionPlan for RemoteExec {
     }
 
     fn with_new_children(self: Arc<Self>, children: Vec<Arc<dyn ExecutionPlan>>) -> PlanResult<Arc<dyn ExecutionPlan>> {
-        Ok(Arc::new(Self::new(&self.machine, self.json.clone(), children)?))
+        Ok(Arc::new(Self::of_spec(
+            &self.machine,
+            self.json.clone(),
+            self.spec.clone(),
+            children,
+        )?))
     }
 
     fn execute(&self, partition: usize, context: Arc<TaskContext>) -> PlanResult<SendableRecordBatchStream> {

@@ -6,17 +6,21 @@ use std::sync::Arc;
 use arrow::datatypes::SchemaRef;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
+use serde_json::value::RawValue;
 
 use crate::exec::extension::Operator;
 use crate::exec::materialize::MaterializedPartition;
 use crate::exec::operators::counter::RowCounter;
 use crate::exec::operators::lookup::Lookup;
-use crate::exec::operators::neighbours::Neighbours;
+use crate::exec::operators::neighbours::{GapKeys, Neighbours};
 use crate::exec::operators::ranks::Ranking;
-use crate::exec::operators::row_numbers::Numbering;
+use crate::exec::operators::repeated_keys::KeyHashes;
+use crate::exec::operators::row_numbers::{AnswerUse, Numbering};
+use crate::exec::operators::stored_rows::StoredRowsOperator;
+use crate::exec::remote::FileTaskPartition;
 use crate::exec::source::SourcePartition;
 use crate::parquet::read::ParquetPartition;
-use crate::source::TextPartition;
+use crate::source::{HashFiles, MeasureStretch, TextPartition};
 use crate::step::series::as_of::AsOfOperator;
 use crate::step::series::operator::SeriesOperator;
 
@@ -34,15 +38,14 @@ pub(super) enum NodeWork {
     /// Read the source partition that is assigned.
     Scan,
     Operator {
-        operator: OperatorSpec,
+        /// An [`OperatorSpec`].
+        operator: Box<RawValue>,
+        /// Whether its input must be grouped and sorted. The scheduler decodes only those operators, which name no files.
+        is_ordered: bool,
         partitions: usize,
     },
     /// Run the [`crate::exec::remote::RemoteTask`] of this name on each partition.
-    Task {
-        name: String,
-        details: Value,
-        job: String,
-    },
+    Task { name: String, details: Value, job: String },
 }
 
 /// What one task is to work on.
@@ -85,6 +88,8 @@ sendable!(PartitionSpec of SourcePartition {
     Parquet(ParquetPartition),
     Text(TextPartition),
     Materialized(MaterializedPartition),
+    Stretch(FileTaskPartition<MeasureStretch>),
+    Hashes(FileTaskPartition<HashFiles>),
 });
 
 sendable!(OperatorSpec of Operator {
@@ -93,6 +98,9 @@ sendable!(OperatorSpec of Operator {
     Ranking(Ranking),
     Neighbours(Neighbours),
     Lookup(Lookup),
+    KeyHashes(KeyHashes),
+    Answers(StoredRowsOperator<AnswerUse>),
+    NearGaps(StoredRowsOperator<GapKeys>),
     Series(SeriesOperator),
     AsOf(AsOfOperator),
 });

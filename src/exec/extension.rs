@@ -29,6 +29,7 @@ use datafusion::physical_plan::{
 use datafusion::physical_planner::{DefaultPhysicalPlanner, ExtensionPlanner, PhysicalPlanner};
 use datafusion::prelude::DataFrame;
 use futures::TryStreamExt;
+use futures::future::BoxFuture;
 use serde::{Deserialize, Serialize};
 
 use super::columns::SortKey;
@@ -105,6 +106,11 @@ impl PartitionContext {
 
 /// An operator at work on one partition.
 pub(crate) trait BatchProcessor: Send {
+    /// Called before each batch is pushed, to fetch what that needs.
+    fn prepare<'a>(&'a mut self, _batch: &'a RecordBatch) -> BoxFuture<'a, Result<()>> {
+        Box::pin(std::future::ready(Ok(())))
+    }
+
     fn push(&mut self, batch: RecordBatch) -> Result<RecordBatch>;
 
     /// Called after the last batch, unless the reader stopped early.
@@ -360,7 +366,10 @@ impl OperatorExec {
                 return PlanResult::Ok(None);
             };
             Ok(match input.try_next().await? {
-                Some(batch) => Some((processor.push(batch)?, Some((input, processor)))),
+                Some(batch) => {
+                    processor.prepare(&batch).await?;
+                    Some((processor.push(batch)?, Some((input, processor))))
+                }
                 None => processor.finish()?.map(|batch| (batch, None)),
             })
         });

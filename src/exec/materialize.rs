@@ -178,15 +178,7 @@ pub(crate) async fn materialize(session: &Session, frame: &DataFrame) -> Result<
     if let Some(folder) = session.scratch().filter(|_| session.remote().is_some())
         && let Some(partitions) = run_frame_remotely(session, frame, &WriteScratch(folder.clone())).await?
     {
-        let segments = partitions.into_iter().flatten().map(Segment::ScratchFile).collect();
-        return scan_source(
-            session,
-            Materialized {
-                schema: frame.schema().inner().clone(),
-                segments,
-                _memory: Vec::new(),
-            },
-        );
+        return scan_scratch(session, frame.schema().inner().clone(), partitions.concat());
     }
     let fill = |_, partition: Batches| {
         partition.try_fold(spill_buffer(session), |mut buffer, batch| {
@@ -195,6 +187,16 @@ pub(crate) async fn materialize(session: &Session, frame: &DataFrame) -> Result<
     };
     let buffers = for_each_partition(session, frame, fill).await?;
     scan_buffers(session, frame.schema().inner().clone(), buffers)
+}
+
+/// The rows of these files, one after another.
+pub(crate) fn scan_scratch(session: &Session, schema: SchemaRef, files: Vec<ScratchFile>) -> Result<DataFrame> {
+    let materialized = Materialized {
+        schema,
+        segments: files.into_iter().map(Segment::ScratchFile).collect(),
+        _memory: Vec::new(),
+    };
+    scan_source(session, materialized)
 }
 
 pub(crate) fn spill_buffer(session: &Session) -> SpillBuffer {

@@ -5,13 +5,17 @@ use arrow::ipc::reader::StreamReader;
 use arrow::ipc::writer::StreamWriter;
 use serde::Serializer;
 
+use super::batches::size_of;
 use crate::error::Result;
 
 pub(crate) fn encode(batches: &[RecordBatch]) -> Result<Vec<u8>> {
     let Some(first) = batches.first() else {
         return Ok(Vec::new());
     };
-    let mut writer = StreamWriter::try_new(Vec::new(), first.schema_ref())?;
+    let bytes = batches.iter().map(size_of).sum::<Result<usize>>()?;
+    // With room for the headers, so that a large file is not copied as it grows.
+    let room = Vec::with_capacity(bytes + bytes / 8);
+    let mut writer = StreamWriter::try_new(room, first.schema_ref())?;
     batches.iter().try_for_each(|batch| writer.write(batch))?;
     Ok(writer.into_inner()?)
 }

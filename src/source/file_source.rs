@@ -177,13 +177,17 @@ impl FileSource {
             .filter_map(|load| load.documents.clone())
             .flatten()
             .collect();
+        let hashed = files::hash_remotely(&documents, context);
         let parts = format::read_documents(&documents, context, findings).await?;
         if parts.is_empty() && !resent.is_empty() {
             let error = Error::data(format!("{} came again with nothing in it", some_of(&resent, 5)));
             return Err(error.with_hint("a file that has only its header removes its rows"));
         }
         let context = context.clone();
-        let progress = async { tokio::task::spawn_blocking(move || progress_after(&loads, &context)).await? };
+        let progress = async {
+            hashed.await?;
+            tokio::task::spawn_blocking(move || progress_after(&loads, &context)).await?
+        };
         let mut rows = NewRows::new(parts, progress);
         rows.resent = resent;
         rows.outdated = outdated;

@@ -39,6 +39,7 @@ mod reread;
 mod reshape;
 mod resolver;
 mod sheet_range;
+mod stretches;
 mod text_source;
 mod typed;
 mod typing;
@@ -59,4 +60,4 @@ pub(crate) use self::outdated::OutdatedRows;
 pub use self::reject_limit::RejectLimit;
 pub(crate) use self::resolver::{PathResolver, Pins};
 #[cfg(feature = "cluster")]
-pub(crate) use self::text_source::TextPartition;
+pub(crate) use self::{files::HashFiles, stretches::MeasureStretch, text_source::TextPartition};

@@ -16,12 +16,13 @@ use super::context::ReadContext;
 use super::files::{Document, Window};
 use super::findings::Findings;
 use super::interface::{Format, SourceRows, TextCounts, TextReadState};
+use super::stretches::{TextToCut, cut_remotely};
 use super::{InputFormat, cells, json};
 use crate::error::{At, Result, some_of};
-use crate::exec::Batches;
 use crate::exec::counts::CountRegistry;
 use crate::exec::rejects::RejectWriter;
 use crate::exec::source::{BatchSource, ScanRequest, SourcePartition, scan_source};
+use crate::exec::{Batches, Session};
 use crate::sync::lock;
 
 /// Rows of cells: delimited text and workbooks.
@@ -116,49 +117,75 @@ impl TextReader {
         }
     }
 
-    /// Readers of consecutive shares of about the same size. It reads large files, so it may block.
-    fn shares(&self, count: usize) -> Result<Vec<Arc<Self>>> {
+    /// For each document that is too large for one of so many shares, its rows, if they can be cut. It may block.
+    fn large_windows(&self, count: usize) -> Result<Vec<Option<Window>>> {
         let documents = self.documents();
-        let share = (documents.iter().map(|document| document.blob.size).sum::<u64>() / count as u64).max(1 << 20);
-        let mut shares = vec![Vec::<(usize, Option<Window>)>::new()];
-        let mut filled = 0;
-        for (index, document) in documents.iter().enumerate() {
-            let windows = match self {
-                _ if document.blob.size <= share => Ok(Vec::new()),
-                Self::Cells(reader) => reader.windows(index),
-                Self::Json(reader) => reader.windows(index),
-            };
-            let mut windows: Vec<_> = windows.at(&document.name)?.into_iter().map(Some).collect();
+        let share = share_size(documents.iter().map(|document| document.blob.size).sum(), count);
+        let window = |(index, document): (usize, &&Document)| match self {
+            _ if document.blob.size <= share => Ok(None),
+            Self::Cells(reader) => reader.window(index).at(&document.name),
+            Self::Json(reader) => reader.window(index).at(&document.name),
+        };
+        documents.iter().enumerate().map(window).collect()
+    }
+
+    /// Readers of consecutive shares of about the same size, for a cluster.
+    async fn shares(self: Arc<Self>, session: &Session, count: usize) -> Result<Vec<Arc<Self>>> {
+        let reader = self.clone();
+        let large = tokio::task::spawn_blocking(move || reader.large_windows(count)).await??;
+        let documents = self.documents();
+        let size = |index: usize, window: Option<Window>| window.map_or(documents[index].blob.size, |rows| rows.length);
+        let share = share_size((0..large.len()).map(|index| size(index, large[index])).sum(), count);
+        let mut texts = Vec::new();
+        let mut before = 0;
+        for (index, window) in large.iter().enumerate() {
+            if let Some(rows) = *window {
+                let offsets = (share - before % share..rows.length).step_by(share as usize);
+                texts.push(TextToCut {
+                    name: documents[index].name.clone(),
+                    blob: documents[index].blob.clone(),
+                    cells: match &*self {
+                        Self::Cells(reader) => Some(Arc::new(reader.share(&[(index, None)])?)),
+                        Self::Json(_) => None,
+                    },
+                    rows,
+                    cuts: offsets.map(|offset| rows.start + offset).collect(),
+                });
+            }
+            before += size(index, *window);
+        }
+        let mut cut = cut_remotely(session, &texts).await?.unwrap_or_default().into_iter();
+        let mut shares = vec![Vec::new(); count];
+        let mut before = 0;
+        for (index, window) in large.iter().enumerate() {
+            let windows = window.and_then(|_| cut.next()).unwrap_or_default();
+            let mut windows: Vec<_> = windows.into_iter().map(Some).collect();
             windows.resize(windows.len().max(1), None);
             for window in windows {
-                if filled >= share {
-                    shares.push(Vec::new());
-                    filled = 0;
-                }
-                filled += window.map_or(document.blob.size, |window| window.length);
-                let last = shares.len() - 1;
-                match (shares[last].last_mut(), window) {
-                    (Some((same, Some(before))), Some(window)) if *same == index => before.length += window.length,
-                    _ => shares[last].push((index, window)),
-                }
+                let middle = before + size(index, window) / 2;
+                shares[((middle / share) as usize).min(count - 1)].push((index, window));
+                before += size(index, window);
             }
         }
-        let reader = |pieces: &Vec<(usize, Option<Window>)>| {
-            Ok(Arc::new(match self {
-                Self::Cells(reader) => Self::Cells(Arc::new(reader.share(pieces)?)),
-                Self::Json(reader) => Self::Json(Arc::new(reader.share(pieces)?)),
-            }))
-        };
-        shares.iter().map(reader).collect()
+        shares.retain(|pieces| !pieces.is_empty());
+        shares.iter().map(|pieces| self.share(pieces)).collect()
+    }
+
+    fn share(&self, pieces: &[(usize, Option<Window>)]) -> Result<Arc<Self>> {
+        Ok(Arc::new(match self {
+            Self::Cells(reader) => Self::Cells(Arc::new(reader.share(pieces)?)),
+            Self::Json(reader) => Self::Json(Arc::new(reader.share(pieces)?)),
+        }))
     }
 
     pub async fn into_rows(self, schema: SchemaRef, guessed: bool, context: &ReadContext) -> Result<SourceRows> {
         let session = &context.session;
         let read_state = Arc::<TextReadState>::default();
-        let (readers, threads) = match session.remote().map(|remote| remote.partitions()) {
-            Some(partitions) => (tokio::task::spawn_blocking(move || self.shares(partitions)).await??, 1),
-            None => (vec![Arc::new(self)], session.threads()),
+        let readers = match session.remote().map(|remote| remote.partitions()) {
+            Some(partitions) => Arc::new(self).shares(session, partitions).await?,
+            None => vec![Arc::new(self)],
         };
+        let threads = session.threads().div_ceil(readers.len().max(1));
         let source = TextSource {
             schema,
             readers,
@@ -172,6 +199,10 @@ impl TextReader {
             ..SourceRows::typed(scan_source(session, source)?)
         })
     }
+}
+
+fn share_size(bytes: u64, count: usize) -> u64 {
+    bytes.div_ceil(count as u64).max(1 << 20)
 }
 
 struct TextSource {

@@ -8,5 +8,7 @@ pub(crate) mod lookup;
 pub(crate) mod neighbours;
 pub(crate) mod partitioned_join;
 pub(crate) mod ranks;
+pub(crate) mod repeated_keys;
 pub(crate) mod retype;
 pub(crate) mod row_numbers;
+pub(crate) mod stored_rows;

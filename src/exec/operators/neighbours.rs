@@ -13,6 +13,7 @@ use serde::{Deserialize, Serialize};
 use super::bloom::hashes;
 use super::ranks::GroupStarts;
 use super::row_numbers::{ROW, row_field, row_numbers};
+use super::stored_rows::{OperatorBuilder, StoredRows};
 use crate::error::Result;
 use crate::exec::Session;
 use crate::exec::batches::{batch_column, batch_columns};
@@ -20,6 +21,7 @@ use crate::exec::columns::{Columns, SortKey};
 use crate::exec::expr::{all, is_missing};
 use crate::exec::extension::{self, BatchProcessor, InputOrder, Operator, PartitionContext};
 use crate::exec::materialize::scan_batch;
+use crate::exec::remote::is_worth_a_job;
 use crate::exec::run::collect_rows;
 use crate::types;
 use crate::types::names::working;
@@ -86,12 +88,16 @@ pub(crate) async fn find_neighbours(
 
 /// Where few values are missing, drops most of the rows that are next to none of them, so that little is left to sort.
 async fn keep_near_gaps(session: &Session, narrow: DataFrame, keys: &[SortKey], groups: usize) -> Result<DataFrame> {
-    if session.remote().is_some() {
-        return Ok(narrow);
-    }
     let names: Vec<String> = keys.iter().map(|key| key.column.clone()).collect();
-    let most = session.memory_limit() / 384;
     let missing = narrow.clone().filter(ident(MISSING))?.only(&names)?;
+    let gap_keys = GapKeys {
+        keys: keys.to_vec(),
+        groups,
+    };
+    let most = session.memory_limit() / 384;
+    if session.remote().is_some() {
+        return gap_keys.filter_remotely(session, narrow, missing, most).await;
+    }
     let missing = collect_rows(session, &missing.limit(0, Some(most))?).await?;
     if missing.num_rows() == most {
         return Ok(narrow);
@@ -99,24 +105,54 @@ async fn keep_near_gaps(session: &Session, narrow: DataFrame, keys: &[SortKey], 
     if missing.num_rows() == 0 {
         return scan_batch(session, RecordBatch::new_empty(narrow.schema().inner().clone()));
     }
-    let field = |(key, values): (&SortKey, &ArrayRef)| {
-        SortField::new_with_options(values.data_type().clone(), SortOptions::new(key.descending, false))
-    };
-    let converter = RowConverter::new(keys.iter().zip(missing.columns()).map(field).collect())?;
-    let unsorted = converter.convert_columns(missing.columns())?;
-    let mut sorted: Vec<_> = unsorted.iter().collect();
-    sorted.sort_unstable();
-    let mut gaps = converter.empty_rows(sorted.len(), 0);
-    sorted.into_iter().for_each(|row| gaps.push(row));
-    extension::apply_operator(
-        narrow,
-        Arc::new(NearGaps {
-            keys: names,
-            groups,
+    extension::apply_operator(narrow, gap_keys.build(missing)?)
+}
+
+/// The columns that give the rows their places. The first so many make a group.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct GapKeys {
+    keys: Vec<SortKey>,
+    groups: usize,
+}
+
+impl GapKeys {
+    async fn filter_remotely(
+        self,
+        session: &Session,
+        narrow: DataFrame,
+        missing: DataFrame,
+        most: usize,
+    ) -> Result<DataFrame> {
+        if !is_worth_a_job(&narrow) {
+            return Ok(narrow);
+        }
+        // Every task sorts all the keys for itself.
+        let most = most.min(2 << 20);
+        match StoredRows::whole(session, &missing.limit(0, Some(most))?).await? {
+            Some(stored) if stored.count() < most => stored.apply(narrow, self),
+            _ => Ok(narrow),
+        }
+    }
+}
+
+impl OperatorBuilder for GapKeys {
+    fn build(&self, missing: RecordBatch) -> Result<Arc<dyn Operator>> {
+        let field = |(key, values): (&SortKey, &ArrayRef)| {
+            SortField::new_with_options(values.data_type().clone(), SortOptions::new(key.descending, false))
+        };
+        let converter = RowConverter::new(self.keys.iter().zip(missing.columns()).map(field).collect())?;
+        let unsorted = converter.convert_columns(missing.columns())?;
+        let mut sorted: Vec<_> = unsorted.iter().collect();
+        sorted.sort_unstable();
+        let mut gaps = converter.empty_rows(sorted.len(), 0);
+        sorted.into_iter().for_each(|row| gaps.push(row));
+        Ok(Arc::new(NearGaps {
+            keys: self.keys.iter().map(|key| key.column.clone()).collect(),
+            groups: self.groups,
             converter,
             gaps,
-        }),
-    )
+        }))
+    }
 }
 
 /// The missing values cut the sorted rows into stretches. Only the ends of a stretch can be neighbours, so a row that

@@ -9,6 +9,7 @@ use datafusion::prelude::{DataFrame, ident};
 use serde::{Deserialize, Serialize};
 
 use super::bloom::key_filters;
+use super::repeated_keys::with_repeated_keys;
 use super::row_numbers::{ROW, mark_rows, number_rows, row_field, row_numbers};
 use crate::error::Result;
 use crate::exec::Session;
@@ -55,7 +56,7 @@ pub(crate) async fn duplicate_rows(
 /// Drops most of the rows whose keys occur once, so that only the rest need a sort.
 async fn possible_duplicates(session: &Session, frame: DataFrame, keys: &[String]) -> Result<DataFrame> {
     if session.remote().is_some() {
-        return Ok(frame);
+        return with_repeated_keys(session, frame, keys).await;
     }
     let [_, twice] = key_filters(session, &frame, keys).await?;
     twice.filter_rows(frame, true)

@@ -9,19 +9,18 @@ use arrow::buffer::BooleanBuffer;
 use arrow::compute::take;
 use arrow::datatypes::{DataType, FieldRef, UInt64Type};
 use datafusion::execution::memory_pool::MemoryReservation;
-use datafusion::prelude::{DataFrame, JoinType, ident, lit};
+use datafusion::prelude::{DataFrame, ident};
 use futures::TryStreamExt;
 
+use super::stored_rows::{OperatorBuilder, StoredRows};
 use crate::error::Result;
 use crate::exec::Session;
 use crate::exec::batches::batch_column;
-use crate::exec::columns::{Columns, all_names};
 use crate::exec::extension::{self, BatchProcessor, Operator, PartitionContext};
-use crate::exec::materialize::{make_repeatable, materialize};
+use crate::exec::materialize::make_repeatable;
 use crate::exec::run::{for_each_partition, stream_rows};
 use crate::sync::lock;
 use crate::types;
-use crate::types::names::working;
 
 /// The working column of row numbers: the partition in the high bits, the position within it in the low.
 pub(crate) const ROW: &str = "__limno_row";
@@ -47,29 +46,24 @@ pub(crate) async fn mark_rows(
     chosen: DataFrame,
     name: &str,
 ) -> Result<DataFrame> {
-    if session.remote().is_some() {
-        let marks = chosen
-            .select([ident(ROW)])?
-            .distinct()?
-            .select([ident(ROW), lit(true).alias(name)])?;
-        return join_by_row(session, numbered, marks)
-            .await?
-            .with(vec![(name.into(), ident(name).is_true())]);
+    let chosen = chosen.select([ident(ROW)])?;
+    if let Some(stored) = StoredRows::by_number(session, &chosen, 1 << POSITION_BITS).await? {
+        return stored.apply(numbered, AnswerUse::Mark(name.into()));
     }
     let set = Arc::new(Mutex::new(RowSet::default()));
     let gather = |_, partition: crate::exec::Batches| {
         let set = set.clone();
         partition.try_for_each(move |batch| std::future::ready(row_numbers(&batch).map(|rows| lock(&set).extend(rows))))
     };
-    for_each_partition(session, &chosen.select([ident(ROW)])?, gather).await?;
+    for_each_partition(session, &chosen, gather).await?;
     let set = std::mem::take(&mut *lock(&set));
     extension::apply_operator(numbered, Arc::new(Marking { set, name: name.into() }))
 }
 
 /// Adds the columns of `patches` to the rows whose numbers it has. In the other rows they are null.
 pub(crate) async fn attach_columns(session: &Session, numbered: DataFrame, patches: DataFrame) -> Result<DataFrame> {
-    if session.remote().is_some() {
-        return join_by_row(session, numbered, patches).await;
+    if let Some(stored) = StoredRows::by_number(session, &patches, 1 << POSITION_BITS).await? {
+        return stored.apply(numbered, AnswerUse::Patch);
     }
     let memory = session.reservation("patches");
     let mut sorted = stream_rows(session, &patches.clone().sort_by(vec![ident(ROW)])?).await?;
@@ -83,23 +77,35 @@ pub(crate) async fn attach_columns(session: &Session, numbered: DataFrame, patch
         numbered,
         Arc::new(Patching {
             patches,
-            _memory: memory,
+            _memory: Some(memory),
         }),
     )
 }
 
-/// On a cluster, no one machine can hold an answer for every row, so the answers are joined to the rows.
-async fn join_by_row(session: &Session, numbered: DataFrame, answers: DataFrame) -> Result<DataFrame> {
-    let key = working("answered_row");
-    let added = all_names(&answers).split_off(1);
-    let answers = materialize(session, &answers)
-        .await?
-        .select([ident(ROW).alias(&key)].into_iter().chain(added.iter().map(ident)))?;
-    let kept = [all_names(&numbered), added].concat();
-    answers
-        .alias("answers")?
-        .join(numbered, JoinType::Right, &[&key], &[ROW], None)?
-        .only(&kept)
+/// What a cluster does with stored answers. No one machine can hold them all, so it reads a file of them at a time.
+#[derive(Debug, serde::Serialize, serde::Deserialize)]
+pub(crate) enum AnswerUse {
+    /// Adds a column of this name, which says whether a row has an answer.
+    Mark(String),
+    /// Adds their columns.
+    Patch,
+}
+
+impl OperatorBuilder for AnswerUse {
+    fn build(&self, answers: RecordBatch) -> Result<Arc<dyn Operator>> {
+        let Self::Mark(name) = self else {
+            return Ok(Arc::new(Patching {
+                patches: answers,
+                _memory: None,
+            }));
+        };
+        let mut set = RowSet::default();
+        set.extend(row_numbers(&answers)?);
+        Ok(Arc::new(Marking {
+            set,
+            name: name.clone(),
+        }))
+    }
 }
 
 #[derive(Debug, serde::Serialize, serde::Deserialize)]
@@ -193,7 +199,7 @@ impl Operator for Marking {
 struct Patching {
     /// Sorted by row number, which is the first column.
     patches: RecordBatch,
-    _memory: MemoryReservation,
+    _memory: Option<MemoryReservation>,
 }
 
 impl Operator for Patching {

@@ -14,7 +14,7 @@ use super::grid::{Cells, Record, is_blank};
 use super::layout::shown;
 use super::split::count_lines;
 use crate::error::{At, Result};
-use crate::source::chunks::{BadRow, Parsed, RowWarning, good_rows, in_parallel, misfit, misfit_hint};
+use crate::source::chunks::{BadRow, Parsed, RowWarning, TextPosition, good_rows, in_parallel, misfit, misfit_hint};
 use crate::source::evidence::ValueKind;
 use crate::source::files::{Document, Folders, Window};
 use crate::source::typing::Guess;
@@ -91,20 +91,36 @@ impl CellReader {
         )
     }
 
-    pub fn windows(&self, index: usize) -> Result<Vec<Window>> {
+    /// The rows of a file, if they can be cut.
+    pub fn window(&self, index: usize) -> Result<Option<Window>> {
         let file = &self.files[index];
-        if file.document.sheet.is_some() {
-            return Ok(Vec::new());
-        }
-        file.document.windows(file.encoding, file.start, |tell| {
-            file.cut(index, self.chunk_bytes, &mut |chunk| {
-                match chunk.content {
-                    ChunkContent::Split(cells) => tell(cells.length, cells.lines.into()),
-                    ChunkContent::Unsplit(bytes) => tell(bytes.len(), count_lines(&bytes) as u64),
+        file.document.as_window(file.encoding, file.start, file.end)
+    }
+
+    /// In a window of its first file, the first record that starts `length` or more bytes on, or else the end.
+    pub fn first_record_after(&self, window: Window, length: u64) -> Result<TextPosition> {
+        let mut file = self.files[0].clone();
+        file.document.window = Some(window);
+        let mut position = TextPosition::default();
+        file.cut(0, self.chunk_bytes, &mut |chunk| {
+            let wanted = length - position.offset;
+            let (bytes, lines) = match chunk.content {
+                ChunkContent::Unsplit(text) if !chunk.is_last && text.len() as u64 <= wanted => {
+                    (text.len() as u64, count_lines(&text) as u64)
                 }
-                true
-            })
-        })
+                content => {
+                    let cells = file.cells(content);
+                    match cells.records.iter().find(|record| u64::from(record.start) >= wanted) {
+                        Some(record) => (record.start.into(), u64::from(record.line) - 1),
+                        None => (cells.length as u64, cells.lines.into()),
+                    }
+                }
+            };
+            position.offset += bytes;
+            position.lines += lines;
+            position.offset < length
+        })?;
+        Ok(position)
     }
 
     /// A reader of some of the files, by their positions, or of stretches of them.
@@ -148,7 +164,7 @@ impl CellReader {
         let misfit_rows: Vec<usize> = misfits.keys().copied().collect();
         bad.extend(misfits.into_values());
         bad.sort_by_key(|row| row.line);
-        if chunk.is_last && file.document.window.is_none() {
+        if chunk.is_last && file.document.is_read_to_end() {
             let is_summed = chunk.lines_before.is_some() && ends_in_sums(&arrays);
             let total = labelled_total(&cells).or(rows.records.last().copied().filter(|_| is_summed));
             let is_loaded = |total: &&Record| bad.iter().all(|row| row.line != u64::from(total.line));

@@ -159,6 +159,16 @@ impl Blob {
         }
     }
 
+    /// Whether its hash is still unknown, and it is where another machine can read it.
+    pub fn can_be_hashed_elsewhere(&self) -> bool {
+        self.hash.get().is_none() && self.temporary.is_none()
+    }
+
+    /// Takes the hash that another machine found.
+    pub fn set_hash(&self, hash: String) {
+        _ = self.hash.set(hash);
+    }
+
     /// Must be called where blocking is allowed.
     pub fn hash(&self) -> Result<String> {
         if self.hash.get().is_none() {

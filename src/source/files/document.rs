@@ -41,9 +41,9 @@ pub(crate) struct Document {
 /// Whole records of a file of plain UTF-8.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Window {
-    start: u64,
+    pub start: u64,
     pub length: u64,
-    lines_before: u64,
+    pub lines_before: u64,
 }
 
 fn unless_sheet<S: serde::Serializer>(sheet: &Option<Arc<Sheet>>, serializer: S) -> Result<S::Ok, S::Error> {
@@ -127,28 +127,29 @@ impl Document {
         Ok((Box::new(bytes.take(window.length)), window.lines_before))
     }
 
-    /// Its rows from `start` on as consecutive windows, or none if it can only be read from its beginning. `cut` goes
-    /// through the rows, and tells the bytes and lines of each chunk.
-    pub fn windows(
+    /// Whether the stretch that is to be read is its last.
+    pub fn is_read_to_end(&self) -> bool {
+        self.window
+            .is_none_or(|window| window.start + window.length == self.blob.size)
+    }
+
+    /// Its rows between two places in its text as one window, or nothing if it can only be read from its beginning.
+    pub fn as_window(
         &self,
         encoding: &'static Encoding,
-        mut start: TextPosition,
-        cut: impl FnOnce(&mut dyn FnMut(usize, u64)) -> Result<bool>,
-    ) -> Result<Vec<Window>> {
-        let mut windows = Vec::new();
-        if self.compression.is_none() && encoding == UTF_8 {
-            start.offset += Encoding::for_bom(&self.first_bytes()?).map_or(0, |(_, mark)| mark as u64);
-            cut(&mut |length, lines| {
-                windows.push(Window {
-                    start: start.offset,
-                    length: length as u64,
-                    lines_before: start.lines,
-                });
-                start.offset += length as u64;
-                start.lines += lines;
-            })?;
+        start: TextPosition,
+        end: Option<u64>,
+    ) -> Result<Option<Window>> {
+        if self.compression.is_some() || self.sheet.is_some() || encoding != UTF_8 {
+            return Ok(None);
         }
-        Ok(windows)
+        let mark = Encoding::for_bom(&self.first_bytes()?).map_or(0, |(_, mark)| mark as u64);
+        let end = end.map_or(self.blob.size, |end| mark + end);
+        Ok(Some(Window {
+            start: mark + start.offset,
+            length: end.saturating_sub(mark + start.offset),
+            lines_before: start.lines,
+        }))
     }
 
     /// If the file has grown, the end of the text that was loaded before.

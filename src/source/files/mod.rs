@@ -5,6 +5,7 @@ mod buckets;
 mod document;
 mod find;
 mod folders;
+mod hashing;
 mod http;
 mod identity;
 mod lines;
@@ -19,6 +20,9 @@ pub(super) use self::blob::{Blob, Fetched};
 pub(super) use self::document::{Document, Window};
 pub(super) use self::find::{find, recover};
 pub(super) use self::folders::{Folders, OverruledFolders, count_overruled};
+#[cfg(feature = "cluster")]
+pub(crate) use self::hashing::HashFiles;
+pub(super) use self::hashing::hash_remotely;
 pub(super) use self::http::fetch;
 pub(super) use self::identity::{drop_links, find_moves};
 pub(super) use self::lines::FileLines;

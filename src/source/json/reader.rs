@@ -320,17 +320,11 @@ impl JsonReader {
         )
     }
 
-    pub fn windows(&self, index: usize) -> Result<Vec<Window>> {
+    /// The rows of a file, if they can be cut.
+    pub fn window(&self, index: usize) -> Result<Option<Window>> {
         let file = &self.files[index];
-        if file.framing != Framing::Lines {
-            return Ok(Vec::new());
-        }
-        file.document.windows(file.encoding, file.loaded, |tell| {
-            file.cut(index, self.chunk_bytes, &mut |chunk| {
-                tell(chunk.records.text.len(), chunk.records.lines);
-                true
-            })
-        })
+        let window = file.document.as_window(file.encoding, file.loaded, None)?;
+        Ok(window.filter(|_| file.framing == Framing::Lines))
     }
 
     /// A reader of some of the files, by their positions, or of stretches of them.
