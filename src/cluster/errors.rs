@@ -19,6 +19,8 @@ use datafusion::prelude::SessionConfig;
 use super::address::Address;
 use crate::error::{Error, ErrorKind};
 
+/// How the scheduler's watchdog starts to say that no other try at a job would do better.
+pub(super) const UNPREPARED: &str = "the scheduler cannot prepare a stage";
 const MARK: &str = "<limno>";
 const KINDS: [ErrorKind; 7] = [
     ErrorKind::Data,
@@ -58,8 +60,13 @@ pub(super) fn decode(error: &DataFusionError, scheduler: &Address) -> Error {
     let text = error.message();
     decode_text(&text).unwrap_or_else(|| {
         let excerpt: String = text.chars().take(400).collect();
+        let remedy = if text.contains(UNPREPARED) {
+            "run it without --cluster"
+        } else {
+            "see that the scheduler and the executors are up, and run it again"
+        };
         Error::storage(format!("the cluster at df://{scheduler} failed: {excerpt}"))
-            .with_hint("nothing was committed; see that the scheduler and the executors are up, and run it again")
+            .with_hint(format!("nothing was committed; {remedy}"))
     })
 }
 

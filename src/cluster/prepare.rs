@@ -5,6 +5,7 @@ use std::sync::Arc;
 use datafusion::common::JoinType;
 use datafusion::error::DataFusionError;
 use datafusion::physical_plan::joins::{HashJoinExec, NestedLoopJoinExec};
+use datafusion::physical_plan::union::InterleaveExec;
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties, replace_children_if_necessary};
 use datafusion_proto::physical_plan::AsExecutionPlan;
 use datafusion_proto::protobuf::PhysicalPlanNode;
@@ -83,7 +84,7 @@ pub(super) fn prepare(
         counts: ExpectedCounts::new(session),
         texts: Vec::new(),
     };
-    let mut plan = rewriter.rewrite(plan)?;
+    let mut plan = rewriter.rewrite(plan, false)?;
     if let Some((name, details)) = task {
         let job = uuid::Uuid::now_v7().simple().to_string();
         let spec = NodeSpec {
@@ -146,7 +147,12 @@ struct RemoteRewriter {
 }
 
 impl RemoteRewriter {
-    fn rewrite(&mut self, plan: Arc<dyn ExecutionPlan>) -> Result<Arc<dyn ExecutionPlan>, LocalReason> {
+    /// `is_interleaved` says whether a union above relies on how the plan is partitioned.
+    fn rewrite(
+        &mut self,
+        plan: Arc<dyn ExecutionPlan>,
+        is_interleaved: bool,
+    ) -> Result<Arc<dyn ExecutionPlan>, LocalReason> {
         if needs_all_partitions(&plan) {
             return Err(unsupported(
                 "NOT IN, or an outer join without equal keys, must see all its rows in one place",
@@ -157,7 +163,18 @@ impl RemoteRewriter {
         }
         let mut children = Vec::new();
         for child in plan.children() {
-            children.push(self.rewrite(child.clone())?);
+            children.push(self.rewrite(child.clone(), is_interleaved || plan.is::<InterleaveExec>())?);
+        }
+        // The scheduler swaps the sides of a join by their sizes, which changes the order and the partitioning of its
+        // rows, and it does not plan again what relied on those.
+        let can_be_swapped = plan.is::<HashJoinExec>() || plan.is::<NestedLoopJoinExec>();
+        if can_be_swapped && (is_interleaved || plan.output_ordering().is_some()) {
+            let spec = NodeSpec {
+                work: NodeWork::HideSize,
+                schema: children[0].schema(),
+                counts_folder: None,
+            };
+            children[0] = self.node_over(&spec, children[0].clone())?;
         }
         match plan.downcast_ref::<OperatorExec>() {
             Some(exec) => self.operator(exec, children.swap_remove(0)),

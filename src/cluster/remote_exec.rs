@@ -97,7 +97,10 @@ impl RemoteExec {
             }
             _ => None,
         };
-        let properties = plain_properties(spec.schema.clone(), input.output_partitioning().partition_count());
+        let properties = match spec.work {
+            NodeWork::HideSize => input.properties().clone(),
+            _ => plain_properties(spec.schema.clone(), input.output_partitioning().partition_count()),
+        };
         Ok(Self {
             json,
             machine: machine.clone(),
@@ -155,6 +158,7 @@ impl RemoteExec {
                     None,
                 )
             }
+            (NodeWork::HideSize, _) => (input()?.boxed(), None),
             (.., Some(source)) => {
                 let source = source.to_object();
                 let rows = source.open().map(|batch| one_nan_in_batch(batch?));

@@ -44,6 +44,8 @@ pub(super) enum NodeWork {
         is_ordered: bool,
         partitions: usize,
     },
+    /// Pass the rows on as they are, and hide their number from the scheduler.
+    HideSize,
     /// Run the [`crate::exec::remote::RemoteTask`] of this name on each partition.
     Task { name: String, details: Value, job: String },
 }

@@ -17,6 +17,8 @@ use ballista_scheduler::state::execution_stage::ExecutionStage;
 use ballista_scheduler::state::task_manager::JobInfoCache;
 use datafusion_proto::protobuf::{LogicalPlanNode, PhysicalPlanNode};
 
+use super::errors::UNPREPARED;
+
 const INTERVAL: Duration = Duration::from_secs(1);
 /// The checks in a row after which a job with no task, running or waiting, fails.
 const STUCK_CHECKS: u32 = 2;
@@ -141,5 +143,95 @@ fn why_stuck(graph: &ExecutionGraphBox) -> String {
     };
     let cause = graph.stages().values().find_map(error_of);
     let cause = cause.map_or("its log says why".into(), |error| error.to_string());
-    format!("the scheduler cannot prepare a stage, so run this without --cluster ({cause})")
+    format!("{UNPREPARED} ({})", cause.lines().next().unwrap_or_default())
+}
+
+#[cfg(test)]
+mod tests {
+    use std::net::TcpListener;
+    use std::sync::Arc;
+
+    use arrow::array::{ArrayRef, Int64Array, RecordBatch};
+    use ballista_core::execution_plans::execute_physical_plan;
+    use ballista_core::extension::SessionConfigExt;
+    use datafusion::common::{JoinType, NullEquality};
+    use datafusion::datasource::memory::MemorySourceConfig;
+    use datafusion::physical_expr::PhysicalExpr;
+    use datafusion::physical_expr::expressions::Column;
+    use datafusion::physical_plan::joins::{HashJoinExec, PartitionMode};
+    use datafusion::physical_plan::repartition::RepartitionExec;
+    use datafusion::physical_plan::union::InterleaveExec;
+    use datafusion::physical_plan::{ExecutionPlan, Partitioning};
+
+    use super::*;
+    use crate::cluster::address::Address;
+    use crate::cluster::codec::Codec;
+    use crate::cluster::settings::settings;
+    use crate::cluster::{errors, executor, scheduler};
+    use crate::exec::Session;
+
+    fn key(name: &str) -> Arc<dyn PhysicalExpr> {
+        Arc::new(Column::new(name, 0))
+    }
+
+    fn shuffled(name: &str, rows: i64) -> Arc<dyn ExecutionPlan> {
+        let values: ArrayRef = Arc::new(Int64Array::from_iter_values(0..rows));
+        let batch = RecordBatch::try_from_iter([(name, values)]).unwrap();
+        let schema = batch.schema();
+        let source = MemorySourceConfig::try_new_exec(&[vec![batch]], schema, None).unwrap();
+        Arc::new(RepartitionExec::try_new(source, Partitioning::Hash(vec![key(name)], 2)).unwrap())
+    }
+
+    fn joined(left_rows: i64, right_rows: i64) -> Arc<dyn ExecutionPlan> {
+        let join = HashJoinExec::try_new(
+            shuffled("a", left_rows),
+            shuffled("b", right_rows),
+            vec![(key("a"), key("b"))],
+            None,
+            &JoinType::Inner,
+            None,
+            PartitionMode::Partitioned,
+            NullEquality::NullEqualsNothing,
+            false,
+        );
+        Arc::new(join.unwrap())
+    }
+
+    /// An address on loopback that is free, as is the next port.
+    fn free_address() -> String {
+        loop {
+            let first = TcpListener::bind("127.0.0.1:0").unwrap();
+            let address = first.local_addr().unwrap();
+            if TcpListener::bind((address.ip(), address.port().saturating_add(1))).is_ok() {
+                return address.to_string();
+            }
+        }
+    }
+
+    #[tokio::test(flavor = "multi_thread")]
+    async fn a_stage_that_cannot_be_prepared_fails_its_job() {
+        // The scheduler swaps the sides of one join only, and then the two are not partitioned alike.
+        let plan = Arc::new(InterleaveExec::try_new(vec![joined(5000, 3), joined(3, 5000)]).unwrap());
+        let session = Session::builder().threads(1).build().unwrap();
+        let (scheduler_bind, executor_bind) = (free_address(), free_address());
+        let url = format!("df://{scheduler_bind}");
+        let address = Address::of_scheduler(&url).unwrap();
+        let job = async {
+            while address.ready_executors().await.is_err() {
+                tokio::time::sleep(Duration::from_millis(50)).await;
+            }
+            let (config, codec) = (settings().ballista_config(), Codec::new(&session, ""));
+            let endpoint = format!("http://{address}");
+            execute_physical_plan::<PhysicalPlanNode>(endpoint, &config, plan, &codec, "test".into(), settings()).await
+        };
+        let error = tokio::select! {
+            ended = Box::pin(scheduler(&session, &scheduler_bind, None, |_, _| {})) => panic!("{ended:?}"),
+            ended = Box::pin(executor(&session, &url, &executor_bind, None, |_, _| {})) => panic!("{ended:?}"),
+            () = tokio::time::sleep(Duration::from_secs(120)) => panic!("the job still waits"),
+            finished = Box::pin(job) => errors::decode(&finished.err().unwrap(), &address),
+        };
+        assert_eq!(error.exit_code(), 1);
+        assert!(error.to_string().contains("cannot prepare a stage"), "{error}");
+        assert!(error.to_string().contains("can not be interleaved"), "{error}");
+    }
 }
