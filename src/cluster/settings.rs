@@ -15,6 +15,8 @@ pub(super) fn with_timeouts() -> EndpointOverrideFn {
         Ok(endpoint
             .connect_timeout(Duration::from_secs(5))
             .http2_keep_alive_interval(Duration::from_secs(5))
+            // A connection that is only sending the rest of an answer counts as idle.
+            .keep_alive_while_idle(true)
             .keep_alive_timeout(Duration::from_secs(20)))
     })
 }
