@@ -8,18 +8,21 @@ use ballista_core::extension::SessionConfigExt;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion_proto::protobuf::PhysicalPlanNode;
 use futures::future::BoxFuture;
-use futures::{FutureExt, StreamExt, TryStreamExt};
+use futures::{StreamExt, TryStreamExt};
 use serde_json::Value;
 
 use super::address::Address;
 use super::codec::Codec;
-use super::errors;
+use super::errors::{self, RESULTS_LOST};
 use super::prepare::{LocalReason, PreparedPlan, prepare};
 use super::settings::settings;
 use crate::error::Result;
 use crate::exec::session::Remote;
 use crate::exec::{Batches, Session};
 use crate::sync::lock;
+
+/// How often a plan is submitted, while executors are lost during its jobs.
+const ATTEMPTS: u32 = 3;
 
 struct ClusterClient {
     scheduler: Address,
@@ -78,15 +81,25 @@ impl Remote for ClusterClient {
         plan: Arc<dyn ExecutionPlan>,
         task: Option<(&'static str, Value)>,
     ) -> BoxFuture<'a, Result<Option<Batches>>> {
-        match prepare(session, plan, task) {
-            Ok(prepared) => self.submit(session, prepared).map(|rows| rows.map(Some)).boxed(),
-            Err(reason) => {
-                if let LocalReason::Unsupported(why) = reason {
-                    self.stays(&why);
+        Box::pin(async move {
+            let mut attempt = 1;
+            loop {
+                // Each attempt has folders of its own for its counts.
+                let prepared = match prepare(session, plan.clone(), task.clone()) {
+                    Ok(prepared) => prepared,
+                    Err(LocalReason::Trivial) => return Ok(None),
+                    Err(LocalReason::Unsupported(why)) => {
+                        self.stays(&why);
+                        return Ok(None);
+                    }
+                };
+                match self.submit(session, prepared).await {
+                    Err(error) if attempt < ATTEMPTS && error.to_string().contains(RESULTS_LOST) => attempt += 1,
+                    finished => return finished.map(Some),
                 }
-                std::future::ready(Ok(None)).boxed()
+                tracing::info!("{RESULTS_LOST}: submitting the plan again");
             }
-        }
+        })
     }
 
     fn stays(&self, why: &str) {

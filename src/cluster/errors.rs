@@ -21,6 +21,8 @@ use crate::error::{Error, ErrorKind};
 
 /// How the scheduler's watchdog starts to say that no other try at a job would do better.
 pub(super) const UNPREPARED: &str = "the scheduler cannot prepare a stage";
+/// How the scheduler says that a job should be submitted again.
+pub(super) const RESULTS_LOST: &str = "an executor was lost, and with it the results of its tasks";
 const MARK: &str = "<limno>";
 const KINDS: [ErrorKind; 7] = [
     ErrorKind::Data,

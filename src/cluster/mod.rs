@@ -9,6 +9,7 @@ mod client;
 mod codec;
 mod counts;
 mod errors;
+mod job_state;
 mod logging;
 mod prepare;
 mod remote_exec;

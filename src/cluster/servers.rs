@@ -17,6 +17,7 @@ use tokio::sync::Notify;
 use super::address::{Address, host_of};
 use super::codec::Codec;
 use super::errors::ErrorEncodingEngine;
+use super::job_state::CheckedJobState;
 use super::logging::with_logging;
 use super::settings::{MESSAGE_BYTES, settings, with_timeouts};
 use super::watchdog::{Scheduler, Watchdog};
@@ -69,7 +70,8 @@ pub(crate) async fn scheduler(
         ..SchedulerConfig::default()
     };
     let state = BallistaCluster::new_from_config(&config).await.map_err(storage_error)?;
-    let job_state = state.job_state();
+    let job_state = Arc::new(CheckedJobState(state.job_state()));
+    let state = BallistaCluster::new(state.cluster_state(), job_state.clone());
     let serve = async {
         let scheduler: Scheduler = create_scheduler(state, Arc::new(config)).await?;
         tokio::select! {

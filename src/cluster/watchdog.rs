@@ -17,7 +17,8 @@ use ballista_scheduler::state::execution_stage::ExecutionStage;
 use ballista_scheduler::state::task_manager::JobInfoCache;
 use datafusion_proto::protobuf::{LogicalPlanNode, PhysicalPlanNode};
 
-use super::errors::UNPREPARED;
+use super::errors::{RESULTS_LOST, UNPREPARED};
+use super::job_state::repeats_a_stage;
 
 const INTERVAL: Duration = Duration::from_secs(1);
 /// The checks in a row after which a job with no task, running or waiting, fails.
@@ -35,6 +36,8 @@ enum JobActivity {
     WaitingForSlots,
     /// It has no task, and nothing will give it one.
     Stuck,
+    /// It will not be allowed to succeed.
+    RepeatingStages,
     Ended,
 }
 
@@ -43,6 +46,8 @@ impl JobActivity {
         let is_prepared = |stage: &ExecutionStage| matches!(stage, ExecutionStage::Resolved(_));
         if !matches!(graph.status().status, Some(Status::Running(_))) {
             Self::Ended
+        } else if repeats_a_stage(graph) {
+            Self::RepeatingStages
         } else if !graph.running_tasks().is_empty() {
             Self::Running
         } else if graph.available_tasks() > 0 || graph.stages().values().any(is_prepared) {
@@ -84,6 +89,7 @@ impl<'a> Watchdog<'a> {
         let jobs = self.scheduler.state.task_manager.get_running_job_cache();
         let stuck_before = std::mem::take(&mut self.stuck);
         let mut waiting = Vec::new();
+        let mut repeating = Vec::new();
         let mut any_runs = false;
         for (id, job) in jobs.iter() {
             let activity = JobActivity::of(&*job.execution_graph.read().await);
@@ -96,8 +102,15 @@ impl<'a> Watchdog<'a> {
                     let reason = why_stuck(&*job.execution_graph.read().await);
                     self.fail(id, job, reason).await?;
                 }
+                JobActivity::RepeatingStages => repeating.push((id, job)),
                 JobActivity::Ended => {}
             }
+        }
+        if !repeating.is_empty() && !any_runs {
+            self.forget_executors().await?;
+        }
+        for (id, job) in repeating {
+            self.fail(id, job, RESULTS_LOST.into()).await?;
         }
         let is_served = any_runs || waiting.is_empty();
         self.unserved = if is_served { 0 } else { self.unserved + 1 };
@@ -112,7 +125,8 @@ impl<'a> Watchdog<'a> {
         Ok(())
     }
 
-    /// Each one that is alive registers again with its next heartbeat, with all its slots free.
+    /// Each one that is alive registers again with its next heartbeat, with all its slots free. No task that matters
+    /// may be running, since its outcome would be ignored meanwhile.
     async fn forget_executors(&self) -> BallistaResult<()> {
         let executors = &self.scheduler.state.executor_manager;
         for (executor, ..) in executors.get_executors_state().await? {
@@ -124,6 +138,9 @@ impl<'a> Watchdog<'a> {
     async fn fail(&self, id: &JobId, job: &JobInfoCache, reason: String) -> BallistaResult<()> {
         // Saving tells the client the reason, which cancelling alone would not. It then clears the job away.
         let mut graph = job.execution_graph.write().await;
+        if JobActivity::of(&graph) == JobActivity::Ended {
+            return Ok(());
+        }
         graph.fail_job(reason);
         self.job_state.save_job(id, &graph).await?;
         drop(graph);

@@ -45,6 +45,22 @@ def a_frozen_executor_neither_loses_nor_doubles_rows(limno, source):
     assert (code, limno.count("t")) in [(0, ROWS), (1, 0)]
 
 
+def losing_an_executor_after_a_shuffle_counts_no_row_twice(limno, _):
+    """The join is slow, so one executor is lost in it, and the other finishes its half."""
+    limno.write("a.csv", "id\n" + "".join(f"{number}\n" for number in range(1280)))
+    limno("ingest a.csv t")
+    (limno.folder / "work").mkdir()
+    limno.env["TMPDIR"] = str(limno.folder / "work")
+    cluster = Cluster(limno, threads=1)
+    slow = "md5(repeat(CAST(a.id + b.id AS varchar), 1000)) <> ''"
+    query = f"SELECT count(*) AS n FROM t a JOIN t b ON a.id % 64 = b.id % 64 WHERE {slow}"
+    client = limno.start(f'sql "{query}" --output n {cluster.flag}')
+    # Each side of the join is one task, and the executors take one each. Stage 3 is the join.
+    wait_until(lambda: any(limno.folder.glob("work/*/*/3")) or client.poll() is not None)
+    cluster.executors[0].send_signal(signal.SIGSTOP)
+    assert (client.wait(180), limno.column("n", "n")) == (0, [1280 * 1280 // 64])
+
+
 def losing_every_executor_commits_nothing(limno, source):
     code = signal_in_mid_job(limno, source, signal.SIGKILL, lambda cluster: cluster.executors)
     assert (code, limno.count("t")) == (1, 0)
@@ -87,6 +103,7 @@ def an_executor_that_freezes_while_it_sends_the_result_ends_the_query(limno, _):
 SCENARIOS = [
     a_killed_executor_neither_loses_nor_doubles_rows,
     a_frozen_executor_neither_loses_nor_doubles_rows,
+    losing_an_executor_after_a_shuffle_counts_no_row_twice,
     losing_every_executor_commits_nothing,
     a_killed_scheduler_commits_nothing,
     a_frozen_scheduler_commits_nothing,
