@@ -1,12 +1,8 @@
 """A scheduler and its executors on loopback, each a process of its own."""
 
 import re
-import subprocess
-import sys
 
-from harness import ROOT, WITHOUT_PROXY, free_port, is_listening, wait_until
-
-ROWS = 150_000
+from harness import WITHOUT_PROXY, free_port, is_listening, wait_until
 
 
 class Cluster:
@@ -30,8 +26,3 @@ class Cluster:
         ran = limno(f"{line} {self.flag}", code=code)
         assert "not on the cluster" not in ran.stderr
         return ran
-
-
-def generate_inputs(folder, *names):
-    subprocess.run([sys.executable, ROOT / "benches/generate.py", folder, str(ROWS), *names], check=True)
-    return folder

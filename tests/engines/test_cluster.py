@@ -6,11 +6,12 @@ import random
 import re
 import shutil
 import subprocess
+import sys
 import tomllib
 
 import polars as pl
 import pytest
-from clusters import Cluster, generate_inputs
+from clusters import Cluster
 from deltalake import DeltaTable
 from harness import BINARY, ROOT, Limno, same_frames
 
@@ -29,7 +30,9 @@ def cluster(tmp_path_factory, s3):
 
 @pytest.fixture(scope="module")
 def inputs(tmp_path_factory):
-    return generate_inputs(tmp_path_factory.mktemp("inputs"))
+    folder = tmp_path_factory.mktemp("inputs")
+    subprocess.run([sys.executable, ROOT / "benches/generate.py", folder, "150000"], check=True)
+    return folder
 
 
 @pytest.fixture(params=["folder", "s3"])

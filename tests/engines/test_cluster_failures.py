@@ -6,8 +6,10 @@ import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from clusters import ROWS, Cluster, generate_inputs
+from clusters import Cluster
 from harness import BINARY, Limno, free_port, same_frames, wait_until
+
+ROWS = 3000
 
 
 def test_an_unreachable_cluster_is_an_error(limno):
@@ -23,7 +25,7 @@ def test_a_scheduler_without_executors_is_an_error(limno):
 def signal_in_mid_job(limno, source, number, choose):
     """Gives the client's exit code."""
     cluster = Cluster(limno, threads=1)
-    client = limno.start(f"ingest {source} t --partition-by Meter {cluster.flag}")
+    client = limno.start(f"ingest {source} t --partition-by part {cluster.flag}")
     wait_until(lambda: any(limno.folder.glob(f"t/*/*{cluster.names[0]}*.parquet")))
     for process in choose(cluster):
         process.send_signal(number)
@@ -33,7 +35,7 @@ def signal_in_mid_job(limno, source, number, choose):
 def a_killed_executor_neither_loses_nor_doubles_rows(limno, source):
     code = signal_in_mid_job(limno, source, signal.SIGKILL, lambda cluster: cluster.executors[:1])
     assert (code, limno.count("t")) in [(0, ROWS), (1, 0)]
-    limno(f"ingest {source} t --partition-by Meter")
+    limno(f"ingest {source} t --partition-by part")
     limno(f"ingest {source} local")
     same_frames(limno.frame("t"), limno.frame("local"))
     limno("vacuum t --retain 0s --force")
@@ -55,7 +57,7 @@ def losing_an_executor_after_a_shuffle_counts_no_row_twice(limno, _):
     slow = "md5(repeat(CAST(a.id + b.id AS varchar), 1000)) <> ''"
     query = f"SELECT count(*) AS n FROM t a JOIN t b ON a.id % 64 = b.id % 64 WHERE {slow}"
     client = limno.start(f'sql "{query}" --output n {cluster.flag}')
-    # Each side of the join is one task, and the executors take one each. Stage 3 is the join.
+    # The executors shuffle one side each, and then make a folder for stage 3, which is the join.
     wait_until(lambda: any(limno.folder.glob("work/*/*/3")) or client.poll() is not None)
     cluster.executors[0].send_signal(signal.SIGSTOP)
     assert (client.wait(180), limno.column("n", "n")) == (0, [1280 * 1280 // 64])
@@ -115,7 +117,9 @@ SCENARIOS = [
 @pytest.fixture(scope="module")
 def outcomes(tmp_path_factory):
     """The scenarios mostly wait for timeouts, so they run side by side."""
-    source = generate_inputs(tmp_path_factory.mktemp("inputs"), "meter") / "meter.csv"
+    # It is long enough for two executors, and each takes a while over its many files.
+    source = tmp_path_factory.mktemp("inputs") / "notes.csv"
+    source.write_text("id,part,note\n" + "".join(f"{row},{row % 100},{'x' * 700}\n" for row in range(ROWS)))
     users = {scenario: Limno(tmp_path_factory.mktemp("failure")) for scenario in SCENARIOS}
     try:
         with ThreadPoolExecutor(len(SCENARIOS)) as pool:
