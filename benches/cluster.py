@@ -3,9 +3,10 @@
 import subprocess
 import time
 
-from measure import BINARY, DATA, heading, meter_table, pipeline, row, script, source_of
+from measure import BINARY, DATA, heading, median, meter_table, pipeline, row, script, source_of
 
 URL = "df://127.0.0.1:50050"
+RUNS = 3
 
 
 def main() -> None:
@@ -16,8 +17,9 @@ def main() -> None:
         heading("workload", "alone", "on the cluster, and the client's memory", "overhead")
         cases = [(name, name, source_of(name)) for name in ["ingest", "clean", "taxi"]]
         for name, workload, source in [*cases, ("clean, 1 million rows", "clean", meter_table(1_000_000))]:
-            alone = pipeline(workload, source, DATA / "alone")
-            spread = pipeline(workload, source, DATA / "spread", f"--cluster {URL} --threads 1")
+            options = f"--cluster {URL} --threads 1"
+            alone = median([pipeline(workload, source, DATA / "alone") for _ in range(RUNS)])
+            spread = median([pipeline(workload, source, DATA / "spread", options) for _ in range(RUNS)])
             script("agree", "scaled" if workload == "clean" else "", DATA / "alone", DATA / "spread")
             row(name, alone, spread, f"{spread.seconds / alone.seconds:.1f}x")
     finally:
