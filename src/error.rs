@@ -252,7 +252,8 @@ impl From<DataFusionError> for Error {
                     ..Self::usage(first)
                 }
             }
-            DataFusionError::ResourcesExhausted(_) => {
+            DataFusionError::ResourcesExhausted(detail) => {
+                tracing::debug!("{detail}");
                 Self::new(ErrorKind::Memory, "the work does not fit in the memory limit")
                     .with_hint("raise --memory-limit, or lower --threads")
             }

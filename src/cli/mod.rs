@@ -128,6 +128,9 @@ impl Command {
         let session = global.connect(session, distributes).await?;
         let outcome = self.run(&session, console).await;
         session.clear_scratch().await;
+        for warning in session.take_memory_warnings() {
+            console.warn(&warning);
+        }
         outcome
     }
 }

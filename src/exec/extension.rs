@@ -52,6 +52,11 @@ pub(crate) trait Operator: Any + fmt::Debug + Send + Sync {
         None
     }
 
+    /// Whether it keeps a whole group of its sorted input in memory.
+    fn holds_groups(&self) -> bool {
+        false
+    }
+
     fn start(self: Arc<Self>, context: PartitionContext) -> Result<Box<dyn BatchProcessor>>;
 
     /// Where it reports its counts, if it has any.

@@ -136,6 +136,12 @@ impl SourcePartition for MaterializedPartition {
     }
 }
 
+/// Grows `memory` if rows of this size may stay in memory. They cannot be evicted later, so they leave most of the
+/// limit to sorts and joins.
+pub(super) fn reserve_for_rows(session: &Session, memory: &MemoryReservation, size: usize) -> bool {
+    session.memory_reserved() + size <= session.memory_limit() / 4 && memory.try_grow(size).is_ok()
+}
+
 /// Takes rows one batch at a time.
 pub(crate) struct SpillBuffer {
     session: Session,
@@ -148,13 +154,7 @@ pub(crate) struct SpillBuffer {
 impl SpillBuffer {
     pub fn push(&mut self, batch: RecordBatch) -> Result<()> {
         const ROWS_IN_A_FILE: usize = 4 << 20;
-        let session = &self.session;
-        let size = batch.get_array_memory_size();
-        // Rows in memory cannot be evicted later, so they leave most of the limit to sorts and joins.
-        if self.spilling.is_none()
-            && session.memory_reserved() + size <= session.memory_limit() / 4
-            && self.memory.try_grow(size).is_ok()
-        {
+        if self.spilling.is_none() && reserve_for_rows(&self.session, &self.memory, batch.get_array_memory_size()) {
             self.segments.push(Segment::Memory(batch));
             return Ok(());
         }

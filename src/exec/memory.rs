@@ -2,37 +2,113 @@
 //!
 //! In DataFusion's fair pool, sorts may take all that is free, and then fail for want of the little that merging their
 //! spill files needs. So what can spill and what cannot each have a part of their own.
+//!
+//! A refusal makes work spill, or a hash join start again as one that sorts. Where it could only end the work, the
+//! memory is granted if the machine has it, and the user is warned if that passes the limit.
 
+use std::collections::BTreeSet;
 use std::fmt;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use datafusion::common::Result;
 use datafusion::execution::memory_pool::{
     FairSpillPool, GreedyMemoryPool, MemoryConsumer, MemoryPool, MemoryReservation,
 };
 
-#[derive(Debug)]
+use crate::sync::lock;
+
+/// Clones share their memory.
+#[derive(Debug, Clone)]
 pub(super) struct SplitPool {
-    spillable: FairSpillPool,
-    unspillable: GreedyMemoryPool,
+    spillable: Arc<FairSpillPool>,
+    unspillable: Arc<GreedyMemoryPool>,
     /// So much is never refused to work that cannot spill, or one merge could starve another.
     guaranteed: usize,
+    limit: usize,
+    /// Whether the work has failed for lack of memory before, so that only what surely spills is refused.
+    is_last_resort: bool,
+    has_refused_join: Arc<AtomicBool>,
+    /// What has been kept in memory past the limit.
+    excess: Arc<Mutex<BTreeSet<&'static str>>>,
+}
+
+/// What work may take of this machine or container.
+pub(super) fn default_memory_limit() -> usize {
+    static LIMIT: OnceLock<usize> = OnceLock::new();
+    *LIMIT.get_or_init(|| {
+        let mut system = sysinfo::System::new();
+        system.refresh_memory();
+        let total = system
+            .cgroup_limits()
+            .map_or(u64::MAX, |limits| limits.total_memory)
+            .min(system.total_memory());
+        usize::try_from(total / 5 * 3)
+            .ok()
+            .filter(|limit| *limit > 0)
+            .unwrap_or(2 << 30)
+    })
 }
 
 impl SplitPool {
     /// The last eighth is for what no pool sees: chunks being parsed and row groups being encoded.
     pub fn within(limit: usize, threads: usize) -> Self {
         Self {
-            spillable: FairSpillPool::new(limit / 8 * 3),
-            unspillable: GreedyMemoryPool::new(limit / 2),
+            spillable: Arc::new(FairSpillPool::new(limit / 8 * 3)),
+            unspillable: Arc::new(GreedyMemoryPool::new(limit / 2)),
             guaranteed: limit / 8 / threads,
+            limit,
+            is_last_resort: false,
+            has_refused_join: Arc::default(),
+            excess: Arc::default(),
+        }
+    }
+
+    /// The pool for work that has failed with this one, unless nothing more can be granted.
+    pub fn last_resort(&self) -> Option<Self> {
+        (!self.is_last_resort).then(|| Self {
+            is_last_resort: true,
+            ..self.clone()
+        })
+    }
+
+    pub fn has_refused_join(&self) -> bool {
+        self.has_refused_join.load(Ordering::Relaxed)
+    }
+
+    pub fn note_excess(&self, what: &'static str) {
+        lock(&self.excess).insert(what);
+    }
+
+    pub fn take_warnings(&self) -> Vec<String> {
+        let warning =
+            |what| format!("the work went past --memory-limit, because {what} cannot spill to disk; raise the limit");
+        let excess = std::mem::take(&mut *lock(&self.excess));
+        excess.into_iter().map(warning).collect()
+    }
+
+    /// What a reservation is for, if its holder cannot do with less. DataFusion tells its work apart only by name.
+    fn unavoidable(&self, reservation: &MemoryReservation) -> Option<&'static str> {
+        const VALUES: &str = "the values of a median, a list or a distinct count";
+        const BATCHES: &str = "the batches that a sort is merging";
+        match reservation.consumer().name().split('[').next()? {
+            "AggregateStream" => Some(VALUES),
+            "SortPreservingMergeExec" => Some(BATCHES),
+            "ExternalSorter" => (reservation.size() == 0).then_some(BATCHES),
+            "RepartitionExec" | "SMJStream" => None,
+            _ if !self.is_last_resort => None,
+            "ExternalSorterMerge" => Some(BATCHES),
+            aggregate if aggregate.contains("Aggregate") => Some(VALUES),
+            join if join.contains("Join") => Some("the rows of a join that cannot sort"),
+            _ => Some("a part of the work"),
         }
     }
 
     fn part(&self, consumer: &MemoryConsumer) -> &dyn MemoryPool {
         if consumer.can_spill() {
-            &self.spillable
+            self.spillable.as_ref()
         } else {
-            &self.unspillable
+            self.unspillable.as_ref()
         }
     }
 }
@@ -59,10 +135,23 @@ impl MemoryPool for SplitPool {
     }
 
     fn try_grow(&self, reservation: &MemoryReservation, bytes: usize) -> Result<()> {
-        if reservation.consumer().can_spill() || reservation.size() + bytes > self.guaranteed {
-            return self.part(reservation.consumer()).try_grow(reservation, bytes);
+        let consumer = reservation.consumer();
+        if !consumer.can_spill() && reservation.size() + bytes <= self.guaranteed {
+            self.unspillable.grow(reservation, bytes);
+            return Ok(());
         }
-        self.unspillable.grow(reservation, bytes);
+        let Err(refusal) = self.part(consumer).try_grow(reservation, bytes) else {
+            return Ok(());
+        };
+        if consumer.name().starts_with("HashJoinInput") {
+            self.has_refused_join.store(true, Ordering::Relaxed);
+        }
+        let machine_has_it = |_: &&str| self.reserved() + bytes <= self.limit.max(default_memory_limit());
+        let what = self.unavoidable(reservation).filter(machine_has_it).ok_or(refusal)?;
+        self.grow(reservation, bytes);
+        if self.reserved() > self.limit {
+            self.note_excess(what);
+        }
         Ok(())
     }
 

@@ -1,6 +1,6 @@
 //! What the shape of a logical plan says about its rows.
 
-use datafusion::common::tree_node::TreeNode;
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::prelude::DataFrame;
 
@@ -29,13 +29,17 @@ pub(super) fn keeps_order(frame: &DataFrame) -> bool {
         .is_ok_and(|moves| !moves)
 }
 
-/// How many rows a repeatable frame has at most, if its source knows.
+/// How many rows a frame's sources have, if they know. A repeatable frame has no more.
 pub(crate) fn most_rows(frame: &DataFrame) -> Option<usize> {
-    let mut plan = frame.logical_plan();
-    loop {
-        match plan {
-            LogicalPlan::TableScan(scan) => return source_of(scan)?.estimated_rows(),
-            other => plan = other.inputs().first()?,
-        }
-    }
+    let mut rows = Some(0_usize);
+    let add = |plan: &LogicalPlan| {
+        let own = match plan {
+            LogicalPlan::TableScan(scan) => source_of(scan).and_then(|source| source.estimated_rows()),
+            other => (!other.inputs().is_empty()).then_some(0),
+        };
+        rows = rows.zip(own).map(|(rows, own)| rows.saturating_add(own));
+        Ok(TreeNodeRecursion::Continue)
+    };
+    frame.logical_plan().apply(add).ok()?;
+    rows
 }

@@ -14,7 +14,21 @@ use futures::{StreamExt, TryStreamExt};
 use super::Session;
 use super::batches::Batches;
 use super::plan::keeps_order;
-use crate::error::Result;
+use crate::error::{ErrorKind, Result};
+
+/// Does some work, and again in another way as long as it fails for lack of memory.
+pub(crate) async fn with_enough_memory<T, F>(session: &Session, work: impl Fn(Session) -> F) -> Result<T>
+where
+    F: Future<Output = Result<T>>,
+{
+    let mut session = session.clone();
+    loop {
+        match work(session.clone()).await {
+            Err(error) if error.kind() == ErrorKind::Memory => session = session.after_lack_of_memory().ok_or(error)?,
+            done => return done,
+        }
+    }
+}
 
 pub(crate) async fn physical_plan(session: &Session, frame: &DataFrame) -> Result<Arc<dyn ExecutionPlan>> {
     let mut state = session.state().clone();

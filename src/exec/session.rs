@@ -22,6 +22,7 @@ use super::dialect::SqlDialect;
 use super::extension;
 use super::functions::native::native;
 use super::functions::{self, SqlFunction};
+use super::memory::{SplitPool, default_memory_limit};
 use crate::error::{Error, Result};
 use crate::storage::{self, Location, StoreLayer, Stores};
 
@@ -32,6 +33,7 @@ pub struct Session {
     memory_limit: usize,
     stores: Arc<Stores>,
     runtime: Arc<RuntimeEnv>,
+    pool: Arc<SplitPool>,
     native_functions: Arc<Vec<ScalarUDF>>,
     sql_functions: Arc<BTreeMap<String, SqlFunction>>,
     dialect: SqlDialect,
@@ -109,16 +111,17 @@ impl SessionBuilder {
         }
         let memory_limit = self.memory_limit.unwrap_or_else(default_memory_limit);
         tracing::debug!(threads, memory_limit, "starting a session");
-        let pool = Arc::new(super::memory::SplitPool::within(memory_limit, threads));
+        let pool = Arc::new(SplitPool::within(memory_limit, threads));
         let disk = DiskManagerBuilder::default().with_max_temp_directory_size(u64::MAX);
         Ok(Session {
             threads,
             memory_limit,
             stores: Arc::new(Stores::new(self.storage_options, self.store_layer)),
             runtime: RuntimeEnvBuilder::new()
-                .with_memory_pool(pool)
+                .with_memory_pool(pool.clone())
                 .with_disk_manager_builder(disk)
                 .build_arc()?,
+            pool,
             native_functions: Arc::new(self.functions),
             sql_functions: Arc::default(),
             dialect: SqlDialect::Default,
@@ -129,19 +132,6 @@ impl SessionBuilder {
             scratch: Arc::default(),
         })
     }
-}
-
-fn default_memory_limit() -> usize {
-    let mut system = sysinfo::System::new();
-    system.refresh_memory();
-    let total = system
-        .cgroup_limits()
-        .map_or(u64::MAX, |limits| limits.total_memory)
-        .min(system.total_memory());
-    usize::try_from(total / 5 * 3)
-        .ok()
-        .filter(|limit| *limit > 0)
-        .unwrap_or(2 << 30)
 }
 
 impl Session {
@@ -228,13 +218,23 @@ impl Session {
         &self.sql_functions
     }
 
-    /// A session whose joins sort and merge, which can spill, unless this is one already.
-    pub(crate) fn with_sorting_joins(&self) -> Option<Self> {
-        (!self.sorting_joins).then(|| Self {
-            sorting_joins: true,
+    /// A session in which to try again what has failed in this one for lack of memory, if any may do better. First its
+    /// joins sort and merge, which can spill. Then what cannot spill may pass the limit.
+    pub(crate) fn after_lack_of_memory(&self) -> Option<Self> {
+        let mut next = Self {
             states: Arc::default(),
             ..self.clone()
-        })
+        };
+        if !self.sorting_joins && (self.pool.has_refused_join() || self.remote.is_some()) {
+            tracing::info!("a join ran out of memory: computing again with joins that sort");
+            next.sorting_joins = true;
+            return Some(next);
+        }
+        next.pool = Arc::new(self.pool.last_resort()?);
+        Arc::make_mut(&mut next.runtime).memory_pool = next.pool.clone();
+        next.sorting_joins = true;
+        tracing::info!("the work ran out of memory: computing again with more for what cannot spill");
+        Some(next)
     }
 
     /// Rows read so far from files and tables, for a progress display.
@@ -249,6 +249,16 @@ impl Session {
     /// A claim on the memory limit, to grow as needed.
     pub(crate) fn reservation(&self, purpose: &str) -> MemoryReservation {
         MemoryConsumer::new(purpose).register(&self.runtime.memory_pool)
+    }
+
+    /// Notes that `what` is kept in memory although it does not fit in the limit.
+    pub(super) fn warn_past_limit(&self, what: &'static str) {
+        self.pool.note_excess(what);
+    }
+
+    /// A warning for each kind of work that has gone past the memory limit since the last call.
+    pub(crate) fn take_memory_warnings(&self) -> Vec<String> {
+        self.pool.take_warnings()
     }
 
     pub(super) fn memory_reserved(&self) -> usize {

@@ -1,7 +1,7 @@
 //! Batches in temporary files.
 
 use std::fs::File;
-use std::io::{BufReader, BufWriter, Read, Seek, SeekFrom};
+use std::io::{BufReader, BufWriter, Read, Seek, SeekFrom, Write};
 use std::sync::{Arc, Mutex};
 
 use arrow::array::RecordBatch;
@@ -13,7 +13,7 @@ use super::Batches;
 use crate::error::{At, Result};
 use crate::sync::lock;
 
-const PLACE: &str = "a temporary file";
+pub(super) const PLACE: &str = "a temporary file";
 
 /// Batches being written to a temporary file. The file has no name, so it cannot outlive the process.
 #[derive(Default)]
@@ -75,6 +75,17 @@ impl SharedFile {
             file: Arc::new(Mutex::new(file)),
             position: 0,
         }
+    }
+
+    /// Writes at the end of the file, and gives a clone that stands at the start of what was written.
+    pub fn append(&self, bytes: &[u8]) -> std::io::Result<Self> {
+        let mut file = lock(&self.file);
+        let position = file.seek(SeekFrom::End(0))?;
+        file.write_all(bytes)?;
+        Ok(Self {
+            file: self.file.clone(),
+            position,
+        })
     }
 }
 

@@ -21,6 +21,7 @@ use crate::exec::expr::choose;
 use crate::exec::materialize::materialize_if_sorted;
 use crate::exec::operators::counter::{RowCounter, with_counter};
 use crate::exec::operators::retype;
+use crate::exec::operators::windows::rewrite::compute_windows;
 use crate::quality::{Rule, RuleEvaluator};
 use crate::source::{OpenedSources, ReadOptions, ReadSummary, SourceListing};
 use crate::step::PlannedStep;
@@ -166,7 +167,7 @@ impl<'a> Write<'a> {
         // Computing the rows now would compute the groups that a partial refresh leaves out.
         let keeps_order = self.plan.job.write.refresh_by.is_empty();
         let frame = if keeps_order {
-            materialize_if_sorted(session, frame).await?
+            materialize_if_sorted(session, compute_windows(session, frame).await?).await?
         } else {
             frame
         };
@@ -364,6 +365,7 @@ impl<'a> Write<'a> {
                 .into_iter()
                 .chain(failed_checks)
                 .chain(read.findings.warnings)
+                .chain(self.staging.session.take_memory_warnings())
                 .collect(),
         })
     }

@@ -3,6 +3,7 @@
 use super::evaluate::RuleEvaluator;
 use super::rule::Rule;
 use crate::error::{ErrorKind, Result};
+use crate::exec::run::with_enough_memory;
 use crate::table::catalog::Catalog;
 use crate::table::{AsOf, CheckResult, Commit, Table};
 
@@ -16,20 +17,16 @@ pub(crate) async fn check(table: &Table, rules: &[Rule], catalog: &dyn Catalog) 
         .filter(|rule| rule.applies_to(&table.location.canonical()))
         .cloned()
         .collect();
-    let judge = async |session| {
-        RuleEvaluator {
-            session,
+    let rules = &rules;
+    let judge = |session| async move {
+        let evaluator = RuleEvaluator {
+            session: &session,
             catalog,
             existing: None,
-        }
-        .evaluate(&rules, table.frame()?)
-        .await
+        };
+        Ok(evaluator.evaluate(rules, table.frame()?).await?.results)
     };
-    let sorting = table.session.with_sorting_joins();
-    Ok(match (judge(&table.session).await, &sorting) {
-        (Err(error), Some(sorting)) if error.kind() == ErrorKind::Memory => judge(sorting).await?.results,
-        (judged, _) => judged?.results,
-    })
+    with_enough_memory(&table.session, judge).await
 }
 
 /// The first commit of the run of readable versions, up to this one, in which the rule fails. Far back, the search

@@ -6,17 +6,17 @@ use arrow::datatypes::{DataType, FieldRef};
 use datafusion::prelude::{DataFrame, Expr, cast, ident, lit};
 
 use super::context::wrong_type;
-use super::series::as_of::{AsOfDirection, AsOfOperator, AsOfTime, IS_LEFT, MATCH, TIME};
-use super::series::calculate::{attach_results, materialize_in_small_batches};
+use super::series::as_of::{AsOfDirection, AsOfOperator, AsOfTime, MATCH, SIDE, TIME};
 use crate::error::{At, Error, Result};
 use crate::exec::Session;
 use crate::exec::columns::{Columns, SortKey, comparable};
 use crate::exec::expr::{all, is_missing};
-use crate::exec::extension::{InputOrder, apply_operator};
+use crate::exec::extension::InputOrder;
 use crate::exec::functions::converted;
-use crate::exec::materialize::materialize;
+use crate::exec::operators::patches::attach_columns;
 use crate::exec::operators::retype;
 use crate::exec::operators::row_numbers::{ROW, number_rows};
+use crate::exec::operators::sorted_groups::{TieBreak, apply_sorted};
 use crate::text::number::Number;
 use crate::types::names::working;
 use crate::{text, types};
@@ -29,11 +29,10 @@ pub(super) struct AsOfJoin<'a> {
     pub tolerance: Option<&'a str>,
 }
 
-/// The two sides, with working columns by which to join them.
+/// The two sides. The left one's [`MATCH`] is the right one's [`ROW`].
 pub(super) struct MatchedSides {
     pub left: DataFrame,
     pub right: DataFrame,
-    pub keys: Vec<(String, String)>,
 }
 
 /// A column of one side, and the type in which it is compared with the other's.
@@ -91,17 +90,25 @@ impl AsOfJoin<'_> {
             right_keys.push(theirs);
         }
         let left = number_rows(session, left).await?;
-        let right = materialize(session, &number_rows(session, right).await?).await?;
+        let right = number_rows(session, right).await?;
 
         // Right rows of one key and time go by their other columns, so the choice among them is always the same.
-        let mut order = vec![SortKey::ascending(TIME), SortKey::ascending(IS_LEFT)];
-        let mut right_columns = vec![lit(false).alias(IS_LEFT)];
+        let mut order = vec![SortKey::ascending(TIME), SortKey::ascending(SIDE)];
+        let mut right_columns = vec![lit(0_u64).alias(SIDE)];
         for name in right.names() {
             let tie = working(format_args!("tie_{}", order.len()));
             right_columns.push(right.comparable(&name)?.alias(&tie));
             order.push(SortKey::ascending(tie));
         }
-        let left_rows = candidates(&left, &left_keys, &left_time, vec![lit(true).alias(IS_LEFT)])?;
+        let ties = TieBreak {
+            source: right
+                .clone()
+                .select([vec![ident(ROW)], right_columns.clone()].concat())?,
+            keys: right.names().len(),
+            cut: None,
+        };
+        let left_side = (ident(ROW) + lit(1_u64)).alias(SIDE);
+        let left_rows = candidates(&left, &left_keys, &left_time, vec![left_side])?;
         let right_rows = candidates(&right, &right_keys, &right_time, right_columns)?;
         let operator = AsOfOperator {
             input_order: InputOrder {
@@ -115,14 +122,13 @@ impl AsOfJoin<'_> {
                 .transpose()
                 .at("--tolerance")?,
         };
-        let matches = apply_operator(retype::union(right_rows, vec![left_rows])?, Arc::new(operator))?;
-        let matches = materialize_in_small_batches(session, &matches).await?;
-        let left = attach_results(session, left, matches, &[MATCH.into()]).await?;
+        let both = retype::union(right_rows, vec![left_rows])?;
+        let matches = apply_sorted(session, both, Arc::new(operator), ties).await?;
+        let left = attach_columns(session, left, matches).await?;
         let kept = [left.names(), left.carried_names(), vec![MATCH.into()]].concat();
         Ok(MatchedSides {
             left: left.only(&kept)?,
             right,
-            keys: vec![(MATCH.into(), ROW.into())],
         })
     }
 }

@@ -14,6 +14,7 @@ use crate::exec::functions::converted;
 use crate::exec::materialize::materialize;
 use crate::exec::operators::counter::{BadRowAction, RowCounter, with_counter};
 use crate::exec::operators::retype::{self, OnBadRow, Retyping};
+use crate::exec::operators::windows::rewrite::compute_windows;
 use crate::exec::rejects::Rejects;
 use crate::options::Keys;
 use crate::table::StepRecord;
@@ -205,7 +206,10 @@ impl Step {
             notes: Vec::new(),
             warnings: Vec::new(),
         };
-        let applied = async { retype::storable(self.apply(frame, &mut context).await?.without_working()?) };
+        let applied = async {
+            let frame = self.apply(frame, &mut context).await?.without_working()?;
+            retype::storable(compute_windows(session, frame).await?)
+        };
         let placed = |error: Error| {
             if error.to_string().starts_with("step ") {
                 error

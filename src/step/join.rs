@@ -4,13 +4,17 @@ use datafusion::common::{JoinType, NullEquality};
 use datafusion::prelude::{DataFrame, Expr, coalesce, ident};
 use serde_json::Value;
 
-use super::as_of_join::AsOfJoin;
+use super::as_of_join::{AsOfJoin, MatchedSides};
 pub use super::series::as_of::AsOfDirection;
+use super::series::as_of::MATCH;
 use super::{StepContext, Transform};
 use crate::error::{Error, Result};
+use crate::exec::Session;
 use crate::exec::columns::Columns;
 use crate::exec::functions::converted;
+use crate::exec::operators::fetch::fetch_rows;
 use crate::exec::operators::join;
+use crate::exec::operators::row_numbers::ROW;
 use crate::options::{Keys, choice, options};
 use crate::types;
 use crate::types::names::{refuse_repeats, same_name};
@@ -110,11 +114,27 @@ impl Transform for Join {
         }
         let columns = output_columns(&frame, &other, &merged, kind, &context.name)?;
         let matched = as_of.find_matches(frame, other, context.session).await?;
-        Ok(kind.join(matched.left, matched.right, &matched.keys)?.select(columns)?)
+        Ok(kind.join_matches(matched, context.session).await?.select(columns)?)
     }
 }
 
 impl JoinKind {
+    /// A left row has at most one match, so it can stay where it is while the right side fits in memory.
+    async fn join_matches(self, MatchedSides { left, right }: MatchedSides, session: &Session) -> Result<DataFrame> {
+        let left = match self {
+            Self::Semi => return Ok(left.filter(ident(MATCH).is_not_null())?),
+            Self::Anti => return Ok(left.filter(ident(MATCH).is_null())?),
+            Self::Inner => left.filter(ident(MATCH).is_not_null())?,
+            _ => left,
+        };
+        let mut theirs = vec![ident(ROW)];
+        theirs.extend(right.names().iter().map(|name| ident(name).alias(join::right(name))));
+        match fetch_rows(session, &left, MATCH, &right.clone().select(theirs)?).await? {
+            Some(joined) => Ok(joined),
+            None => self.join(left, right, &[(MATCH.into(), ROW.into())]),
+        }
+    }
+
     fn join(self, left: DataFrame, right: DataFrame, keys: &[(String, String)]) -> Result<DataFrame> {
         let join_type = match self {
             Self::Inner => JoinType::Inner,

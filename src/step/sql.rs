@@ -5,6 +5,7 @@ use datafusion::prelude::DataFrame;
 use super::{StepContext, Transform};
 use crate::error::Result;
 use crate::exec::materialize::materialize_if_sorted;
+use crate::exec::operators::windows::rewrite::compute_windows;
 use crate::options::options;
 use crate::sql::ParsedQuery;
 use crate::table::catalog;
@@ -28,6 +29,7 @@ impl Transform for Sql {
     async fn apply(&self, frame: DataFrame, context: &mut StepContext<'_>) -> Result<DataFrame> {
         let query = ParsedQuery::parse_in(context.session.dialect(), &self.query)?;
         let result = catalog::plan(&query, &[], Some(frame), context.session, context.catalog).await?;
+        let result = compute_windows(context.session, result).await?;
         materialize_if_sorted(context.session, result).await
     }
 }

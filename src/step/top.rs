@@ -38,7 +38,7 @@ impl Transform for Top {
         let groups = frame.resolve(&self.group_by)?;
         let order = frame.sort_keys(&self.order_by)?;
         let numbered = number_rows(context.session, frame).await?;
-        let leaders = ranks::leaders(&numbered, &groups, &order, self.n)?;
+        let leaders = ranks::leaders(context.session, &numbered, &groups, &order, self.n).await?;
         let kept = mark_rows(context.session, numbered, leaders, &working("top"))
             .await?
             .filter(ident(working("top")))?

@@ -9,11 +9,12 @@ use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
 
 use super::Table;
-use crate::error::{ErrorKind, Result};
+use crate::error::Result;
 use crate::exec::Session;
 use crate::exec::columns::{Columns, SortKey};
 use crate::exec::operators::ranks::total_order;
-use crate::exec::run::stream_rows;
+use crate::exec::operators::windows::rewrite::compute_windows;
+use crate::exec::run::{stream_rows, with_enough_memory};
 use crate::options::options;
 use crate::sql::plan_condition;
 use crate::types::{self, convert};
@@ -91,18 +92,16 @@ impl Rows {
         types::storable_schema(schema).unwrap_or_else(|_| schema.clone())
     }
 
+    /// The first batch, and the rest. Joins and sorts take their memory before they yield a row.
+    async fn start(&self, session: Session) -> Result<(Option<RecordBatch>, crate::exec::Batches)> {
+        let frame = compute_windows(&session, self.frame.clone()).await?;
+        let mut batches = stream_rows(&session, &frame).await?;
+        Ok((batches.try_next().await?, batches))
+    }
+
     /// Computes them a batch at a time.
     pub async fn stream(&self) -> Result<BoxStream<'static, Result<RecordBatch>>> {
-        let mut batches = stream_rows(&self.session, &self.frame).await?;
-        // A join builds its table before it yields a row, so this is the time to find that it must sort instead.
-        let first = match (batches.try_next().await, self.session.with_sorting_joins()) {
-            (Err(error), Some(sorting)) if error.kind() == ErrorKind::Memory => {
-                drop(batches);
-                batches = stream_rows(&sorting, &self.frame).await?;
-                None
-            }
-            (first, _) => first?,
-        };
+        let (first, batches) = with_enough_memory(&self.session, |session| self.start(session)).await?;
         let schema = self.schema();
         let batches = futures::stream::iter(first.map(Ok)).chain(batches.fuse()).boxed();
         // A limit in the plan would take rows from whichever partition is quickest.

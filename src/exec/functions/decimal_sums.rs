@@ -10,6 +10,7 @@ use datafusion::logical_expr::{Accumulator, AggregateUDFImpl, EmitTo, GroupsAccu
 use serde::{Deserialize, Serialize};
 
 use super::decimals::{Unscaled, too_large};
+use super::frames::WindowFrames;
 use super::native::{any_arguments, first_row};
 use crate::types;
 
@@ -23,9 +24,35 @@ pub(crate) enum DecimalAggregate {
 
 impl DecimalAggregate {
     fn totals(self, call: &AccumulatorArgs, groups: usize) -> Result<DecimalTotals> {
-        let argument = call.exprs[0].data_type(call.schema)?;
-        let (DataType::Decimal128(_, input_scale), &DataType::Decimal128(precision, scale)) =
-            (argument, call.return_field.data_type())
+        self.totals_of(
+            &call.exprs[0].data_type(call.schema)?,
+            call.return_field.data_type(),
+            groups,
+        )
+    }
+
+    /// The result for each frame of a window.
+    pub fn over_frames(self, values: &ArrayRef, result: &DataType, frames: &WindowFrames<'_>) -> Result<ArrayRef> {
+        let totals = self.totals_of(values.data_type(), result, 0)?;
+        let values = values.as_primitive::<Decimal128Type>();
+        let value = |row| values.is_valid(row).then(|| i256::from_i128(values.value(row)));
+        let mut total = DecimalTotal::default();
+        totals.results(frames.changes().map(|change| {
+            if change.restarts {
+                total = DecimalTotal::default();
+            }
+            for entering in change.entering.filter_map(value) {
+                total.add(1, entering);
+            }
+            for leaving in change.leaving.filter_map(value) {
+                total.add(-1, leaving.wrapping_neg());
+            }
+            total
+        }))
+    }
+
+    fn totals_of(self, argument: &DataType, result: &DataType, groups: usize) -> Result<DecimalTotals> {
+        let (&DataType::Decimal128(_, input_scale), &DataType::Decimal128(precision, scale)) = (argument, result)
         else {
             return internal_err!("a decimal aggregate was given another type");
         };
@@ -134,9 +161,9 @@ impl DecimalTotals {
         }
     }
 
-    fn results(&self, groups: &[DecimalTotal]) -> Result<ArrayRef> {
+    fn results(&self, groups: impl IntoIterator<Item = DecimalTotal>) -> Result<ArrayRef> {
         let data_type = DataType::Decimal128(self.precision, self.scale);
-        let mut results = Vec::with_capacity(groups.len());
+        let mut results = Vec::new();
         for group in groups {
             if group.count == 0 {
                 results.push(None);
@@ -178,7 +205,7 @@ impl GroupsAccumulator for DecimalTotals {
 
     fn evaluate(&mut self, emit: EmitTo) -> Result<ArrayRef> {
         let groups = emit.take_needed(&mut self.groups);
-        self.results(&groups)
+        self.results(groups)
     }
 
     fn state(&mut self, emit: EmitTo) -> Result<Vec<ArrayRef>> {
@@ -220,7 +247,7 @@ impl Accumulator for DecimalTotals {
     }
 
     fn evaluate(&mut self) -> Result<ScalarValue> {
-        ScalarValue::try_from_array(&self.results(&self.groups)?, 0)
+        ScalarValue::try_from_array(&self.results(self.groups.iter().copied())?, 0)
     }
 
     fn state(&mut self) -> Result<Vec<ScalarValue>> {

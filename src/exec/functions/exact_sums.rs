@@ -12,6 +12,8 @@ use datafusion::logical_expr::function::{AccumulatorArgs, StateFieldsArgs};
 use datafusion::logical_expr::{Accumulator, AggregateUDF, AggregateUDFImpl, EmitTo, GroupsAccumulator, Signature};
 use serde::{Deserialize, Serialize};
 
+use super::double_double::{DoubleDouble, RunningSum, SumQueue, Sums};
+use super::frames::WindowFrames;
 use super::native::{any_arguments, first_row};
 use crate::error::Error;
 use crate::exec::floats::plain_nan;
@@ -38,6 +40,23 @@ impl ExactAggregate {
 
     pub fn function(self) -> AggregateUDF {
         AggregateUDF::new_from_impl(self)
+    }
+
+    /// The result for each frame of a window.
+    pub fn over_frames(&self, values: &ArrayRef, frames: &WindowFrames<'_>) -> Result<ArrayRef> {
+        let function = self.groups();
+        let row_sums = function.row_sums(values);
+        let mut queue = SumQueue::default();
+        function.results(frames.changes().map(|change| {
+            if change.restarts {
+                queue.clear();
+            }
+            for row in change.entering {
+                queue.push(row_sums(row), !frames.only_grow);
+            }
+            change.leaving.for_each(|_| queue.pop());
+            queue.total()
+        }))
     }
 
     fn groups(&self) -> GroupSums {
@@ -70,84 +89,6 @@ impl ExactAggregate {
     }
 }
 
-/// A number as the sum of a double and a much smaller one.
-#[derive(Debug, Clone, Copy, Default)]
-struct DoubleDouble(f64, f64);
-
-impl DoubleDouble {
-    #[inline]
-    fn of_long(long: i64) -> Self {
-        Self::normalized((long & !0xFFFF) as f64, (long & 0xFFFF) as f64)
-    }
-
-    #[inline]
-    fn normalized(high: f64, low: f64) -> Self {
-        let sum = high + low;
-        if sum.is_finite() {
-            Self(sum, low - (sum - high))
-        } else {
-            Self(high, 0.0)
-        }
-    }
-
-    #[inline]
-    fn plus(self, other: Self) -> Self {
-        let sum = self.0 + other.0;
-        let part = sum - self.0;
-        Self::normalized(sum, (self.0 - (sum - part)) + (other.0 - part) + (self.1 + other.1))
-    }
-
-    #[inline]
-    fn times(self, other: Self) -> Self {
-        let product = self.0 * other.0;
-        Self::normalized(
-            product,
-            self.0.mul_add(other.0, -product) + (self.0 * other.1 + self.1 * other.0),
-        )
-    }
-
-    fn over(self, divisor: f64) -> Self {
-        let quotient = self.0 / divisor;
-        Self::normalized(quotient, (quotient.mul_add(-divisor, self.0) + self.1) / divisor)
-    }
-}
-
-#[derive(Debug, Clone, Copy, Default)]
-struct Sums {
-    count: f64,
-    values: DoubleDouble,
-    squares: DoubleDouble,
-}
-
-impl Sums {
-    fn plus(self, other: Self) -> Self {
-        Self {
-            count: self.count + other.count,
-            values: self.values.plus(other.values),
-            squares: self.squares.plus(other.squares),
-        }
-    }
-}
-
-/// A sum of some values of one batch, and of what rounding took from it.
-#[derive(Debug, Clone, Copy, Default)]
-struct RunningSum {
-    sum: f64,
-    lost: f64,
-    count: u32,
-}
-
-impl RunningSum {
-    #[inline]
-    fn add(&mut self, value: DoubleDouble) {
-        let sum = self.sum + value.0;
-        let part = sum - self.sum;
-        self.lost += (self.sum - (sum - part)) + (value.0 - part) + value.1;
-        self.sum = sum;
-        self.count += 1;
-    }
-}
-
 const LANES: usize = 4;
 const STATE_COLUMNS: usize = 5;
 
@@ -169,14 +110,7 @@ impl GroupSums {
             valid.as_ref().is_none_or(|valid| valid.is_valid(*row))
                 && filter.is_none_or(|filter| filter.is_valid(*row) && filter.value(*row))
         };
-        let mut add = |row: usize, value: DoubleDouble| {
-            let sums = &mut self.sums[group(row)];
-            sums.count += 1.0;
-            sums.values = sums.values.plus(value);
-            if self.squares {
-                sums.squares = sums.squares.plus(value.times(value));
-            }
-        };
+        let mut add = |row: usize, value: DoubleDouble| self.sums[group(row)].add(value, self.squares);
         let rows = (0..values.len()).filter(wanted);
         if let Some(longs) = values.as_primitive_opt::<Int64Type>() {
             rows.for_each(|row| add(row, DoubleDouble::of_long(longs.value(row))));
@@ -210,6 +144,23 @@ impl GroupSums {
         }
     }
 
+    /// Gives the sums of any one row.
+    fn row_sums(&self, values: &ArrayRef) -> impl Fn(usize) -> Sums {
+        let longs = values.as_primitive_opt::<Int64Type>();
+        let doubles = values.as_primitive_opt::<Float64Type>();
+        move |row| {
+            let mut sums = Sums::default();
+            match (longs, doubles) {
+                (Some(longs), _) if longs.is_valid(row) => sums.add(DoubleDouble::of_long(longs.value(row)), false),
+                (_, Some(doubles)) if doubles.is_valid(row) => {
+                    sums.add(DoubleDouble(doubles.value(row), 0.0), self.squares);
+                }
+                _ => {}
+            }
+            sums
+        }
+    }
+
     fn merge(&mut self, state: &[ArrayRef], group: impl Fn(usize) -> usize) {
         let state: Vec<&Float64Array> = state.iter().map(AsArray::as_primitive).collect();
         for row in 0..state[0].len() {
@@ -223,15 +174,15 @@ impl GroupSums {
         }
     }
 
-    fn results(&self, sums: &[Sums]) -> Result<ArrayRef> {
+    fn results(&self, sums: impl IntoIterator<Item = Sums>) -> Result<ArrayRef> {
         if !self.aggregate.integer {
             return Ok(Arc::new(
-                sums.iter()
-                    .map(|sums| self.aggregate.finish(sums).map(plain_nan))
+                sums.into_iter()
+                    .map(|sums| self.aggregate.finish(&sums).map(plain_nan))
                     .collect::<Float64Array>(),
             ));
         }
-        let long = |sums: &Sums| {
+        let long = |sums: Sums| {
             (sums.count > 0.0)
                 .then(|| i64::try_from(sums.values.0 as i128 + sums.values.1 as i128))
                 .transpose()
@@ -240,7 +191,7 @@ impl GroupSums {
             Error::data("a sum is too large for a long").with_hint("cast the values to DECIMAL(38,0) or DOUBLE first")
         };
         Ok(Arc::new(
-            sums.iter()
+            sums.into_iter()
                 .map(long)
                 .collect::<Result<Int64Array, _>>()
                 .map_err(overflow)?,
@@ -280,7 +231,7 @@ impl GroupsAccumulator for GroupSums {
 
     fn evaluate(&mut self, emit: EmitTo) -> Result<ArrayRef> {
         let sums = emit.take_needed(&mut self.sums);
-        self.results(&sums)
+        self.results(sums)
     }
 
     fn state(&mut self, emit: EmitTo) -> Result<Vec<ArrayRef>> {
@@ -314,7 +265,7 @@ impl Accumulator for GroupSums {
     }
 
     fn evaluate(&mut self) -> Result<ScalarValue> {
-        ScalarValue::try_from_array(&self.results(&self.sums)?, 0)
+        ScalarValue::try_from_array(&self.results(self.sums.iter().copied())?, 0)
     }
 
     fn state(&mut self) -> Result<Vec<ScalarValue>> {
@@ -326,41 +277,22 @@ impl Accumulator for GroupSums {
     }
 }
 
-/// The sums of a moving window. A row that leaves is never subtracted, since a huge value or a NaN cannot be undone.
-/// The window is a queue made of two stacks instead, so each row is added twice in all.
 #[derive(Debug)]
 struct MovingSums {
-    /// The newer rows, each as a group of its own.
-    rows: GroupSums,
-    /// The sums of all the newer rows.
-    newer: Sums,
-    /// For each older row, the sums of it and the older rows that came after it. The oldest is last.
-    older: Vec<Sums>,
+    /// It has no groups.
+    function: GroupSums,
+    queue: SumQueue,
 }
 
 impl Accumulator for MovingSums {
     fn update_batch(&mut self, values: &[ArrayRef]) -> Result<()> {
-        let first = self.rows.sums.len();
-        self.rows.sums.resize(first + values[0].len(), Sums::default());
-        self.rows.add(&values[0], |row| first + row, None);
-        self.newer = self.rows.sums[first..]
-            .iter()
-            .fold(self.newer, |all, row| all.plus(*row));
+        let row_sums = self.function.row_sums(&values[0]);
+        (0..values[0].len()).for_each(|row| self.queue.push(row_sums(row), true));
         Ok(())
     }
 
     fn retract_batch(&mut self, values: &[ArrayRef]) -> Result<()> {
-        for _ in 0..values[0].len() {
-            if self.older.is_empty() {
-                let mut later = Sums::default();
-                for row in self.rows.sums.drain(..).rev() {
-                    later = later.plus(row);
-                    self.older.push(later);
-                }
-                self.newer = Sums::default();
-            }
-            self.older.pop();
-        }
+        (0..values[0].len()).for_each(|_| self.queue.pop());
         Ok(())
     }
 
@@ -369,8 +301,7 @@ impl Accumulator for MovingSums {
     }
 
     fn evaluate(&mut self) -> Result<ScalarValue> {
-        let older = self.older.last().copied().unwrap_or_default();
-        ScalarValue::try_from_array(&self.rows.results(&[older.plus(self.newer)])?, 0)
+        ScalarValue::try_from_array(&self.function.results([self.queue.total()])?, 0)
     }
 
     fn merge_batch(&mut self, _: &[ArrayRef]) -> Result<()> {
@@ -382,7 +313,7 @@ impl Accumulator for MovingSums {
     }
 
     fn size(&self) -> usize {
-        (self.rows.sums.capacity() + self.older.capacity()) * size_of::<Sums>()
+        self.queue.size()
     }
 }
 
@@ -418,9 +349,8 @@ impl AggregateUDFImpl for ExactAggregate {
 
     fn create_sliding_accumulator(&self, _: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
         Ok(Box::new(MovingSums {
-            rows: self.groups(),
-            newer: Sums::default(),
-            older: Vec::new(),
+            function: self.groups(),
+            queue: SumQueue::default(),
         }))
     }
 

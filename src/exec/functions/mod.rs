@@ -8,9 +8,11 @@ mod condition;
 mod date_parts;
 pub(crate) mod decimal_sums;
 pub(crate) mod decimals;
+mod double_double;
 mod exact_sums;
 pub(crate) mod extremes;
 mod float_keys;
+pub(crate) mod frames;
 mod fuse;
 mod guards;
 mod in_lists;
@@ -25,7 +27,6 @@ use std::sync::Arc;
 use datafusion::optimizer::{Analyzer, AnalyzerRule};
 
 pub(crate) use self::date_parts::DateField;
-#[cfg(feature = "cluster")]
 pub(crate) use self::exact_sums::ExactAggregate;
 pub(crate) use self::fuse::quick_flag;
 pub(super) use self::guards::GuardedFilters;

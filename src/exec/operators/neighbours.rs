@@ -13,6 +13,7 @@ use serde::{Deserialize, Serialize};
 use super::bloom::hashes;
 use super::ranks::GroupStarts;
 use super::row_numbers::{ROW, row_field, row_numbers};
+use super::sorted_groups::{TieBreak, apply_sorted};
 use super::stored_rows::{OperatorBuilder, StoredRows};
 use crate::error::Result;
 use crate::exec::Session;
@@ -77,13 +78,16 @@ pub(crate) async fn find_neighbours(
         groups: keys.into_iter().map(|key| key.column).collect(),
         order,
     };
-    extension::apply_operator(
-        narrow,
-        Arc::new(Neighbours {
-            input_order,
-            value_type: column.data_type().clone(),
-        }),
-    )
+    let neighbours = Neighbours {
+        input_order,
+        value_type: column.data_type().clone(),
+    };
+    let no_ties = TieBreak {
+        source: narrow.clone(),
+        keys: 0,
+        cut: None,
+    };
+    apply_sorted(session, narrow, Arc::new(neighbours), no_ties).await
 }
 
 /// Where few values are missing, drops most of the rows that are next to none of them, so that little is left to sort.

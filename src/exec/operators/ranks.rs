@@ -2,20 +2,22 @@
 
 use std::sync::Arc;
 
-use arrow::array::{RecordBatch, UInt64Array};
+use arrow::array::{ArrayRef, RecordBatch, UInt64Array};
+use arrow::compute::concat;
 use arrow::datatypes::FieldRef;
-use arrow::row::{OwnedRow, RowConverter, SortField};
 use datafusion::prelude::{DataFrame, ident};
 use serde::{Deserialize, Serialize};
 
 use super::bloom::key_filters;
 use super::repeated_keys::with_repeated_keys;
 use super::row_numbers::{ROW, mark_rows, number_rows, row_field, row_numbers};
+use super::row_order::equal_runs;
+use super::sorted_groups::{TieBreak, apply_sorted};
 use crate::error::Result;
 use crate::exec::Session;
 use crate::exec::batches::batch_columns;
 use crate::exec::columns::{Columns, SortKey};
-use crate::exec::extension::{self, BatchProcessor, InputOrder, Operator, PartitionContext};
+use crate::exec::extension::{BatchProcessor, InputOrder, Operator, PartitionContext};
 use crate::exec::floats::as_keys;
 use crate::types::names::working;
 
@@ -42,15 +44,14 @@ pub(crate) async fn duplicate_rows(
     order: &[SortKey],
 ) -> Result<DataFrame> {
     let (narrow, input_order) = sort_columns(numbered, keys, order)?;
-    let candidates = possible_duplicates(session, narrow, &input_order.groups).await?;
-    extension::apply_operator(
-        candidates,
-        Arc::new(Ranking {
-            input_order,
-            first: 1,
-            yields_first: false,
-        }),
-    )
+    let candidates = possible_duplicates(session, narrow.clone(), &input_order.groups).await?;
+    let ranking = Ranking {
+        input_order,
+        first: 1,
+        yields_first: false,
+    };
+    let ties = ranking.ties(narrow, order);
+    apply_sorted(session, candidates, Arc::new(ranking), ties).await
 }
 
 /// Drops most of the rows whose keys occur once, so that only the rest need a sort.
@@ -63,16 +64,21 @@ async fn possible_duplicates(session: &Session, frame: DataFrame, keys: &[String
 }
 
 /// The numbers of the first `count` rows of each group.
-pub(crate) fn leaders(numbered: &DataFrame, groups: &[String], order: &[SortKey], count: u64) -> Result<DataFrame> {
+pub(crate) async fn leaders(
+    session: &Session,
+    numbered: &DataFrame,
+    groups: &[String],
+    order: &[SortKey],
+    count: u64,
+) -> Result<DataFrame> {
     let (narrow, input_order) = sort_columns(numbered, groups, order)?;
-    extension::apply_operator(
-        narrow,
-        Arc::new(Ranking {
-            input_order,
-            first: count,
-            yields_first: true,
-        }),
-    )
+    let ranking = Ranking {
+        input_order,
+        first: count,
+        yields_first: true,
+    };
+    let ties = ranking.ties(narrow.clone(), order);
+    apply_sorted(session, narrow, Arc::new(ranking), ties).await
 }
 
 /// The keys of `order`, then every column that it and `groups` leave out. Rows that still tie are equal, so the
@@ -124,36 +130,28 @@ fn sort_columns(numbered: &DataFrame, groups: &[String], order: &[SortKey]) -> R
 /// Finds where groups begin in a stream that is sorted by them.
 #[derive(Default)]
 pub(crate) struct GroupStarts {
-    converter: Option<RowConverter>,
-    last: Option<OwnedRow>,
+    /// The keys of the last row so far.
+    last: Vec<ArrayRef>,
 }
 
 impl GroupStarts {
     /// For each row, whether its group differs from that of the row before. With no groups, none does.
     pub fn find(&mut self, batch: &RecordBatch, groups: &[String]) -> Result<Vec<bool>> {
-        if groups.is_empty() || batch.num_rows() == 0 {
-            return Ok(vec![false; batch.num_rows()]);
+        let rows = batch.num_rows();
+        let mut starts = vec![false; rows];
+        if groups.is_empty() || rows == 0 {
+            return Ok(starts);
         }
         let columns = as_keys(&batch_columns(batch, groups)?)?;
-        let converter = match &mut self.converter {
-            Some(converter) => converter,
-            none => none.insert(RowConverter::new(
-                columns
-                    .iter()
-                    .map(|column| SortField::new(column.data_type().clone()))
-                    .collect(),
-            )?),
-        };
-        let rows = converter.convert_columns(&columns)?;
-        let before = [self.last.as_ref().map(OwnedRow::row)]
-            .into_iter()
-            .chain(rows.iter().map(Some));
-        let starts = rows
-            .iter()
-            .zip(before)
-            .map(|(row, before)| Some(row) != before)
-            .collect();
-        self.last = Some(rows.row(rows.num_rows() - 1).owned());
+        for run in equal_runs(&columns, rows)? {
+            starts[run.start] = true;
+        }
+        if !self.last.is_empty() {
+            let pair = |(last, column): (&ArrayRef, &ArrayRef)| concat(&[last.as_ref(), column.slice(0, 1).as_ref()]);
+            let pairs: Vec<ArrayRef> = self.last.iter().zip(&columns).map(pair).collect::<Result<_, _>>()?;
+            starts[0] = equal_runs(&pairs, 2)?.len() > 1;
+        }
+        self.last = columns.iter().map(|column| column.slice(rows - 1, 1)).collect();
         Ok(starts)
     }
 }
@@ -164,6 +162,17 @@ pub(crate) struct Ranking {
     first: u64,
     /// Whether it yields the first rows of each group, or the others.
     yields_first: bool,
+}
+
+impl Ranking {
+    /// All of its order but the keys that were `given`.
+    fn ties(&self, source: DataFrame, given: &[SortKey]) -> TieBreak {
+        TieBreak {
+            source,
+            keys: self.input_order.order.len() - given.len(),
+            cut: Some(self.first),
+        }
+    }
 }
 
 impl Operator for Ranking {

@@ -8,7 +8,6 @@ use arrow::array::{ArrayRef, AsArray, BooleanArray, RecordBatch, UInt32Array, UI
 use arrow::buffer::BooleanBuffer;
 use arrow::compute::take;
 use arrow::datatypes::{DataType, FieldRef, UInt64Type};
-use datafusion::execution::memory_pool::MemoryReservation;
 use datafusion::prelude::{DataFrame, ident};
 use futures::TryStreamExt;
 
@@ -18,13 +17,13 @@ use crate::exec::Session;
 use crate::exec::batches::batch_column;
 use crate::exec::extension::{self, BatchProcessor, Operator, PartitionContext};
 use crate::exec::materialize::make_repeatable;
-use crate::exec::run::{for_each_partition, stream_rows};
+use crate::exec::run::for_each_partition;
 use crate::sync::lock;
 use crate::types;
 
 /// The working column of row numbers: the partition in the high bits, the position within it in the low.
 pub(crate) const ROW: &str = "__limno_row";
-const POSITION_BITS: u32 = 40;
+pub(super) const POSITION_BITS: u32 = 40;
 
 pub(crate) fn row_field() -> FieldRef {
     types::field(ROW, DataType::UInt64)
@@ -60,28 +59,6 @@ pub(crate) async fn mark_rows(
     extension::apply_operator(numbered, Arc::new(Marking { set, name: name.into() }))
 }
 
-/// Adds the columns of `patches` to the rows whose numbers it has. In the other rows they are null.
-pub(crate) async fn attach_columns(session: &Session, numbered: DataFrame, patches: DataFrame) -> Result<DataFrame> {
-    if let Some(stored) = StoredRows::by_number(session, &patches, 1 << POSITION_BITS).await? {
-        return stored.apply(numbered, AnswerUse::Patch);
-    }
-    let memory = session.reservation("patches");
-    let mut sorted = stream_rows(session, &patches.clone().sort_by(vec![ident(ROW)])?).await?;
-    let mut batches = Vec::new();
-    while let Some(batch) = sorted.try_next().await? {
-        memory.try_grow(batch.get_array_memory_size())?;
-        batches.push(batch);
-    }
-    let patches = arrow::compute::concat_batches(patches.schema().inner(), &batches)?;
-    extension::apply_operator(
-        numbered,
-        Arc::new(Patching {
-            patches,
-            _memory: Some(memory),
-        }),
-    )
-}
-
 /// What a cluster does with stored answers. No one machine can hold them all, so it reads a file of them at a time.
 #[derive(Debug, serde::Serialize, serde::Deserialize)]
 pub(crate) enum AnswerUse {
@@ -94,10 +71,7 @@ pub(crate) enum AnswerUse {
 impl OperatorBuilder for AnswerUse {
     fn build(&self, answers: RecordBatch) -> Result<Arc<dyn Operator>> {
         let Self::Mark(name) = self else {
-            return Ok(Arc::new(Patching {
-                patches: answers,
-                _memory: None,
-            }));
+            return Ok(Arc::new(Patching { patches: answers }));
         };
         let mut set = RowSet::default();
         set.extend(row_numbers(&answers)?);
@@ -199,7 +173,6 @@ impl Operator for Marking {
 struct Patching {
     /// Sorted by row number, which is the first column.
     patches: RecordBatch,
-    _memory: Option<MemoryReservation>,
 }
 
 impl Operator for Patching {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, AsArray, RecordBatch, UInt64Builder};
-use arrow::datatypes::{DataType, Decimal128Type, FieldRef, Float64Type, Int64Type};
+use arrow::datatypes::{DataType, Decimal128Type, FieldRef, Float64Type, Int64Type, UInt64Type};
 use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
@@ -16,8 +16,9 @@ use crate::types;
 
 /// Input: a long, a decimal or a double, which is never missing.
 pub(crate) const TIME: &str = "__limno_time";
-/// Input: which side the row is from. At one time, the right side's rows must come first.
-pub(crate) const IS_LEFT: &str = "__limno_is_left";
+/// Input: 0 in a right row, since those must come first at one time. A left row has its number plus 1, so it ties
+/// with no other.
+pub(crate) const SIDE: &str = "__limno_side";
 /// Output: the number of the right row that a left row matches.
 pub(crate) const MATCH: &str = "__limno_match";
 
@@ -89,7 +90,7 @@ impl AsOfOperator {
 
 impl Operator for AsOfOperator {
     fn reads(&self) -> Vec<String> {
-        [ROW, TIME, IS_LEFT].map(Into::into).into()
+        [ROW, TIME, SIDE].map(Into::into).into()
     }
 
     fn adds(&self) -> Vec<FieldRef> {
@@ -176,7 +177,7 @@ impl BatchProcessor for AsOfProcessor {
     fn push(&mut self, batch: RecordBatch) -> Result<RecordBatch> {
         let numbers = row_numbers(&batch)?;
         let times = batch_column(&batch, TIME)?;
-        let is_left = batch_column(&batch, IS_LEFT)?.as_boolean();
+        let sides = batch_column(&batch, SIDE)?.as_primitive::<UInt64Type>();
         let starts = self.groups.find(&batch, &self.operator.input_order.groups)?;
         for (index, starts_group) in starts.into_iter().enumerate() {
             if starts_group {
@@ -186,7 +187,7 @@ impl BatchProcessor for AsOfProcessor {
                 number: numbers[index],
                 time: AsOfTime::of(times, index),
             };
-            if is_left.value(index) {
+            if sides.value(index) > 0 {
                 self.add_left(row);
             } else {
                 self.add_right(row);

@@ -2,27 +2,23 @@
 
 use std::sync::Arc;
 
-use arrow::array::UInt64Array;
-use arrow::compute::take_record_batch;
 use arrow::datatypes::{DataType, FieldRef};
-use datafusion::common::{JoinType, NullEquality};
 use datafusion::prelude::{DataFrame, Expr, abs, ident, lit};
-use futures::TryStreamExt;
 
 use super::calculation::Calculation;
 use super::operator::{POSITION, SeriesOperator, UNEVEN, result_name, too_short_name, value_name};
 use super::order::SeriesOrder;
 use crate::error::Result;
+use crate::exec::Session;
 use crate::exec::columns::{Columns, SortKey};
-use crate::exec::expr::{all, any, idents, null_of};
-use crate::exec::extension::{InputOrder, apply_operator};
-use crate::exec::materialize::{materialize, scan_buffers, spill_buffer};
+use crate::exec::expr::{all, any, null_of};
+use crate::exec::extension::InputOrder;
 use crate::exec::operators::counter::with_counter;
-use crate::exec::operators::join::{alike, join, right};
+use crate::exec::operators::patches::attach_columns;
 use crate::exec::operators::ranks::total_order;
-use crate::exec::operators::row_numbers::{ROW, attach_columns, number_rows};
-use crate::exec::run::{count_rows, for_each_partition};
-use crate::exec::{Batches, Session};
+use crate::exec::operators::row_numbers::{ROW, number_rows};
+use crate::exec::operators::sorted_groups::{TieBreak, apply_sorted};
+use crate::exec::run::count_rows;
 use crate::step::context::StepContext;
 use crate::text::counted;
 use crate::types::names::working;
@@ -44,7 +40,7 @@ impl SeriesRequest<'_> {
         let numbered = number_rows(session, frame).await?;
         let mut flags = vec![ident(UNEVEN)];
         flags.extend((0..self.columns.len()).map(|column| ident(too_short_name(column))));
-        let (results, counter) = with_counter(self.results(&numbered)?, flags, None)?;
+        let (results, counter) = with_counter(self.results(session, &numbered).await?, flags, None)?;
 
         let results_of = |column| (0..self.calculation.result_count()).map(move |result| result_name(column, result));
         let names: Vec<String> = (0..self.columns.len()).flat_map(results_of).collect();
@@ -52,11 +48,13 @@ impl SeriesRequest<'_> {
         let results = results
             .filter(has_result)?
             .only(&[vec![ROW.into()], names.clone()].concat())?;
-        let results = materialize_in_small_batches(session, &results).await?;
-        if let Some([uneven, too_short @ ..]) = counter.totals().as_ref().map(|totals| totals.flagged.as_slice()) {
+        let rows = count_rows(session, &numbered).await?;
+        let frame = attach_columns(session, numbered, results).await?;
+        let totals = counter.totals();
+        if let Some([uneven, too_short @ ..]) = totals.as_ref().map(|totals| totals.flagged.as_slice()) {
             self.report_groups(*uneven, too_short, context);
         }
-        let unplaced = count_rows(session, &numbered.clone().filter(!self.has_place())?).await?;
+        let unplaced = totals.map_or(0, |totals| rows.saturating_sub(totals.rows));
         if unplaced > 0 {
             context.note(format!(
                 "passed over {} with no place in the order",
@@ -66,7 +64,7 @@ impl SeriesRequest<'_> {
         let expressions = (0..self.columns.len())
             .map(|column| results_of(column).map(ident).collect())
             .collect();
-        Ok((attach_results(session, numbered, results, &names).await?, expressions))
+        Ok((frame, expressions))
     }
 
     /// Never null.
@@ -83,7 +81,7 @@ impl SeriesRequest<'_> {
         all(tests)
     }
 
-    fn results(&self, numbered: &DataFrame) -> Result<DataFrame> {
+    async fn results(&self, session: &Session, numbered: &DataFrame) -> Result<DataFrame> {
         let position = self.position.clone().unwrap_or(null_of(&DataType::Float64)?);
         let mut selected = vec![ident(ROW), position.alias(POSITION)];
         for (column, (_, value)) in self.columns.iter().enumerate() {
@@ -103,15 +101,18 @@ impl SeriesRequest<'_> {
             selected.push(numbered.comparable(&key.column)?.alias(&name));
             input_order.order.push(SortKey { column: name, ..key });
         }
+        let ties = TieBreak {
+            source: numbered.clone().select(selected.clone())?,
+            keys: input_order.order.len() - self.order.keys.len(),
+            cut: None,
+        };
         let operator = SeriesOperator {
             input_order,
             calculation: self.calculation.clone(),
             columns: self.columns.len(),
         };
-        apply_operator(
-            numbered.clone().filter(self.has_place())?.select(selected)?,
-            Arc::new(operator),
-        )
+        let placed = numbered.clone().filter(self.has_place())?.select(selected)?;
+        apply_sorted(session, placed, Arc::new(operator), ties).await
     }
 
     /// `too_short` has a count of groups for each column.
@@ -134,59 +135,11 @@ impl SeriesRequest<'_> {
                 context.note(note);
             }
         }
-        if uneven > 0 && self.calculation.assumes_even_spacing() {
+        if uneven > 0 {
             context.warn(&format!(
                 "the spacing of the rows is uneven in {}, and --period counts rows; `resample` makes it even",
                 groups(uneven)
             ));
         }
     }
-}
-
-/// Adds the columns `names` of `results`, which are eight bytes wide, to the rows whose numbers it has. Results that
-/// would crowd the memory are joined instead, which may change the order of the rows.
-pub(crate) async fn attach_results(
-    session: &Session,
-    numbered: DataFrame,
-    results: DataFrame,
-    names: &[String],
-) -> Result<DataFrame> {
-    let bytes = count_rows(session, &results).await? * 8 * (1 + names.len() as u64);
-    if bytes <= session.memory_limit() as u64 / 4 {
-        return attach_columns(session, numbered, results).await;
-    }
-    tracing::info!("joining {bytes} bytes of results to their rows");
-    let joined = join(
-        numbered,
-        results,
-        &alike(&[ROW.into()]),
-        JoinType::Left,
-        NullEquality::NullEqualsNothing,
-        None,
-    )?;
-    let theirs: Vec<String> = names.iter().map(|name| right(name)).collect();
-    joined.with(names.iter().cloned().zip(idents(&theirs)).collect())
-}
-
-/// Like [`materialize`]. A group's results come as one batch, which a sort could not spill, so they are cut up.
-pub(crate) async fn materialize_in_small_batches(session: &Session, frame: &DataFrame) -> Result<DataFrame> {
-    const BATCH_ROWS: usize = 8192;
-    if session.remote().is_some() {
-        return materialize(session, frame).await;
-    }
-    let fill = |_, mut batches: Batches| {
-        let mut buffer = spill_buffer(session);
-        async move {
-            while let Some(batch) = batches.try_next().await? {
-                for first in (0..batch.num_rows()).step_by(BATCH_ROWS) {
-                    // A slice would keep the whole batch alive, and be charged for it.
-                    let rows = first as u64..(first + BATCH_ROWS).min(batch.num_rows()) as u64;
-                    buffer.push(take_record_batch(&batch, &UInt64Array::from_iter_values(rows))?)?;
-                }
-            }
-            Ok(buffer)
-        }
-    };
-    let buffers = for_each_partition(session, frame, fill).await?;
-    scan_buffers(session, frame.schema().inner().clone(), buffers)
 }

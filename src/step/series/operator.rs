@@ -1,8 +1,11 @@
 //! The operator that runs a calculation on each group of sorted rows. It holds one group's numbers at a time.
 
+use std::ops::Range;
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, AsArray, BooleanBuilder, Float64Builder, RecordBatch, UInt64Builder};
+use arrow::array::{
+    Array, ArrayRef, AsArray, BooleanBuilder, Float64Array, Float64Builder, RecordBatch, UInt64Builder,
+};
 use arrow::datatypes::{DataType, FieldRef, Float64Type};
 use serde::{Deserialize, Serialize};
 
@@ -17,7 +20,7 @@ use crate::types::names::working;
 
 /// Input: the row's distance along the order, or null if the order has none.
 pub(super) const POSITION: &str = "__limno_position";
-/// Output: true in the first row of a group whose rows are not evenly spaced.
+/// Output: true in the first row of a group whose rows are not evenly spaced, if the calculation needs them to be.
 pub(super) const UNEVEN: &str = "__limno_uneven";
 
 /// The longest step may be this many times the shortest and still be even, as are months of 28 and 31 days.
@@ -66,6 +69,10 @@ impl Operator for SeriesOperator {
 
     fn input_order(&self) -> Option<&InputOrder> {
         Some(&self.input_order)
+    }
+
+    fn holds_groups(&self) -> bool {
+        true
     }
 
     fn start(self: Arc<Self>, context: PartitionContext) -> Result<Box<dyn BatchProcessor>> {
@@ -119,7 +126,8 @@ impl SeriesProcessor {
             flags.append_n(length - 1, false);
         };
         self.finished_rows.append_slice(&self.rows);
-        flag_group(&mut self.uneven, is_uneven(&self.positions));
+        let minds_spacing = self.operator.calculation.assumes_even_spacing();
+        flag_group(&mut self.uneven, minds_spacing && is_uneven(&self.positions));
         for column in &mut self.columns {
             let results = self.operator.calculation.run(&self.positions, &column.values);
             flag_group(&mut column.too_short, results.is_none());
@@ -160,14 +168,17 @@ impl BatchProcessor for SeriesProcessor {
         let values = (0..self.columns.len()).map(|column| doubles(&batch, &value_name(column)));
         let values = values.collect::<Result<Vec<_>>>()?;
         let starts = self.groups.find(&batch, &self.operator.input_order.groups)?;
-        for (index, starts_group) in starts.into_iter().enumerate() {
-            if starts_group {
+        let mut first = 0;
+        for run in starts.chunk_by(|_, starts_group| !starts_group) {
+            if run[0] {
                 self.finish_group();
             }
-            self.rows.push(rows[index]);
-            self.positions.push(positions[index]);
+            let own = first..first + run.len();
+            first = own.end;
+            self.rows.extend_from_slice(&rows[own.clone()]);
+            append_doubles(&mut self.positions, positions, own.clone());
             for (column, values) in self.columns.iter_mut().zip(&values) {
-                column.values.push(values[index]);
+                append_doubles(&mut column.values, values, own.clone());
             }
         }
         self.emit()
@@ -179,10 +190,22 @@ impl BatchProcessor for SeriesProcessor {
     }
 }
 
+fn doubles<'a>(batch: &'a RecordBatch, name: &str) -> Result<&'a Float64Array> {
+    Ok(batch_column(batch, name)?.as_primitive::<Float64Type>())
+}
+
 /// A null becomes NaN.
-fn doubles(batch: &RecordBatch, name: &str) -> Result<Vec<f64>> {
-    let values = batch_column(batch, name)?.as_primitive::<Float64Type>();
-    Ok(values.iter().map(|value| value.unwrap_or(f64::NAN)).collect())
+fn append_doubles(doubles: &mut Vec<f64>, values: &Float64Array, rows: Range<usize>) {
+    match values.nulls() {
+        Some(nulls) => doubles.extend(rows.map(|row| {
+            if nulls.is_null(row) {
+                f64::NAN
+            } else {
+                values.value(row)
+            }
+        })),
+        None => doubles.extend_from_slice(&values.values()[rows]),
+    }
 }
 
 fn is_uneven(positions: &[f64]) -> bool {

@@ -54,9 +54,8 @@ pub(crate) async fn transact(
             }
             Err(error) if error.kind() == ErrorKind::Memory => {
                 session = session
-                    .with_sorting_joins()
+                    .after_lack_of_memory()
                     .ok_or_else(|| after_commits(&commits, error))?;
-                tracing::info!("a join ran out of memory: computing again with joins that sort");
             }
             Err(error) if is_due_to_vacuum(&error, location, &base).await => {
                 tracing::info!("{location} was vacuumed meanwhile: computing again");
