@@ -54,3 +54,42 @@ def test_a_disk_that_fills_with_spilled_rows_is_a_clear_error(limno, line):
     assert ran.stdout == "1\n", ran.stderr
     assert "nothing was committed" in ran.stderr and "point TMPDIR at a larger disk" in ran.stderr
     assert limno.stored_bytes("t") == before
+
+
+PAST_LIMIT = "went past --memory-limit"
+SPILLING_QUERIES = [
+    "SELECT x.a, x.note, y.v FROM t x JOIN t y ON x.note = y.note",
+    "SELECT * FROM t ORDER BY v, note",
+    "SELECT note, sum(v) OVER (PARTITION BY a % 500 ORDER BY note ROWS 3 PRECEDING) AS s FROM t",
+    "SELECT note, rank() OVER (ORDER BY note) AS place, max(a) OVER (PARTITION BY v) AS greatest FROM t",
+    "SELECT a % 500 AS k, median(a * 1e0) AS m FROM t GROUP BY 1",
+]
+MEDIANS = ", ".join(f"median(a * {factor}e0 + v) AS m{factor}" for factor in range(8))
+UNSPILLABLE_QUERIES = [
+    f"SELECT {MEDIANS} FROM t",
+    f"SELECT a < 0 AS k, {MEDIANS} FROM t GROUP BY 1",
+    "SELECT note, median(a * 1e0) OVER () AS m FROM t",
+]
+
+
+def run_query(limno, query, limit):
+    """Checks the rows and the temporary folder, and gives the messages."""
+    ran = limno(f'sql "{query}" --output out {limit}', TMPDIR="spill")
+    same_frames(limno.frame("out"), duckdb.sql(f"WITH t AS ({OLD}) {query}").pl())
+    assert not list((limno.folder / "spill").iterdir())
+    return ran.stderr
+
+
+@pytest.mark.parametrize("query", SPILLING_QUERIES)
+def test_a_query_that_can_spill_keeps_to_the_limit(limno, query):
+    assert PAST_LIMIT not in run_query(limno, query, LIMIT)
+
+
+@pytest.mark.parametrize("query", UNSPILLABLE_QUERIES)
+def test_a_query_that_cannot_spill_finishes_and_says_so(limno, query):
+    assert PAST_LIMIT in run_query(limno, query, "--memory-limit 8MiB --threads 2")
+
+
+def test_a_printed_query_and_a_step_say_that_they_passed_the_limit(limno):
+    assert PAST_LIMIT in limno(f'sql "{UNSPILLABLE_QUERIES[0]}" --memory-limit 8MiB').stderr
+    assert PAST_LIMIT in limno(f"apply t rolling --columns v --stat sum --window 3 --order-by note {LIMIT}").stderr
