@@ -56,7 +56,7 @@ impl SplitPool {
         Self {
             spillable: Arc::new(FairSpillPool::new(limit / 8 * 3)),
             unspillable: Arc::new(GreedyMemoryPool::new(limit / 2)),
-            guaranteed: limit / 8 / threads,
+            guaranteed: limit / 4 / threads,
             limit,
             is_last_resort: false,
             has_refused_join: Arc::default(),
