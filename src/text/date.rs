@@ -3,6 +3,7 @@
 use chrono::{DateTime, Datelike, NaiveDate, TimeZone};
 use chrono_tz::Tz;
 
+use super::padded_date::{PaddedDate, padded_time};
 use crate::error::{Error, Result};
 
 pub(crate) const MICROS_PER_DAY: i64 = 86_400_000_000;
@@ -78,6 +79,7 @@ pub(crate) fn zone(name: &str) -> Result<Tz> {
         .ok_or_else(|| Error::unknown("time zone", name, chrono_tz::TZ_VARIANTS.iter().map(|zone| zone.name())))
 }
 
+#[inline]
 pub(crate) fn days_since_1970(date: NaiveDate) -> i32 {
     date.num_days_from_ce() - DAYS_BEFORE_1970
 }
@@ -110,6 +112,7 @@ enum FormatPart {
 pub(crate) struct DateFormat {
     text: String,
     parts: Vec<FormatPart>,
+    padded: Option<PaddedDate>,
 }
 
 #[derive(Default)]
@@ -173,10 +176,7 @@ impl DateFormat {
             });
         }
         parts.dedup_by(|a, b| *a == FormatPart::Space && *b == FormatPart::Space);
-        let format = Self {
-            text: text.into(),
-            parts,
-        };
+        let format = Self::of_parts(text, parts);
         if !format.has(|part| {
             matches!(
                 part,
@@ -193,15 +193,30 @@ impl DateFormat {
 
     /// `2026-01-31`, with or without a time.
     pub fn iso() -> Self {
+        use FormatPart::{Byte, Day, Month, Year};
+        Self::of_parts("%Y-%m-%d", vec![Year, Byte(b'-'), Month, Byte(b'-'), Day])
+    }
+
+    fn of_parts(text: &str, parts: Vec<FormatPart>) -> Self {
+        use FormatPart::{Byte, Day, Month, Year};
+        let at = |year, month, day, marks| {
+            Some(PaddedDate {
+                year,
+                month,
+                day,
+                marks,
+            })
+        };
+        let padded = match parts[..] {
+            [Year, Byte(first), Month, Byte(second), Day] => at(0, 5, 8, [(4, first), (7, second)]),
+            [Day, Byte(first), Month, Byte(second), Year] => at(6, 3, 0, [(2, first), (5, second)]),
+            [Month, Byte(first), Day, Byte(second), Year] => at(6, 0, 3, [(2, first), (5, second)]),
+            _ => None,
+        };
         Self {
-            text: "%Y-%m-%d".into(),
-            parts: vec![
-                FormatPart::Year,
-                FormatPart::Byte(b'-'),
-                FormatPart::Month,
-                FormatPart::Byte(b'-'),
-                FormatPart::Day,
-            ],
+            text: text.into(),
+            parts,
+            padded,
         }
     }
 
@@ -228,6 +243,26 @@ impl DateFormat {
 
     /// Reads all of `text`. A day that does not exist, or a fraction finer than a microsecond, is no match.
     pub fn parse(&self, text: &[u8]) -> Option<Moment> {
+        self.parse_padded(text).or_else(|| self.parse_by_parts(text))
+    }
+
+    /// [`Self::parse`] for the everyday spellings only.
+    #[inline(always)]
+    pub fn parse_padded(&self, text: &[u8]) -> Option<Moment> {
+        let (date, rest) = self.padded.as_ref()?.read(text)?;
+        let clock = if rest.is_empty() {
+            None
+        } else {
+            Some(padded_time(rest)?)
+        };
+        Some(Moment {
+            days: days_since_1970(date),
+            time: clock.map(|(micros, _)| micros),
+            offset: clock.and_then(|(_, is_utc)| is_utc.then_some(0)),
+        })
+    }
+
+    fn parse_by_parts(&self, text: &[u8]) -> Option<Moment> {
         let mut rest = Rest(text);
         let mut fields = DateFields::default();
         for part in &self.parts {
@@ -481,6 +516,34 @@ mod tests {
         );
         assert_eq!(read("dd/MM/yy", "01/02/99").unwrap(), "2099-02-01 00:00:00");
         assert_eq!(read("%d %b %y", "01 Sept 99").unwrap(), "1999-09-01 00:00:00");
+    }
+
+    #[test]
+    fn the_quick_way_agrees_with_the_general_one() {
+        use rand::{RngExt, SeedableRng};
+        let mut random = rand::rngs::StdRng::seed_from_u64(1);
+        let models = [
+            ("%Y-%m-%d", "2024-02-29T23:59:50Z"),
+            ("%d/%m/%Y", "30/11/1900 20:00:09"),
+            ("%m.%d.%Y", "02.28.0001 04:50"),
+        ];
+        for (format, model) in models {
+            let format = DateFormat::new(format).unwrap();
+            assert!(format.parse_padded(model.as_bytes()).is_some(), "{model}");
+            for _ in 0..20_000 {
+                let mut text = model.as_bytes().to_vec();
+                for _ in 0..random.random_range(0..3) {
+                    text[random.random_range(0..model.len())] = b"0123456789-:/ TZ"[random.random_range(0..16)];
+                }
+                text.truncate(random.random_range(9..24));
+                assert_eq!(
+                    format.parse(&text),
+                    format.parse_by_parts(&text),
+                    "{}",
+                    text.escape_ascii()
+                );
+            }
+        }
     }
 
     #[test]

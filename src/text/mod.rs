@@ -4,8 +4,10 @@ pub(crate) mod amount;
 pub(crate) mod conflicting_format;
 pub(crate) mod date;
 pub(crate) mod number;
+mod padded_date;
 pub(crate) mod period;
 pub(crate) mod reading;
+mod strings;
 pub(crate) mod zone;
 
 use std::time::Duration;

@@ -236,6 +236,27 @@ pub(crate) fn quick_long(text: &[u8]) -> Option<i64> {
     Some(if negative { -value } else { value })
 }
 
+/// [`quick_long`], which reads up to eight digits at once.
+#[inline(always)]
+pub(crate) fn quick_long_in(cell: CellBytes) -> Option<i64> {
+    const ONES: u64 = u64::MAX / 255;
+    let negative = *cell.onward.first()? == b'-';
+    let length = cell.length.wrapping_sub(usize::from(negative));
+    let (Some(bytes), 1..=8) = (cell.onward[usize::from(negative)..].first_chunk::<8>(), length) else {
+        return quick_long(cell.text());
+    };
+    // The digits move to the end, with zeros before them.
+    let digits = (u64::from_le_bytes(*bytes) ^ (ONES * 0x30)) << (64 - 8 * length);
+    let others = (digits.wrapping_add(ONES * 0x76) | digits) & (ONES * 0x80);
+    if (others != 0) | ((bytes[0] == b'0') & (length > 1)) {
+        return None;
+    }
+    let pairs = (digits.wrapping_mul(10 << 8 | 1) >> 8) & 0x00FF_00FF_00FF_00FF;
+    let fours = (pairs.wrapping_mul(100 << 16 | 1) >> 16) & 0x0000_FFFF_0000_FFFF;
+    let value = (fours.wrapping_mul(10_000 << 32 | 1) >> 32).cast_signed();
+    Some(if negative { -value } else { value })
+}
+
 /// The everyday decimal fraction: up to 15 digits, so one exact division gives the nearest double.
 pub(crate) fn quick_double(text: &[u8], point: u8) -> Option<f64> {
     dispatch!(Level::new(), simd => quick_double_with(simd, text.into(), point))
@@ -361,6 +382,7 @@ mod tests {
                 onward: followed.as_bytes(),
                 length: text.len(),
             };
+            assert_eq!(quick_long_in(cell), quick_long(text.as_bytes()), "{text}");
             let level = [Level::baseline(), Level::new()][random.random_range(0..2)];
             assert_eq!(
                 dispatch!(level, simd => quick_double_with(simd, cell, b'.')).map(f64::to_bits),

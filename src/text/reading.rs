@@ -3,8 +3,7 @@
 use std::cell::RefCell;
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, BinaryArray, BooleanArray, NullBufferBuilder, PrimitiveArray, StringArray};
-use arrow::buffer::OffsetBuffer;
+use arrow::array::{ArrayRef, BinaryArray, BooleanArray, NullBufferBuilder, PrimitiveArray};
 use arrow::datatypes::*;
 use chrono::MappedLocalTime;
 use fearless_simd::{Level, Simd, dispatch};
@@ -13,7 +12,8 @@ use serde::{Deserialize, Serialize};
 use super::amount::{Amount, ColumnCurrency};
 use super::conflicting_format::ConflictingFormat;
 use super::date::{DateFormat, Moment, days_since_1970};
-use super::number::{Number, NumberStyle, quick_double_with, quick_long, special_double};
+use super::number::{Number, NumberStyle, quick_double_with, quick_long_in, special_double};
+use super::strings::strings;
 use super::zone::Zone;
 use super::{CellBytes, excerpt};
 use crate::error::{Error, Result};
@@ -270,13 +270,16 @@ impl Reading {
         let texts = cells.iter().map(|cell| cell.map(CellBytes::text));
         let scratch = &mut Vec::new();
         Ok(match &self.data_type {
-            DataType::Utf8 => text(texts)?,
-            DataType::Null => text(texts.enumerate().map(|(row, cell)| {
-                if cell.is_some_and(|text| !is_null_marker(trim(text))) {
-                    bad.push(row);
-                }
-                cell
-            }))?,
+            DataType::Utf8 => strings(cells)?,
+            DataType::Null => {
+                let is_value = |text: Option<&[u8]>| text.is_some_and(|text| !is_null_marker(trim(text)));
+                bad.extend(
+                    texts
+                        .enumerate()
+                        .filter_map(|(row, text)| is_value(text).then_some(row)),
+                );
+                strings(cells)?
+            }
             DataType::Binary => Arc::new(texts.collect::<BinaryArray>()),
             DataType::Boolean => {
                 let flags = primitive::<Int8Type>(cells, bad, |_| None, |text| self.boolean(text).map(i8::from));
@@ -307,7 +310,12 @@ impl Reading {
                     (moment, None) => moment.offset.is_none().then(|| moment.local()),
                     (moment, Some(_)) => self.instant(moment, text, log),
                 };
-                let times = primitive::<TimestampMicrosecondType>(cells, bad, repeating(micros), micros);
+                let everyday = |moment: Moment| match (moment.offset, zone) {
+                    (None, None) | (Some(0), Some(_)) => Some(moment.local()),
+                    _ => None,
+                };
+                let quick = self.quick_moments(everyday, micros);
+                let times = primitive::<TimestampMicrosecondType>(cells, bad, quick, micros);
                 Arc::new(times.with_data_type(self.data_type.clone()))
             }
             other => return Err(Error::data(format!("text cannot be read as {other}"))),
@@ -321,7 +329,23 @@ impl Reading {
             let is_midnight = self.chooser != Chooser::Detection && moment.time == Some(0) && moment.offset.is_none();
             (moment.time.is_none() || is_midnight).then_some(moment.days)
         };
-        primitive(cells, bad, repeating(date), date)
+        let everyday = |moment: Moment| moment.time.is_none().then_some(moment.days);
+        primitive(cells, bad, self.quick_moments(everyday, date), date)
+    }
+
+    /// Reads the everyday spellings of the first format by `everyday`, and what that leaves by `general`.
+    #[inline(always)]
+    fn quick_moments<'a, T: Copy>(
+        &self,
+        everyday: impl Fn(Moment) -> Option<T>,
+        general: impl Fn(&[u8]) -> Option<T>,
+    ) -> impl FnMut(CellBytes<'a>) -> Option<T> {
+        let format = self.dates.first();
+        let mut general = repeating(general);
+        move |cell| {
+            let moment = format.and_then(|format| format.parse_padded(cell.text()));
+            moment.and_then(&everyday).or_else(|| general(cell))
+        }
     }
 
     #[inline(always)]
@@ -355,7 +379,7 @@ impl Reading {
                 .filter(|_| number.is_integer() || self.chooser != Chooser::Detection);
             long?.try_into().ok()
         };
-        primitive(cells, bad, |cell| quick_long(cell.text())?.try_into().ok(), thorough)
+        primitive(cells, bad, |cell| quick_long_in(cell)?.try_into().ok(), thorough)
     }
 
     fn boolean(&self, text: &[u8]) -> Option<bool> {
@@ -527,21 +551,4 @@ fn primitive<'a, T: ArrowPrimitiveType>(
         }
     }
     PrimitiveArray::new(values.into(), valid.finish())
-}
-
-fn text<'a>(cells: impl ExactSizeIterator<Item = Option<&'a [u8]>>) -> Result<ArrayRef> {
-    let mut valid = NullBufferBuilder::new(cells.len());
-    let mut bytes = Vec::with_capacity(cells.len() * 8);
-    let mut offsets = Vec::with_capacity(cells.len() + 1);
-    offsets.push(0);
-    for cell in cells {
-        valid.append(cell.is_some());
-        bytes.extend_from_slice(cell.unwrap_or_default());
-        offsets.push(i32::try_from(bytes.len()).map_err(|_| Error::data("a batch holds more than 2 GiB of text"))?);
-    }
-    Ok(Arc::new(StringArray::try_new(
-        OffsetBuffer::new(offsets.into()),
-        bytes.into(),
-        valid.finish(),
-    )?))
 }
