@@ -42,6 +42,22 @@ impl DateOrder {
     }
 }
 
+/// Whether it starts as `2026-0` does. It is then no number, and of detection's formats only the first could read it.
+pub(super) fn starts_as_iso(text: &[u8]) -> bool {
+    matches!(
+        text,
+        [
+            b'0'..=b'9',
+            b'0'..=b'9',
+            b'0'..=b'9',
+            b'0'..=b'9',
+            b'-',
+            b'0'..=b'9',
+            ..
+        ]
+    )
+}
+
 /// What a single value looks like.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Family {
@@ -98,10 +114,19 @@ impl Candidates {
         if unlikely { None } else { self.dates[index].parse(text) }
     }
 
+    /// How many of `dates`, at the front, could read a text.
+    pub fn formats_for(&self, text: &[u8]) -> usize {
+        if starts_as_iso(text) {
+            self.declared_dates + 1
+        } else {
+            self.dates.len()
+        }
+    }
+
     fn is_number(&self, text: &[u8]) -> bool {
         let scratch = &mut Vec::new();
         let reads = |style: &NumberStyle| style.to_plain(text, scratch).and_then(Number::parse).is_some();
-        !text[0].is_ascii_alphabetic() && self.numbers.iter().any(reads)
+        !text[0].is_ascii_alphabetic() && !starts_as_iso(text) && self.numbers.iter().any(reads)
     }
 
     fn is_time(&self, text: &[u8]) -> bool {

@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use super::candidates::Candidates;
+use super::candidates::{Candidates, starts_as_iso};
 use crate::text::amount::Amount;
 use crate::text::date::{DateFormat, Moment};
 use crate::text::excerpt;
@@ -293,7 +293,7 @@ impl Evidence {
             true if is_number => candidates.declared_dates,
             // Every format that detection knows has two digits of a year, and one of a day.
             true if text.iter().filter(|byte| byte.is_ascii_digit()).count() < 3 => candidates.declared_dates,
-            true => candidates.dates.len(),
+            true => candidates.formats_for(text),
             false => 0,
         };
         self.observe_date(text, formats, place, candidates);
@@ -325,7 +325,7 @@ impl Evidence {
         let ends_as_number = digits
             .last()
             .is_some_and(|last| last.is_ascii_digit() || b".,".contains(last));
-        let is_possible = ends_as_number && !digits[0].is_ascii_alphabetic();
+        let is_possible = ends_as_number && !digits[0].is_ascii_alphabetic() && !starts_as_iso(digits);
         let mut readers = PositionSet::default();
         let mut is_identifier = false;
         let scratch = &mut Vec::new();
