@@ -1,5 +1,6 @@
 //! Sources. Each yields a lazy frame, and afterwards an account of how far it has read.
 
+mod byte_masks;
 mod calendar;
 mod candidates;
 mod cells;

@@ -15,6 +15,7 @@ mod layout;
 mod reader;
 mod rows;
 mod split;
+mod stops;
 mod survey;
 #[cfg(test)]
 mod tests;

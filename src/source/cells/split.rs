@@ -2,12 +2,11 @@
 
 use std::ops::Range;
 
-use fearless_simd::prelude::*;
-use fearless_simd::{Level, dispatch, u8x64};
 use memchr::{memchr, memchr2, memchr2_iter, memrchr2};
 use serde::{Deserialize, Serialize};
 
 use super::grid::{Cells, QUOTED, Record};
+use super::stops::{CellMarks, RegularScan, STOPS_LISTED, Stops};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Dialect {
@@ -35,6 +34,16 @@ impl Dialect {
     pub fn is_spaced(self) -> bool {
         matches!(self.delimiter, Some(b' ' | b'\t'))
     }
+
+    /// Nothing if spaces take part in cutting the cells.
+    fn marks(self) -> Option<CellMarks> {
+        let is_plain = |delimiter: &u8| *delimiter != b' ' && !self.padded && self.quote != Some(*delimiter);
+        Some(CellMarks {
+            delimiter: self.delimiter.filter(is_plain)?,
+            quote: self.quote,
+            backslash: self.backslash,
+        })
+    }
 }
 
 /// Unless the text is `whole`, a last record that might go on is left out.
@@ -43,17 +52,8 @@ pub(super) fn split(text: Vec<u8>, dialect: Dialect, whole: bool) -> Cells {
         spans: Vec::with_capacity(text.len() / 6),
         ..Cells::default()
     };
-    let mut splitter = Splitter {
-        text: &text,
-        dialect,
-        whole,
-        stops: Stops::new(&text, dialect),
-        unescaped: Vec::new(),
-        lines: 0,
-        cells: &mut cells,
-    };
-    splitter.plain_records();
-    while splitter.cells.length < text.len() && splitter.record().is_some() {}
+    let mut splitter = Splitter::new(&text, dialect, whole, &mut cells);
+    splitter.all_records();
     let unescaped = splitter.unescaped;
     cells.data = text;
     cells.data.extend(unescaped);
@@ -62,12 +62,14 @@ pub(super) fn split(text: Vec<u8>, dialect: Dialect, whole: bool) -> Cells {
 
 /// The end of the last record in `text`, if it can be found without splitting: that is, if nothing hides a line break.
 pub(super) fn plain_end(text: &[u8], dialect: Dialect) -> Option<usize> {
-    let hides = |byte: Option<u8>| byte.is_some_and(|byte| memchr(byte, text).is_some());
-    if hides(dialect.quote) || hides(dialect.backslash.then_some(b'\\')) {
-        return None;
-    }
     // A carriage return at the very end may be half of a line break.
-    Some(memrchr2(b'\n', b'\r', text.strip_suffix(b"\r").unwrap_or(text)).map_or(0, |end| end + 1))
+    let end = memrchr2(b'\n', b'\r', text.strip_suffix(b"\r").unwrap_or(text)).map_or(0, |end| end + 1);
+    let has = |byte: Option<u8>| byte.is_some_and(|byte| memchr(byte, text).is_some());
+    if !has(dialect.quote) && !has(dialect.backslash.then_some(b'\\')) {
+        return Some(end);
+    }
+    let scan = RegularScan::new(&text[..end], 0, dialect.marks()?);
+    scan.reaches_end().then_some(end)
 }
 
 /// The position of the last byte of each line break.
@@ -77,87 +79,6 @@ pub(super) fn line_ends(text: &[u8]) -> impl Iterator<Item = usize> {
 
 pub(super) fn count_lines(text: &[u8]) -> usize {
     line_ends(text).count()
-}
-
-/// Finds the bytes that can end an unquoted cell, 64 at a time.
-struct Stops<'a> {
-    text: &'a [u8],
-    wanted: [u8; 2],
-    level: Level,
-    block: usize,
-    mask: u64,
-}
-
-impl<'a> Stops<'a> {
-    fn new(text: &'a [u8], dialect: Dialect) -> Self {
-        let mut stops = Self {
-            text,
-            wanted: [
-                dialect.delimiter.unwrap_or(b'\n'),
-                if dialect.backslash { b'\\' } else { b'\n' },
-            ],
-            level: Level::new(),
-            block: 0,
-            mask: 0,
-        };
-        stops.load(0);
-        stops
-    }
-
-    fn load(&mut self, block: usize) {
-        (self.block, self.mask) = (block, dispatch!(self.level, simd => self.mask_of(simd, block)));
-    }
-
-    #[inline(always)]
-    fn mask_of<S: Simd>(&self, simd: S, block: usize) -> u64 {
-        let rest = self.text.get(block * 64..).unwrap_or_default();
-        let bytes = match rest.first_chunk() {
-            Some(whole) => u8x64::load_array_ref(simd, whole),
-            None => {
-                let mut bytes = [b'\n'; 64];
-                bytes[..rest.len()].copy_from_slice(rest);
-                u8x64::load_array(simd, bytes)
-            }
-        };
-        let [delimiter, escape] = self.wanted;
-        (bytes.simd_eq(b'\n') | bytes.simd_eq(b'\r') | bytes.simd_eq(delimiter) | bytes.simd_eq(escape)).to_bitmask()
-    }
-
-    /// Lists the stops in `range`, which starts a block, and gives their number. `found` needs a place for each byte.
-    #[inline(always)]
-    fn list<S: Simd>(&self, simd: S, range: Range<usize>, found: &mut [u32]) -> usize {
-        let mut count = 0;
-        for start in range.clone().step_by(64) {
-            let mut mask = self.mask_of(simd, start / 64) & (u64::MAX >> (start + 64).saturating_sub(range.end));
-            let places = found[count..count + 64].as_chunks_mut::<16>().0;
-            count += mask.count_ones() as usize;
-            // Writing too many costs less than a branch on how many there are.
-            for sixteen in places {
-                for place in sixteen {
-                    *place = start as u32 + mask.trailing_zeros();
-                    mask &= mask.wrapping_sub(1);
-                }
-                if mask == 0 {
-                    break;
-                }
-            }
-        }
-        count
-    }
-
-    /// The first stop at or after `from`. The end of the text is one.
-    #[inline]
-    fn next(&mut self, mut from: usize) -> usize {
-        loop {
-            if from / 64 != self.block {
-                self.load(from / 64);
-            }
-            match self.mask >> (from % 64) {
-                0 => from = (from | 63) + 1,
-                found => return from + found.trailing_zeros() as usize,
-            }
-        }
-    }
 }
 
 enum Quoted {
@@ -183,57 +104,90 @@ struct Splitter<'a> {
     cells: &'a mut Cells,
 }
 
-impl Splitter<'_> {
-    /// Reads the whole records that come before the first quote or escape, straight from the masks of stops.
-    fn plain_records(&mut self) {
-        let text = self.text;
-        let Dialect {
-            delimiter,
-            quote,
-            backslash,
-            padded,
-            ..
-        } = self.dialect;
-        let Some(delimiter) = delimiter.filter(|delimiter| *delimiter != b' ' && !padded) else {
-            return;
-        };
-        let special = [quote, backslash.then_some(b'\\')]
-            .into_iter()
-            .flatten()
-            .filter_map(|byte| memchr(byte, text));
-        // A line break at the very end may be half of one, and is left to `record`.
-        let limit = special.min().unwrap_or(text.len().saturating_sub(1));
-        let mut spans = std::mem::take(&mut self.cells.spans);
-        let cells = &mut *self.cells;
-        let mut start = 0;
-        let mut first_cell = 0;
-        let mut found = [0; 4096];
-        for from in (0..limit).step_by(found.len()) {
-            let range = from..limit.min(from + found.len());
-            let count = dispatch!(self.stops.level, simd => self.stops.list(simd, range, &mut found));
-            for at in found[..count].iter().map(|at| *at as usize) {
-                if text[at] == delimiter {
-                    spans.push((start as u32, at as u32));
-                    start = at + 1;
-                } else if at >= start {
-                    spans.push((start as u32, at as u32));
-                    let width = spans.len() as u32 - first_cell;
-                    let line = cells.lines + 1;
-                    cells.records.push(Record {
-                        first_cell,
-                        width,
-                        start: cells.length as u32,
-                        end: at as u32,
-                        line,
-                        unclosed: false,
-                    });
-                    start = at + 1 + usize::from(text[at..].starts_with(b"\r\n"));
-                    (first_cell, cells.length, cells.lines) = (first_cell + width, start, line);
+impl<'a> Splitter<'a> {
+    fn new(text: &'a [u8], dialect: Dialect, whole: bool, cells: &'a mut Cells) -> Self {
+        let escape = if dialect.backslash { b'\\' } else { b'\n' };
+        Self {
+            text,
+            dialect,
+            whole,
+            stops: Stops::new(text, [dialect.delimiter.unwrap_or(b'\n'), escape]),
+            unescaped: Vec::new(),
+            lines: 0,
+            cells,
+        }
+    }
+
+    fn all_records(&mut self) {
+        let mut found = [0; STOPS_LISTED];
+        let mut one_by_one = 1;
+        loop {
+            let before = self.cells.records.len();
+            if let Some(marks) = self.dialect.marks() {
+                self.regular_records(marks, &mut found);
+            }
+            // Where few records are regular, looking for them costs more than it saves.
+            let has_paid = self.cells.records.len() >= before + 4;
+            one_by_one = if has_paid { 1 } else { (one_by_one * 2).min(256) };
+            for _ in 0..one_by_one {
+                if self.cells.length >= self.text.len() || self.record().is_none() {
+                    return;
                 }
             }
         }
-        spans.truncate(first_cell as usize);
-        (cells.spans, self.lines) = (spans, cells.lines);
+    }
+
+    /// Reads whole records straight from their stops, up to the first that is not regular.
+    fn regular_records(&mut self, marks: CellMarks, found: &mut [u32; STOPS_LISTED]) {
+        let text = self.text;
+        let quote = marks.quote.map_or(u32::MAX, u32::from);
+        let mut spans = std::mem::take(&mut self.cells.spans);
+        let mut first_cell = spans.len();
+        let mut start = self.cells.length as u32;
+        let mut has_doubled_quote = false;
+        // A line break at the very end may be half of one, and is left to `record`.
+        let mut scan = RegularScan::new(&text[..text.len().saturating_sub(1)], start as usize, marks);
+        while !scan.has_ended() {
+            let count = scan.list(found);
+            for &at in &found[..count] {
+                let stop = text[at as usize];
+                let ends_line = stop != marks.delimiter;
+                if ends_line && (u32::from(stop) == quote || at < start) {
+                    has_doubled_quote = at >= start;
+                    continue;
+                }
+                let quotes = u32::from(u32::from(text[start as usize]) == quote);
+                let mut content = (start + quotes, at - quotes);
+                if has_doubled_quote {
+                    let (first, end) = self.unescape(content.0 as usize, content.1 as usize, false, true);
+                    (content, has_doubled_quote) = ((first as u32, end as u32), false);
+                }
+                spans.push((content.0, content.1 | (quotes * QUOTED)));
+                start = at + 1;
+                if ends_line {
+                    start += u32::from(text[at as usize..].starts_with(b"\r\n"));
+                    self.end_record(first_cell..spans.len(), at as usize, start as usize, false);
+                    first_cell = spans.len();
+                }
+            }
+        }
+        spans.truncate(first_cell);
+        self.cells.spans = spans;
+    }
+
+    /// Adds the record that has these cells and ends at `end`, before a line break that ends at `next`.
+    #[inline(always)]
+    fn end_record(&mut self, cells: Range<usize>, end: usize, next: usize, unclosed: bool) {
+        self.cells.records.push(Record {
+            first_cell: cells.start as u32,
+            width: cells.len() as u32,
+            start: self.cells.length as u32,
+            end: end as u32,
+            line: self.cells.lines + 1,
+            unclosed,
+        });
+        self.lines += 1;
+        (self.cells.length, self.cells.lines) = (next, self.lines);
     }
 
     /// Reads one record, or gives nothing if that needs more text.
@@ -263,17 +217,7 @@ impl Splitter<'_> {
             (Some(b'\r'), Some(b'\n')) => end + 2,
             _ => (end + 1).min(text.len()),
         };
-        let width = (self.cells.spans.len() - first_cell) as u32;
-        self.cells.records.push(Record {
-            first_cell: first_cell as u32,
-            width,
-            start: start as u32,
-            end: end as u32,
-            line: self.cells.lines + 1,
-            unclosed,
-        });
-        self.lines += 1;
-        (self.cells.length, self.cells.lines) = (next, self.lines);
+        self.end_record(first_cell..self.cells.spans.len(), end, next, unclosed);
         Some(())
     }
 
@@ -399,6 +343,52 @@ impl Splitter<'_> {
                 return Some(Quoted::Literal);
             }
             (at, stray) = (found + 1, true);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::rngs::StdRng;
+    use rand::seq::IndexedRandom;
+    use rand::{RngExt, SeedableRng};
+
+    use super::*;
+
+    fn described(cells: &Cells) -> Vec<String> {
+        let describe = |record: &Record| {
+            let values = record.cells().map(|cell| (cells.cell(cell), cells.is_quoted(cell)));
+            format!("{record:?} {:?}", values.collect::<Vec<_>>())
+        };
+        cells.records.iter().map(describe).collect()
+    }
+
+    #[test]
+    fn regular_records_are_cut_as_they_are_one_by_one() {
+        let regular = ["", "1", "some words", r#""""#, r#""a,b""#, r#""a""b""#, r#""""""#];
+        let irregular = ["\"", "5\"", "\"a\"b", "\"a\" ", "\"a\nb\"", r#""a\"b""#, r"a\,b"];
+        for seed in 0..500 {
+            let random = &mut StdRng::seed_from_u64(seed);
+            let mut text = String::new();
+            for _ in 0..random.random_range(0..[20, 200, 2000][seed as usize % 3]) {
+                let cells = if random.random_bool(0.01) { irregular } else { regular };
+                text.push_str(cells.choose(random).unwrap());
+                text.push_str([",", ",", ",", ",", "\n", "\r\n", "\r"].choose(random).unwrap());
+            }
+            let dialect = Dialect {
+                backslash: random.random_bool(0.2),
+                ..Dialect::CSV
+            };
+            let mut expected = Cells::default();
+            let mut splitter = Splitter::new(text.as_bytes(), dialect, true, &mut expected);
+            while splitter.cells.length < text.len() && splitter.record().is_some() {}
+            expected.data = [text.as_bytes(), &splitter.unescaped].concat();
+            let found = split(text.clone().into(), dialect, true);
+            assert_eq!(described(&found), described(&expected), "seed {seed}");
+            if let Some(end @ 1..) = plain_end(text.as_bytes(), dialect) {
+                let starts_record = expected.records.iter().any(|record| record.start as usize == end);
+                assert!(starts_record || end == text.len(), "seed {seed}");
+            }
         }
     }
 }
