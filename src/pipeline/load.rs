@@ -17,9 +17,16 @@ use crate::timing::timed;
 impl Write<'_> {
     /// Loads the job's sources. Their types are guessed from a sample first, and taken from all rows if that fails.
     pub(super) async fn load(&self, listing: &SourceListing) -> Result<PreparedCommit> {
-        let mut inference = Inference::Sample;
+        let mut inference = Inference::SampleOfKeys;
         loop {
-            let opened = timed("opening the sources", listing.open(inference).boxed()).await?;
+            let opened = match timed("opening the sources", listing.open(inference).boxed()).await {
+                // An option may name a key that only later records have.
+                Err(error) if inference == Inference::SampleOfKeys && is_about_options(error.kind()) => {
+                    inference = Inference::Sample;
+                    continue;
+                }
+                opened => opened?,
+            };
             let Some(frame) = opened.frame.clone() else {
                 let found = opened.summary().await?.findings;
                 let change = self.properties_alone()?;
@@ -31,11 +38,16 @@ impl Write<'_> {
                 });
             };
             let error = match self.load_new_rows(frame, &opened, listing).boxed().await {
-                Err(error) if inference == Inference::Sample => error,
+                Err(error) if inference != Inference::AllRows => error,
                 outcome => return outcome,
             };
             let step_refused_guess = opened.is_guessed() && error.kind() == ErrorKind::Usage;
-            if !opened.guess_failed() && !step_refused_guess {
+            let is_outside_data = matches!(
+                error.kind(),
+                ErrorKind::Storage | ErrorKind::Memory | ErrorKind::Conflict
+            );
+            let may_need_columns = opened.may_lack_columns() && !is_outside_data;
+            if !opened.guess_failed() && !step_refused_guess && !may_need_columns {
                 return Err(error);
             }
             tracing::info!("the types of the first rows do not hold, so all rows are examined");
@@ -87,4 +99,8 @@ impl Write<'_> {
         let change = setting_properties(&table.layout, &Pair::split(&self.plan.job.write.property, "property")?)?;
         Ok(Some(change).filter(|change| change.layout != table.layout))
     }
+}
+
+fn is_about_options(kind: ErrorKind) -> bool {
+    matches!(kind, ErrorKind::Usage | ErrorKind::UnknownColumn)
 }

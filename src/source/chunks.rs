@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, BooleanArray, RecordBatch};
-use arrow::compute::filter_record_batch;
+use arrow::compute::{concat_batches, filter_record_batch};
 use arrow::datatypes::{DataType, SchemaRef};
 use datafusion::common::runtime::SpawnedTask;
 use futures::StreamExt;
@@ -30,13 +30,24 @@ pub(super) fn in_parallel<C: Send + 'static, T: Send + 'static>(
     produce: impl FnOnce(Emit<C>) -> Result<()> + Send + 'static,
     work: impl Fn(C) -> Result<T> + Send + Sync + 'static,
 ) -> BoxStream<'static, Result<T>> {
+    let work = Arc::new(work);
+    in_tasks(threads, produce, move |item| {
+        let work = work.clone();
+        SpawnedTask::spawn(async move { work(item) })
+    })
+}
+
+/// Runs `produce` on a thread that may block, and starts a task for each of its items, a few at a time.
+pub(super) fn in_tasks<C: Send + 'static, T: Send + 'static>(
+    threads: usize,
+    produce: impl FnOnce(Emit<C>) -> Result<()> + Send + 'static,
+    start: impl Fn(C) -> SpawnedTask<Result<T>> + Send + 'static,
+) -> BoxStream<'static, Result<T>> {
     let started = async move {
         let (sender, mut receiver) = tokio::sync::mpsc::channel(threads * 2);
         let producer = tokio::task::spawn_blocking(move || produce(&mut |item| sender.blocking_send(item).is_ok()));
-        let work = Arc::new(work);
         let results = futures::stream::poll_fn(move |context| receiver.poll_recv(context)).map(move |item| {
-            let work = work.clone();
-            let task = SpawnedTask::spawn(async move { work(item) });
+            let task = start(item);
             async { task.join().await? }
         });
         let ending = async {
@@ -51,6 +62,29 @@ pub(super) fn in_parallel<C: Send + 'static, T: Send + 'static>(
             .chain(futures::stream::once(ending).filter_map(std::future::ready))
     };
     futures::stream::once(started).flatten().boxed()
+}
+
+/// What `work` makes of each item, on so many threads that may block. Must be called where blocking is allowed.
+pub(super) fn map_on_threads<I: Sync, T: Send>(
+    threads: usize,
+    items: &[I],
+    work: impl Fn(&I) -> T + Sync,
+) -> Result<Vec<T>> {
+    let runtime = tokio::runtime::Handle::current();
+    let mut shares = items.chunks(items.len().div_ceil(threads.max(1)).max(1));
+    let work_on = |share: &[I]| {
+        let _entered = runtime.enter();
+        share.iter().map(&work).collect::<Vec<T>>()
+    };
+    std::thread::scope(|scope| {
+        let own = shares.next().unwrap_or_default();
+        let others: Vec<_> = shares.map(|share| scope.spawn(|| work_on(share))).collect();
+        let mut results = work_on(own);
+        for other in others {
+            results.extend(other.join().map_err(|_| Error::data("the input is damaged"))?);
+        }
+        Ok(results)
+    })
 }
 
 /// A row that cannot be loaded.
@@ -187,6 +221,20 @@ pub(super) struct Parsed {
     /// Rows with no value in them, which are passed over.
     pub blank: u64,
     pub warnings: Vec<RowWarning>,
+}
+
+impl Parsed {
+    /// Moves the rows of several chunks into one batch, which is that of the last.
+    pub fn join(chunks: &mut [Self]) -> Result<()> {
+        let [first, _, ..] = &*chunks else { return Ok(()) };
+        let schema = first.batch.schema();
+        let mut batch = concat_batches(&schema, chunks.iter().map(|chunk| &chunk.batch))?;
+        let empty = RecordBatch::new_empty(schema);
+        for chunk in chunks.iter_mut().rev() {
+            chunk.batch = std::mem::replace(&mut batch, empty.clone());
+        }
+        Ok(())
+    }
 }
 
 /// A batch of the rows that are not `bad`.

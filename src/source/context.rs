@@ -34,8 +34,11 @@ pub(crate) struct Destination {
 /// Which rows the types of text are chosen from.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Inference {
-    /// The first few. The rest are checked as they are read, and may prove the guess wrong.
+    /// The first few. The rest are checked as they are read, and may prove the guess wrong. JSON is read
+    /// whole, since any record may bring a column.
     Sample,
+    /// Likewise, and the first records of JSON stand for all in their keys too. Any error may then be that guess's.
+    SampleOfKeys,
     /// All of them, which costs a further pass.
     AllRows,
 }

@@ -141,6 +141,8 @@ pub(super) struct SourceRows {
     pub read_state: Option<Arc<TextReadState>>,
     /// Whether its types come from a sample.
     pub guessed: bool,
+    /// Whether it may even have more columns than its sample showed.
+    pub may_lack_columns: bool,
 }
 
 impl SourceRows {
@@ -150,6 +152,7 @@ impl SourceRows {
             frame,
             read_state: None,
             guessed: false,
+            may_lack_columns: false,
         }
     }
 

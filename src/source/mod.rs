@@ -15,6 +15,7 @@ mod detection;
 mod document_encoding;
 mod encoding;
 mod evidence;
+mod file_chunks;
 mod file_loads;
 pub(crate) mod file_source;
 mod files;

@@ -126,6 +126,11 @@ impl OpenedSources {
         self.parts().any(SourceRows::guess_failed)
     }
 
+    /// Whether its columns come from a sample, and the rows have not all borne them out yet.
+    pub fn may_lack_columns(&self) -> bool {
+        self.parts().any(|part| part.may_lack_columns) && !self.was_read_whole()
+    }
+
     /// The values in the source column of the files whose earlier rows are to be removed.
     pub fn resent_files(&self) -> Vec<String> {
         self.new_rows.iter().flat_map(|rows| rows.resent.clone()).collect()

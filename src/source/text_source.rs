@@ -87,10 +87,12 @@ impl Format for JsonFormat {
                 return Ok(None);
             };
             let schema = reader.schema.clone();
-            TextReader::Json(Arc::new(reader))
-                .into_rows(schema, false, context)
-                .await
-                .map(Some)
+            let guessed = reader.guessed;
+            let reader = TextReader::Json(Arc::new(reader));
+            Ok(Some(SourceRows {
+                may_lack_columns: guessed,
+                ..reader.into_rows(schema, guessed, context).await?
+            }))
         })
     }
 }

@@ -201,6 +201,7 @@ impl<'a> TypeChooser<'a> {
         if self.origin == ValueOrigin::Cells {
             return self.findings.note(format!("`{}` as null", first.text));
         }
+        self.wants_all = true;
         self.findings.warn(format!(
             "column `{name}` has {} read as null, such as {}; --nulls '{}' says that this is meant, and --types '{name}=string' keeps the text",
             counted(evidence.markers.count, "string"),

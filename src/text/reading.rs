@@ -239,21 +239,19 @@ impl Reading {
     }
 
     /// Reads cells of which some were stored as numbers, and so are spelt plainly whatever the style of the others.
-    pub fn read_mixed(
+    pub fn read_mixed<'a>(
         &self,
-        cells: &[Option<&[u8]>],
+        cells: impl ExactSizeIterator<Item = Option<CellBytes<'a>>> + Clone,
         is_number: impl Fn(usize) -> bool,
         remarks: &mut ReadRemarks,
     ) -> Result<ArrayRef> {
         if self.numbers == NumberStyle::PLAIN && self.rival.is_none() {
-            return self.read_with_remarks(cells.iter().copied(), remarks);
+            return self.read_with_remarks(cells, remarks);
         }
         let only = |numbers: bool| {
             let is_number = &is_number;
-            cells
-                .iter()
-                .enumerate()
-                .map(move |(row, cell)| cell.filter(|_| is_number(row) == numbers))
+            let cells = cells.clone().enumerate();
+            cells.map(move |(row, cell)| cell.filter(|_| is_number(row) == numbers))
         };
         let plain = Self {
             numbers: NumberStyle::PLAIN,

@@ -158,3 +158,28 @@ def test_files_in_different_styles_keep_the_values_that_each_has_alone(limno):
         "b": {"amount": 2000, "day": "2024-02-01"},
         "c": {"amount": 1.234, "day": "2024-03-04"},
     }
+
+
+def test_files_that_share_a_header_keep_their_own_quoting_layout_and_formats(limno):
+    header = "id,name,day,size\n"
+    kinds = {
+        "plain": ("", "oak,2024-01-13,1.5", ["oak", "2024-01-13", 1.5]),
+        "doubled": ("", '"a ""b"", c",2024-01-13,1.5', ['a "b", c', "2024-01-13", 1.5]),
+        "escaped": ("", r"a\, b,2024-01-13,1.5", ["a, b", "2024-01-13", 1.5]),
+        "single": ("", "'a, b',2024-01-13,1.5", ["a, b", "2024-01-13", 1.5]),
+        "padded": ("", " oak , 2024-01-13 , 1.5", ["oak", "2024-01-13", 1.5]),
+        "units": (",,yyyy-mm-dd,cm\n", "oak,2024-01-13,1.5", ["oak", "2024-01-13", 1.5]),
+        "day first": ("", 'oak,13/01/2024,"1,5"', ["oak", "2024-01-13", 1.5]),
+        "month first": ("", "oak,01/13/2024,1.5", ["oak", "2024-01-13", 1.5]),
+        "code page": ("", "café,2024-01-13,1.5", ["café", "2024-01-13", 1.5]),
+    }
+    expected = []
+    for number, kind in enumerate(["plain"] * 4 + [*kinds] * 3):
+        under_header, row, values = kinds[kind]
+        # The first files use up what is sampled in full.
+        rows = 13_000 if number < 4 else [5, 40, 200][(number - 4) // len(kinds)]
+        limno.write(f"in/{number:02}.csv", (header + under_header + f"{number},{row}\n" * rows).encode("cp1252"))
+        expected.append([number, *values, rows])
+    limno("ingest in t")
+    found = limno.json("sql 'SELECT id, name, day, size, count(*) AS n FROM t GROUP BY ALL ORDER BY id'")
+    assert [list(row.values()) for row in found] == expected

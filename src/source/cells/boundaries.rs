@@ -6,6 +6,7 @@ use super::split::count_lines;
 use crate::error::Result;
 use crate::source::candidates::Candidates;
 use crate::source::context::{Inference, ReadContext};
+use crate::source::file_chunks::ChunkedFile;
 use crate::source::files::Document;
 use crate::source::findings::Findings;
 

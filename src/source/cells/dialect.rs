@@ -117,14 +117,35 @@ impl DialectSearch<'_> {
         Ok((best.dialect, warning))
     }
 
+    /// The dialect for a delimiter that is known, and the start of the text cut by it.
+    pub fn split_with(&self, delimiter: Option<u8>) -> Result<(Dialect, Cells)> {
+        let dialect = match self.ways_to_quote(delimiter)?[..] {
+            [only] => only,
+            _ => self.best_with(delimiter)?.dialect,
+        };
+        Ok(self.split_start(dialect))
+    }
+
     /// The best way to quote and escape with a delimiter. Of ways that are as good, the commoner wins.
     fn best_with(&self, delimiter: Option<u8>) -> Result<Trial> {
+        let trials = self
+            .ways_to_quote(delimiter)?
+            .into_iter()
+            .map(|way| self.try_dialect(way));
+        let better = |best: Trial, trial: Trial| if trial.score > best.score + 1e-9 { trial } else { best };
+        trials
+            .reduce(better)
+            .ok_or_else(|| Error::internal("no dialect was tried"))
+    }
+
+    /// The ways to quote and escape that the text shows signs of, the commonest first.
+    fn ways_to_quote(&self, delimiter: Option<u8>) -> Result<Vec<Dialect>> {
         let quotes = match &self.context.options.quote {
             Some(quote) => vec![character("quote", quote)?],
             None if self.texts().any(|text| opens_a_cell(text, b'\'', delimiter)) => vec![Some(b'"'), Some(b'\'')],
             None => vec![Some(b'"')],
         };
-        let mut best: Option<Trial> = None;
+        let mut ways = Vec::new();
         for quote in quotes {
             let is_escape = |text: &[u8], at: usize| {
                 text.get(at + 1)
@@ -134,27 +155,30 @@ impl DialectSearch<'_> {
                 .texts()
                 .any(|text| memchr::memchr_iter(b'\\', text).any(|at| is_escape(text, at)));
             for backslash in [false, true].into_iter().filter(|backslash| has_escapes || !backslash) {
-                let trial = self.try_dialect(Dialect {
+                ways.push(Dialect {
                     delimiter,
                     quote,
                     backslash,
                     padded: false,
                     quoted_empty_is_text: false,
                 });
-                if best.as_ref().is_none_or(|best| trial.score > best.score + 1e-9) {
-                    best = Some(trial);
-                }
             }
         }
-        best.ok_or_else(|| Error::internal("no dialect was tried"))
+        Ok(ways)
     }
 
-    fn try_dialect(&self, mut dialect: Dialect) -> Trial {
+    /// Cuts the start of the text, and finds whether its cells are padded.
+    fn split_start(&self, mut dialect: Dialect) -> (Dialect, Cells) {
         let mut cells = split(self.sample.start.to_vec(), dialect, self.sample.whole);
-        if is_padded(&cells, dialect) {
+        if !dialect.padded && is_padded(&cells, dialect) {
             dialect.padded = true;
             cells = split(self.sample.start.to_vec(), dialect, self.sample.whole);
         }
+        (dialect, cells)
+    }
+
+    fn try_dialect(&self, dialect: Dialect) -> Trial {
+        let (dialect, mut cells) = self.split_start(dialect);
         if self.sample.whole {
             cells.drop_last_rows(self.context.options.skip_footer.unwrap_or(0));
         }
@@ -303,6 +327,12 @@ fn refuse_tie(best: &Trial, second: &Trial) -> Result<()> {
         [best, second].map(|trial| format!("{} ({} columns)", delimiter_option(trial.dialect), trial.measures.width));
     Err(Error::data("two delimiters cut it into a table equally well")
         .with_hint(format!("say which with {first} or {other}")))
+}
+
+/// Whether a line has no other delimiter that detection would try.
+pub(super) fn has_only_delimiter(line: &[u8], delimiter: u8) -> bool {
+    let mut all = DELIMITERS.iter().chain(RARE_DELIMITERS);
+    all.all(|other| *other == delimiter || !occurs_outside_quotes(line, *other))
 }
 
 /// Whether some line has the byte outside double quotes.

@@ -96,6 +96,7 @@ impl FileExaminer<'_> {
             header: layout.header.clone(),
             start,
             end: None,
+            text_length: None,
             width: layout.width,
             ragged: self.context.options.ragged,
             keeps_empty_rows: self.context.options.keep_empty_rows && self.document.sheet.is_none(),
@@ -103,7 +104,7 @@ impl FileExaminer<'_> {
         }
     }
 
-    fn lay_out(
+    pub fn lay_out(
         &self,
         top: &FirstRows,
         is_spaced: bool,
@@ -174,6 +175,7 @@ impl FileExaminer<'_> {
         };
         let (encoding, is_sure) = self.document.encoding(self.context, looked_at, findings)?;
         let (mut head, whole) = self.read_head(encoding)?;
+        let text_length = whole.then_some(head.len() as u64);
         let (separator_length, named_delimiter) = separator_line(&head);
         if named_delimiter.is_some() {
             findings.note("a `sep=` line");
@@ -209,6 +211,7 @@ impl FileExaminer<'_> {
         let mut file = CellFile {
             encoding,
             encoding_guessed: !is_sure,
+            text_length,
             ..self.file(splitting, &layout, start)
         };
         let sample = self.skip_loaded(&mut file)?.unwrap_or(SampleRows {
@@ -221,10 +224,10 @@ impl FileExaminer<'_> {
     }
 
     /// The start of the text, long enough for a few rows, and whether that is all of it.
-    fn read_head(&self, encoding: &'static Encoding) -> Result<(Vec<u8>, bool)> {
+    pub fn read_head(&self, encoding: &'static Encoding) -> Result<(Vec<u8>, bool)> {
         let mut reader = encoding::to_utf8(self.document.open()?, encoding)?;
         let wanted_lines = self.context.options.skip_rows.unwrap_or(0).saturating_add(3);
-        let mut head = Vec::new();
+        let mut head = Vec::with_capacity(SAMPLE_BYTES);
         let mut whole = false;
         while !whole && head.len() <= limits::ROW_BYTES && line_ends(&head).nth(wanted_lines - 1).is_none() {
             let wanted = head.len().max(SAMPLE_BYTES);
@@ -237,7 +240,7 @@ impl FileExaminer<'_> {
         Ok((head, whole))
     }
 
-    fn text_sample<'t>(
+    pub fn text_sample<'t>(
         &self,
         head: &'t [u8],
         whole: bool,
@@ -250,12 +253,11 @@ impl FileExaminer<'_> {
         } else {
             0
         };
-        let mut start = &head[..after_lines(head, comments + ROWS_JUDGED)];
+        let (mut start, rest) = head.split_at(after_lines(head, comments + ROWS_JUDGED));
         // A quoted cell may have many lines.
         if start.contains(&b'"') {
             start = &head[..start.len().max(16 << 10).min(head.len())];
         }
-        let rest = &head[after_lines(head, comments + ROWS_JUDGED)..];
         let mut later = Vec::new();
         if !whole && encoding == UTF_8 && self.document.compression.is_none() {
             let size = self.document.blob.size;
@@ -345,7 +347,7 @@ impl FileExaminer<'_> {
 }
 
 /// Whether the header and the first rows quote all their text, so that `""` is how they write a null.
-fn quotes_all_text(top: &FirstRows, layout: &FileLayout) -> bool {
+pub(super) fn quotes_all_text(top: &FirstRows, layout: &FileLayout) -> bool {
     let first_data = top.rows.partition_point(|row| row.position < layout.first_record);
     let first = first_data.saturating_sub(usize::from(layout.header.is_some()));
     top.rows[first..].iter().take(101).all(|row| {
@@ -402,7 +404,7 @@ fn refuse_other_kinds(head: &[u8]) -> Result<()> {
         "XML or HTML"
     } else if start.starts_with(b"%pdf") {
         "a PDF"
-    } else if head.contains(&0) && control > 2 && control * 100 > head.len().min(4096) {
+    } else if control > 2 && control * 100 > head.len().min(4096) && head.contains(&0) {
         "binary data"
     } else {
         return Ok(());

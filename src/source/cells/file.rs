@@ -9,11 +9,11 @@ use serde::{Deserialize, Serialize};
 use super::fixed::split_fixed;
 use super::grid::{Cells, Record, is_blank};
 use super::split::{Dialect, plain_end, split};
-use crate::error::{At, Result};
+use crate::error::Result;
 use crate::source::candidates::Candidates;
 use crate::source::chunks::{BadRow, Emit, TextPosition};
 use crate::source::evidence::{Evidence, ValuePlace};
-
+use crate::source::file_chunks::ChunkedFile;
 use crate::source::files::Document;
 use crate::source::limits;
 use crate::text::counted;
@@ -82,6 +82,8 @@ pub(super) struct CellFile {
     pub start: TextPosition,
     /// The offset of its footer, if it has one.
     pub end: Option<u64>,
+    /// The length of its text, if that is short enough to have been seen whole.
+    pub text_length: Option<u64>,
     pub width: usize,
     /// Whether a short row is padded with nulls.
     pub ragged: bool,
@@ -115,18 +117,18 @@ pub(super) struct SortedRows<'a> {
     pub first_empty: Option<&'a Record>,
 }
 
-pub(super) fn cut_all(files: &[CellFile], chunk_bytes: usize, emit: Emit<CellChunk>) -> Result<()> {
-    for (index, file) in files.iter().enumerate() {
-        if !file.cut(index, chunk_bytes, emit).at(&file.document.name)? {
-            break;
-        }
-    }
-    Ok(())
-}
+impl ChunkedFile for CellFile {
+    type Chunk = CellChunk;
 
-impl CellFile {
-    /// Emits its chunks, and gives whether more are wanted.
-    pub fn cut(&self, index: usize, chunk_bytes: usize, emit: Emit<CellChunk>) -> Result<bool> {
+    fn document(&self) -> &Document {
+        &self.document
+    }
+
+    fn known_length(&self) -> Option<u64> {
+        self.text_length
+    }
+
+    fn cut(&self, index: usize, chunk_bytes: usize, emit: Emit<CellChunk>) -> Result<bool> {
         if let Some(sheet) = &self.document.sheet {
             let end = self.end.map_or(sheet.cells.records.len(), |end| end as usize);
             return Ok(cut_sheet(&sheet.cells, self.start.offset as usize..end, index, emit));
@@ -172,7 +174,9 @@ impl CellFile {
             }
         }
     }
+}
 
+impl CellFile {
     pub fn cells(&self, content: ChunkContent) -> Cells {
         match content {
             ChunkContent::Unsplit(bytes) => self.splitting.split(bytes, true),

@@ -11,6 +11,7 @@ use super::grid::{Cells, Record, is_blank};
 use super::layout::shown;
 use crate::error::Result;
 use crate::source::chunks::TextPosition;
+use crate::source::file_chunks::ChunkedFile;
 
 const TOTAL_WORDS: [&str; 20] = [
     "total",

@@ -169,6 +169,15 @@ impl Cells {
         self.records.truncate(kept);
     }
 
+    /// Drops all but the first records of a text, and frees the spans of the others.
+    pub fn keep_first(&mut self, records: usize) {
+        self.records.truncate(records);
+        self.records.shrink_to_fit();
+        self.spans
+            .truncate(self.records.last().map_or(0, |last| last.cells().end as usize));
+        self.spans.shrink_to_fit();
+    }
+
     /// A copy of some rows of a sheet, which keep their numbers.
     pub fn sheet_rows(&self, rows: Range<usize>) -> Self {
         let records = &self.records[rows];

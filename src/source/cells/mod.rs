@@ -11,6 +11,7 @@ mod fixed;
 mod footer;
 mod grid;
 mod header;
+mod known_header;
 mod layout;
 mod reader;
 mod rows;

@@ -8,17 +8,17 @@ use arrow::datatypes::{DataType, SchemaRef};
 use futures::stream::BoxStream;
 use serde::{Deserialize, Serialize};
 
-use super::file::{CellChunk, CellFile, ChunkContent, SortedRows, cut_all};
+use super::file::{CellChunk, CellFile, ChunkContent, SortedRows};
 use super::footer::{ends_in_sums, labelled_total};
 use super::grid::{Cells, Record, is_blank};
 use super::layout::shown;
 use super::split::count_lines;
 use crate::error::{At, Result};
-use crate::source::chunks::{BadRow, Parsed, RowWarning, TextPosition, good_rows, in_parallel, misfit, misfit_hint};
+use crate::source::chunks::{BadRow, Parsed, RowWarning, TextPosition, good_rows, misfit, misfit_hint};
 use crate::source::evidence::ValueKind;
+use crate::source::file_chunks::{ChunkedFile, map_chunks};
 use crate::source::files::{Document, Folders, Window};
 use crate::source::typing::Guess;
-use crate::text::CellBytes;
 use crate::text::reading::{ReadRemarks, Reading};
 
 /// How to read one column of one file.
@@ -63,13 +63,9 @@ impl ChunkRows<'_> {
                 remarks,
             );
         }
-        let value = |record: &&Record| {
-            let cell = record.cells().nth(place as usize)?;
-            cells.value(cell, keeps_empty).map(CellBytes::text)
-        };
-        let values: Vec<Option<&[u8]>> = self.records.iter().map(value).collect();
+        let value = |record: &&Record| cells.value(record.cells().nth(place as usize)?, keeps_empty);
         reading.read_mixed(
-            &values,
+            self.records.iter().map(value),
             |row| cells.kind(self.firsts[row] + place) == ValueKind::Typed,
             remarks,
         )
@@ -84,10 +80,12 @@ impl CellReader {
     pub fn read(self: Arc<Self>, threads: usize) -> BoxStream<'static, Result<Parsed>> {
         let files = self.files.clone();
         let chunk_bytes = self.chunk_bytes;
-        in_parallel(
+        map_chunks(
+            files,
+            chunk_bytes,
             threads,
-            move |emit| cut_all(&files, chunk_bytes, emit),
             move |chunk| self.parse(chunk),
+            Parsed::join,
         )
     }
 

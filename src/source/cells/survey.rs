@@ -6,15 +6,18 @@ use std::sync::Arc;
 use arrow::datatypes::DataType;
 use futures::TryStreamExt;
 
-use super::examine::{ExaminedFile, FileExaminer, SAMPLE_BYTES};
-use super::file::{CellChunk, CellFile, cut_all};
+use super::examine::{ExaminedFile, FileExaminer, SAMPLE_BYTES, SampleRows};
+use super::file::{CellChunk, CellFile};
+use super::grid::Cells;
+use super::known_header::{KnownHeader, SHORT_SAMPLE_ROWS};
 use super::reader::{CellReader, ColumnReading};
 use crate::error::{At, Error, Result, some_of};
 use crate::source::candidates::Candidates;
-use crate::source::chunks::in_parallel;
+use crate::source::chunks::map_on_threads;
 use crate::source::context::{Inference, ReadContext};
 use crate::source::detection::ValueOrigin;
 use crate::source::evidence::Evidence;
+use crate::source::file_chunks::map_chunks;
 use crate::source::files::{Document, Folders};
 use crate::source::findings::{Findings, TextHeader};
 use crate::source::limits;
@@ -24,7 +27,9 @@ use crate::types;
 
 /// Once the samples add up to this, each further file gives only its first few rows.
 const ALL_SAMPLES_BYTES: usize = 4 * SAMPLE_BYTES;
-const SHORT_SAMPLE_ROWS: usize = 32;
+/// So many files are looked at side by side, at most.
+const FILES_AT_ONCE: usize = 256;
+const HEADERS_KEPT: usize = 32;
 
 /// The columns of all the files, and what was seen in each.
 #[derive(Default)]
@@ -37,6 +42,8 @@ struct Survey {
     columns: Vec<Vec<usize>>,
     /// For each file, the evidence for its columns.
     evidence: Vec<Vec<Evidence>>,
+    /// The headers that later files may have too.
+    known_headers: Vec<KnownHeader>,
     /// Whether any row was not seen.
     is_partial: bool,
     findings: Findings,
@@ -92,6 +99,7 @@ impl Survey {
             ..Self::default()
         };
         let mut sampled = 0;
+        let mut examiners = Vec::new();
         for document in documents {
             let examiner = FileExaminer {
                 document,
@@ -99,7 +107,54 @@ impl Survey {
                 candidates,
                 inference,
             };
-            let examined = examiner.examine(&mut survey.findings).at(&document.name)?;
+            examiners.push((examiner, sampled >= ALL_SAMPLES_BYTES && document.sheet.is_none()));
+            // Text is compressed to about a quarter.
+            let length = document.blob.size << if document.compression.is_some() { 2 } else { 0 };
+            sampled += length.min(SAMPLE_BYTES as u64) as usize;
+        }
+        let threads = context.session.threads();
+        let mut done = 0;
+        while done < examiners.len() {
+            let end = examiners.len().min(done + (done * 4).clamp(1, FILES_AT_ONCE));
+            let samples = survey.add_files(&examiners[done..end], threads)?;
+            let is_wanted = inference != Inference::AllRows || !survey.is_partial;
+            let evidence_of = |(index, sample): &(usize, SampleRows)| {
+                let rows = if is_wanted { &sample.cells } else { &Cells::default() };
+                let mut evidence = survey.files[*index].survey(*index, rows, candidates);
+                if sample.lines_before > 0 {
+                    let later = std::mem::replace(&mut evidence, vec![Evidence::default(); survey.files[*index].width]);
+                    merge(&mut evidence, later, sample.lines_before);
+                }
+                evidence
+            };
+            let evidence = map_on_threads(threads, &samples, evidence_of)?;
+            survey.evidence.extend(evidence);
+            done = end;
+        }
+        survey.warn_of_lacking_columns(context);
+        survey.findings.remembered.headerless = survey.files.first().is_some_and(|file| file.header.is_none());
+        Ok(survey)
+    }
+
+    /// Examines some files, each with whether a short sample will do. Gives the position and the sample of each one that
+    /// has rows.
+    fn add_files(&mut self, examiners: &[(FileExaminer, bool)], threads: usize) -> Result<Vec<(usize, SampleRows)>> {
+        let known = &self.known_headers;
+        let alike = map_on_threads(threads, examiners, |(examiner, is_short)| {
+            examiner.examine_by(known, *is_short)
+        })?;
+        let mut samples = Vec::new();
+        for ((examiner, is_short), mut examined) in examiners.iter().zip(alike) {
+            if examined.is_none() {
+                examined = examiner.examine(&mut self.findings).at(&examiner.document.name)?;
+                let header = examined
+                    .as_ref()
+                    .and_then(|file| KnownHeader::of(file, examiner.context));
+                let known = &mut self.known_headers;
+                let is_new = |header: &KnownHeader| !known.iter().any(|other| other.is_same_as(header));
+                let header = header.filter(|header| known.len() < HEADERS_KEPT && is_new(header));
+                known.extend(header);
+            }
             let Some(ExaminedFile {
                 file,
                 names,
@@ -108,27 +163,15 @@ impl Survey {
             else {
                 continue;
             };
-            let is_short = sampled >= ALL_SAMPLES_BYTES && document.sheet.is_none();
-            if is_short && sample.cells.records.len() > SHORT_SAMPLE_ROWS {
-                sample.cells.records.truncate(SHORT_SAMPLE_ROWS);
+            if *is_short && sample.cells.records.len() > SHORT_SAMPLE_ROWS {
+                sample.cells.keep_first(SHORT_SAMPLE_ROWS);
                 sample.whole = false;
             }
-            sampled += sample.cells.length;
-            survey.is_partial |= !sample.whole;
-            let mut evidence = vec![Evidence::default(); file.width];
-            if inference == Inference::Sample || !survey.is_partial {
-                merge(
-                    &mut evidence,
-                    file.survey(survey.files.len(), &sample.cells, candidates),
-                    sample.lines_before,
-                );
-            }
-            survey.evidence.push(evidence);
-            survey.add_file(file, names)?;
+            self.is_partial |= !sample.whole;
+            samples.push((self.files.len(), sample));
+            self.add_file(file, names)?;
         }
-        survey.warn_of_lacking_columns(context);
-        survey.findings.remembered.headerless = survey.files.first().is_some_and(|file| file.header.is_none());
-        Ok(survey)
+        Ok(samples)
     }
 
     fn add_file(&mut self, file: CellFile, names: Vec<String>) -> Result<()> {
@@ -196,11 +239,7 @@ impl Survey {
                 columns,
             })
         };
-        let mut chunks = in_parallel(
-            context.session.threads(),
-            move |emit| cut_all(&to_cut, chunk_bytes, emit),
-            look,
-        );
+        let mut chunks = map_chunks(to_cut, chunk_bytes, context.session.threads(), look, |_| Ok(()));
         let mut lines_before = 0;
         while let Some(chunk) = chunks.try_next().await? {
             lines_before = chunk.lines_before.unwrap_or(lines_before);

@@ -98,6 +98,10 @@ impl Blob {
         }
     }
 
+    pub fn is_local(&self) -> bool {
+        self.local.is_some()
+    }
+
     pub fn as_parquet(&self, name: &str) -> ParquetFile {
         ParquetFile {
             temporary: self.temporary.clone(),

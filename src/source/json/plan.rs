@@ -13,6 +13,7 @@ use crate::source::detection::ValueOrigin;
 use crate::source::findings::{Findings, ReaderKind};
 use crate::source::naming;
 use crate::source::typing::TypeChooser;
+use crate::text::date::DateFormat;
 use crate::text::reading::{Chooser, Reading};
 use crate::types;
 use crate::types::names::same_name;
@@ -54,22 +55,51 @@ impl Shape {
         candidates: &Candidates,
         findings: &mut Findings,
     ) -> Result<(ColumnPlan, Fields)> {
+        let mut chooser = TypeChooser::new(context, candidates, documents, ValueOrigin::Json);
+        let plan = self.plan_root(&mut chooser, findings)?;
         // Messages have no documents, and none of the options for files.
         findings.readers.insert(if documents.is_empty() {
             ReaderKind::DeclaredText
         } else {
             ReaderKind::Json
         });
-        let mut chooser = TypeChooser::new(context, candidates, documents, ValueOrigin::Json);
-        chooser.findings = findings.with_same_names();
-        let existing = context
-            .expected
-            .as_ref()
-            .map_or_else(Fields::empty, |schema| schema.fields().clone());
-        let plan = self.plan_members(&FieldPath::default(), &existing, &mut chooser)?;
         findings.merge(chooser.findings);
         let fields = plan.fields();
         Ok((plan, fields))
+    }
+
+    /// How to read records of which it has seen only the first. Nothing if that takes all of them.
+    pub(super) fn guess_plan(
+        self,
+        documents: &[String],
+        context: &ReadContext,
+        candidates: &Candidates,
+        findings: &mut Findings,
+    ) -> Option<ColumnPlan> {
+        let mut chooser = TypeChooser::new(context, candidates, documents, ValueOrigin::Json);
+        chooser.complete = false;
+        chooser.wants_all = self.members.is_empty();
+        let plan = self.plan_root(&mut chooser, findings).ok()?;
+        if chooser.wants_all {
+            return None;
+        }
+        findings.readers.insert(ReaderKind::Json);
+        findings.merge(chooser.findings);
+        Some(plan)
+    }
+
+    fn plan_root(self, chooser: &mut TypeChooser, findings: &Findings) -> Result<ColumnPlan> {
+        chooser.findings = findings.with_same_names();
+        let expected = chooser.context.expected.as_ref();
+        let existing = expected.map_or_else(Fields::empty, |schema| schema.fields().clone());
+        self.plan_members(&FieldPath::default(), &existing, chooser)
+    }
+
+    fn plan_leaf(&self, name: &str, existing: Option<&DataType>, chooser: &mut TypeChooser) -> Result<ColumnPlan> {
+        let reading = chooser.decide_pooled(name, &self.evidence, existing)?;
+        // Whether a short year could also come first depends on how far all the dates are spread.
+        chooser.wants_all |= reading.dates.iter().any(DateFormat::guesses_century);
+        Ok(ColumnPlan::Leaf(reading, (!chooser.complete).then(|| self.sorts())))
     }
 
     /// `existing` is the place's type in the table.
@@ -78,11 +108,7 @@ impl Shape {
         let name = path.name.as_str();
         let existing = existing.filter(|data_type| **data_type != DataType::Utf8 || !context.is_undecided(name));
         if context.declared_or_text(name).is_some() {
-            return Ok(ColumnPlan::Leaf(chooser.decide_pooled(
-                name,
-                &self.evidence,
-                existing,
-            )?));
+            return self.plan_leaf(name, existing, chooser);
         }
         let has_scalars = self.bare + self.texts > 0;
         let is_list = self.element.is_some() && self.objects == 0 && !has_scalars;
@@ -118,19 +144,11 @@ impl Shape {
                         "`{name}` holds values of several kinds, so it is text, with JSON for those that are not strings; --types can choose another type"
                     ));
                 }
-                Ok(ColumnPlan::Leaf(chooser.decide_pooled(
-                    name,
-                    &self.evidence,
-                    Some(&DataType::Utf8),
-                )?))
+                self.plan_leaf(name, Some(&DataType::Utf8), chooser)
             }
             _ => {
                 self.warn_if_taken_for_text(name, existing, chooser);
-                Ok(ColumnPlan::Leaf(chooser.decide_pooled(
-                    name,
-                    &self.evidence,
-                    existing,
-                )?))
+                self.plan_leaf(name, existing, chooser)
             }
         }
     }

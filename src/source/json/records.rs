@@ -3,7 +3,12 @@
 use std::io::Read;
 use std::ops::Range;
 
+use fearless_simd::{Level, Simd, dispatch};
+
+use super::parser::RecordParser;
+use super::tape::{NodeId, Tape};
 use crate::error::{Error, Result};
+use crate::source::byte_masks::{ByteBlock, between_pairs};
 use crate::source::limits;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
@@ -22,6 +27,14 @@ pub(crate) struct Records {
 }
 
 impl Records {
+    /// The values, and for each record its object, which is absent if it is not valid.
+    pub(super) fn parse(&self) -> (Tape<'_>, Vec<NodeId>) {
+        let mut parser = RecordParser::new(&self.text);
+        let roots = self.records.iter().map(|(bytes, _)| parser.record(bytes.clone()));
+        let roots = roots.collect();
+        (parser.tape, roots)
+    }
+
     #[cfg(feature = "kafka")]
     pub fn push(&mut self, record: &[u8], line: u64) {
         self.records
@@ -51,9 +64,10 @@ pub(super) fn cut(
     loop {
         let wanted = rest.len().max(chunk_bytes);
         let mut chunk = Records {
-            text: std::mem::take(&mut rest),
+            text: Vec::with_capacity(rest.len() + wanted),
             ..Records::default()
         };
+        chunk.text.append(&mut rest);
         let last = text.by_ref().take(wanted as u64).read_to_end(&mut chunk.text)? < wanted;
         let end = match framing {
             Framing::Lines => lines(&mut chunk, last),
@@ -91,15 +105,17 @@ fn lines(chunk: &mut Records, last: bool) -> usize {
 
 fn values(chunk: &mut Records, last: bool, place: &mut Place) -> Result<usize, &'static str> {
     let text = &chunk.text;
+    let level = Level::new();
     let mut at = 0;
     while let Some(byte) = text.get(at) {
         let mut end = at + 1;
         match (byte, *place) {
+            (b'\n', _) => chunk.lines += 1,
             (byte, _) if byte.is_ascii_whitespace() => {}
             (b'[', Place::Outside) | (b',', Place::AfterItem) => *place = Place::BeforeItem,
             (b']', Place::BeforeItem | Place::AfterItem) => *place = Place::Outside,
             (b'{', Place::Outside) | (_, Place::BeforeItem) if *byte != b',' && *byte != b'}' => {
-                let Some(length) = value_length(&text[at..]) else {
+                let Some((length, lines)) = dispatch!(level, simd => value_length(simd, &text[at..])) else {
                     return if last {
                         Err("the JSON is cut short: this value never ends")
                     } else {
@@ -108,6 +124,7 @@ fn values(chunk: &mut Records, last: bool, place: &mut Place) -> Result<usize, &
                 };
                 end = at + length;
                 chunk.records.push((at..end, chunk.lines + 1));
+                chunk.lines += u64::from(lines);
                 *place = if *place == Place::Outside {
                     Place::Outside
                 } else {
@@ -119,7 +136,6 @@ fn values(chunk: &mut Records, last: bool, place: &mut Place) -> Result<usize, &
             }
             _ => return Err("the JSON is malformed: a comma or a bracket is missing or out of place"),
         }
-        chunk.lines += memchr::memchr_iter(b'\n', &text[at..end]).count() as u64;
         at = end;
     }
     if last && *place != Place::Outside {
@@ -129,25 +145,60 @@ fn values(chunk: &mut Records, last: bool, place: &mut Place) -> Result<usize, &
     }
 }
 
-/// The length of the value at the start, if it ends within the text.
-fn value_length(text: &[u8]) -> Option<usize> {
+/// The length of the value at the start and the line feeds in it, if it ends within the text.
+#[inline(always)]
+fn value_length<S: Simd>(simd: S, text: &[u8]) -> Option<(usize, u32)> {
+    let is_scalar = !matches!(text.first()?, b'{' | b'[');
+    let mut strings = StringTracker::default();
     let mut depth = 0_usize;
-    let mut at = 0;
-    loop {
-        match text.get(at)? {
-            b'"' => loop {
-                at += 1 + memchr::memchr2(b'"', b'\\', text.get(at + 1..)?)?;
-                if text[at] == b'"' {
-                    break;
-                }
-                at += 1;
-            },
-            b'{' | b'[' => depth += 1,
-            b'}' | b']' if depth == 1 => return Some(at + 1),
-            b',' | b'}' | b']' if depth == 0 => return Some(at),
-            b'}' | b']' => depth -= 1,
-            _ => {}
+    let mut lines = 0;
+    for start in (0..text.len()).step_by(64) {
+        let block = ByteBlock::load(simd, &text[start..], b' ');
+        let line_feeds = block.find(b'\n');
+        let commas = if is_scalar { block.find(b',') } else { 0 };
+        let brackets = block.find(b'{') | block.find(b'}') | block.find(b'[') | block.find(b']');
+        let mut marks = (brackets | commas) & !strings.inside(block.find(b'"'), block.find(b'\\'));
+        while marks != 0 {
+            let offset = marks.trailing_zeros();
+            let at = start + offset as usize;
+            let lines_before = || lines + (line_feeds & ((1 << offset) - 1)).count_ones();
+            match text[at] {
+                b'{' | b'[' => depth += 1,
+                b'}' | b']' if depth == 1 => return Some((at + 1, lines_before())),
+                _ if depth == 0 => return Some((at, lines_before())),
+                b'}' | b']' => depth -= 1,
+                _ => {}
+            }
+            marks &= marks - 1;
         }
-        at += 1;
+        lines += line_feeds.count_ones();
+    }
+    None
+}
+
+/// Follows the strings of a text from one block of 64 bytes to the next.
+#[derive(Default)]
+struct StringTracker {
+    is_inside: bool,
+    /// Whether the last block ended in a backslash that escapes the next byte.
+    is_escaping: bool,
+}
+
+impl StringTracker {
+    /// The bytes of the next block that are within strings.
+    #[inline(always)]
+    fn inside(&mut self, mut quotes: u64, mut backslashes: u64) -> u64 {
+        let first = u64::from(std::mem::take(&mut self.is_escaping));
+        quotes &= !first;
+        backslashes &= !first;
+        while backslashes != 0 {
+            let own = backslashes & backslashes.wrapping_neg();
+            let is_in_string = self.is_inside ^ ((quotes & (own - 1)).count_ones() % 2 == 1);
+            let escaped = if is_in_string { own << 1 } else { 0 };
+            self.is_escaping = is_in_string && escaped == 0;
+            quotes &= !escaped;
+            backslashes &= !(own | escaped);
+        }
+        between_pairs(quotes, &mut self.is_inside)
     }
 }

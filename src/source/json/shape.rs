@@ -2,7 +2,9 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::node::{Node, NodeKind};
+use super::records::Records;
+use super::sorts::ValueSorts;
+use super::tape::{NodeId, NodeKind, Tape};
 use crate::error::Result;
 use crate::source::candidates::Candidates;
 use crate::source::evidence::{Evidence, ValueKind, ValuePlace};
@@ -29,52 +31,98 @@ pub(crate) struct Shape {
     folded: HashSet<String>,
 }
 
-impl Shape {
-    fn member(&mut self, key: &str) -> Result<&mut Self> {
-        let place = match self.places.get(key) {
-            Some(place) => *place,
-            None => {
-                limits::check_columns(self.members.len() + 1)?;
-                self.has_variants |= !self.folded.insert(key.to_lowercase());
-                self.places.insert(key.into(), self.members.len());
-                self.members.push((key.into(), Self::default()));
-                self.members.len() - 1
-            }
+impl Records {
+    /// What the records that can be read hold.
+    pub(in crate::source) fn survey(&self, document: usize, candidates: &Candidates) -> Result<Shape> {
+        let (tape, roots) = self.parse();
+        let mut observer = ShapeObserver {
+            tape: &tape,
+            candidates,
+            positions: vec![0; tape.keys.len()],
         };
-        Ok(&mut self.members[place].1)
+        let mut shape = Shape::default();
+        for (root, (_, line)) in roots.into_iter().zip(&self.records) {
+            observer.observe(&mut shape, root, ValuePlace { document, line: *line })?;
+        }
+        Ok(shape)
     }
+}
 
-    pub(super) fn observe(&mut self, node: &Node, place: ValuePlace, candidates: &Candidates) -> Result<()> {
-        match &node.kind {
+/// Adds the values of one tape to one shape.
+struct ShapeObserver<'a> {
+    tape: &'a Tape<'a>,
+    candidates: &'a Candidates,
+    /// For each of the tape's keys, the position that it last had among the members of a shape.
+    positions: Vec<usize>,
+}
+
+impl ShapeObserver<'_> {
+    fn observe(&mut self, shape: &mut Shape, value: NodeId, place: ValuePlace) -> Result<()> {
+        let Self { tape, candidates, .. } = *self;
+        let text = tape.content(value);
+        match tape.node(value).kind {
             NodeKind::Null => {}
             NodeKind::Bare => {
-                self.bare += 1;
-                self.evidence
-                    .observe(node.raw.as_bytes(), ValueKind::Typed, place, candidates);
+                shape.bare += 1;
+                shape.evidence.observe(text, ValueKind::Typed, place, candidates);
             }
-            NodeKind::Text(text) => {
-                let text = text.as_bytes();
-                self.texts += u64::from(!candidates.is_null(text) && special_double(text).is_none());
-                self.evidence.observe(text, ValueKind::Text, place, candidates);
+            NodeKind::Text | NodeKind::EscapedText => {
+                shape.texts += u64::from(!candidates.is_null(text) && special_double(text).is_none());
+                shape.evidence.observe(text, ValueKind::Text, place, candidates);
             }
-            NodeKind::List(items) => {
-                let element = self.element.get_or_insert_default();
-                for item in items {
-                    element.observe(item, place, candidates)?;
+            NodeKind::List => {
+                let element = shape.element.get_or_insert_default();
+                for item in tape.within(value) {
+                    self.observe(element, item, place)?;
                 }
             }
-            NodeKind::Object(members) => {
-                self.objects += 1;
-                for (key, value) in members {
-                    self.member(key)?.observe(value, place, candidates)?;
+            NodeKind::Object => {
+                shape.objects += 1;
+                for member in tape.within(value) {
+                    let key = tape.key(member);
+                    let last = &mut self.positions[tape.node(member).key as usize];
+                    if shape.members.get(*last).is_none_or(|(known, _)| known != key) {
+                        *last = shape.position(key)?;
+                    }
+                    let position = *last;
+                    self.observe(&mut shape.members[position].1, member, place)?;
                 }
-                if self.has_variants && !self.minds_case {
+                if shape.has_variants && !shape.minds_case {
                     let mut folded = HashSet::new();
-                    self.minds_case = !members.iter().all(|(key, _)| folded.insert(key.to_lowercase()));
+                    shape.minds_case = !tape
+                        .within(value)
+                        .all(|member| folded.insert(tape.key(member).to_lowercase()));
                 }
             }
         }
         Ok(())
+    }
+}
+
+impl Shape {
+    /// The position of a key among the members. A new one is added.
+    fn position(&mut self, key: &str) -> Result<usize> {
+        if let Some(position) = self.places.get(key) {
+            return Ok(*position);
+        }
+        limits::check_columns(self.members.len() + 1)?;
+        self.has_variants |= !self.folded.insert(key.to_lowercase());
+        self.places.insert(key.into(), self.members.len());
+        self.members.push((key.into(), Self::default()));
+        Ok(self.members.len() - 1)
+    }
+
+    pub(super) fn sorts(&self) -> ValueSorts {
+        ValueSorts::of([
+            (ValueSorts::BARE, self.bare > 0),
+            (ValueSorts::TEXT, self.texts > 0),
+            (ValueSorts::SPECIAL, self.evidence.specials > 0),
+            (ValueSorts::MARKER, self.evidence.markers.count > 0),
+            (ValueSorts::AMOUNT, self.evidence.amounts.count > 0),
+            (ValueSorts::LIST, self.element.is_some()),
+            (ValueSorts::EMPTY_OBJECT, self.objects > 0),
+            (ValueSorts::OBJECT, !self.members.is_empty()),
+        ])
     }
 
     pub fn merge(&mut self, other: Self, lines_before: u64) -> Result<()> {
@@ -87,7 +135,8 @@ impl Shape {
             self.element.get_or_insert_default().merge(*element, lines_before)?;
         }
         for (key, member) in other.members {
-            self.member(&key)?.merge(member, lines_before)?;
+            let position = self.position(&key)?;
+            self.members[position].1.merge(member, lines_before)?;
         }
         Ok(())
     }
