@@ -7,7 +7,7 @@ from datetime import date, timedelta
 
 import pytest
 
-SEEDS = range(int(os.environ.get("LIMNO_FUZZ", "6")))
+SEEDS = range(int(os.environ.get("LIMNO_FUZZ", "4")))
 PIECES = ["a", "plain words ", '"', "\\", "/", "\n", "\t", "\b", "\x00", "é", "中", "😀", "{", "]", ",", ":", "x" * 60]
 LONG_KEY = "a key that is longer than thirty-two bytes"
 # Enough rows of this to outlast the sample from which columns are guessed.
@@ -63,14 +63,17 @@ def test_random_records_come_back_as_they_were_written(limno, seed):
     rng = random.Random(seed)
     records = [record(rng, number) | {"padding": PADDING} for number in range(400)]
     spaces = rng.choice([[""], ["", "", " ", "\t  "]])
-    if seed % 3 == 0:
+    layout = ["array", "lines", "small files", "wrapped"][seed % 4]
+    if layout == "array":
         limno.write("in/all.json", written(rng, records, [*spaces, "\n"]))
+    elif layout == "wrapped":
+        limno.write("in/all.json", written(rng, {"a": text(rng), "rows": records, "z": [{"id": 1}]}, [*spaces, "\n"]))
     else:
-        rows_in_a_file = 400 if seed % 3 == 1 else 7
+        rows_in_a_file = 400 if layout == "lines" else 7
         for first in range(0, 400, rows_in_a_file):
             lines = [written(rng, row, spaces).strip() for row in records[first : first + rows_in_a_file]]
             limno.write(f"in/{first:03}.jsonl", rng.choice(["\n", "\r\n"]).join(lines))
-    ran = limno("ingest in t -v")
+    ran = limno("ingest in t -v" + " --json-path rows" * (layout == "wrapped"))
     assert "all rows are examined" not in ran.stderr
     assert limno.arrow("t").to_pylist() == records
 

@@ -14,6 +14,7 @@ mod records;
 mod refusal;
 mod shape;
 mod sorts;
+mod strings;
 mod survey;
 mod tape;
 mod tokens;

@@ -3,7 +3,11 @@
 
 use std::io::{self, Read};
 
+use fearless_simd::{Level, Simd, dispatch};
+
+use super::strings::StringTracker;
 use crate::error::{Error, Result, some_of};
+use crate::source::byte_masks::ByteBlock;
 
 /// Without the `$.` or `.` that other tools put first, or the `[*]` that they put for a list.
 pub(in crate::source) fn plain_path(path: &str) -> String {
@@ -29,13 +33,6 @@ pub(super) struct ObjectsWithoutPath {
     pub first_line: u64,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum StringState {
-    Outside,
-    Inside,
-    AfterBackslash,
-}
-
 pub(super) struct PathFilter<R> {
     text: R,
     wanted: String,
@@ -44,7 +41,7 @@ pub(super) struct PathFilter<R> {
     open: Vec<OpenValue>,
     /// How deep the scan is within a wanted value.
     kept_depth: usize,
-    string: StringState,
+    string: StringTracker,
     /// The key so far, with its quotes, while one is expected or being read.
     key: Option<Vec<u8>>,
     /// How many values were at the path.
@@ -67,7 +64,7 @@ impl<R: Read> PathFilter<R> {
             path: String::new(),
             open: Vec::new(),
             kept_depth: 0,
-            string: StringState::Outside,
+            string: StringTracker::default(),
             key: None,
             found: 0,
             lacking: None,
@@ -80,13 +77,8 @@ impl<R: Read> PathFilter<R> {
 
     /// Gives whether the byte is part of a wanted value.
     fn step(&mut self, byte: u8) -> Result<bool> {
-        let was_in_string = self.string != StringState::Outside;
-        self.string = match (self.string, byte) {
-            (StringState::Inside, b'\\') => StringState::AfterBackslash,
-            (StringState::Outside, b'"') | (StringState::AfterBackslash, _) => StringState::Inside,
-            (StringState::Inside, b'"') => StringState::Outside,
-            (state, _) => state,
-        };
+        let was_in_string = self.string.is_inside;
+        self.string.step(byte);
         if self.kept_depth > 0 {
             match byte {
                 b'{' | b'[' if !was_in_string => self.kept_depth += 1,
@@ -103,9 +95,31 @@ impl<R: Read> PathFilter<R> {
         Ok(false)
     }
 
+    /// Moves on by 64 bytes, if all of them are part of the wanted value that the scan is in.
+    #[inline(always)]
+    fn keeps_block<S: Simd>(&mut self, simd: S, bytes: &[u8]) -> bool {
+        let block = ByteBlock::load(simd, bytes, b' ');
+        let mut string = self.string;
+        let outside = !string.inside(block);
+        let opening = (block.find(b'{') | block.find(b'[')) & outside;
+        let closing = (block.find(b'}') | block.find(b']')) & outside;
+        let mut depth = self.kept_depth;
+        let mut brackets = opening | closing;
+        while brackets != 0 && depth > 0 {
+            let opens = opening >> brackets.trailing_zeros() & 1 == 1;
+            depth = if opens { depth + 1 } else { depth - 1 };
+            brackets &= brackets - 1;
+        }
+        if depth > 0 {
+            (self.string, self.kept_depth) = (string, depth);
+            self.line += u64::from(block.find(b'\n').count_ones());
+        }
+        depth > 0
+    }
+
     fn add_to_key(&mut self, byte: u8) {
         self.key.get_or_insert_default().push(byte);
-        let Some(key) = self.key.take_if(|_| self.string == StringState::Outside) else {
+        let Some(key) = self.key.take_if(|_| !self.string.is_inside) else {
             return;
         };
         self.path
@@ -210,12 +224,18 @@ impl<R: Read> Read for PathFilter<R> {
         if count == 0 && !buffer.is_empty() {
             self.finish().map_err(io::Error::other)?;
         }
-        for byte in &mut buffer[..count] {
-            let is_kept = self.step(*byte).map_err(io::Error::other)?;
-            if *byte == b'\n' {
-                self.line += 1;
-            } else if !is_kept {
-                *byte = b' ';
+        let level = Level::new();
+        for block in buffer[..count].chunks_mut(64) {
+            if block.len() == 64 && self.kept_depth > 0 && dispatch!(level, simd => self.keeps_block(simd, block)) {
+                continue;
+            }
+            for byte in block {
+                let is_kept = self.step(*byte).map_err(io::Error::other)?;
+                if *byte == b'\n' {
+                    self.line += 1;
+                } else if !is_kept {
+                    *byte = b' ';
+                }
             }
         }
         Ok(count)

@@ -6,9 +6,10 @@ use std::ops::Range;
 use fearless_simd::{Level, Simd, dispatch};
 
 use super::parser::RecordParser;
+use super::strings::StringTracker;
 use super::tape::{NodeId, Tape};
 use crate::error::{Error, Result};
-use crate::source::byte_masks::{ByteBlock, between_pairs};
+use crate::source::byte_masks::ByteBlock;
 use crate::source::limits;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
@@ -157,7 +158,7 @@ fn value_length<S: Simd>(simd: S, text: &[u8]) -> Option<(usize, u32)> {
         let line_feeds = block.find(b'\n');
         let commas = if is_scalar { block.find(b',') } else { 0 };
         let brackets = block.find(b'{') | block.find(b'}') | block.find(b'[') | block.find(b']');
-        let mut marks = (brackets | commas) & !strings.inside(block.find(b'"'), block.find(b'\\'));
+        let mut marks = (brackets | commas) & !strings.inside(block);
         while marks != 0 {
             let offset = marks.trailing_zeros();
             let at = start + offset as usize;
@@ -174,31 +175,4 @@ fn value_length<S: Simd>(simd: S, text: &[u8]) -> Option<(usize, u32)> {
         lines += line_feeds.count_ones();
     }
     None
-}
-
-/// Follows the strings of a text from one block of 64 bytes to the next.
-#[derive(Default)]
-struct StringTracker {
-    is_inside: bool,
-    /// Whether the last block ended in a backslash that escapes the next byte.
-    is_escaping: bool,
-}
-
-impl StringTracker {
-    /// The bytes of the next block that are within strings.
-    #[inline(always)]
-    fn inside(&mut self, mut quotes: u64, mut backslashes: u64) -> u64 {
-        let first = u64::from(std::mem::take(&mut self.is_escaping));
-        quotes &= !first;
-        backslashes &= !first;
-        while backslashes != 0 {
-            let own = backslashes & backslashes.wrapping_neg();
-            let is_in_string = self.is_inside ^ ((quotes & (own - 1)).count_ones() % 2 == 1);
-            let escaped = if is_in_string { own << 1 } else { 0 };
-            self.is_escaping = is_in_string && escaped == 0;
-            quotes &= !escaped;
-            backslashes &= !(own | escaped);
-        }
-        between_pairs(quotes, &mut self.is_inside)
-    }
 }
