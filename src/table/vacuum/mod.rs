@@ -7,6 +7,7 @@
 mod candidates;
 mod expired_log;
 mod plan;
+mod tagged_rejects;
 mod tombstones;
 
 use std::time::Duration;

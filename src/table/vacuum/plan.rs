@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet, HashSet};
 use chrono::{DateTime, Utc};
 use futures::TryStreamExt;
 
+use super::tagged_rejects::TaggedRejects;
 use super::{candidates, expired_log, tombstones};
 use crate::error::{At, ErrorKind, Result};
 use crate::exec::Session;
@@ -40,7 +41,9 @@ impl VacuumPlan {
         let entries: Vec<LogEntry> = log.entries(listing.commits.clone().into_iter()).try_collect().await?;
         let timeline = Timeline::of(session, &log, &entries).await?;
         let tagged: BTreeSet<Version> = tags::list(table).await?.iter().map(|tag| tag.version).collect();
-        let expired = expired_log::find(&newest, &listing, &timeline, &tagged, cutoff).await?;
+        let mut expired = expired_log::find(&newest, &listing, &timeline, &tagged, cutoff).await?;
+        let rejects = TaggedRejects::of(&entries, &tagged, &listing.checkpoints);
+        expired.versions.retain(|version| !rejects.needs_entry(*version));
         let kept = KeptVersions {
             newest: &newest,
             entries: &entries,
@@ -53,6 +56,7 @@ impl VacuumPlan {
         };
         let mut needed = kept.data_files(&log, &timeline).await?;
         needed.extend(kept.files_of_commits());
+        needed.extend(rejects.files);
         for start in timeline
             .starts()
             .filter(|start| start.version > kept.oldest)
