@@ -67,7 +67,7 @@ pub(crate) fn changes_rows(entry: &LogEntry) -> bool {
 }
 
 /// The version that a commit brought back, whichever engine made it.
-fn restored_version(entry: &LogEntry) -> Option<Version> {
+pub(crate) fn restored_version(entry: &LogEntry) -> Option<Version> {
     let restored = match &entry.record {
         Some(record) => record.restored?,
         None if entry.operation() == "RESTORE" => {

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use self::additions::rows_added;
 use self::additions::{ReplacingCommit, TableAdditions, Unloaded};
-pub(crate) use self::commits::{CommitsSince, changes_rows, commit_id, has_lost_commit};
+pub(crate) use self::commits::{CommitsSince, changes_rows, commit_id, has_lost_commit, restored_version};
 use super::context::ReadContext;
 use super::findings::Findings;
 use super::interface::{NewRows, ReadProgress, Source};
@@ -19,7 +19,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::storage::redact;
 use crate::table::file::except;
 use crate::table::log::Log;
-use crate::table::progress::ProgressEntries;
+use crate::table::progress::{Progress, ProgressEntries};
 use crate::table::record::Input;
 use crate::table::{Table, Version};
 
@@ -36,6 +36,11 @@ pub(crate) fn input_of(reference: &str, table: &Table) -> Input {
         version: Some(table.version),
         ..Input::default()
     }
+}
+
+/// The version of the table with this id that was last loaded, if one was.
+pub(crate) fn loaded_version(progress: &Progress, id: &str) -> Result<Option<Version>> {
+    progress.get(&format!("{VERSION_PREFIX}{id}"))
 }
 
 /// The table that was last loaded from a place.
