@@ -44,10 +44,10 @@ impl BlameCommand {
                     } else {
                         String::new()
                     };
-                    let mut step = cell
-                        .step
-                        .clone()
-                        .unwrap_or("not known: the versions before were vacuumed".into());
+                    let mut step = match &cell.unknown_because {
+                        Some(reason) => format!("not known: {reason}"),
+                        None => cell.step.clone().unwrap_or_default(),
+                    };
                     if let Some(message) = &cell.message {
                         step += &format!(" \u{2014} \"{message}\"");
                     }

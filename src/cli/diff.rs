@@ -40,11 +40,14 @@ impl DiffCommand {
             grouped(diff.changed)
         );
         for change in &diff.schema_changes {
-            let types: Vec<&str> = change.from.iter().chain(&change.to).map(String::as_str).collect();
+            let mut types: Vec<&str> = change.from.iter().chain(&change.to).map(String::as_str).collect();
+            types.dedup();
+            let old_name = change.old_name.as_ref().map(|name| format!(" from `{name}`"));
             summary.push_str(&format!(
-                "\ncolumn `{}` {}: {}",
+                "\ncolumn `{}` {}{}: {}",
                 escape_controls(&change.column, &[]),
                 change.change,
+                escape_controls(&old_name.unwrap_or_default(), &[]),
                 escape_controls(&types.join(" to "), &[])
             ));
         }

@@ -1,25 +1,27 @@
 //! For each cell of some rows: which commit last changed it, and from what.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 
-use arrow::array::RecordBatch;
+use arrow::array::{RecordBatch, UInt64Array};
+use arrow::compute::take_record_batch;
 use chrono::{DateTime, Utc};
-use datafusion::common::{JoinType, NullEquality, ScalarValue};
-use datafusion::prelude::{DataFrame, ident, lit};
-use futures::TryStreamExt;
+use futures::FutureExt;
 use serde::Serialize;
 use serde_json::{Map, Value};
 
+use super::blame_rows::MatchedRows;
+use super::renames::{Renames, steps_in_place};
 use crate::error::{Error, ErrorKind, Result};
-use crate::exec::Session;
+use crate::exec::batches::batch_column;
 use crate::exec::columns::Columns;
-use crate::exec::materialize::scan_batch;
-use crate::exec::operators::join::{alike, join};
-use crate::exec::run::{collect_rows, first_rows};
+use crate::exec::run::first_rows;
+use crate::source::delta::{changes_rows, restored_version};
 use crate::sql::plan_condition;
+use crate::step::Step;
 use crate::table::log::{Log, LogEntry, optional_millisecond_text};
+use crate::table::record::CommitRecord;
 use crate::table::{AsOf, Commit, Table, Version};
-use crate::types::names::same_name;
+use crate::types::names::{field_of, find};
 use crate::types::render;
 
 const MOST_ROWS: usize = 10_000;
@@ -34,7 +36,7 @@ pub struct Blamed {
     pub column: String,
     /// What it holds.
     pub value: Value,
-    /// The version that gave it that value. Unknown if the versions before were vacuumed.
+    /// The version that gave it that value. Absent if that is not known.
     pub version: Option<Version>,
     /// `added` with its row or column, `changed`, or `unknown`.
     pub change: &'static str,
@@ -49,70 +51,42 @@ pub struct Blamed {
     pub step: Option<String>,
     /// What its author said of it.
     pub message: Option<String>,
+    /// Why the version is not known, if it is not.
+    pub unknown_because: Option<String>,
 }
 
-type JsonRow = Map<String, Value>;
-
-fn cell<'a>(row: &'a JsonRow, column: &str) -> Option<&'a Value> {
-    row.iter()
-        .find(|(name, _)| same_name(name, column))
-        .map(|(_, value)| value)
-}
-
-/// A change of type alone, as from 3 to 3.0, is no change of value.
-fn same_value(a: &Value, b: &Value) -> bool {
-    let only_one_is_float = a.is_f64() != b.is_f64();
-    let is_exact_as_float = a.as_f64().is_some_and(|number| number.abs() < 9e15);
-    a == b || (only_one_is_float && is_exact_as_float && a.as_f64() == b.as_f64())
-}
-
-/// The row's keys as text, in which 3 and 3.0 are the same, as are -0.0 and 0.
-fn identity(row: &JsonRow, keys: &[String]) -> String {
-    let text = |value: &Value| match value.as_f64() {
-        Some(number) if value.is_f64() => (number + 0.0).to_string(),
-        _ => value.to_string(),
-    };
-    let parts: Vec<Option<String>> = keys.iter().map(|key| cell(row, key).map(text)).collect();
-    format!("{parts:?}")
-}
-
-/// The cells of the rows, none of them blamed on a commit yet. The keys are cells only if there are no others.
-fn open_cells(rows: &RecordBatch, keys: &[String]) -> Result<Vec<Blamed>> {
-    let mut cells = Vec::new();
-    let mut seen = HashSet::new();
-    for row in render::objects(rows)? {
-        let mut row_keys = row.clone();
-        row_keys.retain(|name, _| keys.contains(name));
-        if !seen.insert(identity(&row, keys)) {
-            return Err(
-                Error::data(format!("more than one row has {}", render::sentence(&row_keys)))
-                    .with_hint("add a column to --keys"),
-            );
-        }
-        for (column, value) in row {
-            if keys.contains(&column) && keys.len() < rows.num_columns() {
-                continue;
-            }
-            cells.push(Blamed {
-                keys: row_keys.clone(),
-                column,
-                value,
-                version: None,
-                change: "unknown",
-                previous: Value::Null,
-                timestamp: None,
-                operation: None,
-                step: None,
-                message: None,
-            });
+impl Blamed {
+    fn open(keys: &Map<String, Value>, column: String, value: Value) -> Self {
+        Self {
+            keys: keys.clone(),
+            column,
+            value,
+            version: None,
+            change: "unknown",
+            previous: Value::Null,
+            timestamp: None,
+            operation: None,
+            step: None,
+            message: None,
+            unknown_because: None,
         }
     }
-    Ok(cells)
+
+    /// Without a `previous` value, the commit added the cell.
+    fn attribute_to(&mut self, commit: &Commit, previous: Option<Value>) {
+        self.change = if previous.is_some() { "changed" } else { "added" };
+        self.previous = previous.unwrap_or_default();
+        self.version = Some(commit.version);
+        self.timestamp = Some(commit.timestamp);
+        self.operation = Some(commit.operation.clone());
+        self.step = Some(commit.summary.clone());
+        self.message.clone_from(&commit.message);
+    }
 }
 
 impl Table {
     /// Follows the rows where `condition` holds back through the table's history, knowing them by `keys`. Commits of
-    /// other engines count; a rewrite that leaves a value as it was does not.
+    /// other engines count; a rewrite, a rename or a cast that leaves a value as it was does not.
     pub async fn blame(&self, keys: &[impl AsRef<str>], condition: &str) -> Result<Vec<Blamed>> {
         let session = &self.session;
         let frame = self.frame()?;
@@ -123,101 +97,236 @@ impl Table {
             return Err(Error::usage("blame needs --keys, and follows at most 10,000 rows")
                 .with_hint("narrow --where, or use `limno diff`"));
         }
-        let mut cells = open_cells(&chosen, &keys)?;
-        let wanted = scan_batch(session, chosen)?.only(&keys)?;
+        let mut search = BlameSearch::start(self, chosen, keys)?;
         let log = Log::of(&self.location);
         let mut version = self.version;
-        let mut entries = log.entries((0..=self.version).rev());
-        while cells.iter().any(|cell| cell.version.is_none())
-            && let Some(entry) = entries.try_next().await?.filter(|entry| entry.version == version)
-        {
-            if entry.changes_content() {
-                let Some(before) = self.rows_before(&entry, &wanted, &keys).await? else {
-                    break;
-                };
-                attribute_changes(
-                    &mut cells,
-                    &before,
-                    &keys,
-                    &Commit::of(&entry, log.time_of(&entry).await?),
-                );
+        while !search.open.is_empty() {
+            match log.entry(version).await? {
+                None => search.give_up(&format!("the log before version {} was vacuumed", version + 1)),
+                Some(entry) if version == 0 || changes_rows(&entry) => search.go_back(&entry, &log).boxed().await?,
+                Some(_) => {}
             }
             version = version.saturating_sub(1);
         }
-        Ok(cells)
+        Ok(search.cells)
     }
+}
 
-    /// The wanted rows in the version before a commit, by their keys. Gives nothing if that version was vacuumed.
-    async fn rows_before(
-        &self,
-        entry: &LogEntry,
-        wanted: &DataFrame,
-        keys: &[String],
-    ) -> Result<Option<HashMap<String, Vec<JsonRow>>>> {
-        let mut rows: HashMap<String, Vec<JsonRow>> = HashMap::new();
-        let Some(version) = entry.version.checked_sub(1) else {
-            return Ok(Some(rows));
-        };
-        let frame = match self.as_of(AsOf::Version(version)).await {
-            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
-            table => table?.frame()?,
-        };
-        // Where the keys were not there yet, or were of another kind, the rows cannot be known: they begin here.
-        if let Ok(matching) = matching(&self.session, frame, wanted, keys).await {
-            for row in render::objects(&collect_rows(&self.session, &matching).await?)? {
-                rows.entry(identity(&row, keys)).or_default().push(row);
+/// A cell that no commit is blamed for yet.
+struct OpenCell {
+    /// Among all the cells.
+    position: usize,
+    /// The name of its column in the version that the search has reached.
+    column: String,
+}
+
+/// The rows that have open cells, as they are in the version that the search has reached.
+struct BlameSearch {
+    table: Table,
+    keys: Vec<String>,
+    rows: RecordBatch,
+    /// For each of those rows.
+    open: Vec<Vec<OpenCell>>,
+    cells: Vec<Blamed>,
+}
+
+/// How far the keys of a row can be trusted across a commit.
+#[derive(Clone, Copy, PartialEq)]
+enum KeyTrust {
+    /// It removed no row, so a row that differs from every earlier one is new.
+    OnlyAdds,
+    /// A row with new keys is new.
+    Stable,
+    /// A row with new keys may be an old one.
+    MayBeReplaced,
+    /// Besides, a row may have taken the keys of another.
+    MayBeExchanged,
+}
+
+impl BlameSearch {
+    /// The keys are cells only if there are no others.
+    fn start(table: &Table, rows: RecordBatch, keys: Vec<String>) -> Result<Self> {
+        let mut cells = Vec::new();
+        let mut open = Vec::new();
+        let mut seen = HashSet::new();
+        for row in render::objects(&rows)? {
+            let mut row_keys = row.clone();
+            row_keys.retain(|name, _| keys.contains(name));
+            if !seen.insert(serde_json::to_string(&row_keys)?) {
+                let problem = format!("more than one row has {}", render::sentence(&row_keys));
+                return Err(Error::data(problem).with_hint("add a column to --keys"));
             }
+            let mut of_row = Vec::new();
+            for (column, value) in row {
+                if !keys.contains(&column) || keys.len() == rows.num_columns() {
+                    let position = cells.len();
+                    cells.push(Blamed::open(&row_keys, column.clone(), value));
+                    of_row.push(OpenCell { position, column });
+                }
+            }
+            open.push(of_row);
         }
-        Ok(Some(rows))
+        Ok(Self {
+            table: table.clone(),
+            keys,
+            rows,
+            open,
+            cells,
+        })
     }
-}
 
-async fn matching(session: &Session, mut frame: DataFrame, wanted: &DataFrame, keys: &[String]) -> Result<DataFrame> {
-    // Listing the values of a key lets the scan skip files.
-    for (key, values) in keys.iter().zip(collect_rows(session, wanted).await?.columns()) {
-        let field = frame.field(key)?;
-        if values.len() <= 20
-            && values.null_count() == 0
-            && field.data_type() == values.data_type()
-            && !values.data_type().is_nested()
-        {
-            let values = (0..values.len())
-                .map(|row| ScalarValue::try_from_array(values, row).map(lit))
-                .collect::<Result<_, _>>()?;
-            frame = frame.filter(ident(field.name()).in_list(values, false))?;
+    fn give_up(&mut self, reason: &str) {
+        for cell in self.open.drain(..).flatten() {
+            self.cells[cell.position].unknown_because = Some(reason.into());
         }
     }
-    join(
-        frame,
-        wanted.clone(),
-        &alike(keys),
-        JoinType::LeftSemi,
-        NullEquality::NullEqualsNull,
-        None,
-    )
-}
 
-/// Blames a commit for each open cell that no row of its key had before.
-fn attribute_changes(cells: &mut [Blamed], before: &HashMap<String, Vec<JsonRow>>, keys: &[String], commit: &Commit) {
-    for blamed in cells.iter_mut().filter(|cell| cell.version.is_none()) {
-        let earlier: Vec<&Value> = before
-            .get(&identity(&blamed.keys, keys))
-            .into_iter()
-            .flatten()
-            .filter_map(|row| cell(row, &blamed.column))
-            .collect();
-        if !earlier.iter().any(|value| same_value(value, &blamed.value)) {
-            if let Some(previous) = earlier.first() {
-                blamed.change = "changed";
-                blamed.previous = (*previous).clone();
+    fn all_added_by(&mut self, commit: &Commit) {
+        for cell in self.open.drain(..).flatten() {
+            self.cells[cell.position].attribute_to(commit, None);
+        }
+    }
+
+    /// Blames a commit for the cells that differ from the version before it, and moves on to that version.
+    async fn go_back(&mut self, entry: &LogEntry, log: &Log) -> Result<()> {
+        let commit = Commit::of(entry, log.time_of(entry).await?);
+        let version = entry.version;
+        if version == 0 {
+            self.all_added_by(&commit);
+            return Ok(());
+        }
+        let Some(before) = readable_equal_of(&self.table, version - 1, log).await? else {
+            self.give_up(&format!("the versions before {version} were vacuumed"));
+            return Ok(());
+        };
+        let renames = Renames::between(&before, &self.table).await?;
+        let earlier = renames.apply(before.frame()?)?;
+        if let Some(key) = self.keys.iter().find(|key| earlier.field(key).is_err()).cloned() {
+            if before.files.is_empty() || replaces_with_other_rows(entry, &before) {
+                self.all_added_by(&commit);
             } else {
-                blamed.change = "added";
+                self.give_up(&format!("the key `{key}` was not there before version {version}"));
             }
-            blamed.version = Some(commit.version);
-            blamed.timestamp = Some(commit.timestamp);
-            blamed.operation = Some(commit.operation.clone());
-            blamed.step = Some(commit.summary.clone());
-            blamed.message = commit.message.clone();
+            return Ok(());
+        }
+        let trust = self.key_trust(entry, &before, &renames).boxed().await;
+        let matched = MatchedRows::find(&before.session, earlier, &self.rows, &self.keys).await?;
+        let mut earlier_rows = Vec::new();
+        for (row, cells) in std::mem::take(&mut self.open).into_iter().enumerate() {
+            if let Some((earlier_row, cells)) = self.settle(row, cells, &matched, trust, &commit)? {
+                earlier_rows.push(earlier_row as u64);
+                self.open.push(cells);
+            }
+        }
+        let rows = take_record_batch(&matched.earlier, &UInt64Array::from(earlier_rows))?;
+        self.move_to(before, &rows, &renames)
+    }
+
+    /// Blames the commit for what it did to one row. Gives the earlier row with the cells that stay open, if any do.
+    fn settle(
+        &mut self,
+        row: usize,
+        cells: Vec<OpenCell>,
+        matched: &MatchedRows,
+        trust: KeyTrust,
+        commit: &Commit,
+    ) -> Result<Option<(usize, Vec<OpenCell>)>> {
+        let candidates = matched.candidates(row);
+        let is_equal = |earlier: &usize| matched.shared.iter().all(|name| matched.agree(*earlier, row, name));
+        let version = commit.version;
+        let earlier = match (candidates.iter().copied().find(is_equal), candidates, trust) {
+            (Some(equal), ..) => Ok(Some(equal)),
+            (None, _, KeyTrust::OnlyAdds) | (None, [], KeyTrust::Stable) => Ok(None),
+            (None, [], _) | (None, _, KeyTrust::MayBeExchanged) => Err(format!("version {version} changed keys")),
+            (None, [only], _) => Ok(Some(*only)),
+            (None, ..) => Err(format!("several rows had these keys before version {version}")),
+        };
+        let mut unchanged = Vec::new();
+        for cell in cells {
+            let blamed = &mut self.cells[cell.position];
+            match &earlier {
+                Err(reason) => blamed.unknown_because = Some(reason.clone()),
+                Ok(Some(earlier)) if matched.agree(*earlier, row, &cell.column) => unchanged.push(cell),
+                Ok(Some(earlier)) if matched.shared.contains(&cell.column) => {
+                    let field = field_of(matched.earlier.schema_ref(), &cell.column)?;
+                    let previous = render::value(batch_column(&matched.earlier, field.name())?, *earlier)?;
+                    blamed.attribute_to(commit, Some(previous));
+                }
+                Ok(_) => blamed.attribute_to(commit, None),
+            }
+        }
+        let earlier = earlier.ok().flatten().filter(|_| !unchanged.is_empty());
+        Ok(earlier.map(|earlier| (earlier, unchanged)))
+    }
+
+    /// `rows` are from `before`, and still have the later names.
+    fn move_to(&mut self, before: Table, rows: &RecordBatch, renames: &Renames) -> Result<()> {
+        let schema = before.schema();
+        let open_names = self.open.iter_mut().flatten().map(|cell| &mut cell.column);
+        for name in self.keys.iter_mut().chain(open_names) {
+            if let Some(field) = find(&schema, renames.old_name(name).unwrap_or(name)) {
+                name.clone_from(field.name());
+            }
+        }
+        let fields = rows.schema_ref().fields().iter();
+        let names = fields.map(|field| renames.old_name(field.name()).unwrap_or(field.name()));
+        self.rows = RecordBatch::try_from_iter(names.zip(rows.columns().iter().cloned()))?;
+        self.table = before;
+        Ok(())
+    }
+
+    async fn key_trust(&self, entry: &LogEntry, before: &Table, renames: &Renames) -> KeyTrust {
+        if entry.removes.is_empty() {
+            return KeyTrust::OnlyAdds;
+        }
+        let steps = steps_in_place(entry).iter();
+        let mut steps: Vec<Step> = steps.filter_map(|record| Step::from_keys(&record.step).ok()).collect();
+        // A step before a rename knows the keys by their old names.
+        let writes =
+            |step: &Step, key: &str| step.may_write(key) || step.may_write(renames.old_name(key).unwrap_or(key));
+        steps.retain(|step| {
+            !["rename", "cast", "union"].contains(&step.name()) && self.keys.iter().any(|key| writes(step, key))
+        });
+        if steps.iter().any(|step| ["update", "derive"].contains(&step.name())) {
+            return KeyTrust::MayBeExchanged;
+        }
+        if !steps.is_empty() || reads_own_table(entry, before) {
+            let diff = before.diff(&self.table, &self.keys).await;
+            let has_new_keys = !diff.is_ok_and(|diff| diff.added == 0);
+            if has_new_keys {
+                return KeyTrust::MayBeExchanged;
+            }
+        }
+        if entry.operation() == "UPDATE" {
+            return KeyTrust::MayBeReplaced;
+        }
+        KeyTrust::Stable
+    }
+}
+
+fn reads_own_table(entry: &LogEntry, table: &Table) -> bool {
+    let is_query = |record: &&CommitRecord| record.job.as_ref().is_some_and(|job| job.contains_key("sql"));
+    let mut inputs = entry.record.iter().filter(is_query).flat_map(|record| &record.inputs);
+    inputs.any(|input| input.table_id.as_deref() == Some(table.id()))
+}
+
+/// Whether a commit's rows come from a source or from an old version, and not from those of the version `before`.
+fn replaces_with_other_rows(entry: &LogEntry, before: &Table) -> bool {
+    let has_inputs = entry.record.as_ref().is_some_and(|record| !record.inputs.is_empty());
+    let is_load = has_inputs && steps_in_place(entry).is_empty() && !reads_own_table(entry, before);
+    is_load || restored_version(entry).is_some()
+}
+
+/// A version, or if that was vacuumed, an earlier one with the same content, as one before a compaction has.
+async fn readable_equal_of(table: &Table, mut version: Version, log: &Log) -> Result<Option<Table>> {
+    loop {
+        match table.as_of(AsOf::Version(version)).await {
+            Err(error) if error.kind() == ErrorKind::NotFound => {}
+            opened => return opened.map(Some),
+        }
+        match log.entry(version).await? {
+            Some(entry) if version > 0 && !changes_rows(&entry) => version -= 1,
+            _ => return Ok(None),
         }
     }
 }

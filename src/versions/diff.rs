@@ -4,18 +4,19 @@
 
 use std::sync::Arc;
 
-use arrow::datatypes::{DataType, FieldRef, Schema, SchemaRef};
+use arrow::datatypes::{DataType, FieldRef, Schema};
 use datafusion::common::{JoinType, NullEquality};
 use datafusion::prelude::{DataFrame, Expr, ident, lit};
 use serde::Serialize;
 
+use super::comparison::{ColumnComparison, fits};
 use super::pairing::{CONTENT, IS_NEW, KEY, NEW, OLD, Pairing, REPEATED};
+use super::renames::Renames;
 use crate::error::{At, Error, Result};
 use crate::exec::Session;
 use crate::exec::columns::Columns;
 use crate::exec::expr::{idents, null_of};
 use crate::exec::extension::{self, InputOrder};
-use crate::exec::functions::InternalFunction;
 use crate::exec::materialize::materialize;
 use crate::exec::operators::join::{alike, join, right};
 use crate::exec::operators::retype::align;
@@ -26,18 +27,21 @@ use crate::table::{Rows, Table};
 use crate::types::names::{field_of, find, working};
 use crate::types::{self, render};
 
-/// A column that one side lacks, or has in another type.
+/// A column that one side lacks, or has in another type or under another name.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct SchemaChange {
     /// Its name.
     pub column: String,
-    /// `added`, `removed` or `retyped`.
+    /// `added`, `removed`, `retyped` or `renamed`. A renamed column may have another type too.
     pub change: &'static str,
     /// Its type before.
     pub from: Option<String>,
     /// Its type after.
     pub to: Option<String>,
+    /// The name that it had, if it was renamed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub old_name: Option<String>,
 }
 
 /// What differs. Rows are compared on the columns that both sides have.
@@ -59,9 +63,10 @@ pub struct Diff {
 #[derive(Debug, Clone)]
 struct PairedRows {
     session: Session,
-    /// Both are numbered, and have the columns of both sides.
+    /// Both are numbered, and have the new side's names.
     old: DataFrame,
     new: DataFrame,
+    comparison: ColumnComparison,
     /// The numbers of an old row, a new row, or both.
     pairs: DataFrame,
     keys: Vec<String>,
@@ -87,25 +92,30 @@ enum RowDifference {
     Changed,
 }
 
-fn schema_changes(old: &Schema, new: &Schema) -> Vec<SchemaChange> {
+/// `old` has the new names.
+fn schema_changes(old: &Schema, new: &Schema, renames: &Renames) -> Vec<SchemaChange> {
     let names = old
         .fields()
         .iter()
         .chain(new.fields().iter().filter(|field| find(old, field.name()).is_none()));
     let change = |field: &FieldRef| {
         let [from, to] = [old, new].map(|side| find(side, field.name()).map(|field| types::name(field.data_type())));
-        let change = if from.is_none() {
+        let old_name = renames.old_name(field.name()).map(String::from);
+        let change = if old_name.is_some() {
+            "renamed"
+        } else if from.is_none() {
             "added"
         } else if to.is_none() {
             "removed"
         } else {
             "retyped"
         };
-        (from != to).then(|| SchemaChange {
+        (from != to || old_name.is_some()).then(|| SchemaChange {
             column: field.name().clone(),
             change,
             from,
             to,
+            old_name,
         })
     };
     names.filter_map(change).collect()
@@ -114,27 +124,25 @@ fn schema_changes(old: &Schema, new: &Schema) -> Vec<SchemaChange> {
 impl Table {
     /// What it takes to get from this version to `new`. With `keys`, which must be unique, rows are matched by them;
     /// without, by all their values, and a repeated row counts each time. Files that both share are not read.
+    /// Between versions of one table, columns are followed through renames.
     pub async fn diff(&self, new: &Table, keys: &[impl AsRef<str>]) -> Result<Diff> {
         let session = &self.session;
-        let old_schema = self.schema();
+        let renames = Renames::between(self, new).await?.without_takeovers(self);
+        let old_rows = renames.apply(self.unshared_rows(new)?)?;
+        let old_schema = old_rows.schema().as_arrow().clone();
         let new_schema = new.schema();
         let mut key_names = Vec::new();
         for key in keys {
-            field_of(&old_schema, key.as_ref()).at(self)?;
-            key_names.push(field_of(&new_schema, key.as_ref()).at(new)?.name().clone());
+            let key = key.as_ref();
+            let key = find(&new_schema, key).map_or(renames.new_name(key), |_| key);
+            field_of(&old_schema, key).at(self)?;
+            key_names.push(field_of(&new_schema, key).at(new)?.name().clone());
         }
-        let shared = shared_columns(&old_schema, &new_schema);
-        let both_sides = new_schema.fields().iter().chain(old_schema.fields());
-        let unshared = both_sides
-            .filter(|field| find(&shared, field.name()).is_none())
-            .cloned()
-            .collect();
-        let all = Schema::new(types::merge(shared.fields(), &unshared, types::common)?);
-
-        let old_rows = number_rows(session, align(self.unshared_rows(new)?, &all)?).await?;
-        let new_rows = number_rows(session, align(new.unshared_rows(self)?, &all)?).await?;
-        let old_hashes = hash_rows(&old_rows, DiffSide::Old, &key_names, &shared)?;
-        let new_hashes = hash_rows(&new_rows, DiffSide::New, &key_names, &shared)?;
+        let comparison = ColumnComparison::of(&old_schema, &new_schema);
+        let old_rows = number_rows(session, old_rows).await?;
+        let new_rows = number_rows(session, new.unshared_rows(self)?).await?;
+        let old_hashes = hash_rows(&old_rows, DiffSide::Old, &key_names, &comparison)?;
+        let new_hashes = hash_rows(&new_rows, DiffSide::New, &key_names, &comparison)?;
         let pairing = Pairing {
             input_order: InputOrder {
                 groups: vec![KEY.into()],
@@ -147,6 +155,7 @@ impl Table {
             session: session.clone(),
             old: old_rows,
             new: new_rows,
+            comparison,
             pairs: materialize(session, &pairs).await?,
             keys: key_names,
         };
@@ -156,7 +165,7 @@ impl Table {
             added: count_rows(session, &paired.pairs_of(RowDifference::Added)?).await?,
             removed: count_rows(session, &paired.pairs_of(RowDifference::Removed)?).await?,
             changed: count_rows(session, &paired.pairs_of(RowDifference::Changed)?).await?,
-            schema_changes: schema_changes(&old_schema, &new_schema),
+            schema_changes: schema_changes(&old_schema, &new_schema, &renames),
             paired,
         })
     }
@@ -172,23 +181,18 @@ impl Table {
     }
 }
 
-/// The columns that both sides have. One that changed to another family of types is compared as text.
-fn shared_columns(old: &Schema, new: &Schema) -> SchemaRef {
-    types::schema(new.fields().iter().filter_map(|field| {
-        let common = types::common(find(old, field.name())?.data_type(), field.data_type());
-        Some((field.name().clone(), common.unwrap_or(DataType::Utf8)))
-    }))
-}
-
 /// The input of [`Pairing`]. Without keys, a row's content is its key.
-fn hash_rows(numbered: &DataFrame, side: DiffSide, keys: &[String], shared: &Schema) -> Result<DataFrame> {
-    let hash = |columns: Vec<Expr>| InternalFunction::RowHash.call([vec![lit(true)], columns].concat());
-    let content = hash(shared.fields().iter().map(|field| ident(field.name())).collect());
+fn hash_rows(
+    numbered: &DataFrame,
+    side: DiffSide,
+    keys: &[String],
+    comparison: &ColumnComparison,
+) -> Result<DataFrame> {
+    let content = comparison.content_hash(numbered, &comparison.names())?;
     let mut columns = if keys.is_empty() {
         vec![content.alias(KEY)]
     } else {
-        let keys = keys.iter().map(|key| numbered.comparable(key)).collect::<Result<_>>()?;
-        vec![hash(keys).alias(KEY), content.alias(CONTENT)]
+        vec![comparison.key_hash(numbered, keys)?.alias(KEY), content.alias(CONTENT)]
     };
     columns.extend([lit(side == DiffSide::New).alias(IS_NEW), ident(ROW)]);
     Ok(numbered.clone().select(columns)?)
@@ -215,6 +219,38 @@ impl PairedRows {
             .without_working()
     }
 
+    /// The columns of both sides. A retyped one has a type that holds all its values, which may be only text.
+    async fn shown_columns(&self) -> Result<Schema> {
+        let mut fields = Vec::new();
+        for name in self.comparison.names() {
+            let (old, new) = (self.old.field(&name)?, self.new.field(&name)?);
+            let mut shown = types::common(old.data_type(), new.data_type()).unwrap_or(DataType::Utf8);
+            for side in [&self.old, &self.new] {
+                if shown != DataType::Utf8 && !fits(&self.session, side, &name, &shown).await? {
+                    shown = DataType::Utf8;
+                }
+            }
+            fields.push(types::field(name, shown));
+        }
+        for side in [&self.new, &self.old] {
+            let mut unshared = side.names();
+            unshared.retain(|name| find(&self.comparison.shared, name).is_none());
+            for name in unshared {
+                fields.push(side.field(&name)?);
+            }
+        }
+        Ok(Schema::new(fields))
+    }
+
+    /// Like [`Self::rows`], in the `shown` columns and with the hash of their keys.
+    async fn shown_rows(&self, side: DiffSide, pairs: DataFrame, shown: &Schema) -> Result<DataFrame> {
+        let rows = self.rows(side, pairs).await?;
+        let key = self.comparison.key_hash(&rows, &self.keys)?;
+        let mut fields = shown.fields().to_vec();
+        fields.push(types::field(KEY, DataType::Binary));
+        align(rows.with(vec![(KEY.into(), key)])?, &Schema::new(fields))
+    }
+
     async fn refuse_repeated_keys(&self, side: DiffSide, table: &Table) -> Result<()> {
         let other = if side == DiffSide::Old {
             DiffSide::New
@@ -236,14 +272,14 @@ impl PairedRows {
     }
 
     /// The rows that differ in one way, in the columns of [`Diff::rows`].
-    async fn describe(&self, difference: RowDifference) -> Result<DataFrame> {
+    async fn describe(&self, difference: RowDifference, shown: &Schema) -> Result<DataFrame> {
         let (word, side) = match difference {
             RowDifference::Removed => ("removed", DiffSide::Old),
             RowDifference::Added => ("added", DiffSide::New),
             RowDifference::Changed => ("changed", DiffSide::Old),
         };
         let pairs = self.pairs_of(difference)?;
-        let mut rows = self.rows(side, pairs.clone()).await?;
+        let mut rows = self.shown_rows(side, pairs.clone(), shown).await?;
         let names = rows.names();
         let label = if rows.field("change").is_ok() {
             "_change"
@@ -266,11 +302,11 @@ impl PairedRows {
             columns.extend([old.alias(format!("{name}_old")), new.alias(format!("{name}_new"))]);
         }
         if difference == RowDifference::Changed {
-            let new_rows = self.rows(DiffSide::New, pairs).await?;
+            let new_rows = self.shown_rows(DiffSide::New, pairs, shown).await?;
             rows = join(
                 rows,
                 new_rows,
-                &alike(&self.keys),
+                &alike(&[KEY.into()]),
                 JoinType::Inner,
                 NullEquality::NullEqualsNull,
                 None,
@@ -285,9 +321,10 @@ impl Diff {
     /// `NAME_old` and `NAME_new`.
     pub async fn rows(&self) -> Result<Rows> {
         let paired = &self.paired;
-        let mut rows = paired.describe(RowDifference::Removed).await?;
+        let shown = paired.shown_columns().await?;
+        let mut rows = paired.describe(RowDifference::Removed, &shown).await?;
         for difference in [RowDifference::Added, RowDifference::Changed] {
-            rows = rows.union(paired.describe(difference).await?)?;
+            rows = rows.union(paired.describe(difference, &shown).await?)?;
         }
         if !paired.keys.is_empty() {
             let order = paired

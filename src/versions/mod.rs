@@ -1,9 +1,12 @@
 //! Working across versions: what differs, who changed it, and pinning several tables at once.
 
 mod blame;
-mod copy;
+mod blame_rows;
+pub(crate) mod comparison;
+pub(crate) mod copy;
 mod diff;
 mod pairing;
+pub(crate) mod renames;
 mod snapshot;
 
 pub use self::blame::Blamed;
