@@ -10,7 +10,7 @@ use super::escape::escape_controls;
 use super::grid::Grid;
 use crate::error::{At, Error, ErrorKind, Result};
 use crate::exec::Session;
-use crate::quality::{Rule, Rules};
+use crate::quality::{Bisection, Rule, Rules};
 use crate::table::{CheckResult, OnFail, Version};
 use crate::text::{counted, grouped};
 use crate::types::render;
@@ -59,12 +59,15 @@ impl CheckCommand {
                 console.warn(&format!("{table} is empty"));
             }
             for (rule, result) in own.iter().zip(table.check(&own).await.at(&table)?) {
-                let first = if self.bisect && !result.passed {
-                    table.bisect(rule).await?
-                } else {
-                    None
-                };
-                let (first_failing_version, began_with) = first.map(|commit| (commit.version, commit.summary)).unzip();
+                let mut found = Bisection::default();
+                if self.bisect && !result.passed {
+                    found = table.bisection(rule).await?;
+                }
+                if let Some(doubt) = &found.doubt {
+                    console.warn(&format!("{table}: rule `{}`: {doubt}", result.name));
+                }
+                let (first_failing_version, began_with) =
+                    found.commit.map(|commit| (commit.version, commit.summary)).unzip();
                 lines.push(CheckLine {
                     table: table.location.to_string(),
                     version: table.version(),

@@ -119,7 +119,7 @@ impl Definition {
 }
 
 /// Every text within a value.
-fn texts_in(value: &Value) -> Vec<&str> {
+pub(super) fn texts_in(value: &Value) -> Vec<&str> {
     match value {
         Value::String(text) => vec![text],
         Value::Array(items) => items.iter().flat_map(texts_in).collect(),
@@ -129,7 +129,7 @@ fn texts_in(value: &Value) -> Vec<&str> {
 }
 
 /// The functions that are named in a value, or in a function that is.
-fn called_functions(value: &Value, functions: &SqlFunctions) -> SqlFunctions {
+pub(super) fn called_functions(value: &Value, functions: &SqlFunctions) -> SqlFunctions {
     let mut called = SqlFunctions::new();
     let mut waiting = texts_in(value);
     while let Some(text) = waiting.pop() {
@@ -152,7 +152,7 @@ pub(super) struct VaryingCall {
 }
 
 /// The calls of such functions in the SQL among some options, and in the functions that it calls.
-fn varying_calls(options: impl IntoIterator<Item = Keys>, functions: &SqlFunctions) -> Vec<VaryingCall> {
+pub(super) fn varying_calls(options: impl IntoIterator<Item = Keys>, functions: &SqlFunctions) -> Vec<VaryingCall> {
     const SQL_KEYS: &[&str] = &[
         "agg",
         "delete-where",

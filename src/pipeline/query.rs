@@ -1,10 +1,11 @@
 //! Reading that may reach other tables and files: queries, and checks.
 
+use super::definition::varying_calls;
 use super::inputs::Inputs;
 use crate::error::Result;
 use crate::exec::Session;
-use crate::options::{Pair, Setting};
-use crate::quality::{self, Rule};
+use crate::options::{Options, Pair, Setting};
+use crate::quality::{self, Bisection, Rule};
 use crate::source::{OpenedSources, PathResolver, Pins, ReadOptions};
 use crate::sql;
 use crate::table::{CheckResult, Commit, Rows, Table, catalog};
@@ -77,9 +78,22 @@ impl Table {
         quality::check(self, rules, &self.catalog()).await
     }
 
-    /// The commit at which a rule began to fail, if it fails in this version.
+    /// The commit at which a rule began to fail, if it fails in this version and that commit can be known.
     pub async fn bisect(&self, rule: &Rule) -> Result<Option<Commit>> {
-        quality::first_failure(self, rule, &self.catalog()).await
+        Ok(self.bisection(rule).await?.commit)
+    }
+
+    pub(crate) async fn bisection(&self, rule: &Rule) -> Result<Bisection> {
+        let mut found = quality::first_failure(self, rule, &self.catalog()).await?;
+        let calls = varying_calls([rule.to_keys()], self.session.sql_functions());
+        if let Some(call) = calls.first().filter(|_| found.commit.is_some()) {
+            let doubt = format!(
+                "it uses {}, so old versions were not judged as they were then",
+                call.text
+            );
+            found.doubt.get_or_insert(doubt);
+        }
+        Ok(found)
     }
 
     /// The text of a rules file to start from, which this version passes.

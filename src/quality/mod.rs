@@ -16,7 +16,7 @@ mod rules_file;
 mod suggest;
 mod values;
 
-pub(crate) use self::bisect::{check, first_failure};
+pub(crate) use self::bisect::{Bisection, check, first_failure};
 pub(crate) use self::distribution::position;
 pub(crate) use self::evaluate::RuleEvaluator;
 pub use self::profile::{Bin, ColumnProfile, Frequency, Profile};
