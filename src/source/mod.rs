@@ -53,7 +53,7 @@ mod web;
 pub use self::calendar::Calendar;
 pub(crate) use self::context::{Destination, Inference, ReadContext};
 pub(crate) use self::delta::input_of;
-pub(crate) use self::files::CHANGED_MEANWHILE;
+pub(crate) use self::files::{CHANGED_MEANWHILE, OriginalFile, has_loaded_parts};
 pub(crate) use self::findings::TextHeader;
 pub(crate) use self::listing::SourceListing;
 pub(crate) use self::opened::{OpenedSources, ReadSummary};

@@ -1,6 +1,6 @@
 //! How the names in a job lead to files and tables.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
@@ -17,6 +17,8 @@ pub(crate) struct PathResolver {
     /// What relative paths start from, if not the current folder.
     pub folder: Option<PathBuf>,
     pub pins: Pins,
+    /// In the replay of an archive, where it has the bytes of each pinned file, by their hash.
+    pub copies: Arc<HashMap<String, String>>,
     pub fetched: Arc<Fetched>,
     pub awaited: Arc<AwaitedInputs>,
 }

@@ -170,8 +170,12 @@ async fn drain(reference: &str, context: &ReadContext) -> Result<SourceFile> {
 
 /// The very bytes that a commit was made from, or why they cannot be had.
 pub(in crate::source) async fn recover(input: &Input, context: &ReadContext) -> Result<SourceFile> {
-    let lost = |why: &str| Error::not_found(format!("its source {} {why}", input.location));
-    let file = if is_http(&input.location) {
+    let copy = input.hash.as_ref().and_then(|hash| context.resolver.copies.get(hash));
+    let lost = |why: &str| Error::not_found(format!("its source {} {why}", copy.unwrap_or(&input.location)));
+    let file = if let Some(copy) = copy {
+        let blob = file_at(copy, context).await?.ok_or_else(|| lost("is gone"))?.blob;
+        SourceFile::new(copy, input.location.clone(), Some(input.location.clone()), blob)
+    } else if is_http(&input.location) {
         http::fetch(&input.location, None, context).await?
     } else {
         file_at(&input.location, context)

@@ -250,8 +250,9 @@ impl<'a> MoveSearch<'a> {
         let went_on = |pin: &Input| {
             Some(&pin.location) == file.location.as_ref() && (pin.start.is_some() || pin.continues.is_some())
         };
-        if matches!(&self.context.resolver.pins, Pins::Replay(pins) if pins.iter().any(went_on)) {
-            return Ok(OldPath::Vacated);
+        if let Pins::Replay(pins) = &self.context.resolver.pins {
+            let has_moved = pins.iter().any(went_on);
+            return Ok(if has_moved { OldPath::Vacated } else { OldPath::HasCopy });
         }
         // The table and its files may have been copied together, and then the path from the table is what counts.
         let from_table = self

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::error::Result;
 use crate::source::context::ReadContext;
 use crate::storage::respell_bucket;
+use crate::table::progress::Progress;
 
 const PREFIX: &str = "file:";
 
@@ -111,6 +112,12 @@ impl<'a> LoadedFiles<'a> {
             ..loaded
         }))
     }
+}
+
+/// Whether some sheets or members of the file at an absolute path or URL have been loaded.
+pub(crate) fn has_loaded_parts(progress: &Progress, location: &str) -> Result<bool> {
+    let loaded = progress.get::<LoadedFile>(&format!("{PREFIX}{location}"))?;
+    Ok(loaded.is_some_and(|loaded| loaded.parts.is_some()))
 }
 
 pub(super) fn relative_path(context: &ReadContext, location: &str) -> String {
