@@ -17,6 +17,7 @@ mod grid;
 mod history;
 mod ingest;
 mod init;
+mod lineage;
 mod logging;
 mod optimize;
 mod outcome;
@@ -102,6 +103,7 @@ commands! {
     Diff(diff::DiffCommand),
     Changes(changes::ChangesCommand),
     Blame(blame::BlameCommand),
+    Lineage(lineage::LineageCommand),
     Replay(replay::ReplayCommand),
     Tag(tag::TagCommand),
     Snapshot(snapshot::SnapshotCommand),

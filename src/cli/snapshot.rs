@@ -6,6 +6,7 @@ use super::Console;
 use super::arguments::{DryRun, assignments};
 use crate::error::{Error, ErrorKind, Result};
 use crate::exec::Session;
+use crate::pipeline::{ReplayVerdict, StoredVersion};
 use crate::table::Table;
 use crate::text::counted;
 use crate::versions::Snapshot;
@@ -27,10 +28,22 @@ impl SnapshotCommand {
             SnapshotAction::Create { file, tables, dry_run } => {
                 create(&file, &tables, &dry_run.session(session), console).await
             }
-            SnapshotAction::Export { file, folder } => {
-                let copy = Snapshot::open(session, file)?.export(&folder).await?;
-                print_tables(&copy, &format!("copied to {}", folder.display()), session, console)
+            SnapshotAction::Export {
+                file,
+                folder,
+                with_inputs,
+            } => {
+                let snapshot = Snapshot::open(session, file)?;
+                if !with_inputs {
+                    let copy = snapshot.export(&folder).await?;
+                    return print_tables(&copy, &format!("copied to {}", folder.display()), session, console);
+                }
+                let (copy, stored) = snapshot.export_with_inputs(&folder).await?;
+                warn_of_stored(&stored, console);
+                let done = format!("copied to {}, with their inputs and recipes", folder.display());
+                print_tables(&copy, &done, session, console)
             }
+            SnapshotAction::Replay { file } => replay(&file, session, console).await,
             SnapshotAction::Release { file, dry_run } => {
                 let session = dry_run.session(session);
                 let snapshot = Snapshot::open(&session, file)?;
@@ -82,6 +95,58 @@ async fn verify(file: &Path, session: &Session, console: &Console) -> Result<()>
     ))
 }
 
+async fn replay(file: &Path, session: &Session, console: &Console) -> Result<()> {
+    let verdicts = Snapshot::open(session, file)?.replay().await?;
+    let mut stored = Vec::new();
+    let mut problems = String::new();
+    for verdict in &verdicts {
+        for version in &verdict.archived_as_tables {
+            if !stored.contains(version) {
+                stored.push(version.clone());
+            }
+        }
+        match &verdict.problem {
+            Some(problem) => problems += &format!("\n  table `{}`: {problem}", verdict.name),
+            None => console.say(success(verdict)),
+        }
+    }
+    warn_of_stored(&stored, console);
+    console.many(&verdicts, String::new)?;
+    if problems.is_empty() {
+        return Ok(());
+    }
+    let problem = format!("{} does not replay{problems}", file.display());
+    Err(Error::new(ErrorKind::Check, problem))
+}
+
+fn success(verdict: &ReplayVerdict) -> String {
+    let how = match verdict.archived_as_tables.len() as u64 {
+        _ if !verdict.recomputed => "is archived as a table, was not recomputed, and has".into(),
+        0 => "was recomputed from the raw inputs, to".into(),
+        count => format!(
+            "was recomputed with {} taken as archived, to",
+            counted(count, "version")
+        ),
+    };
+    format!(
+        "{}: version {} {how} the pinned fingerprint",
+        verdict.name, verdict.version
+    )
+}
+
+fn warn_of_stored(stored: &[StoredVersion], console: &Console) {
+    const MOST: usize = 20;
+    for StoredVersion { table, version, reason } in stored.iter().take(MOST) {
+        console.warn(&format!(
+            "{table}@v{version} cannot be recomputed, and is archived as a table: {reason}"
+        ));
+    }
+    if stored.len() > MOST {
+        let more = counted((stored.len() - MOST) as u64, "more version");
+        console.warn(&format!("so are {more}, which inputs.d/manifest.json lists"));
+    }
+}
+
 /// Lists the pinned tables, and then says what was done.
 fn print_tables(snapshot: &Snapshot, done: &str, session: &Session, console: &Console) -> Result<()> {
     for pinned in snapshot.tables() {
@@ -126,6 +191,15 @@ enum SnapshotAction {
         /// A new or empty folder
         #[arg(value_name = "DIR")]
         folder: PathBuf,
+        /// Also copy the raw files, lookups and recipes behind the tables, for `snapshot replay`
+        #[arg(long)]
+        with_inputs: bool,
+    },
+    /// Compute an archive's tables again from its inputs; exit 3 if one differs
+    #[command(before_help = "Example:\n  limno snapshot replay archive/paper.lock")]
+    Replay {
+        /// The lock file in a folder that `snapshot export --with-inputs` made
+        file: PathBuf,
     },
     /// Remove the lock file's tags
     #[command(before_help = "Example:\n  limno snapshot release paper.lock")]

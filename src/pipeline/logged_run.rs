@@ -5,7 +5,7 @@ use futures::TryStreamExt;
 use super::definition::{Definition, JobKind};
 use super::job::{Commits, Job};
 use super::last_run::{LastRun, TableState, has_records_of_entries};
-use super::replay::recorded_job;
+use super::recorded::recorded_job;
 use super::run_context::RunContext;
 use crate::error::Result;
 use crate::table::commit::BaseVersion;

@@ -1,5 +1,6 @@
 //! Jobs and pipelines. Every write has the same stages: source, steps, checks, data files, commit.
 
+mod archive;
 mod builder;
 mod columns;
 mod definition;
@@ -12,6 +13,7 @@ mod inputs;
 mod job;
 mod job_errors;
 mod last_run;
+mod lineage;
 mod load;
 mod logged_run;
 mod modes;
@@ -19,6 +21,7 @@ mod outdated;
 mod plan;
 mod query;
 mod recipe;
+mod recorded;
 mod refresh;
 mod rejects;
 mod replay;
@@ -32,9 +35,11 @@ mod transaction;
 mod validate;
 mod write;
 
+pub use self::archive::{ReplayVerdict, StoredVersion};
 pub use self::builder::Pipeline;
 pub(crate) use self::follow::Stop;
 pub use self::job::{Commits, Job, Mode, WriteOptions};
+pub use self::lineage::{LineageEntry, LineageInput};
 pub use self::query::Query;
 pub use self::replay::Replayed;
 pub(crate) use self::schedule::Scheduled;

@@ -20,9 +20,9 @@ use crate::table::{AsOf, Table, Version, tags};
 /// The tables behind an analysis, each at one version.
 #[derive(Debug, Clone)]
 pub struct Snapshot {
-    session: Session,
+    pub(crate) session: Session,
     file: Location,
-    folder: Location,
+    pub(crate) folder: Location,
     tables: Vec<Pinned>,
 }
 
@@ -167,7 +167,7 @@ impl Snapshot {
         Ok(snapshot)
     }
 
-    async fn write(&self) -> Result<()> {
+    pub(crate) async fn write(&self) -> Result<()> {
         let mut text = format!(
             "# The exact data behind an analysis. `limno snapshot verify` checks it.\nformat = {}\n",
             inline(&FORMAT.into())
@@ -273,15 +273,17 @@ impl Snapshot {
 
     /// Copies the pinned versions and the lock file into a new or empty folder, where they need nothing else.
     pub async fn export(&self, folder: impl AsRef<Path>) -> Result<Self> {
-        let mut copy = Self::at(
-            &self.session,
-            &folder
-                .as_ref()
-                .join(self.file.path().filename().unwrap_or("limno.lock")),
-        )?;
+        let copy = self.copy_tables(folder.as_ref()).await?;
+        copy.write().await?;
+        Ok(copy)
+    }
+
+    /// Gives the snapshot of the copies. Its lock file is written last, so a folder that has that is complete.
+    pub(crate) async fn copy_tables(&self, folder: &Path) -> Result<Self> {
+        let file_name = self.file.path().filename().unwrap_or("limno.lock");
+        let mut copy = Self::at(&self.session, &folder.join(file_name))?;
         if !copy.folder.list("").await?.is_empty() {
-            return Err(Error::data(format!("{} is not empty", folder.as_ref().display()))
-                .with_hint("export into a new folder"));
+            return Err(Error::data(format!("{} is not empty", folder.display())).with_hint("export into a new folder"));
         }
         if let Some(Verdict {
             name,
@@ -304,8 +306,6 @@ impl Snapshot {
                 ..pinned.clone()
             });
         }
-        // The lock file comes last, so a folder that has it is complete.
-        copy.write().await?;
         Ok(copy)
     }
 

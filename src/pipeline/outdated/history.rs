@@ -4,7 +4,7 @@ use futures::TryStreamExt;
 
 use crate::error::{Error, Result};
 use crate::pipeline::job::Job;
-use crate::pipeline::replay::recorded_job;
+use crate::pipeline::recorded::recorded_job;
 use crate::table::file::DataFile;
 use crate::table::log::Log;
 use crate::table::record::{CommitRecord, Input};

@@ -6,3 +6,4 @@ mod commands;
 mod reload;
 
 pub(super) use self::annotate::annotate_rejects;
+pub(super) use self::reload::mixes_rows;

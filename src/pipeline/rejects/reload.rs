@@ -11,7 +11,7 @@ use super::batch::{RejectForm, RetriedRow, RetryBatch};
 use crate::error::{Error, ErrorKind, Result};
 use crate::options::{Keys, Options, Pair};
 use crate::pipeline::job::{Job, Mode};
-use crate::pipeline::replay::recorded_job;
+use crate::pipeline::recorded::recorded_job;
 use crate::source::{
     Destination, Inference, InputFormat, PathResolver, Pins, ReadContext, ReadOptions, SourceListing, TextHeader,
 };
@@ -371,7 +371,7 @@ fn is_json(raw: &[u8]) -> bool {
     raw.trim_ascii_start().starts_with(b"{")
 }
 
-fn mixes_rows(step: &Keys) -> bool {
+pub(in crate::pipeline) fn mixes_rows(step: &Keys) -> bool {
     match step.get("do").and_then(Value::as_str).unwrap_or_default() {
         "fill" => step.contains_key("method"),
         "join" => step.get("how").is_some_and(|how| how == "right" || how == "full"),
