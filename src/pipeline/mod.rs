@@ -1,6 +1,7 @@
 //! Jobs and pipelines. Every write has the same stages: source, steps, checks, data files, commit.
 
 mod archive;
+mod bisect;
 mod builder;
 mod columns;
 mod definition;

@@ -1,14 +1,13 @@
 //! Reading that may reach other tables and files: queries, and checks.
 
-use super::definition::varying_calls;
 use super::inputs::Inputs;
 use crate::error::Result;
 use crate::exec::Session;
-use crate::options::{Options, Pair, Setting};
-use crate::quality::{self, Bisection, Rule};
+use crate::options::{Pair, Setting};
+use crate::quality::{self, Rule};
 use crate::source::{OpenedSources, PathResolver, Pins, ReadOptions};
 use crate::sql;
-use crate::table::{CheckResult, Commit, Rows, Table, catalog};
+use crate::table::{CheckResult, Rows, Table, catalog};
 use crate::versions::Snapshot;
 
 /// A SELECT over tables, their versions and files. A path goes in quotes: `FROM 'lake/trips' VERSION AS OF 3`.
@@ -69,31 +68,13 @@ pub(super) fn resolver_for(snapshot: Option<&Snapshot>) -> PathResolver {
 }
 
 impl Table {
-    fn catalog(&self) -> Inputs {
+    pub(super) fn catalog(&self) -> Inputs {
         Inputs::new(&self.session, &PathResolver::default(), ReadOptions::new())
     }
 
     /// Judges this version by the rules that are meant for it. A rule that fails is a result, not an error.
     pub async fn check(&self, rules: &[Rule]) -> Result<Vec<CheckResult>> {
         quality::check(self, rules, &self.catalog()).await
-    }
-
-    /// The commit at which a rule began to fail, if it fails in this version and that commit can be known.
-    pub async fn bisect(&self, rule: &Rule) -> Result<Option<Commit>> {
-        Ok(self.bisection(rule).await?.commit)
-    }
-
-    pub(crate) async fn bisection(&self, rule: &Rule) -> Result<Bisection> {
-        let mut found = quality::first_failure(self, rule, &self.catalog()).await?;
-        let calls = varying_calls([rule.to_keys()], self.session.sql_functions());
-        if let Some(call) = calls.first().filter(|_| found.commit.is_some()) {
-            let doubt = format!(
-                "it uses {}, so old versions were not judged as they were then",
-                call.text
-            );
-            found.doubt.get_or_insert(doubt);
-        }
-        Ok(found)
     }
 
     /// The text of a rules file to start from, which this version passes.
