@@ -20,6 +20,7 @@ pub(crate) mod serialize;
 pub(crate) mod session;
 pub(crate) mod source;
 pub(crate) mod spill;
+mod yielding;
 
 pub(crate) use self::batches::Batches;
 pub use self::session::{Session, SessionBuilder};

@@ -23,6 +23,7 @@ use super::extension;
 use super::functions::native::native;
 use super::functions::{self, SqlFunction};
 use super::memory::{SplitPool, default_memory_limit};
+use super::yielding::YieldAfterJoins;
 use crate::error::{Error, Result};
 use crate::storage::{self, Location, StoreLayer, Stores};
 
@@ -283,7 +284,11 @@ impl Session {
 
     /// A state with this session's settings, resources, rewrites and operators, and no functions yet.
     pub(crate) fn state_builder(&self) -> SessionStateBuilder {
-        SessionStateBuilder::new()
+        let builder = match self.remote {
+            Some(_) => SessionStateBuilder::new(),
+            None => SessionStateBuilder::new().with_physical_optimizer_rule(Arc::new(YieldAfterJoins)),
+        };
+        builder
             .with_config(self.config())
             .with_runtime_env(self.runtime.clone())
             .with_query_planner(Arc::new(extension::OperatorPlanner))
