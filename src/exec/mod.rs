@@ -8,6 +8,7 @@ pub(crate) mod expr;
 pub(crate) mod extension;
 pub(crate) mod floats;
 pub(crate) mod functions;
+pub(crate) mod host_frame;
 pub(crate) mod materialize;
 mod memory;
 pub(crate) mod operators;

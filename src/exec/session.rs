@@ -23,6 +23,7 @@ use super::extension;
 use super::functions::native::native;
 use super::functions::{self, SqlFunction};
 use super::memory::{SplitPool, default_memory_limit};
+use super::host_frame::HostFrame;
 use super::yielding::YieldAfterJoins;
 use crate::error::{Error, Result};
 use crate::storage::{self, Location, StoreLayer, Stores};
@@ -37,6 +38,7 @@ pub struct Session {
     pool: Arc<SplitPool>,
     native_functions: Arc<Vec<ScalarUDF>>,
     sql_functions: Arc<BTreeMap<String, SqlFunction>>,
+    host_frames: Arc<BTreeMap<String, HostFrame>>,
     dialect: SqlDialect,
     sorting_joins: bool,
     states: Arc<CachedStates>,
@@ -125,6 +127,7 @@ impl SessionBuilder {
             pool,
             native_functions: Arc::new(self.functions),
             sql_functions: Arc::default(),
+            host_frames: Arc::default(),
             dialect: SqlDialect::Default,
             sorting_joins: false,
             states: Arc::default(),
@@ -200,6 +203,18 @@ impl Session {
             sql_functions: Arc::new(functions),
             ..self.clone()
         }
+    }
+
+    /// A session in which each key names a source.
+    pub(crate) fn with_host_frames(self, frames: BTreeMap<String, HostFrame>) -> Self {
+        Self {
+            host_frames: Arc::new(frames),
+            ..self
+        }
+    }
+
+    pub(crate) fn host_frame(&self, reference: &str) -> Option<&HostFrame> {
+        self.host_frames.get(reference)
     }
 
     /// A session that reads every query and expression in this dialect.

@@ -13,6 +13,7 @@ use super::findings::{Findings, TextHeader};
 use super::interface::{NewRows, ReadProgress, Source};
 use super::opened::OpenedSources;
 use super::outdated::OutdatedLine;
+use super::typed::HostSource;
 use super::web::{PagedSource, is_http};
 use super::{InputFormat, database, kafka};
 use crate::error::{Error, Result, some_of};
@@ -63,6 +64,11 @@ impl SourceListing {
         for reference in references {
             if let Some(server) = SERVERS.iter().find_map(|kind| kind(reference)) {
                 servers.push(server);
+            } else if let Some(frame) = context.session.host_frame(reference) {
+                sources.push(Box::new(HostSource {
+                    reference: reference.clone(),
+                    frame: frame.clone(),
+                }));
             } else if context.options.next_page.is_some() && is_http(reference) {
                 paged.push(reference.clone());
             } else if let Some(table) = context.resolver.table(&context.session, reference).await? {

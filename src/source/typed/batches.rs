@@ -1,5 +1,6 @@
 //! Typed files that are read from start to end, a batch at a time.
 
+use std::fmt;
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, RecordBatch, RecordBatchReader, new_null_array};
@@ -19,17 +20,19 @@ use crate::types::convert;
 const BATCH_ROWS: usize = 8192;
 
 /// Starts to read a file. It may block.
-type OpenBatches = fn(&Document) -> Result<Box<dyn RecordBatchReader>>;
+type OpenBatches = dyn Fn(&Document) -> Result<Box<dyn RecordBatchReader>> + Send + Sync;
 
 pub(super) async fn read_files(
     documents: Vec<Document>,
-    open: OpenBatches,
+    open: impl Fn(&Document) -> Result<Box<dyn RecordBatchReader>> + Send + Sync + 'static,
     context: &Arc<ReadContext>,
     findings: &mut Findings,
 ) -> Result<Option<SourceRows>> {
+    let open: Arc<OpenBatches> = Arc::new(open);
     let mut schemas = Vec::new();
     for document in documents.clone() {
         let name = document.name.clone();
+        let open = open.clone();
         let schema =
             tokio::task::spawn_blocking(move || open(&document).map(|reader| schema_without_unions(&reader.schema())))
                 .await;
@@ -45,12 +48,17 @@ pub(super) async fn read_files(
     Ok(Some(SourceRows::typed(scan_source(&context.session, source)?)))
 }
 
-#[derive(Debug)]
 struct TypedFiles {
     documents: Vec<Document>,
-    open: OpenBatches,
+    open: Arc<OpenBatches>,
     columns: TypedColumns,
     threads: usize,
+}
+
+impl fmt::Debug for TypedFiles {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} typed files", self.documents.len())
+    }
 }
 
 impl TypedFiles {

@@ -3,11 +3,13 @@
 mod avro;
 mod batches;
 mod columns;
+mod host;
 mod ipc;
 mod parquet;
 mod parquet_bytes;
 mod unions;
 
 pub(super) use self::avro::AvroFormat;
+pub(super) use self::host::HostSource;
 pub(super) use self::ipc::ArrowFormat;
 pub(super) use self::parquet::ParquetFormat;
