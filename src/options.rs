@@ -140,8 +140,12 @@ enum Spelling {
 impl FromStr for Pair {
     type Err = Infallible;
 
+    /// A NUL, which no command line can hold, may stand for the `=`. Both sides are then taken as they are.
     fn from_str(text: &str) -> Result<Self, Infallible> {
-        Ok(Self(Spelling::Typed(text.into())))
+        Ok(Self(match text.split_once('\0') {
+            Some((name, value)) => Spelling::Apart(name.into(), value.into()),
+            None => Spelling::Typed(text.into()),
+        }))
     }
 }
 

@@ -46,11 +46,11 @@ pub(super) struct Global {
 
 impl Global {
     /// The session that a command runs in. One that cannot use a cluster says so.
-    pub async fn connect(&self, session: &Session, distributes: bool) -> Result<Session> {
+    pub async fn connect(&self, session: &Session, console: &Console, distributes: bool) -> Result<Session> {
         let Some(url) = &self.cluster else {
             return Ok(session.clone());
         };
-        let console = Console::new(self.format, self.quiet, self.log_format);
+        let console = console.for_messages();
         let connected = crate::cluster::connect(session, url, move |notice| console.warn(notice)).await?;
         if distributes {
             return Ok(connected);

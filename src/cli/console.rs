@@ -9,8 +9,8 @@ use serde::Serialize;
 use serde_json::{Map, Value, json};
 
 use super::escape::escape_controls;
-
 use super::grid::Grid;
+use super::listener::{ConsoleEvent, ConsoleListener, lasting};
 use crate::error::{Error, Result};
 use crate::exec::Session;
 use crate::export::text::TextFormat;
@@ -39,8 +39,10 @@ pub(super) enum LogFormat {
 
 pub(super) struct Console {
     pub format: OutputFormat,
-    quiet: bool,
+    pub quiet: bool,
     log_format: LogFormat,
+    /// It takes the place of both stdout and stderr.
+    listener: Option<ConsoleListener>,
     spinner: ProgressBar,
     pub(super) stop: tokio::sync::watch::Sender<bool>,
 }
@@ -98,6 +100,7 @@ impl Console {
             format,
             quiet,
             log_format,
+            listener: None,
             spinner: ProgressBar::hidden(),
             stop: Default::default(),
         }
@@ -105,6 +108,19 @@ impl Console {
 
     pub fn plain() -> Self {
         Self::new(OutputFormat::Table, false, LogFormat::Text)
+    }
+
+    pub fn for_listener(listener: ConsoleListener, quiet: bool) -> Self {
+        let mut console = Self::new(OutputFormat::Json, quiet, LogFormat::Text);
+        console.listener = Some(listener);
+        console
+    }
+
+    /// Another console whose messages go the same way.
+    pub fn for_messages(&self) -> Self {
+        let mut console = Self::new(self.format, self.quiet, self.log_format);
+        console.listener.clone_from(&self.listener);
+        console
     }
 
     /// Runs until it is dropped. Quick work never shows a spinner.
@@ -128,7 +144,7 @@ impl Console {
     }
 
     fn write_stderr(&self, label: Option<Label>, text: &str) {
-        if self.log_format == LogFormat::Json {
+        if self.log_format == LogFormat::Json || self.listener.is_some() {
             return self.log(label.map_or("info", |label| label.word), text.trim(), json!({}));
         }
         let label = label.map(Label::text).unwrap_or_default();
@@ -148,6 +164,12 @@ impl Console {
                 *text = redact(text);
             }
         }
+        let pairs: String = fields.iter().map(|(key, value)| format!(" {key}={value}")).collect();
+        if let Some(listener) = &self.listener {
+            let text = escape_controls(&(redact(message) + &pairs), &['\n']).into_owned();
+            let level = level.into();
+            return listener(ConsoleEvent::Message { level, text });
+        }
         let line = match self.log_format {
             LogFormat::Json => {
                 let mut event = json!({ "time": time, "level": level, "message": redact(message) });
@@ -156,10 +178,7 @@ impl Console {
                 }
                 event.to_string()
             }
-            LogFormat::Text => {
-                let pairs: String = fields.iter().map(|(key, value)| format!(" {key}={value}")).collect();
-                format!("{time} {level:<7} {}{pairs}", redact(message))
-            }
+            LogFormat::Text => format!("{time} {level:<7} {}{pairs}", redact(message)),
         };
         _ = writeln!(std::io::stderr(), "{}", line.replace(char::is_control, " "));
     }
@@ -197,6 +216,10 @@ impl Console {
 
     /// Writes to stdout, and gives whether anybody still reads it.
     pub fn print(&self, text: &str) -> Result<bool> {
+        if let Some(listener) = &self.listener {
+            listener(ConsoleEvent::Text(text.into()));
+            return Ok(true);
+        }
         let mut out = std::io::stdout().lock();
         let text = if out.is_terminal() {
             escape_controls(text, &['\n', '\t'])
@@ -214,10 +237,26 @@ impl Console {
 
     /// Prints one result. `human` gives the text for the format `table`.
     pub fn one(&self, result: &impl Serialize, human: impl FnOnce() -> String) -> Result<()> {
-        match self.format {
-            OutputFormat::Json => self.print(&format!("{:#}\n", serde_json::to_value(result)?)).map(drop),
-            _ => self.many(std::slice::from_ref(result), human),
+        if self.format != OutputFormat::Json {
+            return self.many(std::slice::from_ref(result), human);
         }
+        self.json(serde_json::to_value(result)?, human)
+    }
+
+    fn json(&self, json: Value, human: impl FnOnce() -> String) -> Result<()> {
+        let Some(listener) = &self.listener else {
+            return self.print(&format!("{json:#}\n")).map(drop);
+        };
+        listener(ConsoleEvent::Value { json, text: human() });
+        Ok(())
+    }
+
+    /// Tells a listener what is known of the rows that follow. Stdout has room for the rows alone.
+    pub fn describe_rows(&self, facts: &impl Serialize, summary: &str) -> Result<()> {
+        if self.listener.is_none() {
+            return Ok(());
+        }
+        self.json(serde_json::to_value(facts)?, || summary.into())
     }
 
     /// Prints a list of results.
@@ -230,7 +269,7 @@ impl Console {
         };
         let text = match self.format {
             OutputFormat::Table => human(),
-            OutputFormat::Json => format!("{:#}\n", Value::from(results()?)),
+            OutputFormat::Json => return self.json(results()?.into(), human),
             OutputFormat::Jsonl => results()?.iter().map(|result| format!("{result}\n")).collect(),
             OutputFormat::Csv => objects_as_csv(&results()?),
         };
@@ -241,6 +280,11 @@ impl Console {
     pub async fn rows(&self, rows: &Rows, total: Option<u64>) -> Result<()> {
         for warning in &rows.warnings {
             self.warn(warning);
+        }
+        if let Some(listener) = &self.listener {
+            let rows = Box::new(lasting(rows).await?);
+            listener(ConsoleEvent::Rows { rows, total });
+            return Ok(());
         }
         let format = match self.format {
             OutputFormat::Table => return self.preview(rows, total).await,

@@ -54,6 +54,7 @@ impl DiffCommand {
         if self.stat {
             return console.one(&diff, || format!("{summary}\n"));
         }
+        console.describe_rows(&diff, &summary)?;
         let mut rows = diff.rows().await?;
         if console.format == OutputFormat::Table && !self.keys.is_empty() {
             rows = differing_columns(rows).await?;

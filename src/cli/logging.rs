@@ -4,15 +4,14 @@ use std::fmt::{Debug, Write};
 
 use serde_json::json;
 use tracing::field::Field;
-use tracing::{Event, Subscriber};
+use tracing::{Dispatch, Event, Subscriber};
 use tracing_subscriber::layer::{Context, SubscriberExt};
 use tracing_subscriber::{EnvFilter, Layer};
 
-use super::console::{Console, LogFormat, OutputFormat};
-use crate::error::{Error, Result};
+use super::console::Console;
 
-/// Sends the events that the flags or `RUST_LOG` ask for to stderr.
-pub(super) fn start(verbosity: u8, log_format: LogFormat) -> Result<()> {
+/// What sends the events that the flags or `RUST_LOG` ask for to the console, if they ask for any.
+pub(super) fn logger(verbosity: u8, console: &Console) -> Option<Dispatch> {
     let from_flags = match verbosity {
         0 => "",
         1 => "limno=info",
@@ -20,16 +19,17 @@ pub(super) fn start(verbosity: u8, log_format: LogFormat) -> Result<()> {
     };
     let from_environment = std::env::var("RUST_LOG").unwrap_or_default();
     if from_flags.is_empty() && from_environment.is_empty() {
-        return Ok(());
+        return None;
     }
     // The variable may be meant for another program, so what cannot be read in it is no error.
     let directives = from_environment.split(',').chain([from_flags]);
     let filter = directives
         .filter_map(|text| text.parse().ok())
         .fold(EnvFilter::new("off"), EnvFilter::add_directive);
-    let console = Console::new(OutputFormat::Table, false, log_format);
+    let mut console = console.for_messages();
+    console.quiet = false;
     let subscriber = tracing_subscriber::registry().with(filter).with(ToConsole(console));
-    tracing::subscriber::set_global_default(subscriber).map_err(|error| Error::internal(error.to_string()))
+    Some(Dispatch::new(subscriber))
 }
 
 /// The console hides passwords and control characters, and knows `--log-format`.

@@ -15,9 +15,11 @@ mod escape;
 mod export;
 mod grid;
 mod history;
+pub mod host;
 mod ingest;
 mod init;
 mod lineage;
+mod listener;
 mod logging;
 mod optimize;
 mod outcome;
@@ -37,6 +39,8 @@ mod sql;
 mod tag;
 mod vacuum;
 
+use std::any::Any;
+use std::ffi::OsString;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
@@ -51,7 +55,7 @@ use crate::text::size_text;
 use crate::timing::timed;
 
 /// Planning a deeply nested query recurses.
-const STACK_BYTES: usize = 32 << 20;
+pub const STACK_BYTES: usize = 32 << 20;
 const INTERRUPTED: u8 = 130;
 
 /// A versioned lakehouse table manager: load files into Delta tables, clean them in recorded transactions, and travel in time
@@ -120,74 +124,97 @@ commands! {
     Completions(completions::CompletionsCommand),
 }
 
-impl Command {
-    async fn run_as(self, global: &Global, session: &Session, console: &Console) -> Result<()> {
+impl Cli {
+    async fn run(self, session: &Session, console: &Console) -> Result<()> {
         use Command::{Apply, Check, Ingest, Profile, Run, Schedule, Sql};
         let distributes = matches!(
-            self,
+            self.command,
             Run(_) | Schedule(_) | Apply(_) | Ingest(_) | Sql(_) | Check(_) | Profile(_)
         );
-        let session = global.connect(session, distributes).await?;
-        let outcome = self.run(&session, console).await;
-        session.clear_scratch().await;
-        for warning in session.take_memory_warnings() {
-            console.warn(&warning);
-        }
-        outcome
+        tracing::info!(
+            "using {} threads and up to {}",
+            session.threads(),
+            size_text(session.memory_limit() as u64)
+        );
+        let work = async {
+            let session = self.global.connect(session, console, distributes).await?;
+            let outcome = self.command.run(&session, console).await;
+            session.clear_scratch().await;
+            for warning in session.take_memory_warnings() {
+                console.warn(&warning);
+            }
+            outcome
+        };
+        timed("the command", work).await
     }
 }
 
 /// Runs the command that the process was given.
 pub fn main() -> ExitCode {
-    // A panic in a library is caught and reported where it is known which file caused it.
+    ExitCode::from(run_program(std::env::args_os().collect()))
+}
+
+/// Runs a command line, which starts with the program's name, as the process's only work. Gives the exit code.
+pub fn run_program(arguments: Vec<OsString>) -> u8 {
+    silence_panics();
+    let finished = std::thread::Builder::new()
+        .stack_size(STACK_BYTES)
+        .spawn(|| run(arguments))
+        .map(|thread| thread.join());
+    match finished {
+        Ok(Ok(code)) => code,
+        Ok(Err(panic)) => Console::plain().fail(&panic_error(panic)),
+        Err(error) => Console::plain().fail(&error.into()),
+    }
+}
+
+/// A panic in a library is caught and reported where it is known which file caused it.
+pub fn silence_panics() {
     if std::env::var_os("LIMNO_BACKTRACE").is_none() {
         std::panic::set_hook(Box::new(|_| {}));
     }
-    let finished = std::thread::Builder::new()
-        .stack_size(STACK_BYTES)
-        .spawn(run)
-        .map(|thread| thread.join());
-    ExitCode::from(match finished {
-        Ok(Ok(code)) => code,
-        Ok(Err(panic)) => {
-            let message = panic
-                .downcast_ref::<String>()
-                .map(String::as_str)
-                .or(panic.downcast_ref::<&str>().copied());
-            Console::plain().fail(&Error::internal(message.unwrap_or("it stopped unexpectedly")))
-        }
-        Err(error) => Console::plain().fail(&error.into()),
-    })
 }
 
-fn run() -> u8 {
-    let Cli { command, global } = match Cli::try_parse() {
+/// The error that reports a panic.
+pub fn panic_error(panic: Box<dyn Any + Send>) -> Error {
+    let message = panic
+        .downcast_ref::<String>()
+        .map(String::as_str)
+        .or(panic.downcast_ref::<&str>().copied());
+    Error::internal(message.unwrap_or("it stopped unexpectedly"))
+}
+
+/// Sets up a runtime for a session's work.
+pub fn runtime_builder(session: &Session) -> tokio::runtime::Builder {
+    let mut builder = tokio::runtime::Builder::new_multi_thread();
+    builder
+        .worker_threads(session.threads())
+        .thread_stack_size(STACK_BYTES)
+        .enable_all();
+    builder
+}
+
+fn run(arguments: Vec<OsString>) -> u8 {
+    let cli = match Cli::try_parse_from(arguments) {
         Ok(cli) => cli,
         Err(error) => return Console::plain().refuse(&error),
     };
-    let console = Console::new(global.format, global.quiet, global.log_format);
-    run_command(command, &global, &console).unwrap_or_else(|error| console.fail(&error))
+    let console = Console::new(cli.global.format, cli.global.quiet, cli.global.log_format);
+    run_command(cli, &console).unwrap_or_else(|error| console.fail(&error))
 }
 
 /// Gives the exit code.
-fn run_command(command: Command, global: &Global, console: &Console) -> Result<u8> {
-    logging::start(global.verbose, global.log_format)?;
-    let session = global.session()?;
-    tracing::info!(
-        "using {} threads and up to {}",
-        session.threads(),
-        size_text(session.memory_limit() as u64)
-    );
-    let runtime = tokio::runtime::Builder::new_multi_thread()
-        .worker_threads(session.threads())
-        .thread_stack_size(STACK_BYTES)
-        .enable_all()
-        .build()?;
+fn run_command(cli: Cli, console: &Console) -> Result<u8> {
+    if let Some(logger) = logging::logger(cli.global.verbose, console) {
+        tracing::dispatcher::set_global_default(logger).map_err(|error| Error::internal(error.to_string()))?;
+    }
+    let session = cli.global.session()?;
+    let runtime = runtime_builder(&session).build()?;
     let finished = runtime.block_on(async {
         tokio::select! {
             biased;
             () = console.interruption() => Ok(report_interruption(console)),
-            outcome = timed("the command", command.run_as(global, &session, console)) => outcome.map(|()| 0),
+            outcome = cli.run(&session, console) => outcome.map(|()| 0),
             () = console.show_progress(&session) => Ok(0),
         }
     });
