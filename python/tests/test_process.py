@@ -27,14 +27,15 @@ import limno
 )
 def test_ctrl_c_interrupts_the_work_and_leaves_the_table_and_the_process_as_they_were(numbers, work):
     threads_left = python(f"""
-        import os, signal, threading, time
+        import os, signal, threading, time, pyarrow
+        threads_before = len(os.listdir("/proc/self/task"))
         def press(*_):
             os.kill(os.getpid(), signal.SIGINT)
         try:
             {work}
         except KeyboardInterrupt:
             assert limno.Table("numbers").version == 0
-            while len(os.listdir("/proc/self/task")) > 1:
+            while len(os.listdir("/proc/self/task")) > threads_before:
                 time.sleep(0.1)
             print("none")
     """)
