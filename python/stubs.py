@@ -24,8 +24,8 @@ from ._types import Source, StrPath, TableLike, Value
 # The options do not say what a command gives. One that is not listed gives `Any`.
 RESULTS = {
     "Record": "ingest, apply, run, export, detail, restore, replay, report, calendar, optimize, vacuum, init, "
-    "tag add, tag remove, property set, property unset",
-    "Records": "history, blame, check, profile, schedule, tag list, "
+    "tag add, tag remove, property set, property unset, revert, erase, branch create, branch publish, branch drop",
+    "Records": "history, blame, check, profile, schedule, tag list, branch list, "
     "snapshot create, snapshot verify, snapshot export, snapshot release",
     "Rows": "show, sql, changes, rejects",
     "Diff": "diff",

@@ -59,14 +59,14 @@ pub use crate::exec::{Session, SessionBuilder};
 pub use crate::export::{Export, ExportMode};
 pub use crate::options::{Pair, Setting};
 pub use crate::pipeline::{
-    Commits, Job, LineageEntry, LineageInput, Mode, Pipeline, Query, ReplayVerdict, Replayed, StoredVersion,
+    Commits, Job, LineageEntry, LineageInput, Mode, Pipeline, Publish, Query, ReplayVerdict, Replayed, StoredVersion,
     WriteOptions,
 };
 pub use crate::quality::{Bin, Checksum, ColumnProfile, Frequency, Profile, Rule, Rules, ValidAt};
 pub use crate::report::Report;
 pub use crate::source::{Calendar, InputFormat, OnResend, ReadOptions, RejectLimit};
 pub use crate::table::{
-    AsOf, CheckResult, ColumnDetail, Commit, Detail, OnFail, Optimize, Outcome, Restore, Rows, Selection, StepRecord,
-    Table, Tag, Vacuum, Vacuumed, Version,
+    AsOf, Branch, CheckResult, ColumnDetail, Commit, Detail, OnFail, Optimize, Outcome,
+    Restore, Revert, Rows, Selection, StepRecord, Table, Tag, Vacuum, Vacuumed, Version,
 };
 pub use crate::versions::{Blamed, Diff, Pinned, SchemaChange, Snapshot, Verdict};

@@ -10,7 +10,7 @@ use crate::pipeline::{Job, Pipeline};
 use crate::quality::Rules;
 use crate::storage::Location;
 use crate::table::commit::before_any_commit;
-use crate::table::{AsOf, Table, Version};
+use crate::table::{AsOf, Table, Version, branches};
 use crate::text;
 
 #[derive(clap::Args)]
@@ -129,7 +129,7 @@ impl When {
 #[derive(clap::Args)]
 #[group(skip)]
 pub(super) struct TableArgument {
-    /// A folder or URL, with @v12, @TIME or @TAG for an earlier version
+    /// A folder or URL, with @v12, @TIME or @TAG for an earlier version, or with @BRANCH
     #[arg(id = "table", value_name = "TABLE")]
     pub reference: String,
     #[command(flatten)]
@@ -161,13 +161,34 @@ impl DryRun {
 
     /// The newest version of a table that is to be written.
     pub async fn open(&self, session: &Session, path: &str) -> Result<Table> {
-        let session = self.session(session);
-        let location = Table::locate_for_writing(&session, path)
-            .await
-            .map_err(before_any_commit)?;
-        Table::open_at(&session, &location, &AsOf::Latest)
-            .await
-            .map_err(before_any_commit)
+        OnBranch { branch: None }.open(&self.session(session), path).await
+    }
+}
+
+#[derive(clap::Args)]
+#[group(skip)]
+pub(super) struct OnBranch {
+    /// Commit to this branch, and leave the table as it is
+    #[arg(long, global = true, value_name = "NAME")]
+    pub branch: Option<String>,
+}
+
+impl OnBranch {
+    /// The table as seen from the branch, if one is named.
+    pub async fn locate(&self, table: Location) -> Result<Location> {
+        match &self.branch {
+            Some(name) => branches::find(&table, name).await,
+            None => Ok(table),
+        }
+    }
+
+    /// The newest version of the table or the branch that is to be written.
+    pub async fn open(&self, session: &Session, path: &str) -> Result<Table> {
+        let open = async {
+            let location = self.locate(Table::locate_for_writing(session, path).await?).await?;
+            Table::open_at(session, &location, &AsOf::Latest).await
+        };
+        open.await.map_err(before_any_commit)
     }
 }
 
@@ -182,11 +203,13 @@ pub(super) struct Writing {
     #[arg(long, global = true, value_name = "FILE")]
     rules: Option<PathBuf>,
     #[command(flatten)]
+    pub on_branch: OnBranch,
+    #[command(flatten)]
     pub dry_run: DryRun,
 }
 
 impl Writing {
-    /// The job with the rules and the message that the flags give.
+    /// The job with the rules, the message and the branch that the flags give.
     pub fn complete(&self, mut job: Job) -> Result<Job> {
         if let Some(file) = &self.rules {
             for rule in Rules::from_file(file)?.iter() {
@@ -195,6 +218,9 @@ impl Writing {
         }
         if let Some(message) = &self.message {
             job = job.message(message);
+        }
+        if let Some(name) = &self.on_branch.branch {
+            job = job.branch(name);
         }
         Ok(job)
     }

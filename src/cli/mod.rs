@@ -3,6 +3,7 @@
 mod apply;
 mod arguments;
 mod blame;
+mod branch;
 mod calendar;
 mod changes;
 mod check;
@@ -30,6 +31,7 @@ mod rejects;
 mod replay;
 mod report;
 mod restore;
+mod revert;
 mod run;
 mod schedule;
 mod show;
@@ -104,6 +106,8 @@ commands! {
     Detail(detail::DetailCommand),
     History(history::HistoryCommand),
     Restore(restore::RestoreCommand),
+    Revert(revert::RevertCommand),
+    Branch(branch::BranchCommand),
     Diff(diff::DiffCommand),
     Changes(changes::ChangesCommand),
     Blame(blame::BlameCommand),

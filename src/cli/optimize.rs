@@ -1,7 +1,7 @@
 //! `limno optimize`
 
 use super::Console;
-use super::arguments::DryRun;
+use super::arguments::{DryRun, OnBranch};
 use crate::error::Result;
 use crate::exec::Session;
 
@@ -16,12 +16,14 @@ pub(super) struct OptimizeCommand {
     #[command(flatten)]
     options: crate::table::Optimize,
     #[command(flatten)]
+    on_branch: OnBranch,
+    #[command(flatten)]
     dry_run: DryRun,
 }
 
 impl OptimizeCommand {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
-        let table = self.dry_run.open(session, &self.table).await?;
+        let table = self.on_branch.open(&self.dry_run.session(session), &self.table).await?;
         console.outcome(&table.optimize(&self.options).await?)
     }
 }

@@ -1,10 +1,12 @@
 //! Prints the outcome of a write.
 
 use super::Console;
+use super::console::OutputFormat;
 use crate::error::{Error, Result};
 use crate::exec::Session;
 use crate::pipeline::Pipeline;
 use crate::table::Outcome;
+use crate::table::merge::ConflictingRows;
 use crate::text::counted;
 
 impl Console {
@@ -45,6 +47,14 @@ impl Console {
             Err(error) => self.warn(&format!("{error}; trying again")),
         };
         pipeline.follow(session, self.stop_signal(), report).await
+    }
+
+    /// The outcome of a revert or a publish. Its error names a few conflicts, and a format for data gets them all.
+    pub async fn merge_outcome(&self, outcome: Result<Outcome>, conflicts: &ConflictingRows) -> Result<()> {
+        if let Some(rows) = conflicts.take().filter(|_| self.format != OutputFormat::Table) {
+            self.rows(&rows, None).await?;
+        }
+        self.outcome(&outcome?)
     }
 
     /// Summarizes it, and prints it as data if a format asks for that.

@@ -1,6 +1,6 @@
 //! `limno property`
 
-use super::arguments::DryRun;
+use super::arguments::{DryRun, OnBranch};
 use super::console::Console;
 use crate::error::{Error, Result};
 use crate::exec::Session;
@@ -17,6 +17,8 @@ pub(super) struct PropertyCommand {
     /// A note for the history
     #[arg(long, short, global = true)]
     message: Option<String>,
+    #[command(flatten)]
+    on_branch: OnBranch,
     #[command(flatten)]
     dry_run: DryRun,
 }
@@ -45,6 +47,7 @@ enum PropertyAction {
 
 impl PropertyCommand {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
+        let session = self.dry_run.session(session);
         let message = self.message.as_deref();
         let outcome = match &self.action {
             PropertyAction::Set { table, properties } => {
@@ -53,12 +56,12 @@ impl PropertyCommand {
                     let wrong = || Error::usage(format!("a property is KEY=VALUE, not `{text}`"));
                     pairs.push(text.split_once('=').ok_or_else(wrong)?);
                 }
-                let table = self.dry_run.open(session, table).await?;
+                let table = self.on_branch.open(&session, table).await?;
                 table.set_properties(&pairs, message).await?
             }
             PropertyAction::Unset { table, keys } => {
                 let keys: Vec<&str> = keys.iter().map(String::as_str).collect();
-                let table = self.dry_run.open(session, table).await?;
+                let table = self.on_branch.open(&session, table).await?;
                 table.unset_properties(&keys, message).await?
             }
         };

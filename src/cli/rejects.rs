@@ -1,7 +1,7 @@
 //! `limno rejects`
 
 use super::Console;
-use super::arguments::{DryRun, TableArgument};
+use super::arguments::{DryRun, OnBranch, TableArgument};
 use super::console::OutputFormat;
 use crate::error::{Error, Result};
 use crate::exec::Session;
@@ -23,7 +23,7 @@ pub(super) struct RejectsCommand {
     /// Only the rejects where this is true, over version, source, line, reason, raw and status
     #[arg(long, value_name = "EXPR", allow_hyphen_values = true)]
     r#where: Option<String>,
-    /// Also list those that were retried, dismissed or superseded, with their status
+    /// Also list those that were retried, dismissed, superseded or reverted, with their status
     #[arg(long, conflicts_with_all = ["retry", "dismiss"])]
     all: bool,
     /// At most this many
@@ -38,6 +38,8 @@ pub(super) struct RejectsCommand {
     /// A note for the history
     #[arg(long, short)]
     message: Option<String>,
+    #[command(flatten)]
+    on_branch: OnBranch,
     #[command(flatten)]
     dry_run: DryRun,
     #[command(flatten)]
@@ -66,7 +68,8 @@ impl RejectsCommand {
         if self.message.is_some() {
             return Err(Error::usage("--message has no use without --retry or --dismiss"));
         }
-        let table = self.source.open(session).await?;
+        let (location, as_of) = self.source.when.locate(session, &self.source.reference).await?;
+        let table = Table::open_at(session, &self.on_branch.locate(location).await?, &as_of).await?;
         let mut rows = RejectHistory::of(&table)
             .await?
             .rows(self.r#where.as_deref(), self.all)
@@ -87,6 +90,7 @@ impl RejectsCommand {
                 )),
             );
         }
-        self.dry_run.open(session, &self.source.reference).await
+        let session = self.dry_run.session(session);
+        self.on_branch.open(&session, &self.source.reference).await
     }
 }

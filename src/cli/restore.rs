@@ -1,7 +1,7 @@
 //! `limno restore`
 
 use super::Console;
-use super::arguments::{DryRun, TableArgument};
+use super::arguments::{DryRun, OnBranch, TableArgument};
 use crate::error::{Error, Result};
 use crate::exec::Session;
 use crate::table::commit::before_any_commit;
@@ -19,6 +19,8 @@ pub(super) struct RestoreCommand {
     #[command(flatten)]
     options: crate::table::Restore,
     #[command(flatten)]
+    on_branch: OnBranch,
+    #[command(flatten)]
     dry_run: DryRun,
 }
 
@@ -31,12 +33,14 @@ impl RestoreCommand {
             .locate(&session, &self.source.reference)
             .await
             .map_err(before_any_commit)?;
+        let location = self.on_branch.locate(location).await.map_err(before_any_commit)?;
         if as_of == AsOf::Latest {
             Table::resolve(&location, &as_of).await?;
             return Err(Error::usage("which version should come back?")
                 .with_hint("add --version-as-of, --timestamp-as-of or --tag"));
         }
-        let wanted = Table::open_at(&session, &location, &as_of)
+        let (version, _) = Table::resolve(&location, &as_of).await.map_err(before_any_commit)?;
+        let wanted = Table::open_at(&session, &location, &AsOf::Version(version))
             .await
             .map_err(before_any_commit)?;
         let outcome = wanted.restore(&self.options).await?;

@@ -37,6 +37,9 @@ pub(super) struct RunCommand {
     /// Run only the entries for this table (repeatable)
     #[arg(long, value_name = "TABLE")]
     only: Vec<String>,
+    /// Run on this branch of each table, and create it where it is missing
+    #[arg(long, value_name = "NAME")]
+    branch: Option<String>,
     /// Keep running, and load what arrives
     #[arg(long)]
     follow: bool,
@@ -90,6 +93,9 @@ impl RunCommand {
         }
         for table in &self.only {
             pipeline = pipeline.only(table);
+        }
+        if let Some(name) = &self.branch {
+            pipeline = pipeline.branch(name);
         }
         if self.full_refresh {
             pipeline = pipeline.full_refresh();

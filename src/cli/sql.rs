@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use super::Console;
 use super::arguments::{Writing, assignments};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::exec::Session;
 use crate::pipeline::{Job, Query, WriteOptions};
 use crate::source::ReadOptions;
@@ -45,6 +45,10 @@ impl SqlCommand {
             .read(self.read);
         let snapshot = self.snapshot.map(|file| Snapshot::open(session, file)).transpose()?;
         let Some(output) = self.output else {
+            if let Some(name) = &self.writing.on_branch.branch {
+                let hint = format!("to read a branch, name its table as TABLE@{name}");
+                return Err(Error::usage("--branch has no use without --output").with_hint(hint));
+            }
             return console.rows(&query.rows(session, snapshot.as_ref()).await?, None).await;
         };
         let job = self

@@ -59,7 +59,7 @@ impl VacuumCommand {
 }
 
 /// Ascending versions, with long runs shortened: `v0 to v7, v9, v10`.
-fn version_ranges(versions: &[u64]) -> String {
+pub(super) fn version_ranges(versions: &[u64]) -> String {
     let mut parts = Vec::new();
     for run in versions.chunk_by(|a, b| a + 1 == *b) {
         match run {

@@ -26,6 +26,8 @@ pub struct Pipeline {
     pub(super) full_refresh: bool,
     /// The tables that a run is confined to, if it is.
     pub(super) only: Vec<String>,
+    /// For the jobs that have none.
+    branch: Option<String>,
 }
 
 /// What tells a pipeline from others that write the same table.
@@ -87,6 +89,12 @@ impl Pipeline {
         self
     }
 
+    /// Runs every job on this branch of its table, which is created if it is missing. Later jobs read those branches.
+    pub fn branch(mut self, name: impl Into<String>) -> Self {
+        self.branch = Some(name.into());
+        self
+    }
+
     /// What a table's progress calls it. A file and a local table can move together and stay known to each other.
     pub(super) fn name_for(&self, table: &Location) -> String {
         match &self.origin {
@@ -102,6 +110,7 @@ impl Pipeline {
     pub(super) fn resolver(&self, job: &Job) -> PathResolver {
         PathResolver {
             folder: job.folder.clone(),
+            branch: job.branch.clone().or_else(|| self.branch.clone()),
             ..resolver_for(self.snapshot.as_ref())
         }
     }

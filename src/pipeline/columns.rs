@@ -55,7 +55,8 @@ struct KnownColumns<'a> {
 impl KnownColumns<'_> {
     /// The columns of a job's table after the job.
     async fn output_of(&self, job: &Job, location: &Location) -> Result<Option<DataFrame>> {
-        let mut existing = Table::newest(self.session, location).await?;
+        let line = self.pipeline.resolver(job).on_branch(location.clone()).await?;
+        let mut existing = Table::newest(self.session, &line).await?;
         // A full refresh may change the columns of any table that has a source.
         if self.pipeline.full_refresh && (!job.is_in_place() || self.tables.contains_key(&location.canonical())) {
             existing = None;

@@ -11,7 +11,7 @@ use super::job::Origin;
 use crate::error::{Error, ErrorKind, Result};
 use crate::exec::Session;
 use crate::source::CHANGED_MEANWHILE;
-use crate::table::{AsOf, Commit, Optimize, Outcome, Table};
+use crate::table::{Commit, Optimize, Outcome, Table};
 
 /// A table is compacted after so many commits.
 const COMMITS_BETWEEN_COMPACTIONS: u64 = 50;
@@ -118,6 +118,6 @@ async fn compact(outcome: &Outcome, session: &Session) -> Result<Option<Outcome>
     if !outcome.committed || !outcome.commits.iter().any(is_due) {
         return Ok(None);
     }
-    let table = Table::open_at(session, &session.locate(&outcome.table)?, &AsOf::Latest).await?;
+    let table = Table::open(session, &outcome.table).await?;
     Ok(Some(table.optimize(&Optimize::new()).await?).filter(|compacted| compacted.committed))
 }

@@ -7,7 +7,7 @@ use super::job::Job;
 use super::last_run::LastRun;
 use crate::error::{ErrorKind, Result};
 use crate::exec::Session;
-use crate::source::delta::{CommitsSince, commit_id, has_lost_commit};
+use crate::source::delta::{CommitsSince, commit_id, has_lost_commit, published_as};
 use crate::source::{PathResolver, SourceListing};
 use crate::table::Table;
 use crate::table::record::Input;
@@ -95,6 +95,11 @@ impl InputComparison<'_> {
         }
         let location = self.session.locate(&found.location)?;
         let commit = self.last.input_commits.get(id).map(String::as_str);
+        if let Some(published) = published_as(&location, read_version, commit).await? {
+            let source = Table::load(self.session, &location, version).await?;
+            let is_as_read = version >= published && CommitsSince::of(&source, Some(published)).await?.left_the_rows();
+            return Ok(change(true).filter(|_| !is_as_read));
+        }
         if version < read_version || has_lost_commit(&location, read_version, commit).await? {
             return Ok(change(true));
         }

@@ -122,6 +122,8 @@ pub struct Job {
     pub(super) message: Option<String>,
     /// What relative paths start from, if not the current folder.
     pub(super) folder: Option<PathBuf>,
+    /// It is no part of the job's definition, so a run on the main line knows the work that was published.
+    pub(super) branch: Option<String>,
 }
 
 impl Job {
@@ -139,6 +141,7 @@ impl Job {
             dialect: None,
             message: None,
             folder: None,
+            branch: None,
         }
     }
 
@@ -202,6 +205,14 @@ impl Job {
     pub fn message(self, message: impl Into<String>) -> Self {
         Self {
             message: Some(message.into()),
+            ..self
+        }
+    }
+
+    /// Commits to this branch of the table, and reads it in each input table that has one of this name.
+    pub fn branch(self, name: impl Into<String>) -> Self {
+        Self {
+            branch: Some(name.into()),
             ..self
         }
     }

@@ -7,12 +7,10 @@ use serde::{Deserialize, Serialize};
 use super::definition::{Definition, JobKind, hash_of};
 use crate::error::Result;
 use crate::table::file::rows_in;
-use crate::table::progress::Progress;
+use crate::table::progress::{DEFINITION_PREFIX, ENTRY_PREFIX, Progress};
 use crate::table::record::Input;
 use crate::table::{Table, Version};
 use crate::types;
-
-const ENTRY_PREFIX: &str = "entry:";
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -142,7 +140,7 @@ impl TableEntry {
 }
 
 pub(super) fn definition_key(definition: &Definition) -> String {
-    format!("pipeline:{}", definition.hash)
+    format!("{DEFINITION_PREFIX}{}", definition.hash)
 }
 
 /// Whether there is a record for the position after the last of a pipeline's `entries` on a table.

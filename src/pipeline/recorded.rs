@@ -186,6 +186,9 @@ pub(super) fn is_unrepeatable(input: &Input) -> bool {
 }
 
 fn work_of(entry: &LogEntry, record: &CommitRecord, table: &Location) -> RecordedWork {
+    if let Some(reason) = record.why_not_repeatable() {
+        return RecordedWork::Unknown(reason.into());
+    }
     let operation = entry.operation();
     if let Some(version) = restored_version(entry).filter(|_| operation == "RESTORE") {
         return RecordedWork::Restore(version);

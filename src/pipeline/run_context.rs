@@ -4,10 +4,13 @@ use std::collections::BTreeMap;
 
 use super::definition::{Definition, JobKind};
 use super::last_run::{LastRun, TableEntry};
-use crate::error::Result;
+use crate::error::{Error, Result};
+use crate::exec::Session;
 use crate::source::PathResolver;
 use crate::source::delta::CommitsSince;
-use crate::table::{Outcome, Table, Version};
+use crate::storage::Location;
+use crate::table::commit::before_any_commit;
+use crate::table::{Outcome, Table, Version, branches};
 
 #[derive(Clone)]
 pub(super) struct RunContext {
@@ -71,6 +74,25 @@ impl RunContext {
             forced: None,
             earlier: EarlierRuns::default(),
         }
+    }
+
+    /// The table that the job writes, on the run's branch if it has one.
+    pub async fn locate_target(&self, path: &str, session: &Session) -> Result<Location> {
+        let table = Table::locate_for_writing(session, &self.resolver.resolve(path)).await?;
+        if table.local_path().is_some_and(|path| path.is_file()) {
+            return Err(Error::usage(format!("{table} is a file, and a table is a folder"))
+                .with_hint("the table comes last: limno ingest FILE TABLE"));
+        }
+        let Some(name) = &self.resolver.branch else {
+            return Ok(table);
+        };
+        // Where there is no table, nobody can have created the branch beforehand.
+        let branch = if self.in_pipeline || !Table::exists(&table).await? {
+            branches::find_or_create(session, &table, name).await
+        } else {
+            branches::find(&table, name).await
+        };
+        branch.map_err(before_any_commit)
     }
 
     pub fn entry(&self) -> &TableEntry {

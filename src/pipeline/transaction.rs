@@ -20,9 +20,9 @@ use crate::exec::Session;
 use crate::exec::dialect::SqlDialect;
 use crate::source::{Inference, PathResolver, SourceListing};
 use crate::sync::lock;
+use crate::table::Outcome;
 use crate::table::commit::{BaseVersion, Change, Transaction, transact};
 use crate::table::write::Staging;
-use crate::table::{Outcome, Table};
 use crate::text::counted;
 use crate::timing::timed;
 use crate::versions::Snapshot;
@@ -42,6 +42,7 @@ impl Job {
     async fn run_alone(&self, session: &Session, snapshot: Option<&Snapshot>) -> Result<Outcome> {
         let resolver = PathResolver {
             folder: self.folder.clone(),
+            branch: self.branch.clone(),
             ..resolver_for(snapshot)
         };
         let job = self.in_session(session);
@@ -52,11 +53,7 @@ impl Job {
 
     pub(super) async fn run_in(&self, context: &RunContext, session: &Session) -> Result<JobReport> {
         self.validate()?;
-        let location = Table::locate_for_writing(session, &context.resolver.resolve(&self.path)).await?;
-        if location.local_path().is_some_and(|path| path.is_file()) {
-            return Err(Error::usage(format!("{location} is a file, and a table is a folder"))
-                .with_hint("the table comes last: limno ingest FILE TABLE"));
-        }
+        let location = context.locate_target(&self.path, session).await?;
         let mut job = self.in_session(session);
         job.rules.retain(|rule| rule.applies_to(&location.canonical()));
         let transaction = JobTransaction {

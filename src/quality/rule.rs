@@ -315,6 +315,7 @@ impl Rule {
 
     /// Whether it is meant for the table with this absolute path or URL.
     pub(crate) fn applies_to(&self, table: &str) -> bool {
+        let table = crate::storage::BranchId::split(table).map_or(table, |(table, _)| table);
         self.tables.is_empty()
             || self
                 .tables

@@ -10,12 +10,14 @@ use crate::exec::Session;
 use crate::storage::{Location, STORE_SCHEMES, is_database, redact};
 use crate::sync::lock;
 use crate::table::record::Input;
-use crate::table::{AsOf, Table};
+use crate::table::{AsOf, Table, tags};
 
 #[derive(Clone, Default)]
 pub(crate) struct PathResolver {
     /// What relative paths start from, if not the current folder.
     pub folder: Option<PathBuf>,
+    /// The branch that is read in the tables that have it.
+    pub branch: Option<String>,
     pub pins: Pins,
     /// In the replay of an archive, where it has the bytes of each pinned file, by their hash.
     pub copies: Arc<HashMap<String, String>>,
@@ -34,7 +36,7 @@ pub(crate) struct AwaitedInputs {
 
 impl AwaitedInputs {
     pub fn has_table(&self, location: &Location) -> bool {
-        self.tables.contains(&location.canonical())
+        self.tables.contains(&location.main_line().canonical())
     }
 
     pub(super) fn note(&self, reference: &str) {
@@ -89,6 +91,15 @@ impl PathResolver {
         Self { awaited, ..self }
     }
 
+    /// A table as it is to be read: on the run's branch, if it has that and no other is named.
+    pub async fn on_branch(&self, table: Location) -> Result<Location> {
+        let is_file = || table.local_path().is_some_and(|path| path.is_file());
+        match self.branch.as_ref().filter(|_| table.branch().is_none() && !is_file()) {
+            Some(name) => Ok(tags::locate_branch(&table, name).await?.unwrap_or(table)),
+            None => Ok(table),
+        }
+    }
+
     /// Opens an input table, at its pinned version if it has one. Gives nothing if `reference` names no table.
     pub async fn table(&self, session: &Session, reference: &str) -> Result<Option<Table>> {
         let named = match &self.pins {
@@ -102,13 +113,14 @@ impl PathResolver {
         if matches!(self.pins, Pins::Replay(_)) || !may_be_table(reference) {
             return Ok(None);
         }
-        let (location, as_of) = Table::locate(session, &self.resolve(reference)).await?;
+        let (mut location, as_of) = Table::locate(session, &self.resolve(reference)).await?;
         if as_of == AsOf::Latest {
             if let Pins::Snapshot(pins) = &self.pins
                 && let Some(pin) = pins.iter().find(|pin| pin.location == location.canonical())
             {
                 return open_pinned(session, pin).await.map(Some);
             }
+            location = self.on_branch(location).await?;
             if !Table::exists(&location).await? {
                 if self.awaited.has_table(&location) {
                     self.awaited.note(reference);

@@ -285,7 +285,11 @@ impl ObjectStore for DurableStore {
     }
 
     async fn copy_opts(&self, from: &Path, to: &Path, options: CopyOptions) -> Result<()> {
-        self.0.copy_opts(from, to, options).await
+        let folder = self.0.path_to_filesystem(&to.parent().unwrap_or_default())?;
+        let new_folder = folder.clone();
+        blocking(move || make_folder(&new_folder)).await?;
+        self.0.copy_opts(from, to, options).await?;
+        blocking(move || sync_folder(&folder)).await
     }
 }
 

@@ -13,6 +13,7 @@ use object_store::{ObjectMeta, ObjectStore, ObjectStoreExt, PutMode};
 use regex::Regex;
 use url::{Position, Url};
 
+use super::branch::{BranchId, BranchStore};
 use super::bucket_url::{BucketUrl, respell_bucket};
 use crate::error::{At, Error, Result};
 
@@ -25,6 +26,15 @@ pub(crate) struct Location {
     path: Path,
     name: String,
     dry_run: bool,
+    branch: Option<Arc<BranchView>>,
+}
+
+/// What a table's location has if it is seen from a branch.
+#[derive(Debug)]
+struct BranchView {
+    id: BranchId,
+    /// The store that shows the table's main line.
+    main_store: Arc<dyn ObjectStore>,
 }
 
 /// Hides the passwords and signatures in any URLs within `text`.
@@ -87,7 +97,41 @@ impl Location {
             path,
             name,
             dry_run,
+            branch: None,
         })
+    }
+
+    /// The same table, as seen from one of its branches.
+    pub fn on_branch(&self, id: BranchId) -> Result<Self> {
+        let main_line = self.main_line();
+        let main_store = main_line.store.clone();
+        Ok(Self {
+            store: Arc::new(BranchStore::over(main_store.clone(), &self.path, &id)?),
+            branch: Some(Arc::new(BranchView { id, main_store })),
+            ..main_line
+        })
+    }
+
+    /// The same table, as seen from no branch.
+    pub fn main_line(&self) -> Self {
+        let store = self.branch.as_ref().map_or(&self.store, |view| &view.main_store);
+        Self {
+            store: store.clone(),
+            branch: None,
+            ..self.clone()
+        }
+    }
+
+    pub fn branch(&self) -> Option<&BranchId> {
+        self.branch.as_ref().map(|view| &view.id)
+    }
+
+    /// The name to give a new file of a table. A branch keeps its files in its own folder.
+    pub fn own_name(&self, name: &str) -> String {
+        match self.branch() {
+            Some(branch) => format!("{}/{name}", branch.folder()),
+            None => name.into(),
+        }
     }
 
     pub fn store(&self) -> &Arc<dyn ObjectStore> {
@@ -98,11 +142,12 @@ impl Location {
         &self.url
     }
 
-    /// The URL to give Delta's kernel. It looks for a `file:` URL on the real disk, where a dry run's tables are not.
+    /// The URL to give Delta's kernel. It looks for a `file:` URL on the real disk, where a dry run's tables and
+    /// a branch's log are not.
     pub fn kernel_url(&self) -> Url {
         let hidden = Url::parse(&format!("memory://{}", self.url.path())).ok();
         hidden
-            .filter(|_| self.dry_run && self.url.scheme() == "file")
+            .filter(|_| (self.dry_run || self.branch.is_some()) && self.url.scheme() == "file")
             .unwrap_or_else(|| self.url.clone())
     }
 
@@ -126,11 +171,15 @@ impl Location {
         path.canonicalize().ok()
     }
 
-    /// The absolute path, or the URL: the same text however the user spelt the place.
+    /// The absolute path, or the URL: the same text however the user spelt the place. A branch has that of its folder.
     pub fn canonical(&self) -> String {
-        match self.local_path() {
+        let table = match self.local_path() {
             Some(path) => path.to_string_lossy().into(),
             None => format!("{}/{}", self.root(), self.path),
+        };
+        match self.branch() {
+            Some(branch) => format!("{table}/{}", branch.folder()),
+            None => table,
         }
     }
 
@@ -262,6 +311,12 @@ impl Location {
         }
     }
 
+    /// Copies a file without reading it: on a disk by a second link, and in a cloud on the server.
+    pub async fn copy(&self, from: &str, to: &str) -> Result<()> {
+        let copied = self.store.copy(&self.child(from)?, &self.child(to)?).await;
+        copied.at(self.describe(from))
+    }
+
     /// Deletes files. One that is gone already is no error.
     pub async fn delete(&self, names: &[String]) -> Result<()> {
         let paths = names.iter().map(|name| self.child(name)).collect::<Result<Vec<_>>>()?;
@@ -331,7 +386,10 @@ impl Location {
 
 impl fmt::Display for Location {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.name)
+        match self.branch() {
+            Some(branch) => write!(f, "{}@{}", self.name, branch.name),
+            None => f.write_str(&self.name),
+        }
     }
 }
 

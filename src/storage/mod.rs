@@ -2,6 +2,7 @@
 
 mod aws_process;
 mod aws_profile;
+mod branch;
 mod bucket_url;
 mod clouds;
 mod local;
@@ -20,6 +21,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use object_store::ObjectStore;
 use url::{Position, Url};
 
+pub(crate) use self::branch::{BRANCH_LOG, BRANCHES, BranchId};
 pub(crate) use self::bucket_url::{STORE_SCHEMES, respell_bucket};
 pub(crate) use self::clouds::check_option;
 pub(crate) use self::location::{Location, redact, to_url};
@@ -60,8 +62,11 @@ impl Stores {
         self.beneath.is_some()
     }
 
-    /// The place that a user's path or URL names.
+    /// The place that a user's path or URL names. The folder of a branch stands for its table, as seen from there.
     pub fn locate(&self, text: &str) -> Result<Location> {
+        if let Some((table, branch)) = BranchId::split(text) {
+            return self.locate(table)?.on_branch(branch);
+        }
         let url = to_url(text)?;
         Location::new(self.store(&url)?, url, redact(text), self.is_dry_run())
     }

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Version;
 use super::record::read_stored;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::storage::Location;
 
 /// Delta's name for the commit that a vacuum makes after its announcement, and before it deletes.
@@ -29,6 +29,19 @@ pub(super) async fn list(table: &Location) -> Result<Vec<Announcement>> {
         }
     }
     Ok(announcements)
+}
+
+/// Fails if a version is about to be lost.
+pub(super) async fn refuse_announced(table: &Location, version: Version) -> Result<()> {
+    let announcements = list(table).await?;
+    if announcements
+        .iter()
+        .any(|announced| announced.versions.contains(&version))
+    {
+        return Err(Error::not_found(format!("{table}@v{version} is being vacuumed"))
+            .with_hint("if a vacuum or an erase was interrupted, run it again to finish it"));
+    }
+    Ok(())
 }
 
 /// Those of `names` that are gone or about to go. An announcement outlasts its deletions, so it is read first.

@@ -51,6 +51,7 @@ pub(super) async fn write(files: Vec<(DataFile, FileRows)>, staging: &Staging) -
         return Ok(Vec::new());
     }
     let id = uuid::Uuid::new_v4();
+    let folder = staging.table.own_name("");
     let mut bytes = Vec::new();
     let mut writer = StreamingDeletionVectorWriter::new(&mut bytes);
     let mut added = Vec::new();
@@ -60,7 +61,7 @@ pub(super) async fn write(files: Vec<(DataFile, FileRows)>, staging: &Staging) -
         let written = writer.write_deletion_vector(vector)?;
         let descriptor = DeletionVectorDescriptor {
             storage_type: StorageType::UuidRelativePath,
-            path_or_inline_dv: z85::encode(id.as_bytes()),
+            path_or_inline_dv: format!("{}{}", folder.trim_end_matches('/'), z85::encode(id.as_bytes())),
             offset: Some(written.offset),
             size_in_bytes: written.size_in_bytes,
             cardinality: written.cardinality,
@@ -72,7 +73,7 @@ pub(super) async fn write(files: Vec<(DataFile, FileRows)>, staging: &Staging) -
             ..file
         });
     }
-    let name = format!("deletion_vector_{id}.bin");
+    let name = format!("{folder}deletion_vector_{id}.bin");
     staging.note(&name);
     staging.table.write(&name, bytes).await?;
     Ok(added)

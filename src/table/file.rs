@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, HashSet};
 
 use delta_kernel::actions::deletion_vector::DeletionVectorDescriptor;
 use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
 use crate::error::{At, Result};
@@ -150,6 +151,13 @@ impl DataFile {
         }
         json!({ "remove": remove })
     }
+}
+
+/// The statistics of a file, less its least and greatest values.
+pub(super) fn without_bounds(stats: &str) -> Option<String> {
+    let mut members: BTreeMap<String, &RawValue> = serde_json::from_str(stats).ok()?;
+    members.retain(|key, _| key != "minValues" && key != "maxValues");
+    serde_json::to_string(&members).ok()
 }
 
 /// The files of `these` that are not among `those`.

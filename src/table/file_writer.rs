@@ -148,6 +148,7 @@ impl StreamWriter {
         }
         let number = self.closed.len() + self.closing.len();
         name += &format!("{}-{number:05}{}", self.stem, statistics::OWN_SUFFIX);
+        let name = self.staging.table.own_name(&name);
         self.staging.note(&name);
         let table = &self.staging.table;
         let schema = self.whole_file_schema();

@@ -204,7 +204,8 @@ impl Log {
                 .map(|(version, _)| version)
                 .max()
             {
-                return Ok(Some(newest));
+                let base = self.table.branch().and_then(|branch| branch.base);
+                return Ok(Some(newest).max(base));
             }
         }
         Ok(None)

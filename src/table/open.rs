@@ -15,7 +15,7 @@ use super::checkpoint_counts::{self, DAMAGED_CHECKPOINT_HINT};
 use super::file::DataFile;
 use super::layout::TableLayout;
 use super::log::{CHECKPOINT_INTERVAL, Log, LogListing, commit_name};
-use super::{AsOf, Table, Version, domains, kernel, reference, time_travel, untyped};
+use super::{AsOf, Table, Version, announcement, domains, kernel, reference, tags, time_travel, untyped};
 use crate::error::{Error, ErrorKind, Result, some_of};
 use crate::exec::Session;
 use crate::parquet::read::ParquetFile;
@@ -25,7 +25,8 @@ use crate::types::render::Renderer;
 
 impl Table {
     /// Opens a folder or URL at its newest version, or at the one after an `@`: `lake/trips@v12`,
-    /// `lake/trips@2026-01-31T12:00:00Z`, `lake/trips@paper-1`.
+    /// `lake/trips@2026-01-31T12:00:00Z`, `lake/trips@paper-1`. A branch is `lake/trips@NAME`, and one of its
+    /// versions `lake/trips@NAME@v12`.
     pub async fn open(session: &Session, reference: &str) -> Result<Self> {
         let (location, as_of) = Self::locate(session, reference).await?;
         Self::open_at(session, &location, &as_of).await
@@ -39,18 +40,22 @@ impl Table {
     /// Takes a reference apart. A table whose own name has an `@` in it wins over reading that as a version.
     pub(crate) async fn locate(session: &Session, reference: &str) -> Result<(Location, AsOf)> {
         let whole = session.locate(reference)?;
-        match reference::split(reference) {
-            Some((path, as_of))
-                if !Self::exists(&whole).await? && !whole.local_path().is_some_and(|path| path.exists()) =>
-            {
-                let location = session.locate(path)?;
-                if Self::exists(&location).await? {
-                    Ok((location, as_of.parse()?))
-                } else {
-                    Ok((whole, AsOf::Latest))
-                }
-            }
-            _ => Ok((whole, AsOf::Latest)),
+        let Some((path, as_of)) = reference::split(reference) else {
+            return Ok((whole, AsOf::Latest));
+        };
+        if Self::exists(&whole).await? || whole.local_path().is_some_and(|path| path.exists()) {
+            return Ok((whole, AsOf::Latest));
+        }
+        if let Some(branch) = named_branch(session, reference).await? {
+            return Ok((branch, AsOf::Latest));
+        }
+        let location = session.locate(path)?;
+        if Self::exists(&location).await? {
+            return Ok((location, as_of.parse()?));
+        }
+        match named_branch(session, path).await? {
+            Some(branch) => Ok((branch, as_of.parse()?)),
+            None => Ok((whole, AsOf::Latest)),
         }
     }
 
@@ -80,6 +85,13 @@ impl Table {
 
     /// Opens a version, making sure of an old one that its files are still there.
     pub(crate) async fn open_at(session: &Session, location: &Location, as_of: &AsOf) -> Result<Self> {
+        let branch = match as_of {
+            AsOf::Tag(name) => tags::locate_branch(location, name).await?,
+            _ => None,
+        };
+        let (location, as_of) = branch
+            .as_ref()
+            .map_or((location, as_of), |branch| (branch, &AsOf::Latest));
         let (version, latest) = Self::resolve(location, as_of).await?;
         session.offer_scratch(location)?;
         let table = Self::load(session, location, version).await?;
@@ -121,13 +133,18 @@ impl Table {
         self.refuse_missing(&self.location.missing(self.needs().collect::<Vec<_>>()).await?)
     }
 
-    pub(super) fn refuse_missing(&self, missing: &[String]) -> Result<()> {
+    /// The same, also for files that a vacuum or an erase is about to delete.
+    pub(super) async fn check_files_stay(&self) -> Result<()> {
+        self.refuse_missing(&announcement::missing_or_announced(&self.location, self.needs().collect()).await?)
+    }
+
+    fn refuse_missing(&self, missing: &[String]) -> Result<()> {
         if missing.is_empty() {
             return Ok(());
         }
         let files = counted(missing.len() as u64, "file");
         let error = Error::not_found(format!(
-            "{self} was vacuumed, or its files were deleted; it is missing {files}: {}",
+            "{self} was vacuumed, or its files were deleted or erased; it is missing {files}: {}",
             some_of(missing, 10)
         ));
         Err(error.with_hint(format!(
@@ -135,6 +152,18 @@ impl Table {
             self.location
         )))
     }
+}
+
+/// The branch that a reference of the form `TABLE@NAME` names, if it names one.
+async fn named_branch(session: &Session, reference: &str) -> Result<Option<Location>> {
+    let Some((path, name)) = reference::split(reference).filter(|(_, name)| tags::check_name(name).is_ok()) else {
+        return Ok(None);
+    };
+    let table = session.locate(path)?;
+    if table.local_path().is_some_and(|path| path.is_file()) {
+        return Ok(None);
+    }
+    tags::locate_branch(&table, name).await
 }
 
 pub(crate) fn no_table(location: &Location) -> Error {

@@ -62,6 +62,17 @@ pub(crate) struct ProgressUpdate {
 }
 
 impl ProgressUpdate {
+    /// The update after which `progress` has these entries and no others.
+    pub fn replacing(progress: &Progress, entries: ProgressEntries) -> Self {
+        if entries == progress.to_entries() {
+            return Self::default();
+        }
+        Self {
+            from: Some(Progress::default()),
+            entries,
+        }
+    }
+
     pub fn set(&mut self, key: impl Into<String>, value: &impl Serialize) -> Result<()> {
         self.entries.insert(key.into(), serde_json::to_value(value)?);
         Ok(())
@@ -73,6 +84,16 @@ impl ProgressUpdate {
         after.extend(self.entries.iter().map(|(key, value)| (key.as_str(), value)));
         after != progress.entries()
     }
+}
+
+/// Starts the key of the last run of a pipeline's entry.
+pub(crate) const ENTRY_PREFIX: &str = "entry:";
+/// Starts the key of the last run of a definition.
+pub(crate) const DEFINITION_PREFIX: &str = "pipeline:";
+
+/// Whether an entry is the record of a run, and not a position in a source.
+pub(crate) fn is_key_of_run(key: &str) -> bool {
+    key.starts_with(ENTRY_PREFIX) || key.starts_with(DEFINITION_PREFIX)
 }
 
 pub(super) fn file_name(id: i64) -> String {
@@ -168,6 +189,11 @@ impl Progress {
             .collect()
     }
 
+    pub fn to_entries(&self) -> ProgressEntries {
+        let entries = self.entries().into_iter();
+        entries.map(|(key, value)| (key.into(), value.clone())).collect()
+    }
+
     /// Stores the state that `progress_update` leads to, unless it has a file already.
     pub(super) async fn advanced(
         &self,
@@ -188,11 +214,7 @@ impl Progress {
         let mut next = Self { id, ..from.clone() };
         next.recent.extend(progress_update.entries.clone());
         let stored = if next.base.len() < 64 || next.recent.len() > 2 * next.base.len().isqrt() {
-            let entries: ProgressEntries = next
-                .entries()
-                .into_iter()
-                .map(|(key, value)| (key.into(), value.clone()))
-                .collect();
+            let entries = next.to_entries();
             next = Self {
                 id,
                 base_id: id,

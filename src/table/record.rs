@@ -82,6 +82,20 @@ pub(crate) struct CommitRecord {
     pub rejects: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub restored: Option<Version>,
+    /// The one commit that it undid.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reverted: Option<Version>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub published: Option<PublishedBranch>,
+    /// The old and the new names of the columns that a revert or a publish has renamed.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub renamed: Vec<(String, String)>,
+    /// Whether `erase` made it. As after the start of a vacuum, files are about to be deleted.
+    #[serde(skip_serializing_if = "is_default")]
+    pub erases: bool,
+    /// Whether `erase` has since taken values out of the record.
+    #[serde(skip_serializing_if = "is_default")]
+    pub redacted: bool,
     /// Whether the job replaced all rows, whatever its mode.
     #[serde(skip_serializing_if = "is_default")]
     pub full_refresh: bool,
@@ -106,6 +120,35 @@ pub(crate) struct CommitRecord {
 }
 
 impl CommitRecord {
+    /// Whether the rows that it adds are copies of rows that the table or a branch has had.
+    pub fn copies_known_rows(&self) -> bool {
+        self.restored.is_some() || self.reverted.is_some() || self.published.is_some() || self.erases
+    }
+
+    /// Why the commit cannot be computed again from its record, if it changed rows without a job or has lost some of that.
+    pub fn why_not_repeatable(&self) -> Option<&'static str> {
+        let reasons = [
+            (
+                self.reverted.is_some(),
+                "it reverted a commit, and only loads and steps are replayed",
+            ),
+            (
+                self.published.is_some(),
+                "it published a branch, and only loads and steps are replayed",
+            ),
+            (self.erases, "it erased rows, and which is not recorded"),
+            (self.redacted, "values have been erased from its record"),
+        ];
+        reasons.into_iter().find(|(holds, _)| *holds).map(|(_, reason)| reason)
+    }
+
+    /// The record of the load that quarantined one of its rejects: its own, unless it published that load.
+    pub fn of_reject(&self, position: u64) -> &Self {
+        let mut loads = self.published.iter().flat_map(|branch| &branch.loads);
+        let load = loads.find(|load| load.rejects.contains(&position));
+        load.map_or(self, |load| &load.record)
+    }
+
     /// The record with its inputs and fitted values, wherever they are.
     pub async fn complete(self, table: &Location) -> Result<Self> {
         let Some(name) = &self.whole else { return Ok(self) };
@@ -115,12 +158,34 @@ impl CommitRecord {
     }
 }
 
+/// The work on a branch that a commit has brought to the table.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct PublishedBranch {
+    pub name: String,
+    /// The branch's newest version.
+    pub version: Version,
+    /// The id of that version's commit, if the table now has the very same rows.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub equals_commit: Option<String>,
+    /// The commits on the branch whose open rejects it has taken over.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub loads: Vec<PublishedLoad>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct PublishedLoad {
+    /// The positions of its rejects among those of the commit that published it.
+    pub rejects: std::ops::Range<u64>,
+    pub record: CommitRecord,
+}
+
 /// Some of the rejects of one commit, and what became of them.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct ClosedRejects {
     /// The version that quarantined them.
     pub version: Version,
-    /// `retried`, `dismissed` or `superseded`.
+    /// `retried`, `dismissed`, `superseded` or `reverted`.
     pub status: String,
     /// Their positions among that version's rejects.
     pub rows: Vec<std::ops::Range<u64>>,

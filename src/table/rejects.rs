@@ -1,5 +1,5 @@
-//! Quarantined rows: one Parquet file for each commit that has any. The files never change. A commit that retries or
-//! dismisses some of their rows says so in its record.
+//! Quarantined rows: one Parquet file for each commit that has any. Only `erase` changes the files. A commit that
+//! retries or dismisses some of their rows says so in its record.
 
 use std::collections::{BTreeMap, HashSet};
 use std::ops::Range;
@@ -8,14 +8,16 @@ use std::sync::Arc;
 use arrow::array::{Array, AsArray, RecordBatch, StringArray, UInt64Array};
 use arrow::compute::cast;
 use arrow::datatypes::{DataType, Int64Type, Schema, UInt64Type};
-use datafusion::prelude::{DataFrame, ident, lit};
+use datafusion::prelude::{DataFrame, Expr, ident, lit};
 use futures::TryStreamExt;
 
 use super::log::Log;
 use super::record::{ClosedRejects, CommitRecord};
+use super::standing::{CommitStanding, UndoneCommits};
 use super::write::Staging;
 use super::{Rows, Table, Version};
 use crate::error::{At, Error, Result};
+use crate::exec::Session;
 use crate::exec::batches::batch_column;
 use crate::exec::columns::Columns;
 use crate::exec::materialize::{scan_buffers, spill_buffer};
@@ -26,6 +28,7 @@ use crate::options::Keys;
 use crate::parquet::read::{ParquetFile, ParquetSource};
 use crate::parquet::write::{ParquetWriter, writer_budget};
 use crate::sql::plan_condition;
+use crate::storage::Location;
 use crate::types;
 use crate::types::names::working;
 
@@ -33,20 +36,27 @@ const STATUS: &str = "status";
 const POSITION: &str = "position";
 
 pub(super) const FOLDER: &str = "_limno/rejects";
+/// The reason of the blank row that `erase` leaves in the place of a reject, so that the others keep their positions.
+pub(super) const ERASED_REASON: &str = "erased";
 
 /// Writes the file that a commit will refer to, and gives its name.
 pub(super) async fn store(rejects: &Rejects, staging: &Staging, id: &str) -> Result<Option<String>> {
     if rejects.count == 0 {
         return Ok(None);
     }
-    let name = format!("{FOLDER}/{id}.parquet");
     let table = &staging.table;
+    let name = table.own_name(&format!("{FOLDER}/{id}.parquet"));
     staging.note(&name);
+    write_file(rejects, &staging.session, table, &name).await?;
+    Ok(Some(name))
+}
+
+pub(super) async fn write_file(rejects: &Rejects, session: &Session, table: &Location, name: &str) -> Result<()> {
     let mut writer = ParquetWriter::new(
         table.store().clone(),
-        table.child(&name)?,
+        table.child(name)?,
         Rejects::schema(),
-        writer_budget(&staging.session, 1),
+        writer_budget(session, 1),
     )?;
     for part in &rejects.parts {
         let mut batches = part.read(None);
@@ -54,8 +64,7 @@ pub(super) async fn store(rejects: &Rejects, staging: &Staging, id: &str) -> Res
             writer.write(batch).await.at(table)?;
         }
     }
-    writer.finish().await.at(table)?;
-    Ok(Some(name))
+    writer.finish().await.map(drop).at(table)
 }
 
 /// What has become of a rejected row.
@@ -66,6 +75,8 @@ pub(crate) enum RejectStatus {
     Dismissed,
     /// Its source has been loaded again in its place.
     Superseded,
+    /// The commit that quarantined it has been undone.
+    Reverted,
 }
 
 impl RejectStatus {
@@ -75,6 +86,7 @@ impl RejectStatus {
             Self::Retried => "retried",
             Self::Dismissed => "dismissed",
             Self::Superseded => "superseded",
+            Self::Reverted => "reverted",
         }
     }
 
@@ -169,12 +181,14 @@ impl<'a> RejectHistory<'a> {
             replaced_parts: HashSet::new(),
         };
         let mut entries = Log::of(&table.location).entries((0..=table.version).rev());
-        let mut newest_in_effect = table.version;
+        let mut undone = UndoneCommits::default();
         while let Some(entry) = entries.try_next().await? {
-            let version = entry.version;
-            if let Some(record) = entry.record.filter(|_| version <= newest_in_effect) {
-                newest_in_effect = record.restored.unwrap_or(newest_in_effect);
-                history.add(version, record).await?;
+            let standing = undone.standing_of(&entry);
+            let Some(record) = entry.record else { continue };
+            match standing {
+                CommitStanding::InEffect => history.add(entry.version, record).await?,
+                CommitStanding::Reverted => history.add_file(entry.version, record.rejects).await?,
+                CommitStanding::Restored => {}
             }
         }
         history.files.reverse();
@@ -199,8 +213,12 @@ impl<'a> RejectHistory<'a> {
         for closed in record.closed_rejects {
             self.closed.entry(closed.version).or_default().push(closed);
         }
+        self.add_file(version, record.rejects).await
+    }
+
+    async fn add_file(&mut self, version: Version, name: Option<String>) -> Result<()> {
         // A vacuum removes old rejects.
-        if let Some(name) = record.rejects
+        if let Some(name) = name
             && let Some(meta) = self.table.location.head(&name).await?
         {
             let mut file = ParquetFile::at(&self.table.location, &name, meta.size)?;
@@ -215,7 +233,7 @@ impl<'a> RejectHistory<'a> {
         self.overwritten.contains(&reject.version)
     }
 
-    fn status_of(&self, reject: RejectId) -> &str {
+    pub fn status_of(&self, reject: RejectId) -> &str {
         let covers = |closed: &&ClosedRejects| {
             let next = closed.rows.partition_point(|range| range.end <= reject.position);
             closed
@@ -238,7 +256,7 @@ impl<'a> RejectHistory<'a> {
         let session = &self.table.session;
         let all_are_open = self.closed.is_empty() && self.refreshed.is_none() && self.replaced_parts.is_empty();
         let frame = if condition.is_none() && !all && all_are_open {
-            self.as_stored()?
+            self.as_stored()?.filter(is_not_erased())?
         } else {
             let chosen = self.chosen(condition, all).await?.without_working()?;
             if all { chosen } else { chosen.drop_columns(&[STATUS])? }
@@ -274,7 +292,7 @@ impl<'a> RejectHistory<'a> {
     }
 
     async fn chosen(&self, condition: Option<&str>, all: bool) -> Result<DataFrame> {
-        let mut frame = self.with_status().await?;
+        let mut frame = self.with_status().await?.filter(is_not_erased())?;
         if let Some(condition) = condition {
             let condition = plan_condition(&self.table.session, condition, &frame).at("--where")?;
             frame = frame.filter(condition)?;
@@ -316,6 +334,10 @@ impl<'a> RejectHistory<'a> {
         }
         scan_buffers(session, schema, vec![buffer])
     }
+}
+
+fn is_not_erased() -> Expr {
+    ident("reason").not_eq(lit(ERASED_REASON))
 }
 
 /// The rows that a load has taken the place of.

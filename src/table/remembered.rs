@@ -32,13 +32,13 @@ pub(crate) struct RememberedChanges {
     pub sequence: String,
     /// All the columns that the files hold.
     pub columns: Vec<String>,
-    files: Vec<RememberedFile>,
+    pub(super) files: Vec<RememberedFile>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
-struct RememberedFile {
-    name: String,
-    size: u64,
+pub(super) struct RememberedFile {
+    pub name: String,
+    pub size: u64,
     checksum: Option<String>,
 }
 
@@ -82,10 +82,21 @@ impl RememberedChanges {
     }
 }
 
-/// Gives nothing if there are no rows.
 async fn write_file(rows: &DataFrame, schema: &SchemaRef, staging: &Staging) -> Result<Option<RememberedFile>> {
+    let name = staging
+        .table
+        .own_name(&format!("{FOLDER}/{}.parquet", uuid::Uuid::now_v7()));
+    write_file_as(name, rows, schema, staging).await
+}
+
+/// Gives nothing if there are no rows.
+pub(super) async fn write_file_as(
+    name: String,
+    rows: &DataFrame,
+    schema: &SchemaRef,
+    staging: &Staging,
+) -> Result<Option<RememberedFile>> {
     let table = &staging.table;
-    let name = format!("{FOLDER}/{}.parquet", uuid::Uuid::now_v7());
     let budget = writer_budget(&staging.session, 1);
     let mut writer = ParquetWriter::new(table.store().clone(), table.child(&name)?, Arc::clone(schema), budget)?;
     let mut batches = stream_rows(&staging.session, rows).await?;

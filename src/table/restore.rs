@@ -6,7 +6,7 @@ use super::commit::{BaseVersion, Change, Transaction, transact};
 use super::file::{except, rows_in};
 use super::layout::{LAST_COLUMN_ID, TableLayout};
 use super::write::Staging;
-use super::{Outcome, Table, announcement, identity};
+use super::{Outcome, Table, identity};
 use crate::error::{Error, Result};
 use crate::options::options;
 use crate::text::counted;
@@ -52,8 +52,7 @@ impl Transaction for Restoring<'_> {
         let mut change = Change::new("RESTORE", &restored_layout(&wanted.layout, &current.layout)?);
         change.adds = except(&wanted.files, &current.files);
         change.removes = except(&current.files, &wanted.files);
-        let missing = announcement::missing_or_announced(&staging.table, wanted.needs().collect()).await?;
-        wanted.refuse_missing(&missing)?;
+        wanted.check_files_stay().await?;
         if !self.options.keep_progress {
             change.progress_update.from = Some(wanted.progress().await?);
         }
@@ -78,13 +77,13 @@ impl Transaction for Restoring<'_> {
     }
 }
 
+/// Whether a property is one that Delta never lets go backwards.
+pub(super) fn is_lasting(key: &str) -> bool {
+    key == LAST_COLUMN_ID || key.starts_with("delta.rowTracking.") || key.to_lowercase().contains("incommittimestamp")
+}
+
 /// The old schema and properties, except for what Delta never lets go backwards.
 fn restored_layout(old: &TableLayout, current: &TableLayout) -> Result<Arc<TableLayout>> {
-    let is_lasting = |key: &str| {
-        key == LAST_COLUMN_ID
-            || key.starts_with("delta.rowTracking.")
-            || key.to_lowercase().contains("incommittimestamp")
-    };
     let mut metadata = old.metadata.clone();
     metadata
         .configuration

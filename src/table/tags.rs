@@ -1,4 +1,6 @@
 //! Tags: names for versions, each one small file that is created if absent.
+//!
+//! A branch has such a file too, so that the two share one set of names, and any release keeps its base from a vacuum.
 
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
@@ -7,9 +9,9 @@ use super::log::millisecond_text;
 use super::record::{encode, read_stored};
 use super::{AsOf, Table, Version, announcement};
 use crate::error::{Error, ErrorKind, Result};
-use crate::storage::Location;
+use crate::storage::{BranchId, Location};
 
-const FOLDER: &str = "_limno/tags";
+pub(super) const FOLDER: &str = "_limno/tags";
 
 /// A name for a version. `vacuum` keeps all that a tagged version needs.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -26,21 +28,109 @@ pub struct Tag {
     pub message: Option<String>,
 }
 
+impl Tag {
+    pub(super) fn new(name: &str, version: Version, message: Option<&str>) -> Self {
+        Self {
+            name: name.into(),
+            version,
+            created: Utc::now(),
+            message: message.map(Into::into),
+        }
+    }
+}
+
+/// The file of a tag or a branch.
+#[derive(Serialize, Deserialize)]
+pub(super) struct StoredName {
+    #[serde(flatten)]
+    pub tag: Tag,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub branch: Option<BranchMark>,
+}
+
+/// What the file of a branch has, and that of a tag lacks.
+#[derive(Serialize, Deserialize)]
+pub(super) struct BranchMark {
+    pub token: String,
+    pub base: Option<Version>,
+}
+
+impl StoredName {
+    pub fn branch_id(&self) -> Option<BranchId> {
+        self.branch.as_ref().map(|mark| BranchId {
+            name: self.tag.name.clone(),
+            base: mark.base,
+            token: mark.token.clone(),
+        })
+    }
+
+    fn text(&self) -> Result<String> {
+        Ok(format!("{:#}\n", encode(self)?))
+    }
+
+    fn into_tag(self, table: &Location) -> Result<Tag> {
+        let name = &self.tag.name;
+        if self.branch.is_some() {
+            let table = table.main_line();
+            let hint = format!("{table}@{name} reads it, and `limno branch drop {table} {name}` frees the name");
+            return Err(Error::data(format!("`{name}` is a branch of {table}, not a tag")).with_hint(hint));
+        }
+        Ok(self.tag)
+    }
+}
+
 /// Refuses a name that could leave the folder of tags, or that after an `@` would mean something else.
 pub(crate) fn check_name(name: &str) -> Result<()> {
     if matches!(name.parse(), Ok(AsOf::Tag(_))) {
         return Ok(());
     }
-    let rule = "a tag has up to 128 letters, digits, dots, hyphens and underscores, starts with a letter or digit, and reads neither as a version nor as a time";
-    Err(Error::usage(format!("`{name}` cannot be a tag")).with_hint(rule))
+    let rule = "a name has up to 128 letters, digits, dots, hyphens and underscores, starts with a letter or digit, and reads neither as a version nor as a time";
+    Err(Error::usage(format!("`{name}` cannot be a tag or a branch")).with_hint(rule))
 }
 
 fn file_name(name: &str) -> Result<String> {
     check_name(name).map(|()| format!("{FOLDER}/{name}.json"))
 }
 
-pub(crate) async fn read(table: &Location, name: &str) -> Result<Option<Tag>> {
+/// Refuses to give a name to a version that only a branch has.
+pub(super) fn refuse_branch(table: &Location) -> Result<()> {
+    let Some(branch) = table.branch() else { return Ok(()) };
+    let hint = format!("`limno branch publish {} {}` first", table.main_line(), branch.name);
+    Err(Error::usage(format!(
+        "{table} is a branch, and tags and branches start from the main line"
+    ))
+    .with_hint(hint))
+}
+
+pub(super) async fn read_name(table: &Location, name: &str) -> Result<Option<StoredName>> {
     read_stored(table, &file_name(name)?).await
+}
+
+/// The table as seen from its branch of this name, if it has one.
+pub(crate) async fn locate_branch(table: &Location, name: &str) -> Result<Option<Location>> {
+    let branch = read_name(table, name).await?.and_then(|stored| stored.branch_id());
+    branch.map(|branch| table.on_branch(branch)).transpose()
+}
+
+/// Stores a name unless it is taken, and then gives what has it.
+pub(super) async fn create_name(table: &Location, stored: &StoredName) -> Result<Option<StoredName>> {
+    let name = &stored.tag.name;
+    if table.create(&file_name(name)?, stored.text()?).await? {
+        return Ok(None);
+    }
+    let taken = read_name(table, name).await?;
+    let vanished = || {
+        Error::new(
+            ErrorKind::Conflict,
+            format!("another process is changing the name `{name}`"),
+        )
+    };
+    taken.map(Some).ok_or_else(vanished)
+}
+
+pub(crate) async fn read(table: &Location, name: &str) -> Result<Option<Tag>> {
+    let stored = read_name(table, name).await?;
+    stored.map(|stored| stored.into_tag(table)).transpose()
 }
 
 pub(super) async fn find(table: &Location, name: &str) -> Result<Tag> {
@@ -64,17 +154,35 @@ async fn names(table: &Location) -> Result<Vec<String>> {
         .collect())
 }
 
-pub(crate) async fn list(table: &Location) -> Result<Vec<Tag>> {
-    let mut tags = Vec::new();
+/// The tags and the branches, by version.
+pub(super) async fn list_names(table: &Location) -> Result<Vec<StoredName>> {
+    let mut stored = Vec::new();
     for name in names(table).await? {
-        tags.extend(read(table, &name).await?);
+        stored.extend(read_name(table, &name).await?);
     }
-    tags.sort_by(|a, b| (a.version, &a.name).cmp(&(b.version, &b.name)));
-    Ok(tags)
+    stored.sort_by(|a, b| (a.tag.version, &a.tag.name).cmp(&(b.tag.version, &b.tag.name)));
+    Ok(stored)
+}
+
+/// On a branch, only those of the versions that it shares with the table.
+pub(crate) async fn list(table: &Location) -> Result<Vec<Tag>> {
+    let end = table.branch().map_or(Version::MAX, BranchId::first_version);
+    let mut stored = list_names(table).await?;
+    stored.retain(|stored| stored.branch.is_none() && stored.tag.version < end);
+    Ok(stored.into_iter().map(|stored| stored.tag).collect())
 }
 
 pub(crate) async fn remove(table: &Location, name: &str) -> Result<()> {
     table.delete(&[file_name(name)?]).await
+}
+
+/// Fails if a branch has the name. A file that is damaged is taken for a tag's.
+async fn refuse_name_of_branch(table: &Location, name: &str) -> Result<()> {
+    match read_name(table, name).await {
+        Ok(Some(stored)) => stored.into_tag(table).map(drop),
+        Err(error) if error.kind() == ErrorKind::Storage => Err(error),
+        _ => Ok(()),
+    }
 }
 
 /// What to do with a name that another version has.
@@ -104,28 +212,28 @@ impl Table {
         if self.location.head(&file_name(name)?).await?.is_none() {
             find(&self.location, name).await?;
         }
+        refuse_name_of_branch(&self.location, name).await?;
         remove(&self.location, name).await
     }
 
     async fn put_tag(&self, name: &str, message: Option<&str>, if_taken: IfTaken) -> Result<Tag> {
         let table = &self.location;
         let file = file_name(name)?;
-        let tag = Tag {
-            name: name.into(),
-            version: self.version,
-            created: Utc::now(),
-            message: message.map(Into::into),
+        refuse_branch(table)?;
+        let stored = StoredName {
+            tag: Tag::new(name, self.version, message),
+            branch: None,
         };
-        let content = format!("{:#}\n", encode(&tag)?);
         self.check_safe_from_vacuum().await?;
         let replaced = match if_taken {
             IfTaken::Move => table.read(&file).await?,
             IfTaken::Refuse => None,
         };
         if replaced.is_some() {
-            table.write(&file, content).await?;
-        } else if !table.create(&file, content).await? {
-            let taken = find(table, name).await?;
+            refuse_name_of_branch(table, name).await?;
+            table.write(&file, stored.text()?).await?;
+        } else if let Some(taken) = create_name(table, &stored).await? {
+            let taken = taken.into_tag(table)?;
             if taken.version == self.version {
                 return Ok(taken);
             }
@@ -144,18 +252,11 @@ impl Table {
             }
             return Err(error);
         }
-        Ok(tag)
+        Ok(stored.tag)
     }
 
     async fn check_safe_from_vacuum(&self) -> Result<()> {
-        let announcements = announcement::list(&self.location).await?;
-        if announcements
-            .iter()
-            .any(|announced| announced.versions.contains(&self.version))
-        {
-            return Err(Error::not_found(format!("{self} is being vacuumed"))
-                .with_hint("if that vacuum was interrupted, run it again to finish it"));
-        }
+        announcement::refuse_announced(&self.location, self.version).await?;
         self.check_files().await?;
         Self::load(&self.session, &self.location, self.version).await.map(drop)
     }

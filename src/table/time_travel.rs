@@ -16,7 +16,14 @@ pub(super) async fn resolve(as_of: &AsOf, log: &Log, latest: Version) -> Result<
             let error = Error::not_found(format!("{table} has no version {version}; its latest is {latest}"));
             Err(error.with_hint(format!("`limno history {table}` lists them")))
         }
-        AsOf::Tag(name) => Ok(tags::find(table, name).await?.version),
+        AsOf::Tag(name) => {
+            let version = tags::find(table, name).await?.version;
+            if table.branch().is_some_and(|branch| version >= branch.first_version()) {
+                let problem = format!("the tag `{name}` names a version from after the start of {table}");
+                return Err(Error::not_found(problem).with_hint(format!("{}@{name} reads it", table.main_line())));
+            }
+            Ok(version)
+        }
         AsOf::Timestamp(time) => version_at(*time, log, latest).await,
     }
 }

@@ -10,7 +10,7 @@ use serde::Serialize;
 use serde_json::{Map, Value};
 
 use super::blame_rows::MatchedRows;
-use super::renames::{Renames, steps_in_place};
+use super::renames::Renames;
 use crate::error::{Error, ErrorKind, Result};
 use crate::exec::batches::batch_column;
 use crate::exec::columns::Columns;
@@ -20,6 +20,7 @@ use crate::sql::plan_condition;
 use crate::step::Step;
 use crate::table::log::{Log, LogEntry, optional_millisecond_text};
 use crate::table::record::CommitRecord;
+use crate::table::renames::steps_in_place;
 use crate::table::{AsOf, Commit, Table, Version};
 use crate::types::names::{field_of, find};
 use crate::types::render;

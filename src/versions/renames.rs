@@ -4,10 +4,11 @@ use datafusion::prelude::{DataFrame, ident};
 
 use crate::error::Result;
 use crate::exec::columns::Columns;
-use crate::options::{Pair, read_key};
 use crate::source::delta::restored_version;
+use crate::storage::BranchId;
 use crate::table::log::{Log, LogEntry};
-use crate::table::{StepRecord, Table, Version};
+use crate::table::renames::renames_in;
+use crate::table::{Table, Version};
 use crate::types::names::{find, same_name};
 
 /// The columns that have another name in the new version, each as its old and its new name.
@@ -81,16 +82,6 @@ impl Renames {
     }
 }
 
-/// The steps that a commit ran on the table's own rows. Those of a load ran on its source's.
-pub(super) fn steps_in_place(entry: &LogEntry) -> &[StepRecord] {
-    let Some(record) = &entry.record else { return &[] };
-    let has_source = |key: &&str| record.job.as_ref().is_some_and(|job| job.contains_key(*key));
-    if ["from", "sql", "calendar"].iter().any(has_source) {
-        return &[];
-    }
-    &record.steps
-}
-
 /// For each column of a version, its name in an earlier one, unless it was not there.
 type EarlierNames = Vec<Option<String>>;
 
@@ -108,12 +99,12 @@ fn physical_names(table: &Table) -> EarlierNames {
 async fn names_in_common_ancestor(old: &Table, new: &Table) -> Result<Option<(EarlierNames, EarlierNames)>> {
     let mut old = NameTrace::of(old);
     let mut new = NameTrace::of(new);
-    while old.version != new.version {
+    while old.version != new.version || (old.version > 0 && old.branch() != new.branch()) {
         let later = if old.version > new.version { &mut old } else { &mut new };
         let Some(entry) = later.log.entry(later.version).await? else {
             return Ok(None);
         };
-        later.go_back(&entry)?;
+        later.go_back(&entry);
     }
     Ok(Some((old.names, new.names)))
 }
@@ -134,20 +125,22 @@ impl NameTrace {
         }
     }
 
+    /// The branch that alone has its version, if one does.
+    fn branch(&self) -> Option<&BranchId> {
+        self.log
+            .table
+            .branch()
+            .filter(|branch| self.version >= branch.first_version())
+    }
+
     /// Moves to the version that a commit was made from.
-    fn go_back(&mut self, entry: &LogEntry) -> Result<()> {
+    fn go_back(&mut self, entry: &LogEntry) {
         self.version = restored_version(entry).unwrap_or(entry.version.saturating_sub(1));
-        for record in steps_in_place(entry).iter().rev() {
-            if record.step.get("do").is_none_or(|name| name != "rename") {
-                continue;
-            }
-            let pairs: Vec<Pair> = read_key(&record.step, "map")?.unwrap_or_default();
-            let pairs = Pair::split(&pairs, "map")?;
+        for pairs in renames_in(entry).into_iter().rev() {
             for name in &mut self.names {
                 *name = name.take().and_then(|name| name_before(name, &pairs));
             }
         }
-        Ok(())
     }
 }
 

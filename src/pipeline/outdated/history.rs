@@ -53,13 +53,14 @@ impl LoadHistory {
         let mut newest_first = Vec::new();
         let mut found = None;
         let mut version_before = None;
-        let mut oldest_seen = None;
+        let (mut oldest_seen, mut has_published) = (None, false);
         while let Some(mut entry) = entries.try_next().await? {
             oldest_seen = Some(entry.version);
             let Some(record) = entry.record.filter(|_| entry.version <= newest_in_effect) else {
                 continue;
             };
             newest_in_effect = record.restored.unwrap_or(newest_in_effect);
+            has_published |= record.published.is_some();
             let record = record.complete(&table.location).await?;
             let Some(job) = recorded_job(&record, &table.location.canonical())? else {
                 continue;
@@ -91,7 +92,8 @@ impl LoadHistory {
             }
         }
         let Some((position, input)) = found else {
-            let is_whole = oldest_seen == Some(0) || version_before.is_some();
+            // The loads of a branch are not in the log of the table that it was published to.
+            let is_whole = (oldest_seen == Some(0) || version_before.is_some()) && !has_published;
             return if is_whole {
                 Ok(None)
             } else {

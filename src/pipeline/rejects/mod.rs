@@ -6,4 +6,4 @@ mod commands;
 mod reload;
 
 pub(super) use self::annotate::annotate_rejects;
-pub(super) use self::reload::mixes_rows;
+pub(super) use self::reload::{by_load, mixes_rows};

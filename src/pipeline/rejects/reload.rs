@@ -95,7 +95,7 @@ pub(super) async fn plan_retry(table: &Table, rejects: &[RejectedRow], given: &R
         )));
     }
     let mut batches: Vec<RetryBatch> = Vec::new();
-    for of_version in rejects.chunk_by(|a, b| a.id.version == b.id.version) {
+    for (record, of_version) in by_load(table, rejects).await? {
         let version = of_version[0].id.version;
         let cannot = |error: Error| {
             let way_on = format!(
@@ -106,9 +106,7 @@ pub(super) async fn plan_retry(table: &Table, rejects: &[RejectedRow], given: &R
                 .at(format_args!("cannot retry the rejects of version {version}"))
                 .or_hint(way_on)
         };
-        let commit = RejectingCommit::read(table, version, of_version)
-            .await
-            .map_err(cannot)?;
+        let commit = RejectingCommit::read(table, record, of_version).await.map_err(cannot)?;
         for batch in commit.batches(of_version, given).map_err(cannot)? {
             match batches.iter_mut().find(|other| other.identity() == batch.identity()) {
                 Some(other) => other.rows.extend(batch.rows),
@@ -119,6 +117,23 @@ pub(super) async fn plan_retry(table: &Table, rejects: &[RejectedRow], given: &R
     Ok(batches)
 }
 
+/// The rejects of each load, with its record. A commit that published a branch may have those of several.
+pub(in crate::pipeline) async fn by_load<'a>(
+    table: &Table,
+    rejects: &'a [RejectedRow],
+) -> Result<Vec<(CommitRecord, &'a [RejectedRow])>> {
+    let mut loads = Vec::new();
+    for of_version in rejects.chunk_by(|a, b| a.id.version == b.id.version) {
+        let entry = Log::of(&table.location).entry(of_version[0].id.version).await?;
+        let record = entry.and_then(|entry| entry.record).unwrap_or_default();
+        let record = record.complete(&table.location).await?;
+        let load_of = |reject: &RejectedRow| record.of_reject(reject.id.position);
+        let of_loads = of_version.chunk_by(|a, b| std::ptr::eq(load_of(a), load_of(b)));
+        loads.extend(of_loads.map(|of_load| (load_of(&of_load[0]).clone(), of_load)));
+    }
+    Ok(loads)
+}
+
 /// A commit that has rejects.
 struct RejectingCommit<'a> {
     table: &'a Table,
@@ -127,10 +142,7 @@ struct RejectingCommit<'a> {
 }
 
 impl<'a> RejectingCommit<'a> {
-    async fn read(table: &'a Table, version: Version, rejects: &[RejectedRow]) -> Result<Self> {
-        let entry = Log::of(&table.location).entry(version).await?;
-        let record = entry.and_then(|entry| entry.record).unwrap_or_default();
-        let record = record.complete(&table.location).await?;
+    async fn read(table: &'a Table, record: CommitRecord, rejects: &[RejectedRow]) -> Result<Self> {
         if let Some(load) = record.retry.clone() {
             let load = serde_json::from_value(load)?;
             return Ok(Self { table, record, load });
@@ -144,7 +156,7 @@ impl<'a> RejectingCommit<'a> {
             },
             record,
         };
-        if commit.is_followed_by_its_steps(version).await? {
+        if commit.is_followed_by_its_steps(rejects[0].id.version).await? {
             return Err(Error::unsupported(
                 "their job committed each step, and no commit has all of it",
             ));

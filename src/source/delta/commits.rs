@@ -110,3 +110,20 @@ pub(crate) async fn has_lost_commit(table: &Location, version: Version, id: Opti
         None => Log::of(table).latest().await?.is_none_or(|latest| latest < version),
     })
 }
+
+/// If the commit with this number and id was the last of a branch: the version of the table that got the very same rows
+/// when the branch was published.
+pub(crate) async fn published_as(table: &Location, version: Version, id: Option<&str>) -> Result<Option<Version>> {
+    if id.is_none() || !has_lost_commit(table, version, id).await? {
+        return Ok(None);
+    }
+    let log = Log::of(table);
+    let mut entries = log.entries(log.list(0).await?.commits.into_iter().rev());
+    while let Some(entry) = entries.try_next().await? {
+        let published = entry.record.and_then(|record| record.published);
+        if published.is_some_and(|branch| branch.version == version && branch.equals_commit.as_deref() == id) {
+            return Ok(Some(entry.version));
+        }
+    }
+    Ok(None)
+}

@@ -11,7 +11,9 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use self::additions::rows_added;
 use self::additions::{ReplacingCommit, TableAdditions, Unloaded};
-pub(crate) use self::commits::{CommitsSince, changes_rows, commit_id, has_lost_commit, restored_version};
+pub(crate) use self::commits::{
+    CommitsSince, changes_rows, commit_id, has_lost_commit, published_as, restored_version,
+};
 use super::context::ReadContext;
 use super::findings::Findings;
 use super::interface::{NewRows, ReadProgress, Source};
@@ -110,7 +112,7 @@ impl TableSource {
     }
 
     fn place(&self, context: &ReadContext) -> String {
-        let location = self.table.location.canonical();
+        let location = self.table.location.main_line().canonical();
         match &context.target {
             Some(target) => target.relative_path_to(&location),
             None => location,
@@ -145,7 +147,7 @@ impl TableSource {
         if !context.skips_loaded() {
             return Ok(Some(all));
         }
-        let loaded = context.progress.get::<Version>(&self.version_key())?;
+        let loaded = self.last_loaded(context).await?;
         // An upsert can take rows that it has seen before, so it need not know which are new.
         if let Some(problem) = self.break_in_history(loaded, context).await? {
             if !context.upserts {
@@ -179,6 +181,17 @@ impl TableSource {
         Ok(Some(all))
     }
 
+    /// The version that was last loaded, or if that was a branch's, the one that it was published as.
+    async fn last_loaded(&self, context: &ReadContext) -> Result<Option<Version>> {
+        let Some(loaded) = context.progress.get::<Version>(&self.version_key())? else {
+            return Ok(None);
+        };
+        let at_place = context.progress.get::<LoadedTable>(&self.place_key(context))?;
+        let commit = at_place.and_then(|at_place| at_place.commit);
+        let published = published_as(&self.table.location, loaded, commit.as_deref()).await?;
+        Ok(published.or(Some(loaded)))
+    }
+
     /// Why the table does not go on from the one that was loaded from its place, if that is so.
     async fn break_in_history(&self, loaded: Option<Version>, context: &ReadContext) -> Result<Option<String>> {
         let at_place = context.progress.get::<LoadedTable>(&self.place_key(context))?;
@@ -189,7 +202,9 @@ impl TableSource {
         let same_load = at_place.filter(|at_place| at_place.id == self.table.id() && at_place.version == loaded);
         let commit = same_load.and_then(|at_place| at_place.commit);
         let was_put_back = has_lost_commit(&self.table.location, loaded, commit.as_deref()).await?;
-        let problem = format!("no longer has version {loaded}, the last loaded, as if it was put back from a backup");
+        let problem = format!(
+            "no longer has version {loaded}, the last loaded, as if it was put back from a backup or that was on a branch"
+        );
         Ok(was_put_back.then_some(problem))
     }
 

@@ -98,7 +98,8 @@ impl<'a> PendingCommit<'a> {
         change.layout = timestamps::with_first_commit(&change.layout, table, time);
         let next = change.result(table, staging);
         validate::check(&change, table, &next)?;
-        let is_new = |file: &&DataFile| file.deletion_vector.is_none() && change.record.restored.is_none();
+        let brings_files_back = change.record.restored.or(change.record.reverted).is_some();
+        let is_new = |file: &&DataFile| file.deletion_vector.is_none() && !brings_files_back;
         let intended = IntendedCommit {
             version: Some(version),
             data_file: change.adds.iter().find(is_new).map(|file| file.path.clone()),
@@ -163,16 +164,16 @@ impl<'a> PendingCommit<'a> {
 
 pub(super) async fn has_vacuum_between(location: &Location, first: Version, last: Version) -> Result<bool> {
     let entries = Log::of(location).entries(first..=last);
-    entries
-        .try_any(|entry| std::future::ready(entry.operation() == VACUUM_START))
-        .await
+    let deletes_files =
+        |entry: LogEntry| entry.operation() == VACUUM_START || entry.record.is_some_and(|record| record.erases);
+    entries.try_any(|entry| std::future::ready(deletes_files(entry))).await
 }
 
 /// Moves the long parts of a long record to a file.
 async fn shorten(record: &mut CommitRecord, staging: &Staging, id: &str) -> Result<()> {
     let text = encode(record)?.to_string();
     if text.len() > LONGEST_RECORD {
-        let name = format!("{RECORDS}/{id}.json");
+        let name = staging.table.own_name(&format!("{RECORDS}/{id}.json"));
         staging.note(&name);
         staging.table.write(&name, text).await?;
         record.inputs.clear();

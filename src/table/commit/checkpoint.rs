@@ -11,9 +11,13 @@ pub(super) async fn write_if_due(table: &Table) {
     let interval = stated
         .and_then(|every| every.parse().ok())
         .unwrap_or(CHECKPOINT_INTERVAL);
-    if table.session.is_dry_run() || !(table.version + 1).is_multiple_of(interval) {
-        return;
+    if !table.session.is_dry_run() && (table.version + 1).is_multiple_of(interval) {
+        write_checkpoint(table).await;
     }
+}
+
+/// Writes a checkpoint if it can.
+pub(in crate::table) async fn write_checkpoint(table: &Table) {
     let (engine, url) = kernel::log_access(&table.location);
     let builder = Snapshot::builder_for(url).at_version(table.version);
     let write = move || {

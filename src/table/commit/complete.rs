@@ -1,17 +1,17 @@
 //! Adds to a change what follows from the version that it is made on.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::HashMap;
 
 use serde_json::Value;
-use serde_json::value::RawValue;
 
 use super::change::Change;
 use crate::error::Result;
-use crate::table::file::{DataFile, except};
+use crate::table::file::{DataFile, except, without_bounds};
 use crate::table::file_statistics::IndexedColumns;
 use crate::table::layout::{STATISTICS_COLUMNS, TableLayout};
 use crate::table::write::Staging;
 use crate::table::{Table, file_statistics, identity};
+use crate::text::{counted, grouped};
 
 impl Change {
     /// The table as it will be once this is committed on `base`.
@@ -19,6 +19,16 @@ impl Change {
         // What cannot be completed is refused when it is committed.
         let completed = self.completed(base, staging);
         completed.as_ref().unwrap_or(self).result(base, staging)
+    }
+
+    /// What it does to the number of rows of `base`, for a summary.
+    pub async fn describe_rows(&self, base: &Table, staging: &Staging) -> Result<String> {
+        let after = self.applied_to(Some(base), staging).count().await?;
+        Ok(format!(
+            "from {} to {}",
+            grouped(base.count().await?),
+            counted(after, "row")
+        ))
     }
 
     /// The change with all that follows from the version that it is made on: row ids, high water marks, and statistics
@@ -60,12 +70,6 @@ fn outdated_files(base: &Table, change: &Change) -> Vec<DataFile> {
         }
     }
     outdated
-}
-
-fn without_bounds(stats: &str) -> Option<String> {
-    let mut members: BTreeMap<String, &RawValue> = serde_json::from_str(stats).ok()?;
-    members.retain(|key, _| key != "minValues" && key != "maxValues");
-    serde_json::to_string(&members).ok()
 }
 
 /// A file keeps the row ids that it has in the table. One that has none gets the next, if its rows are counted.

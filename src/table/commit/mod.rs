@@ -15,4 +15,5 @@ mod validate;
 mod validate_rows;
 
 pub(crate) use self::change::{BaseVersion, Change};
+pub(super) use self::checkpoint::write_checkpoint;
 pub(crate) use self::transaction::{Transaction, before_any_commit, transact};

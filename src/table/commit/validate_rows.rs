@@ -16,7 +16,7 @@ use crate::table::{Table, identity};
 
 pub(super) async fn check(change: &Change, base: Option<&Table>, staging: &Staging) -> Result<()> {
     let Some(base) = base else { return Ok(()) };
-    if !change.data_change || change.record.restored.is_some() {
+    if !change.data_change || change.record.copies_known_rows() {
         return Ok(());
     }
     let removed = base.with_files(change.removes.clone());

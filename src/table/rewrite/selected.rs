@@ -114,7 +114,7 @@ impl SelectedRows {
         Ok(Self::of_addresses(table, &addresses))
     }
 
-    pub(super) fn of_addresses(table: &Table, addresses: &RoaringTreemap) -> Self {
+    pub fn of_addresses(table: &Table, addresses: &RoaringTreemap) -> Self {
         let filter = |(position, rows): (u32, &RoaringBitmap)| {
             let is_whole = table.files[position as usize].rows() == Some(rows.len());
             (
@@ -139,7 +139,7 @@ impl SelectedRows {
     }
 
     /// Their values and their [`ADDRESS`].
-    pub(super) fn with_addresses(&self) -> Result<DataFrame> {
+    pub fn with_addresses(&self) -> Result<DataFrame> {
         self.of_files().scan(vec![address_column()], self.reads())
     }
 

@@ -69,6 +69,7 @@ impl Table {
     pub async fn vacuum(&self, options: &Vacuum) -> Result<Vacuumed> {
         let session = &self.session;
         let table = &self.location;
+        super::branches::require_main_line(table, "vacuum")?;
         let newest = self.as_of(AsOf::Latest).await?;
         let retention = Retention::choose(options, &newest)?;
         tracing::info!("keeping the versions of the last {}", retention.text);

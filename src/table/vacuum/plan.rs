@@ -10,6 +10,7 @@ use super::{candidates, expired_log, tombstones};
 use crate::error::{At, ErrorKind, Result};
 use crate::exec::Session;
 use crate::storage::Location;
+use crate::table::branches::{BranchNeeds, abandoned_files};
 use crate::table::log::{self, Log, LogEntry, LogListing};
 use crate::table::progress::{self, Progress};
 use crate::table::timeline::Timeline;
@@ -40,7 +41,9 @@ impl VacuumPlan {
         let listing = log.list(0).await?;
         let entries: Vec<LogEntry> = log.entries(listing.commits.clone().into_iter()).try_collect().await?;
         let timeline = Timeline::of(session, &log, &entries).await?;
-        let tagged: BTreeSet<Version> = tags::list(table).await?.iter().map(|tag| tag.version).collect();
+        let mut tagged: BTreeSet<Version> = tags::list(table).await?.iter().map(|tag| tag.version).collect();
+        let branches = BranchNeeds::of(table).await?;
+        tagged.extend(branches.bases);
         let mut expired = expired_log::find(&newest, &listing, &timeline, &tagged, cutoff).await?;
         let rejects = TaggedRejects::of(&entries, &tagged, &listing.checkpoints);
         expired.versions.retain(|version| !rejects.needs_entry(*version));
@@ -57,6 +60,7 @@ impl VacuumPlan {
         let mut needed = kept.data_files(&log, &timeline).await?;
         needed.extend(kept.files_of_commits());
         needed.extend(rejects.files);
+        needed.extend(branches.files);
         for start in timeline
             .starts()
             .filter(|start| start.version > kept.oldest)
@@ -72,6 +76,8 @@ impl VacuumPlan {
             committed.extend(entry.record.as_ref().and_then(|record| record.rejects.clone()));
             committed.extend(entry.change_feed.iter().flat_map(|file| file.needs(table)));
         }
+        let abandoned = abandoned_files(table, &found).await?;
+        committed.extend(abandoned.iter().map(|meta| table.name_of(&meta.location).into()));
         let mut files = candidates::dead_files(table, &found, &needed, &committed, cutoff);
         let old_log = listing
             .files

@@ -1,0 +1,186 @@
+//! The transaction that publishes a branch.
+
+use std::sync::Mutex;
+
+use futures::FutureExt;
+
+use super::progress::PublishedProgress;
+use super::rejects::carry_rejects;
+use crate::error::{Error, ErrorKind, Result};
+use crate::options::options;
+use crate::quality::Rule;
+use crate::source::delta::{CommitsSince, commit_id};
+use crate::sync::lock;
+use crate::table::commit::{BaseVersion, Change, Transaction, transact};
+use crate::table::merge::{ConflictingRows, MergeBase, ThreeWayMerge};
+use crate::table::record::PublishedBranch;
+use crate::table::write::Staging;
+use crate::table::{CheckResult, OnFail, Outcome, Table};
+use crate::text::counted;
+use crate::types::render;
+
+options! {
+    /// How to publish a branch.
+    pub struct Publish {
+        required {}
+        optional {
+            /// The columns that identify a row; without them, a row is known by all its values
+            #[arg(value_delimiter = ',', value_name = "COLUMNS")]
+            keys: Vec<String>,
+            /// A note for the history
+            #[arg(short)]
+            message: Option<String>,
+        }
+    }
+}
+
+impl Table {
+    /// Makes the work of the branch that this is, opened as `TABLE@NAME`, one commit on its table. The result must pass
+    /// `rules`. If the table has changed the same rows meanwhile, nothing is committed, and the error, of the kind
+    /// [`Check`](crate::ErrorKind::Check), names the rows.
+    pub async fn publish(&self, options: &Publish, rules: &[Rule]) -> Result<Outcome> {
+        self.publish_or_list(options, rules, &ConflictingRows::default()).await
+    }
+
+    pub(crate) async fn publish_or_list(
+        &self,
+        options: &Publish,
+        rules: &[Rule],
+        conflicts: &ConflictingRows,
+    ) -> Result<Outcome> {
+        let Some(id) = self.location.branch() else {
+            return Err(Error::usage(format!("{self} is on no branch")).with_hint("open the branch as TABLE@NAME"));
+        };
+        let table = self.location.main_line();
+        if !rules.is_empty() && !rules.iter().any(|rule| rule.applies_to(&table.canonical())) {
+            return Err(Error::usage(format!("no rule is for {table}")).with_hint("see the `tables` of each rule"));
+        }
+        let publishing = Publishing {
+            branch: self,
+            name: &id.name,
+            options,
+            rules,
+            conflicts,
+            warnings: Mutex::default(),
+        };
+        let committed = transact(&self.session, &table, &publishing).boxed().await?;
+        let mut outcome = Outcome::new(&self.session, &table, committed);
+        outcome.warnings = std::mem::take(&mut *lock(&publishing.warnings));
+        Ok(outcome.or_note(format!("the branch `{}` has nothing that the table lacks", id.name)))
+    }
+}
+
+struct Publishing<'a> {
+    branch: &'a Table,
+    name: &'a str,
+    options: &'a Publish,
+    rules: &'a [Rule],
+    conflicts: &'a ConflictingRows,
+    /// Of the last attempt.
+    warnings: Mutex<Vec<String>>,
+}
+
+impl Transaction for Publishing<'_> {
+    async fn prepare(&self, base: &BaseVersion, staging: &Staging) -> Result<Vec<Change>> {
+        let common = MergeBase::of(&staging.session, &self.branch.location, &base.progress).await?;
+        if common
+            .as_ref()
+            .is_some_and(|common| common.table.version >= self.branch.version)
+        {
+            return Ok(Vec::new());
+        }
+        let merge = self.merge(common.as_ref(), base, staging).await?;
+        let is_fast_forward = is_fast_forward(common.as_ref(), base).await?;
+        let progress = PublishedProgress {
+            merge: &merge,
+            branch: self.branch,
+            common: common.as_ref().map(|common| &common.table),
+            base,
+            is_keyed: !self.options.keys.is_empty(),
+            is_fast_forward,
+        };
+        let mut change = merge.change("PUBLISH BRANCH", staging, self.conflicts).boxed().await?;
+        let (progress_update, moves_on) = progress.update(staging).boxed().await?;
+        change.progress_update = progress_update;
+        let loads = carry_rejects(&merge, self.branch, progress.common, base.table.as_ref(), &mut change)
+            .boxed()
+            .await?;
+        let keeps_layout = base.table.as_ref().is_some_and(|ours| ours.layout == change.layout);
+        let keeps_rejects = change.rejects.count == 0 && change.record.closed_rejects.is_empty();
+        if change.adds.is_empty() && change.removes.is_empty() && keeps_layout && keeps_rejects && !moves_on {
+            return Ok(Vec::new());
+        }
+        let result = change.applied_to(base.table.as_ref(), staging);
+        change.record.checks = self.check(&result).boxed().await?;
+        let last_commit = commit_id(&self.branch.location, self.branch.version).await?;
+        change.record.published = Some(PublishedBranch {
+            name: self.name.into(),
+            version: self.branch.version,
+            equals_commit: last_commit.filter(|_| is_fast_forward),
+            loads,
+        });
+        let ours = base.table.clone().unwrap_or_else(|| result.with_files(Vec::new()));
+        let rows = change.describe_rows(&ours, staging).await?;
+        change.record.summary = format!("publish the branch {}: {rows}", self.name);
+        change.parameters.insert("branch", self.name.into());
+        change.message.clone_from(&self.options.message);
+        Ok(vec![change])
+    }
+}
+
+impl Publishing<'_> {
+    async fn merge(&self, common: Option<&MergeBase>, base: &BaseVersion, staging: &Staging) -> Result<ThreeWayMerge> {
+        let (branch, keys) = (self.branch, &self.options.keys);
+        if let Some(common) = common {
+            let ours = base.existing(&staging.table)?;
+            return ThreeWayMerge::publish(&common.table, branch, ours, common.merged_in, keys).await;
+        }
+        if base.table.is_some() {
+            let table = &staging.table;
+            let problem = format!("nothing was committed: {table} was made both on the branch and outside it");
+            let hint = format!(
+                "`limno branch drop {table} {}`, and do the work again on a new branch",
+                self.name
+            );
+            return Err(Error::new(ErrorKind::Check, problem).with_hint(hint));
+        }
+        let empty = branch.with_files(Vec::new());
+        ThreeWayMerge::publish(&empty, branch, &empty, branch.version, keys).await
+    }
+
+    /// Judges the table as it would be. A publish takes all of a branch or nothing, so only a rule that warns may fail.
+    async fn check(&self, result: &Table) -> Result<Vec<CheckResult>> {
+        if self.rules.is_empty() {
+            return Ok(Vec::new());
+        }
+        let mut results = result.check(self.rules).await?;
+        let mut failures = Vec::new();
+        let mut warnings = Vec::new();
+        for result in results.iter_mut().filter(|result| !result.passed) {
+            let finding = format!("check `{}`: {}", result.name, result.detail);
+            let examples = result.examples.iter().take(3);
+            let examples: String = examples.map(|row| format!("\n    {}", render::sentence(row))).collect();
+            result.examples.clear();
+            match result.on_fail {
+                OnFail::Warn => warnings.push(finding),
+                _ => failures.push(format!("\n  {finding}{examples}")),
+            }
+        }
+        if !failures.is_empty() {
+            let failed = counted(failures.len() as u64, "check");
+            let problem = format!("nothing was committed: {failed} failed{}", failures.concat());
+            let hint = format!("correct the rows with --branch {}, and publish again", self.name);
+            return Err(Error::new(ErrorKind::Check, problem).with_hint(hint));
+        }
+        *lock(&self.warnings) = warnings;
+        Ok(results)
+    }
+}
+
+/// Whether the table has no rows of its own that the branch has not seen, so that it gets the branch's very rows.
+async fn is_fast_forward(common: Option<&MergeBase>, base: &BaseVersion) -> Result<bool> {
+    let (Some(common), Some(ours)) = (common, &base.table) else {
+        return Ok(true);
+    };
+    Ok(common.was_fast_forward && CommitsSince::of(ours, Some(common.merged_in)).await?.left_the_rows())
+}
