@@ -66,7 +66,7 @@ pub use crate::quality::{Bin, Checksum, ColumnProfile, Frequency, Profile, Rule,
 pub use crate::report::Report;
 pub use crate::source::{Calendar, InputFormat, OnResend, ReadOptions, RejectLimit};
 pub use crate::table::{
-    AsOf, Branch, CheckResult, ColumnDetail, Commit, Detail, OnFail, Optimize, Outcome,
+    AsOf, Branch, CheckResult, ColumnDetail, Commit, Detail, Erase, Erased, ErasedOnBranch, OnFail, Optimize, Outcome,
     Restore, Revert, Rows, Selection, StepRecord, Table, Tag, Vacuum, Vacuumed, Version,
 };
 pub use crate::versions::{Blamed, Diff, Pinned, SchemaChange, Snapshot, Verdict};

@@ -12,6 +12,7 @@ mod completions;
 mod console;
 mod detail;
 mod diff;
+mod erase;
 mod escape;
 mod export;
 mod grid;
@@ -123,6 +124,7 @@ commands! {
     Property(property::PropertyCommand),
     Optimize(optimize::OptimizeCommand),
     Vacuum(vacuum::VacuumCommand),
+    Erase(erase::EraseCommand),
     Cluster(cluster::ClusterCommand),
     Init(init::InitCommand),
     Completions(completions::CompletionsCommand),

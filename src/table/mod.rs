@@ -11,6 +11,7 @@ mod constraints;
 mod deletion_vectors;
 mod detail;
 mod domains;
+mod erase;
 mod expired_progress;
 mod extra_columns;
 pub(crate) mod file;
@@ -64,6 +65,7 @@ use delta_kernel::SnapshotRef;
 
 pub use self::branches::Branch;
 pub use self::detail::{ColumnDetail, Detail};
+pub use self::erase::{Erase, Erased, ErasedOnBranch};
 use self::file::DataFile;
 use self::layout::TableLayout;
 pub use self::optimize::Optimize;
