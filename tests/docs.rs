@@ -56,6 +56,7 @@ pages!(
     pipelines,
     quality,
     reproducibility,
+    versions,
     storage
 );
 

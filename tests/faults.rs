@@ -66,6 +66,51 @@ async fn a_kill_loses_no_acknowledged_commit_and_doubles_no_row() {
     println!("{kills} kills and {interrupts} interrupts struck a running command");
 }
 
+/// Each command, with the ids of the table before and after it. Those of the branch `b` follow a slash.
+const HISTORY_COMMANDS: [(&str, &str, &str); 4] = [
+    ("ingest c.csv t --branch b", "1 2 3/1 2 3", "1 2 3/1 2 3 4"),
+    ("revert t@v1", "1 2 3/1 2 3 4", "1 2/1 2 3 4"),
+    ("erase t --where \"name = 'Annabel'\"", "1 2/1 2 3 4", "2/2 3 4"),
+    ("branch publish t b", "2/2 3 4", "2 4/2 3 4"),
+];
+
+#[test]
+fn a_killed_revert_branch_write_erase_or_publish_is_finished_by_a_rerun() {
+    let (folder, mut rng) = (Folder::new(), StdRng::seed_from_u64(3));
+    folder.write("a.csv", "id,name\n1,Annabel\n2,Bob\n");
+    folder.write("b.csv", "id,name\n3,Cy\n");
+    folder.write("c.csv", "id,name\n4,Di\n");
+    folder.ok("limno ingest a.csv t --partition-by name && limno ingest b.csv t && limno branch create t b");
+    let ids_of = |table: &str| folder.ok(&format!("sorted {table} --columns id | sed 1d | paste -sd' ' -"));
+    let state = || format!("{}/{}", ids_of("t").trim(), ids_of("t@b").trim());
+    for (command, before, after) in HISTORY_COMMANDS {
+        let started = Instant::now();
+        folder.ok(&format!("rm -rf start && cp -rp t start && limno {command}"));
+        let usual = started.elapsed();
+        for _ in 0..tries(2, 60) {
+            folder.ok("rm -rf t && cp -rp start t");
+            let mut child = folder
+                .command(&format!("exec limno {command} 2>/dev/null"))
+                .spawn()
+                .unwrap();
+            std::thread::sleep(usual.mul_f64(rng.random()));
+            child.kill().unwrap();
+            child.wait().unwrap();
+            let found = state();
+            let is_whole = |line: usize| {
+                [before, after]
+                    .iter()
+                    .any(|ids| ids.split('/').nth(line) == found.split('/').nth(line))
+            };
+            assert!(is_whole(0) && is_whole(1), "{command}: {found}");
+            folder.ok(&format!("limno {command}"));
+            assert_eq!(state(), after, "{command}");
+            let traces = folder.shell("find t | grep Annabel; grep -rl Annabel t").stdout;
+            assert_eq!(traces.is_empty(), after.starts_with('2'), "{command}: {traces}");
+        }
+    }
+}
+
 #[tokio::test(flavor = "multi_thread")]
 async fn a_flipped_bit_in_a_data_file_is_named_and_never_gives_wrong_rows() {
     let (folder, session, mut rng) = (Folder::new(), Session::new().unwrap(), StdRng::seed_from_u64(2));

@@ -133,6 +133,7 @@ files!(
     pipelines,
     rules,
     versions,
+    branches,
     output,
     damage,
     examples,

@@ -144,3 +144,18 @@ def test_s3a_is_s3_in_new_progress_and_in_that_of_the_first_release(limno, bucke
         bucket.put_object(Bucket="lake", Key="spelt/a.csv", Body="id\n" + "".join(f"{n + 1}\n" for n in range(row)))
         limno(f"ingest {scheme}://lake/spelt/ t")
     assert limno.column("t", "id") == [1, 2, 3]
+
+
+def test_branches_reverts_and_erasures_work_there(limno, lake):
+    table = f"{lake}/t"
+    limno(f"ingest - {table} --partition-by city", stdin="id,city\n1,São Paulo\n2,a/b\n")
+    limno(f"branch create {table} b")
+    limno(f"ingest - {table} --branch b", stdin="id,city\n3,a/b\n")
+    limno(f"ingest - {table}", stdin="id,city\n4,Oslo\n")
+    limno(f"revert {table}@v1")
+    assert limno.json(f"erase {table} --where 'id = 1'")["versions_lost"] == [0, 1, 2]
+    assert limno.column(f"{table}@b", "id") == [2, 3]
+    limno(f"branch publish {table} b")
+    limno(f"branch drop {table} b")
+    options = {name: value for name, value in limno.env.items() if name.startswith(("AWS", "AZURE"))}
+    assert sorted(DeltaTable(table, storage_options=options).to_pyarrow_table()["id"].to_pylist()) == [2, 3]

@@ -19,8 +19,8 @@ use tempfile::TempDir;
 use crate::step::{Filter, Update};
 use crate::sync::lock;
 use crate::{
-    Commits, ErrorKind, Job, Mode, OnBadRow, OnResend, Optimize, Pipeline, ReadOptions, Restore, Session,
-    SessionBuilder, Table, Vacuum, WriteOptions,
+    Commits, Erase, ErrorKind, Job, Mode, OnBadRow, OnResend, Optimize, Pipeline, Publish, ReadOptions, Restore,
+    Revert, Session, SessionBuilder, Table, Vacuum, WriteOptions,
 };
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -130,6 +130,10 @@ const COMMANDS: &[(&str, &[&str])] = &[
     ("apply", &["1 2", "2"]),
     ("each-step", &["1 2", "1 2 2 3", "1 2 20 30", "1 2 30"]),
     ("restore", &["1 2", "1"]),
+    ("revert", &["1 2", "2"]),
+    ("branch", &["1 2"]),
+    ("publish", &["1 2", "1 2 2 3"]),
+    ("erase", &["1 2", "1"]),
     ("optimize", &["1 2"]),
     ("vacuum", &["1 2"]),
     ("tag", &["1 2"]),
@@ -143,6 +147,7 @@ fn job(command: &str, folder: &Folder) -> Option<Job> {
     let upsert = WriteOptions::new().mode(Mode::Upsert).keys(["v"]);
     Some(match command {
         "create" | "append" => load,
+        "branch" => load.branch("b"),
         "overwrite" => load.write(overwrite),
         "replace-where" => load.write(overwrite.replace_where("v > 1")),
         "upsert" | "deletion vectors" => load.write(upsert),
@@ -164,10 +169,17 @@ async fn run(command: &str, folder: &Folder, session: &Session) -> crate::Result
     if let Some(job) = job(command, folder) {
         return Pipeline::new().job(job).run(session).await.map(drop);
     }
-    let version = if command == "restore" { "@v0" } else { "" };
+    let version = match command {
+        "restore" | "revert" => "@v0",
+        "publish" => "@b",
+        _ => "",
+    };
     let table = Table::open(session, &format!("{}/t{version}", folder.display())).await?;
     match command {
         "restore" => table.restore(&Restore::new()).await.map(drop),
+        "revert" => table.revert(&Revert::new()).await.map(drop),
+        "publish" => table.publish(&Publish::new(), &[]).await.map(drop),
+        "erase" => table.erase(&Erase::new("v = 2")).await.map(drop),
         "retry" => table
             .retry_rejects(None, &ReadOptions::new().nulls(["none"]), None)
             .await
@@ -186,6 +198,28 @@ struct TableState {
     files: usize,
     rejects: usize,
     has_orphan: bool,
+    /// The values of each branch.
+    branches: Vec<String>,
+    /// Whether the name or the bytes of any file have [`SECRET`].
+    has_secret: bool,
+}
+
+/// In the row that is erased, and so in the name of its folder.
+const SECRET: &str = "secret";
+
+fn has_secret(path: &Folder) -> bool {
+    let has = |bytes: &[u8]| memchr::memmem::find(bytes, SECRET.as_bytes()).is_some();
+    has(path.as_os_str().as_encoded_bytes())
+        || match path.read_dir() {
+            Ok(mut entries) => entries.any(|entry| has_secret(&entry.unwrap().path())),
+            Err(_) => has(&std::fs::read(path).unwrap()),
+        }
+}
+
+async fn values_of(table: &Table) -> String {
+    let rows = table.rows(&crate::Selection::new().order_by(["v"])).unwrap();
+    let values = crate::types::render::texts(rows.collect().await.unwrap().column(0)).unwrap();
+    values.iter().flatten().collect::<Vec<_>>().join(" ")
 }
 
 async fn state(folder: &Folder, session: &Session) -> TableState {
@@ -198,10 +232,14 @@ async fn state(folder: &Folder, session: &Session) -> TableState {
         }
         table => table.unwrap(),
     };
-    let rows = table.rows(&crate::Selection::new().order_by(["v"])).unwrap();
-    let values = crate::types::render::texts(rows.collect().await.unwrap().column(0)).unwrap();
+    let mut branches = Vec::new();
+    for branch in table.branches().await.unwrap() {
+        branches.push(values_of(&table.as_of(crate::AsOf::Tag(branch.name)).await.unwrap()).await);
+    }
     TableState {
-        values: values.iter().flatten().collect::<Vec<_>>().join(" "),
+        values: values_of(&table).await,
+        branches,
+        has_secret: has_secret(&folder.join("t")),
         tags: table.tags().await.unwrap().len(),
         files: table.files.len(),
         rejects: table.rejects().await.unwrap().collect().await.unwrap().num_rows(),
@@ -250,16 +288,34 @@ async fn starting_point(command: &str, first_state: &str, session: &Session) -> 
             ))
             .await;
         }
+        "erase" => start_erase(folder.path(), session).await,
         _ if first_state == "no table" => {}
         _ => {
             run(load("1.csv")).await;
             run(load("2.csv")).await;
         }
     }
+    if command == "publish" {
+        self::run("branch", folder.path(), session).await.unwrap();
+    }
     if command == "vacuum" {
         std::fs::write(within("t/orphan.parquet"), "").unwrap();
     }
     folder
+}
+
+/// The secret is in a partition's name, a message, a reject, and on a branch.
+async fn start_erase(folder: &Folder, session: &Session) {
+    let within = |name: &str| format!("{}/{name}", folder.display());
+    std::fs::write(within("2.csv"), format!("v,w\n1,a\n2,{SECRET}\n2,{SECRET},more\n")).unwrap();
+    let load = Job::new(within("t")).from(within("2.csv")).message(SECRET);
+    let load = load.read(ReadOptions::new().on_bad_row(OnBadRow::Quarantine));
+    load.write(WriteOptions::new().partition_by(["w"]))
+        .run(session)
+        .await
+        .unwrap();
+    run("branch", folder, session).await.unwrap();
+    assert!(has_secret(&folder.join("t")));
 }
 
 /// A run of a command on a copy of its starting point.
@@ -304,10 +360,13 @@ async fn after_any_fault_the_table_is_whole_and_a_rerun_finishes() {
         clean.outcome.unwrap();
         let finished = state(clean.folder.path(), &session).await;
         assert_eq!(Some(&finished.values.as_str()), states.last(), "{command}");
-        assert!(!finished.has_orphan, "{command}");
+        assert!(!finished.has_orphan && !finished.has_secret, "{command}");
+        // A command with very many calls gets no more of the time than the others.
+        let share = (100.0 / clean.calls.len() as f64).min(1.0);
         let all = (0..clean.calls.len())
             .flat_map(|call| [Fault::Before, Fault::After, Fault::Outage].map(|fault| (call, fault)));
-        let chosen = all.filter(|(call, _)| long || rng.random_bool(if clean.calls[*call] { 0.4 } else { 0.02 }));
+        let chosen =
+            all.filter(|(call, _)| long || rng.random_bool(share * if clean.calls[*call] { 0.4 } else { 0.02 }));
         for fault in chosen.collect::<Vec<_>>() {
             let FaultyRun { folder, outcome, .. } = run_on_copy(command, start.path(), Some(fault)).await;
             let found = state(folder.path(), &session).await;
