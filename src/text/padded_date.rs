@@ -15,17 +15,33 @@ fn two_digits(text: &[u8], at: usize) -> Option<u32> {
     ((tens < 10) & (ones < 10)).then(|| u32::from(tens) * 10 + u32::from(ones))
 }
 
+/// Days since 1970. It leaves 29 February, and the year 0, to the general way.
+#[inline(always)]
+fn day_number(year: u32, month: u32, day: u32) -> Option<i32> {
+    const LENGTHS: [u32; 12] = [31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31];
+    /// The days since the last 1 March.
+    const BEFORE: [u32; 12] = [306, 337, 0, 31, 61, 92, 122, 153, 184, 214, 245, 275];
+    const MARCH_OF_YEAR_0: i32 = -719_468;
+    let index = month.wrapping_sub(1) as usize;
+    if day.wrapping_sub(1) >= *LENGTHS.get(index)? || year == 0 {
+        return None;
+    }
+    let years = year - u32::from(month < 3);
+    let days = years * 365 + years / 4 - years / 100 + years / 400 + BEFORE[index] + day - 1;
+    Some(MARCH_OF_YEAR_0 + days as i32)
+}
+
 impl PaddedDate {
-    /// The date that the text starts with, and what follows it.
+    /// The date that the text starts with, in days since 1970, and what follows it.
     #[inline(always)]
-    pub fn read<'a>(&self, text: &'a [u8]) -> Option<(chrono::NaiveDate, &'a [u8])> {
+    pub fn read<'a>(&self, text: &'a [u8]) -> Option<(i32, &'a [u8])> {
         let (date, rest) = text.split_at_checked(10)?;
         if self.marks.iter().any(|(at, mark)| date.get(*at) != Some(mark)) {
             return None;
         }
         let year = two_digits(date, self.year)? * 100 + two_digits(date, self.year + 2)?;
         let (month, day) = (two_digits(date, self.month)?, two_digits(date, self.day)?);
-        Some((chrono::NaiveDate::from_ymd_opt(year as i32, month, day)?, rest))
+        Some((day_number(year, month, day)?, rest))
     }
 }
 
