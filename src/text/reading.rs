@@ -22,6 +22,7 @@ use crate::error::{Error, Result};
 pub(crate) const NULL_MARKERS: [&str; 7] = ["NA", "N/A", "NULL", "?", "-", "\\N", "#N/A"];
 
 /// Whether trimmed text stands for a missing value in a typed column.
+#[inline]
 pub(crate) fn is_null_marker(text: &[u8]) -> bool {
     text.len() <= 4
         && (text.is_empty()
@@ -31,7 +32,11 @@ pub(crate) fn is_null_marker(text: &[u8]) -> bool {
 }
 
 /// Without the spaces around it, no-break spaces included.
+#[inline]
 pub(crate) fn trim(text: &[u8]) -> &[u8] {
+    if let [b'!'..=b'~', .., b'!'..=b'~'] = text {
+        return text;
+    }
     let text = text.trim_ascii();
     let text = text.strip_prefix("\u{a0}".as_bytes()).unwrap_or(text);
     text.strip_suffix("\u{a0}".as_bytes()).unwrap_or(text).trim_ascii()

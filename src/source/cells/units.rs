@@ -39,6 +39,9 @@ pub(super) fn is_rule(top: &FirstRows, row: usize) -> bool {
 pub(super) fn is_units(top: &FirstRows, row: usize) -> bool {
     let columns = top.families_below(row);
     let likeness = top.likeness(row, &columns);
+    if likeness.alike > 0 || likeness.unlike == 0 {
+        return false;
+    }
     let texts = || {
         top.texts(row)
             .zip(&top.rows[row].families)
@@ -47,7 +50,7 @@ pub(super) fn is_units(top: &FirstRows, row: usize) -> bool {
     let units = texts().filter(|(text, _)| is_unit(text)).count();
     // One letter in one column may as well be a flag for a missing value.
     let is_enough = units >= 2 || texts().count() == 1;
-    likeness.alike == 0 && likeness.unlike > 0 && units * 2 >= texts().count() && units > 0 && is_enough
+    units * 2 >= texts().count() && units > 0 && is_enough
 }
 
 /// Whether a row belongs under a header, and so is not one itself.

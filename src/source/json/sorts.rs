@@ -56,6 +56,10 @@ fn of_string(text: &[u8], nulls: &[String], reads_amounts: bool) -> u8 {
     if text.is_empty() || nulls.iter().any(|null| null.as_bytes() == text) {
         return 0;
     }
+    // Most are dates, which need no closer look.
+    if !reads_amounts && matches!(text, [b'0'..=b'9', .., b'0'..=b'9' | b'Z']) {
+        return ValueSorts::TEXT;
+    }
     if is_null_marker(text) {
         return ValueSorts::MARKER;
     }
