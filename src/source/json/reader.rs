@@ -11,7 +11,7 @@ use super::file::{JsonChunk, JsonFile};
 use super::records::Framing;
 use crate::error::{At, Error, Result};
 use crate::source::chunks::{Parsed, good_rows};
-use crate::source::file_chunks::{ChunkedFile, map_chunks};
+use crate::source::file_chunks::map_chunks;
 use crate::source::files::{Document, Folders, Window};
 
 #[derive(Clone, Serialize, Deserialize)]
