@@ -116,7 +116,7 @@ def test_a_frame_is_recorded_by_its_fingerprint_and_is_not_replayed():
     assert limno.history("t")[0].inputs == [f"frame://RecordBatchReader#{pinned}"]
     assert limno.history("u")[0].inputs == [f"frame://d#{pinned}"]
     for table in "tu":
-        with pytest.raises(limno.OperationError, match="cannot replay .*frame://"):
+        with pytest.raises(limno.OperationError, match="frame://.* cannot be recomputed"):
             limno.replay(table)
 
 

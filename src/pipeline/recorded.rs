@@ -147,7 +147,7 @@ impl RecordedCommit {
         let mut inputs = record.inputs.iter();
         let input = inputs.find(|input| is_unrepeatable(input) && self.needs(input))?;
         Some(format!(
-            "its source, {}, cannot be read again as it was",
+            "its source, {}, cannot be read again as it was, so the version cannot be recomputed",
             input.location
         ))
     }
