@@ -1,7 +1,7 @@
 """Data frames and Arrow streams as inputs. No library is imported here: one that is not loaded made no frame."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from . import _engine
@@ -38,12 +38,23 @@ def read_frame(reference: str, frame: Any, report: Callable[[int], None]) -> _en
 
 def _as_stream(frame: Any, raised: list[BaseException]) -> Any:
     if _is_instance(frame, "pandas", "DataFrame"):
-        return _with_index_as_columns(frame)
+        frame = _with_index_as_columns(frame)
+        _refuse_kinds(frame.dtypes.items(), "period", "convert it with .dt.to_timestamp() or .astype(str)")
+        return frame
+    if _is_instance(frame, "polars", "DataFrame") or _is_instance(frame, "polars", "LazyFrame"):
+        _refuse_kinds(frame.collect_schema().items(), "Object", "convert it to one of Polars' own types")
     if _is_instance(frame, "polars", "LazyFrame"):
         return frame.collect_batches()
     if _is_instance(frame, "pyarrow", "RecordBatchReader"):
         return sys.modules["pyarrow"].RecordBatchReader.from_batches(frame.schema, _noting_failure(frame, raised))
     return frame
+
+
+def _refuse_kinds(columns: Iterable[tuple[object, object]], kind: str, remedy: str) -> None:
+    """For the types that reach Arrow as numbers or bytes which mean nothing without their library."""
+    for name, dtype in columns:
+        if str(dtype).startswith(kind):
+            raise TypeError(f"no table can hold the column `{name}`, of the type {dtype}; {remedy}")
 
 
 def _is_instance(value: object, module: str, name: str) -> bool:
@@ -69,10 +80,18 @@ def _with_index_as_columns(frame: Any) -> Any:
 
 
 def _noting_failure(batches: Any, raised: list[BaseException]) -> Iterator[object]:
-    """Keeps the exception of a generator, which cannot pass through a C stream."""
+    """Keeps the exception of a generator, which cannot pass through a C stream.
+
+    A batch there has no types of its own, so one of other types than its stream's would have its bits misread.
+    """
     while True:
         try:
             batch = batches.read_next_batch()
+            if (batch.schema.names, batch.schema.types) != (batches.schema.names, batches.schema.types):
+                found, declared = (
+                    str(schema.remove_metadata()).split("\n") for schema in (batch.schema, batches.schema)
+                )
+                raise TypeError(f"a batch has the columns {found}, and its stream declares {declared}")
         except StopIteration:
             return
         except BaseException as exception:

@@ -3,7 +3,7 @@
 import importlib
 from collections.abc import Generator, Iterator
 from contextlib import closing
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from . import _engine, _html
 from ._errors import engine_errors
@@ -31,6 +31,9 @@ class Rows:
         self._plan = plan
         self._total = total
         self._progress = progress
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("Rows cannot be pickled; send the Table, or the result of to_arrow()")
 
     @property
     def columns(self) -> list[str]:

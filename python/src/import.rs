@@ -8,7 +8,7 @@ use std::ffi::{CStr, c_int};
 use std::ptr::NonNull;
 use std::sync::Arc;
 
-use arrow::array::{RecordBatch, RecordBatchOptions, StructArray};
+use arrow::array::{ArrayData, RecordBatch, RecordBatchOptions, StructArray, make_array};
 use arrow::datatypes::{DataType, Schema, SchemaRef};
 use arrow::ffi::{FFI_ArrowArray, FFI_ArrowSchema, from_ffi_and_data_type};
 use arrow::ffi_stream::FFI_ArrowArrayStream;
@@ -63,7 +63,7 @@ impl ForeignStream {
         let data = unsafe { from_ffi_and_data_type(array, data_type) }?;
         let options = RecordBatchOptions::new().with_row_count(Some(data.len()));
         // A stream of structs may have rows that are null as a whole, whose fields hold anything.
-        let (_, columns) = StructArray::from(data).flatten();
+        let (_, columns) = StructArray::from(with_children_sliced(data)?).flatten();
         Ok(Some(RecordBatch::try_new_with_options(schema, columns, &options)?))
     }
 
@@ -83,6 +83,24 @@ impl ForeignStream {
         let message = text.map_or_else(|| format!("error {code}"), |text| text.to_string_lossy().into());
         Err(Error::new(ErrorKind::Data, message))
     }
+}
+
+/// Hands the offset of each struct and fixed-size list down to its children. Arrow would apply it twice to a struct
+/// inside one.
+fn with_children_sliced(data: ArrayData) -> Result<ArrayData> {
+    if data.child_data().is_empty() {
+        return Ok(data);
+    }
+    let children = data.child_data().iter().cloned().map(with_children_sliced);
+    let children = children.collect::<Result<Vec<_>>>()?;
+    let width = match data.data_type() {
+        DataType::Struct(_) => 1,
+        DataType::FixedSizeList(_, size) => size.unsigned_abs() as usize,
+        _ => return Ok(data.into_builder().child_data(children).build()?),
+    };
+    let own_rows = |child| make_array(child).slice(data.offset() * width, data.len() * width);
+    let children = children.into_iter().map(|child| own_rows(child).to_data()).collect();
+    Ok(data.into_builder().offset(0).child_data(children).build()?)
 }
 
 fn hide_buffers_of_nulls(array: &mut FFI_ArrowArray, data_type: &DataType) {
