@@ -28,6 +28,13 @@ options! {
     }
 }
 
+/// Whether it is digits, a point and more digits, perhaps after a minus.
+fn is_plain_number(sql: &str) -> bool {
+    let is_digits = |part: &str| !part.is_empty() && part.bytes().all(|byte| byte.is_ascii_digit());
+    let parts = sql.strip_prefix('-').unwrap_or(sql).split_once('.');
+    parts.is_some_and(|(whole, fraction)| is_digits(whole) && is_digits(fraction))
+}
+
 impl Transform for Update {
     fn check(&self) -> Result<()> {
         Pair::split(&self.set, "set")?
@@ -43,8 +50,14 @@ impl Transform for Update {
         let mut columns = Vec::new();
         for (name, sql) in Pair::split(&self.set, "set")? {
             let field = frame.field(&name)?;
+            let value = if field.data_type().is_decimal() && is_plain_number(sql.trim()) {
+                // As an expression it could be a double, which has too few digits.
+                lit(sql.trim())
+            } else {
+                plan_row_expression(context.session, &sql, &frame)?
+            };
             let value = converted(
-                plan_row_expression(context.session, &sql, &frame)?,
+                value,
                 field.data_type(),
                 format!("{}: column `{}`", context.name, field.name()),
             );
