@@ -2,6 +2,8 @@
 
 use std::collections::{HashMap, HashSet};
 
+use serde_json::Value;
+
 use super::Console;
 use super::arguments::TableArgument;
 use super::escape::escape_controls;
@@ -52,7 +54,11 @@ fn work_lines(entry: &LineageEntry) -> Vec<String> {
         let mut line = "step".to_string();
         for (key, value) in step {
             let values = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
-            let values = values.iter().map(render::plain).collect::<Vec<_>>().join(",");
+            let spelt = |value: &Value| match value.as_array().map(Vec::as_slice) {
+                Some([name, value]) => format!("{}={}", render::plain(name), render::plain(value)),
+                _ => render::plain(value),
+            };
+            let values = values.iter().map(spelt).collect::<Vec<_>>().join(",");
             line += &match key.as_str() {
                 "do" => format!(" {values}"),
                 _ => format!(" --{key} {}", one_line(&values)),
