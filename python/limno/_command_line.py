@@ -2,6 +2,7 @@
 
 import datetime
 import decimal
+import math
 import numbers
 import os
 import re
@@ -82,7 +83,9 @@ class CommandLine:
         items = list(value) if isinstance(value, Iterable) and not is_one else [value]
         if len(items) != 1 and not argument.is_list:
             raise ArgumentError(f"`{argument.name}` takes one value, not {len(items)}")
-        if not items and not argument.flag and argument.is_required:
+        # Leaving these out means all the columns, which is the opposite of none.
+        means_all = argument.name in ("columns", "keys") and "[default: all" in argument.help
+        if not items and (argument.is_required or means_all):
             raise ArgumentError(f"`{argument.name}` is empty")
         return [self._text(argument, item) for item in items]
 
@@ -104,6 +107,8 @@ class CommandLine:
             return value._reference()
         if argument.takes_frames and is_frame(value):
             return self._name_frame(value, name or type(value).__name__)
+        if argument.value_name.endswith("EXPR") and not isinstance(value, str):
+            return _sql_literal(argument, value)
         return _plain_text(argument, value)
 
     def _name_frame(self, frame: object, name: str) -> str:
@@ -136,6 +141,26 @@ def _by_python_name(command: Command, values: Mapping[str, object]) -> dict[str,
     return renamed
 
 
+def _sql_literal(argument: Argument, value: object) -> str:
+    """A value where an expression is taken. As plain text, the date 2024-01-05 would be a subtraction."""
+    if value is None:
+        return "NULL"
+    if isinstance(value, datetime.datetime):
+        return f"{'TIMESTAMPTZ' if value.tzinfo else 'TIMESTAMP'} '{value.isoformat()}'"
+    if isinstance(value, datetime.date):
+        return f"DATE '{value.isoformat()}'"
+    if isinstance(value, datetime.timedelta):
+        return f"INTERVAL '{value // datetime.timedelta(microseconds=1)} microseconds'"
+    if isinstance(value, decimal.Decimal) and value.is_finite():
+        digits = f"{value:f}"
+        return f"CAST('{digits}' AS DECIMAL(38, {len(digits.partition('.')[2])}))"
+    if isinstance(value, numbers.Real | decimal.Decimal) and not math.isfinite(value):
+        return f"CAST('{float(value)}' AS DOUBLE)"
+    if isinstance(value, os.PathLike):
+        raise ArgumentError(f"`{argument.name}` takes SQL, not a path")
+    return _plain_text(argument, value)
+
+
 def _plain_text(argument: Argument, value: object) -> str:
     if isinstance(value, str):
         return value
@@ -144,6 +169,8 @@ def _plain_text(argument: Argument, value: object) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, numbers.Real | decimal.Decimal):
+        if argument.kind == "pair" and value != value:
+            raise ArgumentError(f"`{argument.name}` takes no NaN for a missing value", "`update` can set None")
         return str(value)
     if isinstance(value, datetime.datetime) and argument.value_name in ("TIME", "VERSION"):
         # To Python, a time without a zone is a local one.

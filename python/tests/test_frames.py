@@ -215,3 +215,47 @@ def test_a_stream_is_not_held_in_memory_in_either_direction():
         print(most)
     """)
     assert int(most_batches_alive) < 25
+
+
+def test_a_slice_of_nested_structs_keeps_its_own_rows():
+    pairs = pa.list_(pa.struct({"b": pa.struct({"c": pa.int64()})}), 2)
+    structs = [{"b": {"c": n}} if n != 2 else None for n in range(5)]
+    frame = pa.table({"s": structs, "pair": pa.array([[each, each] for each in structs], pairs)}).slice(1, 3)
+    assert limno.sql("FROM d", tables={"d": frame}).to_arrow().to_pylist() == frame.to_pylist()
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: stream([pa.record_batch({"n": [3.0]})]), "n: double.*declares.*n: int64"),
+        (lambda: pd.DataFrame({"m": pd.period_range("2024-01", periods=2, freq="M")}), "`m`.*to_timestamp"),
+        (lambda: pl.DataFrame({"o": pl.Series([object()], dtype=pl.Object)}), "`o`, of the type Object"),
+        (lambda: duckdb.sql(f"SELECT {2**127 - 1}::HUGEINT AS h"), "`h`.*more than the 38 digits"),
+    ],
+    ids=["batch", "period", "object", "hugeint"],
+)
+def test_values_that_would_be_misread_are_refused(make, message):
+    with pytest.raises(limno.Error, match=message):
+        limno.ingest(make(), "t")
+    assert not Path("t/_delta_log").exists()
+
+
+def test_a_value_in_the_place_of_an_expression_is_that_value():
+    wanted = {
+        "day": datetime.date(2024, 1, 5),
+        "at": datetime.datetime(2024, 1, 5, 1, 2, 3, 4),
+        "price": decimal.Decimal("12345678901234567890.123456789012345678"),
+        "ratio": float("-inf"),
+        "name": None,
+    }
+    types = [pa.date32(), pa.timestamp("us"), pa.decimal128(38, 18), pa.float64(), pa.string()]
+    limno.ingest(pa.Table.from_pylist([{"name": "a"}], pa.schema(zip(wanted, types, strict=True))), "t")
+    limno.apply("t", "update", set=wanted)
+    assert limno.Table("t").to_arrow().to_pylist() == [wanted]
+    limno.apply("t", "update", set={"price": "-1.123456789012345678"})
+    assert limno.Table("t").to_arrow()["price"].to_pylist() == [decimal.Decimal("-1.123456789012345678")]
+
+
+def test_an_empty_list_of_columns_does_not_mean_all_of_them(meter):
+    with pytest.raises(limno.UsageError, match="`columns` is empty"):
+        meter.apply("drop-nulls", columns=[])
