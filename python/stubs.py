@@ -25,8 +25,8 @@ from ._types import Source, StrPath, TableLike, Value
 RESULTS = {
     "Record": "ingest, apply, run, export, detail, restore, replay, report, calendar, optimize, vacuum, init, "
     "tag add, tag remove, property set, property unset, revert, erase, branch create, branch publish, branch drop",
-    "Records": "history, blame, check, profile, schedule, tag list, branch list, "
-    "snapshot create, snapshot verify, snapshot export, snapshot release",
+    "Records": "history, blame, lineage, check, profile, schedule, tag list, branch list, "
+    "snapshot create, snapshot verify, snapshot export, snapshot replay, snapshot release",
     "Rows": "show, sql, changes, rejects",
     "Diff": "diff",
     "str": "completions",
@@ -36,6 +36,7 @@ OTHER_RESULTS = {
     "sql": {"output": "Record"},
     "history": {"as_pipeline": "str"},
     "diff": {"stat": "Record"},
+    "lineage": {"dot": "str"},
     "profile": {"suggest_rules": "str"},
     "rejects": {"retry": "Record", "dismiss": "Record"},
 }
