@@ -21,9 +21,12 @@ __all__ = [
     "detail",
     "history",
     "restore",
+    "revert",
+    "branch",
     "diff",
     "changes",
     "blame",
+    "lineage",
     "replay",
     "tag",
     "snapshot",
@@ -35,6 +38,7 @@ __all__ = [
     "property",
     "optimize",
     "vacuum",
+    "erase",
     "cluster",
     "init",
     "completions",
@@ -67,6 +71,8 @@ class ApplyOptions(Settings, total=False):
     """A note for the history."""
     rules: StrPath | None
     """Guard the commit with the rules of this file."""
+    branch: str | None
+    """Commit to this branch, and leave the table as it is."""
     dry_run: bool
     """Do all the work, say what would happen, and change nothing."""
     version_as_of: int | None
@@ -75,6 +81,82 @@ class ApplyOptions(Settings, total=False):
     """Read the version that was the newest at this time, date or "2 hours ago"."""
     tag: str | None
     """Read the version with this tag."""
+
+class BranchFunctions:
+    """Try work on real data, with no copy, unseen by the table's readers."""
+
+    def create(
+        self,
+        table: TableLike,
+        name: str,
+        *,
+        version_as_of: int | None = None,
+        timestamp_as_of: Value | None = None,
+        tag: str | None = None,
+        message: str | None = None,
+        dry_run: bool = False,
+        **settings: Unpack[Settings],
+    ) -> Record:
+        """Start a branch from a version.
+
+        Args:
+            table: A folder or URL, with @v12, @TIME or @TAG for an earlier version, or with @BRANCH.
+            name: The name.
+            version_as_of: Read this version; the same as TABLE@v12.
+            timestamp_as_of: Read the version that was the newest at this time, date or "2 hours ago".
+            tag: Read the version with this tag.
+            message: A note to keep with it.
+            dry_run: Do all the work, say what would happen, and change nothing.
+        """
+
+    def list(
+        self,
+        table: TableLike,
+        **settings: Unpack[Settings],
+    ) -> Records:
+        """List a table's branches.
+
+        Args:
+            table: A folder or URL.
+        """
+
+    def publish(
+        self,
+        table: TableLike,
+        name: str,
+        *,
+        keys: str | Iterable[str] | None = None,
+        message: str | None = None,
+        rules: StrPath | None = None,
+        dry_run: bool = False,
+        **settings: Unpack[Settings],
+    ) -> Record:
+        """Make a branch's work one commit on its table; exit 3 on a conflict, or if a rule fails.
+
+        Args:
+            table: A folder or URL.
+            name: The branch.
+            keys: The columns that identify a row; without them, a row is known by all its values.
+            message: A note for the history.
+            rules: Commit only if the result passes the rules of this file.
+            dry_run: Do all the work, say what would happen, and change nothing.
+        """
+
+    def drop(
+        self,
+        table: TableLike,
+        name: str,
+        *,
+        dry_run: bool = False,
+        **settings: Unpack[Settings],
+    ) -> Record:
+        """Delete a branch, and all its work that was not published.
+
+        Args:
+            table: A folder or URL.
+            name: The branch.
+            dry_run: Do all the work, say what would happen, and change nothing.
+        """
 
 class TagFunctions:
     """Name versions, which keeps them from being vacuumed."""
@@ -95,7 +177,7 @@ class TagFunctions:
         """Name a version.
 
         Args:
-            table: A folder or URL, with @v12, @TIME or @TAG for an earlier version.
+            table: A folder or URL, with @v12, @TIME or @TAG for an earlier version, or with @BRANCH.
             name: The name.
             version_as_of: Read this version; the same as TABLE@v12.
             timestamp_as_of: Read the version that was the newest at this time, date or "2 hours ago".
@@ -166,6 +248,8 @@ class SnapshotFunctions:
         self,
         file: StrPath,
         folder: StrPath,
+        *,
+        with_inputs: bool = False,
         **settings: Unpack[Settings],
     ) -> Records:
         """Make a copy that needs nothing else.
@@ -173,6 +257,19 @@ class SnapshotFunctions:
         Args:
             file: The lock file.
             folder: A new or empty folder.
+            with_inputs: Also copy the raw files, lookups and recipes behind the tables, for `snapshot
+                replay`.
+        """
+
+    def replay(
+        self,
+        file: StrPath,
+        **settings: Unpack[Settings],
+    ) -> Records:
+        """Compute an archive's tables again from its inputs; exit 3 if one differs.
+
+        Args:
+            file: The lock file in a folder that `snapshot export --with-inputs` made.
         """
 
     def release(
@@ -198,6 +295,7 @@ class PropertyFunctions:
         properties: Mapping[str, Value] | str | Iterable[str],
         *,
         message: str | None = None,
+        branch: str | None = None,
         dry_run: bool = False,
         **settings: Unpack[Settings],
     ) -> Record:
@@ -207,6 +305,7 @@ class PropertyFunctions:
             table: A folder or URL.
             properties: The properties.
             message: A note for the history.
+            branch: Commit to this branch, and leave the table as it is.
             dry_run: Do all the work, say what would happen, and change nothing.
         """
 
@@ -216,6 +315,7 @@ class PropertyFunctions:
         keys: str | Iterable[str],
         *,
         message: str | None = None,
+        branch: str | None = None,
         dry_run: bool = False,
         **settings: Unpack[Settings],
     ) -> Record:
@@ -225,6 +325,7 @@ class PropertyFunctions:
             table: A folder or URL.
             keys: Their keys.
             message: A note for the history.
+            branch: Commit to this branch, and leave the table as it is.
             dry_run: Do all the work, say what would happen, and change nothing.
         """
 
@@ -259,6 +360,71 @@ class ClusterFunctions:
             scheduler: Whom to work for.
             bind: Where to listen; it takes the next port too.
             advertise: The name by which the other machines reach this one [default: the host of --bind].
+        """
+
+class BranchMethods:
+    """Try work on real data, with no copy, unseen by the table's readers."""
+
+    def create(
+        self,
+        name: str,
+        *,
+        version_as_of: int | None = None,
+        timestamp_as_of: Value | None = None,
+        tag: str | None = None,
+        message: str | None = None,
+        dry_run: bool = False,
+        **settings: Unpack[Settings],
+    ) -> Record:
+        """Start a branch from a version.
+
+        Args:
+            name: The name.
+            version_as_of: Read this version; the same as TABLE@v12.
+            timestamp_as_of: Read the version that was the newest at this time, date or "2 hours ago".
+            tag: Read the version with this tag.
+            message: A note to keep with it.
+            dry_run: Do all the work, say what would happen, and change nothing.
+        """
+
+    def list(
+        self,
+        **settings: Unpack[Settings],
+    ) -> Records:
+        """List a table's branches."""
+
+    def publish(
+        self,
+        name: str,
+        *,
+        keys: str | Iterable[str] | None = None,
+        message: str | None = None,
+        rules: StrPath | None = None,
+        dry_run: bool = False,
+        **settings: Unpack[Settings],
+    ) -> Record:
+        """Make a branch's work one commit on its table; exit 3 on a conflict, or if a rule fails.
+
+        Args:
+            name: The branch.
+            keys: The columns that identify a row; without them, a row is known by all its values.
+            message: A note for the history.
+            rules: Commit only if the result passes the rules of this file.
+            dry_run: Do all the work, say what would happen, and change nothing.
+        """
+
+    def drop(
+        self,
+        name: str,
+        *,
+        dry_run: bool = False,
+        **settings: Unpack[Settings],
+    ) -> Record:
+        """Delete a branch, and all its work that was not published.
+
+        Args:
+            name: The branch.
+            dry_run: Do all the work, say what would happen, and change nothing.
         """
 
 class TagMethods:
@@ -316,6 +482,7 @@ class PropertyMethods:
         properties: Mapping[str, Value] | str | Iterable[str],
         *,
         message: str | None = None,
+        branch: str | None = None,
         dry_run: bool = False,
         **settings: Unpack[Settings],
     ) -> Record:
@@ -324,6 +491,7 @@ class PropertyMethods:
         Args:
             properties: The properties.
             message: A note for the history.
+            branch: Commit to this branch, and leave the table as it is.
             dry_run: Do all the work, say what would happen, and change nothing.
         """
 
@@ -332,6 +500,7 @@ class PropertyMethods:
         keys: str | Iterable[str],
         *,
         message: str | None = None,
+        branch: str | None = None,
         dry_run: bool = False,
         **settings: Unpack[Settings],
     ) -> Record:
@@ -340,6 +509,7 @@ class PropertyMethods:
         Args:
             keys: Their keys.
             message: A note for the history.
+            branch: Commit to this branch, and leave the table as it is.
             dry_run: Do all the work, say what would happen, and change nothing.
         """
 
@@ -360,6 +530,7 @@ def ingest(
     property: Mapping[Any, Value] | str | Iterable[str] | None = None,
     message: str | None = None,
     rules: StrPath | None = None,
+    branch: str | None = None,
     dry_run: bool = False,
     input_format: Literal["csv", "json", "jsonl", "parquet", "arrow", "excel", "delta", "raw", "avro"] | None = None,
     include: Value | Iterable[Value] | None = None,
@@ -431,6 +602,7 @@ def ingest(
         property: A Delta table property to set, as in delta.enableChangeDataFeed=true.
         message: A note for the history.
         rules: Guard the commit with the rules of this file.
+        branch: Commit to this branch, and leave the table as it is.
         dry_run: Do all the work, say what would happen, and change nothing.
         input_format: The kind of file, if neither its content nor its name says. One of csv, json,
             jsonl, parquet, arrow, excel, delta, raw, avro.
@@ -1095,6 +1267,7 @@ def run(
     snapshot: StrPath | None = None,
     full_refresh: bool = False,
     only: TableLike | Iterable[TableLike] | None = None,
+    branch: str | None = None,
     follow: bool = False,
     trigger: Value | None = None,
     message: str | None = None,
@@ -1109,6 +1282,7 @@ def run(
         snapshot: Read the tables of this lock file at their pinned versions.
         full_refresh: Build the tables again from their sources, as new versions.
         only: Run only the entries for this table.
+        branch: Run on this branch of each table, and create it where it is missing.
         follow: Keep running, and load what arrives.
         trigger: With --follow, how often to look [default: 10s].
         message: A note for the commits of the tables that have no `message`.
@@ -1145,7 +1319,7 @@ def show(
     """Print the rows of a table.
 
     Args:
-        table: A folder or URL, with @v12, @TIME or @TAG for an earlier version.
+        table: A folder or URL, with @v12, @TIME or @TAG for an earlier version, or with @BRANCH.
         version_as_of: Read this version; the same as TABLE@v12.
         timestamp_as_of: Read the version that was the newest at this time, date or "2 hours ago".
         tag: Read the version with this tag.
@@ -1174,6 +1348,7 @@ def sql(
     property: Mapping[Any, Value] | str | Iterable[str] | None = None,
     message: str | None = None,
     rules: StrPath | None = None,
+    branch: str | None = None,
     dry_run: bool = False,
     input_format: Literal["csv", "json", "jsonl", "parquet", "arrow", "excel", "delta", "raw", "avro"] | None = None,
     include: Value | Iterable[Value] | None = None,
@@ -1246,6 +1421,7 @@ def sql(
         property: A Delta table property to set, as in delta.enableChangeDataFeed=true.
         message: A note for the history.
         rules: Guard the commit with the rules of this file.
+        branch: Commit to this branch, and leave the table as it is.
         dry_run: Do all the work, say what would happen, and change nothing.
         input_format: The kind of file, if neither its content nor its name says. One of csv, json,
             jsonl, parquet, arrow, excel, delta, raw, avro.
@@ -1332,7 +1508,7 @@ def export(
     """Write the rows of a table to a file, or to PostgreSQL, MySQL or SQLite.
 
     Args:
-        table: A folder or URL, with @v12, @TIME or @TAG for an earlier version.
+        table: A folder or URL, with @v12, @TIME or @TAG for an earlier version, or with @BRANCH.
         destination: A path or URL that ends in .csv, .tsv, .jsonl, .json (each also with .gz or .zst),
             .parquet or .xlsx; or a postgres:// or mysql:// URL, or sqlite:PATH.
         version_as_of: Read this version; the same as TABLE@v12.
@@ -1361,7 +1537,7 @@ def detail(
     """Describe a table: schema, rows, files, partitions, protocol and properties.
 
     Args:
-        table: A folder or URL, with @v12, @TIME or @TAG for an earlier version.
+        table: A folder or URL, with @v12, @TIME or @TAG for an earlier version, or with @BRANCH.
         version_as_of: Read this version; the same as TABLE@v12.
         timestamp_as_of: Read the version that was the newest at this time, date or "2 hours ago".
         tag: Read the version with this tag.
@@ -1380,7 +1556,7 @@ def history(
     """List a table's versions, newest first.
 
     Args:
-        table: A folder or URL, with @v12, @TIME or @TAG for an earlier version.
+        table: A folder or URL, with @v12, @TIME or @TAG for an earlier version, or with @BRANCH.
         version_as_of: Read this version; the same as TABLE@v12.
         timestamp_as_of: Read the version that was the newest at this time, date or "2 hours ago".
         tag: Read the version with this tag.
@@ -1403,20 +1579,51 @@ def restore(
     tag: str | None = None,
     keep_progress: bool = False,
     message: str | None = None,
+    branch: str | None = None,
     dry_run: bool = False,
     **settings: Unpack[Settings],
 ) -> Record:
     """Bring back an earlier version, as a new commit; history stays.
 
     Args:
-        table: A folder or URL, with @v12, @TIME or @TAG for an earlier version.
+        table: A folder or URL, with @v12, @TIME or @TAG for an earlier version, or with @BRANCH.
         version_as_of: Read this version; the same as TABLE@v12.
         timestamp_as_of: Read the version that was the newest at this time, date or "2 hours ago".
         tag: Read the version with this tag.
         keep_progress: Go on counting the undone loads as loaded, so that they are not loaded again.
         message: A note for the history.
+        branch: Commit to this branch, and leave the table as it is.
         dry_run: Do all the work, say what would happen, and change nothing.
     """
+
+def revert(
+    table: TableLike,
+    *,
+    version_as_of: int | None = None,
+    timestamp_as_of: Value | None = None,
+    tag: str | None = None,
+    keys: str | Iterable[str] | None = None,
+    keep_progress: bool = False,
+    message: str | None = None,
+    branch: str | None = None,
+    dry_run: bool = False,
+    **settings: Unpack[Settings],
+) -> Record:
+    """Undo one commit, as a new commit, and keep those after it; exit 3 on a conflict.
+
+    Args:
+        table: A folder or URL, with @v12, @TIME or @TAG for an earlier version, or with @BRANCH.
+        version_as_of: Read this version; the same as TABLE@v12.
+        timestamp_as_of: Read the version that was the newest at this time, date or "2 hours ago".
+        tag: Read the version with this tag.
+        keys: The columns that identify a row; without them, a row is known by all its values.
+        keep_progress: Go on counting an undone load as loaded, so that it is not loaded again.
+        message: A note for the history.
+        branch: Commit to this branch, and leave the table as it is.
+        dry_run: Do all the work, say what would happen, and change nothing.
+    """
+
+branch: BranchFunctions
 
 @overload
 def diff(
@@ -1471,13 +1678,39 @@ def blame(
     """For each cell of some rows: the version and step that last changed it, and the value before.
 
     Args:
-        table: A folder or URL, with @v12, @TIME or @TAG for an earlier version.
+        table: A folder or URL, with @v12, @TIME or @TAG for an earlier version, or with @BRANCH.
         keys: The columns that identify a row from version to version.
         where: The rows to follow.
         version_as_of: Read this version; the same as TABLE@v12.
         timestamp_as_of: Read the version that was the newest at this time, date or "2 hours ago".
         tag: Read the version with this tag.
     """
+
+@overload
+def lineage(
+    table: TableLike,
+    *,
+    version_as_of: int | None = None,
+    timestamp_as_of: Value | None = None,
+    tag: str | None = None,
+    **settings: Unpack[Settings],
+) -> Records:
+    """Show the tables, versions, files and steps behind a version.
+
+    Args:
+        table: A folder or URL, with @v12, @TIME or @TAG for an earlier version, or with @BRANCH.
+        version_as_of: Read this version; the same as TABLE@v12.
+        timestamp_as_of: Read the version that was the newest at this time, date or "2 hours ago".
+        tag: Read the version with this tag.
+        dot: Print a graph for Graphviz.
+    """
+@overload
+def lineage(
+    table: TableLike,
+    *,
+    dot: Literal[True],
+    **options: Any,
+) -> str: ...
 
 def replay(
     table: TableLike,
@@ -1490,7 +1723,7 @@ def replay(
     """Recompute a version from its recorded inputs and steps; exit 3 if the content differs.
 
     Args:
-        table: A folder or URL, with @v12, @TIME or @TAG for an earlier version.
+        table: A folder or URL, with @v12, @TIME or @TAG for an earlier version, or with @BRANCH.
         version_as_of: Read this version; the same as TABLE@v12.
         timestamp_as_of: Read the version that was the newest at this time, date or "2 hours ago".
         tag: Read the version with this tag.
@@ -1536,7 +1769,7 @@ def profile(
     """Print statistics for each column.
 
     Args:
-        table: A folder or URL, with @v12, @TIME or @TAG for an earlier version.
+        table: A folder or URL, with @v12, @TIME or @TAG for an earlier version, or with @BRANCH.
         version_as_of: Read this version; the same as TABLE@v12.
         timestamp_as_of: Read the version that was the newest at this time, date or "2 hours ago".
         tag: Read the version with this tag.
@@ -1567,7 +1800,7 @@ def report(
     """Write one HTML page with history, checks, profiles and plots.
 
     Args:
-        table: A folder or URL, with @v12, @TIME or @TAG for an earlier version.
+        table: A folder or URL, with @v12, @TIME or @TAG for an earlier version, or with @BRANCH.
         output: The page to write.
         version_as_of: Read this version; the same as TABLE@v12.
         timestamp_as_of: Read the version that was the newest at this time, date or "2 hours ago".
@@ -1590,6 +1823,7 @@ def rejects(
     all: bool = False,
     limit: int | None = None,
     message: str | None = None,
+    branch: str | None = None,
     dry_run: bool = False,
     input_format: Literal["csv", "json", "jsonl", "parquet", "arrow", "excel", "delta", "raw", "avro"] | None = None,
     include: Value | Iterable[Value] | None = None,
@@ -1641,16 +1875,17 @@ def rejects(
     """List the quarantined rows, load them after all, or dismiss them.
 
     Args:
-        table: A folder or URL, with @v12, @TIME or @TAG for an earlier version.
+        table: A folder or URL, with @v12, @TIME or @TAG for an earlier version, or with @BRANCH.
         version_as_of: Read this version; the same as TABLE@v12.
         timestamp_as_of: Read the version that was the newest at this time, date or "2 hours ago".
         tag: Read the version with this tag.
         where: Only the rejects where this is true, over version, source, line, reason, raw and status.
-        all: Also list those that were retried, dismissed or superseded, with their status.
+        all: Also list those that were retried, dismissed, superseded or reverted, with their status.
         limit: At most this many.
         retry: Put them through their load again, under the read options given now.
         dismiss: Mark them as dealt with.
         message: A note for the history.
+        branch: Commit to this branch, and leave the table as it is.
         dry_run: Do all the work, say what would happen, and change nothing.
         input_format: The kind of file, if neither its content nor its name says. One of csv, json,
             jsonl, parquet, arrow, excel, delta, raw, avro.
@@ -1732,6 +1967,7 @@ def calendar(
     holidays: Value | None = None,
     message: str | None = None,
     rules: StrPath | None = None,
+    branch: str | None = None,
     dry_run: bool = False,
     **settings: Unpack[Settings],
 ) -> Record:
@@ -1747,6 +1983,7 @@ def calendar(
             and holiday_name.
         message: A note for the history.
         rules: Guard the commit with the rules of this file.
+        branch: Commit to this branch, and leave the table as it is.
         dry_run: Do all the work, say what would happen, and change nothing.
     """
 
@@ -1758,6 +1995,7 @@ def optimize(
     z_order: str | Iterable[str] | None = None,
     target_size: Value | None = None,
     message: str | None = None,
+    branch: str | None = None,
     dry_run: bool = False,
     **settings: Unpack[Settings],
 ) -> Record:
@@ -1769,6 +2007,7 @@ def optimize(
             skip more.
         target_size: The size of file to aim for [default: 128MiB].
         message: A note for the history.
+        branch: Commit to this branch, and leave the table as it is.
         dry_run: Do all the work, say what would happen, and change nothing.
     """
 
@@ -1788,6 +2027,25 @@ def vacuum(
         retain: Keep every version that was the newest at some time within this period [default: 7d, or
             the table's delta.deletedFileRetentionDuration if that is longer].
         force: Allow a shorter period than that.
+        message: A note for the history.
+        dry_run: Do all the work, say what would happen, and change nothing.
+    """
+
+def erase(
+    table: TableLike,
+    where: str,
+    *,
+    force: bool = False,
+    message: str | None = None,
+    dry_run: bool = False,
+    **settings: Unpack[Settings],
+) -> Record:
+    """Remove rows for good: from the table, its old versions, its branches and its rejects.
+
+    Args:
+        table: A folder or URL.
+        where: The rows for which this SQL condition is true; it is not recorded.
+        force: Go on even if a tagged version becomes unreadable.
         message: A note for the history.
         dry_run: Do all the work, say what would happen, and change nothing.
     """
@@ -1832,6 +2090,7 @@ class TableCommands(TableReference):
         property: Mapping[Any, Value] | str | Iterable[str] | None = None,
         message: str | None = None,
         rules: StrPath | None = None,
+        branch: str | None = None,
         dry_run: bool = False,
         input_format: Literal["csv", "json", "jsonl", "parquet", "arrow", "excel", "delta", "raw", "avro"] | None = None,
         include: Value | Iterable[Value] | None = None,
@@ -1902,6 +2161,7 @@ class TableCommands(TableReference):
             property: A Delta table property to set, as in delta.enableChangeDataFeed=true.
             message: A note for the history.
             rules: Guard the commit with the rules of this file.
+            branch: Commit to this branch, and leave the table as it is.
             dry_run: Do all the work, say what would happen, and change nothing.
             input_format: The kind of file, if neither its content nor its name says. One of csv, json,
                 jsonl, parquet, arrow, excel, delta, raw, avro.
@@ -2672,6 +2932,7 @@ class TableCommands(TableReference):
         tag: str | None = None,
         keep_progress: bool = False,
         message: str | None = None,
+        branch: str | None = None,
         dry_run: bool = False,
         **settings: Unpack[Settings],
     ) -> Record:
@@ -2683,8 +2944,37 @@ class TableCommands(TableReference):
             tag: Read the version with this tag.
             keep_progress: Go on counting the undone loads as loaded, so that they are not loaded again.
             message: A note for the history.
+            branch: Commit to this branch, and leave the table as it is.
             dry_run: Do all the work, say what would happen, and change nothing.
         """
+
+    def revert(
+        self,
+        *,
+        version_as_of: int | None = None,
+        timestamp_as_of: Value | None = None,
+        tag: str | None = None,
+        keys: str | Iterable[str] | None = None,
+        keep_progress: bool = False,
+        message: str | None = None,
+        branch: str | None = None,
+        dry_run: bool = False,
+        **settings: Unpack[Settings],
+    ) -> Record:
+        """Undo one commit, as a new commit, and keep those after it; exit 3 on a conflict.
+
+        Args:
+            version_as_of: Read this version; the same as TABLE@v12.
+            timestamp_as_of: Read the version that was the newest at this time, date or "2 hours ago".
+            tag: Read the version with this tag.
+            keys: The columns that identify a row; without them, a row is known by all its values.
+            keep_progress: Go on counting an undone load as loaded, so that it is not loaded again.
+            message: A note for the history.
+            branch: Commit to this branch, and leave the table as it is.
+            dry_run: Do all the work, say what would happen, and change nothing.
+        """
+
+    branch: BranchMethods
 
     @overload
     def diff(
@@ -2743,6 +3033,31 @@ class TableCommands(TableReference):
             timestamp_as_of: Read the version that was the newest at this time, date or "2 hours ago".
             tag: Read the version with this tag.
         """
+
+    @overload
+    def lineage(
+        self,
+        *,
+        version_as_of: int | None = None,
+        timestamp_as_of: Value | None = None,
+        tag: str | None = None,
+        **settings: Unpack[Settings],
+    ) -> Records:
+        """Show the tables, versions, files and steps behind a version.
+
+        Args:
+            version_as_of: Read this version; the same as TABLE@v12.
+            timestamp_as_of: Read the version that was the newest at this time, date or "2 hours ago".
+            tag: Read the version with this tag.
+            dot: Print a graph for Graphviz.
+        """
+    @overload
+    def lineage(
+        self,
+        *,
+        dot: Literal[True],
+        **options: Any,
+    ) -> str: ...
 
     def replay(
         self,
@@ -2849,6 +3164,7 @@ class TableCommands(TableReference):
         all: bool = False,
         limit: int | None = None,
         message: str | None = None,
+        branch: str | None = None,
         dry_run: bool = False,
         input_format: Literal["csv", "json", "jsonl", "parquet", "arrow", "excel", "delta", "raw", "avro"] | None = None,
         include: Value | Iterable[Value] | None = None,
@@ -2904,11 +3220,12 @@ class TableCommands(TableReference):
             timestamp_as_of: Read the version that was the newest at this time, date or "2 hours ago".
             tag: Read the version with this tag.
             where: Only the rejects where this is true, over version, source, line, reason, raw and status.
-            all: Also list those that were retried, dismissed or superseded, with their status.
+            all: Also list those that were retried, dismissed, superseded or reverted, with their status.
             limit: At most this many.
             retry: Put them through their load again, under the read options given now.
             dismiss: Mark them as dealt with.
             message: A note for the history.
+            branch: Commit to this branch, and leave the table as it is.
             dry_run: Do all the work, say what would happen, and change nothing.
             input_format: The kind of file, if neither its content nor its name says. One of csv, json,
                 jsonl, parquet, arrow, excel, delta, raw, avro.
@@ -2990,6 +3307,7 @@ class TableCommands(TableReference):
         holidays: Value | None = None,
         message: str | None = None,
         rules: StrPath | None = None,
+        branch: str | None = None,
         dry_run: bool = False,
         **settings: Unpack[Settings],
     ) -> Record:
@@ -3004,6 +3322,7 @@ class TableCommands(TableReference):
                 and holiday_name.
             message: A note for the history.
             rules: Guard the commit with the rules of this file.
+            branch: Commit to this branch, and leave the table as it is.
             dry_run: Do all the work, say what would happen, and change nothing.
         """
 
@@ -3015,6 +3334,7 @@ class TableCommands(TableReference):
         z_order: str | Iterable[str] | None = None,
         target_size: Value | None = None,
         message: str | None = None,
+        branch: str | None = None,
         dry_run: bool = False,
         **settings: Unpack[Settings],
     ) -> Record:
@@ -3025,6 +3345,7 @@ class TableCommands(TableReference):
                 skip more.
             target_size: The size of file to aim for [default: 128MiB].
             message: A note for the history.
+            branch: Commit to this branch, and leave the table as it is.
             dry_run: Do all the work, say what would happen, and change nothing.
         """
 
@@ -3043,6 +3364,24 @@ class TableCommands(TableReference):
             retain: Keep every version that was the newest at some time within this period [default: 7d, or
                 the table's delta.deletedFileRetentionDuration if that is longer].
             force: Allow a shorter period than that.
+            message: A note for the history.
+            dry_run: Do all the work, say what would happen, and change nothing.
+        """
+
+    def erase(
+        self,
+        where: str,
+        *,
+        force: bool = False,
+        message: str | None = None,
+        dry_run: bool = False,
+        **settings: Unpack[Settings],
+    ) -> Record:
+        """Remove rows for good: from the table, its old versions, its branches and its rejects.
+
+        Args:
+            where: The rows for which this SQL condition is true; it is not recorded.
+            force: Go on even if a tagged version becomes unreadable.
             message: A note for the history.
             dry_run: Do all the work, say what would happen, and change nothing.
         """
