@@ -84,7 +84,7 @@ fn edit_actions(actions: &StructArray, editor: &mut LogEditor, pass: LogPass) ->
         let mut edit = ActionEdit::default();
         if let Some(path) = path.filter(|_| actions.is_valid(row)) {
             let values = partitions.map(|values| render::value(values, row)).transpose()?;
-            edit = editor.edit_for(path, &values.unwrap_or_default(), stats);
+            edit = editor.edit_for(path, &values.unwrap_or_default());
         }
         edit.drops_bounds &= stats.is_some_and(has_bounds) || parsed_stats.is_some_and(|stats| stats.is_valid(row));
         edit.new_path = edit.new_path.filter(|_| pass != LogPass::Redact);

@@ -1,9 +1,9 @@
 //! Rewrites the log so that it says nothing of the rows in files that are gone, and still replays to the same files.
 //!
-//! Such a file loses its bounds. If its folder is named after an erased value it also gets another path, in three passes
+//! Such a file loses its bounds. If no current file is in its partition it also gets another path, in three passes
 //! over the log, so that its `add` is never without its `remove`.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 use serde_json::Value;
 
@@ -29,8 +29,8 @@ pub(super) struct LogEditor<'a> {
     pub values: &'a ErasedValues,
     /// The files that exist, and are not about to be deleted.
     pub staying: &'a BTreeSet<String>,
-    /// Whether any row has matched. Then any file that is gone may have held one.
-    pub has_matches: bool,
+    /// The columns and values of the partitions that current files are in.
+    pub partitions: &'a HashSet<(String, String)>,
     /// It gains a path for each file that is found to need one.
     pub new_paths: &'a mut BTreeMap<String, String>,
 }
@@ -43,7 +43,8 @@ pub(super) struct ActionEdit {
 }
 
 impl LogEditor<'_> {
-    pub fn edit_for(&mut self, path: &str, partition_values: &Value, stats: Option<&str>) -> ActionEdit {
+    /// What a vacuumed file held can no longer be told, so every file that is gone is treated alike.
+    pub fn edit_for(&mut self, path: &str, partition_values: &Value) -> ActionEdit {
         let file = DataFile {
             path: path.into(),
             ..DataFile::default()
@@ -52,8 +53,11 @@ impl LogEditor<'_> {
         if self.staying.contains(&name) {
             return ActionEdit::default();
         }
-        let is_erased =
-            |(column, value): (&String, &Value)| value.as_str().is_some_and(|text| self.values.has(column, text));
+        let is_erased = |(column, value): (&String, &Value)| {
+            value
+                .as_str()
+                .is_some_and(|text| !self.partitions.contains(&(column.clone(), text.into())))
+        };
         let folders = path.rsplit_once('/').map_or("", |(folders, _)| folders);
         let names_a_value =
             partition_values.as_object().into_iter().flatten().any(is_erased) || self.values.are_in(folders);
@@ -63,7 +67,7 @@ impl LogEditor<'_> {
             self.new_paths.entry(path.into()).or_insert_with(new_path);
         }
         ActionEdit {
-            drops_bounds: self.has_matches || stats.is_some_and(|stats| self.values.are_in(stats)),
+            drops_bounds: true,
             new_path: self.new_paths.get(path).cloned(),
         }
     }
@@ -101,7 +105,7 @@ impl LogEditor<'_> {
         };
         let file = &mut action[kind];
         let path = file["path"].as_str().unwrap_or_default();
-        let edit = self.edit_for(path, &file["partitionValues"], file["stats"].as_str());
+        let edit = self.edit_for(path, &file["partitionValues"]);
         if let Some(stats) = file["stats"]
             .as_str()
             .filter(|stats| edit.drops_bounds && has_bounds(stats))

@@ -18,7 +18,9 @@ use crate::exec::run::stream_rows;
 use crate::storage::Location;
 use crate::table::file::DataFile;
 use crate::table::record::CommitRecord;
-use crate::table::{Table, branches};
+use crate::table::renames::renames_in;
+use crate::table::{Table, Version, branches};
+use crate::text::counted;
 
 /// What one look at the table has found.
 pub(super) struct ErasePlan {
@@ -87,6 +89,7 @@ impl ErasePlanner {
                 plan.doomed.insert(name.clone());
             }
         }
+        plan.warn_of_unsearched(&old_files, &self.search);
         plan.doom_checksums();
         plan.search_beside_rows(&self.search).boxed().await?;
         plan.unknown
@@ -204,6 +207,18 @@ impl ErasePlan {
         names.filter(|name| StoredKind::of(name) == kind).cloned().collect()
     }
 
+    fn warn_of_unsearched(&mut self, old_files: &BTreeSet<String>, search: &RowSearch) {
+        let is_unsearched = |name: &&String| !search.searched.contains(*name) && !self.doomed.contains(*name);
+        let count = old_files.iter().filter(is_unsearched).count() as u64;
+        if count > 0 {
+            self.warnings.push(format!(
+                "the condition does not suit the columns of {} of old versions, where only the erased values were \
+                 looked for; erase by an older column too, or vacuum those versions",
+                counted(count, "file")
+            ));
+        }
+    }
+
     /// Hadoop keeps a checksum beside each data file, which would keep its folder in being.
     fn doom_checksums(&mut self) {
         let mut checksums = Vec::new();
@@ -237,21 +252,27 @@ impl ErasePlan {
     /// Searches the rejects and the remembered changes.
     async fn search_beside_rows(&mut self, search: &RowSearch) -> Result<()> {
         let table = self.main().clone();
-        let entries = self.lines.iter().flat_map(|line| &line.entries);
-        let records = entries.filter_map(|entry| entry.record.as_ref());
-        let by_file: HashMap<&String, &CommitRecord> = records
-            .filter_map(|record| Some((record.rejects.as_ref()?, record)))
-            .collect();
+        // For each file, its record and the first commit of the table that may have renamed its columns.
+        let mut by_file: HashMap<&String, (&CommitRecord, Version)> = HashMap::new();
+        for line in &self.lines {
+            let fork = line.newest.location.branch().map(|branch| branch.first_version());
+            for entry in &line.entries {
+                let Some(record) = &entry.record else { continue };
+                let next = fork.unwrap_or(entry.version + 1);
+                by_file.extend(record.rejects.as_ref().map(|name| (name, (record, next))));
+            }
+        }
         let no_record = CommitRecord::default();
         let mut rejects = BTreeMap::new();
         for name in self.names_of(StoredKind::Rejects) {
-            let record = by_file.get(&name).copied().unwrap_or(&no_record);
-            let findings = RejectFile {
+            let (record, next) = by_file.get(&name).copied().unwrap_or((&no_record, Version::MAX));
+            let later = self.lines[0].entries.iter().filter(|entry| entry.version >= next);
+            let renames: Vec<Vec<(String, String)>> = later.flat_map(renames_in).collect();
+            let file = RejectFile {
                 table: &table,
                 name: &name,
-            }
-            .search(record, search)
-            .await?;
+            };
+            let findings = file.search(record, &renames, search).await?;
             rejects.insert(name, findings);
         }
         self.rejects = rejects;

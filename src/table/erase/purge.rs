@@ -8,6 +8,7 @@ use serde_json::Value;
 use super::checkpoints::edit_checkpoint;
 use super::journal::EraseJournal;
 use super::kinds::StoredKind;
+use super::lines::listed_name;
 use super::log_files::{LogEditor, LogPass};
 use super::plan::ErasePlan;
 use super::redact::Redactor;
@@ -36,6 +37,8 @@ pub(super) struct Purge<'a> {
     /// The files to go through.
     names: Vec<String>,
     staying: BTreeSet<String>,
+    /// As [`LogEditor::partitions`].
+    partitions: HashSet<(String, String)>,
     /// The progress files of the versions that stay readable.
     progress_in_use: HashSet<String>,
     new_changes: ReplacedChanges,
@@ -66,7 +69,14 @@ impl<'a> Purge<'a> {
         let mut staying: BTreeSet<String> = list().await?.into_iter().collect();
         let outside = plan.lines.iter().flat_map(|line| line.newest.needs());
         staying.extend(outside.filter(|name| !search.positions.contains_key(name)));
+        let mut partitions = HashSet::new();
+        let current = plan.lines.iter().flat_map(|line| line.newest.files.iter());
+        for file in current.filter(|file| staying.contains(&listed_name(file, table))) {
+            let values = file.partition_values.iter();
+            partitions.extend(values.filter_map(|(column, value)| Some((column.clone(), value.clone()?))));
+        }
         Ok(Self {
+            partitions,
             plan,
             search,
             mode,
@@ -161,7 +171,7 @@ impl<'a> Purge<'a> {
             table,
             values: &self.search.values,
             staying: &self.staying,
-            has_matches: !self.search.positions.is_empty(),
+            partitions: &self.partitions,
             new_paths: &mut self.new_paths,
         };
         let kind = StoredKind::of(name);

@@ -55,7 +55,7 @@ fn plain_name(name: &str) -> String {
 }
 
 impl RejectCells {
-    fn of(row: &RejectedRow, load: &CommitRecord, table: &Table) -> Self {
+    fn of(row: &RejectedRow, load: &CommitRecord, later: &[Vec<(String, String)>], table: &Table) -> Self {
         let text = String::from_utf8_lossy(&row.raw);
         let mut found = Self::default();
         if let Ok(Value::Object(fields)) = serde_json::from_str(&text) {
@@ -74,15 +74,16 @@ impl RejectCells {
                 found.add(name, Some(cell.trim().to_string()).filter(|cell| !cell.is_empty()));
             }
         }
-        // A line of a source has the names from before the steps.
-        if row.line.is_some() {
-            for renames in renames_by(&load.steps) {
-                let moved = renames
-                    .into_iter()
-                    .filter_map(|(old, new)| Some((new, found.cells.remove(&plain_name(&old))?.1)));
-                for (name, cell) in moved.collect::<Vec<_>>() {
-                    found.add(name, cell);
-                }
+        // It has the names from before the steps that it did not reach, and from before later commits.
+        for renames in renames_by(&load.steps).iter().chain(later) {
+            let cell_of = |old: &str| found.cells.get(&plain_name(old)).map(|(_, cell)| cell.clone());
+            let moved = renames.iter().filter_map(|(old, new)| Some((old, new, cell_of(old)?)));
+            let moved: Vec<_> = moved.collect();
+            for (old, _, _) in &moved {
+                found.cells.remove(&plain_name(old));
+            }
+            for (_, new, cell) in moved {
+                found.cells.insert(plain_name(new), (new.trim().into(), cell));
             }
         }
         found
@@ -158,8 +159,13 @@ impl RejectFile<'_> {
         scan_source(&self.table.session, source)
     }
 
-    /// `record` is that of the commit which quarantined them.
-    pub async fn search(&self, record: &CommitRecord, search: &RowSearch) -> Result<RejectFindings> {
+    /// `record` is that of the commit which quarantined them, and `later` has the renames since.
+    pub async fn search(
+        &self,
+        record: &CommitRecord,
+        later: &[Vec<(String, String)>],
+        search: &RowSearch,
+    ) -> Result<RejectFindings> {
         let named = search.values.named();
         let mut findings = RejectFindings::default();
         let mut first = 0;
@@ -167,7 +173,8 @@ impl RejectFile<'_> {
         while let Some(batch) = batches.try_next().await? {
             let mut rows = rows_from(&batch, &mut first)?;
             rows.retain(|row| row.reason != ERASED_REASON);
-            let cells_of = |row: &RejectedRow| RejectCells::of(row, record.of_reject(row.id.position), self.table);
+            let cells_of =
+                |row: &RejectedRow| RejectCells::of(row, record.of_reject(row.id.position), later, self.table);
             let cells: Vec<RejectCells> = rows.iter().map(cells_of).collect();
             for (row, verdict) in rows.iter().zip(self.verdicts(&cells, &search.condition).await?) {
                 let raw = String::from_utf8_lossy(&row.raw);

@@ -116,7 +116,10 @@ impl RowSearch {
             readings.push(renamed(own.clone(), &names, None)?);
             readings.push(renamed(own.clone(), &names, Some(main))?);
         }
-        readings.push(own);
+        // An old name may be another column's now, so it counts only in a condition that the newest names do not suit.
+        if readings.is_empty() || plan_condition(&table.session, &self.condition, &main.frame()?).is_err() {
+            readings.push(own);
+        }
         let mut first_error = None;
         for rows in readings {
             match numbers_where(&table.session, rows.clone(), &self.condition, ADDRESS).await {

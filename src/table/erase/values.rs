@@ -38,7 +38,7 @@ fn for_each_value(batch: &RecordBatch, stored: &Schema, mut visit: impl FnMut(Va
                 key: &key,
                 is_long_text: is_long && is_text,
             });
-            if is_text && !is_long && !text.trim().is_empty() {
+            if is_text && text.len() < LONG && !text.trim().is_empty() {
                 let quoted = format!("'{}'", text.trim().to_ascii_lowercase());
                 visit(ValueInBatch {
                     row,
@@ -74,12 +74,13 @@ fn for_each_leaf(value: &Value, visit: &mut dyn FnMut(&Value)) {
 fn write_key(column: &str, text: &str, key: &mut String) -> bool {
     let text = text.trim();
     key.clear();
-    if text.len() < LONG {
+    let is_long = text.len() >= LONG && !matches!(text, "true" | "false");
+    if !is_long {
         key.extend(["\0", column, "\0"]);
     }
     key.push_str(text);
     key.make_ascii_lowercase();
-    text.len() >= LONG
+    is_long
 }
 
 /// The values of erased rows, before it is known which of them other rows have too.
