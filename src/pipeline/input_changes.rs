@@ -96,6 +96,10 @@ impl InputComparison<'_> {
         let location = self.session.locate(&found.location)?;
         let commit = self.last.input_commits.get(id).map(String::as_str);
         if let Some(published) = published_as(&location, read_version, commit).await? {
+            if published.diverged_after.is_some() {
+                return Ok(change(true));
+            }
+            let published = published.version;
             let source = Table::load(self.session, &location, version).await?;
             let is_as_read = version >= published && CommitsSince::of(&source, Some(published)).await?.left_the_rows();
             return Ok(change(true).filter(|_| !is_as_read));

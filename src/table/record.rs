@@ -165,9 +165,12 @@ pub(crate) struct PublishedBranch {
     pub name: String,
     /// The branch's newest version.
     pub version: Version,
-    /// The id of that version's commit, if the table now has the very same rows.
+    /// The id of that version's commit, if it is known what else the table has.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub equals_commit: Option<String>,
+    pub last_commit: Option<String>,
+    /// The version after which the table has had rows of its own, unless it now has the very rows of the branch.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub diverged_after: Option<Version>,
     /// The commits on the branch whose open rejects it has taken over.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub loads: Vec<PublishedLoad>,

@@ -8,10 +8,11 @@ use super::commit::{BaseVersion, Change, Transaction, transact};
 use super::log::{Log, LogEntry};
 use super::merge::{ConflictingRows, FORMATS_KEY, ProgressMerge, ThreeWayMerge, describe_key};
 use super::progress::{ProgressEntries, ProgressUpdate, is_key_of_run};
+use super::record::CommitRecord;
 use super::rejects::{RejectId, RejectStatus};
 use super::standing::{CommitStanding, UndoneCommits};
 use super::write::Staging;
-use super::{Outcome, Table};
+use super::{Outcome, Table, Version, remembered};
 use crate::error::{Error, Result, some_of};
 use crate::options::options;
 use crate::sync::lock;
@@ -61,6 +62,14 @@ struct RevertRemarks {
     warnings: Vec<String>,
 }
 
+/// The commit to undo, as it stands in the newest version.
+struct UndoneCommit {
+    entry: LogEntry,
+    standing: CommitStanding,
+    /// The newest commit in effect that has loaded some of its rejects.
+    retried_in: Option<Version>,
+}
+
 struct Reverting<'a> {
     undone: &'a Table,
     options: &'a Revert,
@@ -74,7 +83,11 @@ impl Transaction for Reverting<'_> {
         *lock(&self.remarks) = RevertRemarks::default();
         let version = self.undone.version;
         let ours = base.existing(&staging.table)?;
-        let (entry, standing) = self.commit_in(ours).await?;
+        let UndoneCommit {
+            entry,
+            standing,
+            retried_in,
+        } = self.commit_in(ours).await?;
         let record = entry.record.clone().unwrap_or_default();
         if standing != CommitStanding::InEffect {
             return Ok(self.idle(format!("version {version} has been undone already")));
@@ -94,16 +107,21 @@ impl Transaction for Reverting<'_> {
         let after = Table::load(&staging.session, &staging.table, version).await?;
         let theirs = before.clone().unwrap_or_else(|| after.with_files(Vec::new()));
         let merge = ThreeWayMerge::revert(&theirs, &after, ours, &self.options.keys).await?;
-        let mut change = merge.change("REVERT", staging, self.conflicts).boxed().await?;
-        if !self.options.keep_progress {
-            let earlier = BaseVersion::of(before).await?.progress.to_entries();
-            let entries = self.rewound(
-                &after.progress().await?.to_entries(),
-                &earlier,
-                &base.progress.to_entries(),
-            );
-            change.progress_update = ProgressUpdate::replacing(&base.progress, entries);
+        if let Some(retry) = retried_in.filter(|_| !self.options.keep_progress) {
+            let problem = format!("conflict: version {retry} has loaded rejects of version {version}");
+            let hint = format!("revert version {retry} first; or with --keep-progress its rows stay");
+            return Err(merge.conflict(&problem).with_hint(hint));
         }
+        let mut change = merge.change("REVERT", staging, self.conflicts).boxed().await?;
+        let progress = [
+            after.progress().await?.to_entries(),
+            BaseVersion::of(before).await?.progress.to_entries(),
+            base.progress.to_entries(),
+        ];
+        if !change.adds.is_empty() && self.options.keys.is_empty() {
+            refuse_double_loads(&merge, &progress, &record)?;
+        }
+        change.progress_update = ProgressUpdate::replacing(&base.progress, self.rewound(&merge, &progress)?);
         let rejects = (0..record.rows_rejected).map(|position| RejectId { version, position });
         change.record.closed_rejects = RejectStatus::Reverted.given_to(rejects);
         change.record.reverted = Some(version);
@@ -123,26 +141,43 @@ impl Reverting<'_> {
         Vec::new()
     }
 
-    /// The commit to undo, and whether it still counts in `ours`.
-    async fn commit_in(&self, ours: &Table) -> Result<(LogEntry, CommitStanding)> {
+    async fn commit_in(&self, ours: &Table) -> Result<UndoneCommit> {
         let mut entries = Log::of(&ours.location).entries((self.undone.version..=ours.version).rev());
         let mut undone = UndoneCommits::default();
+        let mut retried_in = None;
         while let Some(entry) = entries.try_next().await? {
             let standing = undone.standing_of(&entry);
             if entry.version == self.undone.version {
-                return Ok((entry, standing));
+                return Ok(UndoneCommit {
+                    entry,
+                    standing,
+                    retried_in,
+                });
+            }
+            let mut closed = entry.record.iter().flat_map(|record| &record.closed_rejects);
+            let retried = RejectStatus::Retried.name();
+            let retries = closed.any(|closed| closed.version == self.undone.version && closed.status == retried);
+            if retries && standing == CommitStanding::InEffect {
+                retried_in.get_or_insert(entry.version);
             }
         }
         Err(Error::not_found(format!("the commit of {} was vacuumed", self.undone)))
     }
 
     /// The progress without what the commit did to it. What a later load has built on stays.
-    fn rewound(&self, after: &ProgressEntries, before: &ProgressEntries, ours: &ProgressEntries) -> ProgressEntries {
-        let mut merge = ProgressMerge::of(after, before, ours);
-        if ours != after {
-            merge.take(FORMATS_KEY, ours);
+    fn rewound(&self, merge: &ThreeWayMerge, [after, before, ours]: &[ProgressEntries; 3]) -> Result<ProgressEntries> {
+        let mut progress = ProgressMerge::of(after, before, ours);
+        if self.options.keep_progress {
+            progress.entries.clone_from(ours);
+            progress.clashes.clear();
+        } else if ours != after {
+            progress.take(FORMATS_KEY, ours);
         }
-        let sources = merge.clashes.iter().filter(|key| !is_key_of_run(key));
+        // The remembered changes are part of the table's content, and not a position in a source.
+        if !progress.merge_remembered(after, before, ours)? {
+            return Err(merge.clash(describe_key(remembered::KEY)));
+        }
+        let sources = progress.clashes.iter().filter(|key| !is_key_of_run(key));
         let sources: Vec<&str> = sources.map(|key| describe_key(key)).collect();
         if !sources.is_empty() {
             lock(&self.remarks).warnings.push(format!(
@@ -150,6 +185,28 @@ impl Reverting<'_> {
                 some_of(&sources, 5)
             ));
         }
-        merge.entries
+        Ok(progress.entries)
     }
+}
+
+/// Refuses to bring back the rows of a source that has been loaded again since the commit took them away.
+fn refuse_double_loads(
+    merge: &ThreeWayMerge,
+    [after, before, ours]: &[ProgressEntries; 3],
+    undone: &CommitRecord,
+) -> Result<()> {
+    let progress = ProgressMerge::of(after, before, ours);
+    let went_back = undone.reverted.or(undone.restored).is_some();
+    let comes_back = |key: &&String| before.contains_key(*key) && (went_back || !after.contains_key(*key));
+    let mut keys: Vec<&String> = progress.clashes.iter().filter(comes_back).collect();
+    keys.extend(&progress.shared);
+    keys.retain(|key| !is_key_of_run(key) && ![FORMATS_KEY, remembered::KEY].contains(&key.as_str()));
+    if keys.is_empty() {
+        return Ok(());
+    }
+    let sources: Vec<&str> = keys.into_iter().map(|key| describe_key(key)).collect();
+    let problem = format!("conflict: a later commit has loaded {} again", some_of(&sources, 5));
+    Err(merge
+        .conflict(&problem)
+        .with_hint("revert that commit first; or with --keys, each row is kept once"))
 }

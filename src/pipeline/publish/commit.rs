@@ -112,18 +112,21 @@ impl Transaction for Publishing<'_> {
         }
         let result = change.applied_to(base.table.as_ref(), staging);
         change.record.checks = self.check(&result).boxed().await?;
+        if let Some(common) = common.as_ref().filter(|_| !is_fast_forward) {
+            self.warn_of_keys(common).await?;
+        }
         let last_commit = commit_id(&self.branch.location, self.branch.version).await?;
         change.record.published = Some(PublishedBranch {
             name: self.name.into(),
             version: self.branch.version,
-            equals_commit: last_commit.filter(|_| is_fast_forward),
+            last_commit: last_commit.filter(|_| common.as_ref().is_none_or(|common| common.was_fast_forward)),
+            diverged_after: common
+                .as_ref()
+                .map(|common| common.merged_in)
+                .filter(|_| !is_fast_forward),
             loads,
         });
-        let ours = base.table.clone().unwrap_or_else(|| result.with_files(Vec::new()));
-        let rows = change.describe_rows(&ours, staging).await?;
-        change.record.summary = format!("publish the branch {}: {rows}", self.name);
-        change.parameters.insert("branch", self.name.into());
-        change.message.clone_from(&self.options.message);
+        self.describe(&mut change, base, &result, staging).await?;
         Ok(vec![change])
     }
 }
@@ -146,6 +149,31 @@ impl Publishing<'_> {
         }
         let empty = branch.with_files(Vec::new());
         ThreeWayMerge::publish(&empty, branch, &empty, branch.version, keys).await
+    }
+
+    async fn describe(&self, change: &mut Change, base: &BaseVersion, result: &Table, staging: &Staging) -> Result<()> {
+        let ours = base.table.clone().unwrap_or_else(|| result.with_files(Vec::new()));
+        let rows = change.describe_rows(&ours, staging).await?;
+        change.record.summary = format!("publish the branch {}: {rows}", self.name);
+        change.parameters.insert("branch", self.name.into());
+        change.message.clone_from(&self.options.message);
+        Ok(())
+    }
+
+    /// Warns if the branch was loaded by keys, and is merged without them.
+    async fn warn_of_keys(&self, common: &MergeBase) -> Result<()> {
+        let CommitsSince::Known(commits) = CommitsSince::of(self.branch, Some(common.table.version)).await? else {
+            return Ok(());
+        };
+        let mut jobs = commits.iter().filter_map(|commit| commit.record.as_ref()?.job.as_ref());
+        if self.options.keys.is_empty() && jobs.any(|job| job.contains_key("keys")) {
+            let warning =
+                "the branch was loaded by keys, and without --keys one that both sides have added is there twice";
+            let mut warnings = lock(&self.warnings);
+            warnings.retain(|other| other != warning);
+            warnings.push(warning.into());
+        }
+        Ok(())
     }
 
     /// Judges the table as it would be. A publish takes all of a branch or nothing, so only a rule that warns may fail.

@@ -111,9 +111,16 @@ pub(crate) async fn has_lost_commit(table: &Location, version: Version, id: Opti
     })
 }
 
-/// If the commit with this number and id was the last of a branch: the version of the table that got the very same rows
-/// when the branch was published.
-pub(crate) async fn published_as(table: &Location, version: Version, id: Option<&str>) -> Result<Option<Version>> {
+/// The commit that brought a version of a branch to its table.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Publication {
+    pub version: Version,
+    /// The version after which the table has had rows that the branch lacked, if it has.
+    pub diverged_after: Option<Version>,
+}
+
+/// Finds it, if the commit with this number and id was the last of a branch that has been published.
+pub(crate) async fn published_as(table: &Location, version: Version, id: Option<&str>) -> Result<Option<Publication>> {
     if id.is_none() || !has_lost_commit(table, version, id).await? {
         return Ok(None);
     }
@@ -121,8 +128,13 @@ pub(crate) async fn published_as(table: &Location, version: Version, id: Option<
     let mut entries = log.entries(log.list(0).await?.commits.into_iter().rev());
     while let Some(entry) = entries.try_next().await? {
         let published = entry.record.and_then(|record| record.published);
-        if published.is_some_and(|branch| branch.version == version && branch.equals_commit.as_deref() == id) {
-            return Ok(Some(entry.version));
+        if let Some(branch) =
+            published.filter(|branch| branch.version == version && branch.last_commit.as_deref() == id)
+        {
+            return Ok(Some(Publication {
+                version: entry.version,
+                diverged_after: branch.diverged_after,
+            }));
         }
     }
     Ok(None)

@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use self::additions::rows_added;
 use self::additions::{ReplacingCommit, TableAdditions, Unloaded};
+use self::commits::Publication;
 pub(crate) use self::commits::{
     CommitsSince, changes_rows, commit_id, has_lost_commit, published_as, restored_version,
 };
@@ -147,7 +148,11 @@ impl TableSource {
         if !context.skips_loaded() {
             return Ok(Some(all));
         }
-        let loaded = self.last_loaded(context).await?;
+        let loaded = context.progress.get::<Version>(&self.version_key())?;
+        let published = self.publication(loaded, context).await?;
+        let loaded = published
+            .map(|commit| commit.diverged_after.unwrap_or(commit.version))
+            .or(loaded);
         // An upsert can take rows that it has seen before, so it need not know which are new.
         if let Some(problem) = self.break_in_history(loaded, context).await? {
             if !context.upserts {
@@ -163,7 +168,7 @@ impl TableSource {
             return Ok(None);
         }
         if !context.upserts {
-            return self.added_since(loaded).await;
+            return self.added_since(loaded, published).await;
         }
         match CommitsSince::of(table, Some(loaded)).await? {
             CommitsSince::Undone(version) => findings.warnings.push(self.warning(&undone(version, loaded))),
@@ -181,15 +186,12 @@ impl TableSource {
         Ok(Some(all))
     }
 
-    /// The version that was last loaded, or if that was a branch's, the one that it was published as.
-    async fn last_loaded(&self, context: &ReadContext) -> Result<Option<Version>> {
-        let Some(loaded) = context.progress.get::<Version>(&self.version_key())? else {
-            return Ok(None);
-        };
+    /// If what was last loaded was a branch: the commit that has published it since.
+    async fn publication(&self, loaded: Option<Version>, context: &ReadContext) -> Result<Option<Publication>> {
+        let Some(loaded) = loaded else { return Ok(None) };
         let at_place = context.progress.get::<LoadedTable>(&self.place_key(context))?;
         let commit = at_place.and_then(|at_place| at_place.commit);
-        let published = published_as(&self.table.location, loaded, commit.as_deref()).await?;
-        Ok(published.or(Some(loaded)))
+        published_as(&self.table.location, loaded, commit.as_deref()).await
     }
 
     /// Why the table does not go on from the one that was loaded from its place, if that is so.
@@ -234,8 +236,9 @@ impl TableSource {
         Ok(false)
     }
 
-    async fn added_since(&self, loaded: Version) -> Result<Option<Unloaded>> {
-        let commits = match CommitsSince::of(&self.table, Some(loaded)).await? {
+    /// The rows of a branch that was `published` since have been loaded from there.
+    async fn added_since(&self, loaded: Version, published: Option<Publication>) -> Result<Option<Unloaded>> {
+        let mut commits = match CommitsSince::of(&self.table, Some(loaded)).await? {
             CommitsSince::Known(commits) => commits,
             CommitsSince::Undone(version) => {
                 let problem = undone(version, loaded);
@@ -247,6 +250,7 @@ impl TableSource {
                 return Err(self.stop(&problem));
             }
         };
+        commits.retain(|commit| published.is_none_or(|published| published.version != commit.version));
         let additions = TableAdditions::of(commits)
             .map_err(|version| self.stop(&format!("changed or removed rows in version {version}")))?;
         let needed = additions.files_to_read();

@@ -128,7 +128,7 @@ impl ThreeWayMerge {
         change.preserves_row_ids = self.kind == MergeKind::Revert && unsuitable.is_empty();
         if !unsuitable.is_empty() {
             let rows = self.ours.table.with_files(unsuitable.clone()).frame()?;
-            let rows = self.ours.in_merged_columns(rows, merged)?;
+            let rows = self.rows_to_write(&self.ours, rows, merged).await?;
             change.adds.extend(staging.write(&merged.layout, rows).await?);
             change.removes.extend(unsuitable);
         }
@@ -144,7 +144,8 @@ impl ThreeWayMerge {
         staging: &Staging,
     ) -> Result<()> {
         let ours = &self.ours.table;
-        let added = self.theirs.rows_at(&rows.added, merged)?;
+        let added = SelectedRows::of_addresses(&self.theirs.table, &rows.added).values()?;
+        let added = self.rows_to_write(&self.theirs, added, merged).await?;
         let removed = SelectedRows::of_addresses(ours, &rows.removed);
         change.record.rows_written = rows.added.len();
         if self.ours.suits(merged) {
@@ -155,7 +156,7 @@ impl ThreeWayMerge {
             }
             return Ok(());
         }
-        let others = self.ours.in_merged_columns(removed.other_rows()?, merged)?;
+        let others = self.rows_to_write(&self.ours, removed.other_rows()?, merged).await?;
         change.adds = staging.write(&merged.layout, others.union(added)?).await?;
         change.removes = ours.files.to_vec();
         Ok(())

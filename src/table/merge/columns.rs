@@ -11,6 +11,7 @@ use crate::exec::run::first_rows;
 use crate::table::file::except;
 use crate::table::schema::SchemaField;
 use crate::table::{Table, identity};
+use crate::types::{self, render};
 
 impl ThreeWayMerge {
     /// The columns of the result, each with its origin.
@@ -106,6 +107,35 @@ impl ThreeWayMerge {
         let balance = values.aggregate(vec![ident("value")], vec![sum(ident("weight")).alias("gained")])?;
         let gained = balance.filter(ident("gained").gt(lit(0_i64)))?;
         Ok(first_rows(&side.session, &gained, 1).await?.num_rows() > 0)
+    }
+
+    /// Rows of a side in the merged columns, to be written. One with a value that would not be the same is a conflict.
+    pub(super) async fn rows_to_write(
+        &self,
+        side: &MergeSide,
+        rows: DataFrame,
+        merged: &TracedLayout,
+    ) -> Result<DataFrame> {
+        for (origin, wanted) in merged.origins.iter().zip(merged.layout.schema.fields()) {
+            let Some(own) = side.field(origin).filter(|own| own.data_type() != wanted.data_type()) else {
+                continue;
+            };
+            let there = InternalFunction::WhereExact(wanted.data_type().clone()).call(vec![ident(own.name())]);
+            let back = InternalFunction::WhereExact(own.data_type().clone()).call(vec![there]);
+            let hash = |value: Expr| InternalFunction::RowHash.call(vec![value]);
+            let changed = rows.clone().filter(hash(ident(own.name())).not_eq(hash(back)))?;
+            let examples = render::objects(&first_rows(&side.table.session, &changed, 10).await?)?;
+            if !examples.is_empty() {
+                let lines: String = examples
+                    .iter()
+                    .map(|row| format!("\n  {}", render::sentence(row)))
+                    .collect();
+                let (name, new_type) = (own.name(), types::name(wanted.data_type()));
+                let problem = format!("conflict: `{name}` would become {new_type}, which changes its value in{lines}");
+                return Err(self.conflict(&problem));
+            }
+        }
+        side.in_merged_columns(rows, merged)
     }
 
     /// A hash of a side's rows in some of the merged columns, which is the same for equal values on any side.

@@ -2,9 +2,13 @@
 
 use std::collections::BTreeSet;
 
+use serde::Deserialize;
+use serde_json::Value;
+
 use super::sides::merged_value;
+use crate::error::Result;
 use crate::table::progress::ProgressEntries;
-use crate::table::remembered;
+use crate::table::remembered::{self, RememberedChanges};
 
 /// The key of the formats that a table has learnt from its sources.
 pub(crate) const FORMATS_KEY: &str = "formats";
@@ -34,6 +38,46 @@ impl ProgressMerge {
             merge.entries.extend(entry.map(|entry| (key.clone(), entry.clone())));
         }
         merge
+    }
+
+    /// Makes to our remembered changes what theirs has made to the ancestor's, file by file. Gives whether it could,
+    /// which it cannot once a file to remove has been joined with others.
+    pub fn merge_remembered(
+        &mut self,
+        ancestor: &ProgressEntries,
+        theirs: &ProgressEntries,
+        ours: &ProgressEntries,
+    ) -> Result<bool> {
+        let [old, their_entry, our_entry] = [ancestor, theirs, ours].map(|entries| entries.get(remembered::KEY));
+        if old == our_entry {
+            self.take(remembered::KEY, theirs);
+            return Ok(true);
+        }
+        self.take(remembered::KEY, ours);
+        let read = |entry: Option<&Value>| entry.map(RememberedChanges::deserialize).transpose();
+        let Some(mut merged) = read(our_entry)? else {
+            return Ok(true);
+        };
+        let (old, theirs) = (read(old)?.unwrap_or_default(), read(their_entry)?.unwrap_or_default());
+        let has = |changes: &RememberedChanges, name: &str| changes.files.iter().any(|file| file.name == name);
+        if old
+            .files
+            .iter()
+            .any(|file| !has(&theirs, &file.name) && !has(&merged, &file.name))
+        {
+            return Ok(false);
+        }
+        merged
+            .files
+            .retain(|file| has(&theirs, &file.name) || !has(&old, &file.name));
+        for file in theirs.files {
+            if !has(&old, &file.name) && !has(&merged, &file.name) {
+                merged.files.push(file);
+            }
+        }
+        self.entries
+            .insert(remembered::KEY.into(), serde_json::to_value(merged)?);
+        Ok(true)
     }
 
     /// Takes an entry, or the lack of one, from one side alone.
