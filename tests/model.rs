@@ -141,7 +141,7 @@ impl Model {
                 self.retained = next - 1;
             }
             10..=11 => self.revert(scene, &mut rows).await?,
-            12..=16 => self.work_on_branch(scene, earlier, &mut rows).await?,
+            12..=15 => self.work_on_branch(scene, earlier, &mut rows).await?,
             _ => self.erase(scene, &mut rows).await?,
         }
         Ok(rows)
@@ -188,7 +188,7 @@ impl Model {
     }
 
     async fn erase(&mut self, scene: &mut Scene<'_>, rows: &mut Vec<i64>) -> limno::Result<()> {
-        let value = scene.rng.random_range(0..9);
+        let value = rows.get(scene.rng.random_range(0..=rows.len())).copied().unwrap_or(4);
         let erase = Erase::new(format!("v = {value}")).force(true);
         let erased = scene.open("").await?.erase(&erase).await?;
         let holding = (0..).zip(&self.versions).filter(|(_, rows)| rows.contains(&value));
