@@ -12,6 +12,7 @@ use crate::quality::Rule;
 use crate::source::delta::{CommitsSince, commit_id};
 use crate::sync::lock;
 use crate::table::commit::{BaseVersion, Change, Transaction, transact};
+use crate::table::log::{Log, LogEntry};
 use crate::table::merge::{ConflictingRows, MergeBase, ThreeWayMerge};
 use crate::table::record::PublishedBranch;
 use crate::table::write::Staging;
@@ -37,7 +38,7 @@ options! {
 impl Table {
     /// Makes the work of the branch that this is, opened as `TABLE@NAME`, one commit on its table. The result must pass
     /// `rules`. If the table has changed the same rows meanwhile, nothing is committed, and the error, of the kind
-    /// [`Check`](crate::ErrorKind::Check), names the rows.
+    /// [`Check`](ErrorKind::Check), names the rows.
     pub async fn publish(&self, options: &Publish, rules: &[Rule]) -> Result<Outcome> {
         self.publish_or_list(options, rules, &ConflictingRows::default()).await
     }
@@ -55,17 +56,24 @@ impl Table {
         if !rules.is_empty() && !rules.iter().any(|rule| rule.applies_to(&table.canonical())) {
             return Err(Error::usage(format!("no rule is for {table}")).with_hint("see the `tables` of each rule"));
         }
+        let warnings = Mutex::default();
         let publishing = Publishing {
             branch: self,
             name: &id.name,
             options,
             rules,
             conflicts,
-            warnings: Mutex::default(),
+            warnings: &warnings,
         };
-        let committed = transact(&self.session, &table, &publishing).boxed().await?;
+        let committed = match transact(&self.session, &table, &publishing).boxed().await {
+            // An erase deleted files of the branch while they were being read.
+            Err(error) if error.kind() == ErrorKind::NotFound && after_erases(self).await?.is_some() => {
+                transact(&self.session, &table, &publishing).boxed().await?
+            }
+            committed => committed?,
+        };
         let mut outcome = Outcome::new(&self.session, &table, committed);
-        outcome.warnings = std::mem::take(&mut *lock(&publishing.warnings));
+        outcome.warnings = std::mem::take(&mut *lock(&warnings));
         Ok(outcome.or_note(format!("the branch `{}` has nothing that the table lacks", id.name)))
     }
 }
@@ -77,12 +85,41 @@ struct Publishing<'a> {
     rules: &'a [Rule],
     conflicts: &'a ConflictingRows,
     /// Of the last attempt.
-    warnings: Mutex<Vec<String>>,
+    warnings: &'a Mutex<Vec<String>>,
+}
+
+/// The branch as the erases that came right after this version left it, if any did.
+async fn after_erases(branch: &Table) -> Result<Option<Table>> {
+    let log = Log::of(&branch.location);
+    let is_erase = |entry: LogEntry| entry.record.is_some_and(|record| record.erases);
+    let mut version = branch.version;
+    while log.entry(version + 1).await?.is_some_and(is_erase) {
+        version += 1;
+    }
+    if version == branch.version {
+        return Ok(None);
+    }
+    Table::load(&branch.session, &branch.location, version)
+        .boxed()
+        .await
+        .map(Some)
 }
 
 impl Transaction for Publishing<'_> {
     async fn prepare(&self, base: &BaseVersion, staging: &Staging) -> Result<Vec<Change>> {
         let common = MergeBase::of(&staging.session, &self.branch.location, &base.progress).await?;
+        // An erase changes the branch before its base. Against a base without them, the erased rows would look new.
+        let erased = after_erases(self.branch).await?;
+        let publishing = Publishing {
+            branch: erased.as_ref().unwrap_or(self.branch),
+            ..*self
+        };
+        publishing.changes(common, base, staging).boxed().await
+    }
+}
+
+impl Publishing<'_> {
+    async fn changes(&self, common: Option<MergeBase>, base: &BaseVersion, staging: &Staging) -> Result<Vec<Change>> {
         if common
             .as_ref()
             .is_some_and(|common| common.table.version >= self.branch.version)
@@ -129,9 +166,7 @@ impl Transaction for Publishing<'_> {
         self.describe(&mut change, base, &result, staging).await?;
         Ok(vec![change])
     }
-}
 
-impl Publishing<'_> {
     async fn merge(&self, common: Option<&MergeBase>, base: &BaseVersion, staging: &Staging) -> Result<ThreeWayMerge> {
         let (branch, keys) = (self.branch, &self.options.keys);
         if let Some(common) = common {
@@ -169,7 +204,7 @@ impl Publishing<'_> {
         if self.options.keys.is_empty() && jobs.any(|job| job.contains_key("keys")) {
             let warning =
                 "the branch was loaded by keys, and without --keys one that both sides have added is there twice";
-            let mut warnings = lock(&self.warnings);
+            let mut warnings = lock(self.warnings);
             warnings.retain(|other| other != warning);
             warnings.push(warning.into());
         }
@@ -200,7 +235,7 @@ impl Publishing<'_> {
             let hint = format!("correct the rows with --branch {}, and publish again", self.name);
             return Err(Error::new(ErrorKind::Check, problem).with_hint(hint));
         }
-        *lock(&self.warnings) = warnings;
+        *lock(self.warnings) = warnings;
         Ok(results)
     }
 }
