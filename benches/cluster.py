@@ -3,7 +3,9 @@
 import subprocess
 import time
 
-from measure import BINARY, DATA, heading, median, meter_table, pipeline, row, script, source_of
+from compare import source_of
+from jobs import JOBS
+from measure import BINARY, DATA, heading, median, meter_table, pipeline, row, script
 
 URL = "df://127.0.0.1:50050"
 RUNS = 3
@@ -15,7 +17,7 @@ def main() -> None:
     try:
         time.sleep(3)
         heading("workload", "alone", "on the cluster, and the client's memory", "overhead")
-        cases = [(name, name, source_of(name)) for name in ["ingest", "clean", "taxi"]]
+        cases = [(job.name, job.name, source_of(job)) for job in JOBS if job.name in ["ingest", "clean", "taxi"]]
         for name, workload, source in [*cases, ("clean, 1 million rows", "clean", meter_table(1_000_000))]:
             options = f"--cluster {URL} --threads 1"
             alone = median([pipeline(workload, source, DATA / "alone") for _ in range(RUNS)])

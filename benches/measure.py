@@ -82,10 +82,6 @@ def meter_table(rows: int = 10_000_000) -> Path:
     return table
 
 
-def source_of(workload: str) -> Path:
-    return meter_table() if workload == "clean" else generated("meter" if workload == "ingest" else "taxi")
-
-
 def heading(*cells: str) -> None:
     print()
     row(*cells)
