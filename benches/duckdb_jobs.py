@@ -1,6 +1,7 @@
 """The jobs in DuckDB, which reads a table's Parquet files and writes its tables through deltalake."""
 
 from collections.abc import Callable
+from glob import glob
 
 import duckdb
 import pyarrow  # noqa: F401  (imported here so that the clock does not count it)
@@ -46,6 +47,13 @@ def detected(paths: Paths) -> str:
     return f"SELECT * FROM '{paths.source}'"
 
 
+def small_files(paths: Paths) -> str:
+    # Left to itself, DuckDB detects each file anew, which takes over a minute.
+    first = min(glob(paths.source))
+    columns = {name: kind for name, kind, *_ in duckdb.sql(f"DESCRIBE FROM '{first}'").fetchall()}
+    return f"SELECT * FROM read_csv('{paths.source}', auto_detect=false, header=true, columns={columns})"
+
+
 def dedupe(paths: Paths) -> str:
     order = "l_shipdate DESC, l_linenumber DESC"
     return f"SELECT DISTINCT ON (l_orderkey) * FROM {files_of(paths.source)} ORDER BY l_orderkey, {order}"
@@ -68,7 +76,8 @@ TABLES: dict[str, Callable[[Paths], str]] = {
     "ingest": ingest,
     "clean": clean,
     "taxi": taxi,
-    **dict.fromkeys(["csv", "flights", "quoted", "gzip", "small_files", "json_lines", "parquet"], detected),
+    **dict.fromkeys(["csv", "flights", "quoted", "gzip", "json_lines", "parquet"], detected),
+    "small_files": small_files,
     "dedupe": dedupe,
     "window": rolling_mean,
     "rolling": rolling_mean,
