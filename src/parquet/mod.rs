@@ -6,6 +6,7 @@ mod nan;
 pub(crate) mod prune;
 pub(crate) mod read;
 pub(crate) mod resolve;
+mod row_group;
 pub(crate) mod selection;
 pub(crate) mod variant;
 pub(crate) mod write;

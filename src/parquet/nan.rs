@@ -9,21 +9,12 @@ use parquet::file::statistics::Statistics;
 
 use crate::error::Result;
 
-/// For each Parquet leaf of a column, in order, whether any of its arrays has a NaN there.
-pub(super) fn in_leaves(arrays: &[&ArrayRef]) -> Vec<bool> {
-    let either = |a: Vec<bool>, b: Vec<bool>| a.into_iter().zip(b).map(|(a, b)| a || b).collect();
-    arrays
-        .iter()
-        .map(|array| in_array(array))
-        .reduce(either)
-        .unwrap_or_default()
-}
-
-fn in_array(array: &ArrayRef) -> Vec<bool> {
+/// For each Parquet leaf of an array, in order, whether it has a NaN there.
+pub(super) fn in_leaves(array: &ArrayRef) -> Vec<bool> {
     match array.data_type() {
-        DataType::Struct(_) => array.as_struct().columns().iter().flat_map(in_array).collect(),
-        DataType::List(_) => in_array(array.as_list::<i32>().values()),
-        DataType::Map(..) => array.as_map().entries().columns().iter().flat_map(in_array).collect(),
+        DataType::Struct(_) => array.as_struct().columns().iter().flat_map(in_leaves).collect(),
+        DataType::List(_) => in_leaves(array.as_list::<i32>().values()),
+        DataType::Map(..) => array.as_map().entries().columns().iter().flat_map(in_leaves).collect(),
         DataType::Float32 => vec![array.as_primitive::<Float32Type>().iter().flatten().any(f32::is_nan)],
         DataType::Float64 => {
             let numbers = array.as_primitive::<Float64Type>();

@@ -1,48 +1,53 @@
-//! Writes one Parquet file, encoding several of its row groups at once.
+//! Writes one Parquet file. Rows are encoded as they come, a page of each column at a time, so that they are still in
+//! the processor's cache and only their encoded form is held.
 
-use std::collections::VecDeque;
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
-use bytes::Bytes;
-use datafusion::common::runtime::SpawnedTask;
 use object_store::ObjectStore;
 use object_store::buffered::BufWriter;
 use object_store::path::Path;
 use parquet::arrow::ArrowWriter;
-use parquet::arrow::arrow_writer::{
-    ArrowColumnChunk, ArrowColumnWriter, ArrowRowGroupWriterFactory, ArrowWriterOptions, compute_leaves,
-};
+use parquet::arrow::arrow_writer::{ArrowRowGroupWriterFactory, ArrowWriterOptions};
 use parquet::basic::Compression;
-use parquet::column::writer::ColumnCloseResult;
 use parquet::file::metadata::ParquetMetaData;
 use parquet::file::properties::{EnabledStatistics, WriterProperties};
 use parquet::file::writer::SerializedFileWriter;
-use parquet::schema::types::SchemaDescriptor;
 use tokio::io::AsyncWriteExt;
 
 use super::checksum::{self, ChunkChecksums};
-use super::{encode, nan};
+use super::row_group::{EncodedColumn, RowGroupEncoder};
 use crate::error::Result;
 use crate::exec::Session;
 use crate::exec::batches::size_of;
 
 const ROWS_IN_A_GROUP: usize = 1 << 19;
+const ROWS_IN_A_PAGE: usize = 1 << 16;
+/// The pages of all columns end once their rows take so many bytes.
+const BYTES_IN_PAGES: usize = 4 << 20;
 
 /// How much of the machine one writer may use.
 #[derive(Debug, Clone, Copy, serde::Serialize, serde::Deserialize)]
 pub(crate) struct WriterBudget {
-    groups_at_once: usize,
+    threads: usize,
+    /// Of the rows, before they are encoded.
     group_bytes: usize,
 }
 
 /// The allowance of each of `writers` that work side by side.
 pub(crate) fn writer_budget(session: &Session, writers: usize) -> WriterBudget {
     WriterBudget {
-        groups_at_once: session.threads().div_ceil(writers.max(1)),
-        group_bytes: (session.memory_limit() / 16 / session.threads()).clamp(1 << 20, 48 << 20),
+        threads: session.threads().div_ceil(writers.max(1)),
+        group_bytes: (session.memory_limit() / 16 / session.threads()).clamp(1 << 20, 64 << 20),
     }
+}
+
+/// How much some rows are.
+#[derive(Clone, Copy, Default)]
+struct RowsSize {
+    rows: usize,
+    bytes: usize,
 }
 
 /// A file that appears, whole, when [`Self::finish`] returns, and not at all if it is dropped before.
@@ -52,10 +57,12 @@ pub(crate) struct ParquetWriter {
     file: SerializedFileWriter<Vec<u8>>,
     columns: ArrowRowGroupWriterFactory,
     upload: BufWriter,
+    /// The rows of the next page.
     waiting: Vec<RecordBatch>,
-    waiting_rows: usize,
-    waiting_bytes: usize,
-    encoding: VecDeque<SpawnedTask<Result<Vec<EncodedColumn>>>>,
+    in_page: RowsSize,
+    group: Option<RowGroupEncoder>,
+    /// With the rows that wait.
+    in_group: RowsSize,
     checksums: ChunkChecksums,
 }
 
@@ -65,20 +72,6 @@ pub(crate) struct Written {
     pub size: usize,
     /// Of the footer, which has those of the data.
     pub checksum: Option<String>,
-}
-
-enum EncodedColumn {
-    Direct(Bytes, ColumnCloseResult),
-    General(ArrowColumnChunk),
-}
-
-impl EncodedColumn {
-    fn size(&self) -> usize {
-        match self {
-            Self::Direct(bytes, _) => bytes.len(),
-            Self::General(chunk) => chunk.close().bytes_written as usize,
-        }
-    }
 }
 
 impl ParquetWriter {
@@ -104,9 +97,9 @@ impl ParquetWriter {
             columns,
             upload,
             waiting: Vec::new(),
-            waiting_rows: 0,
-            waiting_bytes: 0,
-            encoding: VecDeque::new(),
+            in_page: RowsSize::default(),
+            group: None,
+            in_group: RowsSize::default(),
             checksums: ChunkChecksums::default(),
         })
     }
@@ -118,54 +111,61 @@ impl ParquetWriter {
 
     /// Whether it holds a good part of its allowance of memory.
     pub fn is_large(&self) -> bool {
-        !self.encoding.is_empty() || self.waiting_bytes > self.budget.group_bytes / 8
+        self.in_group.bytes > self.budget.group_bytes / 8
     }
 
     pub async fn write(&mut self, batch: RecordBatch) -> Result<()> {
-        self.waiting_rows += batch.num_rows();
-        self.waiting_bytes += size_of(&batch)?;
-        self.waiting.push(batch);
-        if self.waiting_rows >= ROWS_IN_A_GROUP || self.waiting_bytes >= self.budget.group_bytes {
-            self.start_group()?;
-            self.catch_up(self.budget.groups_at_once).await?;
+        for first in (0..batch.num_rows()).step_by(ROWS_IN_A_PAGE) {
+            let rows = batch.slice(first, ROWS_IN_A_PAGE.min(batch.num_rows() - first));
+            let bytes = size_of(&rows)?;
+            for size in [&mut self.in_page, &mut self.in_group] {
+                size.rows += rows.num_rows();
+                size.bytes += bytes;
+            }
+            self.waiting.push(rows);
+            if self.in_group.rows >= ROWS_IN_A_GROUP || self.in_group.bytes >= self.budget.group_bytes {
+                self.end_group().await?;
+            } else if self.in_page.rows >= ROWS_IN_A_PAGE || self.in_page.bytes >= BYTES_IN_PAGES {
+                self.end_page(false).await?;
+            }
         }
         Ok(())
     }
 
-    fn start_group(&mut self) -> Result<()> {
-        let writers = self
-            .columns
-            .create_column_writers(self.file.flushed_row_groups().len() + self.encoding.len())?;
-        let schema = self.schema.clone();
-        let batches = std::mem::take(&mut self.waiting);
-        self.waiting_rows = 0;
-        self.waiting_bytes = 0;
-        let leaves = self.file.schema_descr().clone();
-        self.encoding.push_back(SpawnedTask::spawn(async move {
-            encode_row_group(&schema, &leaves, &batches, writers)
-        }));
-        Ok(())
+    async fn end_page(&mut self, is_last: bool) -> Result<()> {
+        let group = match &mut self.group {
+            Some(group) => group,
+            none => {
+                let number = self.file.flushed_row_groups().len();
+                let writers = self.columns.create_column_writers(number)?;
+                let leaves = self.file.schema_descr();
+                none.insert(RowGroupEncoder::new(&self.schema, leaves, writers, self.budget.threads))
+            }
+        };
+        self.in_page = RowsSize::default();
+        group.add_pages(std::mem::take(&mut self.waiting), is_last).await
     }
 
-    /// Appends row groups, in order, until at most `unfinished` are left.
-    async fn catch_up(&mut self, unfinished: usize) -> Result<()> {
-        while self.encoding.len() > unfinished
-            && let Some(task) = self.encoding.pop_front()
-        {
-            let chunks = task.join().await??;
-            let bytes = chunks.iter().map(EncodedColumn::size).sum();
-            self.file.inner_mut().reserve(bytes);
-            let mut group = self.file.next_row_group()?;
-            chunks.into_iter().try_for_each(|chunk| match chunk {
-                EncodedColumn::Direct(bytes, description) => group.append_column(&bytes, description),
-                EncodedColumn::General(chunk) => chunk.append_to_row_group(&mut group),
-            })?;
-            let group = group.close()?;
-            self.file.flush()?;
-            self.checksums.add(&group, self.file.inner(), self.file.bytes_written());
-            self.send().await?;
+    async fn end_group(&mut self) -> Result<()> {
+        if !self.waiting.is_empty() {
+            self.end_page(true).await?;
         }
-        Ok(())
+        let Some(group) = self.group.take() else {
+            return Ok(());
+        };
+        self.in_group = RowsSize::default();
+        let chunks = group.close().await?;
+        let bytes = chunks.iter().map(EncodedColumn::size).sum();
+        self.file.inner_mut().reserve(bytes);
+        let mut group = self.file.next_row_group()?;
+        chunks.into_iter().try_for_each(|chunk| match chunk {
+            EncodedColumn::Direct(bytes, description) => group.append_column(&bytes, description),
+            EncodedColumn::General(chunk) => chunk.append_to_row_group(&mut group),
+        })?;
+        let group = group.close()?;
+        self.file.flush()?;
+        self.checksums.add(&group, self.file.inner(), self.file.bytes_written());
+        self.send().await
     }
 
     async fn send(&mut self) -> Result<()> {
@@ -173,10 +173,7 @@ impl ParquetWriter {
     }
 
     pub async fn finish(mut self) -> Result<Written> {
-        if self.waiting_rows > 0 {
-            self.start_group()?;
-        }
-        self.catch_up(0).await?;
+        self.end_group().await?;
         self.file.append_key_value_metadata(self.checksums.entry());
         let footer = self.file.finish()?;
         let checksum = checksum::footer(self.file.inner()).map(checksum::checksum);
@@ -188,48 +185,6 @@ impl ParquetWriter {
             checksum,
         })
     }
-}
-
-/// A column at a time, so that its dictionary stays in the cache.
-fn encode_row_group(
-    schema: &SchemaRef,
-    leaves: &SchemaDescriptor,
-    batches: &[RecordBatch],
-    writers: Vec<ArrowColumnWriter>,
-) -> Result<Vec<EncodedColumn>> {
-    let mut chunks = Vec::new();
-    let mut writers = writers.into_iter();
-    for (index, field) in schema.fields().iter().enumerate() {
-        let count = (chunks.len()..leaves.num_columns())
-            .take_while(|leaf| leaves.get_column_root_idx(*leaf) == index)
-            .count();
-        let mut writers: Vec<_> = writers.by_ref().take(count).collect();
-        let arrays: Vec<_> = batches.iter().map(|batch| batch.column(index)).collect();
-        let has_nan = nan::in_leaves(&arrays);
-        if count == 1
-            && let Some((bytes, mut description)) = encode::encode(&leaves.column(chunks.len()), &arrays)?
-        {
-            if has_nan.contains(&true) {
-                nan::drop_bounds(&mut description.metadata)?;
-            }
-            chunks.push(EncodedColumn::Direct(bytes, description));
-            continue;
-        }
-        for array in arrays {
-            compute_leaves(field, array)?
-                .iter()
-                .zip(&mut writers)
-                .try_for_each(|(leaf, writer)| writer.write(leaf))?;
-        }
-        for (leaf, writer) in writers.into_iter().enumerate() {
-            let mut chunk = writer.close()?;
-            if has_nan.get(leaf) == Some(&true) {
-                nan::drop_bounds(&mut chunk.close_mut().metadata)?;
-            }
-            chunks.push(EncodedColumn::General(chunk));
-        }
-    }
-    Ok(chunks)
 }
 
 #[cfg(test)]

@@ -26,6 +26,16 @@ impl<'a> CellBytes<'a> {
     pub fn text(self) -> &'a [u8] {
         &self.onward[..self.length]
     }
+
+    /// Copies it to the start of `room`, whose first `N` bytes may all change. Copying a fixed number of bytes, of which
+    /// the next value overwrites the surplus, takes no branch on each length.
+    #[inline(always)]
+    pub fn copy_to<const N: usize>(self, room: &mut [u8]) {
+        match (self.onward.first_chunk::<N>(), room.first_chunk_mut::<N>()) {
+            (Some(block), Some(start)) if self.length <= N => *start = *block,
+            _ => room[..self.length].copy_from_slice(self.text()),
+        }
+    }
 }
 
 impl<'a> From<&'a [u8]> for CellBytes<'a> {

@@ -34,16 +34,12 @@ pub(super) fn strings(cells: &[Option<CellBytes>]) -> Result<ArrayRef> {
     )?))
 }
 
-/// The cells one after another. Copying `N` bytes, of which the next cell overwrites the surplus, takes no branch on
-/// each length.
+/// The cells one after another.
 fn joined<const N: usize>(cells: &[Option<CellBytes>], total: usize) -> Vec<u8> {
     let mut bytes = vec![0; total + N];
     let mut at = 0;
     for cell in cells.iter().flatten() {
-        match (cell.onward.first_chunk::<N>(), bytes[at..].first_chunk_mut::<N>()) {
-            (Some(block), Some(room)) if cell.length <= N => *room = *block,
-            _ => bytes[at..at + cell.length].copy_from_slice(cell.text()),
-        }
+        cell.copy_to::<N>(&mut bytes[at..]);
         at += cell.length;
     }
     bytes.truncate(total);

@@ -5,6 +5,7 @@ mod delta;
 pub(crate) mod hash;
 pub(crate) mod names;
 mod nested_names;
+pub(crate) mod nulls;
 pub(crate) mod render;
 
 pub(crate) use self::delta::{

@@ -1,126 +1,106 @@
 //! The dictionary of a column chunk.
 
-use arrow::array::{Array, ArrayRef};
-use rand::rngs::StdRng;
-use rand::{RngExt, SeedableRng};
-
 /// An odd number with no pattern in its bits. Multiplying by it spreads a key over the high bits.
 pub(super) const SPREAD: u64 = 0x9E37_79B9_7F4A_7C15;
 
-pub(super) trait DictionaryKey: Copy + Default + PartialEq {
-    fn hash(self) -> u64;
-    fn write_plain(keys: &[Self], out: &mut Vec<u8>);
+const VACANT: u16 = u16::MAX;
+/// Readers hold a dictionary whole, so it takes no new value past this size.
+const MOST_BYTES: usize = 4 << 20;
+
+/// A value that a dictionary can hold.
+pub(super) trait DictionaryValue: Copy {
+    /// What is kept to recognise the value.
+    type Key;
+
+    /// Only its high bits count.
+    fn hash(self) -> u32;
+    /// `page` has the dictionary's values.
+    fn has_key(self, key: &Self::Key, page: &[u8]) -> bool;
+    /// Adds it to the dictionary's page.
+    fn store(self, page: &mut Vec<u8>) -> Self::Key;
 }
 
-macro_rules! number_keys {
-    ($($bits:ty),*) => {$(
-        impl DictionaryKey for $bits {
-            #[inline]
-            fn hash(self) -> u64 {
-                let bits = u64::from(self);
-                (bits ^ bits >> 32).wrapping_mul(SPREAD)
-            }
-
-            fn write_plain(keys: &[Self], out: &mut Vec<u8>) {
-                out.extend(keys.iter().flat_map(|key| key.to_le_bytes()));
-            }
-        }
-    )*};
-}
-
-number_keys!(u32, u64);
-
-/// The distinct values, and the position among them of each value.
+/// The distinct values so far.
 pub(super) struct Dictionary<K> {
     pub keys: Vec<K>,
+    hashes: Vec<u32>,
+    /// The values, in the plain encoding.
+    pub page: Vec<u8>,
     /// An open hash table of positions, kept nearly empty so that the first probe almost always decides.
     slots: Vec<u16>,
-    pub positions: Vec<u16>,
 }
 
-const VACANT: u16 = u16::MAX;
+#[inline]
+fn first_slot(hash: u32, slots: usize) -> usize {
+    (hash >> 12) as usize & (slots - 1)
+}
 
-impl<K: DictionaryKey> Dictionary<K> {
-    pub fn new(rows: usize) -> Self {
+impl<K> Dictionary<K> {
+    pub fn new() -> Self {
         Self {
             keys: Vec::new(),
+            hashes: Vec::new(),
+            page: Vec::new(),
             slots: vec![VACANT; 1 << 10],
-            positions: Vec::with_capacity(rows),
         }
     }
 
-    /// Gives nothing once there are too many distinct values.
+    /// Fills `positions` with those of the values. Gives nothing once there are too many distinct ones.
     #[inline]
-    pub fn extend(&mut self, keys: impl Iterator<Item = K>) -> Option<()> {
-        for key in keys {
-            let position = self.slots[(key.hash() >> 44) as usize & (self.slots.len() - 1)];
-            let position = if self.keys.get(usize::from(position)) == Some(&key) {
-                position
-            } else {
-                self.find(key)?
+    pub fn look_up<V>(&mut self, values: impl Iterator<Item = V>, positions: &mut [u16]) -> Option<()>
+    where
+        V: DictionaryValue<Key = K>,
+    {
+        let mut pairs = values.zip(positions);
+        loop {
+            // Nothing changes during this search, so these stay in registers.
+            let (slots, keys, page) = (&self.slots[..], &self.keys[..], &self.page[..]);
+            let unusual = pairs.find_map(|(value, position)| {
+                *position = slots[first_slot(value.hash(), slots.len())];
+                let key = keys.get(usize::from(*position));
+                (!key.is_some_and(|key| value.has_key(key, page))).then_some((value, position))
+            });
+            let Some((value, position)) = unusual else {
+                return Some(());
             };
-            self.positions.push(position);
+            *position = self.find(value)?;
         }
-        Some(())
     }
 
-    #[cold]
-    fn find(&mut self, key: K) -> Option<u16> {
-        let slot = self.slot_of(key);
+    /// The position of a value that is new, or is not in its first slot.
+    #[inline(never)]
+    fn find<V: DictionaryValue<Key = K>>(&mut self, value: V) -> Option<u16> {
+        let hash = value.hash();
+        let slot = self.slot_of(hash, |key| value.has_key(key, &self.page));
         if self.slots[slot] != VACANT {
             return Some(self.slots[slot]);
         }
-        let position = u16::try_from(self.keys.len())
-            .ok()
-            .filter(|position| *position != VACANT)?;
-        self.keys.push(key);
+        let position = u16::try_from(self.keys.len()).ok()?;
+        if position == VACANT || self.page.len() > MOST_BYTES {
+            return None;
+        }
+        self.keys.push(value.store(&mut self.page));
+        self.hashes.push(hash);
         self.slots[slot] = position;
         if self.keys.len() * 8 > self.slots.len() {
             self.slots = vec![VACANT; self.slots.len() * 4];
             for position in 0..=position {
-                let slot = self.slot_of(self.keys[usize::from(position)]);
+                let slot = self.slot_of(self.hashes[usize::from(position)], |_| false);
                 self.slots[slot] = position;
             }
         }
         Some(position)
     }
 
-    fn slot_of(&self, key: K) -> usize {
-        let mut slot = (key.hash() >> 44) as usize & (self.slots.len() - 1);
-        while self
-            .keys
-            .get(usize::from(self.slots[slot]))
-            .is_some_and(|other| *other != key)
+    /// The slot of the wanted key, or the vacant one where it belongs.
+    #[inline]
+    fn slot_of(&self, hash: u32, is_wanted: impl Fn(&K) -> bool) -> usize {
+        let mut slot = first_slot(hash, self.slots.len());
+        while let Some(key) = self.keys.get(usize::from(self.slots[slot]))
+            && !is_wanted(key)
         {
             slot = (slot + 1) & (self.slots.len() - 1);
         }
         slot
     }
-
-    pub fn saves_space(&self) -> bool {
-        !self.keys.is_empty() && self.keys.len() * 2 <= self.positions.len()
-    }
-}
-
-/// Whether a sample shows that a column has far too many distinct values for a dictionary, which spares building most
-/// of one. `hash` is given an array's position and a row of it.
-pub(super) fn is_too_varied(arrays: &[ArrayRef], hash: impl Fn(usize, usize) -> u64) -> bool {
-    const SAMPLE_ROWS: usize = 2048;
-    let rows: usize = arrays.iter().map(Array::len).sum();
-    if rows < SAMPLE_ROWS * 16 {
-        return false;
-    }
-    // Evenly spaced rows would miss the repeats of a column that goes in cycles or in runs.
-    let mut random = StdRng::seed_from_u64(0);
-    let mut sample = Vec::with_capacity(SAMPLE_ROWS);
-    for (position, array) in arrays.iter().enumerate() {
-        let picks = (0..(array.len() * SAMPLE_ROWS).div_ceil(rows)).map(|_| random.random_range(0..array.len()));
-        let picks = picks.filter(|row| array.is_valid(*row));
-        sample.extend(picks.map(|row| hash(position, row)));
-    }
-    sample.sort_unstable();
-    let repeats = sample.windows(2).filter(|pair| pair[0] == pair[1]).count();
-    let most_keys = (rows / 2).min(usize::from(VACANT));
-    let repeats_at_most_keys = sample.len() * sample.len() / 2 / most_keys;
-    repeats < repeats_at_most_keys / 2
 }

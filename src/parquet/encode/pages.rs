@@ -2,44 +2,106 @@
 
 use arrow::array::{Array, ArrayRef};
 use bytes::Bytes;
+use parquet::basic::{Compression, Encoding};
 use parquet::column::page::{CompressedPage, Page, PageWriter};
+use parquet::column::writer::ColumnCloseResult;
+use parquet::file::metadata::ColumnChunkMetaData;
+use parquet::file::statistics::Statistics;
 use parquet::file::writer::{SerializedPageWriter, TrackedWrite};
+use parquet::schema::types::ColumnDescPtr;
 
 use crate::error::{Error, Result};
+use crate::types::nulls::runs_of_values;
 
-/// The stretches of an array that have no null.
-pub(super) fn present(array: &dyn Array) -> Vec<(usize, usize)> {
-    array
-        .nulls()
-        .map_or_else(|| vec![(0, array.len())], |nulls| nulls.valid_slices().collect())
+/// Room to make a page in, which serves one page after another.
+#[derive(Default)]
+pub(in crate::parquet) struct PageBuffers {
+    /// Of the page's values in a dictionary.
+    pub(super) positions: Vec<u16>,
+    pub(super) page: Vec<u8>,
+    compressed: Vec<u8>,
 }
 
-/// Compresses pages, and strings them together.
-pub(super) struct PageSink {
-    pub written: TrackedWrite<Vec<u8>>,
-    snappy: snap::raw::Encoder,
-    pub plain_size: i64,
+fn compress(content: &[u8], room: &mut Vec<u8>) -> Result<Bytes> {
+    room.resize(room.len().max(snap::raw::max_compress_len(content.len())), 0);
+    let length = snap::raw::Encoder::new().compress(content, room);
+    let length = length.map_err(|error| Error::data(error.to_string()))?;
+    Ok(Bytes::copy_from_slice(&room[..length]))
 }
 
-impl PageSink {
-    pub fn new() -> Self {
-        Self {
-            written: TrackedWrite::new(Vec::new()),
-            snappy: snap::raw::Encoder::new(),
-            plain_size: 0,
-        }
+/// The finished pages of a column chunk.
+#[derive(Default)]
+pub(super) struct ChunkPages {
+    dictionary: Option<CompressedPage>,
+    data: Vec<CompressedPage>,
+}
+
+impl ChunkPages {
+    pub fn is_empty(&self) -> bool {
+        self.data.is_empty()
     }
 
-    /// Gives the bytes that the page takes, with its header.
-    pub fn add(&mut self, content: &[u8], page: impl FnOnce(Bytes) -> Page) -> Result<i64> {
-        let packed = self
-            .snappy
-            .compress_vec(content)
-            .map_err(|error| Error::data(error.to_string()))?;
-        let page = CompressedPage::new(page(packed.into()), content.len());
-        let written = SerializedPageWriter::new(&mut self.written).write_page(page)?;
-        self.plain_size += written.uncompressed_size as i64;
-        Ok(written.bytes_written as i64)
+    pub fn set_dictionary(&mut self, content: &[u8], count: usize, buffers: &mut PageBuffers) -> Result<()> {
+        let page = Page::DictionaryPage {
+            buf: compress(content, &mut buffers.compressed)?,
+            num_values: count as u32,
+            encoding: Encoding::PLAIN,
+            is_sorted: false,
+        };
+        self.dictionary = Some(CompressedPage::new(page, content.len()));
+        Ok(())
+    }
+
+    /// Adds the page that is in `buffers`.
+    pub fn add(&mut self, rows: usize, encoding: Encoding, buffers: &mut PageBuffers) -> Result<()> {
+        let page = Page::DataPage {
+            buf: compress(&buffers.page, &mut buffers.compressed)?,
+            num_values: rows as u32,
+            encoding,
+            def_level_encoding: Encoding::RLE,
+            rep_level_encoding: Encoding::RLE,
+            statistics: None,
+        };
+        self.data.push(CompressedPage::new(page, buffers.page.len()));
+        Ok(())
+    }
+
+    /// The pages one after another, and their description as a column chunk.
+    pub fn close(self, column: &ColumnDescPtr, statistics: Statistics) -> Result<(Bytes, ColumnCloseResult)> {
+        const HEADER_BYTES: usize = 32;
+        let pages = || self.dictionary.iter().chain(&self.data);
+        let room = pages().map(|page| page.compressed_size() + HEADER_BYTES).sum();
+        let rows: u64 = self.data.iter().map(|page| u64::from(page.num_values())).sum();
+        let mut encodings = vec![Encoding::PLAIN, Encoding::RLE];
+        encodings.extend(self.dictionary.as_ref().map(|_| Encoding::RLE_DICTIONARY));
+
+        let mut sink = TrackedWrite::new(Vec::with_capacity(room));
+        let mut writer = SerializedPageWriter::new(&mut sink);
+        let dictionary = self.dictionary.map(|page| writer.write_page(page)).transpose()?;
+        let mut plain_size = dictionary.as_ref().map_or(0, |page| page.uncompressed_size);
+        for page in self.data {
+            plain_size += writer.write_page(page)?.uncompressed_size;
+        }
+        let bytes = Bytes::from(sink.into_inner()?);
+        let metadata = ColumnChunkMetaData::builder(column.clone())
+            .set_compression(Compression::SNAPPY)
+            .set_encodings(encodings)
+            .set_total_compressed_size(bytes.len() as i64)
+            .set_total_uncompressed_size(plain_size as i64)
+            .set_num_values(rows as i64)
+            .set_dictionary_page_offset(dictionary.as_ref().map(|_| 0))
+            .set_data_page_offset(dictionary.map_or(0, |page| page.bytes_written as i64))
+            .set_statistics(statistics)
+            .build()?;
+        let description = ColumnCloseResult {
+            bytes_written: bytes.len() as u64,
+            rows_written: rows,
+            metadata,
+            bloom_filter: None,
+            column_index: None,
+            offset_index: None,
+        };
+        Ok((bytes, description))
     }
 }
 
@@ -64,19 +126,7 @@ pub(super) fn pack(mut values: &[u16], width: usize, out: &mut Vec<u8>) {
         }
         if mixed > 0 {
             varint(mixed.div_ceil(8) << 1 | 1, out);
-            let (groups, rest) = values[..mixed].as_chunks::<8>();
-            let mut last = [0; 8];
-            last[..rest.len()].copy_from_slice(rest);
-            for group in groups.iter().chain((!rest.is_empty()).then_some(&last)) {
-                let half = |four: &[u16]| {
-                    four.iter()
-                        .rev()
-                        .fold(0, |bits, value| bits << width | u64::from(*value))
-                };
-                let bits = u128::from(half(&group[..4])) | u128::from(half(&group[4..])) << (4 * width);
-                out.extend(bits.to_le_bytes());
-                out.truncate(out.len() - 16 + width);
-            }
+            pack_bits(&values[..mixed], width, out);
         }
         if run > 0 {
             varint(run << 1, out);
@@ -84,6 +134,27 @@ pub(super) fn pack(mut values: &[u16], width: usize, out: &mut Vec<u8>) {
         }
         values = &values[mixed + run..];
     }
+}
+
+/// Each group of eight is written as sixteen bytes, of which the next group overwrites the surplus.
+fn pack_bits(values: &[u16], width: usize, out: &mut Vec<u8>) {
+    let (groups, rest) = values.as_chunks::<8>();
+    let mut last = [0; 8];
+    last[..rest.len()].copy_from_slice(rest);
+    let mut at = out.len();
+    out.resize(at + groups.len() * width + 16, 0);
+    let room = &mut out[..];
+    let mut write = |group: &[u16; 8]| {
+        let two = |first: usize| u64::from(group[first]) | u64::from(group[first + 1]) << width;
+        let four = |first: usize| u128::from(two(first) | two(first + 2) << (2 * width));
+        room[at..at + 16].copy_from_slice(&(four(0) | four(4) << (4 * width)).to_le_bytes());
+        at += width;
+    };
+    groups.iter().for_each(&mut write);
+    if !rest.is_empty() {
+        write(&last);
+    }
+    out.truncate(at);
 }
 
 /// Which rows of a page have a value, as the format's definition levels.
@@ -97,9 +168,9 @@ pub(super) fn definition_levels(arrays: &[ArrayRef], out: &mut Vec<u8>) {
         let mut levels = Vec::new();
         for array in arrays {
             let before = levels.len();
-            for (start, end) in present(array) {
-                levels.resize(before + start, 0);
-                levels.resize(before + end, 1);
+            for run in runs_of_values(array) {
+                levels.resize(before + run.start, 0);
+                levels.resize(before + run.end, 1);
             }
             levels.resize(before + array.len(), 0);
         }

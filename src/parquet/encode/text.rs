@@ -1,44 +1,51 @@
-//! Texts as the keys of a dictionary, and their bounds.
+//! Columns of text.
 
 use std::hash::BuildHasher;
 use std::ops::Range;
 
-use arrow::array::StringArray;
+use arrow::array::{Array, ArrayRef, AsArray};
 use parquet::data_type::ByteArray;
 use parquet::file::statistics::{Statistics, ValueStatistics};
 
-use super::dictionary::{DictionaryKey, SPREAD};
-use super::pages::present;
+use super::ColumnValues;
+use super::dictionary::{Dictionary, DictionaryValue, SPREAD};
+use crate::text::CellBytes;
+use crate::types::nulls::runs_of_values;
 
 /// So many bytes at the start of a text are compared as numbers.
 const HEAD: usize = 24;
 /// A longer bound is cut short.
 const LONGEST_BOUND: usize = 64;
+/// So many bytes of a plain text are copied at once.
+const BLOCK: usize = 64;
 
-/// Where in its array's bytes each text is that is not null.
-pub(super) fn text_ranges(texts: &StringArray) -> impl Iterator<Item = Range<usize>> {
-    let offsets = texts.value_offsets();
-    let runs = present(texts).into_iter();
-    runs.flat_map(|(start, end)| offsets[start..=end].windows(2))
-        .map(|ends| ends[0] as usize..ends[1] as usize)
+/// The texts of some rows, of which none is null.
+fn texts_in(array: &ArrayRef, rows: Range<usize>) -> impl Iterator<Item = CellBytes<'_>> {
+    let texts = array.as_string::<i32>();
+    let bytes = texts.value_data();
+    let offsets = texts.value_offsets()[rows.start..=rows.end].windows(2);
+    offsets.map(move |ends| CellBytes {
+        onward: &bytes[ends[0] as usize..],
+        length: (ends[1] - ends[0]) as usize,
+    })
 }
 
 /// A text with its first bytes as numbers, which for most texts are all of it.
-#[derive(Clone, Copy, Default)]
-pub(super) struct TextKey<'a> {
+#[derive(Clone, Copy)]
+struct HeadedText<'a> {
     head: [u64; 3],
-    pub text: &'a [u8],
+    text: &'a [u8],
 }
 
-impl<'a> TextKey<'a> {
+impl<'a> HeadedText<'a> {
     /// It reads past the end of a short text and clears what it read there, since a test of the length would often be
     /// mispredicted.
     #[inline]
-    pub fn new(bytes: &'a [u8], range: Range<usize>) -> Self {
+    fn new(cell: CellBytes<'a>) -> Self {
         const KEPT: [[u8; HEAD]; 2] = [[0xFF; HEAD], [0; HEAD]];
-        let text = &bytes[range.clone()];
+        let text = cell.text();
         let length = text.len().min(HEAD);
-        let head = bytes[range.start..].first_chunk().copied().unwrap_or_else(|| {
+        let head = cell.onward.first_chunk().copied().unwrap_or_else(|| {
             let mut padded = [0; HEAD];
             padded[..length].copy_from_slice(&text[..length]);
             padded
@@ -57,28 +64,28 @@ impl<'a> TextKey<'a> {
     fn rank(&self) -> u64 {
         self.head[0].swap_bytes()
     }
+}
 
+/// A text of a dictionary.
+pub(super) struct TextKey {
+    head: [u64; 3],
+    /// In the dictionary's page.
+    start: u32,
+    length: u32,
+}
+
+impl TextKey {
     #[inline]
-    pub fn write_one(bytes: &[u8], range: Range<usize>, out: &mut Vec<u8>) {
-        out.extend((range.len() as u32).to_le_bytes());
-        out.extend_from_slice(&bytes[range]);
+    fn text<'a>(&self, page: &'a [u8]) -> &'a [u8] {
+        &page[self.start as usize..][..self.length as usize]
     }
 }
 
-impl PartialEq for TextKey<'_> {
-    #[inline]
-    fn eq(&self, other: &Self) -> bool {
-        let words = self.head.iter().zip(other.head);
-        let difference = words.fold((self.text.len() ^ other.text.len()) as u64, |bits, (a, b)| {
-            bits | (a ^ b)
-        });
-        difference == 0 && (self.text.len() <= HEAD || self.text == other.text)
-    }
-}
+impl DictionaryValue for HeadedText<'_> {
+    type Key = TextKey;
 
-impl DictionaryKey for TextKey<'_> {
     #[inline]
-    fn hash(self) -> u64 {
+    fn hash(self) -> u32 {
         let state = foldhash::fast::FixedState::default();
         let [first, second, third] = self.head;
         let mixed = if self.text.len() <= HEAD {
@@ -86,37 +93,110 @@ impl DictionaryKey for TextKey<'_> {
         } else {
             state.hash_one(self.text)
         };
-        mixed.wrapping_mul(SPREAD)
+        (mixed.wrapping_mul(SPREAD) >> 32) as u32
     }
 
-    fn write_plain(keys: &[Self], out: &mut Vec<u8>) {
-        for key in keys {
-            Self::write_one(key.text, 0..key.text.len(), out);
+    #[inline]
+    fn has_key(self, key: &TextKey, page: &[u8]) -> bool {
+        let lengths = self.text.len() as u64 ^ u64::from(key.length);
+        let words = self.head.iter().zip(key.head);
+        let difference = words.fold(lengths, |bits, (a, b)| bits | (a ^ b));
+        difference == 0 && (self.text.len() <= HEAD || self.text == key.text(page))
+    }
+
+    fn store(self, page: &mut Vec<u8>) -> TextKey {
+        let length = self.text.len() as u32;
+        page.extend(length.to_le_bytes());
+        let start = page.len() as u32;
+        page.extend_from_slice(self.text);
+        TextKey {
+            head: self.head,
+            start,
+            length,
         }
     }
 }
 
-/// The least and the greatest of the texts so far.
+/// The least and the greatest of some texts.
 #[derive(Default)]
-pub(super) struct TextBounds<'a>(Option<[TextKey<'a>; 2]>);
+struct TextBounds<'a>(Option<[HeadedText<'a>; 2]>);
 
 impl<'a> TextBounds<'a> {
     #[inline]
-    pub fn add(&mut self, key: TextKey<'a>) {
-        let [least, greatest] = self.0.get_or_insert([key; 2]);
-        if key.rank() <= least.rank() && key.text < least.text {
-            *least = key;
+    fn add(&mut self, cell: CellBytes<'a>) {
+        let next = HeadedText::new(cell);
+        let [least, greatest] = self.0.get_or_insert([next; 2]);
+        if next.rank() <= least.rank() && next.text < least.text {
+            *least = next;
         }
-        if key.rank() >= greatest.rank() && key.text > greatest.text {
-            *greatest = key;
+        if next.rank() >= greatest.rank() && next.text > greatest.text {
+            *greatest = next;
         }
     }
+}
 
-    pub fn statistics(&self, nulls: Option<u64>) -> Statistics {
-        let Some([least, greatest]) = self.0 else {
+/// The least and the greatest text so far.
+#[derive(Default)]
+pub(super) struct TextColumn(Option<[Vec<u8>; 2]>);
+
+impl TextColumn {
+    fn widen(&mut self, bounds: &TextBounds) {
+        let Some([low, high]) = bounds.0.map(|ends| ends.map(|end| end.text)) else {
+            return;
+        };
+        let [least, greatest] = self.0.get_or_insert_with(|| [low.into(), high.into()]);
+        if low < least.as_slice() {
+            low.clone_into(least);
+        }
+        if high > greatest.as_slice() {
+            high.clone_into(greatest);
+        }
+    }
+}
+
+impl ColumnValues for TextColumn {
+    type Key = TextKey;
+
+    fn look_up(array: &ArrayRef, dictionary: &mut Dictionary<TextKey>, mut positions: &mut [u16]) -> Option<()> {
+        for run in runs_of_values(array) {
+            let own = positions.split_off_mut(..run.len())?;
+            dictionary.look_up(texts_in(array, run).map(HeadedText::new), own)?;
+        }
+        Some(())
+    }
+
+    fn write_plain(&mut self, array: &ArrayRef, page: &mut Vec<u8>) {
+        let offsets = array.as_string::<i32>().value_offsets();
+        let text_bytes = (offsets[array.len()] - offsets[0]) as usize;
+        let mut at = page.len();
+        page.resize(at + 4 * array.len() + text_bytes + BLOCK, 0);
+        let room = &mut page[..];
+        let mut bounds = TextBounds::default();
+        for run in runs_of_values(array) {
+            for cell in texts_in(array, run) {
+                bounds.add(cell);
+                room[at..at + 4].copy_from_slice(&(cell.length as u32).to_le_bytes());
+                cell.copy_to::<BLOCK>(&mut room[at + 4..]);
+                at += 4 + cell.length;
+            }
+        }
+        page.truncate(at);
+        self.widen(&bounds);
+    }
+
+    fn include(&mut self, dictionary: &Dictionary<TextKey>) {
+        let mut bounds = TextBounds::default();
+        for key in &dictionary.keys {
+            bounds.add(key.text(&dictionary.page).into());
+        }
+        self.widen(&bounds);
+    }
+
+    fn statistics(&self, nulls: Option<u64>) -> Statistics {
+        let Some(ends) = &self.0 else {
             return Statistics::byte_array(None, None, None, nulls, false);
         };
-        let [least, greatest] = [least, greatest].map(|key| String::from_utf8_lossy(key.text));
+        let [least, greatest] = ends.each_ref().map(|text| String::from_utf8_lossy(text));
         let (lower, upper) = (cut_short(&least), upper_bound(&greatest));
         let bytes = |bound: &str| Some(ByteArray::from(bound));
         let statistics = ValueStatistics::new(bytes(lower), bytes(&upper), None, nulls, false);
