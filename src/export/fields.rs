@@ -65,17 +65,30 @@ enum PlainValues<'a> {
 
 /// Writes the values of one column, in the order of its rows.
 pub(super) struct FieldWriter<'a> {
-    syntax: FieldSyntax,
-    nulls: Option<NullBuffer>,
     plain: PlainValues<'a>,
-    /// For the values that have no short way.
+    general: GeneralWriter<'a>,
+}
+
+/// Writes what goes around the values, and those that have no short way.
+struct GeneralWriter<'a> {
+    syntax: FieldSyntax,
+    frame: FieldFrame,
+    nulls: Option<NullBuffer>,
     renderer: Renderer<'a>,
+    data_type: &'a DataType,
     rendered: String,
     quoted: String,
 }
 
+/// What a column adds to a line besides its values.
+pub(super) struct FieldFrame {
+    /// A delimiter or a key.
+    pub before: Vec<u8>,
+    pub null: &'static [u8],
+}
+
 impl<'a> FieldWriter<'a> {
-    pub fn new(array: &'a dyn Array, syntax: FieldSyntax) -> Result<Self> {
+    pub fn new(array: &'a dyn Array, syntax: FieldSyntax, frame: FieldFrame) -> Result<Self> {
         let plain = match array.data_type() {
             DataType::Int32 => PlainValues::Integers(array.as_primitive::<Int32Type>().values()),
             DataType::Int64 => PlainValues::Longs(array.as_primitive::<Int64Type>().values()),
@@ -95,44 +108,69 @@ impl<'a> FieldWriter<'a> {
             DataType::Utf8 => PlainValues::Texts(TextCursor::new(array.as_string(), syntax)),
             _ => PlainValues::Other,
         };
-        Ok(Self {
+        let general = GeneralWriter {
             syntax,
+            frame,
             nulls: array.logical_nulls().filter(|nulls| nulls.null_count() > 0),
-            plain,
             renderer: Renderer::new(array)?,
+            data_type: array.data_type(),
             rendered: String::new(),
             quoted: String::new(),
-        })
+        };
+        Ok(Self { plain, general })
     }
 
-    #[inline]
-    pub fn is_null(&self, row: usize) -> bool {
-        self.nulls.as_ref().is_some_and(|nulls| nulls.is_null(row))
-    }
-
-    /// Writes a value that is not null.
-    #[inline]
-    pub fn write(&mut self, row: usize, out: &mut Vec<u8>) -> Result<()> {
-        let in_quotes = matches!(self.syntax, FieldSyntax::Json);
-        let is_written = match &mut self.plain {
-            PlainValues::Integers(values) => {
+    /// Adds a field to each line. The lines are those of the rows from `first` on.
+    pub fn write(&mut self, first: usize, lines: &mut [Vec<u8>]) -> Result<()> {
+        let general = &mut self.general;
+        let syntax = general.syntax;
+        let in_quotes = matches!(syntax, FieldSyntax::Json);
+        match &mut self.plain {
+            PlainValues::Integers(values) => general.write(first, lines, |row, out| {
                 digits::integer(values[row].into(), out);
                 true
-            }
-            PlainValues::Longs(values) => {
+            }),
+            PlainValues::Longs(values) => general.write(first, lines, |row, out| {
                 digits::integer(values[row], out);
                 true
+            }),
+            PlainValues::Doubles(values) => general.write(first, lines, |row, out| digits::double(values[row], out)),
+            PlainValues::Decimals(values, scale) => {
+                general.write(first, lines, |row, out| digits::decimal(values[row], *scale, out))
             }
-            PlainValues::Doubles(values) => digits::double(values[row], out),
-            PlainValues::Decimals(values, scale) => digits::decimal(values[row], *scale, out),
-            PlainValues::Dates(days) => quoted_if(in_quotes, out, |out| digits::date(days[row], out)),
-            PlainValues::Timestamps { micros, is_utc } => {
+            PlainValues::Dates(days) => general.write(first, lines, |row, out| {
+                quoted_if(in_quotes, out, |out| digits::date(days[row], out))
+            }),
+            PlainValues::Timestamps { micros, is_utc } => general.write(first, lines, |row, out| {
                 quoted_if(in_quotes, out, |out| digits::timestamp(micros[row], *is_utc, out))
+            }),
+            PlainValues::Texts(texts) => general.write(first, lines, |row, out| texts.write(row, syntax, out)),
+            PlainValues::Other => general.write(first, lines, |_, _| false),
+        }
+    }
+}
+
+impl GeneralWriter<'_> {
+    /// `short_way` gives whether it has written the value of a row.
+    #[inline(never)]
+    fn write(
+        &mut self,
+        first: usize,
+        lines: &mut [Vec<u8>],
+        mut short_way: impl FnMut(usize, &mut Vec<u8>) -> bool,
+    ) -> Result<()> {
+        for (row, line) in (first..).zip(lines) {
+            match self.frame.before[..] {
+                [delimiter] => line.push(delimiter),
+                _ => line.extend_from_slice(&self.frame.before),
             }
-            PlainValues::Texts(texts) => texts.write(row, self.syntax, out),
-            PlainValues::Other => false,
-        };
-        if is_written { Ok(()) } else { self.render(row, out) }
+            if self.nulls.as_ref().is_some_and(|nulls| nulls.is_null(row)) {
+                line.extend_from_slice(self.frame.null);
+            } else if !short_way(row, line) {
+                self.render(row, line)?;
+            }
+        }
+        Ok(())
     }
 
     #[inline(never)]
@@ -144,12 +182,12 @@ impl<'a> FieldWriter<'a> {
             return Ok(());
         };
         self.renderer.text(row, &mut self.rendered)?;
-        if matches!(self.plain, PlainValues::Doubles(_)) {
+        if *self.data_type == DataType::Float64 {
             out.extend_from_slice(self.rendered.as_bytes());
             return Ok(());
         }
         self.quoted.clear();
-        let is_text = matches!(self.plain, PlainValues::Texts(_));
+        let is_text = *self.data_type == DataType::Utf8;
         delimited.field(&self.rendered, is_text, &mut self.quoted);
         out.extend_from_slice(self.quoted.as_bytes());
         Ok(())
@@ -221,15 +259,21 @@ impl<'a> TextCursor<'a> {
                 if delimited.starts_formula(*first) || has_special && memchr::memchr(b'"', text).is_some() {
                     return false;
                 }
-                has_special | first.is_ascii_whitespace() | text[text.len() - 1].is_ascii_whitespace()
+                let last = text[text.len() - 1];
+                let may_be_padded = *first.min(&last) <= b' ';
+                has_special || may_be_padded && (first.is_ascii_whitespace() || last.is_ascii_whitespace())
             }
         };
-        push_start(b"\"", in_quotes.into(), out);
+        if in_quotes {
+            out.push(b'"');
+        }
         match self.bytes[start..].first_chunk::<48>() {
             Some(ahead) if text.len() <= ahead.len() => push_start(ahead, text.len(), out),
             _ => out.extend_from_slice(text),
         }
-        push_start(b"\"", in_quotes.into(), out);
+        if in_quotes {
+            out.push(b'"');
+        }
         true
     }
 }
@@ -252,6 +296,34 @@ mod tests {
 
     use super::*;
 
+    fn texts(rng: &mut StdRng) -> StringArray {
+        let letters = [
+            "a",
+            "bc",
+            "a long run of plain text",
+            " ",
+            ",",
+            "\"",
+            "\n",
+            "\r",
+            "\t",
+            "=",
+            "\\",
+            "é",
+            "\u{85}",
+            "£",
+        ];
+        (0..5000)
+            .map(|_| {
+                Some(
+                    (0..rng.random_range(0..5))
+                        .map(|_| letters[rng.random_range(0..14)])
+                        .collect::<String>(),
+                )
+            })
+            .collect()
+    }
+
     fn columns(rng: &mut StdRng) -> Vec<ArrayRef> {
         let of_any_length = |rng: &mut StdRng| {
             let number = rng.random::<i64>() >> rng.random_range(0..64);
@@ -271,43 +343,31 @@ mod tests {
         let doubles = longs
             .iter()
             .map(|long| *long as f64 / 10_f64.powi(rng.random_range(0..12)));
-        let doubles = Float64Array::from_iter_values(doubles.chain([-0.0, 1e-3, 1e8, f64::NAN, f64::NEG_INFINITY]));
+        let doubles = Float64Array::from_iter_values(doubles.chain([
+            -0.0,
+            1e-3,
+            999_999.99,
+            1e6,
+            1e8,
+            f64::NAN,
+            f64::NEG_INFINITY,
+        ]));
         let times = TimestampMicrosecondArray::from_iter_values(longs.iter().map(|long| long >> 4));
         let decimals = Decimal128Array::from_iter_values(longs.iter().map(|long| i128::from(*long) * 3));
-        let letters = [
-            "a",
-            "bc",
-            "a long run of plain text",
-            " ",
-            ",",
-            "\"",
-            "\n",
-            "\r",
-            "\t",
-            "=",
-            "\\",
-            "é",
-            "\u{85}",
-            "£",
-        ];
-        let texts: StringArray = (0..5000)
-            .map(|_| {
-                Some(
-                    (0..rng.random_range(0..5))
-                        .map(|_| letters[rng.random_range(0..14)])
-                        .collect::<String>(),
-                )
-            })
-            .collect();
         let mut columns: Vec<ArrayRef> = vec![
             Arc::new(Date32Array::from_iter_values(
                 longs.iter().map(|long| (long % 4_000_000) as i32),
+            )),
+            Arc::new(Date32Array::from_iter_values(
+                [-719_200, -25_600, 10_900, 2_932_100]
+                    .into_iter()
+                    .flat_map(|day| day..day + 800),
             )),
             Arc::new(Int64Array::from(longs)),
             Arc::new(doubles),
             Arc::new(times.clone().with_timezone("UTC")),
             Arc::new(times),
-            Arc::new(texts.slice(7, 4000)),
+            Arc::new(texts(rng).slice(7, 4000)),
         ];
         for scale in [0, 1, 2, 8, 9] {
             columns.push(Arc::new(decimals.clone().with_precision_and_scale(38, scale).unwrap()));
@@ -325,12 +385,16 @@ mod tests {
         };
         for column in columns(&mut StdRng::seed_from_u64(1)) {
             for syntax in [delimited(b',', false), delimited(b'\t', true), FieldSyntax::Json] {
-                let mut writer = FieldWriter::new(&column, syntax).unwrap();
+                let frame = FieldFrame {
+                    before: Vec::new(),
+                    null: b"",
+                };
+                let mut writer = FieldWriter::new(&column, syntax, frame).unwrap();
                 // Rows are left out as nulls would be.
                 for row in (0..column.len()).filter(|row| row % 11 != 3) {
                     let (mut short, mut long) = (Vec::new(), Vec::new());
-                    writer.write(row, &mut short).unwrap();
-                    writer.render(row, &mut long).unwrap();
+                    writer.write(row, std::slice::from_mut(&mut short)).unwrap();
+                    writer.general.render(row, &mut long).unwrap();
                     assert_eq!(String::from_utf8(short), String::from_utf8(long), "{syntax:?}");
                 }
             }

@@ -6,7 +6,7 @@ use datafusion::common::runtime::SpawnedTask;
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
 
-use super::fields::{Delimited, FieldSyntax, FieldWriter};
+use super::fields::{Delimited, FieldFrame, FieldSyntax, FieldWriter};
 use crate::error::Result;
 use crate::exec::batches::size_of;
 use crate::table::Rows;
@@ -60,76 +60,53 @@ impl TextFormat {
         out.push('\n');
     }
 
-    /// `is_first` says that no rows came before this batch.
-    fn rows(self, batch: &RecordBatch, is_first: bool) -> Result<Vec<u8>> {
-        let syntax = match self {
-            Self::Delimited(delimited) => FieldSyntax::Delimited(delimited),
-            Self::JsonLines | Self::Json => FieldSyntax::Json,
+    fn field_writer<'a>(self, batch: &'a RecordBatch, index: usize) -> Result<FieldWriter<'a>> {
+        let (syntax, frame) = match self {
+            Self::Delimited(delimited) => {
+                let before = Vec::from_iter((index > 0).then_some(delimited.delimiter));
+                let null = if batch.num_columns() == 1 { LONE_NULL } else { "" }.as_bytes();
+                (FieldSyntax::Delimited(delimited), FieldFrame { before, null })
+            }
+            Self::JsonLines | Self::Json => {
+                let mut key = String::from(if index > 0 { "," } else { "" });
+                render::quote(batch.schema_ref().field(index).name(), &mut key);
+                let before = (key + ":").into_bytes();
+                (FieldSyntax::Json, FieldFrame { before, null: b"null" })
+            }
         };
-        let writers = batch.columns().iter().map(|column| FieldWriter::new(column, syntax));
+        FieldWriter::new(batch.column(index), syntax, frame)
+    }
+
+    /// `is_first` says that no rows came before this batch. A few lines are made at once, a column at a time, so that the
+    /// processor can work on several values together.
+    fn rows(self, batch: &RecordBatch, is_first: bool) -> Result<Vec<u8>> {
+        const LINES_AT_ONCE: usize = 64;
+        let (opening, closing): (&[u8], &[u8]) = match self {
+            Self::Delimited(_) => (b"", b"\n"),
+            Self::JsonLines => (b"{", b"}\n"),
+            Self::Json => (b",\n{", b"}"),
+        };
+        let writers = (0..batch.num_columns()).map(|index| self.field_writer(batch, index));
         let mut writers = writers.collect::<Result<Vec<_>>>()?;
         let mut out = Vec::with_capacity(size_of(batch)? * 5 / 4);
-        match self {
-            Self::Delimited(delimited) => delimited_rows(batch, &mut writers, delimited, &mut out)?,
-            Self::JsonLines | Self::Json => self.objects(batch, &mut writers, is_first, &mut out)?,
+        let mut lines = vec![Vec::new(); LINES_AT_ONCE];
+        for first in (0..batch.num_rows()).step_by(LINES_AT_ONCE) {
+            lines.truncate(batch.num_rows() - first);
+            for writer in &mut writers {
+                writer.write(first, &mut lines)?;
+            }
+            for line in &mut lines {
+                opening.iter().for_each(|byte| out.push(*byte));
+                out.append(line);
+                closing.iter().for_each(|byte| out.push(*byte));
+            }
+        }
+        if self == Self::Json && is_first && !out.is_empty() {
+            // No comma comes before the first object.
+            out.remove(0);
         }
         Ok(out)
     }
-
-    fn objects(
-        self,
-        batch: &RecordBatch,
-        writers: &mut [FieldWriter],
-        is_first: bool,
-        out: &mut Vec<u8>,
-    ) -> Result<()> {
-        let mut keys = Vec::new();
-        for field in batch.schema_ref().fields() {
-            let mut key = String::from(if keys.is_empty() { "" } else { "," });
-            render::quote(field.name(), &mut key);
-            keys.push(key + ":");
-        }
-        for row in 0..batch.num_rows() {
-            out.extend_from_slice(match self {
-                Self::Json if is_first && row == 0 => b"\n{",
-                Self::Json => b",\n{",
-                _ => b"{",
-            });
-            for (key, writer) in keys.iter().zip(writers.iter_mut()) {
-                out.extend_from_slice(key.as_bytes());
-                if writer.is_null(row) {
-                    out.extend_from_slice(b"null");
-                } else {
-                    writer.write(row, out)?;
-                }
-            }
-            out.extend_from_slice(if self == Self::Json { b"}" } else { b"}\n" });
-        }
-        Ok(())
-    }
-}
-
-fn delimited_rows(
-    batch: &RecordBatch,
-    writers: &mut [FieldWriter],
-    delimited: Delimited,
-    out: &mut Vec<u8>,
-) -> Result<()> {
-    let is_alone = writers.len() == 1;
-    for row in 0..batch.num_rows() {
-        for (index, writer) in writers.iter_mut().enumerate() {
-            if index > 0 {
-                out.push(delimited.delimiter);
-            }
-            if !writer.is_null(row) {
-                writer.write(row, out)?;
-            } else if is_alone {
-                out.extend_from_slice(LONE_NULL.as_bytes());
-            }
-        }
-        out.push(b'\n');
-    }
-    Ok(())
 }
 
 impl Rows {
