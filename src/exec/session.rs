@@ -299,16 +299,18 @@ impl Session {
 
     /// A state with this session's settings, resources, rewrites and operators, and no functions yet.
     pub(crate) fn state_builder(&self) -> SessionStateBuilder {
-        let builder = match self.remote {
-            Some(_) => SessionStateBuilder::new(),
-            None => SessionStateBuilder::new().with_physical_optimizer_rule(Arc::new(YieldAfterJoins)),
-        };
-        builder
+        let builder = SessionStateBuilder::new()
             .with_config(self.config())
             .with_runtime_env(self.runtime.clone())
             .with_query_planner(Arc::new(extension::OperatorPlanner))
             .with_analyzer_rules(functions::analyzer_rules())
-            .with_optimizer_rule(Arc::new(functions::GuardedFilters))
+            .with_optimizer_rule(Arc::new(functions::GuardedFilters));
+        if self.remote.is_some() {
+            return builder;
+        }
+        builder
+            .with_optimizer_rule(Arc::new(functions::TextKeysAsViews))
+            .with_physical_optimizer_rule(Arc::new(YieldAfterJoins))
     }
 
     fn config(&self) -> SessionConfig {

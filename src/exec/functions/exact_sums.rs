@@ -3,6 +3,7 @@
 //! Adding doubles rounds at every step, so the last digits of an ordinary sum differ from run to run, and a replay
 //! would never match. These carry twice the precision and round once. A sum of longs is exact, or an error.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, Float64Array, Int64Array};
@@ -18,6 +19,7 @@ use super::native::{any_arguments, first_row};
 use crate::error::Error;
 use crate::exec::floats::plain_nan;
 use crate::types;
+use crate::types::nulls::runs_of_values;
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct ExactAggregate {
@@ -125,9 +127,7 @@ impl GroupSums {
     fn add_in_lanes(&mut self, values: &ArrayRef, group: impl Fn(usize) -> usize) {
         let mut lanes = vec![RunningSum::default(); self.sums.len() * LANES];
         let mut add = |row: usize, value: DoubleDouble| lanes[group(row) * LANES + row % LANES].add(value);
-        let all = || vec![(0, values.len())];
-        let runs = values.nulls().map_or_else(all, |nulls| nulls.valid_slices().collect());
-        for (start, end) in runs {
+        for Range { start, end } in runs_of_values(values) {
             if let Some(longs) = values.as_primitive_opt::<Int64Type>() {
                 let longs = (start..).zip(&longs.values()[start..end]);
                 longs.for_each(|(row, long)| add(row, DoubleDouble::of_long(*long)));

@@ -21,6 +21,7 @@ pub(crate) mod native;
 pub(crate) mod parse_dates;
 mod rewrite;
 mod sql_function;
+mod text_keys;
 
 use std::sync::Arc;
 
@@ -32,6 +33,7 @@ pub(crate) use self::fuse::quick_flag;
 pub(super) use self::guards::GuardedFilters;
 pub(crate) use self::internal::{InternalFunction, converted, length_of, text_of};
 pub(crate) use self::sql_function::SqlFunction;
+pub(super) use self::text_keys::TextKeysAsViews;
 
 /// DataFusion's own rules, and then ours.
 pub(super) fn analyzer_rules() -> Vec<Arc<dyn AnalyzerRule + Send + Sync>> {
