@@ -18,6 +18,9 @@ use datafusion::execution::memory_pool::{
 
 use crate::sync::lock;
 
+/// A join that sorts may always hold so much for the rows of one key.
+const JOINED_KEY_BYTES: usize = 8 << 20;
+
 /// Clones share their memory.
 #[derive(Debug, Clone)]
 pub(super) struct SplitPool {
@@ -95,7 +98,9 @@ impl SplitPool {
             "AggregateStream" => Some(VALUES),
             "SortPreservingMergeExec" => Some(BATCHES),
             "ExternalSorter" => (reservation.size() == 0).then_some(BATCHES),
-            "RepartitionExec" | "SMJStream" => None,
+            // It counts a whole batch for the rows of one key, and if refused would write a file for each key.
+            "SMJStream" => (reservation.size() < JOINED_KEY_BYTES).then_some("the batches that a join is matching"),
+            "RepartitionExec" => None,
             _ if !self.is_last_resort => None,
             "ExternalSorterMerge" => Some(BATCHES),
             aggregate if aggregate.contains("Aggregate") => Some(VALUES),

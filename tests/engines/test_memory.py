@@ -63,6 +63,7 @@ SPILLING_QUERIES = [
     "SELECT note, sum(v) OVER (PARTITION BY a % 500 ORDER BY note ROWS 3 PRECEDING) AS s FROM t",
     "SELECT note, rank() OVER (ORDER BY note) AS place, max(a) OVER (PARTITION BY v) AS greatest FROM t",
     "SELECT a % 500 AS k, median(a * 1e0) AS m FROM t GROUP BY 1",
+    "SELECT note, b, count(*) AS n, max(v) AS greatest FROM t GROUP BY note, b",
 ]
 MEDIANS = ", ".join(f"median(a * {factor}e0 + v) AS m{factor}" for factor in range(8))
 UNSPILLABLE_QUERIES = [
@@ -93,3 +94,8 @@ def test_a_query_that_cannot_spill_finishes_and_says_so(limno, query):
 def test_a_printed_query_and_a_step_say_that_they_passed_the_limit(limno):
     assert PAST_LIMIT in limno(f'sql "{UNSPILLABLE_QUERIES[0]}" --memory-limit 8MiB').stderr
     assert PAST_LIMIT in limno(f"apply t rolling --columns v --stat sum --window 3 --order-by note {LIMIT}").stderr
+
+
+def test_a_join_that_sorts_many_small_keys_finishes_in_little_memory(limno):
+    query = "SELECT count(*) AS n FROM t x WHERE NOT EXISTS (SELECT 1 FROM t y WHERE x.a = y.a AND y.note > x.note)"
+    run_query(limno, query, "--memory-limit 4MiB --threads 2")
