@@ -102,7 +102,11 @@ impl MovingWindow {
         statistics: &[WindowStatistic],
     ) -> Vec<Vec<f64>> {
         let ranges = self.ranges(positions);
-        let counts = fold_windows(values, &ranges, 0_usize, |_| 1, |a, b| a + b);
+        let counts = if values.iter().any(|value| value.is_nan()) {
+            fold_windows(values, &ranges, 0_usize, |_| 1, |a, b| a + b)
+        } else {
+            ranges.iter().map(Range::len).collect()
+        };
         let compute = |statistic: &WindowStatistic| {
             let mut results = statistic.of_windows(values, &ranges, &counts);
             for ((result, range), count) in results.iter_mut().zip(&ranges).zip(&counts) {
@@ -123,23 +127,22 @@ impl MovingWindow {
 
 impl WindowStatistic {
     fn of_windows(self, values: &[f64], ranges: &[Range<usize>], counts: &[usize]) -> Vec<f64> {
-        let moments = || {
-            fold_windows(
-                values,
-                ranges,
-                WindowMoments::default(),
-                WindowMoments::of,
-                WindowMoments::merge,
-            )
-        };
         match self {
             Self::Count => counts.iter().map(|count| *count as f64).collect(),
             Self::Sum => sums(values, ranges),
             Self::Mean => {
-                let totals = moments().into_iter().zip(sums(values, ranges));
-                totals.map(|(moments, sum)| moments.mean_given(sum)).collect()
+                let totals = fold_windows(values, ranges, WindowSum::EMPTY, WindowSum::of, WindowSum::merge);
+                totals
+                    .iter()
+                    .zip(counts)
+                    .map(|(total, count)| total.mean(*count))
+                    .collect()
             }
-            Self::Deviation { ddof } => moments().into_iter().map(|moments| moments.deviation(ddof)).collect(),
+            Self::Deviation { ddof } => {
+                let none = WindowMoments::default();
+                let moments = fold_windows(values, ranges, none, WindowMoments::of, WindowMoments::merge);
+                moments.into_iter().map(|moments| moments.deviation(ddof)).collect()
+            }
             Self::Min => fold_windows(values, ranges, f64::NAN, |value| value, f64::min),
             Self::Max => fold_windows(values, ranges, f64::NAN, |value| value, f64::max),
             Self::Quantile(share) => OrderStatistics::of_windows(values, ranges, |window| window.quantile(share)),
@@ -192,6 +195,46 @@ fn fold_windows<T: Copy>(
     totals
 }
 
+#[derive(Clone, Copy)]
+struct WindowSum {
+    sum: f64,
+    least: f64,
+    greatest: f64,
+}
+
+impl WindowSum {
+    const EMPTY: Self = Self {
+        sum: 0.0,
+        least: f64::INFINITY,
+        greatest: f64::NEG_INFINITY,
+    };
+
+    fn of(value: f64) -> Self {
+        Self {
+            sum: value,
+            least: value,
+            greatest: value,
+        }
+    }
+
+    fn merge(self, other: Self) -> Self {
+        Self {
+            sum: self.sum + other.sum,
+            least: self.least.min(other.least),
+            greatest: self.greatest.max(other.greatest),
+        }
+    }
+
+    /// The sum gives the best mean, except that the mean of equal values must be exactly that value.
+    fn mean(self, count: usize) -> f64 {
+        if self.least == self.greatest {
+            self.least
+        } else {
+            self.sum / count as f64
+        }
+    }
+}
+
 #[derive(Clone, Copy, Default)]
 struct WindowMoments {
     count: f64,
@@ -223,15 +266,6 @@ impl WindowMoments {
             count,
             mean: self.mean + distance * other.count / count,
             squares: self.squares + other.squares + distance * distance * self.count * other.count / count,
-        }
-    }
-
-    /// The sum gives the best mean, except that the mean of equal values must be exactly that value.
-    fn mean_given(self, sum: f64) -> f64 {
-        if self.count > 0.0 && self.squares == 0.0 {
-            self.mean
-        } else {
-            sum / self.count
         }
     }
 
