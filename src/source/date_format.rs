@@ -133,6 +133,16 @@ impl DateChooser<'_> {
         files.iter().zip(&best).map(choose).collect()
     }
 
+    /// Whether detection has found day and month the same way round in all the files. If not, they say nothing of the next.
+    pub fn has_one_order(&self, choices: &[DateChoice]) -> bool {
+        let detected = choices
+            .iter()
+            .filter_map(|choice| choice.index.filter(|index| !self.is_declared(*index)));
+        let mut orders = detected.filter_map(|index| self.order(index));
+        let first = orders.next();
+        orders.all(|order| Some(order) == first)
+    }
+
     /// `24-01-05` and `24-01-06` are a day apart with the year first, and a year apart with the day first.
     fn year_doubt(&self, evidence: &Evidence, index: usize) -> Option<DateDoubt> {
         self.order(index)?;

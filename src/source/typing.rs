@@ -124,8 +124,8 @@ impl<'a> TypeChooser<'a> {
         let styles = self.styles(files, &remembered);
         let dates = self.date_chooser(&remembered);
         let formats = dates.choose(&files.iter().map(|file| file.evidence).collect::<Vec<_>>());
-        let has_values = files.iter().any(|file| file.evidence.values.count > 0);
-        if base.chooser == Chooser::Detection && has_values {
+        let has_one_order = dates.has_one_order(&formats);
+        if base.chooser == Chooser::Detection && files.iter().any(|file| file.evidence.values.count > 0) {
             base.data_type = self.detect(name, files, &styles, &formats);
         }
         let mut learnt = ColumnFormat::new(name, &base.data_type, context.declared_or_text(name).is_some());
@@ -156,7 +156,7 @@ impl<'a> TypeChooser<'a> {
                 let texts = dates.formats_to_try(*format, file.evidence, base.chooser);
                 reading.dates = texts.into_iter().map(DateFormat::new).collect::<Result<_>>()?;
                 reading.rival = dates.rival(file.evidence, file.has_other_date_order);
-                if format.doubt != Some(DateDoubt::DayOrMonth) {
+                if format.doubt != Some(DateDoubt::DayOrMonth) && has_one_order {
                     learnt.learn_dates(dates.formats_of(*format).into_iter().map(Into::into).collect());
                 }
             }
