@@ -26,7 +26,7 @@ use super::host_frame::HostFrame;
 use super::memory::{SplitPool, default_memory_limit};
 use super::yielding::YieldAfterJoins;
 use crate::error::{Error, Result};
-use crate::storage::{self, Location, StoreLayer, Stores};
+use crate::storage::{self, AwsClient, AwsService, Location, StoreLayer, Stores};
 
 /// Threads, memory, storage credentials and functions. It is cheap to clone, and clones share their memory limit.
 #[derive(Clone)]
@@ -196,6 +196,10 @@ impl Session {
 
     pub(crate) fn locate(&self, text: &str) -> Result<Location> {
         self.stores.locate(text)
+    }
+
+    pub(crate) fn aws_client(&self, service: AwsService) -> Result<AwsClient> {
+        self.stores.aws_client(service)
     }
 
     pub(crate) fn with_sql_functions(&self, functions: BTreeMap<String, SqlFunction>) -> Self {

@@ -41,6 +41,7 @@ pub(super) struct AwsProfile {
 impl AwsProfile {
     /// Reads the profile that is named, or else `default`, and takes from `variables` what it overrules.
     pub fn choose(
+        service: &str,
         storage_options: &[(String, String)],
         options: &S3Settings,
         variables: &mut S3Settings,
@@ -89,7 +90,7 @@ impl AwsProfile {
         {
             variables.remove(&[Endpoint, S3Endpoint]);
         } else if !is_given(variables, &[Endpoint, S3Endpoint]) {
-            chosen.set(Endpoint, keys.endpoint()?);
+            chosen.set(Endpoint, keys.endpoint(service)?);
         }
         Ok(chosen)
     }
@@ -131,7 +132,7 @@ impl AwsProfile {
     }
 }
 
-fn variable(name: &str) -> Option<String> {
+pub(super) fn variable(name: &str) -> Option<String> {
     std::env::var(name).ok().filter(|value| !value.is_empty())
 }
 
@@ -176,21 +177,22 @@ impl ProfileKeys {
             .all(|key| self.get(key).is_none())
     }
 
-    fn endpoint(&self) -> Result<Option<&str>> {
+    fn endpoint(&self, service: &str) -> Result<Option<&str>> {
         let wants_fips = self.get("use_fips_endpoint").is_some_and(is_true);
         if self.get("services").is_some() || wants_fips {
             let key = if wants_fips { "use_fips_endpoint" } else { "services" };
             let error = self.refusal(&format!("uses `{key}`, which limno does not support"));
-            return Err(
-                error.with_hint("name the endpoint in AWS_ENDPOINT_URL_S3 or --storage-option aws_endpoint_url=URL")
-            );
+            return Err(error.with_hint(format!(
+                "name the endpoint in AWS_ENDPOINT_URL_{} or --storage-option aws_endpoint_url=URL",
+                service.to_uppercase()
+            )));
         }
-        let mut for_s3 = self
-            .get("s3")
+        let mut for_service = self
+            .get(service)
             .unwrap_or_default()
             .lines()
             .filter_map(|line| line.split_once('='));
-        let nested = for_s3.find(|(key, _)| key.trim() == "endpoint_url");
+        let nested = for_service.find(|(key, _)| key.trim() == "endpoint_url");
         Ok(nested.map(|(_, url)| url.trim()).or(self.get("endpoint_url")))
     }
 

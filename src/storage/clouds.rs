@@ -1,19 +1,19 @@
-//! Connects to a bucket of S3, Azure or GCS. A storage option overrules a variable, and a variable an AWS profile.
+//! Connects to a bucket of S3, Azure or GCS. A storage option overrules a variable.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey};
+use object_store::aws::AmazonS3Builder;
 use object_store::azure::{AzureConfigKey, MicrosoftAzureBuilder};
 use object_store::gcp::{GoogleCloudStorageBuilder, GoogleConfigKey};
 use object_store::{BackoffConfig, ObjectStore, RetryConfig};
 use url::Url;
 
-use super::aws_profile::{self, AwsProfile};
+use super::aws_settings::{self, AwsSettings};
 use super::settings::StoreSettings;
 use crate::error::{Error, Result};
 
-fn retry() -> RetryConfig {
+pub(super) fn retry() -> RetryConfig {
     RetryConfig {
         backoff: BackoffConfig {
             max_backoff: Duration::from_secs(3),
@@ -25,35 +25,9 @@ fn retry() -> RetryConfig {
 }
 
 pub(super) fn s3(url: &Url, storage_options: &[(String, String)]) -> Result<Arc<dyn ObjectStore>> {
-    use AmazonS3ConfigKey::{
-        AccessKeyId, DefaultRegion, Endpoint, Region, S3Endpoint, SecretAccessKey, Token, WebIdentityTokenFile,
-    };
-    let options = StoreSettings::of_options(storage_options);
-    let mut variables = StoreSettings::of_environment(&["AWS_"]);
-    variables.yield_to(&options, &[&[Endpoint], &[S3Endpoint]]);
-    variables.yield_to(
-        &options,
-        &[&[AccessKeyId, SecretAccessKey, Token], &[WebIdentityTokenFile]],
-    );
-    if options.has_any(&[Region, DefaultRegion]) {
-        variables.remove(&[Region, DefaultRegion]);
-    }
-    // A session token is valid only with the key that it was issued for.
-    if options
-        .get(AccessKeyId)
-        .is_some_and(|id| Some(id) != variables.get(AccessKeyId))
-    {
-        variables.remove(&[Token]);
-    }
-    let profile = AwsProfile::choose(storage_options, &options, &mut variables)?;
-    let mut builder = AmazonS3Builder::new().with_url(url.as_str()).with_retry(retry());
-    if let Some(credentials) = profile.process {
-        builder = builder.with_credentials(credentials);
-    }
-    for (key, value) in StoreSettings::merge([profile.settings, variables, options]) {
-        builder = builder.with_config(key, value);
-    }
-    Ok(Arc::new(builder.build()?))
+    let builder = AmazonS3Builder::new().with_url(url.as_str()).with_retry(retry());
+    let settings = AwsSettings::find("s3", storage_options)?;
+    Ok(Arc::new(settings.apply_to(builder).build()?))
 }
 
 pub(super) fn azure(url: &Url, storage_options: &[(String, String)]) -> Result<Arc<dyn ObjectStore>> {
@@ -100,8 +74,7 @@ pub(super) fn gcs(url: &Url, storage_options: &[(String, String)]) -> Result<Arc
 /// Refuses a key that none of the three clouds knows.
 pub(crate) fn check_option(key: &str) -> Result<()> {
     let key = key.to_lowercase();
-    let known = aws_profile::is_option(&key)
-        || key.parse::<AmazonS3ConfigKey>().is_ok()
+    let known = aws_settings::is_option(&key)
         || key.parse::<GoogleConfigKey>().is_ok()
         || key.parse::<AzureConfigKey>().is_ok();
     let usual = [

@@ -1,7 +1,9 @@
 //! From a path or URL to the object store that holds it.
 
+mod aws_api;
 mod aws_process;
 mod aws_profile;
+mod aws_settings;
 mod branch;
 mod bucket_url;
 mod clouds;
@@ -21,6 +23,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use object_store::ObjectStore;
 use url::{Position, Url};
 
+pub(crate) use self::aws_api::{AwsClient, AwsFailure, AwsService};
 pub(crate) use self::branch::{BRANCH_LOG, BRANCHES, BranchId};
 pub(crate) use self::bucket_url::{STORE_SCHEMES, respell_bucket};
 pub(crate) use self::clouds::check_option;
@@ -69,6 +72,14 @@ impl Stores {
         }
         let url = to_url(text)?;
         Location::new(self.store(&url)?, url, redact(text), self.is_dry_run())
+    }
+
+    /// A client for a JSON API of AWS, with the settings that S3 would get. It is the real service in a dry run too.
+    pub fn aws_client(&self, service: AwsService) -> Result<AwsClient> {
+        match &self.beneath {
+            Some(beneath) => beneath.aws_client(service),
+            None => AwsClient::new(service, &self.options),
+        }
     }
 
     fn store(&self, url: &Url) -> Result<Arc<dyn ObjectStore>> {

@@ -41,6 +41,11 @@ impl<K: SettingKey> StoreSettings<K> {
         self.0.retain(|(key, _)| !keys.contains(key));
     }
 
+    pub fn replace(&mut self, key: K, value: Option<String>) {
+        self.remove(&[key]);
+        self.0.extend(value.map(|value| (key, value)));
+    }
+
     /// `alternatives` are ways to say one thing. If `stronger` takes one of them, this gives up the others.
     pub fn yield_to(&mut self, stronger: &Self, alternatives: &[&[K]]) {
         if alternatives.iter().any(|keys| stronger.has_any(keys)) {
