@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use arrow::datatypes::{DataType, Field, FieldRef, Fields, Schema, SchemaRef};
 use parquet::arrow::PARQUET_FIELD_ID_META_KEY;
+use serde_json::Value;
 
 use super::schema::{COLUMN_ID, NestedType, SchemaField, SchemaType, primitive_type};
 use crate::error::{At, Result};
@@ -41,8 +42,14 @@ impl SchemaForm {
     }
 
     fn field(self, field: &SchemaField) -> Result<Field> {
+        let is_written_with_ids = matches!(self, Self::Writing(mapping) if mapping != ColumnMapping::None);
+        let written_id = field
+            .metadata
+            .get(COLUMN_ID)
+            .and_then(Value::as_i64)
+            .filter(|_| is_written_with_ids);
         let data_type = self
-            .data_type(&field.kind)
+            .data_type(&field.kind, written_id)
             .at(format_args!("column `{}`", field.name))?;
         let (Self::Reading(mapping) | Self::Writing(mapping)) = self else {
             return Ok(Field::new(&field.name, data_type, true));
@@ -68,7 +75,8 @@ impl SchemaForm {
         declared || !matches!(self, Self::Writing(_))
     }
 
-    fn data_type(self, kind: &SchemaType) -> Result<DataType> {
+    /// With `id`, which is that of the field of this type, the parts of a list or a map get ids too.
+    fn data_type(self, kind: &SchemaType, id: Option<i64>) -> Result<DataType> {
         let nested = match (kind, self) {
             (SchemaType::Nested(nested), _) => nested,
             (_, Self::Copying) if kind.is("variant") => return types::storable(&variant::stored_type()),
@@ -77,7 +85,10 @@ impl SchemaForm {
             (SchemaType::Primitive(name), _) => return primitive_type(name),
         };
         let part = |name: &str, kind: &SchemaType, nullable: bool| -> Result<FieldRef> {
-            Ok(Arc::new(Field::new(name, self.data_type(kind)?, nullable)))
+            let id = id.and_then(|id| part_id(id, name));
+            let metadata = id.map(|id| (PARQUET_FIELD_ID_META_KEY.to_string(), id.to_string()));
+            let field = Field::new(name, self.data_type(kind, id)?, nullable);
+            Ok(Arc::new(field.with_metadata(metadata.into_iter().collect())))
         };
         Ok(match nested.as_ref() {
             NestedType::Struct { fields } => {
@@ -104,6 +115,23 @@ impl SchemaForm {
             }
         })
     }
+}
+
+/// The field id of the `element`, `key` or `value` of a list or a map that has the id `parent`.
+///
+/// Delta's readers need none, and Iceberg's do in a file that has any ids. It has a bit that Delta's own ids lack, then
+/// the id of the nearest field of a struct, then a 1 and a bit for each step from there. Nothing if those do not fit.
+pub(super) fn part_id(parent: i64, part: &str) -> Option<i64> {
+    const FIRST: i64 = 1 << 30;
+    const PATHS: i64 = 1 << 9;
+    const FIELDS: i64 = 1 << 20;
+    let (field, path) = if parent < FIRST {
+        (parent, 1)
+    } else {
+        ((parent - FIRST) / PATHS, parent % PATHS)
+    };
+    let path = path * 2 + i64::from(part == "value");
+    ((0..FIELDS).contains(&field) && path < PATHS).then(|| FIRST + field * PATHS + path)
 }
 
 /// The positions of those `wanted` fields that a file holds. `void` ones are left out, unless nothing would be left.
