@@ -27,15 +27,37 @@ pub(super) fn partition_value(file: &DataFile, stored_name: &str) -> Option<Stri
 
 /// For each file, whether it may hold a row that passes the filter.
 pub(super) fn may_match(filter: &PruningPredicate, layout: &TableLayout, files: &[DataFile]) -> Vec<bool> {
-    let parse = |file: &DataFile| serde_json::from_str::<Value>(file.stats.as_ref()?).ok();
-    let stats: Vec<Value> = files.iter().map(|file| parse(file).unwrap_or_default()).collect();
-    let rows: UInt64Array = stats.iter().map(|stats| stats["numRecords"].as_u64()).collect();
-    let bounds = |field: &FieldRef| {
+    let statistics = LoggedStatistics::of(layout, files);
+    let rows: UInt64Array = statistics
+        .stats
+        .iter()
+        .map(|stats| stats["numRecords"].as_u64())
+        .collect();
+    prune::may_match(filter, Arc::new(rows), |field| statistics.bounds(field))
+}
+
+/// What the log says of some files.
+pub(super) struct LoggedStatistics<'a> {
+    layout: &'a TableLayout,
+    files: &'a [DataFile],
+    stats: Vec<Value>,
+}
+
+impl<'a> LoggedStatistics<'a> {
+    pub fn of(layout: &'a TableLayout, files: &'a [DataFile]) -> Self {
+        let parse = |file: &DataFile| serde_json::from_str::<Value>(file.stats.as_ref()?).ok();
+        let stats = files.iter().map(|file| parse(file).unwrap_or_default()).collect();
+        Self { layout, files, stats }
+    }
+
+    /// The bounds of a column in each file, as far as they can be trusted.
+    pub fn bounds(&self, field: &FieldRef) -> Option<Bounds> {
+        let layout = self.layout;
         let position = layout.schema.index_of(field.name()).ok()?;
         let column = &layout.columns[position];
         let known = ColumnStatistics {
-            files,
-            stats: &stats,
+            files: self.files,
+            stats: &self.stats,
             name: layout.stored.field(position).name(),
             data_type: field.data_type(),
             was_widened: column.metadata.contains_key(TYPE_CHANGES),
@@ -47,8 +69,7 @@ pub(super) fn may_match(filter: &PruningPredicate, layout: &TableLayout, files: 
         } else {
             known.of_data()
         }
-    };
-    prune::may_match(filter, Arc::new(rows), bounds)
+    }
 }
 
 /// What the log says of one column in each file.
