@@ -24,8 +24,9 @@ from ._types import Source, StrPath, TableLike, Value
 # The options do not say what a command gives. One that is not listed gives `Any`.
 RESULTS = {
     "Record": "ingest, apply, run, export, detail, restore, replay, report, calendar, optimize, vacuum, init, "
-    "tag add, tag remove, property set, property unset, revert, erase, branch create, branch publish, branch drop",
-    "Records": "history, blame, lineage, check, profile, schedule, tag list, branch list, "
+    "tag add, tag remove, property set, property unset, revert, erase, branch create, branch publish, branch drop, "
+    "catalog register, iceberg sync",
+    "Records": "history, blame, lineage, check, profile, schedule, tag list, branch list, catalog list, "
     "snapshot create, snapshot verify, snapshot export, snapshot replay, snapshot release",
     "Rows": "show, sql, changes, rejects",
     "Diff": "diff",

@@ -57,6 +57,7 @@ pages!(
     quality,
     reproducibility,
     versions,
+    catalogs,
     storage
 );
 

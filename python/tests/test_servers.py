@@ -8,6 +8,7 @@ import urllib.request
 from contextlib import contextmanager
 from unittest import mock
 
+import boto3
 import pyarrow as pa
 import pytest
 from moto.server import ThreadedMotoServer
@@ -46,6 +47,11 @@ def test_a_table_in_a_bucket_keeps_its_storage_options():
         rows = limno.sql("FROM t", tables={"t": table})
         table.apply("filter", where="n = 2")
         assert (column(rows, "n"), column(rows, "n"), column(table, "n")) == ([1, 2], [1, 2], [2])
+        account = {key: keys[key] for key in ["aws_access_key_id", "aws_secret_access_key"]}
+        glue = boto3.client("glue", endpoint_url=url, region_name="us-east-1", **account)
+        glue.create_database(DatabaseInput={"Name": "db"})
+        assert table.catalog.register("glue://db/t").created
+        assert column(limno.Table("glue://db/t", version_as_of=0, storage_option=keys), "n") == [1, 2]
     finally:
         server.stop()
 

@@ -5,6 +5,7 @@ mod arguments;
 mod blame;
 mod branch;
 mod calendar;
+mod catalog;
 mod changes;
 mod check;
 mod cluster;
@@ -18,6 +19,7 @@ mod export;
 mod grid;
 mod history;
 pub mod host;
+mod iceberg;
 mod ingest;
 mod init;
 mod lineage;
@@ -125,6 +127,8 @@ commands! {
     Optimize(optimize::OptimizeCommand),
     Vacuum(vacuum::VacuumCommand),
     Erase(erase::EraseCommand),
+    Catalog(catalog::CatalogCommand),
+    Iceberg(iceberg::IcebergCommand),
     Cluster(cluster::ClusterCommand),
     Init(init::InitCommand),
     Completions(completions::CompletionsCommand),

@@ -1,9 +1,9 @@
 //! The settings and resources that a piece of work runs with.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::fmt;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, MutexGuard, OnceLock};
 
 use arrow::array::ArrayRef;
 use arrow::datatypes::DataType;
@@ -26,7 +26,7 @@ use super::host_frame::HostFrame;
 use super::memory::{SplitPool, default_memory_limit};
 use super::yielding::YieldAfterJoins;
 use crate::error::{Error, Result};
-use crate::storage::{self, AwsClient, AwsService, Location, StoreLayer, Stores};
+use crate::storage::{self, AwsClient, AwsService, GlueName, Location, StoreLayer, Stores};
 
 /// Threads, memory, storage credentials and functions. It is cheap to clone, and clones share their memory limit.
 #[derive(Clone)]
@@ -200,6 +200,11 @@ impl Session {
 
     pub(crate) fn aws_client(&self, service: AwsService) -> Result<AwsClient> {
         self.stores.aws_client(service)
+    }
+
+    /// Where the tables go that are to be written under names which Glue does not have yet.
+    pub(crate) fn new_glue_tables(&self) -> MutexGuard<'_, HashMap<GlueName, String>> {
+        crate::sync::lock(&self.stores.new_glue_tables)
     }
 
     pub(crate) fn with_sql_functions(&self, functions: BTreeMap<String, SqlFunction>) -> Self {

@@ -33,7 +33,7 @@ pub(super) async fn validate_pipeline(pipeline: &Pipeline, chosen: &[usize], ses
         tables: HashMap::new(),
     };
     for job in &jobs[..=last] {
-        let location = session.locate(&pipeline.resolver(job).resolve(&job.path))?;
+        let location = Table::locate_folder(session, &pipeline.resolver(job).resolve(&job.path)).await?;
         // Other errors may come of a guessed type or of a table that is yet to be written. The run will tell.
         let columns = match known.output_of(job, &location).await {
             Err(error) if error.kind() == ErrorKind::UnknownColumn => return Err(error.at(pipeline.place(job))),

@@ -12,7 +12,8 @@ use super::last_run::TableEntry;
 use super::run_context::{EarlierRuns, ForcedRun, JobReport, RunContext, Sequel};
 use crate::error::{At, Error, Result};
 use crate::exec::Session;
-use crate::table::Outcome;
+use crate::storage::is_glue;
+use crate::table::{Outcome, Table};
 
 impl Pipeline {
     /// Runs the jobs, and stops at the first that fails. Those before it stay committed.
@@ -65,8 +66,8 @@ impl<'a> PipelineRun<'a> {
         let mut tables: HashMap<String, TableRun> = HashMap::new();
         for (index, job) in pipeline.jobs.iter().enumerate() {
             job.validate().at(pipeline.place(job))?;
-            let location = session
-                .locate(&pipeline.resolver(job).resolve(&job.path))
+            let location = Table::locate_folder(&session, &pipeline.resolver(job).resolve(&job.path))
+                .await
                 .at(pipeline.place(job))?;
             let table = tables.entry(location.canonical()).or_default();
             let position = table.entries.len();
@@ -117,14 +118,23 @@ impl<'a> PipelineRun<'a> {
         let in_file = jobs
             .first()
             .map_or(name.into(), |job| self.pipeline.resolver(job).resolve(name));
-        for path in [in_file.as_str(), name] {
+        let has_name_in_glue = |path: &str| {
+            let last_name = path.rsplit('/').next().unwrap_or_default();
+            is_glue(path) && (path.eq_ignore_ascii_case(name) || last_name.eq_ignore_ascii_case(name))
+        };
+        let in_glue = jobs
+            .iter()
+            .zip(&self.places)
+            .filter(|(job, _)| has_name_in_glue(&job.path));
+        let in_glue: HashSet<&str> = in_glue.map(|(_, place)| place.table.as_str()).collect();
+        for path in [in_file.as_str(), name].into_iter().filter(|path| !is_glue(path)) {
             if let Some((table, _)) = self.tables.get_key_value(&self.session.locate(path)?.canonical()) {
                 return Ok(vec![table.as_str()]);
             }
         }
         let tables = self.tables.keys().map(String::as_str);
         match tables
-            .filter(|table| table.rsplit('/').next() == Some(name))
+            .filter(|table| table.rsplit('/').next() == Some(name) || in_glue.contains(table))
             .collect::<Vec<_>>()
         {
             found if found.len() == 1 => Ok(found),

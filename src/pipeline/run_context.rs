@@ -8,7 +8,7 @@ use crate::error::{Error, Result};
 use crate::exec::Session;
 use crate::source::PathResolver;
 use crate::source::delta::CommitsSince;
-use crate::storage::Location;
+use crate::storage::{Location, is_glue};
 use crate::table::commit::before_any_commit;
 use crate::table::{Outcome, Table, Version, branches};
 
@@ -78,6 +78,10 @@ impl RunContext {
 
     /// The table that the job writes, on the run's branch if it has one.
     pub async fn locate_target(&self, path: &str, session: &Session) -> Result<Location> {
+        if is_glue(path) {
+            // A name that Glue lacks gets its folder here.
+            Table::locate_folder(session, path).await?;
+        }
         let table = Table::locate_for_writing(session, &self.resolver.resolve(path)).await?;
         if table.local_path().is_some_and(|path| path.is_file()) {
             return Err(Error::usage(format!("{table} is a file, and a table is a folder"))

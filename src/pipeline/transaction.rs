@@ -70,7 +70,7 @@ impl Job {
         let mut outcome = Outcome::new(session, &location, committed?);
         let report = std::mem::take(&mut *lock(&transaction.report));
         outcome.notes = report.notes;
-        outcome.warnings = report.warnings;
+        outcome.warnings.extend(report.warnings);
         Ok(JobReport {
             earlier: EarlierRuns {
                 version: outcome.version,

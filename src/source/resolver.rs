@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex};
 use super::files::Fetched;
 use crate::error::{Error, ErrorKind, Result};
 use crate::exec::Session;
-use crate::storage::{Location, STORE_SCHEMES, is_database, redact};
+use crate::storage::{Location, STORE_SCHEMES, is_database, is_glue, redact};
 use crate::sync::lock;
 use crate::table::record::Input;
 use crate::table::{AsOf, Table, tags};
@@ -124,6 +124,9 @@ impl PathResolver {
             if !Table::exists(&location).await? {
                 if self.awaited.has_table(&location) {
                     self.awaited.note(reference);
+                } else if is_glue(reference) {
+                    // It cannot be a name of files, so this says what is missing.
+                    Table::resolve(&location, &as_of).await?;
                 }
                 return Ok(None);
             }
@@ -156,10 +159,10 @@ pub(crate) enum Pins {
     Replay(Vec<Input>),
 }
 
-/// A table is in a folder or an object store, and never behind a server of another kind.
+/// A table is in a folder or an object store, perhaps under a name in Glue, and never behind a server of another kind.
 fn may_be_table(reference: &str) -> bool {
     match reference.split_once("://") {
-        Some((scheme, _)) => STORE_SCHEMES.contains(&scheme.to_lowercase().as_str()),
+        Some((scheme, _)) => is_glue(reference) || STORE_SCHEMES.contains(&scheme.to_lowercase().as_str()),
         None => reference != "-" && !is_database(reference),
     }
 }

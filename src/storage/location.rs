@@ -15,6 +15,7 @@ use url::{Position, Url};
 
 use super::branch::{BranchId, BranchStore};
 use super::bucket_url::{BucketUrl, respell_bucket};
+use super::glue_name::GlueName;
 use crate::error::{At, Error, Result};
 
 /// A place in a store. It prints as the user spelt it, without any password.
@@ -27,6 +28,7 @@ pub(crate) struct Location {
     name: String,
     dry_run: bool,
     branch: Option<Arc<BranchView>>,
+    glue_name: Option<Arc<GlueName>>,
 }
 
 /// What a table's location has if it is seen from a branch.
@@ -98,7 +100,21 @@ impl Location {
             name,
             dry_run,
             branch: None,
+            glue_name: None,
         })
+    }
+
+    /// The same table, as it was found in Glue.
+    pub fn with_glue_name(self, name: GlueName) -> Self {
+        Self {
+            name: name.to_string(),
+            glue_name: Some(Arc::new(name)),
+            ..self
+        }
+    }
+
+    pub fn glue_name(&self) -> Option<&GlueName> {
+        self.glue_name.as_deref()
     }
 
     /// The same table, as seen from one of its branches.
@@ -181,6 +197,18 @@ impl Location {
             Some(branch) => format!("{table}/{}", branch.folder()),
             None => table,
         }
+    }
+
+    /// The absolute path, or the URL with nothing escaped, of a file that is named as for [`Self::child`].
+    pub fn absolute(&self, name: &str) -> Result<String> {
+        let path = self.child(name)?;
+        Ok(match self.local_path() {
+            Some(_) => LocalFileSystem::new()
+                .path_to_filesystem(&path)?
+                .to_string_lossy()
+                .into(),
+            None => format!("{}/{path}", self.root()),
+        })
     }
 
     /// The URL of its store: the scheme and the bucket.

@@ -7,6 +7,8 @@ mod aws_settings;
 mod branch;
 mod bucket_url;
 mod clouds;
+mod glue;
+mod glue_name;
 mod local;
 mod location;
 pub(crate) mod mysql;
@@ -23,10 +25,12 @@ use std::sync::{Arc, Mutex, PoisonError};
 use object_store::ObjectStore;
 use url::{Position, Url};
 
-pub(crate) use self::aws_api::{AwsClient, AwsFailure, AwsService};
+pub(crate) use self::aws_api::{AwsClient, AwsService};
 pub(crate) use self::branch::{BRANCH_LOG, BRANCHES, BranchId};
 pub(crate) use self::bucket_url::{STORE_SCHEMES, respell_bucket};
 pub(crate) use self::clouds::check_option;
+pub(crate) use self::glue::{GLUE, GlueCatalog, GlueEntry};
+pub(crate) use self::glue_name::{GlueName, glue_database, is_glue};
 pub(crate) use self::location::{Location, redact, to_url};
 pub(crate) use self::object::Object;
 use crate::error::{Error, Result};
@@ -41,6 +45,8 @@ pub(crate) struct Stores {
     /// In a dry run, the stores that are read but never written.
     beneath: Option<Arc<Stores>>,
     open: Mutex<HashMap<String, Arc<dyn ObjectStore>>>,
+    /// Where the tables go that are to be written under names which Glue does not have yet.
+    pub new_glue_tables: Mutex<HashMap<GlueName, String>>,
 }
 
 impl Stores {
@@ -50,6 +56,7 @@ impl Stores {
             layer,
             beneath: None,
             open: Mutex::default(),
+            new_glue_tables: Mutex::default(),
         }
     }
 
@@ -103,6 +110,11 @@ impl Stores {
             "s3" => clouds::s3(url, &self.options),
             "gs" => clouds::gcs(url, &self.options),
             "az" | "abfss" => clouds::azure(url, &self.options),
+            "glue" => Err(Error::usage(format!(
+                "{} names a table, and this needs a file or a folder",
+                redact(url.as_str())
+            ))
+            .with_hint("`limno ingest` writes a table, and `limno detail` shows where one is")),
             other => Err(Error::usage(format!("a table or file cannot be at a {other}:// URL"))
                 .with_hint("use a path, or an s3://, gs:// or az:// URL")),
         }

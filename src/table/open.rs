@@ -7,7 +7,7 @@ use delta_kernel::engine::arrow_data::ArrowEngineData;
 use delta_kernel::scan::StatsOptions;
 use delta_kernel::{Engine, Snapshot, SnapshotRef};
 
-use futures::TryStreamExt;
+use futures::{FutureExt, TryStreamExt};
 
 use serde_json::Value;
 
@@ -15,16 +15,16 @@ use super::checkpoint_counts::{self, DAMAGED_CHECKPOINT_HINT};
 use super::file::DataFile;
 use super::layout::TableLayout;
 use super::log::{CHECKPOINT_INTERVAL, Log, LogListing, commit_name};
-use super::{AsOf, Table, Version, announcement, domains, kernel, reference, tags, time_travel, untyped};
+use super::{AsOf, Table, Version, announcement, domains, glue, kernel, reference, tags, time_travel, untyped};
 use crate::error::{Error, ErrorKind, Result, some_of};
 use crate::exec::Session;
 use crate::parquet::read::ParquetFile;
-use crate::storage::Location;
+use crate::storage::{Location, is_glue};
 use crate::text::counted;
 use crate::types::render::Renderer;
 
 impl Table {
-    /// Opens a folder or URL at its newest version, or at the one after an `@`: `lake/trips@v12`,
+    /// Opens a folder, URL or `glue://` name at its newest version, or at the one after an `@`: `lake/trips@v12`,
     /// `lake/trips@2026-01-31T12:00:00Z`, `lake/trips@paper-1`. A branch is `lake/trips@NAME`, and one of its
     /// versions `lake/trips@NAME@v12`.
     pub async fn open(session: &Session, reference: &str) -> Result<Self> {
@@ -39,6 +39,9 @@ impl Table {
 
     /// Takes a reference apart. A table whose own name has an `@` in it wins over reading that as a version.
     pub(crate) async fn locate(session: &Session, reference: &str) -> Result<(Location, AsOf)> {
+        if is_glue(reference) {
+            return glue::locate_in_glue(session, reference).boxed().await;
+        }
         let whole = session.locate(reference)?;
         let Some((path, as_of)) = reference::split(reference) else {
             return Ok((whole, AsOf::Latest));
@@ -57,6 +60,14 @@ impl Table {
             Some(branch) => Ok((branch, as_of.parse()?)),
             None => Ok((whole, AsOf::Latest)),
         }
+    }
+
+    /// The folder of a table that a job is to write, and may create.
+    pub(crate) async fn locate_folder(session: &Session, path: &str) -> Result<Location> {
+        if is_glue(path) {
+            return glue::locate_glue_target(session, path).boxed().await;
+        }
+        session.locate(path)
     }
 
     /// The place of a table that is to be written, which cannot be an old version.
@@ -171,6 +182,7 @@ pub(crate) fn no_table(location: &Location) -> Error {
         Some(path) if path.is_file() => {
             format!("that is a file: load it with `limno ingest {location} TABLE`, or query it with `limno sql`")
         }
+        _ if location.glue_name().is_some() => format!("its folder, {}, has no Delta log", location.canonical()),
         _ => format!("create it with `limno ingest FILE {location}`"),
     };
     Error::not_found(format!("there is no table at {location}")).with_hint(hint)

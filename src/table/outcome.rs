@@ -130,8 +130,32 @@ pub struct Outcome {
     pub warnings: Vec<String>,
 }
 
+/// What a transaction has done.
+pub(crate) struct Committed {
+    pub commits: Vec<Commit>,
+    /// The table's version afterwards.
+    pub version: Option<Version>,
+    /// What went wrong after the commits, which stand.
+    pub warnings: Vec<String>,
+}
+
+impl Committed {
+    pub fn nothing(version: Version) -> Self {
+        Self {
+            commits: Vec::new(),
+            version: Some(version),
+            warnings: Vec::new(),
+        }
+    }
+}
+
 impl Outcome {
-    pub(crate) fn new(session: &Session, table: &Location, (commits, version): (Vec<Commit>, Option<Version>)) -> Self {
+    pub(crate) fn new(session: &Session, table: &Location, committed: Committed) -> Self {
+        let Committed {
+            commits,
+            version,
+            warnings,
+        } = committed;
         Self {
             table: table.to_string(),
             committed: !commits.is_empty() && !session.is_dry_run(),
@@ -142,7 +166,7 @@ impl Outcome {
             dry_run: session.is_dry_run(),
             commits,
             notes: Vec::new(),
-            warnings: Vec::new(),
+            warnings,
         }
     }
 

@@ -12,6 +12,8 @@ use crate::text;
 
 pub(super) const FILE_RETENTION: &str = "delta.deletedFileRetentionDuration";
 pub(super) const LOG_RETENTION: &str = "delta.logRetentionDuration";
+/// Has every commit synced to Iceberg.
+pub(super) const ICEBERG: &str = "limno.iceberg";
 const ROW_TRACKING: &str = "delta.enableRowTracking";
 
 #[derive(Clone, Copy)]
@@ -25,7 +27,7 @@ enum PropertyKind {
     MappingMode,
 }
 
-const KNOWN: [(&str, PropertyKind); 13] = [
+const KNOWN: [(&str, PropertyKind); 14] = [
     ("delta.appendOnly", PropertyKind::Switch(&["appendOnly"])),
     ("delta.checkpointInterval", PropertyKind::Count(1)),
     (MAPPING_MODE, PropertyKind::MappingMode),
@@ -45,6 +47,7 @@ const KNOWN: [(&str, PropertyKind); 13] = [
     (ROW_TRACKING, PropertyKind::Switch(&["domainMetadata", "rowTracking"])),
     (LOG_RETENTION, PropertyKind::Period),
     (TRANSACTION_RETENTION, PropertyKind::Period),
+    (ICEBERG, PropertyKind::Switch(&[])),
 ];
 
 /// The key as Delta spells it, and its kind. A key of the user's own has none.

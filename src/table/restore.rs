@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::commit::{BaseVersion, Change, Transaction, transact};
 use super::file::{except, rows_in};
 use super::layout::{LAST_COLUMN_ID, TableLayout};
+use super::properties::ICEBERG;
 use super::write::Staging;
 use super::{Outcome, Table, identity};
 use crate::error::{Error, Result};
@@ -82,13 +83,19 @@ pub(super) fn is_lasting(key: &str) -> bool {
     key == LAST_COLUMN_ID || key.starts_with("delta.rowTracking.") || key.to_lowercase().contains("incommittimestamp")
 }
 
-/// The old schema and properties, except for what Delta never lets go backwards.
+/// The old schema and properties, except for what Delta never lets go backwards. Iceberg's readers must see the
+/// restore, so the table also goes on being synced.
 fn restored_layout(old: &TableLayout, current: &TableLayout) -> Result<Arc<TableLayout>> {
     let mut metadata = old.metadata.clone();
     metadata
         .configuration
-        .retain(|key, _| !key.to_lowercase().contains("incommittimestamp"));
-    for (key, value) in current.metadata.configuration.iter().filter(|(key, _)| is_lasting(key)) {
+        .retain(|key, _| !key.to_lowercase().contains("incommittimestamp") && key != ICEBERG);
+    for (key, value) in current
+        .metadata
+        .configuration
+        .iter()
+        .filter(|(key, _)| is_lasting(key) || *key == ICEBERG)
+    {
         metadata.configuration.insert(key.clone(), value.clone());
     }
     let layout = TableLayout::new(metadata, current.protocol.union(&old.protocol), old.clustering.clone())?;

@@ -51,7 +51,7 @@ impl Table {
         let committed = transact(&self.session, &self.location, &reverting).boxed().await?;
         let remarks = std::mem::take(&mut *lock(&reverting.remarks));
         let mut outcome = Outcome::new(&self.session, &self.location, committed).or_note(remarks.why_idle);
-        outcome.warnings = remarks.warnings;
+        outcome.warnings.extend(remarks.warnings);
         Ok(outcome)
     }
 }

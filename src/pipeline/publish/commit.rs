@@ -73,7 +73,7 @@ impl Table {
             committed => committed?,
         };
         let mut outcome = Outcome::new(&self.session, &table, committed);
-        outcome.warnings = std::mem::take(&mut *lock(&warnings));
+        outcome.warnings.append(&mut lock(&warnings));
         Ok(outcome.or_note(format!("the branch `{}` has nothing that the table lacks", id.name)))
     }
 }

@@ -21,7 +21,7 @@ use crate::sync::lock;
 use crate::table::commit::{BaseVersion, Change, Transaction, transact};
 use crate::table::rejects::{RejectHistory, RejectId, RejectStatus, RejectedRow};
 use crate::table::write::Staging;
-use crate::table::{Outcome, Table};
+use crate::table::{Committed, Outcome, Table};
 use crate::text::{counted, grouped};
 
 const NO_MATCH: &str = "there is no such open reject";
@@ -54,7 +54,7 @@ impl Table {
             ));
         }
         let mut outcome =
-            Outcome::new(&self.session, &self.location, (Vec::new(), Some(self.version))).or_note(NO_MATCH);
+            Outcome::new(&self.session, &self.location, Committed::nothing(self.version)).or_note(NO_MATCH);
         for mut batch in plan_retry(self, &rejects, read).boxed().await? {
             batch.job.message = message.map(Into::into);
             let session = self.session.with_sql_functions(batch.functions.clone());
@@ -62,9 +62,10 @@ impl Table {
                 batch: &batch,
                 warnings: Mutex::default(),
             };
-            let committed = transact(&session, &self.location, &retry).boxed().await?;
+            let mut committed = transact(&session, &self.location, &retry).boxed().await?;
             warnings.append(&mut lock(&retry.warnings));
-            let has_committed = !committed.0.is_empty();
+            warnings.append(&mut committed.warnings);
+            let has_committed = !committed.commits.is_empty();
             if has_committed && self.may_undo_later_upserts(&batch).await? {
                 warnings.push(format!(
                     "the table has changed since these rows were rejected, and without --sequence-by they replace what \

@@ -8,6 +8,7 @@ mod attempt;
 mod change;
 mod checkpoint;
 mod complete;
+mod followers;
 mod put;
 mod timestamps;
 mod transaction;

@@ -2,15 +2,19 @@
 
 use std::time::Duration;
 
+use futures::FutureExt;
+
 use super::attempt::{commit, has_vacuum_between};
 use super::change::{BaseVersion, Change};
+use super::followers;
 use super::put::{IN_DOUBT, pause};
 use crate::error::{At, Error, ErrorKind, Result};
 use crate::exec::Session;
 use crate::storage::Location;
 use crate::table::log::Log;
+use crate::table::outcome::Committed;
 use crate::table::write::Staging;
-use crate::table::{Commit, Table, Version};
+use crate::table::{Commit, Table};
 
 const MOST_COMPUTATIONS: u32 = 20;
 
@@ -20,14 +24,11 @@ pub(crate) trait Transaction {
     async fn prepare(&self, base: &BaseVersion, staging: &Staging) -> Result<Vec<Change>>;
 }
 
-/// Runs a transaction. Gives its commits, and the table's version afterwards.
-pub(crate) async fn transact(
-    session: &Session,
-    location: &Location,
-    work: &impl Transaction,
-) -> Result<(Vec<Commit>, Option<Version>)> {
+/// Runs a transaction, and then brings the table's Iceberg metadata and its entries in Glue up to date.
+pub(crate) async fn transact(session: &Session, location: &Location, work: &impl Transaction) -> Result<Committed> {
     let mut session = session.clone();
     let mut commits = Vec::new();
+    let mut warnings = Vec::new();
     for attempt in 0..MOST_COMPUTATIONS {
         let loaded = async { BaseVersion::of(Table::newest(&session, location).await?).await };
         let mut base = loaded.await.map_err(|error| after_commits(&commits, error))?;
@@ -35,6 +36,8 @@ pub(crate) async fn transact(
             table.layout.check_writable().at(location)?;
         }
         let staging = Staging::new(&session, location);
+        let before = base.table.as_ref().map(|table| table.layout.clone());
+        let earlier_commits = commits.len();
         let attempted = async {
             for change in work.prepare(&base, &staging).await? {
                 let Some(commit) = commit(&mut base, &change, &staging).await? else {
@@ -46,8 +49,18 @@ pub(crate) async fn transact(
         };
         let all_committed = attempted.await;
         staging.discard().await;
+        let is_settled = matches!(all_committed, Ok(true)) || commits.len() > earlier_commits;
+        if let Some(table) = base.table.as_ref().filter(|_| is_settled) {
+            warnings.extend(followers::update(table, before.as_deref()).boxed().await);
+        }
         match all_committed {
-            Ok(true) => return Ok((commits, base.version())),
+            Ok(true) => {
+                return Ok(Committed {
+                    commits,
+                    version: base.version(),
+                    warnings,
+                });
+            }
             Ok(false) => {
                 tracing::info!("another writer changed {location} first: computing again");
                 pause(attempt, Duration::from_millis(20), Duration::from_secs(2)).await;

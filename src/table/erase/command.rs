@@ -16,7 +16,7 @@ use crate::error::{At, Error, ErrorKind, Result, some_of};
 use crate::options::options;
 use crate::sql::plan_condition;
 use crate::table::commit::{transact, write_checkpoint};
-use crate::table::{Table, Version, branches, tags};
+use crate::table::{Table, Version, branches, iceberg, tags};
 use crate::text::counted;
 
 /// So many times it commits and looks again, while other writers keep bringing matching rows.
@@ -239,10 +239,10 @@ impl Erasure<'_> {
                 message: self.options.message.as_deref(),
             };
             for line in &plan.lines {
-                let (_, version) = transact(session, &line.newest.location, &commit).boxed().await?;
+                let committed = transact(session, &line.newest.location, &commit).boxed().await?;
                 if line.newest.location.branch().is_none() {
                     self.report.committed = true;
-                    self.report.version = version.unwrap_or(self.report.version);
+                    self.report.version = committed.version.unwrap_or(self.report.version);
                 }
                 for base in &line.bases {
                     replace_in_base(base, search).boxed().await.at(base)?;
@@ -267,8 +267,11 @@ impl Erasure<'_> {
                 write_checkpoint(&line.newest).await;
             }
         }
+        let forgotten = iceberg::forget_old_versions(plan.main()).boxed().await?;
+        self.report.warnings.extend(forgotten.warning);
         let search = &self.planner.search;
         let mut purge = Purge::new(plan, search, &self.readable, &self.journal, PurgeMode::Write).await?;
+        purge.changed.extend(forgotten.files);
         purge.redact().await?;
         self.journal.new_paths.clone_from(&purge.new_paths);
         self.journal.is_redacted = true;

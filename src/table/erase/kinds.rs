@@ -1,7 +1,7 @@
 //! The kinds of file under a table's folder, as far as they may hold values.
 //!
-//! Whatever else comes to be stored there, such as Iceberg's `metadata/`, needs a kind here and an arm in
-//! `Purge::redact_file`. Until it has them, an erase names its files as out of reach.
+//! Whatever else comes to be stored there needs a kind here and an arm in `Purge::redact_file`. Until it has them,
+//! an erase names its files as out of reach.
 
 use crate::exec::session::SCRATCH;
 use crate::storage::{BRANCH_LOG, BranchId};
@@ -9,7 +9,7 @@ use crate::table::extra_columns::CHANGE_FOLDER;
 use crate::table::log_name::{self, LogFileKind};
 use crate::table::merge::STORED_BASES;
 use crate::table::record::RECORDS;
-use crate::table::{announcement, log, progress, rejects, remembered, tags};
+use crate::table::{announcement, glue, iceberg, log, progress, rejects, remembered, tags};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum StoredKind {
@@ -32,6 +32,8 @@ pub(super) enum StoredKind {
     Announcement,
     /// The list of files of a branch's base.
     StoredBase,
+    /// Iceberg metadata. A manifest has bounds and partition values.
+    Iceberg,
     /// What a writer has not finished. It cannot be read, and may hold anything.
     Unfinished,
     /// It holds positions, counts or checksums, and no value.
@@ -61,6 +63,8 @@ impl StoredKind {
             (tags::FOLDER, "json") => Self::Name,
             (announcement::FOLDER, "json") => Self::Announcement,
             (STORED_BASES, "json") if log_folder == BRANCH_LOG => Self::StoredBase,
+            _ if iceberg::is_iceberg_file(name) => Self::Iceberg,
+            _ if name == glue::REGISTRATIONS => Self::Harmless,
             (_, "parquet") if is_visible => Self::Rows,
             (_, "bin") if file.starts_with("deletion_vector_") => Self::Harmless,
             (_, "crc") => Self::Harmless,

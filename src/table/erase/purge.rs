@@ -128,6 +128,7 @@ impl<'a> Purge<'a> {
             | StoredKind::LogExtra
             | StoredKind::RememberedChanges
             | StoredKind::StoredBase
+            | StoredKind::Iceberg
             | StoredKind::Unfinished => Ok(()),
             StoredKind::Harmless | StoredKind::Unknown => Ok(()),
         }

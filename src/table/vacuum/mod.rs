@@ -21,7 +21,7 @@ use super::commit::{BaseVersion, Change, Transaction, transact};
 use super::properties::{self, FILE_RETENTION};
 use super::record::encode;
 use super::write::Staging;
-use super::{AsOf, Table, Version, interval};
+use super::{AsOf, Table, Version, iceberg, interval};
 use crate::error::{At, Error, Result};
 use crate::options::options;
 use crate::text::{self, counted};
@@ -76,6 +76,7 @@ impl Table {
         let retain = TimeDelta::from_std(retention.period).unwrap_or(TimeDelta::MAX);
         let started = Utc::now();
         let cutoff = started.checked_sub_signed(retain).unwrap_or(DateTime::<Utc>::MIN_UTC);
+        let mut warnings = Vec::from_iter(iceberg::sync_if_present(&newest).await?);
         let earlier = table.list(announcement::FOLDER).await?;
         let mut plan = VacuumPlan::make(session, table, cutoff, None).await?;
         let deletes = !plan.files.is_empty() && !session.is_dry_run();
@@ -85,7 +86,7 @@ impl Table {
                 retention: &retention,
                 options,
             };
-            plan = self.announce_and_delete(&start, cutoff).await?;
+            plan = self.announce_and_delete(&start, cutoff, &mut warnings).await?;
         }
         if !session.is_dry_run() {
             // No vacuum runs for a day, so an older announcement is of one that was killed.
@@ -102,8 +103,9 @@ impl Table {
         }
         let warning =
             |version: &Version| format!("the checkpoint of {table}@v{version} is damaged, so the log before it stays");
+        warnings.extend(plan.damaged_checkpoints.iter().map(warning));
         Ok(Vacuumed {
-            warnings: plan.damaged_checkpoints.iter().map(warning).collect(),
+            warnings,
             committed: deletes,
             version: plan.latest,
             dry_run: session.is_dry_run(),
@@ -114,7 +116,12 @@ impl Table {
     }
 
     /// Gives the plan that was carried out, which leaves out whatever became needed after the first one was made.
-    async fn announce_and_delete(&self, start: &VacuumStart<'_>, cutoff: DateTime<Utc>) -> Result<VacuumPlan> {
+    async fn announce_and_delete(
+        &self,
+        start: &VacuumStart<'_>,
+        cutoff: DateTime<Utc>,
+        warnings: &mut Vec<String>,
+    ) -> Result<VacuumPlan> {
         let session = &self.session;
         let table = &self.location;
         let name = format!("{}/{}.json", announcement::FOLDER, uuid::Uuid::now_v7());
@@ -124,9 +131,14 @@ impl Table {
         };
         table.write(&name, encode(&announcement)?.to_string()).await?;
         let delete = async {
-            let (_, version) = transact(session, table, start).await?;
+            let committed = transact(session, table, start).await?;
+            // A sync that failed before fails again in the same way.
+            if warnings.is_empty() {
+                *warnings = committed.warnings;
+            }
             let mut plan = VacuumPlan::make(session, table, cutoff, Some(&announcement.files)).await?;
-            plan.latest = version.unwrap_or(plan.latest);
+            plan.latest = committed.version.unwrap_or(plan.latest);
+            iceberg::forget_versions(self, &plan.lost).await?;
             table.delete(&plan.files.keys().cloned().collect::<Vec<_>>()).await?;
             Ok::<_, Error>(plan)
         };

@@ -14,7 +14,7 @@ use crate::table::branches::{BranchNeeds, abandoned_files};
 use crate::table::log::{self, Log, LogEntry, LogListing};
 use crate::table::progress::{self, Progress};
 use crate::table::timeline::Timeline;
-use crate::table::{AsOf, Table, Version, tags};
+use crate::table::{AsOf, Table, Version, iceberg, tags};
 
 pub(super) struct VacuumPlan {
     pub latest: Version,
@@ -26,7 +26,8 @@ pub(super) struct VacuumPlan {
 }
 
 impl VacuumPlan {
-    /// Keeps what was current at or after `cutoff`, and what is tagged. With `only`, no other file is chosen.
+    /// Keeps what was current at or after `cutoff`, what is tagged, and what Iceberg's readers see. With `only`, no other
+    /// file is chosen.
     pub async fn make(
         session: &Session,
         table: &Location,
@@ -44,6 +45,7 @@ impl VacuumPlan {
         let mut tagged: BTreeSet<Version> = tags::list(table).await?.iter().map(|tag| tag.version).collect();
         let branches = BranchNeeds::of(table).await?;
         tagged.extend(branches.bases);
+        tagged.extend(iceberg::synced_version(&newest).await?);
         let mut expired = expired_log::find(&newest, &listing, &timeline, &tagged, cutoff).await?;
         let rejects = TaggedRejects::of(&entries, &tagged, &listing.checkpoints);
         expired.versions.retain(|version| !rejects.needs_entry(*version));
