@@ -46,7 +46,7 @@ impl CheckCommand {
             let table = self.when.open(session, reference).await?;
             let own: Vec<Rule> = rules
                 .iter()
-                .filter(|rule| rule.applies_to(&table.location.canonical()))
+                .filter(|rule| rule.applies_to(&table.location))
                 .cloned()
                 .collect();
             if own.is_empty() {

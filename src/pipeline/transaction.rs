@@ -55,7 +55,7 @@ impl Job {
         self.validate()?;
         let location = context.locate_target(&self.path, session).await?;
         let mut job = self.in_session(session);
-        job.rules.retain(|rule| rule.applies_to(&location.canonical()));
+        job.rules.retain(|rule| rule.applies_to(&location));
         let transaction = JobTransaction {
             job: &job,
             context,

@@ -24,7 +24,7 @@ const SINGLE_STEPS: usize = 16;
 /// Judges the table by those of the rules that are meant for it.
 pub(crate) async fn check(table: &Table, rules: &[Rule], catalog: &dyn Catalog) -> Result<Vec<CheckResult>> {
     let mut rules = rules.to_vec();
-    rules.retain(|rule| rule.applies_to(&table.location.canonical()));
+    rules.retain(|rule| rule.applies_to(&table.location));
     check_rows(&table.session, table.frame()?, &rules, catalog).await
 }
 

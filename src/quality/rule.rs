@@ -314,13 +314,14 @@ impl Rule {
     }
 
     /// Whether it is meant for the table with this absolute path or URL.
-    pub(crate) fn applies_to(&self, table: &str) -> bool {
-        let table = crate::storage::BranchId::split(table).map_or(table, |(table, _)| table);
-        self.tables.is_empty()
-            || self
-                .tables
-                .iter()
-                .any(|name| Path::new(table).ends_with(name.trim_start_matches("../").trim_start_matches("./")))
+    pub(crate) fn applies_to(&self, table: &crate::storage::Location) -> bool {
+        let mut places = vec![table.main_line().canonical()];
+        places.extend(table.glue_name().map(ToString::to_string));
+        let is_named = |name: &String| {
+            let name = name.trim_start_matches("../").trim_start_matches("./");
+            places.iter().any(|place| Path::new(place).ends_with(name))
+        };
+        self.tables.is_empty() || self.tables.iter().any(is_named)
     }
 
     /// Whether, in an append, it must see the rows that are in the table already.

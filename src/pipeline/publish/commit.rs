@@ -53,7 +53,7 @@ impl Table {
             return Err(Error::usage(format!("{self} is on no branch")).with_hint("open the branch as TABLE@NAME"));
         };
         let table = self.location.main_line();
-        if !rules.is_empty() && !rules.iter().any(|rule| rule.applies_to(&table.canonical())) {
+        if !rules.is_empty() && !rules.iter().any(|rule| rule.applies_to(&table)) {
             return Err(Error::usage(format!("no rule is for {table}")).with_hint("see the `tables` of each rule"));
         }
         let warnings = Mutex::default();
