@@ -3,8 +3,8 @@
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::aws_api::{AwsClient, AwsFailure, AwsService};
 use super::glue_name::{GlueName, SCHEME};
+use super::{AwsClient, AwsFailure, AwsService};
 use crate::error::{Error, Result};
 
 pub(crate) const GLUE: AwsService = AwsService {

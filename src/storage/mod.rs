@@ -25,7 +25,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use object_store::ObjectStore;
 use url::{Position, Url};
 
-pub(crate) use self::aws_api::{AwsClient, AwsService};
+pub(crate) use self::aws_api::{AwsClient, AwsFailure, AwsService};
 pub(crate) use self::branch::{BRANCH_LOG, BRANCHES, BranchId};
 pub(crate) use self::bucket_url::{STORE_SCHEMES, respell_bucket};
 pub(crate) use self::clouds::check_option;
