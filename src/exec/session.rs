@@ -207,6 +207,10 @@ impl Session {
         crate::sync::lock(&self.stores.new_glue_tables)
     }
 
+    pub(crate) fn google_credentials(&self) -> Result<object_store::gcp::GcpCredentialProvider> {
+        self.stores.google_credentials()
+    }
+
     pub(crate) fn with_sql_functions(&self, functions: BTreeMap<String, SqlFunction>) -> Self {
         Self {
             sql_functions: Arc::new(functions),

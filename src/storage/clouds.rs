@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use object_store::aws::AmazonS3Builder;
 use object_store::azure::{AzureConfigKey, MicrosoftAzureBuilder};
-use object_store::gcp::{GoogleCloudStorageBuilder, GoogleConfigKey};
+use object_store::gcp::{GcpCredentialProvider, GoogleCloudStorageBuilder, GoogleConfigKey};
 use object_store::{BackoffConfig, ObjectStore, RetryConfig};
 use url::Url;
 
@@ -55,6 +55,16 @@ pub(super) fn azure(url: &Url, storage_options: &[(String, String)]) -> Result<A
 }
 
 pub(super) fn gcs(url: &Url, storage_options: &[(String, String)]) -> Result<Arc<dyn ObjectStore>> {
+    Ok(Arc::new(google(storage_options).with_url(url.as_str()).build()?))
+}
+
+/// `object_store` gives out its chain of credentials only as part of a store.
+pub(super) fn google_credentials(storage_options: &[(String, String)]) -> Result<GcpCredentialProvider> {
+    let store = google(storage_options).with_bucket_name("unused").build()?;
+    Ok(store.credentials().clone())
+}
+
+fn google(storage_options: &[(String, String)]) -> GoogleCloudStorageBuilder {
     use GoogleConfigKey::{ApplicationCredentials, ServiceAccount, ServiceAccountKey};
     let options = StoreSettings::of_options(storage_options);
     let mut variables = StoreSettings::of_environment(&["GOOGLE_", "SERVICE_ACCOUNT"]);
@@ -62,13 +72,11 @@ pub(super) fn gcs(url: &Url, storage_options: &[(String, String)]) -> Result<Arc
         &options,
         &[&[ServiceAccount], &[ServiceAccountKey], &[ApplicationCredentials]],
     );
-    let mut builder = GoogleCloudStorageBuilder::new()
-        .with_url(url.as_str())
-        .with_retry(retry());
+    let mut builder = GoogleCloudStorageBuilder::new().with_retry(retry());
     for (key, value) in StoreSettings::merge([variables, options]) {
         builder = builder.with_config(key, value);
     }
-    Ok(Arc::new(builder.build()?))
+    builder
 }
 
 /// Refuses a key that none of the three clouds knows.

@@ -23,6 +23,7 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use object_store::ObjectStore;
+use object_store::gcp::GcpCredentialProvider;
 use url::{Position, Url};
 
 pub(crate) use self::aws_api::{AwsClient, AwsFailure, AwsService};
@@ -86,6 +87,14 @@ impl Stores {
         match &self.beneath {
             Some(beneath) => beneath.aws_client(service),
             None => AwsClient::new(service, &self.options),
+        }
+    }
+
+    /// The credentials that GCS would get.
+    pub fn google_credentials(&self) -> Result<GcpCredentialProvider> {
+        match &self.beneath {
+            Some(beneath) => beneath.google_credentials(),
+            None => clouds::google_credentials(&self.options),
         }
     }
 
