@@ -33,6 +33,8 @@ pub(in crate::source) struct WebClient {
     pub start: Url,
     /// They go only to the server of `start`.
     headers: HeaderMap,
+    /// Whether the body of a 404 is a download too, for a server that says in it what is missing.
+    pub downloads_not_found: bool,
 }
 
 pub(in crate::source) struct Download {
@@ -103,6 +105,7 @@ impl WebClient {
             timeout,
             start,
             headers,
+            downloads_not_found: false,
         })
     }
 
@@ -153,6 +156,7 @@ impl WebClient {
             match (response.status().as_u16(), response.headers().get(LOCATION)) {
                 (304, _) if tag.is_some() => return Ok(None),
                 (200 | 203 | 204, _) => return self.receive(response, url, &owner).await.map(Some),
+                (404, _) if self.downloads_not_found => return self.receive(response, url, &owner).await.map(Some),
                 (301..=303 | 307 | 308, Some(location)) => {
                     url = resolve(&url, &String::from_utf8_lossy(location.as_bytes())).at("it redirects")?;
                     owner = UrlIdentity::of(url.as_str()).digest();
