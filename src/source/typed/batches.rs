@@ -3,11 +3,11 @@
 use std::fmt;
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray, RecordBatch, RecordBatchReader, make_array, new_null_array};
-use arrow::datatypes::{Decimal128Type, SchemaRef};
+use arrow::array::{RecordBatch, RecordBatchReader};
+use arrow::datatypes::SchemaRef;
 
 use super::columns::TypedColumns;
-use super::unions::{batch_without_unions, schema_without_unions};
+use super::unions::schema_without_unions;
 use crate::error::{At, Error, Result};
 use crate::exec::source::{BatchSource, ScanRequest, SourcePartition, projecting, scan_source};
 use crate::source::chunks::{Emit, in_parallel};
@@ -15,7 +15,6 @@ use crate::source::context::ReadContext;
 use crate::source::files::Document;
 use crate::source::findings::Findings;
 use crate::source::interface::SourceRows;
-use crate::types::convert;
 
 const BATCH_ROWS: usize = 8192;
 
@@ -76,43 +75,6 @@ impl TypedFiles {
         }
         Ok(())
     }
-
-    /// A batch of one file, with the columns of all.
-    fn conform(&self, document: usize, batch: &RecordBatch) -> Result<RecordBatch> {
-        let TypedColumns {
-            schema,
-            positions,
-            folders,
-        } = &self.columns;
-        let batch = batch_without_unions(batch)?;
-        let rows = batch.num_rows();
-        let mut arrays: Vec<Option<ArrayRef>> = vec![None; schema.fields().len() - folders.columns().count()];
-        for (array, position) in batch.columns().iter().zip(&positions[document]) {
-            let field = schema.field(*position);
-            let converted = check_decimals(array).and_then(|()| convert::exactly(array, field.data_type()));
-            arrays[*position] = Some(converted.at(format_args!("column `{}`", field.name()))?);
-        }
-        let own = arrays.into_iter().zip(schema.fields());
-        let own = own.map(|(array, field)| array.unwrap_or_else(|| new_null_array(field.data_type(), rows)));
-        convert::assemble(schema, own.chain(folders.arrays(document, rows)?).collect(), rows)
-    }
-}
-
-/// Fails if a decimal has more digits than its type, as DuckDB's largest integers do. Arrow does not look.
-fn check_decimals(array: &ArrayRef) -> Result<()> {
-    if let Some(decimals) = array.as_primitive_opt::<Decimal128Type>() {
-        let precision = decimals.precision();
-        return decimals.validate_decimal_precision(precision).map_err(|_| {
-            Error::data(format!("a value has more than the {precision} digits of its type"))
-                .with_hint("make the column text where it comes from")
-        });
-    }
-    if !array.data_type().is_nested() {
-        return Ok(());
-    }
-    let data = array.to_data();
-    let mut children = data.child_data().iter();
-    children.try_for_each(|child| check_decimals(&make_array(child.clone())))
 }
 
 impl BatchSource for TypedFiles {
@@ -130,6 +92,7 @@ impl BatchSource for TypedFiles {
             let converting = self.clone();
             let conform = move |(document, batch): (usize, RecordBatch)| {
                 converting
+                    .columns
                     .conform(document, &batch)
                     .at(&converting.documents[document].name)
             };

@@ -2,19 +2,21 @@
 
 use std::collections::{HashMap, HashSet};
 
-use arrow::datatypes::{DataType, FieldRef, Schema, SchemaRef, TimeUnit};
+use arrow::array::{Array, ArrayRef, AsArray, RecordBatch, make_array, new_null_array};
+use arrow::datatypes::{DataType, Decimal128Type, FieldRef, Schema, SchemaRef, TimeUnit};
 
+use super::unions::batch_without_unions;
 use crate::error::{At, Error, Result};
 use crate::source::context::ReadContext;
 use crate::source::files::{Document, Folders};
 use crate::source::findings::{Findings, ReaderKind};
 use crate::source::naming;
 use crate::source::{InputFormat, limits};
-use crate::types;
 use crate::types::names::same_name;
+use crate::types::{self, convert};
 
 #[derive(Debug)]
-pub(super) struct TypedColumns {
+pub(in crate::source) struct TypedColumns {
     /// The columns of the files, and then those of `folders`.
     pub schema: SchemaRef,
     /// For each file, the positions of its columns in `schema`.
@@ -70,6 +72,26 @@ impl TypedColumns {
         })
     }
 
+    /// A batch of one file, with the columns of all.
+    pub fn conform(&self, document: usize, batch: &RecordBatch) -> Result<RecordBatch> {
+        let Self {
+            schema,
+            positions,
+            folders,
+        } = self;
+        let batch = batch_without_unions(batch)?;
+        let rows = batch.num_rows();
+        let mut arrays: Vec<Option<ArrayRef>> = vec![None; schema.fields().len() - folders.columns().count()];
+        for (array, position) in batch.columns().iter().zip(&positions[document]) {
+            let field = schema.field(*position);
+            let converted = check_decimals(array).and_then(|()| convert::exactly(array, field.data_type()));
+            arrays[*position] = Some(converted.at(format_args!("column `{}`", field.name()))?);
+        }
+        let own = arrays.into_iter().zip(schema.fields());
+        let own = own.map(|(array, field)| array.unwrap_or_else(|| new_null_array(field.data_type(), rows)));
+        convert::assemble(schema, own.chain(folders.arrays(document, rows)?).collect(), rows)
+    }
+
     /// What the files call each column, if all agree, and no two of the names differ only in case.
     pub fn names_in_files(&self, schemas: &[SchemaRef]) -> Option<Vec<String>> {
         let mut names: Vec<String> = Vec::new();
@@ -88,6 +110,23 @@ impl TypedColumns {
             .all(|name| seen.insert(name.to_lowercase()))
             .then_some(names)
     }
+}
+
+/// Fails if a decimal has more digits than its type, as DuckDB's largest integers do. Arrow does not look.
+fn check_decimals(array: &ArrayRef) -> Result<()> {
+    if let Some(decimals) = array.as_primitive_opt::<Decimal128Type>() {
+        let precision = decimals.precision();
+        return decimals.validate_decimal_precision(precision).map_err(|_| {
+            Error::data(format!("a value has more than the {precision} digits of its type"))
+                .with_hint("make the column text where it comes from")
+        });
+    }
+    if !array.data_type().is_nested() {
+        return Ok(());
+    }
+    let data = array.to_data();
+    let mut children = data.child_data().iter();
+    children.try_for_each(|child| check_decimals(&make_array(child.clone())))
 }
 
 /// A type that a table can hold, unless the options are yet to have their say on values that it might not hold.
@@ -121,7 +160,7 @@ fn type_to_read(name: &str, fields: &[(&Document, &FieldRef)], context: &ReadCon
         let clash = || {
             let (before, own) = (types::name(&shared), types::name(&own));
             let problem = format!(
-                "{} does not go with the files before it: column `{name}` is {before} in those, and {own} here",
+                "{} does not go with those before it: column `{name}` is {before} there, and {own} here",
                 document.name
             );
             Error::data(problem).with_hint(format!("choose one type with --types '{name}=TYPE'"))

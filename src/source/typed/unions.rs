@@ -9,7 +9,7 @@ use arrow::datatypes::{DataType, FieldRef, Fields, Schema, SchemaRef};
 use crate::error::Result;
 use crate::types::{self, convert};
 
-pub(super) fn schema_without_unions(schema: &Schema) -> SchemaRef {
+pub(in crate::source) fn schema_without_unions(schema: &Schema) -> SchemaRef {
     let fields: Fields = schema.fields().iter().map(field_without_unions).collect();
     Arc::new(Schema::new(fields))
 }
