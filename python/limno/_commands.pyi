@@ -573,6 +573,7 @@ def ingest(
     next_page: Value | None = None,
     kafka_option: Mapping[str, Value] | str | Iterable[str] | None = None,
     kafka_metadata: bool = False,
+    schema_registry: Value | None = None,
     skip_deleted: bool = False,
     follow: bool = False,
     trigger: Value | None = None,
@@ -640,7 +641,7 @@ def ingest(
         month_first: 01/02/2024 is the second of January.
         timezone: The zone of times that name none, such as Europe/Paris or +05:30; they become
             instants.
-        on_bad_row: What to do with a row that cannot be read [default: fail; for Kafka, quarantine].
+        on_bad_row: What to do with a row that cannot be read [default: fail; for a stream, quarantine].
             One of fail, null, quarantine.
         max_rejects: Fail after all if more rows than this would be quarantined: a count, or a share
             such as 5%.
@@ -654,8 +655,11 @@ def ingest(
         next_page: Read every page of a web API: by its Link header, or by the URL at this path in its
             JSON.
         kafka_option: A setting of librdkafka, such as security.protocol=SASL_SSL.
-        kafka_metadata: Add the columns _partition, _offset and _timestamp, and to JSON also _key.
-        skip_deleted: Go on although the broker has deleted messages that were never loaded.
+        kafka_metadata: Add each message's key, time and place in its stream, in columns such as _key,
+            _timestamp and _offset.
+        schema_registry: The registry that has the schemas of Avro messages; a login in its URL is never
+            recorded.
+        skip_deleted: Go on although the stream has deleted messages that were never loaded.
         follow: Keep running, and load what arrives.
         trigger: With --follow, how often to look [default: 10s].
         timeout: Give up on a server that is silent for this long [default: 30s].
@@ -1391,6 +1395,7 @@ def sql(
     next_page: Value | None = None,
     kafka_option: Mapping[str, Value] | str | Iterable[str] | None = None,
     kafka_metadata: bool = False,
+    schema_registry: Value | None = None,
     skip_deleted: bool = False,
     follow: bool = False,
     trigger: Value | None = None,
@@ -1459,7 +1464,7 @@ def sql(
         month_first: 01/02/2024 is the second of January.
         timezone: The zone of times that name none, such as Europe/Paris or +05:30; they become
             instants.
-        on_bad_row: What to do with a row that cannot be read [default: fail; for Kafka, quarantine].
+        on_bad_row: What to do with a row that cannot be read [default: fail; for a stream, quarantine].
             One of fail, null, quarantine.
         max_rejects: Fail after all if more rows than this would be quarantined: a count, or a share
             such as 5%.
@@ -1473,8 +1478,11 @@ def sql(
         next_page: Read every page of a web API: by its Link header, or by the URL at this path in its
             JSON.
         kafka_option: A setting of librdkafka, such as security.protocol=SASL_SSL.
-        kafka_metadata: Add the columns _partition, _offset and _timestamp, and to JSON also _key.
-        skip_deleted: Go on although the broker has deleted messages that were never loaded.
+        kafka_metadata: Add each message's key, time and place in its stream, in columns such as _key,
+            _timestamp and _offset.
+        schema_registry: The registry that has the schemas of Avro messages; a login in its URL is never
+            recorded.
+        skip_deleted: Go on although the stream has deleted messages that were never loaded.
         follow: Keep running, and load what arrives.
         trigger: With --follow, how often to look [default: 10s].
         timeout: Give up on a server that is silent for this long [default: 30s].
@@ -1866,6 +1874,7 @@ def rejects(
     next_page: Value | None = None,
     kafka_option: Mapping[str, Value] | str | Iterable[str] | None = None,
     kafka_metadata: bool = False,
+    schema_registry: Value | None = None,
     skip_deleted: bool = False,
     follow: bool = False,
     trigger: Value | None = None,
@@ -1923,7 +1932,7 @@ def rejects(
         month_first: 01/02/2024 is the second of January.
         timezone: The zone of times that name none, such as Europe/Paris or +05:30; they become
             instants.
-        on_bad_row: What to do with a row that cannot be read [default: fail; for Kafka, quarantine].
+        on_bad_row: What to do with a row that cannot be read [default: fail; for a stream, quarantine].
             One of fail, null, quarantine.
         max_rejects: Fail after all if more rows than this would be quarantined: a count, or a share
             such as 5%.
@@ -1937,8 +1946,11 @@ def rejects(
         next_page: Read every page of a web API: by its Link header, or by the URL at this path in its
             JSON.
         kafka_option: A setting of librdkafka, such as security.protocol=SASL_SSL.
-        kafka_metadata: Add the columns _partition, _offset and _timestamp, and to JSON also _key.
-        skip_deleted: Go on although the broker has deleted messages that were never loaded.
+        kafka_metadata: Add each message's key, time and place in its stream, in columns such as _key,
+            _timestamp and _offset.
+        schema_registry: The registry that has the schemas of Avro messages; a login in its URL is never
+            recorded.
+        skip_deleted: Go on although the stream has deleted messages that were never loaded.
         follow: Keep running, and load what arrives.
         trigger: With --follow, how often to look [default: 10s].
         timeout: Give up on a server that is silent for this long [default: 30s].
@@ -2133,6 +2145,7 @@ class TableCommands(TableReference):
         next_page: Value | None = None,
         kafka_option: Mapping[str, Value] | str | Iterable[str] | None = None,
         kafka_metadata: bool = False,
+        schema_registry: Value | None = None,
         skip_deleted: bool = False,
         follow: bool = False,
         trigger: Value | None = None,
@@ -2199,7 +2212,7 @@ class TableCommands(TableReference):
             month_first: 01/02/2024 is the second of January.
             timezone: The zone of times that name none, such as Europe/Paris or +05:30; they become
                 instants.
-            on_bad_row: What to do with a row that cannot be read [default: fail; for Kafka, quarantine].
+            on_bad_row: What to do with a row that cannot be read [default: fail; for a stream, quarantine].
                 One of fail, null, quarantine.
             max_rejects: Fail after all if more rows than this would be quarantined: a count, or a share
                 such as 5%.
@@ -2213,8 +2226,11 @@ class TableCommands(TableReference):
             next_page: Read every page of a web API: by its Link header, or by the URL at this path in its
                 JSON.
             kafka_option: A setting of librdkafka, such as security.protocol=SASL_SSL.
-            kafka_metadata: Add the columns _partition, _offset and _timestamp, and to JSON also _key.
-            skip_deleted: Go on although the broker has deleted messages that were never loaded.
+            kafka_metadata: Add each message's key, time and place in its stream, in columns such as _key,
+                _timestamp and _offset.
+            schema_registry: The registry that has the schemas of Avro messages; a login in its URL is never
+                recorded.
+            skip_deleted: Go on although the stream has deleted messages that were never loaded.
             follow: Keep running, and load what arrives.
             trigger: With --follow, how often to look [default: 10s].
             timeout: Give up on a server that is silent for this long [default: 30s].
@@ -3207,6 +3223,7 @@ class TableCommands(TableReference):
         next_page: Value | None = None,
         kafka_option: Mapping[str, Value] | str | Iterable[str] | None = None,
         kafka_metadata: bool = False,
+        schema_registry: Value | None = None,
         skip_deleted: bool = False,
         follow: bool = False,
         trigger: Value | None = None,
@@ -3263,7 +3280,7 @@ class TableCommands(TableReference):
             month_first: 01/02/2024 is the second of January.
             timezone: The zone of times that name none, such as Europe/Paris or +05:30; they become
                 instants.
-            on_bad_row: What to do with a row that cannot be read [default: fail; for Kafka, quarantine].
+            on_bad_row: What to do with a row that cannot be read [default: fail; for a stream, quarantine].
                 One of fail, null, quarantine.
             max_rejects: Fail after all if more rows than this would be quarantined: a count, or a share
                 such as 5%.
@@ -3277,8 +3294,11 @@ class TableCommands(TableReference):
             next_page: Read every page of a web API: by its Link header, or by the URL at this path in its
                 JSON.
             kafka_option: A setting of librdkafka, such as security.protocol=SASL_SSL.
-            kafka_metadata: Add the columns _partition, _offset and _timestamp, and to JSON also _key.
-            skip_deleted: Go on although the broker has deleted messages that were never loaded.
+            kafka_metadata: Add each message's key, time and place in its stream, in columns such as _key,
+                _timestamp and _offset.
+            schema_registry: The registry that has the schemas of Avro messages; a login in its URL is never
+                recorded.
+            skip_deleted: Go on although the stream has deleted messages that were never loaded.
             follow: Keep running, and load what arrives.
             trigger: With --follow, how often to look [default: 10s].
             timeout: Give up on a server that is silent for this long [default: 30s].

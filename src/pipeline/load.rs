@@ -9,7 +9,7 @@ use super::write::Write;
 use crate::error::{ErrorKind, Result};
 use crate::exec::materialize::scan_batch;
 use crate::options::Pair;
-use crate::source::{Inference, OpenedSources, SourceListing};
+use crate::source::{Inference, OpenedSources, ReadSummary, SourceListing};
 use crate::table::commit::Change;
 use crate::table::{OnFail, setting_properties};
 use crate::timing::timed;
@@ -28,8 +28,9 @@ impl Write<'_> {
                 opened => opened?,
             };
             let Some(frame) = opened.frame.clone() else {
-                let found = opened.summary().await?.findings;
-                let change = self.properties_alone()?;
+                let mut read = opened.summary().await?;
+                let found = std::mem::take(&mut read.findings);
+                let change = self.without_rows(read, &opened.name)?;
                 return Ok(PreparedCommit {
                     changes_anything: change.is_some(),
                     change,
@@ -93,7 +94,27 @@ impl Write<'_> {
         undo.finish(load).await
     }
 
-    /// What is left of a load with no new rows: the properties that it sets, if the table lacks them.
+    /// What is left of a load with no new rows: its properties, and a stream's position and rejects.
+    fn without_rows(&self, read: ReadSummary, source: &str) -> Result<Option<Change>> {
+        let (job, properties) = (self.plan.job, self.properties_alone()?);
+        let Some(table) = self.base.table.as_ref().filter(|_| read.needs_commit) else {
+            return Ok(properties);
+        };
+        let rejected = read.rejects.count;
+        job.read.bad_row_policy().check_total(rejected, rejected)?;
+        let mut change = properties.unwrap_or_else(|| {
+            let mut change = Change::new("RECORD POSITION", &table.layout);
+            change.record.summary = format!("record how far {source} was read");
+            change.message.clone_from(&job.message);
+            change
+        });
+        change.record.job = (rejected > 0).then(|| job.to_keys());
+        change.rejects = read.rejects;
+        change.progress_update.entries = read.entries;
+        Ok(Some(change))
+    }
+
+    /// The properties that a load sets, if the table lacks them.
     fn properties_alone(&self) -> Result<Option<Change>> {
         let Some(table) = &self.base.table else { return Ok(None) };
         let change = setting_properties(&table.layout, &Pair::split(&self.plan.job.write.property, "property")?)?;

@@ -4,6 +4,7 @@ mod archive;
 mod bisect;
 mod builder;
 mod columns;
+mod consumed;
 mod definition;
 mod describe;
 mod file;

@@ -7,6 +7,7 @@ use futures::{FutureExt, StreamExt, TryStreamExt};
 
 use super::Pipeline;
 use super::columns::validate_pipeline;
+use super::consumed::refuse_with_subscription;
 use super::definition::Definition;
 use super::last_run::TableEntry;
 use super::run_context::{EarlierRuns, ForcedRun, JobReport, RunContext, Sequel};
@@ -96,6 +97,9 @@ impl<'a> PipelineRun<'a> {
             absent: HashSet::new(),
         };
         run.waiting = run.chosen_jobs()?;
+        for index in run.waiting.iter().filter(|_| pipeline.full_refresh) {
+            refuse_with_subscription(&pipeline.jobs[*index], "--full-refresh")?;
+        }
         validate_pipeline(pipeline, &run.waiting, &run.session).boxed().await?;
         run.waiting.reverse();
         Ok(run)

@@ -5,6 +5,7 @@ use std::sync::Mutex;
 
 use futures::FutureExt;
 
+use super::consumed::refuse_loss_of_messages;
 use super::definition::{Definition, JobKind};
 use super::freshness::{Freshness, RunAction, RunDecision};
 use super::job::{Job, Mode, Origin};
@@ -18,7 +19,7 @@ use super::staged_run::StagedRun;
 use crate::error::{Error, Result};
 use crate::exec::Session;
 use crate::exec::dialect::SqlDialect;
-use crate::source::{Inference, PathResolver, SourceListing};
+use crate::source::{Acknowledgements, Inference, PathResolver, SourceListing};
 use crate::sync::lock;
 use crate::table::Outcome;
 use crate::table::commit::{BaseVersion, Change, Transaction, transact};
@@ -60,17 +61,20 @@ impl Job {
             job: &job,
             context,
             report: Mutex::default(),
+            acknowledgements: Acknowledgements::default(),
         };
         let session = &session
             .with_scratch(&location)?
             .with_dialect(job.dialect.unwrap_or(SqlDialect::Default));
         let phase = format!("the job on {location}");
         let committed = timed(&phase, transact(session, &location, &transaction).boxed()).await;
+        let is_stored = committed.is_ok() && !session.is_dry_run();
+        let unacknowledged = transaction.acknowledgements.settle(is_stored).await;
         session.clear_scratch().await;
         let mut outcome = Outcome::new(session, &location, committed?);
         let report = std::mem::take(&mut *lock(&transaction.report));
         outcome.notes = report.notes;
-        outcome.warnings.extend(report.warnings);
+        outcome.warnings.extend(report.warnings.into_iter().chain(unacknowledged));
         Ok(JobReport {
             earlier: EarlierRuns {
                 version: outcome.version,
@@ -99,11 +103,15 @@ struct JobTransaction<'a> {
     context: &'a RunContext,
     /// Of the last attempt.
     report: Mutex<AttemptReport>,
+    acknowledgements: Acknowledgements,
 }
 
 impl Transaction for JobTransaction<'_> {
     async fn prepare(&self, base: &BaseVersion, staging: &Staging) -> Result<Vec<Change>> {
+        // What an attempt before this one has read was not committed.
+        self.acknowledgements.settle(false).await;
         let mut attempt = JobAttempt {
+            acknowledgements: &self.acknowledgements,
             job: self.job,
             context: self.context,
             base,
@@ -117,6 +125,7 @@ impl Transaction for JobTransaction<'_> {
             }
             changes => changes?,
         };
+        self.acknowledgements.prepare(&base.progress, &changes);
         *lock(&self.report) = attempt.report;
         Ok(changes)
     }
@@ -129,6 +138,7 @@ struct JobAttempt<'a> {
     base: &'a BaseVersion,
     staging: &'a Staging,
     report: AttemptReport,
+    acknowledgements: &'a Acknowledgements,
 }
 
 impl JobAttempt<'_> {
@@ -188,6 +198,7 @@ impl JobAttempt<'_> {
         let Origin::Sources(sources) = &self.job.origin else {
             return Ok(None);
         };
+        refuse_loss_of_messages(self.job, self.context, &self.staging.table)?;
         let no_table = BaseVersion::of(None).await?;
         let loaded = if self.context.is_full_refresh() {
             &no_table
@@ -195,6 +206,7 @@ impl JobAttempt<'_> {
             self.base
         };
         let listing = list_sources(self.job, sources, &self.context.resolver, loaded, self.staging).await?;
+        self.acknowledgements.watch(&listing);
         Ok(Some(listing))
     }
 

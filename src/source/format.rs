@@ -33,7 +33,7 @@ pub(super) async fn read_documents(
     findings: &mut Findings,
 ) -> Result<Vec<SourceRows>> {
     if documents.iter().any(|document| document.format == InputFormat::Raw) {
-        return Err(Error::usage("--input-format raw is for Kafka topics"));
+        return Err(Error::usage("--input-format raw is for the messages of a stream"));
     }
     let mut parts = Vec::new();
     for format in FORMATS {

@@ -17,10 +17,10 @@ use super::outdated::OutdatedRows;
 use crate::error::Result;
 use crate::exec::counts::{CountRegistry, RowCounts};
 use crate::exec::rejects::Rejects;
-use crate::table::progress::ProgressEntries;
+use crate::table::progress::{Progress, ProgressEntries};
 use crate::table::record::Input;
 
-/// Something that rows are loaded from: files, a table, a database or a topic.
+/// Something that rows are loaded from: files, a table, a database or a stream.
 pub(super) trait Source: Send + Sync {
     /// What it is at this moment, as a commit would record it. A server has no identity until it is read.
     fn identity<'a>(&'a self) -> BoxFuture<'a, Result<Vec<Input>>> {
@@ -49,6 +49,12 @@ pub(super) trait Source: Send + Sync {
         context: &'a Arc<ReadContext>,
         findings: &'a mut Findings,
     ) -> BoxFuture<'a, Result<Option<NewRows>>>;
+
+    /// Ends the reading of a server that keeps track itself of what it has delivered. It acknowledges what `stored`,
+    /// the table's committed progress, covers, and gives the rest back. Without `stored` it gives all back.
+    fn acknowledge<'a>(&'a self, _stored: Option<&'a Progress>) -> BoxFuture<'a, Result<()>> {
+        Box::pin(async move { Ok(()) })
+    }
 }
 
 /// A way to turn the bytes of files into rows.
@@ -105,6 +111,12 @@ impl NewRows {
     pub fn typed(frame: DataFrame, progress: ReadProgress) -> Self {
         Self::new(vec![SourceRows::typed(frame)], std::future::ready(Ok(progress)))
     }
+
+    /// Progress and rejects that are to be committed, although there is no row.
+    pub fn without_rows(mut progress: ReadProgress) -> Self {
+        progress.needs_commit = true;
+        Self::new(Vec::new(), std::future::ready(Ok(progress)))
+    }
 }
 
 /// What the commit that takes a source's rows stores about it.
@@ -115,11 +127,18 @@ pub(super) struct ReadProgress {
     pub entries: ProgressEntries,
     /// The rows that were set aside before they reached a frame.
     pub rejects: Rejects,
+    /// Whether it is committed even if no source has a row.
+    pub needs_commit: bool,
 }
 
 impl ReadProgress {
     /// For a server, which cannot be asked for the same rows again.
     pub fn of_server(name: String, key: String, position: Value, rejects: Rejects) -> Self {
+        Self::of_stream(name, [(key, position)].into(), rejects)
+    }
+
+    /// Likewise, with any number of entries.
+    pub fn of_stream(name: String, entries: ProgressEntries, rejects: Rejects) -> Self {
         let input = Input {
             reference: name.clone(),
             location: name,
@@ -128,8 +147,9 @@ impl ReadProgress {
         };
         Self {
             inputs: vec![input],
-            entries: [(key, position)].into(),
+            entries,
             rejects,
+            needs_commit: false,
         }
     }
 }

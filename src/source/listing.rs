@@ -15,7 +15,7 @@ use super::opened::OpenedSources;
 use super::outdated::OutdatedLine;
 use super::typed::HostSource;
 use super::web::{PagedSource, is_http};
-use super::{InputFormat, database, kafka};
+use super::{InputFormat, database, kafka, kinesis, pubsub};
 use crate::error::{Error, Result, some_of};
 use crate::storage::redact;
 use crate::sync::lock;
@@ -25,7 +25,7 @@ use crate::table::record::Input;
 type ServerKind = fn(&str) -> Option<Box<dyn Source>>;
 
 /// The kinds of server. What none of them takes is a table or files.
-const SERVERS: &[ServerKind] = &[database::source, kafka::source];
+const SERVERS: &[ServerKind] = &[database::source, kafka::source, kinesis::source, pubsub::source];
 
 /// The sources that a job names.
 pub(crate) struct SourceListing {
@@ -33,7 +33,7 @@ pub(crate) struct SourceListing {
     /// What to call the sources together.
     pub name: String,
     /// The tables and the servers.
-    others: Vec<Box<dyn Source>>,
+    pub(super) others: Vec<Arc<dyn Source>>,
     /// Replaced by one that has less, if a line is left to a later load.
     files: Mutex<Arc<FileSource>>,
     /// Whether files were left out because they are still being written.
@@ -109,7 +109,7 @@ impl SourceListing {
         Self {
             context,
             name,
-            others,
+            others: others.into_iter().map(Arc::from).collect(),
             files: Mutex::new(Arc::new(files)),
             lacks_unfinished_files,
             moved_files,

@@ -1,5 +1,6 @@
 //! Sources. Each yields a lazy frame, and afterwards an account of how far it has read.
 
+mod acknowledgements;
 mod byte_masks;
 mod calendar;
 mod candidates;
@@ -27,6 +28,7 @@ mod interface;
 mod json;
 #[cfg_attr(not(feature = "kafka"), path = "kafka/absent.rs")]
 mod kafka;
+mod kinesis;
 mod limits;
 mod listing;
 mod names;
@@ -35,12 +37,14 @@ mod number_style;
 mod opened;
 mod options;
 mod outdated;
+mod pubsub;
 mod reject_limit;
 mod remembered;
 mod reread;
 mod reshape;
 mod resolver;
 mod sheet_range;
+mod stream;
 mod stretches;
 mod text_source;
 mod typed;
@@ -50,6 +54,7 @@ mod unpack;
 mod unused_options;
 mod web;
 
+pub(crate) use self::acknowledgements::Acknowledgements;
 pub use self::calendar::Calendar;
 pub(crate) use self::context::{Destination, Inference, ReadContext};
 pub(crate) use self::delta::input_of;
@@ -61,5 +66,6 @@ pub use self::options::{InputFormat, OnResend, ReadOptions};
 pub(crate) use self::outdated::OutdatedRows;
 pub use self::reject_limit::RejectLimit;
 pub(crate) use self::resolver::{PathResolver, Pins};
+pub(crate) use self::stream::StreamKind;
 #[cfg(feature = "cluster")]
 pub(crate) use self::{files::HashFiles, stretches::MeasureStretch, text_source::TextPartition};

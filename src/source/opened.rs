@@ -47,6 +47,8 @@ pub(crate) struct ReadSummary {
     /// For the progress of the table that takes the rows.
     pub entries: ProgressEntries,
     pub rejects: Rejects,
+    /// Whether the entries and the rejects are to be committed even if there is no row.
+    pub needs_commit: bool,
     pub findings: Findings,
 }
 
@@ -170,6 +172,7 @@ impl OpenedSources {
             summary.inputs.extend(progress.inputs);
             summary.entries.extend(progress.entries);
             summary.rejects.extend(progress.rejects);
+            summary.needs_commit |= progress.needs_commit;
         }
         let learnt = self.learnt_formats();
         if self.frame.is_some() && learnt != RememberedFormats::default() {

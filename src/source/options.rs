@@ -7,6 +7,7 @@ use super::chunks::BadRowPolicy;
 use super::include::FileFilter;
 use super::reject_limit::RejectLimit;
 use super::sheet_range::SheetRange;
+use super::stream::{RegistryUrl, StreamKind};
 use super::web::{is_http, parse_headers};
 use crate::error::{At, Error, Result};
 use crate::exec::operators::retype::OnBadRow;
@@ -44,9 +45,9 @@ choice! {
         Excel,
         /// A Delta table
         Delta,
-        /// Kafka messages as they are, in the columns `key` and `value`
+        /// The messages of a stream as they are, in the columns `key` and `value`
         Raw,
-        /// An Avro container file
+        /// An Avro container file, or with --schema-registry Avro messages
         Avro,
     }
 }
@@ -158,7 +159,7 @@ options! {
             /// The zone of times that name none, such as Europe/Paris or +05:30; they become instants
             #[arg(help_heading = "Values", value_name = "ZONE", allow_hyphen_values = true)]
             timezone: Option<String>,
-            /// What to do with a row that cannot be read [default: fail; for Kafka, quarantine]
+            /// What to do with a row that cannot be read [default: fail; for a stream, quarantine]
             #[arg(help_heading = "Bad rows", value_name = "ACTION")]
             on_bad_row: Option<OnBadRow>,
             /// Fail after all if more rows than this would be quarantined: a count, or a share such as 5%
@@ -188,10 +189,13 @@ options! {
             /// A setting of librdkafka, such as security.protocol=SASL_SSL (repeatable)
             #[arg(help_heading = "Servers", value_name = "KEY=VALUE")]
             kafka_option: Vec<String>,
-            /// Add the columns _partition, _offset and _timestamp, and to JSON also _key
+            /// Add each message's key, time and place in its stream, in columns such as _key, _timestamp and _offset
             #[arg(help_heading = "Servers")]
             kafka_metadata: bool,
-            /// Go on although the broker has deleted messages that were never loaded
+            /// The registry that has the schemas of Avro messages; a login in its URL is never recorded
+            #[arg(help_heading = "Servers", value_name = "URL")]
+            schema_registry: Option<String>,
+            /// Go on although the stream has deleted messages that were never loaded
             #[arg(help_heading = "Servers")]
             skip_deleted: bool,
             /// Keep running, and load what arrives
@@ -223,6 +227,12 @@ pub(super) fn character(option: &str, text: &str) -> Result<Option<u8>> {
             )));
         }
     }))
+}
+
+/// Each mistake is whether it was made, and what to say then.
+fn refuse_first(mistakes: &[(bool, &str)]) -> Result<()> {
+    let first = mistakes.iter().find(|(is_made, _)| *is_made);
+    first.map_or(Ok(()), |(_, why)| Err(Error::usage(*why)))
 }
 
 impl ReadOptions {
@@ -272,6 +282,7 @@ impl ReadOptions {
             date::DateFormat::new(format)?;
         }
         self.check_web()?;
+        self.schema_registry.as_deref().map(RegistryUrl::parse).transpose()?;
         self.zone()?;
         self.range.as_deref().map(SheetRange::parse).transpose()?;
         FileFilter::new(&self.include)?;
@@ -305,7 +316,8 @@ impl ReadOptions {
     /// Refuses options that these sources have no use for, or cannot do without.
     pub(crate) fn check_sources(&self, sources: &[String]) -> Result<()> {
         let database = sources.iter().any(|source| is_database(source));
-        let kafka = sources.iter().any(|source| source.starts_with("kafka://"));
+        let web = sources.iter().any(|source| is_http(source));
+        let registry = self.schema_registry.is_some();
         let mistakes = [
             (
                 database && self.source_table.is_some() == self.query.is_some(),
@@ -324,17 +336,12 @@ impl ReadOptions {
                 "--cursor-from needs --cursor",
             ),
             (
-                !kafka && (!self.kafka_option.is_empty() || self.kafka_metadata || self.skip_deleted),
-                "--kafka-option, --kafka-metadata and --skip-deleted are for a kafka:// source",
-            ),
-            (
-                (!self.http_header.is_empty() || self.next_page.is_some())
-                    && !sources.iter().any(|source| is_http(source)),
+                !web && ((!self.http_header.is_empty() && !registry) || self.next_page.is_some()),
                 "--http-header and --next-page are for an http:// or https:// source",
             ),
             (
-                self.kafka_option.iter().any(|option| !option.contains('=')),
-                "--kafka-option takes key=value",
+                web && registry && !self.http_header.is_empty(),
+                "--http-header would go both to the web server and to the --schema-registry",
             ),
             (
                 self.follow && (self.force || sources.iter().any(|source| source == "-")),
@@ -342,10 +349,52 @@ impl ReadOptions {
             ),
             (self.trigger.is_some() && !self.follow, "--trigger needs --follow"),
         ];
-        mistakes
-            .iter()
-            .find(|(wrong, _)| *wrong)
-            .map_or(Ok(()), |(_, why)| Err(Error::usage(*why)))
+        refuse_first(&mistakes)?;
+        self.check_streams(sources)
+    }
+
+    fn check_streams(&self, sources: &[String]) -> Result<()> {
+        use InputFormat::{Avro, Json, Jsonl, Raw};
+        use StreamKind::{Kafka, PubSub};
+        let streams: Vec<StreamKind> = sources.iter().filter_map(|source| StreamKind::of(source)).collect();
+        let kafka = streams.contains(&Kafka);
+        let registry = self.schema_registry.is_some();
+        // A topic has always let the options for files pass.
+        let is_strict = !kafka && streams.len() == sources.len();
+        refuse_first(&[
+            (
+                !kafka && !self.kafka_option.is_empty(),
+                "--kafka-option is for a kafka:// source",
+            ),
+            (
+                self.kafka_option.iter().any(|option| !option.contains('=')),
+                "--kafka-option takes key=value",
+            ),
+            (
+                streams.is_empty() && (self.kafka_metadata || registry),
+                "--kafka-metadata and --schema-registry are for a kafka://, kinesis:// or pubsub:// source",
+            ),
+            (
+                self.skip_deleted && streams.iter().all(|kind| *kind == PubSub),
+                "--skip-deleted is for a kafka:// or kinesis:// source",
+            ),
+            (
+                !streams.is_empty() && self.input_format == Some(Avro) && !registry,
+                "Avro messages need --schema-registry URL",
+            ),
+            (
+                registry && self.input_format.is_some_and(|format| format != Avro),
+                "--schema-registry is for --input-format avro",
+            ),
+            (
+                is_strict && !matches!(self.input_format, None | Some(Json | Jsonl | Avro | Raw)),
+                "the --input-format of a stream is json, avro or raw",
+            ),
+            (
+                is_strict && (!self.include.is_empty() || self.on_resend.is_some()),
+                "--include and --on-resend are for files",
+            ),
+        ])
     }
 
     /// How often to look for more, when following.
@@ -357,7 +406,9 @@ impl ReadOptions {
 
     /// The options that bear on the rows. Those that only say how to reach a server may hold secrets.
     pub(crate) fn without_secrets(&self) -> Self {
+        let registry = self.schema_registry.as_deref().map(RegistryUrl::parse);
         Self {
+            schema_registry: registry.and_then(Result::ok).map(|url| url.shown),
             http_header: Vec::new(),
             kafka_option: Vec::new(),
             timeout: None,
@@ -373,8 +424,10 @@ impl ReadOptions {
     }
 
     pub(crate) fn bad_row_policy(&self) -> BadRowPolicy {
+        // Avro messages meet the table's types only as rows, and a stream quarantines what does not fit those.
+        let usual = self.schema_registry.as_ref().map(|_| OnBadRow::Quarantine);
         BadRowPolicy {
-            quarantine: self.on_bad_row == Some(OnBadRow::Quarantine),
+            quarantine: self.on_bad_row.or(usual) == Some(OnBadRow::Quarantine),
             most: self.max_rejects,
         }
     }

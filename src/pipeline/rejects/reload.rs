@@ -39,6 +39,7 @@ const KEYS_OF_SOURCES: &[&str] = &[
     "on-resend",
     "query",
     "range",
+    "schema-registry",
     "sheet",
     "skip-deleted",
     "skip-footer",
@@ -243,6 +244,9 @@ impl<'a> RejectingCommit<'a> {
             return Err(Error::unsupported(
                 "they are lines of a file that a query read, and not rows of its result",
             ));
+        }
+        if reject.line.is_some() && self.load.job.contains_key("schema-registry") {
+            return Err(Error::unsupported("they are Avro messages that could not be decoded"));
         }
         if reject.line.is_some() {
             return match self.load.headers.get(&reject.source) {

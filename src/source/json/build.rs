@@ -69,7 +69,6 @@ pub(super) struct BuiltRows {
 
 impl Records {
     /// A column for each field of the plan with a row for each record, and the bad rows by their positions.
-    #[cfg(feature = "kafka")]
     #[allow(clippy::type_complexity, reason = "a pair of plain lists")]
     pub(in crate::source) fn build(&self, plan: &ColumnPlan) -> Result<(Vec<ArrayRef>, Vec<(usize, BadRow)>)> {
         self.build_rows(plan, false).map(|built| (built.columns, built.bad))

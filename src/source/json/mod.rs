@@ -22,10 +22,6 @@ mod tokens;
 pub(super) use self::each_record::{each_record, records_path};
 pub(super) use self::path::plain_path;
 pub(super) use self::reader::JsonReader;
-#[cfg(feature = "kafka")]
 pub(super) use self::records::Records;
-#[cfg(feature = "kafka")]
 pub(super) use self::shape::Shape;
-#[cfg(feature = "kafka")]
-pub(super) use self::survey::candidates;
-pub(super) use self::survey::open;
+pub(super) use self::survey::{candidates, open};

@@ -36,7 +36,6 @@ impl Records {
         (parser.tape, roots)
     }
 
-    #[cfg(feature = "kafka")]
     pub fn push(&mut self, record: &[u8], line: u64) {
         self.records
             .push((self.text.len()..self.text.len() + record.len(), line));

@@ -7,10 +7,11 @@ use futures::future::BoxFuture;
 use super::context::ReadContext;
 use super::findings::Findings;
 use super::interface::{NewRows, Source};
+use super::stream::StreamKind;
 use crate::error::{Error, Result};
 
 pub(super) fn source(url: &str) -> Option<Box<dyn Source>> {
-    url.starts_with("kafka://").then(|| Box::new(MissingKafka) as _)
+    StreamKind::Kafka.is_kind_of(url).then(|| Box::new(MissingKafka) as _)
 }
 
 struct MissingKafka;

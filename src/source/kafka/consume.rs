@@ -8,15 +8,12 @@ use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::{ClientConfig, ClientContext, Message, Offset, TopicPartitionList};
 
-use super::messages::MessageBatchBuilder;
+use super::metadata::KafkaMetadata;
 use super::offsets::{PartitionRead, TopicOffsets};
 use crate::error::{Error, Result};
-use crate::exec::materialize::SpillBuffer;
 use crate::source::context::ReadContext;
+use crate::source::stream::{FollowedBatch, MessageBuffer};
 use crate::sync::lock;
-
-/// While following, a commit takes at most this many messages.
-const MOST_FOLLOWED: u64 = 1_000_000;
 
 const POLL: Duration = Duration::from_millis(100);
 
@@ -44,13 +41,13 @@ struct TopicReader<'a> {
     timeout: Duration,
 }
 
-/// Reads what is there into `buffer`, in the columns of [`super::messages::message_schema`]. Must be called where blocking is allowed.
+/// Reads what is there into `buffer`. Must be called where blocking is allowed.
 pub(super) fn consume(
     servers: &str,
     topic: &str,
     before: Option<&TopicOffsets>,
     context: &ReadContext,
-    buffer: &mut SpillBuffer,
+    buffer: &mut MessageBuffer<KafkaMetadata>,
 ) -> Result<TopicOffsets> {
     let mut config = ClientConfig::new();
     config
@@ -179,14 +176,11 @@ impl TopicReader<'_> {
         &self,
         mut position: TopicOffsets,
         mut open: BTreeMap<i32, PartitionRead>,
-        buffer: &mut SpillBuffer,
+        buffer: &mut MessageBuffer<KafkaMetadata>,
     ) -> Result<TopicOffsets> {
-        let options = &self.context.options;
-        let interval = options.interval()?.max(Duration::from_secs(2));
+        let batch = FollowedBatch::start(&self.context.options)?;
         let started = Instant::now();
         let mut last_answer = started;
-        let mut messages = MessageBatchBuilder::default();
-        let mut count = 0;
         let mut last_error = None;
         let mut last_review = started;
         while !open.is_empty() {
@@ -198,8 +192,8 @@ impl TopicReader<'_> {
                     open.values().try_for_each(|read| read.check_end(0))?;
                 }
             }
-            let interval_is_over = started.elapsed() > interval && (count > 0 || last_error.is_none());
-            let is_due = options.follow && (count >= MOST_FOLLOWED || interval_is_over);
+            let interval_is_over = batch.is_late() && (buffer.count() > 0 || last_error.is_none());
+            let is_due = batch.is_full(buffer.count()) || interval_is_over;
             if is_due && !open.values().any(PartitionRead::is_in_doubt) {
                 break;
             }
@@ -209,8 +203,7 @@ impl TopicReader<'_> {
                     if let Some(read) = open.get_mut(&partition)
                         && position.take(read, &message)?
                     {
-                        messages.push(&message, buffer)?;
-                        count += 1;
+                        buffer.push(message.key(), message.payload(), KafkaMetadata::of(&message))?;
                     }
                     last_answer = Instant::now();
                 }
@@ -238,7 +231,6 @@ impl TopicReader<'_> {
                     .failed(last_error.map_or("timed out waiting for the brokers".into(), |error| error.to_string())));
             }
         }
-        messages.flush(buffer)?;
         Ok(position)
     }
 }

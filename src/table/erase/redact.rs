@@ -12,6 +12,7 @@ const KEYS_WITHOUT_VALUES: &[&str] = &[
     "commit",
     "definition",
     "dialect",
+    "digests",
     "direction",
     "do",
     "engineInfo",
