@@ -119,6 +119,10 @@ def same_values(found, expected):
     assert spelt(found.select(expected.column_names)) == spelt(expected)
 
 
+def json_messages(ids):
+    return [json.dumps({"id": row}).encode() for row in ids]
+
+
 def wait_until(condition, seconds=90):
     deadline = time.monotonic() + seconds
     while not condition():
