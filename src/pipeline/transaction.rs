@@ -370,7 +370,9 @@ impl JobAttempt<'_> {
             return Err(Error::not_found(format!("there are no files at {name}")));
         }
         if !listing.is_empty() && (replaces_rows || is_needed_now) {
-            return Err(Error::data(format!("{name} is empty: it has no rows and no columns")));
+            let error = Error::data(format!("{name} is empty: it has no rows and no columns"));
+            // A warning may say why, and is not shown beside an error.
+            return Err(self.report.warnings.iter().fold(error, Error::with_hint));
         }
         if listing.is_empty() {
             self.report.why_idle = "there are no files to load".into();

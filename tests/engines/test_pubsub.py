@@ -80,7 +80,7 @@ def test_a_load_that_commits_nothing_gives_its_messages_back(limno, pubsub, opti
 
 def test_messages_wait_until_one_gives_a_new_table_its_columns(limno, pubsub):
     pubsub.publish([b"no JSON"])
-    limno(INGEST, code=1)
+    assert "--input-format raw" in limno(INGEST, code=1).stderr
     limno.write("p.toml", f'[[table]]\npath = "t"\nfrom = "{URL}"\n')
     assert "none of the 1 message" in limno("run p.toml").stderr
     assert "acknowledge" not in methods(pubsub)
