@@ -16,8 +16,8 @@ use super::{Pipeline, Stop};
 use crate::error::{At, Error, ErrorKind, Result};
 use crate::exec::Session;
 use crate::storage::{Location, redact};
+use crate::table::format::{StoredFormat, read_stored};
 use crate::table::log::{moment_text, optional_millisecond_text};
-use crate::table::record::{encode, read_stored};
 
 /// The wall clock is looked at this often, since it may jump and the machine may sleep.
 const LONGEST_SLEEP: Duration = Duration::from_secs(20);
@@ -131,7 +131,7 @@ impl Scheduled {
         self.folder
             .write(
                 &format!("{}.status.json", self.stem),
-                format!("{:#}\n", encode(status)?),
+                format!("{:#}\n", StoredFormat::One.encode(status)?),
             )
             .await
     }

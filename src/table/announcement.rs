@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, HashSet};
 use serde::{Deserialize, Serialize};
 
 use super::Version;
-use super::record::read_stored;
+use super::format::read_stored;
 use crate::error::{Error, Result};
 use crate::storage::Location;
 

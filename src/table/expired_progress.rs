@@ -5,9 +5,9 @@
 
 use futures::TryStreamExt;
 
+use super::format::read_stored;
 use super::log::Log;
 use super::progress::{APPLICATION, EMPTY, FOLDER, IntendedCommit, file_name};
-use super::record::read_stored;
 use super::{Table, Version};
 use crate::error::{Error, Result};
 

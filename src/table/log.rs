@@ -11,8 +11,9 @@ use serde_json::{Map, Value};
 
 use super::Version;
 use super::file::DataFile;
+use super::format::decode;
 use super::log_name::{self, LogFileKind};
-use super::record::{self, CommitRecord};
+use super::record::CommitRecord;
 use crate::error::{At, Error, Result};
 use crate::storage::Location;
 use crate::sync::lock;
@@ -88,7 +89,7 @@ impl LogEntry {
                 .extend(action.txn.map(|txn| (txn.app_id, txn.version)));
             actions += 1;
         }
-        entry.record = entry.info.remove("limno").map(record::decode).transpose()?;
+        entry.record = entry.info.remove("limno").map(decode).transpose()?;
         if actions <= entry.record.as_ref().map_or(0, |record| record.actions) {
             return Err(Error::data("it is damaged: it is cut short"));
         }

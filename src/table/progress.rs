@@ -10,7 +10,8 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::record::{encode, read_stored};
+use super::format::{StoredFormat, read_stored};
+use super::progress_format::format_of_entry;
 use super::remembered::{self, RememberedChanges};
 use super::write::Staging;
 use super::{Table, Version, kernel};
@@ -41,6 +42,13 @@ struct ProgressFile {
     entries: ProgressEntries,
     #[serde(flatten)]
     commit: IntendedCommit,
+}
+
+impl ProgressFile {
+    fn format(&self) -> StoredFormat {
+        let formats = self.entries.iter().map(|(key, entry)| format_of_entry(key, entry));
+        formats.max().unwrap_or(StoredFormat::One)
+    }
 }
 
 /// The commit that a progress file was written for. With it, the file can be found again once its `txn` has expired.
@@ -236,7 +244,7 @@ impl Progress {
         staging.note(&file_name(id));
         staging
             .table
-            .write(&file_name(id), encode(&stored)?.to_string())
+            .write(&file_name(id), stored.format().encode(&stored)?.to_string())
             .await?;
         Ok(next)
     }

@@ -1,48 +1,18 @@
-//! What limno notes in a commit, under `commitInfo.limno`, and the format number on all that it stores.
+//! What limno notes in a commit, under `commitInfo.limno`.
 
 use std::collections::BTreeMap;
 
-use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use super::Version;
-use crate::error::{At, Error, Result};
+use super::format::{StoredFormat, read_stored};
+use crate::error::{Error, Result};
 use crate::exec::functions::SqlFunction;
 use crate::options::{Keys, choice};
 use crate::storage::Location;
 
-/// The format of everything that limno stores besides plain Delta.
-pub(crate) const FORMAT: u64 = 1;
-
 pub(crate) const RECORDS: &str = "_limno/records";
-
-/// Reads something that limno stored, refusing a format newer than this release knows.
-pub(crate) fn decode<T: DeserializeOwned>(stored: Value) -> Result<T> {
-    match stored.get("format").and_then(Value::as_u64) {
-        Some(format) if format > FORMAT => Err(Error::unsupported(format!(
-            "it is in format {format}, and this limno reads up to format {FORMAT}"
-        ))
-        .with_hint("upgrade limno")),
-        Some(_) => serde_json::from_value(stored).at("it is damaged"),
-        None => Err(Error::data("it is damaged: it has no format number")),
-    }
-}
-
-/// Reads a JSON file under `_limno/`.
-pub(crate) async fn read_stored<T: DeserializeOwned>(table: &Location, name: &str) -> Result<Option<T>> {
-    let read = |bytes: bytes::Bytes| decode(serde_json::from_slice(&bytes).at("it is damaged")?);
-    table.read(name).await?.map(read).transpose().at(table.describe(name))
-}
-
-/// The JSON of `content`, with the format number first.
-pub(crate) fn encode(content: &impl Serialize) -> Result<Value> {
-    let mut stored = Map::from_iter([("format".into(), FORMAT.into())]);
-    if let Value::Object(fields) = serde_json::to_value(content)? {
-        stored.extend(fields);
-    }
-    Ok(stored.into())
-}
 
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
@@ -120,6 +90,16 @@ pub(crate) struct CommitRecord {
 }
 
 impl CommitRecord {
+    /// A reader of format 1 would take a commit without a job for one that changed no rows, a full refresh for an
+    /// append, and closed rejects for open ones.
+    pub fn format(&self) -> StoredFormat {
+        if self.why_not_repeatable().is_some() || self.full_refresh || !self.closed_rejects.is_empty() {
+            StoredFormat::Two
+        } else {
+            StoredFormat::One
+        }
+    }
+
     /// Whether the rows that it adds are copies of rows that the table or a branch has had.
     pub fn copies_known_rows(&self) -> bool {
         self.restored.is_some() || self.reverted.is_some() || self.published.is_some() || self.erases

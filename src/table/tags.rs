@@ -1,12 +1,12 @@
 //! Tags: names for versions, each one small file that is created if absent.
 //!
-//! A branch has such a file too, so that the two share one set of names, and any release keeps its base from a vacuum.
+//! A branch has such a file too, so that the two share one set of names.
 
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
+use super::format::{StoredFormat, read_stored};
 use super::log::millisecond_text;
-use super::record::{encode, read_stored};
 use super::{AsOf, Table, Version, announcement};
 use crate::error::{Error, ErrorKind, Result};
 use crate::storage::{BranchId, Location};
@@ -65,7 +65,12 @@ impl StoredName {
     }
 
     fn text(&self) -> Result<String> {
-        Ok(format!("{:#}\n", encode(self)?))
+        // A reader of format 1 would take a branch for a tag on its base.
+        let format = match self.branch {
+            Some(_) => StoredFormat::Two,
+            None => StoredFormat::One,
+        };
+        Ok(format!("{:#}\n", format.encode(self)?))
     }
 
     fn into_tag(self, table: &Location) -> Result<Tag> {

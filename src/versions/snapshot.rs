@@ -14,7 +14,8 @@ use crate::error::{At, Error, ErrorKind, Result};
 use crate::exec::Session;
 use crate::exec::operators::fingerprint::fingerprint_of;
 use crate::storage::Location;
-use crate::table::record::{FORMAT, Input, decode};
+use crate::table::format::{StoredFormat, decode};
+use crate::table::record::Input;
 use crate::table::{AsOf, Table, Version, tags};
 
 /// The tables behind an analysis, each at one version.
@@ -170,7 +171,7 @@ impl Snapshot {
     pub(crate) async fn write(&self) -> Result<()> {
         let mut text = format!(
             "# The exact data behind an analysis. `limno snapshot verify` checks it.\nformat = {}\n",
-            inline(&FORMAT.into())
+            StoredFormat::One.number()
         );
         for pinned in &self.tables {
             let Value::Object(mut keys) = serde_json::to_value(pinned)? else {

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::error::{Error, Result};
 use crate::storage::Location;
 use crate::table::Version;
-use crate::table::record::{encode, read_stored};
+use crate::table::format::{StoredFormat, read_stored};
 
 /// Beside the pinned tables, none of which can have a dot in its name.
 pub(super) const FOLDER: &str = "inputs.d";
@@ -116,7 +116,9 @@ impl ArchiveManifest {
     }
 
     pub async fn write(&self, archive: &Location) -> Result<()> {
-        archive.write(FILE, format!("{:#}\n", encode(self)?)).await
+        archive
+            .write(FILE, format!("{:#}\n", StoredFormat::Two.encode(self)?))
+            .await
     }
 
     /// As in `lake/trips@v12`.

@@ -11,9 +11,10 @@ use crate::error::{At, Error, Result};
 use crate::exec::Session;
 use crate::storage::Location;
 use crate::table::file::{DataFile, except};
+use crate::table::format::StoredFormat;
 use crate::table::layout::TableLayout;
 use crate::table::log::{FOLDER, commit_name};
-use crate::table::record::{CommitRecord, encode};
+use crate::table::record::CommitRecord;
 use crate::table::{Table, Version};
 
 /// Recorded paths climb out of a table's folder, and must not reach the root.
@@ -102,7 +103,7 @@ impl ScratchTable {
         let mut info = json!({ "timestamp": now, "inCommitTimestamp": now, "operation": "WRITE" });
         if restored.is_some() {
             info["operation"] = "RESTORE".into();
-            info["limno"] = encode(&CommitRecord {
+            info["limno"] = StoredFormat::One.encode(&CommitRecord {
                 restored,
                 ..CommitRecord::default()
             })?;

@@ -6,8 +6,9 @@ use super::change::{BaseVersion, Change};
 use super::timestamps::IN_COMMIT;
 use crate::error::Result;
 use crate::table::file::{DataFile, rows_in};
+use crate::table::format::StoredFormat;
 use crate::table::progress::{self, Progress};
-use crate::table::record::{CommitRecord, encode};
+use crate::table::record::CommitRecord;
 use crate::table::{Table, domains};
 
 /// A change, with all that depends on the version that it is to follow.
@@ -75,6 +76,15 @@ impl CommitFile<'_> {
         actions
     }
 
+    /// A writer of format 1 would ignore what limno's own properties ask of each commit.
+    fn format(&self) -> StoredFormat {
+        let mut properties = self.change.layout.metadata.configuration.keys();
+        if properties.any(|key| key.starts_with("limno.")) {
+            return StoredFormat::Two;
+        }
+        self.record.format()
+    }
+
     fn info(&self, actions: usize) -> Result<Value> {
         let change = self.change;
         let mut info = json!({
@@ -101,7 +111,7 @@ impl CommitFile<'_> {
             let preserved = change.preserves_row_ids || copies_no_row;
             info["tags"] = json!({ "delta.rowTracking.preserved": preserved.to_string() });
         }
-        info["limno"] = encode(&CommitRecord {
+        info["limno"] = self.format().encode(&CommitRecord {
             actions,
             ..self.record.clone()
         })?;

@@ -15,7 +15,7 @@ use crate::table::announcement::{VACUUM_START, missing_or_announced};
 use crate::table::file::{DataFile, rows_in};
 use crate::table::log::{Log, LogEntry};
 use crate::table::progress::IntendedCommit;
-use crate::table::record::{CommitRecord, RECORDS, encode};
+use crate::table::record::{CommitRecord, RECORDS};
 use crate::table::write::Staging;
 use crate::table::{Commit, Table, Version, rejects};
 
@@ -171,7 +171,7 @@ pub(super) async fn has_vacuum_between(location: &Location, first: Version, last
 
 /// Moves the long parts of a long record to a file.
 async fn shorten(record: &mut CommitRecord, staging: &Staging, id: &str) -> Result<()> {
-    let text = encode(record)?.to_string();
+    let text = record.format().encode(record)?.to_string();
     if text.len() > LONGEST_RECORD {
         let name = staging.table.own_name(&format!("{RECORDS}/{id}.json"));
         staging.note(&name);

@@ -8,7 +8,7 @@ use crate::error::Result;
 use crate::storage::Location;
 use crate::table::Version;
 use crate::table::announcement::FOLDER;
-use crate::table::record::{encode, read_stored};
+use crate::table::format::{StoredFormat, read_stored};
 
 const PREFIX: &str = "erase-";
 
@@ -48,6 +48,6 @@ impl EraseJournal {
     }
 
     pub async fn write(&self, table: &Location, name: &str) -> Result<()> {
-        table.write(name, encode(self)?.to_string()).await
+        table.write(name, StoredFormat::One.encode(self)?.to_string()).await
     }
 }

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde_json::{Map, Value};
 
 use super::values::{ERASED_MARK, ErasedValues};
+use crate::table::format::StoredFormat;
 
 /// The keys under which there are only names of options, counts and ids, which must stay as they are.
 const KEYS_WITHOUT_VALUES: &[&str] = &[
@@ -67,6 +68,7 @@ impl Redactor<'_> {
         let is_changed = self.walk(record, JsonContent::Record);
         if is_changed && record.is_object() {
             record["redacted"] = true.into();
+            record["format"] = StoredFormat::Two.number().into();
             // A summary cuts long expressions short, and may keep the start of a value.
             if record["summary"]
                 .as_str()

@@ -6,8 +6,8 @@ use crate::error::Result;
 use crate::exec::Session;
 use crate::storage::{BranchId, Location};
 use crate::table::file::DataFile;
+use crate::table::format::{StoredFormat, read_stored};
 use crate::table::progress::Progress;
-use crate::table::record::{encode, read_stored};
 use crate::table::{Table, Version};
 
 /// Starts the key of a [`PublishedVersion`] in the table's progress, so a restore or a revert takes a publish back.
@@ -76,7 +76,7 @@ impl MergeBase {
 
     /// Makes these the files of a version of a branch, wherever it is a base.
     pub(in crate::table) async fn store(base: &Table, files: Vec<DataFile>) -> Result<()> {
-        let text = encode(&StoredBase { files })?.to_string();
+        let text = StoredFormat::Two.encode(&StoredBase { files })?.to_string();
         base.location.write(&file_name(base), text).await
     }
 }

@@ -18,8 +18,8 @@ use serde::Serialize;
 use self::plan::VacuumPlan;
 use super::announcement::{self, Announcement, VACUUM_START};
 use super::commit::{BaseVersion, Change, Transaction, transact};
+use super::format::StoredFormat;
 use super::properties::{self, FILE_RETENTION};
-use super::record::encode;
 use super::write::Staging;
 use super::{AsOf, Table, Version, iceberg, interval};
 use crate::error::{At, Error, Result};
@@ -129,7 +129,9 @@ impl Table {
             versions: start.plan.lost.clone(),
             files: start.plan.files.keys().cloned().collect(),
         };
-        table.write(&name, encode(&announcement)?.to_string()).await?;
+        table
+            .write(&name, StoredFormat::One.encode(&announcement)?.to_string())
+            .await?;
         let delete = async {
             let committed = transact(session, table, start).await?;
             // A sync that failed before fails again in the same way.
