@@ -79,6 +79,8 @@ struct Reverting<'a> {
 }
 
 impl Transaction for Reverting<'_> {
+    const READS_OTHER_VERSIONS: bool = true;
+
     async fn prepare(&self, base: &BaseVersion, staging: &Staging) -> Result<Vec<Change>> {
         *lock(&self.remarks) = RevertRemarks::default();
         let version = self.undone.version;

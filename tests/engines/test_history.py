@@ -149,16 +149,9 @@ def test_racing_writers_lose_nothing_to_a_publish_a_revert_and_an_erase(limno, d
     limno("ingest - t --branch b", stdin=HEADER + row(4))
     for number in range(5, 8):
         limno.write(f"{number}.csv", HEADER + row(number))
-    merges = ["branch publish t b", "branch publish t b", "revert t@v1"]
-    others = ["erase t --where 'id = 1'", *(f"ingest {number}.csv t" for number in range(5, 8))]
+    lines = ["branch publish t b", "branch publish t b", "revert t@v1", "erase t --where 'id = 1'"]
     with ThreadPoolExecutor(7) as pool:
-        merged = pool.map(lambda line: limno(line, code=None), merges)
-        list(pool.map(limno, others))
-    # A merge refuses the files that a running erase is about to delete, and works once that is over.
-    for line, ran in zip(merges, merged, strict=True):
-        if ran.returncode != 0:
-            assert ran.returncode == 1 and "deleted or erased" in ran.stderr, ran.stderr
-            limno(line)
+        list(pool.map(limno, lines + [f"ingest {number}.csv t" for number in range(5, 8)]))
     assert agreed_rows(limno, duck) == [(number, 0) for number in (2, 4, 5, 6, 7)]
     assert traces(limno.folder / "t", ["p1@x.org"]) == []
 

@@ -65,13 +65,7 @@ impl Table {
             conflicts,
             warnings: &warnings,
         };
-        let committed = match transact(&self.session, &table, &publishing).boxed().await {
-            // An erase deleted files of the branch while they were being read.
-            Err(error) if error.kind() == ErrorKind::NotFound && after_erases(self).await?.is_some() => {
-                transact(&self.session, &table, &publishing).boxed().await?
-            }
-            committed => committed?,
-        };
+        let committed = transact(&self.session, &table, &publishing).boxed().await?;
         let mut outcome = Outcome::new(&self.session, &table, committed);
         outcome.warnings.append(&mut lock(&warnings));
         Ok(outcome.or_note(format!("the branch `{}` has nothing that the table lacks", id.name)))
@@ -106,6 +100,8 @@ async fn after_erases(branch: &Table) -> Result<Option<Table>> {
 }
 
 impl Transaction for Publishing<'_> {
+    const READS_OTHER_VERSIONS: bool = true;
+
     async fn prepare(&self, base: &BaseVersion, staging: &Staging) -> Result<Vec<Change>> {
         let common = MergeBase::of(&staging.session, &self.branch.location, &base.progress).await?;
         // An erase changes the branch before its base. Against a base without them, the erased rows would look new.

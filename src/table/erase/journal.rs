@@ -7,10 +7,8 @@ use serde::{Deserialize, Serialize};
 use crate::error::Result;
 use crate::storage::Location;
 use crate::table::Version;
-use crate::table::announcement::FOLDER;
+use crate::table::announcement::{ERASE_PREFIX, FOLDER, is_of_erase};
 use crate::table::format::{StoredFormat, read_stored};
-
-const PREFIX: &str = "erase-";
 
 /// Writers read it as the announcement of a vacuum. It has neither the condition nor a value, but in names of files.
 #[derive(Default, Serialize, Deserialize)]
@@ -25,12 +23,7 @@ pub(super) struct EraseJournal {
 
 impl EraseJournal {
     pub fn new_name() -> String {
-        format!("{FOLDER}/{PREFIX}{}.json", uuid::Uuid::now_v7())
-    }
-
-    pub fn is_journal(name: &str) -> bool {
-        name.strip_prefix(FOLDER)
-            .is_some_and(|file| file.trim_start_matches('/').starts_with(PREFIX))
+        format!("{FOLDER}/{ERASE_PREFIX}{}.json", uuid::Uuid::now_v7())
     }
 
     /// Those of the erases that are running or were cut short, by their names.
@@ -38,7 +31,7 @@ impl EraseJournal {
         let mut journals = BTreeMap::new();
         for meta in table.list(FOLDER).await? {
             let name = table.name_of(&meta.location);
-            if Self::is_journal(name)
+            if is_of_erase(name)
                 && let Some(journal) = read_stored(table, name).await?
             {
                 journals.insert(name.into(), journal);

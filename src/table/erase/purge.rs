@@ -18,6 +18,7 @@ use super::search::RowSearch;
 use crate::error::{At, Error, Result};
 use crate::storage::Location;
 use crate::table::Version;
+use crate::table::announcement::is_of_erase;
 use crate::table::branches::name_on_main_line;
 use crate::table::merge::FORMATS_KEY;
 use crate::table::progress::{APPLICATION, Progress};
@@ -119,7 +120,7 @@ impl<'a> Purge<'a> {
                 self.edit_log_file(name, LogPass::Redact).await
             }
             StoredKind::Rejects => self.blank_rejects(name).await,
-            StoredKind::Announcement if EraseJournal::is_journal(name) => Ok(()),
+            StoredKind::Announcement if is_of_erase(name) => Ok(()),
             kind @ (StoredKind::Progress | StoredKind::Record | StoredKind::Name | StoredKind::Announcement) => {
                 self.edit_json_file(name, kind).await
             }
