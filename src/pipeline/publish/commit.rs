@@ -103,6 +103,7 @@ impl Transaction for Publishing<'_> {
     const READS_OTHER_VERSIONS: bool = true;
 
     async fn prepare(&self, base: &BaseVersion, staging: &Staging) -> Result<Vec<Change>> {
+        lock(self.warnings).clear();
         let common = MergeBase::of(&staging.session, &self.branch.location, &base.progress).await?;
         // An erase changes the branch before its base. Against a base without them, the erased rows would look new.
         let erased = after_erases(self.branch).await?;
@@ -200,9 +201,7 @@ impl Publishing<'_> {
         if self.options.keys.is_empty() && jobs.any(|job| job.contains_key("keys")) {
             let warning =
                 "the branch was loaded by keys, and without --keys one that both sides have added is there twice";
-            let mut warnings = lock(self.warnings);
-            warnings.retain(|other| other != warning);
-            warnings.push(warning.into());
+            lock(self.warnings).push(warning.into());
         }
         Ok(())
     }
@@ -214,14 +213,13 @@ impl Publishing<'_> {
         }
         let mut results = result.check(self.rules).await?;
         let mut failures = Vec::new();
-        let mut warnings = Vec::new();
         for result in results.iter_mut().filter(|result| !result.passed) {
             let finding = format!("check `{}`: {}", result.name, result.detail);
             let examples = result.examples.iter().take(3);
             let examples: String = examples.map(|row| format!("\n    {}", render::sentence(row))).collect();
             result.examples.clear();
             match result.on_fail {
-                OnFail::Warn => warnings.push(finding),
+                OnFail::Warn => lock(self.warnings).push(finding),
                 _ => failures.push(format!("\n  {finding}{examples}")),
             }
         }
@@ -231,7 +229,6 @@ impl Publishing<'_> {
             let hint = format!("correct the rows with --branch {}, and publish again", self.name);
             return Err(Error::new(ErrorKind::Check, problem).with_hint(hint));
         }
-        *lock(self.warnings) = warnings;
         Ok(results)
     }
 }
