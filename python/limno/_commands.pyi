@@ -1297,6 +1297,7 @@ def schedule(
     files: StrPath | Iterable[StrPath],
     *,
     set: Mapping[str, Value] | str | Iterable[str] | None = None,
+    branch: str | None = None,
     status: bool = False,
     **settings: Unpack[Settings],
 ) -> Records:
@@ -1305,6 +1306,7 @@ def schedule(
     Args:
         files: The pipeline files.
         set: The value of ${name} in the files.
+        branch: Run on this branch of each table, and create it where it is missing.
         status: Only show each one's last and next run, and its outcome.
     """
 

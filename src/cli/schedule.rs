@@ -26,6 +26,9 @@ pub(super) struct ScheduleCommand {
     /// The value of ${name} in the files (repeatable)
     #[arg(long, value_name = "NAME=VALUE")]
     set: Vec<String>,
+    /// Run on this branch of each table, and create it where it is missing
+    #[arg(long, value_name = "NAME")]
+    branch: Option<String>,
     /// Only show each one's last and next run, and its outcome
     #[arg(long)]
     status: bool,
@@ -37,7 +40,7 @@ impl ScheduleCommand {
         let pipelines = self
             .files
             .iter()
-            .map(|file| Scheduled::new(session, file, &variables))
+            .map(|file| Scheduled::new(session, file, &variables, self.branch.as_deref()))
             .collect::<Result<Vec<_>>>()?;
         if self.status {
             let statuses = try_join_all(pipelines.iter().map(Scheduled::status)).await?;

@@ -18,6 +18,7 @@ use crate::exec::Session;
 use crate::storage::{Location, redact};
 use crate::table::format::{StoredFormat, read_stored};
 use crate::table::log::{moment_text, optional_millisecond_text};
+use crate::table::tags::check_name;
 
 /// The wall clock is looked at this often, since it may jump and the machine may sleep.
 const LONGEST_SLEEP: Duration = Duration::from_secs(20);
@@ -45,6 +46,7 @@ pub(crate) struct Scheduled {
     session: Session,
     file: PathBuf,
     variables: Vec<(String, String)>,
+    branch: Option<String>,
     timetable: Timetable,
     folder: Location,
     /// Starts the names of its status and lock files.
@@ -69,7 +71,7 @@ fn variables_suffix(file: &Path, variables: &[(String, String)]) -> Result<Strin
 }
 
 impl Scheduled {
-    pub fn new(session: &Session, file: &Path, variables: &[(String, String)]) -> Result<Self> {
+    pub fn new(session: &Session, file: &Path, variables: &[(String, String)], branch: Option<&str>) -> Result<Self> {
         let unscheduled = || {
             Error::usage(format!("{} has no `schedule`", file.display()))
                 .with_hint("start it with schedule = \"0 2 * * *\" or schedule = \"every 15m\"")
@@ -78,11 +80,17 @@ impl Scheduled {
             .timetable
             .ok_or_else(unscheduled)?;
         let folder = session.locate(&file.with_file_name(".").to_string_lossy())?;
-        let stem = format!("{}{}", plain_stem(file), variables_suffix(file, variables)?);
+        let mut stem = format!("{}{}", plain_stem(file), variables_suffix(file, variables)?);
+        // A run on a branch must not count as one on the tables.
+        if let Some(name) = branch {
+            check_name(name)?;
+            stem += &format!("@{name}");
+        }
         Ok(Self {
             session: session.clone(),
             file: file.into(),
             variables: variables.to_vec(),
+            branch: branch.map(Into::into),
             timetable,
             folder,
             stem,
@@ -232,7 +240,10 @@ impl Scheduled {
 
     /// Reads the file afresh, so that a change to its tables needs no restart.
     async fn run(&self, log: Logger<'_>) -> Result<()> {
-        let pipeline = Pipeline::from_file(&self.file, &self.variables)?;
+        let mut pipeline = Pipeline::from_file(&self.file, &self.variables)?;
+        if let Some(name) = &self.branch {
+            pipeline = pipeline.branch(name);
+        }
         let mut outcomes = pipeline.outcomes(&self.session);
         while let Some(outcome) = outcomes.try_next().await? {
             for warning in &outcome.warnings {

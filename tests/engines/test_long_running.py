@@ -49,6 +49,18 @@ def test_missed_runs_are_made_up_once_even_by_two_schedulers(limno):
     assert limno.json("schedule p.toml --status")[0]["next_run"] == status["next_run"]
 
 
+def test_a_schedule_on_a_branch_leaves_the_table_and_its_own_schedule_alone(limno):
+    limno("ingest - t", stdin="id\n0\n")
+    limno.write("inbox/1.csv", "id\n1\n")
+    limno.write("p.toml", f'schedule = "every 1h"\n{LOAD}')
+    process = limno.start("schedule p.toml --branch trial")
+    wait_until(lambda: limno.json("schedule p.toml --branch trial --status")[0]["outcome"] == "succeeded")
+    stop(process)
+    assert (limno.column("t", "id"), limno.column("t@trial", "id")) == ([0], [0, 1])
+    assert limno.json("schedule p.toml --status")[0]["last_run"] is None
+    assert "cannot be a tag or a branch" in limno("schedule p.toml --branch ../x", code=2).stderr
+
+
 def test_following_a_folder_waits_for_a_file_that_is_being_written(limno):
     limno.write("inbox/1.csv", "id\n1\n")
     process = limno.start("ingest inbox t --follow --trigger 200ms")
