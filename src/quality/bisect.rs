@@ -13,10 +13,10 @@ use crate::exec::run::with_enough_memory;
 use crate::source::delta::changes_rows;
 use crate::table::catalog::Catalog;
 use crate::table::log::{Log, LogEntry};
+use crate::table::renames::Renames;
 use crate::table::{AsOf, CheckResult, Commit, Table, Version};
 use crate::types::names::find;
 use crate::versions::comparison::{can_convert, fits, value_as};
-use crate::versions::renames::Renames;
 
 /// So many versions are tried one by one before the search starts to double its distance.
 const SINGLE_STEPS: usize = 16;

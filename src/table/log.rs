@@ -17,6 +17,7 @@ use super::record::CommitRecord;
 use crate::error::{At, Error, Result};
 use crate::storage::Location;
 use crate::sync::lock;
+use crate::types::render;
 
 pub(crate) const FOLDER: &str = "_delta_log";
 /// The commits between checkpoints, unless the table says otherwise.
@@ -126,6 +127,19 @@ pub(super) struct LastCheckpoint {
     pub version: Version,
     #[serde(rename = "numOfAddFiles")]
     pub files: Option<u64>,
+}
+
+/// The version that a commit brought back, whichever engine made it.
+pub(crate) fn restored_version(entry: &LogEntry) -> Option<Version> {
+    let restored = match &entry.record {
+        Some(record) => record.restored?,
+        None if entry.operation() == "RESTORE" => {
+            let parameter = entry.info.get("operationParameters")?.get("version")?;
+            render::plain(parameter).parse().ok()?
+        }
+        None => return None,
+    };
+    Some(restored).filter(|restored| *restored < entry.version)
 }
 
 /// The files of the log, by version.

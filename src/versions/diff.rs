@@ -11,7 +11,6 @@ use serde::Serialize;
 
 use super::comparison::{ColumnComparison, fits};
 use super::pairing::{CONTENT, IS_NEW, KEY, NEW, OLD, Pairing, REPEATED};
-use super::renames::Renames;
 use crate::error::{At, Error, Result};
 use crate::exec::Session;
 use crate::exec::columns::Columns;
@@ -23,6 +22,7 @@ use crate::exec::operators::retype::align;
 use crate::exec::operators::row_numbers::{ROW, mark_rows, number_rows};
 use crate::exec::run::{count_rows, first_rows};
 use crate::table::file::except;
+use crate::table::renames::Renames;
 use crate::table::{Rows, Table};
 use crate::types::names::{field_of, find, working};
 use crate::types::{self, render};

@@ -6,7 +6,6 @@ pub(crate) mod comparison;
 pub(crate) mod copy;
 mod diff;
 mod pairing;
-pub(crate) mod renames;
 mod snapshot;
 
 pub use self::blame::Blamed;

@@ -5,9 +5,8 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use crate::error::Result;
 use crate::storage::Location;
-use crate::table::log::{Log, LogEntry};
+use crate::table::log::{Log, LogEntry, restored_version};
 use crate::table::{Table, Version};
-use crate::types::render;
 
 /// How a table came from an earlier version to the one at hand.
 pub(crate) enum CommitsSince {
@@ -64,19 +63,6 @@ pub(crate) fn changes_rows(entry: &LogEntry) -> bool {
         .iter()
         .any(|word| entry.operation().contains(word));
     changes_files || (entry.changes_metadata && !is_about_settings)
-}
-
-/// The version that a commit brought back, whichever engine made it.
-pub(crate) fn restored_version(entry: &LogEntry) -> Option<Version> {
-    let restored = match &entry.record {
-        Some(record) => record.restored?,
-        None if entry.operation() == "RESTORE" => {
-            let parameter = entry.info.get("operationParameters")?.get("version")?;
-            render::plain(parameter).parse().ok()?
-        }
-        None => return None,
-    };
-    Some(restored).filter(|restored| *restored < entry.version)
 }
 
 /// The version that first had the rows of `version`, if the log still says.

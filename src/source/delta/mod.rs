@@ -12,9 +12,7 @@ use serde::{Deserialize, Serialize};
 pub(crate) use self::additions::rows_added;
 use self::additions::{ReplacingCommit, TableAdditions, Unloaded};
 use self::commits::Publication;
-pub(crate) use self::commits::{
-    CommitsSince, changes_rows, commit_id, has_lost_commit, published_as, restored_version,
-};
+pub(crate) use self::commits::{CommitsSince, changes_rows, commit_id, has_lost_commit, published_as};
 use super::context::ReadContext;
 use super::findings::Findings;
 use super::interface::{NewRows, ReadProgress, Source};
