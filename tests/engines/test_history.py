@@ -1,6 +1,7 @@
 """Reverts, branches and erasures, as other engines and a search of every byte see them."""
 
 import json
+import os
 import shutil
 import sqlite3
 from concurrent.futures import ThreadPoolExecutor
@@ -11,6 +12,7 @@ import pyarrow.parquet as pq
 import pytest
 from delta_log import HandMadeLog, by_deltalake, field, metadata, protocol
 from deltalake import DeltaTable, write_deltalake
+from harness import wait_until
 
 FEATURES = {
     "plain": "",
@@ -154,6 +156,26 @@ def test_racing_writers_lose_nothing_to_a_publish_a_revert_and_an_erase(limno, d
         list(pool.map(limno, lines + [f"ingest {number}.csv t" for number in range(5, 8)]))
     assert agreed_rows(limno, duck) == [(number, 0) for number in (2, 4, 5, 6, 7)]
     assert traces(limno.folder / "t", ["p1@x.org"]) == []
+
+
+def test_a_merge_waits_for_an_erase_that_has_announced_its_files(limno):
+    limno("ingest - t", stdin=HEADER + row(1))
+    limno("branch create t b")
+    limno("ingest - t --branch b", stdin=HEADER + row(2))
+    limno("apply t delete --where 'id = 1' --branch b")
+    table = limno.folder / "t"
+    files = [str(path.relative_to(table)) for path in table.rglob("*.parquet")]
+    content = {"format": 1, "versions": [], "files": files, "new_paths": {}, "is_redacted": False}
+    for line in ["branch publish t b", "revert t@v2 --branch b"]:
+        announcement = limno.write("t/_limno/vacuum/erase-0.json", json.dumps(content))
+        os.utime(announcement, (0, 0))
+        assert "an erase has not ended" in limno(line, code=1).stderr
+        announcement.touch()
+        process = limno.start(f"{line} -v")
+        wait_until(lambda process=process: "erased meanwhile" in process.log.read_text())
+        announcement.unlink()
+        assert process.wait(60) == 0, process.log.read_text()
+    assert (limno.column("t", "id"), limno.column("t@b", "id")) == ([2], [1, 2])
 
 
 def test_a_publish_keeps_identities_unique_and_constraints_true(limno):
