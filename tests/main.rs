@@ -6,6 +6,7 @@ mod api;
 mod architecture;
 mod docs;
 mod faults;
+mod first_release;
 mod folder;
 mod fuzz;
 #[cfg(feature = "kafka")]
