@@ -1,4 +1,4 @@
-//! Processes that are killed, and files that are damaged. `src/pipeline/faults.rs` fails the calls to storage.
+//! Processes that are killed, and files that are damaged. `src/pipeline/tests/faults.rs` fails the calls to storage.
 
 use std::time::Instant;
 
@@ -30,7 +30,7 @@ async fn a_kill_loses_no_acknowledged_commit_and_doubles_no_row() {
     folder.ok(&format!("limno {}", COMMANDS[0]));
     let (mut usual, mut delivered, mut loaded) = (started.elapsed(), 1, 2);
     let (mut kills, mut interrupts) = (0, 0);
-    while kills < tries(20, 500) {
+    while kills < tries(20, 1000) {
         deliver(delivered);
         delivered += 1;
         let (command, interrupt) = (COMMANDS[rng.random_range(0..COMMANDS.len())], rng.random_ratio(1, 6));
@@ -66,49 +66,88 @@ async fn a_kill_loses_no_acknowledged_commit_and_doubles_no_row() {
     println!("{kills} kills and {interrupts} interrupts struck a running command");
 }
 
-/// Each command, with the ids of the table before and after it. Those of the branch `b` follow a slash.
-const HISTORY_COMMANDS: [(&str, &str, &str); 4] = [
-    ("ingest c.csv t --branch b", "1 2 3/1 2 3", "1 2 3/1 2 3 4"),
-    ("revert t@v1", "1 2 3/1 2 3 4", "1 2/1 2 3 4"),
-    ("erase t --where \"name = 'Annabel'\"", "1 2/1 2 3 4", "2/2 3 4"),
-    ("branch publish t b", "2/2 3 4", "2 4/2 3 4"),
+/// The commands that the test above leaves out, each with the state after it: the ids of the table, those of the branch
+/// `b`, the lines of the open rejects, and the tags and properties.
+const OTHER_COMMANDS: [(&str, &str); 18] = [
+    ("ingest c.csv t --branch b", "1 2 3/1 2 3 4/4 5/"),
+    ("revert t@v1", "1 2/1 2 3 4/4 5/"),
+    ("erase t --where \"name = 'Annabel'\"", "2/2 3 4/4 5/"),
+    ("branch publish t b", "2 4/2 3 4/4 5/"),
+    ("branch drop t b", "2 4//4 5/"),
+    ("branch create t b", "2 4/2 4/4 5/"),
+    ("rejects t --where \"line = 4\" --retry --nulls unknown", "2 4 5/2 4/5/"),
+    ("rejects t --dismiss", "2 4 5/2 4//"),
+    ("tag add t kept", "2 4 5/2 4//kept"),
+    (
+        "property set t delta.enableDeletionVectors=true",
+        "2 4 5/2 4//kept Vectors",
+    ),
+    ("apply t delete --where \"id = 5\"", "2 4/2 4//kept Vectors"),
+    ("run p.toml", "2 4 70/2 4//kept Vectors"),
+    ("restore t@kept", "2 4 5/2 4//kept"),
+    ("tag remove t kept", "2 4 5/2 4//"),
+    ("run p.toml --full-refresh", "70/2 4//"),
+    ("sql \"SELECT 8 AS id, 'Flo' AS name\" --output t", "8/2 4//"),
+    ("ingest c.csv t --mode overwrite", "4/2 4//"),
+    ("snapshot create a.lock t=t", "4/2 4//snapshot"),
 ];
 
+/// The parts of a state of [`OTHER_COMMANDS`].
+const STATE: &str = r#"
+line() { paste -sd' ' - | tr -d '\n'; }
+sorted t --columns id | sed 1d | line; printf /
+sorted t@b --columns id 2>/dev/null | sed 1d | line; printf /
+limno rejects t --format csv | sed 1d | cut -d, -f3 | line; printf /
+{ limno tag list t; limno detail t --format json | grep delta.enable; } | grep -oE 'kept|snapshot|Vectors' | uniq | line
+"#;
+
 #[test]
-fn a_killed_revert_branch_write_erase_or_publish_is_finished_by_a_rerun() {
+fn any_other_command_that_is_killed_leaves_a_whole_table_and_is_finished_by_a_rerun() {
     let (folder, mut rng) = (Folder::new(), StdRng::seed_from_u64(3));
-    folder.write("a.csv", "id,name\n1,Annabel\n2,Bob\n");
-    folder.write("b.csv", "id,name\n3,Cy\n");
-    folder.write("c.csv", "id,name\n4,Di\n");
-    folder.ok("limno ingest a.csv t --partition-by name && limno ingest b.csv t && limno branch create t b");
-    let ids_of = |table: &str| folder.ok(&format!("sorted {table} --columns id | sed 1d | paste -sd' ' -"));
-    let state = || format!("{}/{}", ids_of("t").trim(), ids_of("t@b").trim());
-    for (command, before, after) in HISTORY_COMMANDS {
+    folder.write("a.csv", "id,name,n\n1,Annabel,0\n2,Bob,0\n5,Ed,unknown\n6,Fay,lost\n");
+    folder.write("b.csv", "id,name,n\n3,Cy,0\n");
+    folder.write("c.csv", "id,name,n\n4,Di,0\n");
+    folder.write("d.csv", "id,name,n\n7,Gus,0\n");
+    let step = "[[table.step]]\ndo = 'update'\nset = 'id = id * 10'";
+    folder.write("p.toml", format!("[[table]]\npath = 't'\nfrom = 'd.csv'\n{step}"));
+    folder.ok("limno ingest a.csv t --partition-by name --types n=long --on-bad-row quarantine");
+    folder.ok("limno ingest b.csv t && limno branch create t b");
+    let (mut before, mut all_kills) = ("1 2 3/1 2 3/4 5/", 0);
+    for (command, after) in OTHER_COMMANDS {
+        folder.ok("rm -rf start && cp -rp t start");
         let started = Instant::now();
-        folder.ok(&format!("rm -rf start && cp -rp t start && limno {command}"));
-        let usual = started.elapsed();
-        for _ in 0..tries(2, 60) {
-            folder.ok("rm -rf t && cp -rp start t");
-            let mut child = folder
-                .command(&format!("exec limno {command} 2>/dev/null"))
-                .spawn()
-                .unwrap();
+        folder.ok(&format!("limno {command}"));
+        let (mut usual, mut kills) = (started.elapsed(), 0);
+        while kills < tries(1, 60) {
+            folder.ok("rm -rf t a.lock && cp -rp start t");
+            let script = format!("exec limno {command} >/dev/null 2>&1");
+            let mut child = folder.command(&script).spawn().unwrap();
             std::thread::sleep(usual.mul_f64(rng.random()));
             child.kill().unwrap();
-            child.wait().unwrap();
-            let found = state();
-            let is_whole = |line: usize| {
-                [before, after]
+            match child.wait().unwrap().code() {
+                None => kills += 1,
+                Some(0) => usual = usual.mul_f64(0.9),
+                Some(code) => panic!("{command}: exit {code}"),
+            }
+            let found = folder.ok(STATE);
+            let mut parts = found.split('/').zip(before.split('/').zip(after.split('/')));
+            let is_whole = parts.all(|(part, (before, after))| part == before || part == after);
+            assert!(is_whole, "{command}: {found}");
+            // Making or removing a name twice is an error.
+            let rerun = folder.shell(&format!("limno {command}"));
+            let is_repeated_name = found == after
+                && ["branch create", "branch drop", "tag remove"]
                     .iter()
-                    .any(|ids| ids.split('/').nth(line) == found.split('/').nth(line))
-            };
-            assert!(is_whole(0) && is_whole(1), "{command}: {found}");
-            folder.ok(&format!("limno {command}"));
-            assert_eq!(state(), after, "{command}");
+                    .any(|start| command.starts_with(start));
+            assert!(rerun.code == 0 || is_repeated_name, "{command}: {rerun:?}");
+            assert_eq!(folder.ok(STATE), after, "{command}");
             let traces = folder.shell("find t | grep Annabel; grep -rl Annabel t").stdout;
-            assert_eq!(traces.is_empty(), after.starts_with('2'), "{command}: {traces}");
+            assert_eq!(traces.is_empty(), !after.starts_with('1'), "{command}: {traces}");
         }
+        before = after;
+        all_kills += kills;
     }
+    println!("{all_kills} kills struck one of the other commands");
 }
 
 #[tokio::test(flavor = "multi_thread")]
