@@ -58,10 +58,7 @@ pub use crate::exec::operators::retype::OnBadRow;
 pub use crate::exec::{Session, SessionBuilder};
 pub use crate::export::{Export, ExportMode};
 pub use crate::options::{Pair, Setting};
-pub use crate::pipeline::{
-    Commits, Job, LineageEntry, LineageInput, Mode, Pipeline, Publish, Query, ReplayVerdict, Replayed, StoredVersion,
-    WriteOptions,
-};
+pub use crate::pipeline::{Commits, Job, Mode, Pipeline, Publish, Query, Replayed, WriteOptions};
 pub use crate::quality::{Bin, Checksum, ColumnProfile, Frequency, Profile, Rule, Rules, ValidAt};
 pub use crate::report::Report;
 pub use crate::source::{Calendar, InputFormat, OnResend, ReadOptions, RejectLimit};

@@ -16,8 +16,7 @@ use crate::table::{Commit, Table, Version};
 
 /// One version behind another, and what it was made from.
 #[derive(Debug, Clone, Default, Serialize)]
-#[non_exhaustive]
-pub struct LineageEntry {
+pub(crate) struct LineageEntry {
     /// Its table: a path from the current folder if it is inside that, or else an absolute path or URL.
     pub table: String,
     /// Its number.
@@ -45,8 +44,7 @@ pub struct LineageEntry {
 
 /// Something that a commit read.
 #[derive(Debug, Clone, Serialize)]
-#[non_exhaustive]
-pub struct LineageInput {
+pub(crate) struct LineageInput {
     /// `table`, `file`, or `stream` for what cannot be read again as it was, such as a server.
     pub kind: &'static str,
     /// Where it was.
@@ -137,7 +135,7 @@ pub(super) fn shown_path(session: &Session, absolute: &str) -> String {
 impl Table {
     /// This version and then, each once, all the versions of this table and of others that its rows came through. It
     /// reads only logs. What a restore undid or an overwrite replaced is left out.
-    pub async fn lineage(&self) -> Result<Vec<LineageEntry>> {
+    pub(crate) async fn lineage(&self) -> Result<Vec<LineageEntry>> {
         let mut reader = CommitReader::new(&self.session);
         let mut waiting = vec![TableVersion::of(self)];
         let mut seen = HashSet::new();

@@ -38,11 +38,11 @@ mod transaction;
 mod validate;
 mod write;
 
-pub use self::archive::{ReplayVerdict, StoredVersion};
+pub(crate) use self::archive::{ReplayVerdict, StoredVersion};
 pub use self::builder::Pipeline;
 pub(crate) use self::follow::Stop;
 pub use self::job::{Commits, Job, Mode, WriteOptions};
-pub use self::lineage::{LineageEntry, LineageInput};
+pub(crate) use self::lineage::{LineageEntry, LineageInput};
 pub use self::publish::Publish;
 pub use self::query::Query;
 pub use self::replay::Replayed;

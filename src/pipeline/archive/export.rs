@@ -24,7 +24,7 @@ impl Snapshot {
     /// Like [`Self::export`], and adds the raw files, the lookups and the recipes from which [`Self::replay`] computes
     /// the tables again. It tries that once. Gives the copy, and the versions that it holds as tables since they cannot
     /// be computed.
-    pub async fn export_with_inputs(&self, folder: impl AsRef<Path>) -> Result<(Self, Vec<StoredVersion>)> {
+    pub(crate) async fn export_with_inputs(&self, folder: impl AsRef<Path>) -> Result<(Self, Vec<StoredVersion>)> {
         let copy = self.copy_tables(folder.as_ref()).await?;
         let mut pinned = Vec::new();
         for table in self.tables() {

@@ -78,8 +78,7 @@ pub(super) struct ArchivedRows {
 
 /// A version that an archive holds as a table, because it cannot be computed again.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
-#[non_exhaustive]
-pub struct StoredVersion {
+pub(crate) struct StoredVersion {
     /// Where its table was.
     pub table: String,
     /// Its number.

@@ -11,5 +11,5 @@ mod rebuild;
 mod replay;
 mod scratch_table;
 
-pub use self::manifest::StoredVersion;
-pub use self::replay::ReplayVerdict;
+pub(crate) use self::manifest::StoredVersion;
+pub(crate) use self::replay::ReplayVerdict;

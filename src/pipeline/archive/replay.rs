@@ -18,8 +18,7 @@ use crate::versions::{Pinned, Snapshot};
 
 /// What came of computing one table of an archive again.
 #[derive(Debug, Clone, Serialize)]
-#[non_exhaustive]
-pub struct ReplayVerdict {
+pub(crate) struct ReplayVerdict {
     /// The table's name in the snapshot.
     pub name: String,
     /// Its pinned version.
@@ -41,7 +40,7 @@ pub struct ReplayVerdict {
 impl Snapshot {
     /// Computes every table of an archive that [`Self::export_with_inputs`] made again, from what the archive holds
     /// and in a temporary folder, and says of each whether it is the same.
-    pub async fn replay(&self) -> Result<Vec<ReplayVerdict>> {
+    pub(crate) async fn replay(&self) -> Result<Vec<ReplayVerdict>> {
         let manifest = ArchiveManifest::read(&self.folder).await?;
         let mut replay = ArchiveReplay {
             snapshot: self,
