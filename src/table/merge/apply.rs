@@ -175,6 +175,10 @@ impl ThreeWayMerge {
             MergeKind::Revert => format!("conflict: later commits have changed {changed} again"),
             MergeKind::Publish => format!("conflict: both the table and the branch have changed {changed}"),
         };
+        problem += match self.kind {
+            MergeKind::Revert => "; each is shown as the undone commit left it, or as it was when that removed it",
+            MergeKind::Publish => "; each is shown as it was before both changes, or if it is new, as on the branch",
+        };
         for row in render::objects(&first_rows(session, &frame, NAMED_CONFLICTS).await?)? {
             problem += &format!("\n  {}", render::sentence(&row));
         }
