@@ -15,7 +15,7 @@ use crate::exec::operators::lookup::Lookup;
 use crate::exec::operators::neighbours::{GapKeys, Neighbours};
 use crate::exec::operators::ranks::Ranking;
 use crate::exec::operators::repeated_keys::KeyHashes;
-use crate::exec::operators::row_numbers::{AnswerUse, Numbering};
+use crate::exec::operators::row_numbers::{AnswerOperatorBuilder, Numbering};
 use crate::exec::operators::stored_rows::StoredRowsOperator;
 use crate::exec::remote::FileTaskPartition;
 use crate::exec::source::SourcePartition;
@@ -101,7 +101,7 @@ sendable!(OperatorSpec of Operator {
     Neighbours(Neighbours),
     Lookup(Lookup),
     KeyHashes(KeyHashes),
-    Answers(StoredRowsOperator<AnswerUse>),
+    Answers(StoredRowsOperator<AnswerOperatorBuilder>),
     NearGaps(StoredRowsOperator<GapKeys>),
     Series(SeriesOperator),
     AsOf(AsOfOperator),

@@ -43,22 +43,22 @@ pub(crate) struct MeasureStretch {
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
-pub(crate) struct MeasuredStretch {
+pub(crate) struct StretchBounds {
     start: u64,
     end: u64,
     lines: u64,
 }
 
 impl FileTask for MeasureStretch {
-    type Output = MeasuredStretch;
+    type Output = StretchBounds;
 
-    fn run(&self) -> Result<MeasuredStretch> {
+    fn run(&self) -> Result<StretchBounds> {
         self.measure().at(&self.name)
     }
 }
 
 impl MeasureStretch {
-    fn measure(&self) -> Result<MeasuredStretch> {
+    fn measure(&self) -> Result<StretchBounds> {
         let start = if self.is_at_record {
             self.from
         } else {
@@ -82,7 +82,7 @@ impl MeasureStretch {
             },
             found => found?,
         };
-        Ok(MeasuredStretch {
+        Ok(StretchBounds {
             start,
             end: start + next.offset,
             lines: next.lines,
@@ -114,7 +114,7 @@ impl MeasureStretch {
 /// What is known of the stretch before one cut.
 #[derive(Default)]
 struct StretchMeasures {
-    by_start: HashMap<u64, MeasuredStretch>,
+    by_start: HashMap<u64, StretchBounds>,
     /// Where it ended when it was first measured. From a wrong start, that is still nearly always right.
     likely_end: Option<u64>,
 }

@@ -75,12 +75,12 @@ impl BranchId {
 
 /// A folder of the table, and the one of the branch that continues it.
 #[derive(Debug, Clone)]
-struct FolderPair {
+struct BranchedFolder {
     shown: Path,
     own: Path,
 }
 
-impl FolderPair {
+impl BranchedFolder {
     fn own_path(&self, path: &Path) -> Option<Path> {
         Some(self.own.parts().chain(path.prefix_match(&self.shown)?).collect())
     }
@@ -94,16 +94,16 @@ impl FolderPair {
 pub(super) struct BranchStore {
     beneath: Arc<dyn ObjectStore>,
     first_version: u64,
-    log: FolderPair,
+    log: BranchedFolder,
     /// Progress files are named by their ids alone, so the branch's are looked for first, and then the table's.
-    progress: FolderPair,
+    progress: BranchedFolder,
 }
 
 impl BranchStore {
     pub fn over(beneath: Arc<dyn ObjectStore>, table: &Path, branch: &BranchId) -> crate::error::Result<Self> {
         let path = |name: &str| Path::parse(format!("{table}/{name}")).map_err(Error::from);
-        let pair = |shown: &str, own: &str| -> Result<FolderPair> {
-            Ok(FolderPair {
+        let pair = |shown: &str, own: &str| -> Result<BranchedFolder> {
+            Ok(BranchedFolder {
                 shown: path(shown)?,
                 own: path(&format!("{}/{own}", branch.folder()))?,
             })
@@ -134,13 +134,13 @@ impl BranchStore {
         own.unwrap_or_else(|| path.clone())
     }
 
-    fn pair_at(&self, folder: Option<&Path>) -> Option<FolderPair> {
+    fn pair_at(&self, folder: Option<&Path>) -> Option<BranchedFolder> {
         let mut pairs = [&self.log, &self.progress].into_iter();
         pairs.find(|pair| Some(&pair.shown) == folder).cloned()
     }
 
     /// The files after `offset` in both folders of a pair, in order.
-    fn list_pair(&self, pair: FolderPair, offset: Path) -> BoxStream<'static, Result<ObjectMeta>> {
+    fn list_pair(&self, pair: BranchedFolder, offset: Path) -> BoxStream<'static, Result<ObjectMeta>> {
         let store = self.clone();
         let listed = async move {
             let own_offset = pair.own_path(&offset).unwrap_or_else(|| pair.own.clone());

@@ -130,9 +130,9 @@ struct BlameSearch {
     cells: Vec<Blamed>,
 }
 
-/// How far the keys of a row can be trusted across a commit.
+/// What a commit may have done to the keys of rows.
 #[derive(Clone, Copy, PartialEq)]
-enum KeyTrust {
+enum KeyStability {
     /// It removed no row, so a row that differs from every earlier one is new.
     OnlyAdds,
     /// A row with new keys is new.
@@ -209,11 +209,11 @@ impl BlameSearch {
             }
             return Ok(());
         }
-        let trust = self.key_trust(entry, &before, &renames).boxed().await;
+        let stability = self.key_stability(entry, &before, &renames).boxed().await;
         let matched = MatchedRows::find(&before.session, earlier, &self.rows, &self.keys).await?;
         let mut earlier_rows = Vec::new();
         for (row, cells) in std::mem::take(&mut self.open).into_iter().enumerate() {
-            if let Some((earlier_row, cells)) = self.settle(row, cells, &matched, trust, &commit)? {
+            if let Some((earlier_row, cells)) = self.settle(row, cells, &matched, stability, &commit)? {
                 earlier_rows.push(earlier_row as u64);
                 self.open.push(cells);
             }
@@ -228,16 +228,16 @@ impl BlameSearch {
         row: usize,
         cells: Vec<OpenCell>,
         matched: &MatchedRows,
-        trust: KeyTrust,
+        stability: KeyStability,
         commit: &Commit,
     ) -> Result<Option<(usize, Vec<OpenCell>)>> {
         let candidates = matched.candidates(row);
         let is_equal = |earlier: &usize| matched.shared.iter().all(|name| matched.agree(*earlier, row, name));
         let version = commit.version;
-        let earlier = match (candidates.iter().copied().find(is_equal), candidates, trust) {
+        let earlier = match (candidates.iter().copied().find(is_equal), candidates, stability) {
             (Some(equal), ..) => Ok(Some(equal)),
-            (None, _, KeyTrust::OnlyAdds) | (None, [], KeyTrust::Stable) => Ok(None),
-            (None, [], _) | (None, _, KeyTrust::MayBeExchanged) => Err(format!("version {version} changed keys")),
+            (None, _, KeyStability::OnlyAdds) | (None, [], KeyStability::Stable) => Ok(None),
+            (None, [], _) | (None, _, KeyStability::MayBeExchanged) => Err(format!("version {version} changed keys")),
             (None, [only], _) => Ok(Some(*only)),
             (None, ..) => Err(format!("several rows had these keys before version {version}")),
         };
@@ -275,9 +275,9 @@ impl BlameSearch {
         Ok(())
     }
 
-    async fn key_trust(&self, entry: &LogEntry, before: &Table, renames: &Renames) -> KeyTrust {
+    async fn key_stability(&self, entry: &LogEntry, before: &Table, renames: &Renames) -> KeyStability {
         if entry.removes.is_empty() {
-            return KeyTrust::OnlyAdds;
+            return KeyStability::OnlyAdds;
         }
         let steps = steps_in_place(entry).iter();
         let mut steps: Vec<Step> = steps.filter_map(|record| Step::from_keys(&record.step).ok()).collect();
@@ -288,19 +288,19 @@ impl BlameSearch {
             !["rename", "cast", "union"].contains(&step.name()) && self.keys.iter().any(|key| writes(step, key))
         });
         if steps.iter().any(|step| ["update", "derive"].contains(&step.name())) {
-            return KeyTrust::MayBeExchanged;
+            return KeyStability::MayBeExchanged;
         }
         if !steps.is_empty() || reads_own_table(entry, before) {
             let diff = before.diff(&self.table, &self.keys).await;
             let has_new_keys = !diff.is_ok_and(|diff| diff.added == 0);
             if has_new_keys {
-                return KeyTrust::MayBeExchanged;
+                return KeyStability::MayBeExchanged;
             }
         }
         if entry.operation() == "UPDATE" {
-            return KeyTrust::MayBeReplaced;
+            return KeyStability::MayBeReplaced;
         }
-        KeyTrust::Stable
+        KeyStability::Stable
     }
 }
 

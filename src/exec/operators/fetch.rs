@@ -52,7 +52,7 @@ pub(crate) async fn fetch_rows(
     };
     let nullable = |field: &FieldRef| types::field(field.name(), field.data_type().clone());
     let fields: Vec<FieldRef> = other.schema().fields()[1..].iter().map(nullable).collect();
-    let mut fetching = Fetching {
+    let mut fetcher = RowFetcher {
         number: number.into(),
         first_rows: Vec::new(),
         batches: vec![
@@ -66,14 +66,14 @@ pub(crate) async fn fetch_rows(
     };
     for batch in partitions.into_iter().flatten() {
         if let Some(first) = row_numbers(&batch)?.first() {
-            fetching.first_rows.push(*first);
-            fetching.batches.push(batch.columns()[1..].to_vec());
+            fetcher.first_rows.push(*first);
+            fetcher.batches.push(batch.columns()[1..].to_vec());
         }
     }
-    extension::apply_operator(frame.clone(), Arc::new(fetching)).map(Some)
+    extension::apply_operator(frame.clone(), Arc::new(fetcher)).map(Some)
 }
 
-struct Fetching {
+struct RowFetcher {
     number: String,
     fields: Vec<FieldRef>,
     /// One row of nulls, and then the other frame's rows.
@@ -83,7 +83,7 @@ struct Fetching {
     _memory: Arc<MemoryReservation>,
 }
 
-impl Fetching {
+impl RowFetcher {
     /// The batch that has a row, and its position there.
     fn locate(&self, row: u64) -> (usize, usize) {
         let batch = self.first_rows.partition_point(|first| *first <= row);
@@ -91,13 +91,13 @@ impl Fetching {
     }
 }
 
-impl fmt::Debug for Fetching {
+impl fmt::Debug for RowFetcher {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "fetching from {} batches", self.first_rows.len())
     }
 }
 
-impl Operator for Fetching {
+impl Operator for RowFetcher {
     fn reads(&self) -> Vec<String> {
         vec![self.number.clone()]
     }

@@ -11,7 +11,7 @@ use arrow::datatypes::FieldRef;
 use datafusion::prelude::DataFrame;
 
 use super::buckets::{Buckets, fill_buckets};
-use super::row_numbers::{AnswerUse, POSITION_BITS, ROW, row_numbers};
+use super::row_numbers::{AnswerOperatorBuilder, POSITION_BITS, ROW, row_numbers};
 use super::stored_rows::StoredRows;
 use crate::error::Result;
 use crate::exec::Session;
@@ -26,7 +26,7 @@ const NO_PATCH: u32 = u32::MAX;
 /// are null.
 pub(crate) async fn attach_columns(session: &Session, numbered: DataFrame, patches: DataFrame) -> Result<DataFrame> {
     if let Some(stored) = StoredRows::by_number(session, &patches, 1 << POSITION_BITS).await? {
-        return stored.apply(numbered, AnswerUse::Patch);
+        return stored.apply(numbered, AnswerOperatorBuilder::Patch);
     }
     let rows = most_rows(&numbered).unwrap_or(0);
     let bits = (rows / MOST_BUCKETS).clamp(1 << 16, 1 << 22).ilog2();

@@ -47,7 +47,7 @@ pub(crate) async fn mark_rows(
 ) -> Result<DataFrame> {
     let chosen = chosen.select([ident(ROW)])?;
     if let Some(stored) = StoredRows::by_number(session, &chosen, 1 << POSITION_BITS).await? {
-        return stored.apply(numbered, AnswerUse::Mark(name.into()));
+        return stored.apply(numbered, AnswerOperatorBuilder::Mark(name.into()));
     }
     let set = Arc::new(Mutex::new(RowSet::default()));
     let gather = |_, partition: crate::exec::Batches| {
@@ -61,14 +61,14 @@ pub(crate) async fn mark_rows(
 
 /// What a cluster does with stored answers. No one machine can hold them all, so it reads a file of them at a time.
 #[derive(Debug, serde::Serialize, serde::Deserialize)]
-pub(crate) enum AnswerUse {
+pub(crate) enum AnswerOperatorBuilder {
     /// Adds a column of this name, which says whether a row has an answer.
     Mark(String),
     /// Adds their columns.
     Patch,
 }
 
-impl OperatorBuilder for AnswerUse {
+impl OperatorBuilder for AnswerOperatorBuilder {
     fn build(&self, answers: RecordBatch) -> Result<Arc<dyn Operator>> {
         let Self::Mark(name) = self else {
             return Ok(Arc::new(Patching { patches: answers }));

@@ -21,7 +21,7 @@ pub(super) fn listed_name(file: &DataFile, table: &Location) -> String {
     file.needs(table).into_iter().next().unwrap_or_default()
 }
 
-pub(super) struct CommitLine {
+pub(super) struct BranchHistory {
     pub newest: Table,
     /// Its own commits, in order.
     pub entries: Vec<LogEntry>,
@@ -29,7 +29,7 @@ pub(super) struct CommitLine {
     pub bases: Vec<Table>,
 }
 
-impl CommitLine {
+impl BranchHistory {
     /// The table's own line, and then its branches. `found` has the names of all its files.
     pub async fn all(session: &Session, table: &Location, found: &BTreeSet<String>) -> Result<Vec<Self>> {
         let main = Self::of(session, table).await?.ok_or_else(|| no_table(table))?;

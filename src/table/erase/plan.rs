@@ -7,7 +7,7 @@ use futures::{FutureExt, TryStreamExt};
 use percent_encoding::percent_decode_str;
 
 use super::kinds::StoredKind;
-use super::lines::{CommitLine, listed_name};
+use super::lines::{BranchHistory, listed_name};
 use super::rejects::{RejectFile, RejectFindings};
 use super::remembered::{ChangesToErase, own_rows};
 use super::search::{RowSearch, is_mismatch};
@@ -25,7 +25,7 @@ use crate::text::counted;
 /// What one look at the table has found.
 pub(super) struct ErasePlan {
     /// The table's own line comes first.
-    pub lines: Vec<CommitLine>,
+    pub lines: Vec<BranchHistory>,
     /// The files that are to be deleted, once no current version needs them.
     pub doomed: BTreeSet<String>,
     pub rejects: BTreeMap<String, RejectFindings>,
@@ -102,7 +102,7 @@ impl ErasePlanner {
         let main = plan.main().clone();
         let mut failures: Vec<(Table, Error)> = Vec::new();
         let mut was_evaluated = false;
-        for table in plan.lines.iter().flat_map(CommitLine::current).collect::<Vec<_>>() {
+        for table in plan.lines.iter().flat_map(BranchHistory::current).collect::<Vec<_>>() {
             match self.search.search(table, &main).boxed().await {
                 Err(error) if error.kind() == ErrorKind::UnknownColumn => failures.push((table.clone(), error)),
                 searched => {
@@ -173,10 +173,10 @@ impl ErasePlan {
         let listed = table.list("").await?;
         let name_of = |meta: &object_store::ObjectMeta| table.name_of(&meta.location).to_string();
         let found: BTreeMap<String, u64> = listed.iter().map(|meta| (name_of(meta), meta.size)).collect();
-        let lines = CommitLine::all(session, table, &found.keys().cloned().collect()).await?;
+        let lines = BranchHistory::all(session, table, &found.keys().cloned().collect()).await?;
         let current = lines
             .iter()
-            .flat_map(CommitLine::current)
+            .flat_map(BranchHistory::current)
             .flat_map(Table::needs)
             .collect();
         let abandoned = branches::abandoned_files(table, &listed).await?;

@@ -10,7 +10,7 @@ use datafusion::prelude::{DataFrame, Expr, ident};
 use futures::TryStreamExt;
 use roaring::{RoaringBitmap, RoaringTreemap};
 
-use super::lines::{CommitLine, listed_name};
+use super::lines::{BranchHistory, listed_name};
 use super::values::{CandidateValues, ErasedValues};
 use crate::error::{Error, ErrorKind, Result};
 use crate::exec::Session;
@@ -184,7 +184,7 @@ impl RowSearch {
     }
 
     /// Counts as erased the values that were found, and that no row has which stays in the table or on a branch.
-    pub async fn settle_values(&mut self, lines: &[CommitLine]) -> Result<()> {
+    pub async fn settle_values(&mut self, lines: &[BranchHistory]) -> Result<()> {
         let mut seen: Vec<DataFile> = Vec::new();
         for line in lines {
             let table = line.newest.with_files(except(&line.newest.files, &seen));
