@@ -1,13 +1,16 @@
 //! One definition of an option serves its flag, its TOML key, its record in a commit and its builder method.
 
+pub(crate) mod schema;
+
 use std::convert::Infallible;
 use std::fmt;
 use std::str::FromStr;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
+use serde_json::{Value, json};
 
+use self::schema::{KeyDefinition, ValueSchema};
 use crate::error::{Error, Result};
 
 /// Keys and their values, as a pipeline file or a commit holds them.
@@ -30,6 +33,8 @@ impl From<KeyError> for Error {
 pub(crate) trait Options: Sized {
     /// The keys that it knows.
     fn known_keys() -> Vec<String>;
+    /// The same keys, with their types and meanings.
+    fn definitions() -> Vec<KeyDefinition>;
     /// Builds it from the keys that it knows, ignoring the others.
     fn from_known(keys: &Keys) -> Result<Self, KeyError>;
     /// The keys that are set.
@@ -135,6 +140,20 @@ enum Spelling {
     /// As typed: one pair, or several with commas between them.
     Typed(String),
     Apart(String, String),
+}
+
+impl ValueSchema for Pair {
+    fn schema() -> Value {
+        json!({ "type": ["string", "array"], "items": { "type": "string" }, "minItems": 2, "maxItems": 2 })
+    }
+
+    fn list_schema() -> Value {
+        json!({
+            "type": ["object", "array", "string"],
+            "additionalProperties": String::schema(),
+            "items": Self::schema(),
+        })
+    }
 }
 
 impl FromStr for Pair {
@@ -277,7 +296,7 @@ macro_rules! options {
             $( $(#[doc = $doc])* #[arg(long, $($($arg)*)?)] pub(crate) $field: $type, )*
         }
 
-        options!(@methods $name { $($need: $need_type,)* } { $($(#[doc = $doc])* $field: $type,)* });
+        options!(@methods $name { $($(#[doc = $need_doc])* $need: $need_type,)* } { $($(#[doc = $doc])* $field: $type,)* });
     };
     (
         $(#[$meta:meta])*
@@ -289,7 +308,11 @@ macro_rules! options {
 
         options!(@methods $name {} { $($(#[doc = $doc])* $field: $type,)* });
     };
-    (@methods $name:ident { $($need:ident: $need_type:ty,)* } { $( $(#[doc = $doc:literal])* $field:ident: $type:ty, )* }) => {
+    (
+        @methods $name:ident
+        { $( $(#[doc = $need_doc:literal])* $need:ident: $need_type:ty, )* }
+        { $( $(#[doc = $doc:literal])* $field:ident: $type:ty, )* }
+    ) => {
         #[allow(clippy::new_without_default, reason = "only some of these structs have no required option")]
         impl $name {
             /// Starts from the required options; the others have their defaults.
@@ -310,6 +333,15 @@ macro_rules! options {
         impl $crate::options::Options for $name {
             fn known_keys() -> Vec<String> {
                 [$(stringify!($need),)* $(stringify!($field),)*].map($crate::options::key_of).into()
+            }
+
+            fn definitions() -> Vec<$crate::options::schema::KeyDefinition> {
+                use $crate::options::key_of;
+                use $crate::options::schema::KeyDefinition;
+                vec![
+                    $(KeyDefinition::of::<$need_type>(&key_of(stringify!($need)), concat!($($need_doc),*)).required(),)*
+                    $(KeyDefinition::of::<$type>(&key_of(stringify!($field)), concat!($($doc),*)),)*
+                ]
             }
 
             fn from_known(keys: &$crate::options::Keys) -> Result<Self, $crate::options::KeyError> {
@@ -339,6 +371,12 @@ macro_rules! choice {
         #[serde(rename_all = "kebab-case")]
         #[non_exhaustive]
         pub enum $name { $($(#[$variant_meta])* $variant,)* }
+
+        impl $crate::options::schema::ValueSchema for $name {
+            fn schema() -> serde_json::Value {
+                $crate::options::schema::choice_schema::<Self>()
+            }
+        }
 
         impl std::fmt::Display for $name {
             fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {

@@ -9,10 +9,12 @@ use super::Pipeline;
 use super::builder::PipelineOrigin;
 use super::definition::hash_of;
 use super::job::Job;
-use super::timetable::{self, Timetable};
+use super::schema::{function_keys, top_level_keys};
+use super::timetable::Timetable;
 use crate::document::{Document, Section};
 use crate::error::{Error, Result};
 use crate::exec::functions::SqlFunction;
+use crate::options::schema::key_names;
 use crate::options::{KeyError, Keys, read_key, refuse_unknown, require_key};
 use crate::quality::Rule;
 use crate::sql::check_function;
@@ -24,9 +26,7 @@ impl Pipeline {
     pub fn from_file(path: impl AsRef<Path>, variables: &[(String, String)]) -> Result<Self> {
         let document = Document::read(path.as_ref(), variables)?;
         let root = document.root();
-        let known_keys = ["table", "functions", "dialect"].into_iter().chain(timetable::KEYS);
-        let known_keys: Vec<String> = known_keys.map(String::from).collect();
-        root.read(|keys| refuse_unknown(keys, &known_keys))?;
+        root.read(|keys| refuse_unknown(keys, &key_names(top_level_keys())))?;
         let mut pipeline = Self::new();
         pipeline.origin = PipelineOrigin::File(absolute(path.as_ref())?);
         pipeline.templates = templates(path.as_ref()).unwrap_or_default();
@@ -82,7 +82,7 @@ fn read_functions(section: &Section) -> Result<BTreeMap<String, SqlFunction>> {
 }
 
 fn read_function(keys: &Keys) -> Result<SqlFunction, KeyError> {
-    refuse_unknown(keys, &["args", "expr"].map(String::from))?;
+    refuse_unknown(keys, &key_names(function_keys()))?;
     Ok(SqlFunction {
         args: read_key(keys, "args")?.unwrap_or_default(),
         expr: require_key(keys, "expr")?,

@@ -17,6 +17,11 @@ use crate::step::Step;
 use crate::storage::redact;
 use crate::table::catalog::{self, Catalog};
 
+/// The keys of a job that are no options for reading or writing.
+pub(super) const OWN_KEYS: [&str; 10] = [
+    "path", "from", "sql", "tables", "calendar", "commit", "dialect", "message", "step", "check",
+];
+
 choice! {
     /// What new rows do to those that are there.
     pub enum Mode {
@@ -315,10 +320,7 @@ impl Job {
 
     /// Reads all but its steps and checks.
     pub(super) fn from_keys(keys: &Keys) -> Result<Self, KeyError> {
-        let own = [
-            "path", "from", "sql", "tables", "calendar", "commit", "dialect", "message", "step", "check",
-        ]
-        .map(String::from);
+        let own = OWN_KEYS.map(String::from);
         let mut read = ReadOptions::from_keys(keys, &[&own[..], &WriteOptions::known_keys()].concat())?;
         read.no_header |= keys.get("header") == Some(&false.into());
         let calendar = read_key::<Keys>(keys, "calendar")?

@@ -31,6 +31,7 @@ mod replay;
 mod run;
 mod run_context;
 mod schedule;
+mod schema;
 mod staged_run;
 mod target;
 mod timetable;
@@ -47,6 +48,7 @@ pub use self::publish::Publish;
 pub use self::query::Query;
 pub use self::replay::Replayed;
 pub(crate) use self::schedule::Scheduled;
+pub(crate) use self::schema::pipeline_schema;
 
 #[cfg(test)]
 mod tests {

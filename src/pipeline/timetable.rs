@@ -10,8 +10,6 @@ use crate::error::{Error, Result};
 use crate::options::{KeyError, Keys, read_key};
 use crate::text::{self, date};
 
-pub(super) const KEYS: [&str; 5] = ["schedule", "timezone", "retries", "retry-delay", "on-failure"];
-
 #[derive(Debug, Clone)]
 enum Recurrence {
     Every(TimeDelta),

@@ -22,4 +22,5 @@ pub(crate) use self::evaluate::RuleEvaluator;
 pub use self::profile::{Bin, ColumnProfile, Frequency, Profile};
 pub use self::rule::{Checksum, Rule, ValidAt};
 pub use self::rules_file::Rules;
+pub(crate) use self::rules_file::rules_schema;
 pub(crate) use self::suggest::suggest;

@@ -8,6 +8,7 @@ use super::intervals::Intervals;
 use crate::document::Section;
 use crate::error::{Error, Result};
 use crate::exec::dialect::SqlDialect;
+use crate::options::schema::{KeyDefinition, ValueSchema, section_schema};
 use crate::options::{KeyError, Options, choice, options};
 use crate::sql::check_syntax;
 use crate::table::OnFail;
@@ -41,6 +42,17 @@ impl ValidAt {
             from: from.into(),
             to: to.into(),
         }
+    }
+}
+
+impl ValueSchema for ValidAt {
+    fn schema() -> serde_json::Value {
+        let column = |key, description| KeyDefinition::of::<String>(key, description).required();
+        section_schema([
+            column("time", "The column of the checked table"),
+            column("from", "The column of the reference data that says when a row begins to hold"),
+            column("to", "The column of the reference data that says when it no longer holds"),
+        ])
     }
 }
 

@@ -5,7 +5,21 @@ use std::path::Path;
 use super::rule::Rule;
 use crate::document::Document;
 use crate::error::{Error, Result};
-use crate::options::{read_key, refuse_unknown};
+use crate::exec::dialect::SqlDialect;
+use crate::options::schema::{KeyDefinition, file_schema, key_names, section_schema};
+use crate::options::{Options, read_key, refuse_unknown};
+
+/// The text of the JSON Schema of rules files.
+pub(crate) fn rules_schema() -> String {
+    file_schema("limno rules file", top_level_keys())
+}
+
+fn top_level_keys() -> Vec<KeyDefinition> {
+    vec![
+        KeyDefinition::sections("check", "A rule", section_schema(Rule::definitions())).required(),
+        KeyDefinition::of::<SqlDialect>("dialect", "How the SQL of this file is read"),
+    ]
+}
 
 /// The rules of a file.
 #[derive(Debug, Clone)]
@@ -16,7 +30,7 @@ impl Rules {
     pub fn from_file(path: impl AsRef<Path>) -> Result<Self> {
         let document = Document::read(path.as_ref(), &[])?;
         let root = document.root();
-        root.read(|keys| refuse_unknown(keys, &["check".into(), "dialect".into()]))?;
+        root.read(|keys| refuse_unknown(keys, &key_names(top_level_keys())))?;
         let dialect = root.read(|keys| read_key(keys, "dialect"))?;
         let mut rules = Vec::new();
         for section in root.list("check")? {

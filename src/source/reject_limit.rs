@@ -8,6 +8,7 @@ use serde_json::Value;
 
 use crate::error::{Error, Result};
 use crate::options::Setting;
+use crate::options::schema::ValueSchema;
 
 /// The most rows that a load may quarantine.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -18,6 +19,12 @@ pub enum RejectLimit {
     Count(u64),
     /// So many of every hundred rows that are read.
     Percent(f64),
+}
+
+impl ValueSchema for RejectLimit {
+    fn schema() -> Value {
+        serde_json::json!({ "type": ["integer", "string"] })
+    }
 }
 
 impl FromStr for RejectLimit {

@@ -55,6 +55,7 @@ pub(crate) use self::scope::RowScope;
 pub(crate) use self::summary::summary_of;
 use crate::error::{Error, Result};
 use crate::exec::Session;
+use crate::options::schema::KeyDefinition;
 use crate::options::{KeyError, Keys, Options, require_key};
 
 pub(crate) trait Transform {
@@ -85,6 +86,17 @@ pub(crate) trait Transform {
     fn shapes_by_data(&self) -> bool {
         false
     }
+}
+
+/// A step's keys. One that the step can complete from the others is not required.
+fn definitions_of<S: Options + Transform>() -> Vec<KeyDefinition> {
+    let mut definitions = S::definitions();
+    for definition in &mut definitions {
+        let others = S::known_keys().into_iter().filter(|key| *key != definition.key);
+        let others: Keys = others.map(|key| (key, Value::Null)).collect();
+        definition.is_required &= !S::completed_keys(&others).contains_key(&definition.key);
+    }
+    definitions
 }
 
 macro_rules! steps {
@@ -138,6 +150,11 @@ macro_rules! steps {
             /// Delta's name for a commit that has only this step.
             pub(crate) fn operation(&self) -> &'static str {
                 match self { $(Self::$step(_) => $operation,)* }
+            }
+
+            /// The name and the keys of every step.
+            pub(crate) fn definitions() -> Vec<(&'static str, Vec<KeyDefinition>)> {
+                vec![$(($name, definitions_of::<$step>()),)*]
             }
 
             pub(crate) fn to_keys(&self) -> Keys {
