@@ -34,11 +34,11 @@ impl TomlFile {
             .at(path.display())
             .map_err(|error| error.with_kind(ErrorKind::Usage))?;
         let mut reader = TomlReader {
-            text: &text,
+            line_ends: memchr::memchr_iter(b'\n', text.as_bytes()).collect(),
             variables,
             lines: HashMap::new(),
         };
-        let keys = match DeTable::parse(reader.text) {
+        let keys = match DeTable::parse(&text) {
             Ok(table) => reader.table(table.get_ref(), ""),
             Err(error) => Err(Error::usage(error.message().trim()).at(format_args!(
                 "line {}",
@@ -147,14 +147,15 @@ impl<'a> Section<'a> {
 }
 
 struct TomlReader<'a> {
-    text: &'a str,
+    /// The offset of each line feed.
+    line_ends: Vec<usize>,
     variables: &'a [(String, String)],
     lines: HashMap<String, usize>,
 }
 
 impl TomlReader<'_> {
     fn line(&self, offset: usize) -> usize {
-        memchr::memchr_iter(b'\n', &self.text.as_bytes()[..offset.min(self.text.len())]).count() + 1
+        self.line_ends.partition_point(|end| *end < offset) + 1
     }
 
     fn table(&mut self, table: &DeTable, pointer: &str) -> Result<Keys> {
