@@ -21,7 +21,7 @@ pub(super) struct Grid {
 }
 
 /// Cuts text to a number of terminal cells.
-fn cut(text: &str, width: usize) -> String {
+pub(super) fn cut(text: &str, width: usize) -> String {
     if text.width() <= width {
         return text.into();
     }
@@ -31,6 +31,14 @@ fn cut(text: &str, width: usize) -> String {
         used < width
     };
     text.chars().take_while(fits).chain(['…']).collect()
+}
+
+/// Without a terminal, there is no limit.
+pub(super) fn terminal_width() -> usize {
+    Table::new()
+        .width()
+        .filter(|width| *width > 0)
+        .map_or(usize::MAX, usize::from)
 }
 
 impl Grid {
@@ -126,7 +134,7 @@ impl Grid {
 
     /// Each row stays on one line: long cells are cut, and columns are left out from the right. Also gives how many.
     pub fn fitted(mut self) -> (String, usize) {
-        let room = Table::new().width().map_or(usize::MAX, usize::from);
+        let room = terminal_width();
         let columns = self.header.len();
         let used = |grid: &Self| {
             (0..grid.header.len())
