@@ -27,6 +27,7 @@ use crate::exec::columns::Columns;
 use crate::exec::dialect::SqlDialect;
 use crate::text::excerpt;
 use crate::types;
+use crate::types::names::WORKING;
 
 /// Checks that text is one expression in some dialect, without knowing any columns.
 pub(crate) fn check_syntax(sql: &str) -> Result<()> {
@@ -76,9 +77,11 @@ fn plan_default(session: &Session, sql: &str, frame: &DataFrame) -> Result<Expr>
 
 /// All but the working columns.
 fn visible_fields(frame: &DataFrame) -> Fields {
-    let names = frame.names();
     let fields = frame.schema().fields().iter();
-    fields.filter(|field| names.contains(field.name())).cloned().collect()
+    fields
+        .filter(|field| !field.name().starts_with(WORKING))
+        .cloned()
+        .collect()
 }
 
 /// Plans it over columns with lower-case names.
