@@ -54,6 +54,8 @@ pub(crate) enum InternalFunction {
     ReadText(Box<Reading>, String),
     /// Whether text passes the Luhn check. Spaces and hyphens are ignored.
     Luhn,
+    /// Whether this regular expression, which may look around and refer back, is found in text.
+    Finds(String),
     /// Arithmetic on longs that fails where it would wrap around: `+`, `-`, `*`, or `/` for whole division.
     Checked(char),
     /// One of `count` pieces of a text; the last has all the rest.
@@ -137,6 +139,7 @@ impl InternalFunction {
                     .map(|text| text.map(luhn))
                     .collect::<BooleanArray>(),
             ),
+            Self::Finds(pattern) => Arc::new(finds(pattern, first.as_string())?),
             Self::Piece {
                 separator,
                 index,
@@ -261,6 +264,13 @@ fn only_elements(lists: &ArrayRef) -> Result<ArrayRef> {
     Ok(take(lists.values(), &positions, None)?)
 }
 
+fn finds(pattern: &str, texts: &StringArray) -> Result<BooleanArray> {
+    let failure = |error: fancy_regex::Error| Error::data(format!("the pattern `{pattern}` failed: {error}"));
+    let regex = fancy_regex::Regex::new(pattern).map_err(failure)?;
+    let is_found = |text: &str| regex.is_match(text).map_err(failure);
+    texts.iter().map(|text| text.map(is_found).transpose()).collect()
+}
+
 fn luhn(text: &str) -> bool {
     let mut count = 0;
     let mut sum = 0;
@@ -316,7 +326,7 @@ impl ScalarUDFImpl for InternalFunction {
             Self::ReadText(reading, _) => reading.result_type(),
             Self::PartOf(_) => DataType::Int32,
             Self::Exactly(to, _) | Self::WhereExact(to) | Self::ParseDates { to, .. } => to.clone(),
-            Self::Luhn | Self::Holds(_) => DataType::Boolean,
+            Self::Luhn | Self::Finds(_) | Self::Holds(_) => DataType::Boolean,
             Self::Checked(_) | Self::PeriodOf(_) | Self::ShortKey => DataType::Int64,
         })
     }
