@@ -30,15 +30,17 @@ pub(crate) struct Section<'a> {
 impl TomlFile {
     /// In every string, `${name}` becomes its value in `variables` or in the environment, and `$${` becomes `${`.
     pub fn read(path: &Path, variables: &[(String, String)]) -> Result<Self> {
-        let text = read_text(path)
-            .at(path.display())
-            .map_err(|error| error.with_kind(ErrorKind::Usage))?;
+        Self::parse(path, &read_text(path)?, variables)
+    }
+
+    /// Like [`Self::read`], with the file's text at hand.
+    pub fn parse(path: &Path, text: &str, variables: &[(String, String)]) -> Result<Self> {
         let mut reader = TomlReader {
             line_ends: memchr::memchr_iter(b'\n', text.as_bytes()).collect(),
             variables,
             lines: HashMap::new(),
         };
-        let keys = match DeTable::parse(&text) {
+        let keys = match DeTable::parse(text) {
             Ok(table) => reader.table(table.get_ref(), ""),
             Err(error) => Err(Error::usage(error.message().trim()).at(format_args!(
                 "line {}",
@@ -74,9 +76,16 @@ impl TomlFile {
 }
 
 /// The text of a file in UTF-8, or in the UTF-16 that its byte-order mark names.
-fn read_text(path: &Path) -> Result<String> {
-    let bytes = std::fs::read(path)?;
-    let (text, encoding, is_malformed) = encoding_rs::UTF_8.decode(&bytes);
+pub(crate) fn read_text(path: &Path) -> Result<String> {
+    let text = std::fs::read(path)
+        .map_err(Error::from)
+        .and_then(|bytes| decode(&bytes));
+    text.at(path.display())
+        .map_err(|error| error.with_kind(ErrorKind::Usage))
+}
+
+fn decode(bytes: &[u8]) -> Result<String> {
+    let (text, encoding, is_malformed) = encoding_rs::UTF_8.decode(bytes);
     if !is_malformed {
         return Ok(text.into());
     }
@@ -246,9 +255,18 @@ fn bare(key: &str) -> String {
     }
 }
 
-/// A value as TOML, which spells scalars as JSON does.
+fn has_null(value: &Value) -> bool {
+    match value {
+        Value::Array(items) => items.iter().any(has_null),
+        Value::Object(keys) => keys.values().any(has_null),
+        scalar => scalar.is_null(),
+    }
+}
+
+/// A value as TOML, which spells scalars as JSON does. TOML has no null, so a table with one is written as JSON text.
 pub(crate) fn inline(value: &Value) -> String {
     match value {
+        Value::Object(_) if has_null(value) => inline(&value.to_string().into()),
         Value::Array(items) => format!("[{}]", items.iter().map(inline).collect::<Vec<_>>().join(", ")),
         Value::Object(keys) => format!(
             "{{ {} }}",

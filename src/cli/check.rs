@@ -12,7 +12,7 @@ use crate::error::{At, Error, ErrorKind, Result};
 use crate::exec::Session;
 use crate::quality::{Bisection, Rule, Rules};
 use crate::table::{CheckResult, OnFail, Version};
-use crate::text::{counted, grouped};
+use crate::text::{counted, grouped, percentage};
 use crate::types::render;
 
 /// Judge tables by the rules of a file; exit 3 if one fails
@@ -25,7 +25,7 @@ pub(super) struct CheckCommand {
     /// One or more tables, each with @v12, @TIME or @TAG for an earlier version
     #[arg(required = true, value_name = "TABLE")]
     tables: Vec<String>,
-    /// The rules file
+    /// The rules file: TOML, or the JSON of a Great Expectations suite
     #[arg(long, value_name = "FILE")]
     rules: PathBuf,
     /// Find the version at which each failing rule began to fail
@@ -142,16 +142,11 @@ fn describe(lines: &[CheckLine]) -> String {
         } else {
             "warn"
         };
-        let share = if result.share > 0.0 && result.share < 1e-4 {
-            "<0.01%".into()
-        } else {
-            format!("{:.2}%", result.share * 100.0)
-        };
         grid.row([
             verdict.into(),
             result.name.clone(),
             grouped(result.failing_rows),
-            share,
+            percentage(result.share),
             result.detail.clone(),
         ]);
     }

@@ -18,17 +18,27 @@ pub(crate) fn pipeline_schema() -> String {
 pub(super) fn top_level_keys() -> Vec<KeyDefinition> {
     let text = KeyDefinition::of::<String>;
     let functions = json!({ "type": "object", "additionalProperties": section_schema(function_keys()) });
-    let table = [own_table_keys(), WriteOptions::definitions(), ReadOptions::definitions()];
+    let table = [
+        own_table_keys(),
+        WriteOptions::definitions(),
+        ReadOptions::definitions(),
+    ];
     let table = section_schema(table.into_iter().flatten());
     vec![
         KeyDefinition::sections("table", "One transaction on one table", table).required(),
         KeyDefinition::with_schema("functions", "SQL functions for every query and expression", functions),
         KeyDefinition::of::<SqlDialect>("dialect", "How the SQL of this file is read"),
-        text("schedule", "When `limno schedule` runs it: \"0 2 * * *\", or \"every 15m\""),
+        text(
+            "schedule",
+            "When `limno schedule` runs it: \"0 2 * * *\", or \"every 15m\"",
+        ),
         text("timezone", "The zone of the schedule [default: UTC]"),
         KeyDefinition::of::<u32>("retries", "How often a scheduled run is tried again [default: 3]"),
-        text("retry-delay", "The wait before the first retry, which then doubles [default: 1s]"),
-        text("on-failure", "A command to run when a scheduled run has failed"),
+        text(
+            "retry-delay",
+            "The wait before the first retry, which then doubles [default: 1s]",
+        ),
+        text("on-failure", "A shell command for after the last retry"),
     ]
 }
 

@@ -181,10 +181,5 @@ pub(super) async fn freshness(
     let detail = render::text(found.column(0), 0)?.map_or("it has no times at all".into(), |newest| {
         format!("the newest is {newest}")
     });
-    Ok(Finding {
-        failing: (render::value(found.column(1), 0)? != true).into(),
-        checked: 1,
-        detail,
-        examples: Vec::new(),
-    })
+    Ok(Finding::of_table(render::value(found.column(1), 0)? == true, detail))
 }

@@ -1,26 +1,36 @@
 //! How a column's values are spread, exactly, from one sorted pass over their counts.
 
 use std::cmp::Reverse;
-use std::collections::BinaryHeap;
+use std::collections::{BTreeMap, BinaryHeap};
 use std::ops::Range;
 
 use arrow::array::{Array, AsArray};
 use arrow::datatypes::{DataType, FieldRef, Float64Type, Int64Type};
 use datafusion::functions_aggregate::count::count_all;
 use datafusion::functions_aggregate::expr_fn::{max, min, sum};
-use datafusion::prelude::{DataFrame, Expr, abs, cast, ident, lit};
+use datafusion::prelude::{DataFrame, Expr, abs, cast, ident, lit, make_array};
 use futures::TryStreamExt;
 use serde_json::Value;
 
+use super::histogram::{Histogram, HistogramBuilder};
 use crate::error::Result;
 use crate::exec::Session;
+use crate::exec::batches::batch_column;
 use crate::exec::columns::Columns;
 use crate::exec::expr::only_if;
 use crate::exec::materialize::materialize;
 use crate::exec::run::{collect_rows, stream_rows};
 use crate::text::date::MICROS_PER_DAY;
-use crate::types::names::working;
 use crate::types::render;
+
+/// Columns share their queries until they have this many values together.
+const MOST_SHARED_VALUES: u64 = 50_000;
+
+// The working columns of the counts.
+const PLACE: &str = "__limno_place";
+const VALUE: &str = "__limno_value";
+const COUNT: &str = "__limno_count";
+const POSITION: &str = "__limno_position";
 
 /// A column on a number line: a finite number, or a time in microseconds. Null for anything else.
 pub(crate) fn position(field: &FieldRef) -> Expr {
@@ -51,43 +61,6 @@ pub(super) struct DistributionRequest<'a> {
     /// Ascending, from 0 to 1.
     pub quantiles: &'a [f64],
     pub bins: usize,
-}
-
-/// Counts in equal bins from the least position to the greatest.
-#[derive(Debug)]
-pub(super) struct Histogram {
-    least: f64,
-    greatest: f64,
-    pub counts: Vec<u64>,
-}
-
-impl Histogram {
-    /// With at most `bins` bins, and no more than there can be values.
-    fn new(least: f64, greatest: f64, bins: usize, data_type: &DataType) -> Self {
-        let most = if least == greatest {
-            1
-        } else if data_type.is_integer() {
-            ((greatest - least) as usize).saturating_add(1)
-        } else {
-            usize::MAX
-        };
-        Self {
-            least,
-            greatest,
-            counts: vec![0; bins.clamp(1, most)],
-        }
-    }
-
-    fn add(&mut self, position: f64, count: u64) {
-        let bins = self.counts.len();
-        let share = (position - self.least) / (self.greatest - self.least);
-        self.counts[((share * bins as f64) as usize).min(bins - 1)] += count;
-    }
-
-    /// The position at which a bin starts, and the one before it ends.
-    pub fn edge(&self, bin: usize) -> f64 {
-        self.least + (self.greatest - self.least) * bin as f64 / self.counts.len() as f64
-    }
 }
 
 /// Finds one quantile among positions that come in ascending order.
@@ -130,6 +103,81 @@ struct CommonValue {
     json: String,
 }
 
+/// The least and greatest position of a column, and the number of its values that have one.
+#[derive(Clone, Copy)]
+struct PositionExtent {
+    least: f64,
+    greatest: f64,
+    total: f64,
+}
+
+/// Takes the distinct values of one column in ascending order.
+struct DistributionBuilder {
+    distinct: u64,
+    most_common: usize,
+    commonest: BinaryHeap<CommonValue>,
+    /// Those of the last value.
+    ranks: Range<f64>,
+    quantiles: Vec<QuantileFinder>,
+    histogram: Option<HistogramBuilder>,
+}
+
+impl DistributionBuilder {
+    fn new(extent: Option<PositionExtent>, data_type: &DataType, request: &DistributionRequest<'_>) -> Self {
+        let mut builder = Self {
+            distinct: 0,
+            most_common: request.commonest,
+            commonest: BinaryHeap::new(),
+            ranks: 0.0..0.0,
+            quantiles: Vec::new(),
+            histogram: None,
+        };
+        if let Some(PositionExtent { least, greatest, total }) = extent {
+            builder.histogram = Some(HistogramBuilder::new(least, greatest, request.bins, data_type));
+            let finders = request.quantiles.iter().map(|share| QuantileFinder::new(*share, total));
+            builder.quantiles.extend(finders);
+        }
+        builder
+    }
+
+    /// Notes that the value in this row of `values` occurs `count` times.
+    fn add(&mut self, values: &dyn Array, row: usize, count: u64, position: Option<f64>) -> Result<()> {
+        self.distinct += 1;
+        let has_room = self.commonest.len() < self.most_common;
+        if has_room || self.commonest.peek().is_some_and(|rarest| count > rarest.count.0) {
+            self.commonest.push(CommonValue {
+                count: Reverse(count),
+                place_in_order: self.distinct,
+                json: render::value(values, row)?.to_string(),
+            });
+            if !has_room {
+                self.commonest.pop();
+            }
+        }
+        if let (Some(histogram), Some(position)) = (&mut self.histogram, position) {
+            histogram.add(position, count);
+            self.ranks = self.ranks.end..self.ranks.end + count as f64;
+            for quantile in &mut self.quantiles {
+                quantile.add(&self.ranks, position);
+            }
+        }
+        Ok(())
+    }
+
+    fn finish(self) -> Result<Distribution> {
+        let mut commonest = Vec::new();
+        for common in self.commonest.into_sorted_vec() {
+            commonest.push((serde_json::from_str(&common.json)?, common.count.0));
+        }
+        Ok(Distribution {
+            distinct: self.distinct,
+            commonest,
+            quantiles: self.quantiles.iter().map(QuantileFinder::value).collect(),
+            histogram: self.histogram.map(HistogramBuilder::finish),
+        })
+    }
+}
+
 impl Distribution {
     /// Nulls are left out.
     pub async fn of(
@@ -138,77 +186,103 @@ impl Distribution {
         request: &DistributionRequest<'_>,
         session: &Session,
     ) -> Result<Self> {
-        let value_counts = count_values(frame, column, session).await?;
-        let mut found = Self::default();
-        let mut quantiles = Vec::new();
-        if let Some([least, greatest, total]) = extent(&value_counts, session).await? {
-            found.histogram = Some(Histogram::new(least, greatest, request.bins, column.data_type()));
-            quantiles.extend(request.quantiles.iter().map(|share| QuantileFinder::new(*share, total)));
+        let mut found = Self::of_alike(frame, std::slice::from_ref(column), request, session).await?;
+        Ok(found.pop().unwrap_or_default())
+    }
+
+    /// One for each column of a frame that has so many `rows`. With few rows, planning costs more than reading, so
+    /// columns of one type share their queries.
+    pub async fn of_each(
+        frame: &DataFrame,
+        rows: u64,
+        request: &DistributionRequest<'_>,
+        session: &Session,
+    ) -> Result<Vec<Self>> {
+        let mut columns: Vec<(usize, FieldRef)> = frame.schema().fields().iter().cloned().enumerate().collect();
+        columns.sort_by(|a, b| a.1.data_type().cmp(b.1.data_type()));
+        let together = (MOST_SHARED_VALUES / rows.max(1)).max(1) as usize;
+        let mut groups: Vec<(Vec<usize>, Vec<FieldRef>)> = Vec::new();
+        for of_one_type in columns.chunk_by(|a, b| a.1.data_type() == b.1.data_type()) {
+            groups.extend(of_one_type.chunks(together).map(|group| group.iter().cloned().unzip()));
         }
-        let mut commonest: BinaryHeap<CommonValue> = BinaryHeap::new();
-        let mut ranks = 0.0..0.0;
-        let mut sorted = stream_rows(session, &value_counts.sort_by(vec![ident(working("value"))])?).await?;
+        let mut found = BTreeMap::new();
+        for (places, fields) in groups {
+            let distributions = Self::of_alike(frame, &fields, request, session).await?;
+            found.extend(places.into_iter().zip(distributions));
+        }
+        Ok(found.into_values().collect())
+    }
+
+    /// One for each of these columns, which have one type.
+    async fn of_alike(
+        frame: &DataFrame,
+        columns: &[FieldRef],
+        request: &DistributionRequest<'_>,
+        session: &Session,
+    ) -> Result<Vec<Self>> {
+        let value_counts = count_values(frame, columns, session).await?;
+        let mut builders = Vec::new();
+        for (column, extent) in columns
+            .iter()
+            .zip(extents(&value_counts, columns.len(), session).await?)
+        {
+            builders.push(DistributionBuilder::new(extent, column.data_type(), request));
+        }
+        let mut sorted = stream_rows(session, &value_counts.sort_by(vec![ident(VALUE)])?).await?;
         while let Some(batch) = sorted.try_next().await? {
-            let counts = batch.column(1).as_primitive::<Int64Type>();
-            let positions = batch.column(2).as_primitive::<Float64Type>();
+            let values = batch_column(&batch, VALUE)?;
+            let places = batch_column(&batch, PLACE)?.as_primitive::<Int64Type>();
+            let counts = batch_column(&batch, COUNT)?.as_primitive::<Int64Type>();
+            let positions = batch_column(&batch, POSITION)?.as_primitive::<Float64Type>();
             for (row, position) in positions.iter().enumerate() {
                 let count = counts.value(row).unsigned_abs();
-                found.distinct += 1;
-                if commonest.len() < request.commonest || commonest.peek().is_some_and(|rarest| count > rarest.count.0)
-                {
-                    let json = render::value(batch.column(0), row)?.to_string();
-                    commonest.push(CommonValue {
-                        count: Reverse(count),
-                        place_in_order: found.distinct,
-                        json,
-                    });
-                    if commonest.len() > request.commonest {
-                        commonest.pop();
-                    }
-                }
-                if let (Some(histogram), Some(position)) = (&mut found.histogram, position) {
-                    histogram.add(position, count);
-                    ranks = ranks.end..ranks.end + count as f64;
-                    for quantile in &mut quantiles {
-                        quantile.add(&ranks, position);
-                    }
-                }
+                builders[places.value(row) as usize].add(values.as_ref(), row, count, position)?;
             }
         }
-        found.quantiles = quantiles.iter().map(QuantileFinder::value).collect();
-        for common in commonest.into_sorted_vec() {
-            found
-                .commonest
-                .push((serde_json::from_str(&common.json)?, common.count.0));
-        }
-        Ok(found)
+        builders.into_iter().map(DistributionBuilder::finish).collect()
     }
 }
 
-/// Each value of a column, its count and its position.
-async fn count_values(frame: &DataFrame, column: &FieldRef, session: &Session) -> Result<DataFrame> {
-    let [value, count] = ["value", "count"].map(working);
-    let counts = frame.clone().filter(ident(column.name()).is_not_null())?.aggregate(
-        vec![frame.comparable(column.name())?.alias(&value)],
-        vec![count_all().alias(&count)],
-    )?;
-    let placed = position(&counts.field(&value)?).alias(working("position"));
-    materialize(session, &counts.select([ident(&value), ident(&count), placed])?).await
+/// Each value of each column, with the column's place among them, the value's count and its position.
+async fn count_values(frame: &DataFrame, columns: &[FieldRef], session: &Session) -> Result<DataFrame> {
+    let values = columns.iter().map(|column| frame.comparable(column.name()));
+    let values = values.collect::<Result<Vec<_>>>()?;
+    let (stacked, keys, place) = if let [only] = values.as_slice() {
+        let stacked = frame.clone().select([only.clone().alias(VALUE)])?;
+        (stacked, vec![ident(VALUE)], lit(0_i64).alias(PLACE))
+    } else {
+        let places = make_array((0..values.len() as i64).map(lit).collect());
+        let lists = frame
+            .clone()
+            .select([places.alias(PLACE), make_array(values).alias(VALUE)])?;
+        let stacked = lists.unnest_columns(&[PLACE, VALUE])?;
+        (stacked, vec![ident(PLACE), ident(VALUE)], ident(PLACE))
+    };
+    let present = stacked.filter(ident(VALUE).is_not_null())?;
+    let counts = present.aggregate(keys, vec![count_all().alias(COUNT)])?;
+    let position = position(&counts.field(VALUE)?).alias(POSITION);
+    materialize(session, &counts.select([place, ident(VALUE), ident(COUNT), position])?).await
 }
 
-/// The least and greatest position, and the number of values that have one, unless that is none.
-async fn extent(value_counts: &DataFrame, session: &Session) -> Result<Option<[f64; 3]>> {
-    let position = ident(working("position"));
-    let total = sum(cast(ident(working("count")), DataType::Float64));
-    let placed = value_counts.clone().filter(position.clone().is_not_null())?;
-    let summary = placed.aggregate(vec![], vec![min(position.clone()), max(position), total])?;
-    let summary = collect_rows(session, &summary).await?;
-    if summary.num_rows() == 0 || summary.column(0).is_null(0) {
-        return Ok(None);
+/// For each of so many columns, its extent, if any of its values has a position.
+async fn extents(value_counts: &DataFrame, columns: usize, session: &Session) -> Result<Vec<Option<PositionExtent>>> {
+    let total = sum(cast(ident(COUNT), DataType::Float64));
+    let placed = value_counts.clone().filter(ident(POSITION).is_not_null())?;
+    let measures = vec![min(ident(POSITION)), max(ident(POSITION)), total];
+    let summary = collect_rows(session, &placed.aggregate(vec![ident(PLACE)], measures)?).await?;
+    let mut extents = vec![None; columns];
+    for (row, place) in summary
+        .column(0)
+        .as_primitive::<Int64Type>()
+        .values()
+        .iter()
+        .enumerate()
+    {
+        let [least, greatest, total] =
+            [1, 2, 3].map(|index| summary.column(index).as_primitive::<Float64Type>().value(row));
+        extents[*place as usize] = Some(PositionExtent { least, greatest, total });
     }
-    Ok(Some([0, 1, 2].map(|index| {
-        summary.column(index).as_primitive::<Float64Type>().value(0)
-    })))
+    Ok(extents)
 }
 
 #[cfg(test)]
@@ -226,21 +300,5 @@ mod tests {
             finder.value()
         };
         assert_eq!([0.0, 0.25, 0.5, 0.75, 1.0].map(quantile), [1.0, 1.0, 1.5, 4.0, 10.0]);
-    }
-
-    #[test]
-    fn the_greatest_value_is_in_the_last_bin() {
-        let mut histogram = Histogram::new(0.0, 10.0, 2, &DataType::Float64);
-        for position in [0.0, 4.9, 5.0, 10.0] {
-            histogram.add(position, 3);
-        }
-        assert_eq!(histogram.counts, [6, 6]);
-        assert_eq!(histogram.edge(1), 5.0);
-    }
-
-    #[test]
-    fn a_few_integers_get_a_bin_each() {
-        assert_eq!(Histogram::new(1.0, 3.0, 20, &DataType::Int64).counts.len(), 3);
-        assert_eq!(Histogram::new(1.0, 1.0, 20, &DataType::Float64).counts.len(), 1);
     }
 }

@@ -1,24 +1,28 @@
-//! Evaluates rules. Every rule that can name its failing rows becomes a flag, and one scan counts all the flags.
+//! Evaluates rules. Every rule that can name its failing rows becomes a flag, and one scan counts many flags.
 
 use datafusion::common::{JoinType, NullEquality};
-use datafusion::prelude::{DataFrame, Expr, ident};
+use datafusion::prelude::{DataFrame, ident};
+use futures::FutureExt;
 
 use super::context::RuleContext;
 use super::evaluation::Evaluation;
-use super::finding::Finding;
+use super::expectations::plan_expectation;
+use super::finding::{Finding, PlannedRule};
+use super::flags::count_flags;
 use super::intervals::Intervals;
 use super::rule::{Rule, RuleKind};
 use super::{aggregates, drift, relations, values};
-use crate::error::{At, Error, Result};
+use crate::error::{At, Result};
 use crate::exec::Session;
 use crate::exec::columns::Columns;
-use crate::exec::functions::quick_flag;
-use crate::exec::operators::counter::with_counter;
 use crate::exec::operators::join::{alike, join};
 use crate::exec::operators::row_numbers::{mark_rows, number_rows};
-use crate::exec::run::count_rows;
 use crate::table::catalog::Catalog;
+use crate::table::{CheckResult, OnFail};
 use crate::types::names::working;
+
+/// Planning a query takes time in the square of its expressions, so many rules are counted in several.
+const RULES_IN_A_SCAN: usize = 50;
 
 /// What rules are evaluated with.
 pub(crate) struct RuleEvaluator<'a> {
@@ -28,25 +32,26 @@ pub(crate) struct RuleEvaluator<'a> {
     pub existing: Option<DataFrame>,
 }
 
-/// A rule before the scan that counts.
-#[derive(Default)]
-struct PlannedRule {
-    /// True in the rows that fail, for a rule that has such rows.
-    flag: Option<Expr>,
-    /// The numbers of those rows, if finding them takes more than an expression. They become the flag.
-    failing_rows: Option<DataFrame>,
-    /// Known already, for a rule that does not count rows.
-    finding: Option<Finding>,
-    /// True in the rows that it applies to, unless that is all.
-    scope: Option<Expr>,
-}
-
 impl RuleEvaluator<'_> {
     pub async fn evaluate(&self, rules: &[Rule], frame: DataFrame) -> Result<Evaluation> {
         let numbered = number_rows(self.session, frame).await?;
-        let mut frame = numbered.clone();
+        let mut evaluation = Evaluation::new(numbered.clone());
+        for rules in rules.chunks(RULES_IN_A_SCAN) {
+            self.evaluate_in_one_scan(rules, &numbered, &mut evaluation).await?;
+        }
+        evaluation.fetch_examples(&numbered, self.session).await?;
+        Ok(evaluation)
+    }
+
+    async fn evaluate_in_one_scan(
+        &self,
+        rules: &[Rule],
+        numbered: &DataFrame,
+        evaluation: &mut Evaluation,
+    ) -> Result<()> {
+        let mut frame = evaluation.frame.clone();
         let mut plans = Vec::new();
-        for (index, rule) in rules.iter().enumerate() {
+        for (index, rule) in (evaluation.results.len()..).zip(rules) {
             let session = &self
                 .session
                 .with_dialect(rule.dialect.unwrap_or(self.session.dialect()));
@@ -55,7 +60,7 @@ impl RuleEvaluator<'_> {
                 catalog: self.catalog,
                 existing: self.existing.as_ref(),
             };
-            let mut plan = plan_rule(rule, &numbered, &context)
+            let mut plan = plan_rule(rule, numbered, &context)
                 .await
                 .at(format_args!("rule `{}`", rule.title()))?;
             if let Some(failing_rows) = plan.failing_rows.take() {
@@ -70,14 +75,10 @@ impl RuleEvaluator<'_> {
             .flat_map(|plan| plan.flag.iter().chain(&plan.scope))
             .cloned()
             .collect();
-        let (counting, counter) = with_counter(frame.clone(), conditions, None)?;
-        count_rows(self.session, &counting).await?;
-        let totals = counter
-            .totals()
-            .ok_or_else(|| Error::internal("the rows were not counted"))?;
+        let totals = count_flags(self.session, &frame, conditions).await?;
 
         let mut counts = totals.flagged.into_iter();
-        let mut evaluation = Evaluation::new(frame);
+        let mut judged = Vec::new();
         for (rule, plan) in rules.iter().zip(plans) {
             let finding = plan.finding.unwrap_or_else(|| {
                 let failing = counts.next().unwrap_or(0);
@@ -85,34 +86,38 @@ impl RuleEvaluator<'_> {
                 Finding::of_rows(failing, checked, totals.rows)
             });
             tracing::debug!("rule `{}`: {}", rule.title(), finding.detail);
-            evaluation.push(finding.into_result(rule), plan.flag);
+            judged.push((result_of(rule, finding), plan.flag));
         }
-        evaluation.find_examples(self.session).await?;
-        Ok(evaluation)
+        evaluation.extend(judged, frame, self.session).await
+    }
+}
+
+fn result_of(rule: &Rule, finding: Finding) -> CheckResult {
+    let passing_share = finding.checked.saturating_sub(finding.failing) as f64 / finding.checked as f64;
+    CheckResult {
+        name: rule.title(),
+        passed: finding.failing == 0 || rule.least_share().is_some_and(|least| passing_share >= least),
+        failing_rows: finding.failing,
+        checked_rows: finding.checked,
+        share: finding.failing as f64 / finding.checked.max(1) as f64,
+        on_fail: rule.on_fail.unwrap_or(OnFail::Fail),
+        detail: finding.detail,
+        examples: finding.examples,
     }
 }
 
 async fn plan_rule(rule: &Rule, numbered: &DataFrame, context: &RuleContext<'_>) -> Result<PlannedRule> {
     let kind = rule.kind()?;
+    if let RuleKind::Expectation(expectation) = &kind {
+        return plan_expectation(rule, expectation, numbered, context).boxed().await;
+    }
     let scope = context.scope(rule, numbered)?;
     if let Some(failure) = values::failure_condition(rule, &kind, numbered, context.session)? {
-        let schema = numbered.logical_plan().schema();
-        return Ok(PlannedRule {
-            flag: Some(quick_flag(scope.clone(), failure, schema)?),
-            scope: scope.map(|scope| quick_flag(None, scope, schema)).transpose()?,
-            ..PlannedRule::default()
-        });
+        return PlannedRule::by_condition(failure, scope, numbered);
     }
     let rows = context.in_scope(rule, numbered.clone())?;
-    let by_rows = |failing_rows| PlannedRule {
-        failing_rows: Some(failing_rows),
-        scope,
-        ..PlannedRule::default()
-    };
-    let as_whole = |finding| PlannedRule {
-        finding: Some(finding),
-        ..PlannedRule::default()
-    };
+    let by_rows = |failing_rows| PlannedRule::by_rows(failing_rows, scope);
+    let as_whole = PlannedRule::as_whole;
     Ok(match &kind {
         RuleKind::References(reference) => by_rows(relations::unmatched(rule, reference, rows, context).await?),
         RuleKind::Metric(sql, allowed) => plan_metric(rule, "metric", sql, allowed, rows, context).await?,
@@ -135,10 +140,7 @@ async fn plan_metric(
     context: &RuleContext<'_>,
 ) -> Result<PlannedRule> {
     let (finding, failing_groups) = aggregates::metric(rule, name, sql, allowed, rows.clone(), context).await?;
-    let mut plan = PlannedRule {
-        finding: Some(finding),
-        ..PlannedRule::default()
-    };
+    let mut plan = PlannedRule::as_whole(finding);
     if rule.removes_rows() {
         let keys = alike(&rows.resolve(&rule.group_by)?);
         plan.failing_rows = Some(join(
@@ -151,4 +153,17 @@ async fn plan_metric(
         )?);
     }
     Ok(plan)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn mostly_includes_its_own_share() {
+        let rule = Rule::new().not_null(["a"]).mostly(0.9);
+        assert!(result_of(&rule, Finding::of_rows(1, 10, 10)).passed);
+        assert!(!result_of(&rule, Finding::of_rows(2, 10, 10)).passed);
+        assert!(result_of(&rule, Finding::of_rows(0, 0, 0)).passed);
+    }
 }

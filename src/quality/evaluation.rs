@@ -1,83 +1,104 @@
 //! The results of rules, with examples, and what they let into a commit.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use arrow::array::AsArray;
-use arrow::compute::filter_record_batch;
 use datafusion::prelude::{DataFrame, Expr, concat_ws, ident, lit};
 use futures::TryStreamExt;
 
 use super::finding::EXAMPLES;
+use super::flags::first_flagged;
 use crate::error::{Error, ErrorKind, Result};
 use crate::exec::Session;
-use crate::exec::batches::batch_column;
 use crate::exec::columns::Columns;
 use crate::exec::expr::{any, only_if};
 use crate::exec::operators::counter::{BadRowAction, RowCounter, with_counter};
+use crate::exec::operators::row_numbers::{ROW, row_numbers};
 use crate::exec::run::stream_rows;
 use crate::table::{CheckResult, OnFail};
 use crate::text::counted;
-use crate::types::names::working;
+use crate::types::names::WORKING;
 use crate::types::render;
 
 /// The results, and the checked rows with their flags.
 pub(crate) struct Evaluation {
     pub results: Vec<CheckResult>,
-    frame: DataFrame,
+    /// Numbered, and with the marks that the rules which remove rows need.
+    pub(super) frame: DataFrame,
     /// For each result, what is true in its failing rows, if it has such rows.
     flags: Vec<Option<Expr>>,
-}
-
-fn lacks_examples(result: &CheckResult) -> bool {
-    (result.examples.len() as u64) < result.failing_rows.min(EXAMPLES as u64)
+    /// The rows to show, by number, each with the places of the results that it is an example for.
+    example_rows: BTreeMap<u64, Vec<usize>>,
 }
 
 impl Evaluation {
-    pub(super) fn new(frame: DataFrame) -> Self {
+    pub(super) fn new(numbered: DataFrame) -> Self {
         Self {
             results: Vec::new(),
-            frame,
+            frame: numbered,
             flags: Vec::new(),
+            example_rows: BTreeMap::new(),
         }
     }
 
-    pub(super) fn push(&mut self, result: CheckResult, flag: Option<Expr>) {
-        self.results.push(result);
-        self.flags.push(flag);
-    }
-
-    /// One more scan finds the first few failing rows of every rule, and stops when it has them.
-    pub(super) async fn find_examples(&mut self, session: &Session) -> Result<()> {
-        let flag_name = |rule: usize| working(format_args!("example_{rule}"));
-        let mut rules = Vec::new();
+    /// Adds results with their flags, which are about `marked`: its own frame, with further marks.
+    pub(super) async fn extend(
+        &mut self,
+        judged: Vec<(CheckResult, Option<Expr>)>,
+        marked: DataFrame,
+        session: &Session,
+    ) -> Result<()> {
+        let mut places = Vec::new();
         let mut flags = Vec::new();
-        for (rule, (result, flag)) in self.results.iter().zip(&self.flags).enumerate() {
-            if let Some(flag) = flag
-                && lacks_examples(result)
+        let mut wanted = Vec::new();
+        let mut removes_rows = false;
+        for (result, flag) in judged {
+            if let Some(flag) = &flag
+                && result.failing_rows > 0
+                && result.examples.is_empty()
             {
-                rules.push(rule);
-                flags.push((flag_name(rule), flag.clone()));
+                places.push(self.results.len());
+                flags.push(flag.clone());
+                wanted.push(result.failing_rows.min(EXAMPLES as u64) as usize);
+            }
+            removes_rows |= !result.passed && matches!(result.on_fail, OnFail::Drop | OnFail::Quarantine);
+            self.results.push(result);
+            self.flags.push(flag);
+        }
+        let first_rows = first_flagged(session, &marked, flags, &wanted).await?;
+        for (place, rows) in places.into_iter().zip(first_rows) {
+            for row in rows {
+                self.example_rows.entry(row).or_default().push(place);
             }
         }
-        if rules.is_empty() {
+        if removes_rows {
+            self.frame = marked;
+        }
+        Ok(())
+    }
+
+    /// One more scan fetches the first few failing rows of every rule, and stops when it has them.
+    pub(super) async fn fetch_examples(&mut self, numbered: &DataFrame, session: &Session) -> Result<()> {
+        if self.example_rows.is_empty() {
             return Ok(());
         }
-        let fails_any = any(rules.iter().map(|rule| ident(flag_name(*rule))));
-        let failing = self.frame.clone().with(flags)?.filter(fails_any)?;
+        let numbers = self.example_rows.keys().map(|row| lit(*row)).collect();
+        let chosen = numbered.clone().filter(ident(ROW).in_list(numbers, false))?;
         let mut shown = Vec::new();
-        for name in self.frame.names() {
-            shown.push(failing.schema().as_arrow().index_of(&name)?);
+        for (index, field) in chosen.schema().fields().iter().enumerate() {
+            if !field.name().starts_with(WORKING) {
+                shown.push(index);
+            }
         }
-        let mut batches = stream_rows(session, &failing).await?;
-        while self.results.iter().any(lacks_examples)
+        let mut batches = stream_rows(session, &chosen).await?;
+        while !self.example_rows.is_empty()
             && let Some(batch) = batches.try_next().await?
         {
-            for rule in &rules {
-                let fails = batch_column(&batch, &flag_name(*rule))?.as_boolean();
-                let rows = filter_record_batch(&batch.project(&shown)?, fails)?;
-                let examples = &mut self.results[*rule].examples;
-                let count = rows.num_rows().min(EXAMPLES - examples.len());
-                examples.extend(render::objects(&rows.slice(0, count))?);
+            let examples = render::objects(&batch.project(&shown)?)?;
+            for (row, example) in row_numbers(&batch)?.iter().zip(examples) {
+                for place in self.example_rows.remove(row).unwrap_or_default() {
+                    self.results[place].examples.push(example.clone());
+                }
             }
         }
         Ok(())

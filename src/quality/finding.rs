@@ -1,8 +1,10 @@
-//! What was found of one rule, and whether that passes.
+//! What was found of one rule, or how to find it.
 
-use super::rule::Rule;
+use datafusion::prelude::{DataFrame, Expr};
+
+use crate::error::Result;
+use crate::exec::functions::quick_flag;
 use crate::options::Keys;
-use crate::table::{CheckResult, OnFail};
 use crate::text::{counted, grouped};
 
 /// The most failing rows that a result shows.
@@ -35,30 +37,53 @@ impl Finding {
         }
     }
 
-    pub fn into_result(self, rule: &Rule) -> CheckResult {
-        let passing_share = self.checked.saturating_sub(self.failing) as f64 / self.checked as f64;
-        CheckResult {
-            name: rule.title(),
-            passed: self.failing == 0 || rule.mostly.is_some_and(|least| passing_share >= least),
-            failing_rows: self.failing,
-            checked_rows: self.checked,
-            share: self.failing as f64 / self.checked.max(1) as f64,
-            on_fail: rule.on_fail.unwrap_or(OnFail::Fail),
-            detail: self.detail,
-            examples: self.examples,
+    /// For a rule that the table passes or fails as a whole.
+    pub fn of_table(passed: bool, detail: String) -> Self {
+        Self {
+            failing: (!passed).into(),
+            checked: 1,
+            detail,
+            examples: Vec::new(),
         }
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
+/// A rule before the scan that counts.
+#[derive(Default)]
+pub(super) struct PlannedRule {
+    /// True in the rows that fail, for a rule that has such rows.
+    pub flag: Option<Expr>,
+    /// The numbers of those rows, if finding them takes more than an expression. They become the flag.
+    pub failing_rows: Option<DataFrame>,
+    /// Known already, for a rule that does not count rows.
+    pub finding: Option<Finding>,
+    /// True in the rows that it applies to, unless that is all.
+    pub scope: Option<Expr>,
+}
 
-    #[test]
-    fn mostly_includes_its_own_share() {
-        let rule = Rule::new().not_null(["a"]).mostly(0.9);
-        assert!(Finding::of_rows(1, 10, 10).into_result(&rule).passed);
-        assert!(!Finding::of_rows(2, 10, 10).into_result(&rule).passed);
-        assert!(Finding::of_rows(0, 0, 0).into_result(&rule).passed);
+impl PlannedRule {
+    /// The rows of `frame` fail where both `scope` and `failure` are true.
+    pub fn by_condition(failure: Expr, scope: Option<Expr>, frame: &DataFrame) -> Result<Self> {
+        let schema = frame.logical_plan().schema();
+        Ok(Self {
+            flag: Some(quick_flag(scope.clone(), failure, schema)?),
+            scope: scope.map(|scope| quick_flag(None, scope, schema)).transpose()?,
+            ..Self::default()
+        })
+    }
+
+    pub fn by_rows(failing_rows: DataFrame, scope: Option<Expr>) -> Self {
+        Self {
+            failing_rows: Some(failing_rows),
+            scope,
+            ..Self::default()
+        }
+    }
+
+    pub fn as_whole(finding: Finding) -> Self {
+        Self {
+            finding: Some(finding),
+            ..Self::default()
+        }
     }
 }

@@ -50,28 +50,27 @@ impl Bound {
             position,
         }))
     }
+}
 
-    /// The value and this end, in a type in which they compare exactly.
-    fn operands(&self, value: &Expr, data_type: &DataType) -> Result<(Expr, Expr)> {
-        let text = &self.text;
-        let exact = convert::scalar(text, data_type).filter(|_| data_type.is_numeric() || data_type.is_temporal());
-        let (value, end) = match (exact, number(text), convert::scalar(text, &types::timestamp())) {
-            (Some(end), ..) => (value.clone(), lit(end)),
-            (None, Some(end), _) if data_type.is_numeric() => (cast(value.clone(), DataType::Float64), lit(end)),
-            (None, None, Some(end)) if data_type.is_temporal() => (cast(value.clone(), types::timestamp()), lit(end)),
-            _ => {
-                return Err(Error::usage(format!(
-                    "a {} cannot be compared with `{text}`",
-                    types::name(data_type)
-                )));
-            }
-        };
-        if data_type.is_floating() && number(text) == Some(0.0) {
-            // Adding zero makes a negative zero positive, which would otherwise sort below it.
-            return Ok((cast(value, DataType::Float64) + lit(0.0), lit(0.0)));
+/// A number or a time, and the text of another, in a type in which they compare exactly.
+pub(super) fn comparable_operands(value: &Expr, data_type: &DataType, text: &str) -> Result<(Expr, Expr)> {
+    let exact = convert::scalar(text, data_type).filter(|_| data_type.is_numeric() || data_type.is_temporal());
+    let (value, end) = match (exact, number(text), convert::scalar(text, &types::timestamp())) {
+        (Some(end), ..) => (value.clone(), lit(end)),
+        (None, Some(end), _) if data_type.is_numeric() => (cast(value.clone(), DataType::Float64), lit(end)),
+        (None, None, Some(end)) if data_type.is_temporal() => (cast(value.clone(), types::timestamp()), lit(end)),
+        _ => {
+            return Err(Error::usage(format!(
+                "a {} cannot be compared with `{text}`",
+                types::name(data_type)
+            )));
         }
-        Ok((value, end))
+    };
+    if data_type.is_floating() && number(text) == Some(0.0) {
+        // Adding zero makes a negative zero positive, which would otherwise sort below it.
+        return Ok((cast(value, DataType::Float64) + lit(0.0), lit(0.0)));
     }
+    Ok((value, end))
 }
 
 impl Interval {
@@ -93,11 +92,11 @@ impl Interval {
     fn contains(&self, value: &Expr, data_type: &DataType) -> Result<Expr> {
         let mut tests = Vec::new();
         if let Some(low) = &self.low {
-            let (value, end) = low.operands(value, data_type)?;
+            let (value, end) = comparable_operands(value, data_type, &low.text)?;
             tests.push(if low.included { value.gt_eq(end) } else { value.gt(end) });
         }
         if let Some(high) = &self.high {
-            let (value, end) = high.operands(value, data_type)?;
+            let (value, end) = comparable_operands(value, data_type, &high.text)?;
             tests.push(if high.included { value.lt_eq(end) } else { value.lt(end) });
         }
         // A NaN sorts beyond one end or the other, so only an infinite interval would let it in.

@@ -1,5 +1,7 @@
 //! Statistics for each column of a table.
 
+use std::collections::HashMap;
+
 use arrow::datatypes::{DataType, FieldRef};
 use datafusion::functions_aggregate::expr_fn::{approx_distinct, avg, count, max, min, stddev};
 use datafusion::prelude::{DataFrame, Expr, ident, lit};
@@ -7,6 +9,7 @@ use serde::Serialize;
 use serde_json::Value;
 
 use super::distribution::{Distribution, DistributionRequest, position};
+use super::flags::count_flags;
 use crate::error::Result;
 use crate::exec::Session;
 use crate::exec::columns::Columns;
@@ -23,6 +26,8 @@ use crate::types::{self, render};
 
 /// Above this many rows, what needs a sort is estimated from about as many.
 const SAMPLE_ROWS: u64 = 200_000;
+/// Planning a query takes time in the square of its expressions, so a wide table is read in several.
+const COLUMNS_IN_A_SCAN: usize = 50;
 const REQUEST: DistributionRequest = DistributionRequest {
     commonest: 12,
     quantiles: &[0.25, 0.5, 0.75],
@@ -72,7 +77,7 @@ pub struct ColumnProfile {
     pub std: Option<f64>,
     /// The commonest values.
     pub commonest: Vec<Frequency>,
-    /// Equal bins from the least number or time to the greatest.
+    /// Equal bins from the least number or time to the greatest. Those of whole numbers are a whole number wide.
     pub histogram: Vec<Bin>,
     /// In text that is mostly numbers, the values that are not.
     pub not_numbers: Vec<Frequency>,
@@ -106,24 +111,28 @@ impl Table {
     /// Describes each column. In a large table, distinct counts, quartiles, commonest values and histograms are
     /// estimates unless `exact` is set.
     pub async fn profile(&self, exact: bool) -> Result<Profile> {
-        let session = &self.session;
+        self.profile_first(usize::MAX, exact).await
+    }
+
+    /// Describes no more than so many columns.
+    pub(crate) async fn profile_first(&self, most_columns: usize, exact: bool) -> Result<Profile> {
         let frame = self.frame()?;
         let rows = self.count().await?;
         let sampled = !exact && rows > SAMPLE_ROWS;
-        let totals = column_totals(&frame, sampled, session).await?;
-        let mut sample = frame.clone();
-        let mut scale = 1.0;
         if sampled {
             tracing::info!("estimating from a sample of about {SAMPLE_ROWS} of {rows} rows");
-            sample = take_sample(sample, rows, session).await?;
-            scale = rows as f64 / count_rows(session, &sample).await?.max(1) as f64;
         }
+        let mut names = frame.names();
+        let is_wide = names.len() > COLUMNS_IN_A_SCAN;
+        names.truncate(most_columns);
         let mut columns = Vec::new();
-        for (field, totals) in frame.schema().fields().iter().zip(totals) {
-            let distribution = Distribution::of(&sample, field, &REQUEST, session).await?;
-            let mut column = describe(field, rows, totals, &distribution, scale);
-            column.not_numbers = not_numbers(&frame, &sample, field, session).await?;
-            columns.push(column);
+        for names in names.chunks(COLUMNS_IN_A_SCAN) {
+            let mut narrow = frame.clone().only(names)?;
+            if is_wide && rows <= SAMPLE_ROWS {
+                // Each scan of a table costs time for all its columns, even those that it does not read.
+                narrow = materialize(&self.session, &narrow).await?;
+            }
+            columns.extend(profile_columns(&narrow, rows, sampled, &self.session).await?);
         }
         Ok(Profile {
             version: self.version,
@@ -131,6 +140,27 @@ impl Table {
             columns,
         })
     }
+}
+
+/// Describes all the columns of a frame that has so many `rows`.
+async fn profile_columns(frame: &DataFrame, rows: u64, sampled: bool, session: &Session) -> Result<Vec<ColumnProfile>> {
+    let totals = column_totals(frame, sampled, session).await?;
+    let mut sample = frame.clone();
+    let mut sample_rows = rows;
+    if sampled {
+        sample = take_sample(sample, rows, session).await?;
+        sample_rows = count_rows(session, &sample).await?;
+    }
+    let scale = rows as f64 / sample_rows.max(1) as f64;
+    let distributions = Distribution::of_each(&sample, sample_rows, &REQUEST, session).await?;
+    let mut not_numbers = not_numbers(frame, rows, &sample, session).await?;
+    let mut columns = Vec::new();
+    for ((field, totals), distribution) in frame.schema().fields().iter().zip(totals).zip(distributions) {
+        let mut column = describe(field, rows, totals, &distribution, scale);
+        column.not_numbers = not_numbers.remove(field.name()).unwrap_or_default();
+        columns.push(column);
+    }
+    Ok(columns)
 }
 
 /// About [`SAMPLE_ROWS`] of a frame that has so many `rows`.
@@ -267,30 +297,61 @@ fn describe(field: &FieldRef, rows: u64, totals: ProfileTotals, found: &Distribu
     }
 }
 
-/// They are looked for in every row, if the sample is mostly numbers.
+fn as_number(column: &str) -> Expr {
+    InternalFunction::WhereExact(DataType::Float64).call(vec![ident(column)])
+}
+
+/// The columns of text in which most values are numbers.
+async fn mostly_numbers(sample: &DataFrame, session: &Session) -> Result<Vec<String>> {
+    let mut texts = Vec::new();
+    let mut flags = Vec::new();
+    for field in sample.schema().fields() {
+        if *field.data_type() == DataType::Utf8 {
+            let name = field.name();
+            texts.push(name.clone());
+            flags.extend([as_number(name).is_not_null(), is_lost(sample, name, as_number(name))?]);
+        }
+    }
+    if texts.is_empty() {
+        return Ok(texts);
+    }
+    let counts = count_flags(session, sample, flags).await?.flagged;
+    let mut found = Vec::new();
+    for (name, [numbers, others]) in texts.into_iter().zip(counts.as_chunks::<2>().0) {
+        if *numbers > 0 && numbers >= others {
+            found.push(name);
+        }
+    }
+    Ok(found)
+}
+
+/// By column. They are looked for in all the frame's `rows`, where the sample is mostly numbers.
 async fn not_numbers(
     frame: &DataFrame,
+    rows: u64,
     sample: &DataFrame,
-    field: &FieldRef,
     session: &Session,
-) -> Result<Vec<Frequency>> {
-    if *field.data_type() != DataType::Utf8 {
-        return Ok(Vec::new());
+) -> Result<HashMap<String, Vec<Frequency>>> {
+    let names = mostly_numbers(sample, session).await?;
+    let mut found = HashMap::new();
+    if names.is_empty() {
+        return Ok(found);
     }
-    let number = InternalFunction::WhereExact(DataType::Float64).call(vec![ident(field.name())]);
-    let numbers = count_rows(session, &sample.clone().filter(number.clone().is_not_null())?).await?;
-    let others = sample.clone().filter(is_lost(sample, field.name(), number.clone())?)?;
-    if numbers == 0 || numbers < count_rows(session, &others).await? {
-        return Ok(Vec::new());
+    let mut others = Vec::new();
+    for (index, name) in names.iter().enumerate() {
+        others.push(only_if(as_number(name).is_null(), ident(name)).alias(working(index)));
     }
     let request = DistributionRequest {
         commonest: 10,
         ..REQUEST
     };
-    let found = Distribution::of(&frame.clone().filter(number.is_null())?, field, &request, session).await?;
-    Ok(found
-        .commonest
-        .into_iter()
-        .map(|(value, count)| Frequency { value, count })
-        .collect())
+    let distributions = Distribution::of_each(&frame.clone().select(others)?, rows, &request, session).await?;
+    for (name, distribution) in names.into_iter().zip(distributions) {
+        let commonest = distribution.commonest.into_iter();
+        found.insert(
+            name,
+            commonest.map(|(value, count)| Frequency { value, count }).collect(),
+        );
+    }
+    Ok(found)
 }

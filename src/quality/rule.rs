@@ -4,12 +4,13 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
+use super::expectations::Expectation;
 use super::intervals::Intervals;
 use crate::document::Section;
 use crate::error::{Error, Result};
 use crate::exec::dialect::SqlDialect;
 use crate::options::schema::{KeyDefinition, ValueSchema, section_schema};
-use crate::options::{KeyError, Options, choice, options};
+use crate::options::{KeyError, Keys, Options, choice, options};
 use crate::sql::check_syntax;
 use crate::table::OnFail;
 use crate::text;
@@ -50,8 +51,14 @@ impl ValueSchema for ValidAt {
         let column = |key, description| KeyDefinition::of::<String>(key, description).required();
         section_schema([
             column("time", "The column of the checked table"),
-            column("from", "The column of the reference data that says when a row begins to hold"),
-            column("to", "The column of the reference data that says when it no longer holds"),
+            column(
+                "from",
+                "The column of the reference data that says when a row begins to hold",
+            ),
+            column(
+                "to",
+                "The column of the reference data that says when it no longer holds",
+            ),
         ])
     }
 }
@@ -111,6 +118,10 @@ options! {
             uniform_by: Vec<String>,
             /// The greatest population stability index that `drift_from` and `uniform_by` allow. The default is 0.2.
             max_psi: Option<f64>,
+            /// Kind: this expectation of Great Expectations is met, such as `expect_column_values_to_be_between`.
+            expectation: Option<String>,
+            /// The arguments of `expectation`, as a suite has them.
+            kwargs: Option<Keys>,
             /// Judge only the rows where this SQL condition is true.
             r#where: Option<String>,
             /// Pass if at least this share of the rows or groups do.
@@ -142,6 +153,7 @@ pub(super) enum RuleKind<'a> {
     MaxAge(i64),
     Drift(&'a str),
     Uniform,
+    Expectation(Box<Expectation>),
 }
 
 /// The keys that a kind of rule is written with.
@@ -165,7 +177,7 @@ const fn kind_keys(
 }
 
 /// A rule is of the first kind whose key it has.
-const KINDS: [KindKeys; 15] = [
+const KINDS: [KindKeys; 16] = [
     kind_keys("metric", &["range"], &["group-by"]),
     kind_keys("not-null", &[], &[]),
     kind_keys("unique", &[], &[]),
@@ -181,6 +193,7 @@ const KINDS: [KindKeys; 15] = [
     kind_keys("drift-from", &["column"], &["max-psi"]),
     kind_keys("uniform-by", &["column"], &["max-psi"]),
     kind_keys("range", &["column"], &[]),
+    kind_keys("expectation", &[], &["kwargs"]),
 ];
 const SHARED_KEYS: [&str; 6] = ["dialect", "name", "where", "mostly", "on-fail", "tables"];
 
@@ -205,7 +218,8 @@ impl Rule {
             .transpose()
             .map_err(|error| at_key("range", error))?;
         let kind = self.read_kind(range).map_err(|error| at_key(key, error))?;
-        let judges_whole_table = match kind {
+        let judges_whole_table = match &kind {
+            RuleKind::Expectation(expectation) => !expectation.judges_rows(),
             RuleKind::Every(_) | RuleKind::MaxAge(_) | RuleKind::Drift(_) | RuleKind::Uniform => true,
             RuleKind::Metric(..) | RuleKind::Count(_) => self.group_by.is_empty(),
             _ => false,
@@ -255,6 +269,11 @@ impl Rule {
         matches!(self.on_fail, Some(OnFail::Drop | OnFail::Quarantine))
     }
 
+    /// The share of its rows or groups that must pass, unless that is all.
+    pub(super) fn least_share(&self) -> Option<f64> {
+        self.mostly.or_else(|| self.kwargs.as_ref()?.get("mostly")?.as_f64())
+    }
+
     fn read_kind(&self, range: Option<Intervals>) -> Result<RuleKind<'_>> {
         Ok(if let Some(range) = range {
             match &self.metric {
@@ -264,6 +283,8 @@ impl Rule {
                 }
                 None => RuleKind::Range(range),
             }
+        } else if let Some(name) = &self.expectation {
+            RuleKind::Expectation(Box::new(Expectation::read(name, self.kwargs.as_ref())?))
         } else if let Some(condition) = &self.expect {
             check_syntax(condition)?;
             RuleKind::Expect(condition)
@@ -306,6 +327,9 @@ impl Rule {
 
     /// Its name, or its keys in a line.
     pub(crate) fn title(&self) -> String {
+        if let (None, Some(name)) = (&self.name, &self.expectation) {
+            return Expectation::title(name, self.kwargs.as_ref());
+        }
         let phrase = |(key, value): (String, serde_json::Value)| {
             let words = value.as_array().map_or(render::plain(&value), |items| {
                 items.iter().map(render::plain).collect::<Vec<_>>().join(", ")
@@ -339,6 +363,10 @@ impl Rule {
     /// Whether, in an append, it must see the rows that are in the table already.
     pub(crate) fn reads_existing_rows(&self) -> bool {
         !self.unique.is_empty()
+            || self
+                .expectation
+                .as_deref()
+                .is_some_and(Expectation::is_about_duplicates)
     }
 
     /// The same rule, with the paths in it starting from `folder`.

@@ -2,9 +2,10 @@
 
 use std::path::Path;
 
+use super::expectations::read_suite;
 use super::rule::Rule;
-use crate::document::Document;
-use crate::error::{Error, Result};
+use crate::document::{Document, read_text};
+use crate::error::{At, Error, Result};
 use crate::exec::dialect::SqlDialect;
 use crate::options::schema::{KeyDefinition, file_schema, key_names, section_schema};
 use crate::options::{Options, read_key, refuse_unknown};
@@ -26,9 +27,16 @@ fn top_level_keys() -> Vec<KeyDefinition> {
 pub struct Rules(Vec<Rule>);
 
 impl Rules {
-    /// Reads the `[[check]]` sections of a TOML file. Paths in it are relative to the file.
+    /// Reads the `[[check]]` sections of a TOML file, or the JSON of a Great Expectations suite. Paths in it are
+    /// relative to the file.
     pub fn from_file(path: impl AsRef<Path>) -> Result<Self> {
-        let document = Document::read(path.as_ref(), &[])?;
+        let path = path.as_ref();
+        let text = read_text(path)?;
+        // No TOML starts so.
+        if text.trim_start().starts_with('{') {
+            return read_suite(&text).at(path.display()).map(Self);
+        }
+        let document = Document::parse(path, &text, &[])?;
         let root = document.root();
         root.read(|keys| refuse_unknown(keys, &key_names(top_level_keys())))?;
         let dialect = root.read(|keys| read_key(keys, "dialect"))?;

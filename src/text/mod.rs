@@ -128,6 +128,15 @@ pub(crate) fn rounded(number: f64) -> String {
     }
 }
 
+/// `0.125` as `12.50%`. A share too small to show is not rounded to nothing.
+pub(crate) fn percentage(share: f64) -> String {
+    if share > 0.0 && share < 1e-4 {
+        "<0.01%".into()
+    } else {
+        format!("{:.2}%", share * 100.0)
+    }
+}
+
 /// `1536` as `1.5 KiB`.
 pub(crate) fn size_text(bytes: u64) -> String {
     match (bytes.max(1).ilog2() / 10).min(4) {
