@@ -1,5 +1,6 @@
 //! One HTML page about a table, which needs no network and runs no script.
 
+mod checks;
 mod options;
 mod page;
 mod plot;
@@ -12,6 +13,7 @@ use crate::error::{At, Result};
 use crate::table::Table;
 
 const MOST_VERSIONS: usize = 200;
+const MOST_COLUMNS: usize = 200;
 
 impl Table {
     /// Writes a page with this version's history, checks, column profiles and time series.
@@ -23,7 +25,7 @@ impl Table {
             self,
             &self.detail().await?,
             &history,
-            &self.profile(false).await?,
+            &self.profile_first(MOST_COLUMNS, false).await?,
             &plots,
         );
         place

@@ -3,16 +3,12 @@
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 use serde_json::Value;
 
-use super::plot;
 use super::series::Plots;
+use super::{checks, plot};
 use crate::quality::{ColumnProfile, Profile};
-use crate::table::{CheckResult, Commit, Detail, Table};
-use crate::text::{counted, excerpt, grouped, size_text};
+use crate::table::{Commit, Detail, Table};
+use crate::text::{counted, excerpt, grouped, percentage, size_text};
 use crate::types::render::brief;
-
-const MOST_COLUMNS: usize = 200;
-const MOST_RULES: usize = 50;
-const MOST_CHECKED_VERSIONS: usize = 30;
 
 pub(super) fn render(table: &Table, detail: &Detail, history: &[Commit], profile: &Profile, plots: &Plots) -> Markup {
     let name = table.location.path().filename().unwrap_or("table");
@@ -37,27 +33,30 @@ pub(super) fn render(table: &Table, detail: &Detail, history: &[Commit], profile
                     div { h1 { (name) } p.quiet { "Version " (detail.version) ", committed " (detail.timestamp.format("%Y-%m-%d %H:%M:%S UTC")) } }
                     dl.facts { @for (value, label) in facts { div { dd { (value) } dt { (label) } } } }
                 }
-                section { h2 { "History" } (timeline(history)) }
-                section { h2 { "Checks" } (checks(history)) }
+                section {
+                    h2 { "History" @if (history.len() as u64) <= detail.version { small { "the newest " (counted(history.len() as u64, "version")) } } }
+                    (timeline(history))
+                }
+                (checks::section(history))
                 @if !plots.series.is_empty() {
                     section {
                         h2 { "Over time" small { "by " (excerpt(&plots.time)) @if let Some(earlier) = &plots.compared { ", compared with " (earlier) } } }
                         @for series in &plots.series { (plot::draw(plots, series)) }
                     }
                 }
-                @for parts in &plots.decompositions {
+                @if !plots.decompositions.is_empty() {
                     section {
-                        h2 { "Decomposition" small { (excerpt(&parts[0].column)) " as trend, season and residual" } }
-                        @for part in parts { (plot::draw(plots, part)) }
+                        h2 { "Decomposition" small { "into trend, season and residual" } }
+                        @for parts in &plots.decompositions { (plot::draw_decomposition(plots, parts)) }
                     }
                 }
                 section {
                     h2 {
                         "Columns"
-                        @if profile.columns.len() > MOST_COLUMNS { small { "the first " (MOST_COLUMNS) } }
+                        @if profile.columns.len() < detail.schema.len() { small { "the first " (profile.columns.len()) } }
                         @if profile.columns.iter().any(|column| !column.approximate.is_empty()) { small { "≈ marks an estimate, as are the charts" } }
                     }
-                    .columns { @for column in profile.columns.iter().take(MOST_COLUMNS) { (card(column, profile.rows)) } }
+                    .columns { @for column in &profile.columns { (card(column, profile.rows)) } }
                 }
                 footer.quiet { "Made by limno " (env!("CARGO_PKG_VERSION")) }
             }
@@ -101,42 +100,6 @@ fn timeline(history: &[Commit]) -> Markup {
     }
 }
 
-fn checks(history: &[Commit]) -> Markup {
-    let mut checked: Vec<&Commit> = history
-        .iter()
-        .filter(|commit| !commit.checks.is_empty())
-        .take(MOST_CHECKED_VERSIONS)
-        .collect();
-    let mut latest: Vec<&CheckResult> = Vec::new();
-    for result in checked.iter().flat_map(|commit| &commit.checks) {
-        if latest.len() < MOST_RULES && latest.iter().all(|known| known.name != result.name) {
-            latest.push(result);
-        }
-    }
-    checked.reverse();
-    html! {
-        @if latest.is_empty() {
-            p.card.quiet { "No rules have guarded these commits." }
-        } @else {
-            .card.scrolls { table {
-                tr { th { "Rule" } @for commit in &checked { th.mark { "v" (commit.version) } } }
-                @for rule in latest {
-                    tr {
-                        td { (excerpt(&rule.name)) p.quiet { (excerpt(&rule.detail)) @if !rule.passed { " · on fail: " (rule.on_fail) } } }
-                        @for commit in &checked {
-                            @match commit.checks.iter().find(|result| result.name == rule.name) {
-                                Some(result) if result.passed => td.mark { span.pass { "✓" } },
-                                Some(result) => td.mark { span.fail { "✕ " (grouped(result.failing_rows)) } },
-                                None => td {},
-                            }
-                        }
-                    }
-                }
-            } }
-        }
-    }
-}
-
 fn card(column: &ColumnProfile, rows: u64) -> Markup {
     let about = |field: &str| if column.approximate.contains(&field) { "≈" } else { "" };
     let mean = Value::from(column.mean);
@@ -150,6 +113,7 @@ fn card(column: &ColumnProfile, rows: u64) -> Markup {
         ("q3", &column.q3),
         ("std", &deviation),
     ];
+    let has_long_figures = column.mean.is_none() || figures.iter().any(|(_, value)| brief(value).len() > 10);
     let tallest = column.histogram.iter().map(|bin| bin.count).max().unwrap_or(0).max(1) as f64;
     // A bin with anything in it stays visible.
     let height = |count: u64| {
@@ -170,16 +134,16 @@ fn card(column: &ColumnProfile, rows: u64) -> Markup {
             h3 { (excerpt(&column.column)) small { (excerpt(&column.data_type)) } }
             p.quiet {
                 (about("distinct")) (grouped(column.distinct)) " distinct · "
-                span.nulls[column.nulls > 0] { (counted(column.nulls, "null")) @if column.nulls > 0 { (format!(" ({:.1}%)", column.nulls as f64 * 100.0 / rows as f64)) } }
+                span.nulls[column.nulls > 0] { (counted(column.nulls, "null")) @if column.nulls > 0 { " (" (percentage(column.nulls as f64 / rows as f64)) ")" } }
             }
-            @if column.histogram.is_empty() {
+            @if column.histogram.len() <= 1 {
                 @for common in column.commonest.iter().take(5) {
                     .common { span { (brief(&common.value)) } (bar(common.count as f64 / column.commonest[0].count as f64)) span { (grouped(common.count)) } }
                 }
             } @else {
                 svg.histogram viewBox=(format!("0 0 {} 60", column.histogram.len() * 10 - 1)) preserveAspectRatio="none" role="img" aria-label="histogram" { path d=(bars) {} }
             }
-            dl.figures.long[column.mean.is_none()] { @for (name, value) in figures.iter().filter(|(_, value)| !value.is_null()) { div { dt { (name) } dd { (about(name)) (brief(value)) } } } }
+            dl.figures.long[has_long_figures] { @for (name, value) in figures.iter().filter(|(_, value)| !value.is_null()) { div { dt { (name) } dd { (about(name)) (brief(value)) } } } }
             @if !column.not_numbers.is_empty() {
                 p.nulls { "Not numbers: " (column.not_numbers.iter().take(5).map(|odd| brief(&odd.value)).collect::<Vec<_>>().join(", ")) }
             }

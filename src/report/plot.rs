@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use maud::{Markup, html};
 
-use super::series::{BUCKETS, Extent, Plots, PlottedColumn, Points};
+use super::series::{BUCKETS, Extent, LAST_SEASONS, Plots, PlottedColumn, PlottedDecomposition, Points};
 use crate::text::{counted, excerpt, grouped, rounded};
 
 const HEIGHT: f64 = 400.0;
@@ -46,13 +46,9 @@ struct ValueAxis {
 
 impl ValueAxis {
     /// A far outlier would flatten all the rest, so the axis follows a removed value only so far.
-    fn of(series: &PlottedColumn) -> Self {
-        let removed = extent(&series.removed);
-        let kept = if series.values.count == 0 {
-            removed
-        } else {
-            extent(&series.values)
-        };
+    fn of(values: &Points, removed: &Points) -> Self {
+        let removed = extent(removed);
+        let kept = if values.count == 0 { removed } else { extent(values) };
         let margin = kept.length() / 2.0;
         let ticks = ticks(Extent {
             low: kept.low.min(removed.low.max(kept.low - margin)),
@@ -132,13 +128,13 @@ pub(super) fn draw(plots: &Plots, series: &PlottedColumn) -> Markup {
     if series.values.count + series.removed.count == 0 {
         return html! {};
     }
-    let axis = ValueAxis::of(series);
+    let axis = ValueAxis::of(&series.values, &series.removed);
     let beyond = axis.beyond(&series.removed);
-    let grid: String = axis
-        .ticks
-        .iter()
-        .map(|tick| format!("M0 {}H{BUCKETS}", axis.y(*tick)))
-        .collect();
+    let paths = html! {
+        path.values d=(axis.line(&series.values)) {}
+        path.filled d=(axis.dots(&series.filled)) {}
+        path.removed d=(axis.dots(&series.removed)) {}
+    };
     html! {
         figure.card {
             figcaption {
@@ -149,15 +145,66 @@ pub(super) fn draw(plots: &Plots, series: &PlottedColumn) -> Markup {
                     span.key.removed { (grouped(series.removed.count)) " removed or changed" @if !beyond.is_empty() { ", " (beyond.join(" and ")) } }
                 }
             }
-            .plot {
-                .scale { @for tick in axis.ticks.iter().rev() { span { (rounded(*tick)) } } }
-                svg viewBox=(format!("0 0 {BUCKETS} {HEIGHT}")) preserveAspectRatio="none" role="img" aria-label=(format!("{} over time", excerpt(&series.column))) {
-                    path.grid d=(grid) {}
-                    path.values d=(axis.line(&series.values)) {}
-                    path.filled d=(axis.dots(&series.filled)) {}
-                    path.removed d=(axis.dots(&series.removed)) {}
-                }
-                .times { @for share in [0.0, 0.5, 1.0] { span { (time_label(plots.span, share)) } } }
+            (panel(&excerpt(&series.column), &axis, paths, Some(plots.span)))
+        }
+    }
+}
+
+/// Paths within their axes. The times are labelled if their `span` is given.
+fn panel(label: &str, axis: &ValueAxis, paths: Markup, span: Option<Extent>) -> Markup {
+    let grid: String = axis
+        .ticks
+        .iter()
+        .map(|tick| format!("M0 {}H{BUCKETS}", axis.y(*tick)))
+        .collect();
+    html! {
+        .plot {
+            .scale { @for tick in axis.ticks.iter().rev() { span { (rounded(*tick)) } } }
+            svg viewBox=(format!("0 0 {BUCKETS} {HEIGHT}")) preserveAspectRatio="none" role="img" aria-label=(format!("{label} over time")) {
+                path.grid d=(grid) {}
+                (paths)
+            }
+            @if let Some(span) = span { .times { @for share in [0.0, 0.5, 1.0] { span { (time_label(span, share)) } } } }
+        }
+    }
+}
+
+/// One low panel with a heading.
+fn component(label: &str, points: &Points, span: Option<Extent>) -> Markup {
+    if points.count == 0 {
+        return html! {};
+    }
+    let axis = ValueAxis::of(points, &Points::default());
+    html! {
+        .component {
+            p.quiet { (label) }
+            (panel(label, &axis, html! { path.values d=(axis.line(points)) {} }, span))
+        }
+    }
+}
+
+/// The trend is drawn over the values, and the other components below them along the same times.
+pub(super) fn draw_decomposition(plots: &Plots, parts: &PlottedDecomposition) -> Markup {
+    if parts.values.count == 0 {
+        return html! {};
+    }
+    let axis = ValueAxis::of(&parts.values, &parts.trend);
+    let paths = html! {
+        path.behind d=(axis.line(&parts.values)) {}
+        path.trend d=(axis.line(&parts.trend)) {}
+    };
+    html! {
+        figure.card {
+            figcaption {
+                h3 { (excerpt(&parts.column)) }
+                span.key.behind { (counted(parts.values.count, "value")) }
+                span.key.trend { "trend" }
+            }
+            (panel(&excerpt(&parts.column), &axis, paths, None))
+            (component("season", &parts.season, None))
+            (component("residual", &parts.residual, Some(plots.span)))
+            @if let Some((span, points)) = &parts.last_seasons {
+                (component(&format!("the last {LAST_SEASONS} periods of the season"), points, Some(*span)))
             }
         }
     }

@@ -1,5 +1,7 @@
 //! Time series thinned for drawing. Each bucket of time keeps its least and greatest value, so no spike is lost.
 
+use std::collections::{HashMap, HashSet};
+
 use arrow::array::AsArray;
 use arrow::datatypes::{DataType, FieldRef, Float64Type};
 use datafusion::common::{JoinType, NullEquality};
@@ -24,6 +26,7 @@ pub(super) const BUCKETS: f64 = 1000.0;
 const USUAL_SERIES: usize = 6;
 const MOST_SERIES: usize = 12;
 const MOST_DECOMPOSITIONS: usize = 4;
+pub(super) const LAST_SEASONS: usize = 7;
 
 /// The least and greatest of some numbers.
 #[derive(Debug, Clone, Copy)]
@@ -77,6 +80,16 @@ pub(super) struct PlottedColumn {
     pub removed: Points,
 }
 
+pub(super) struct PlottedDecomposition {
+    pub column: String,
+    pub values: Points,
+    pub trend: Points,
+    pub season: Points,
+    pub residual: Points,
+    /// The last few periods of the season and their span, if there are too many to tell apart.
+    pub last_seasons: Option<(Extent, Points)>,
+}
+
 #[derive(Default)]
 pub(super) struct Plots {
     pub time: String,
@@ -84,8 +97,7 @@ pub(super) struct Plots {
     pub span: Extent,
     pub compared: Option<String>,
     pub series: Vec<PlottedColumn>,
-    /// Each is a column, and then its trend, season and residual.
-    pub decompositions: Vec<Vec<PlottedColumn>>,
+    pub decompositions: Vec<PlottedDecomposition>,
 }
 
 pub(super) async fn gather(table: &Table, options: &Report, history: &[Commit]) -> Result<Plots> {
@@ -130,28 +142,77 @@ pub(super) async fn gather(table: &Table, options: &Report, history: &[Commit]) 
         plots.series.push(series);
     }
     for fields in decomposed_columns(&frame).into_iter().take(MOST_DECOMPOSITIONS) {
-        let mut parts = Vec::new();
-        for field in fields {
-            let values = thin(points(&frame, &time, &field)?, plots.span, session).await?;
-            parts.push(PlottedColumn {
-                column: field.name().clone(),
-                values,
-                ..PlottedColumn::default()
-            });
-        }
-        plots.decompositions.push(parts);
+        let period = period_of(fields[0].name(), history);
+        let decomposition = decomposition(&frame, &time, &fields, plots.span, period, session).await?;
+        plots.decompositions.push(decomposition);
     }
     Ok(plots)
 }
 
-/// Each column of numbers that has the components which `decompose` adds, followed by those.
-fn decomposed_columns(frame: &DataFrame) -> Vec<Vec<FieldRef>> {
-    let numbers = |name: &String| frame.field(name).ok().filter(|field| field.data_type().is_numeric());
-    let with_components = |name: &String| {
-        let components = Decompose::component_names(name);
-        [name].into_iter().chain(&components).map(numbers).collect()
+/// The period, in rows, with which a column was last decomposed.
+fn period_of(column: &str, history: &[Commit]) -> Option<usize> {
+    let mut steps = history
+        .iter()
+        .flat_map(|commit| &commit.steps)
+        .map(|record| &record.step);
+    let step = steps.find(|step| {
+        let text = |key: &str| step.get(key).and_then(|value| value.as_str()).unwrap_or_default();
+        text("do") == "decompose" && same_name(text("column"), column)
+    })?;
+    usize::try_from(step.get("period")?.as_u64()?).ok()
+}
+
+async fn decomposition(
+    frame: &DataFrame,
+    time: &FieldRef,
+    [column, trend, season, residual]: &[FieldRef; 4],
+    span: Extent,
+    period: Option<usize>,
+    session: &Session,
+) -> Result<PlottedDecomposition> {
+    let seasons = points(frame, time, season)?;
+    let mut found = PlottedDecomposition {
+        column: column.name().clone(),
+        values: thin(points(frame, time, column)?, span, session).await?,
+        trend: thin(points(frame, time, trend)?, span, session).await?,
+        season: thin(seasons.clone(), span, session).await?,
+        residual: thin(points(frame, time, residual)?, span, session).await?,
+        last_seasons: None,
     };
-    frame.names().iter().filter_map(with_components).collect()
+    let Some(shown) = period.map(|period| period.saturating_mul(LAST_SEASONS)) else {
+        return Ok(found);
+    };
+    let times = seasons
+        .clone()
+        .filter(ident("at").is_not_null())?
+        .select([ident("at")])?;
+    let last_times = times.distinct()?.sort(vec![ident("at").sort(false, false)])?;
+    let mut last = Extent::default();
+    let at = types::field("at", DataType::Float64);
+    include_times(&mut last, &last_times.limit(0, Some(shown))?, &at, session).await?;
+    if last.length() > 0.0 && last.length() * 4.0 < span.length() {
+        let recent = seasons.filter(ident("at").gt_eq(lit(last.low)))?;
+        found.last_seasons = Some((last, thin(recent, last, session).await?));
+    }
+    Ok(found)
+}
+
+/// Each column of numbers that has the components which `decompose` adds, followed by those.
+fn decomposed_columns(frame: &DataFrame) -> Vec<[FieldRef; 4]> {
+    let fields = frame.schema().fields().iter();
+    let numbers: Vec<&FieldRef> = fields.filter(|field| field.data_type().is_numeric()).collect();
+    let by_name: HashMap<String, &FieldRef> = numbers
+        .iter()
+        .map(|field| (field.name().to_lowercase(), *field))
+        .collect();
+    let mut decomposed = Vec::new();
+    for field in numbers {
+        let names = Decompose::component_names(&field.name().to_lowercase());
+        if let [Some(trend), Some(season), Some(residual)] = names.map(|name| by_name.get(&name).copied()) {
+            decomposed.push([field, trend, season, residual].map(FieldRef::clone));
+        }
+    }
+    decomposed
 }
 
 fn chosen_rows(table: &Table, options: &Report) -> Result<DataFrame> {
@@ -200,13 +261,14 @@ fn value_columns(frame: &DataFrame, options: &Report, history: &[Commit]) -> Res
     }
     let steps = history.iter().flat_map(|commit| &commit.steps);
     let lists = steps.filter_map(|step| step.step.get("columns")?.as_array());
-    let worked_on: Vec<&str> = lists.flatten().filter_map(|name| name.as_str()).collect();
+    let names = lists.flatten().filter_map(|name| name.as_str());
+    let worked_on: HashSet<String> = names.map(str::to_lowercase).collect();
     let mut fields = frame.schema().fields().to_vec();
     let decomposed = decomposed_columns(frame);
-    let is_component = |field: &FieldRef| decomposed.iter().any(|parts| parts[1..].contains(field));
-    fields.retain(|field| field.data_type().is_numeric() && !is_component(field));
-    fields.sort_by_key(|field| {
-        let was_worked_on = worked_on.iter().any(|name| same_name(name, field.name()));
+    let components: HashSet<&FieldRef> = decomposed.iter().flat_map(|parts| &parts[1..]).collect();
+    fields.retain(|field| field.data_type().is_numeric() && !components.contains(field));
+    fields.sort_by_cached_key(|field| {
+        let was_worked_on = worked_on.contains(&field.name().to_lowercase());
         (!was_worked_on, !field.data_type().is_floating())
     });
     fields.truncate(USUAL_SERIES);

@@ -36,3 +36,13 @@ def test_values_names_and_messages_stay_text(limno):
     page = in_browser(limno.folder / "report.html", "--dump-dom")
     for tag in ["iframe", "video", "img"]:
         assert f"&lt;{tag}&gt;" in page and f"<{tag}" not in page
+
+
+def test_the_grid_of_checks_starts_with_the_newest_version(limno):
+    limno.write("rules.toml", '[[check]]\ncolumn = "n"\nrange = "[0, 14]"\non-fail = "warn"\n')
+    for number in range(16):
+        limno("ingest - t --rules rules.toml", stdin=f"n\n{number}\n")
+    limno("report t --output report.html")
+    page = (limno.folder / "report.html").read_text()
+    assert re.findall(r'<th class="mark">v(\d+)', page) == [str(version) for version in range(15, 1, -1)]
+    assert re.findall("[✓✕]", page) == ["✕"] + ["✓"] * 13
