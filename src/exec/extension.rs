@@ -2,6 +2,7 @@
 
 use std::any::Any;
 use std::cmp::Ordering;
+use std::collections::HashSet;
 use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
@@ -133,8 +134,12 @@ impl<F: FnMut(RecordBatch) -> Result<RecordBatch> + Send> BatchProcessor for F {
 /// The frame after `operator`. No filter or limit from above passes through it.
 pub(crate) fn apply_operator(frame: DataFrame, operator: Arc<dyn Operator>) -> Result<DataFrame> {
     let (state, input) = frame.into_parts();
+    Ok(DataFrame::new(state, operator_plan(input, operator)?))
+}
+
+pub(super) fn operator_plan(input: LogicalPlan, operator: Arc<dyn Operator>) -> PlanResult<LogicalPlan> {
     let node = Arc::new(OperatorNode::new(input, operator)?);
-    Ok(DataFrame::new(state, LogicalPlan::Extension(Extension { node })))
+    Ok(LogicalPlan::Extension(Extension { node }))
 }
 
 #[derive(Debug)]
@@ -211,6 +216,8 @@ impl UserDefinedLogicalNodeCore for OperatorNode {
         if let Some(InputOrder { groups, order }) = input_order {
             reads.extend(groups.iter().chain(order.iter().map(|key| &key.column)).cloned());
         }
+        let reads: HashSet<String> = reads.into_iter().collect();
+        let wanted: HashSet<&usize> = wanted.iter().collect();
         let fields = self.input.schema().fields().iter().enumerate();
         let needed = fields
             .filter(|(index, field)| reads.contains(field.name()) || (input_order.is_none() && wanted.contains(index)));

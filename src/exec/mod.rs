@@ -9,6 +9,7 @@ pub(crate) mod extension;
 pub(crate) mod floats;
 pub(crate) mod functions;
 pub(crate) mod host_frame;
+mod inlining;
 pub(crate) mod materialize;
 mod memory;
 pub(crate) mod operators;
@@ -21,6 +22,7 @@ pub(crate) mod serialize;
 pub(crate) mod session;
 pub(crate) mod source;
 pub(crate) mod spill;
+pub(crate) mod subexpressions;
 mod yielding;
 
 pub(crate) use self::batches::Batches;

@@ -12,6 +12,7 @@ use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
 use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::logical_expr::{LogicalPlan, ScalarUDF};
+use datafusion::optimizer::AnalyzerRule;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::prelude::{DataFrame, SessionConfig};
 use futures::future::BoxFuture;
@@ -23,7 +24,9 @@ use super::extension;
 use super::functions::native::native;
 use super::functions::{self, SqlFunction};
 use super::host_frame::HostFrame;
+use super::inlining::BoundedInlining;
 use super::memory::{SplitPool, default_memory_limit};
+use super::subexpressions::SplitExpressions;
 use super::yielding::YieldAfterJoins;
 use crate::error::{Error, Result};
 use crate::storage::{self, AwsClient, AwsService, GlueName, Location, StoreLayer, Stores};
@@ -312,11 +315,13 @@ impl Session {
 
     /// A state with this session's settings, resources, rewrites and operators, and no functions yet.
     pub(crate) fn state_builder(&self) -> SessionStateBuilder {
+        let first_rules: Vec<Arc<dyn AnalyzerRule + Send + Sync>> =
+            vec![Arc::new(SplitExpressions), Arc::new(BoundedInlining)];
         let builder = SessionStateBuilder::new()
             .with_config(self.config())
             .with_runtime_env(self.runtime.clone())
             .with_query_planner(Arc::new(extension::OperatorPlanner))
-            .with_analyzer_rules(functions::analyzer_rules())
+            .with_analyzer_rules([first_rules, functions::analyzer_rules()].concat())
             .with_optimizer_rule(Arc::new(functions::GuardedFilters));
         if self.remote.is_some() {
             return builder;

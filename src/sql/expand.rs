@@ -10,6 +10,7 @@ use datafusion::sql::sqlparser::ast::{
 
 use super::corrections::clauses::{has_clauses, no_aggregate};
 use super::functions::SHORTHANDS;
+use super::limits;
 use super::spark::syntax::parser::SparkParser;
 use super::spellings::Spellings;
 use super::syntax::parse_expression;
@@ -61,7 +62,8 @@ fn position(function: &SqlFunction, part: &Expr) -> Option<usize> {
 
 /// Replaces every call of a pipeline's function or of a shorthand.
 pub(super) fn calls(sql: &mut impl VisitMut, functions: &BTreeMap<String, SqlFunction>) -> Result<()> {
-    expand(sql, functions, 0)
+    expand(sql, functions, 0)?;
+    limits::check_tree(sql)
 }
 
 fn expand(sql: &mut impl VisitMut, functions: &BTreeMap<String, SqlFunction>, depth: usize) -> Result<()> {
@@ -123,7 +125,19 @@ fn body_of(call: &Function, functions: &BTreeMap<String, SqlFunction>, depth: us
         }
         ControlFlow::<()>::Continue(())
     });
+    let given = arguments.into_iter().map(count_parts).sum();
+    limits::check_expansion(&name, given, count_parts(&body))?;
+    limits::check_tree(&mut body)?;
     Ok(Some(body))
+}
+
+fn count_parts(expression: &Expr) -> usize {
+    let mut count = 0;
+    _ = visit_expressions(expression, |_| {
+        count += 1;
+        ControlFlow::<()>::Continue(())
+    });
+    count
 }
 
 /// A shorthand for an aggregate hands its window and filter to the aggregate in its body.

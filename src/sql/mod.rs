@@ -6,6 +6,7 @@ mod dates;
 mod expand;
 mod expression;
 mod functions;
+mod limits;
 mod query;
 mod result_names;
 #[cfg(feature = "cluster")]

@@ -25,7 +25,7 @@ use super::spark::planner::planning::{SparkPlanner, sorted};
 use super::spark::planner::scope::NameScope;
 use super::spark::syntax::parser::SparkParser;
 use super::spellings::Spellings;
-use super::syntax::{parse_tokens, tokenize};
+use super::syntax::{is_word, parse_tokens, tokenize};
 use super::table_names::{QueryTokens, TableName, placeholder};
 use crate::error::{Error, Result};
 use crate::exec::Session;
@@ -76,13 +76,13 @@ impl ParsedQuery {
             SqlDialect::Spark => plan_spark(session, &self.sql, ordered)?,
         };
         let planned = physical_plan(session, &frame).await;
-        planned.map_err(|error| name_subquery(error, frame.logical_plan()))?;
+        planned.map_err(|error| name_subquery(error, frame.logical_plan(), &self.sql))?;
         Ok(frame)
     }
 }
 
 /// DataFusion finds out last that it cannot turn a subquery into a join, and says so in its own terms.
-fn name_subquery(error: Error, plan: &LogicalPlan) -> Error {
+fn name_subquery(error: Error, plan: &LogicalPlan, sql: &str) -> Error {
     let message = error.to_string();
     let is_left_over = ["Physical plan does not support", "would be ambiguous"]
         .iter()
@@ -94,6 +94,10 @@ fn name_subquery(error: Error, plan: &LogicalPlan) -> Error {
     });
     if !is_left_over || !has_subquery {
         return error;
+    }
+    if tokenize(sql).is_ok_and(|tokens| tokens.iter().any(|token| is_word(token, "lateral"))) {
+        return Error::usage("a LATERAL subquery can use the outer row only in its WHERE, with `=`")
+            .with_hint("compute a value of the row in the outer select list, or write a join or a window function");
     }
     Error::usage("a subquery in this place, or tied to the outer query by more than `=`, is not supported")
         .with_hint("write it as a join, or with a window function")

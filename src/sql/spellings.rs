@@ -91,6 +91,13 @@ impl Spellings {
         if let DataFusionError::SchemaError(schema, _) = error.find_root()
             && let SchemaError::FieldNotFound { field, valid_fields } = schema.as_ref()
         {
+            if field.relation.is_none() && field.name == "all" {
+                let error = Error::new(
+                    ErrorKind::UnknownColumn,
+                    "there is no column `all`, and ORDER BY ALL is not supported",
+                );
+                return error.with_hint("list the columns, or their positions, as in ORDER BY 1, 2");
+            }
             let known: Vec<String> = valid_fields.iter().map(|column| self.restore(&column.name)).collect();
             return Error::unknown("column", &self.restore(&field.name), known.iter().map(String::as_str));
         }

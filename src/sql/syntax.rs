@@ -7,12 +7,16 @@ use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::parser::{Parser, ParserError};
 use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer};
 
+use super::limits;
 use super::spellings::Spellings;
 use crate::error::{Error, Result};
 use crate::text::excerpt;
 
 pub(super) fn syntax_error(sql: &str, error: impl Into<ParserError>) -> Error {
-    let why = error.into().to_string();
+    let why = match error.into() {
+        ParserError::RecursionLimitExceeded => return in_sql(sql, limits::nested_too_deeply()),
+        other => other.to_string(),
+    };
     Error::usage(format!(
         "cannot read `{}`: {}",
         excerpt(sql),
@@ -21,11 +25,16 @@ pub(super) fn syntax_error(sql: &str, error: impl Into<ParserError>) -> Error {
     .with_hint("text goes in 'single quotes', and a name with spaces in \"double quotes\"")
 }
 
+fn in_sql(sql: &str, error: Error) -> Error {
+    error.at(format_args!("cannot read `{}`", excerpt(sql)))
+}
+
 pub(super) fn tokenize(sql: &str) -> Result<Vec<TokenWithSpan>> {
     let mut tokens = Tokenizer::new(&GenericDialect, sql)
         .tokenize_with_location()
         .map_err(|error| syntax_error(sql, error))?;
     tokens.retain(|token| !matches!(token.token, Token::Whitespace(_)));
+    limits::check_tokens(&tokens).map_err(|error| in_sql(sql, error))?;
     Ok(tokens)
 }
 
@@ -47,8 +56,11 @@ pub(super) fn parse_tokens<T: VisitMut>(
     tokens: Vec<TokenWithSpan>,
     rule: impl FnOnce(&mut Parser<'static>) -> Result<T, ParserError>,
 ) -> Result<T> {
-    let mut parser = Parser::new(&GenericDialect).with_tokens_with_locations(with_distinct_operators(&tokens));
+    let mut parser = Parser::new(&GenericDialect)
+        .with_recursion_limit(limits::NESTING)
+        .with_tokens_with_locations(with_distinct_operators(&tokens));
     let mut parsed = rule(&mut parser).map_err(|error| syntax_error(sql, error))?;
+    limits::check_tree(&mut parsed).map_err(|error| in_sql(sql, error))?;
     _ = visit_expressions_mut(&mut parsed, |expr| {
         if let ast::Expr::BinaryOp {
             left,

@@ -13,6 +13,7 @@ use super::branches::{cannot_fail, lazy};
 use super::compare::{Comparison, Operand, Representation, short_key};
 use super::condition::Condition;
 use super::in_lists::separate_lists;
+use super::nesting::is_deeply_nested;
 use crate::error::Result;
 use crate::exec::expr::{only_if, varies};
 
@@ -26,7 +27,7 @@ pub(crate) fn quick_flag(scope: Option<Expr>, condition: Expr, schema: &DFSchema
             let guarded = lazy(simplifier.coerce(part, schema)?, schema)?.data;
             simplifier.simplify(separate_lists(guarded)?.data)
         };
-        if varies(&part) {
+        if varies(&part) || is_deeply_nested(&part) {
             part
         } else {
             simplified(part.clone()).unwrap_or(part)

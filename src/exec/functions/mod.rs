@@ -18,8 +18,9 @@ mod guards;
 mod in_lists;
 mod internal;
 pub(crate) mod native;
+pub(crate) mod nesting;
 pub(crate) mod parse_dates;
-mod rewrite;
+pub(super) mod rewrite;
 mod sql_function;
 mod text_keys;
 

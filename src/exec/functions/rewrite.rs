@@ -7,13 +7,13 @@ use datafusion::logical_expr::utils::merge_schema;
 use datafusion::logical_expr::{Expr, LogicalPlan};
 
 /// Where an expression stands.
-pub(super) struct ExprPlace {
+pub(in crate::exec) struct ExprPlace {
     /// The columns that it can read.
     pub schema: DFSchema,
     pub is_sort_key: bool,
 }
 
-pub(super) fn rewrite_expressions(
+pub(in crate::exec) fn rewrite_expressions(
     plan: LogicalPlan,
     rewrite: impl Fn(Expr, &ExprPlace) -> Result<Transformed<Expr>>,
 ) -> Result<LogicalPlan> {

@@ -33,7 +33,7 @@ struct BadRowColumns {
     shown: Vec<String>,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Default, Serialize, Deserialize)]
 pub(crate) struct RowCounter {
     flags: Vec<String>,
     bad_rows: Option<BadRowColumns>,

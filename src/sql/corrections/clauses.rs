@@ -6,7 +6,8 @@ use datafusion::execution::SessionState;
 use datafusion::sql::sqlparser::ast::{
     BinaryOperator, DataType, Expr, Function, FunctionArguments, GroupByExpr, GroupByWithModifier, Join, JoinOperator,
     NamedWindowDefinition, NamedWindowExpr, OrderByKind, PipeOperator, Query, Select, SelectFlavor, SelectItem,
-    SetExpr, TableFactor, Value, VisitMut, VisitorMut, WindowFrameBound, WindowSpec, WindowType, visit_expressions_mut,
+    SetExpr, TableFactor, Value, VisitMut, VisitorMut, WindowFrameBound, WindowSpec, WindowType, visit_expressions,
+    visit_expressions_mut,
 };
 
 use crate::error::{Error, Result};
@@ -308,12 +309,37 @@ fn series_in_nanoseconds(table: &mut TableFactor) {
     });
 }
 
+/// Whether it is a function that would have to be called for each row of a table before it.
+fn takes_columns(table: &TableFactor) -> bool {
+    let is_function = matches!(
+        table,
+        TableFactor::UNNEST { .. } | TableFactor::Function { .. } | TableFactor::Table { args: Some(_), .. }
+    );
+    if !is_function {
+        return false;
+    }
+    let (mut has_name, mut has_own_names) = (false, false);
+    _ = visit_expressions(table, |part| {
+        has_name |= matches!(part, Expr::Identifier(_) | Expr::CompoundIdentifier(_));
+        has_own_names |= matches!(part, Expr::Subquery(_) | Expr::Lambda(_));
+        ControlFlow::<()>::Continue(())
+    });
+    has_name && !has_own_names
+}
+
 fn check_table(table: &TableFactor) -> Result<()> {
     if matches!(
         table,
         TableFactor::Table { sample: Some(_), .. } | TableFactor::Derived { sample: Some(_), .. }
     ) {
         return Err(Error::usage("TABLESAMPLE is not supported").with_hint("use LIMIT, or the step `sample`"));
+    }
+    if takes_columns(table) {
+        let error = Error::usage("a function after FROM, JOIN or LATERAL cannot take the columns of another table");
+        return Err(error.with_hint(
+            "put unnest() in the select list, as in SELECT id, unnest(range(1, n)) FROM t; \
+             --dialect spark has LATERAL VIEW explode()",
+        ));
     }
     match table {
         TableFactor::Table {

@@ -5,11 +5,20 @@ use datafusion::common::{DFSchema, ScalarValue};
 use datafusion::logical_expr::{BinaryExpr, Expr, ExprSchemable, Operator, cast, lit, try_cast};
 
 use crate::exec::functions::decimals::{DecimalSize, MOST_DIGITS, Unscaled};
-use crate::exec::functions::length_of;
+use crate::exec::functions::{InternalFunction, length_of};
 
 /// `Null` if it is not known yet, which DataFusion reports later.
 pub(super) fn type_of(value: &Expr, schema: &DFSchema) -> DataType {
-    value.get_type(schema).unwrap_or(DataType::Null)
+    // DataFusion would go down the whole of a long sum again for each of its terms.
+    let own = match value {
+        Expr::ScalarFunction(call) => call.func.inner().downcast_ref::<InternalFunction>(),
+        _ => None,
+    };
+    match own {
+        Some(InternalFunction::Checked(_)) => DataType::Int64,
+        Some(InternalFunction::Decimal(_, result)) => result.clone(),
+        _ => value.get_type(schema).unwrap_or(DataType::Null),
+    }
 }
 
 /// A double that remembers the digits it was written with. One written with an exponent is only a double.

@@ -1,7 +1,7 @@
 //! Corrects each expression as DataFusion plans it, when the types of its operands are known.
 
 use arrow::datatypes::{DataType, FieldRef};
-use datafusion::common::tree_node::TreeNode;
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::common::{DFSchema, Result};
 use datafusion::logical_expr::planner::{ExprPlanner, PlannerResult, RawBinaryExpr, TypePlanner};
 use datafusion::logical_expr::{Case, Expr, ExprSchemable, cast, lit};
@@ -16,6 +16,7 @@ use super::operands::{OperandUse, decimal_literal, harmonize, spelt_number, type
 use super::times::wide_time_call;
 use crate::exec::functions::InternalFunction;
 use crate::exec::functions::decimals::DecimalSize;
+use crate::exec::functions::nesting::with_stated_types;
 use crate::sql::spark::planner::functions::call_scalar;
 use crate::sql::spark::planner::typed::TypedExpr;
 use crate::types;
@@ -66,7 +67,7 @@ fn correct(mut expr: Expr, schema: &DFSchema) -> Result<Expr> {
     let compare = |operands: Vec<&mut Expr>| harmonize(operands, OperandUse::Compared, schema);
     match &mut expr {
         // A function that is called by another of its names.
-        Expr::Alias(alias) => *alias.expr = correct(std::mem::take(alias.expr.as_mut()), schema)?,
+        Expr::Alias(alias) => *alias.expr = correct(with_few_aliases(std::mem::take(alias.expr.as_mut())), schema)?,
         Expr::ScalarFunction(call) => {
             correct_scalar(call, schema);
             if let Some(wide) = wide_time_call(call, schema)? {
@@ -78,7 +79,10 @@ fn correct(mut expr: Expr, schema: &DFSchema) -> Result<Expr> {
         Expr::BinaryExpr(test) => compare(vec![test.left.as_mut(), test.right.as_mut()]),
         Expr::Between(test) => compare(vec![test.expr.as_mut(), test.low.as_mut(), test.high.as_mut()]),
         Expr::InList(test) => compare(test.list.iter_mut().chain([test.expr.as_mut()]).collect()),
-        Expr::Case(case) => return Ok(correct_case(case.clone(), schema)),
+        Expr::Case(case) => {
+            let corrected = correct_case(case.clone(), schema);
+            return Ok(with_stated_types(corrected, |result| type_of(result, schema)));
+        }
         Expr::Cast(cast) => correct_cast(&mut cast.expr, cast.field.data_type(), schema),
         Expr::TryCast(cast) => correct_cast(&mut cast.expr, cast.field.data_type(), schema),
         Expr::Negative(value) if type_of(value, schema).is_signed_integer() => {
@@ -88,6 +92,21 @@ fn correct(mut expr: Expr, schema: &DFSchema) -> Result<Expr> {
         _ => {}
     }
     Ok(expr)
+}
+
+/// Each alias within another doubles the length of its name, and the time that finding its type takes.
+fn with_few_aliases(call: Expr) -> Expr {
+    const MOST_ALIASES: usize = 3;
+    let mut aliases = 0;
+    _ = call.apply(|part| {
+        aliases += usize::from(matches!(part, Expr::Alias(_)));
+        Ok(TreeNodeRecursion::Continue)
+    });
+    if aliases > MOST_ALIASES {
+        call.unalias_nested().data
+    } else {
+        call
+    }
 }
 
 fn correct_case(mut case: Case, schema: &DFSchema) -> Expr {

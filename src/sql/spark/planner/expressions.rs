@@ -17,11 +17,12 @@ use super::planning::{SparkPlanner, filtered};
 use super::scope::{NameScope, NamedValue};
 use super::time_windows::window_time;
 use super::typed::{
-    TypedExpr, exactly, exprs, fields_of, library, make_struct, shared_type, wrong_arguments, zip_arrays,
+    TypedExpr, count_parts, exactly, exprs, fields_of, library, make_struct, shared_type, wrong_arguments, zip_arrays,
 };
 use crate::error::{At, Error, Result};
 use crate::exec::expr::all;
 use crate::exec::functions::SqlFunction;
+use crate::sql::limits::check_expansion;
 use crate::sql::spark::refusal::unsupported;
 use crate::sql::spark::syntax::parser::SparkParser;
 use crate::sql::spark::syntax::tree::{CallClauses, SparkCall, SparkExpr, SparkQuery};
@@ -216,6 +217,7 @@ impl SparkPlanner<'_> {
         if depth > MOST_NESTED_FUNCTIONS {
             return Err(Error::usage(format!("{name}() calls itself")));
         }
+        let given = arguments.iter().map(count_parts).sum();
         let variables = function
             .args
             .iter()
@@ -229,7 +231,9 @@ impl SparkPlanner<'_> {
         let body = SparkParser::new(&function.expr)?
             .whole(SparkParser::expression)
             .at(format_args!("{name}()"))?;
-        self.expression(&body, &scope)
+        let expanded = self.expression(&body, &scope)?;
+        check_expansion(name, given, count_parts(&expanded))?;
+        Ok(expanded)
     }
 
     /// A function that the session was given in Rust, or else one of Spark's.

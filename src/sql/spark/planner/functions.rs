@@ -9,9 +9,10 @@ use super::conversions::{as_decimal, parse_with_schema, to_binary, to_char, to_i
 use super::operators::{
     arithmetic, case, coalesce, compare, comparison, connect, in_widest_units, is_in, is_present, with_interval_type,
 };
-use super::typed::{LibraryCall, TypedExpr, exactly, exprs, library, make_struct, unify, wrong_arguments};
+use super::typed::{LibraryCall, TypedExpr, count_parts, exactly, exprs, library, make_struct, unify, wrong_arguments};
 use crate::error::{Error, Result};
 use crate::exec::functions::decimals::DecimalSize;
+use crate::exec::subexpressions::{is_costly, shared_value, sharing};
 use crate::sql::dates::now;
 use crate::sql::spark::library::function::FunctionKind;
 use crate::sql::spark::library::registry::{all_functions, functions_named};
@@ -50,7 +51,23 @@ pub(crate) fn scalar_names() -> impl Iterator<Item = &'static str> {
         .chain(PLANNED_HERE)
 }
 
-pub(crate) fn call_scalar(name: &str, arguments: Vec<TypedExpr>) -> Result<TypedExpr> {
+/// The functions whose plans have their first argument in several places.
+const COPY_FIRST: [&str; 6] = ["between", "nullif", "nullifzero", "decode", "#case_of", "in"];
+const MOST_COPIED_PARTS: usize = 100;
+
+pub(crate) fn call_scalar(name: &str, mut arguments: Vec<TypedExpr>) -> Result<TypedExpr> {
+    let is_large = |value: &TypedExpr| is_costly(&value.expr) || count_parts(value) > MOST_COPIED_PARTS;
+    let copies = |first: &&mut TypedExpr| COPY_FIRST.contains(&name) && is_large(first);
+    let Some(first) = arguments.first_mut().filter(copies) else {
+        return plan_call(name, arguments);
+    };
+    let value = std::mem::replace(&mut first.expr, shared_value());
+    let mut call = plan_call(name, arguments)?;
+    call.expr = sharing(value, call.expr)?;
+    Ok(call)
+}
+
+fn plan_call(name: &str, arguments: Vec<TypedExpr>) -> Result<TypedExpr> {
     if let Some(operator) = comparison(name) {
         let [left, right] = exactly(name, arguments)?;
         return compare(left, operator, right).map(TypedExpr::boolean);
@@ -68,6 +85,7 @@ pub(crate) fn call_scalar(name: &str, arguments: Vec<TypedExpr>) -> Result<Typed
             Ok(TypedExpr::boolean(above.and(compare(value, Operator::LtEq, high)?)))
         }
         "case" => case(arguments),
+        "#case_of" => case_of(Operator::Eq, arguments),
         "if" => case(exactly::<3>(name, arguments)?.into()),
         "coalesce" => coalesce(arguments),
         "nvl" | "ifnull" => coalesce(exactly::<2>(name, arguments)?.into()),
@@ -84,7 +102,7 @@ pub(crate) fn call_scalar(name: &str, arguments: Vec<TypedExpr>) -> Result<Typed
             let [value] = exactly(name, arguments)?;
             call_unary(name, value)
         }
-        "decode" if arguments.len() > 2 => decode(arguments),
+        "decode" if arguments.len() > 2 => case_of(Operator::IsNotDistinctFrom, arguments),
         "div" => library(name, unify(arguments)?),
         "round" | "bround" | "floor" | "ceil" | "ceiling" => round(name, arguments),
         "shuffle" => library(
@@ -229,11 +247,11 @@ fn null_if(value: TypedExpr, other: TypedExpr) -> Result<TypedExpr> {
     ])
 }
 
-/// A `CASE` on the first argument, in which a null matches a null.
-fn decode(mut arguments: Vec<TypedExpr>) -> Result<TypedExpr> {
+/// A `CASE` that compares the first argument with each candidate.
+fn case_of(comparison: Operator, mut arguments: Vec<TypedExpr>) -> Result<TypedExpr> {
     let value = arguments.remove(0);
     for [candidate, _] in arguments.as_chunks_mut::<2>().0 {
-        *candidate = TypedExpr::boolean(compare(value.clone(), Operator::IsNotDistinctFrom, candidate.clone())?);
+        *candidate = TypedExpr::boolean(compare(value.clone(), comparison, candidate.clone())?);
     }
     case(arguments)
 }

@@ -1,16 +1,19 @@
 //! Arithmetic, comparisons and logic.
 
 use arrow::datatypes::DataType;
+use datafusion::common::ScalarValue;
 use datafusion::common::tree_node::TreeNode;
-use datafusion::logical_expr::{Case, Expr, Operator, binary_expr, cast};
+use datafusion::logical_expr::{Case, Expr, Operator, binary_expr, cast, lit};
 
 use super::typed::{
     LibraryCall, TypedExpr, exactly, exprs, library, shared_type, shared_units, unify, wrong_arguments,
 };
 use crate::error::Result;
-use crate::exec::expr::{all, any, only_if};
+use crate::exec::expr::{all, any};
 use crate::exec::functions::InternalFunction;
 use crate::exec::functions::decimals::{DecimalSize, Unscaled};
+use crate::exec::functions::nesting::with_stated_types;
+use crate::exec::subexpressions::{combine_sharing, has_subexpression, is_costly};
 use crate::sql::spark::library::kernel::SparkKernel;
 use crate::sql::spark::library::signature::Leeway;
 use crate::sql::spark::syntax::tree::OnError;
@@ -174,42 +177,49 @@ pub(super) fn is_in(values: Vec<TypedExpr>) -> Result<Expr> {
 
 /// `AND` or `OR`. As in Spark, an operand that can fail is not computed once those before it have decided.
 pub(super) fn connect(operator: Operator, operands: Vec<TypedExpr>) -> Result<Expr> {
+    let parts = operands.into_iter().map(TypedExpr::truth).collect::<Result<Vec<_>>>()?;
+    if !parts.iter().skip(1).any(can_fail) || !parts.iter().any(is_costly) || parts.iter().any(has_subquery) {
+        return Ok(guarded(operator, parts));
+    }
+    // These may be the keys of a join, or let a scan skip files, so the plan must still see them.
+    let is_plain = |part: &&Expr| operator == Operator::And && !can_fail(part) && !is_costly(part);
+    let mut visible: Vec<Expr> = parts.iter().filter(is_plain).cloned().collect();
+    visible.push(combine_sharing(parts, |parts| guarded(operator, parts))?);
+    Ok(all(visible))
+}
+
+fn guarded(operator: Operator, operands: Vec<Expr>) -> Expr {
     /// The guard of each operand repeats this many of those before it, at most.
     const MOST_GUARDS: usize = 8;
-    let join = |parts: Vec<Expr>| {
-        if operator == Operator::And {
-            all(parts)
-        } else {
-            any(parts)
-        }
-    };
+    let is_and = operator == Operator::And;
     let mut parts: Vec<Expr> = Vec::new();
-    let mut guards: Vec<Expr> = Vec::new();
+    // For each operand so far: if it has decided, the later ones are null.
+    let mut guards: Vec<(Box<Expr>, Box<Expr>)> = Vec::new();
     for operand in operands {
-        let mut part = operand.truth()?;
-        let has_subquery = part.exists(|inner| {
-            Ok(matches!(
-                inner,
-                Expr::ScalarSubquery(_) | Expr::InSubquery(_) | Expr::Exists(_)
+        if has_subquery(&operand) {
+            parts.push(operand);
+            continue;
+        }
+        parts.push(if guards.is_empty() || !can_fail(&operand) {
+            operand.clone()
+        } else {
+            Expr::Case(Case::new(
+                Some(lit(true).into()),
+                guards.clone(),
+                Some(operand.clone().into()),
             ))
-        })?;
-        if !has_subquery && !guards.is_empty() && can_fail(&part) {
-            let so_far = join(guards.clone());
-            part = only_if(
-                if operator == Operator::And {
-                    so_far.is_not_false()
-                } else {
-                    so_far.is_not_true()
-                },
-                part,
-            );
+        });
+        if guards.len() < MOST_GUARDS {
+            let decides = if is_and { operand.is_false() } else { operand.is_true() };
+            guards.push((decides.into(), lit(ScalarValue::Boolean(None)).into()));
         }
-        if !has_subquery && guards.len() < MOST_GUARDS {
-            guards.push(part.clone());
-        }
-        parts.push(part);
     }
-    Ok(join(parts))
+    if is_and { all(parts) } else { any(parts) }
+}
+
+fn has_subquery(expr: &Expr) -> bool {
+    let is_subquery = |part: &Expr| matches!(part, Expr::ScalarSubquery(_) | Expr::InSubquery(_) | Expr::Exists(_));
+    expr.exists(|part| Ok(is_subquery(part))).unwrap_or(true)
 }
 
 fn can_fail(expr: &Expr) -> bool {
@@ -217,7 +227,7 @@ fn can_fail(expr: &Expr) -> bool {
         Expr::ScalarFunction(call) => call.func.inner().downcast_ref::<SparkKernel>().is_some(),
         _ => false,
     };
-    expr.exists(|part| Ok(is_kernel(part))).unwrap_or(true)
+    has_subexpression(expr) || expr.exists(|part| Ok(is_kernel(part))).unwrap_or(true)
 }
 
 /// The arguments are each condition and its result, and then perhaps the value for all other rows.
@@ -234,7 +244,7 @@ pub(super) fn case(arguments: Vec<TypedExpr>) -> Result<TypedExpr> {
     let expr = match otherwise {
         Some(only) if planned.is_empty() => *only,
         None if planned.is_empty() => return Err(wrong_arguments("case", &arguments)),
-        otherwise => Expr::Case(Case::new(None, planned, otherwise)),
+        otherwise => with_stated_types(Expr::Case(Case::new(None, planned, otherwise)), |_| result.clone()),
     };
     Ok(TypedExpr::new(expr, result).with_units(units))
 }
@@ -243,13 +253,20 @@ pub(super) fn is_present(value: &TypedExpr) -> TypedExpr {
     TypedExpr::boolean(value.expr.clone().is_not_null())
 }
 
-pub(super) fn coalesce(mut values: Vec<TypedExpr>) -> Result<TypedExpr> {
-    let last = values.pop();
-    case(
-        values
-            .into_iter()
-            .flat_map(|value| [is_present(&value), value])
-            .chain(last)
-            .collect(),
-    )
+pub(super) fn coalesce(values: Vec<TypedExpr>) -> Result<TypedExpr> {
+    if values.is_empty() {
+        return Err(wrong_arguments("coalesce", &values));
+    }
+    let (result, units) = (shared_type(&values)?, shared_units(&values));
+    let first_present = |mut values: Vec<Expr>| {
+        let last = values.pop().unwrap_or_default();
+        if values.is_empty() {
+            return last;
+        }
+        let branch = |value: Expr| (Box::new(value.clone().is_not_null()), Box::new(value));
+        let case = Case::new(None, values.into_iter().map(branch).collect(), Some(last.into()));
+        with_stated_types(Expr::Case(case), |_| result.clone())
+    };
+    let expr = combine_sharing(exprs(unify(values)?), first_present)?;
+    Ok(TypedExpr::new(expr, result).with_units(units))
 }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions};
 use arrow::datatypes::{DataType, FieldRef, Schema};
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::common::{DFSchema, ScalarValue};
 use datafusion::functions::core::expr_fn::get_field;
 use datafusion::logical_expr::execution_props::ExecutionProps;
@@ -190,6 +191,15 @@ pub(super) fn evaluate(expr: &Expr, schema: Schema, columns: Vec<ArrayRef>, rows
     let batch =
         RecordBatch::try_new_with_options(schema, columns, &RecordBatchOptions::new().with_row_count(Some(rows)))?;
     Ok(physical.evaluate(&batch)?.into_array(rows)?)
+}
+
+pub(super) fn count_parts(value: &TypedExpr) -> usize {
+    let mut count = 0;
+    _ = value.expr.apply(|_| {
+        count += 1;
+        Ok(TreeNodeRecursion::Continue)
+    });
+    count
 }
 
 pub(super) fn exprs(values: Vec<TypedExpr>) -> Vec<Expr> {

@@ -234,21 +234,18 @@ impl SparkParser<'_> {
         })
     }
 
-    /// The arguments are each condition and its result, and then the value of `ELSE`.
+    /// The arguments are the operand if there is one, each condition and its result, and then the value of `ELSE`.
     fn case(&mut self) -> Result<SparkExpr> {
         let operand = if self.sees("when") {
             None
         } else {
             Some(self.expression()?)
         };
-        let mut arguments = Vec::new();
+        let name = if operand.is_some() { "#case_of" } else { "case" };
+        let mut arguments: Vec<SparkExpr> = operand.into_iter().collect();
         self.require("when")?;
         loop {
-            let when = self.expression()?;
-            arguments.push(match &operand {
-                Some(operand) => SparkExpr::call("=", vec![operand.clone(), when]),
-                None => when,
-            });
+            arguments.push(self.expression()?);
             self.require("then")?;
             arguments.push(self.expression()?);
             if !self.eat("when") {
@@ -257,7 +254,7 @@ impl SparkParser<'_> {
         }
         arguments.extend(self.after("else", Self::expression)?);
         self.require("end")?;
-        Ok(SparkExpr::call("case", arguments))
+        Ok(SparkExpr::call(name, arguments))
     }
 
     fn literal(&mut self) -> Result<Option<SparkExpr>> {

@@ -2,6 +2,7 @@
 
 use super::lexer::{Lexeme, SparkToken, tokenize, unreadable};
 use crate::error::{Error, Result};
+use crate::sql::limits::check_query_parts;
 use crate::sql::spark::refusal::unsupported;
 use crate::sql::table_names::TableName;
 
@@ -28,7 +29,7 @@ pub(crate) struct SparkParser<'a> {
 
 impl<'a> SparkParser<'a> {
     pub fn new(sql: &'a str) -> Result<Self> {
-        Ok(Self {
+        let parser = Self {
             sql,
             tokens: tokenize(sql)?,
             position: 0,
@@ -36,7 +37,10 @@ impl<'a> SparkParser<'a> {
             defined: Vec::new(),
             uses: Vec::new(),
             tables: Vec::new(),
-        })
+        };
+        let selects = (0..parser.tokens.len()).filter(|ahead| parser.is(*ahead, "select"));
+        check_query_parts(selects.count())?;
+        Ok(parser)
     }
 
     /// Reads all of the text with one rule of the grammar.
@@ -130,7 +134,8 @@ impl<'a> SparkParser<'a> {
     pub(super) fn deepen(&mut self) -> Result<()> {
         self.depth += 1;
         if self.depth > MOST_NESTED {
-            return Err(unsupported(format_args!("more than {MOST_NESTED} levels of nesting")));
+            let why = format!("it is deeper than the limit of {MOST_NESTED} levels of brackets, operators and joins");
+            return Err(unreadable(self.sql, &why).with_hint("compute the inner parts first, as columns or in a WITH"));
         }
         Ok(())
     }
