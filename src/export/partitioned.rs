@@ -20,7 +20,7 @@ use crate::exec::materialize::{SpillBuffer, scan_buffers, spill_buffer};
 use crate::exec::operators::ranks::GroupStarts;
 use crate::exec::operators::row_numbers::{ROW, number_rows};
 use crate::exec::run::stream_rows;
-use crate::storage::Location;
+use crate::storage::{Location, create_like};
 use crate::table::Rows;
 use crate::types;
 
@@ -152,10 +152,13 @@ impl PartitionedExport<'_> {
             return Ok(0);
         };
         let rows = Rows::new(session, scan_buffers(session, schema.clone(), vec![buffer])?);
-        self.format
-            .write(&rows, &self.folder.folder(&file.unfinished_name)?)
-            .await
-            .at(&file.name)
+        let unfinished = self.folder.folder(&file.unfinished_name)?;
+        let replaced = self.folder.real_path(&file.name).filter(|path| path.is_file());
+        if let Some((path, replaced)) = unfinished.local_path().zip(replaced).filter(|_| !session.is_dry_run()) {
+            // The write replaces this empty file, and so gets the permissions of the earlier export.
+            create_like(&path, &replaced).at(&file.name)?;
+        }
+        self.format.write(&rows, &unfinished).await.at(&file.name)
     }
 }
 

@@ -41,6 +41,12 @@ pub(super) fn unpack(files: Vec<SourceFile>, context: &ReadContext) -> Result<(V
     let mut loads = Vec::new();
     for file in files {
         tracing::debug!("{}: {:?}", file.name, file.status);
+        if file.has_next_page {
+            findings.warn(format!(
+                "{} has more pages, which were not read; --next-page link reads them all",
+                file.name
+            ));
+        }
         let Some(blob) = file.blob.clone().filter(|_| must_open(&file, context)) else {
             loads.push(FileLoad {
                 file,

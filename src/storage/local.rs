@@ -18,6 +18,8 @@ use object_store::{
     PutMultipartOptions, PutOptions, PutPayload, PutResult, Result, UploadPart,
 };
 
+use super::replacing::{behind_links, create_like};
+
 #[derive(Debug)]
 pub(super) struct DurableStore(LocalFileSystem);
 
@@ -36,13 +38,24 @@ struct TemporaryFile {
 }
 
 impl TemporaryFile {
-    fn beside(target: PathBuf) -> io::Result<Self> {
+    fn beside(mut target: PathBuf, mode: &PutMode) -> io::Result<Self> {
+        let replaces = *mode == PutMode::Overwrite;
+        if replaces {
+            target = behind_links(target)?;
+        }
         let folder = target.parent().ok_or(io::ErrorKind::InvalidInput)?;
         let path = folder.join(format!(".{}.tmp", uuid::Uuid::new_v4().simple()));
+        let create = || {
+            if replaces {
+                create_like(&path, &target)
+            } else {
+                File::create_new(&path)
+            }
+        };
         let mut tries = 0;
         loop {
             // Another process may remove the folder, while it is still empty, between the two calls.
-            match make_folder(folder).and_then(|()| File::create_new(&path)) {
+            match make_folder(folder).and_then(|()| create()) {
                 Err(error) if error.kind() == io::ErrorKind::NotFound && tries < 5 => tries += 1,
                 created => {
                     return Ok(Self {
@@ -212,7 +225,7 @@ impl ObjectStore for DurableStore {
     async fn put_opts(&self, location: &Path, payload: PutPayload, options: PutOptions) -> Result<PutResult> {
         let target = self.0.path_to_filesystem(location)?;
         blocking(move || {
-            let mut staged = TemporaryFile::beside(target)?;
+            let mut staged = TemporaryFile::beside(target, &options.mode)?;
             staged.write(&payload)?;
             staged.publish(&options.mode)
         })
@@ -226,7 +239,7 @@ impl ObjectStore for DurableStore {
     async fn put_multipart_opts(&self, location: &Path, _: PutMultipartOptions) -> Result<Box<dyn MultipartUpload>> {
         let target = self.0.path_to_filesystem(location)?;
         Ok(Box::new(Upload {
-            file: Some(blocking(move || TemporaryFile::beside(target)).await?),
+            file: Some(blocking(move || TemporaryFile::beside(target, &PutMode::Overwrite)).await?),
             syncing: None,
         }))
     }

@@ -3,19 +3,19 @@
 use std::collections::{BTreeMap, HashSet};
 use std::fmt;
 use std::path::{Component, PathBuf};
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt};
 use object_store::local::LocalFileSystem;
 use object_store::path::Path;
 use object_store::{ObjectMeta, ObjectStore, ObjectStoreExt, PutMode};
-use regex::Regex;
 use url::{Position, Url};
 
 use super::branch::{BranchId, BranchStore};
 use super::bucket_url::{BucketUrl, respell_bucket};
 use super::glue_name::GlueName;
+use super::redaction::redact;
 use crate::error::{At, Error, Result};
 
 /// A place in a store. It prints as the user spelt it, without any password.
@@ -37,25 +37,6 @@ struct BranchView {
     id: BranchId,
     /// The store that shows the table's main line.
     main_store: Arc<dyn ObjectStore>,
-}
-
-/// Hides the passwords and signatures in any URLs within `text`.
-pub(crate) fn redact(text: &str) -> String {
-    static SECRETS: LazyLock<[Result<Regex, regex::Error>; 3]> = LazyLock::new(|| {
-        [
-            r"(://[^/:@\s]*:)\S*(@)",
-            // In a database's URL, the user may have an `@` and the password a space.
-            r"((?:postgres|postgresql|mysql|mariadb)://[^/:\s]*:)[^/\n]*(@)",
-            r"(?i)([?&][\w.-]*(?:password|pwd|secret|token|signature|credential|sig|key)=)[^&\s]*()",
-        ]
-        .map(Regex::new)
-    });
-    if !text.contains("://") {
-        return text.into();
-    }
-    SECRETS.iter().flatten().fold(text.into(), |text: String, secret| {
-        secret.replace_all(&text, "${1}***${2}").into()
-    })
 }
 
 /// The URL of a path or URL. A local path is made absolute, with links resolved as far as it exists.
@@ -418,27 +399,5 @@ impl fmt::Display for Location {
             Some(branch) => write!(f, "{}@{}", self.name, branch.name),
             None => f.write_str(&self.name),
         }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::redact;
-
-    #[test]
-    fn passwords_and_signatures_are_hidden() {
-        assert_eq!(
-            redact("postgres://ann:p@ss/word@db:5432/x"),
-            "postgres://ann:***@db:5432/x"
-        );
-        assert_eq!(
-            redact("postgres://db/x?user=ann&password=abc&sslmode=require"),
-            "postgres://db/x?user=ann&password=***&sslmode=require"
-        );
-        assert_eq!(
-            redact("https://host/a.csv?X-Amz-Signature=abc"),
-            "https://host/a.csv?X-Amz-Signature=***"
-        );
-        assert_eq!(redact("lake/trips@v1"), "lake/trips@v1");
     }
 }

@@ -15,6 +15,8 @@ pub(crate) mod mysql;
 mod object;
 mod overlay;
 pub(crate) mod postgres;
+mod redaction;
+mod replacing;
 pub(crate) mod server;
 mod settings;
 pub(crate) mod sqlite;
@@ -32,8 +34,10 @@ pub(crate) use self::bucket_url::{STORE_SCHEMES, respell_bucket};
 pub(crate) use self::clouds::check_option;
 pub(crate) use self::glue::{GLUE, GlueCatalog, GlueEntry};
 pub(crate) use self::glue_name::{GlueName, glue_database, is_glue};
-pub(crate) use self::location::{Location, redact, to_url};
+pub(crate) use self::location::{Location, to_url};
 pub(crate) use self::object::Object;
+pub(crate) use self::redaction::{redact, redact_to_last_at};
+pub(crate) use self::replacing::create_like;
 use crate::error::{Error, Result};
 
 /// Wraps every store of a session, to watch or to disturb its calls.

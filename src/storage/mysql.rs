@@ -8,7 +8,7 @@ use mysql_async::prelude::Queryable;
 use mysql_async::{ClientIdentity, Conn, DriverError, IoError, Opts, OptsBuilder, SslOpts, TlsError};
 use rustls::CertificateError;
 
-use super::location::redact;
+use super::redaction::redact;
 use super::server::{StatementGuard, login_name, name_parts, port_number, url_settings, variable, within};
 use crate::error::{At, Error, ErrorKind, Result};
 

@@ -4,7 +4,7 @@ use super::{Blob, LoadedFile, LoadedFiles, SourceFile};
 use crate::error::{At, Result};
 use crate::source::context::ReadContext;
 use crate::source::web::{Download, UrlIdentity, WebClient};
-use crate::storage::redact;
+use crate::storage::{redact, redact_to_last_at};
 use crate::sync::lock;
 
 /// The file at a URL, which is not downloaded if its server says that it is as the table has loaded it.
@@ -18,7 +18,7 @@ pub(super) async fn find(url: &str, context: &ReadContext) -> Result<SourceFile>
         return Ok(file);
     };
     // The first release stored a URL as messages show it.
-    let shown = own.is_none().then(|| redact(url));
+    let shown = own.is_none().then(|| redact_to_last_at(url));
     let mut earlier = loaded.all()?;
     earlier.retain(|other| identity.resembles(&other.location) || shown.as_ref() == Some(&other.location));
     let encoded = lock(&context.resolver.fetched.0)
@@ -58,14 +58,17 @@ pub(in crate::source) async fn fetch(url: &str, known: Option<String>, context: 
     if fetched.is_none() {
         let client = WebClient::new(url, context)?;
         let download = client.download(&client.start, known.as_deref()).await.at(redact(url))?;
-        if let Some(Download {
-            content,
-            encoded,
-            stamp,
-            ..
-        }) = download
-        {
+        if let Some(download) = download {
             let mut cache = lock(cache);
+            if download.has_next_page() {
+                cache.insert(first_page_key(url, context), (download.content.clone(), None));
+            }
+            let Download {
+                content,
+                encoded,
+                stamp,
+                ..
+            } = download;
             cache.extend(encoded.map(|encoded| (encoded_key(url, context), (encoded, None))));
             cache.insert(key, (content.clone(), stamp.clone()));
             fetched = Some((content, stamp));
@@ -74,12 +77,17 @@ pub(in crate::source) async fn fetch(url: &str, known: Option<String>, context: 
     let (blob, stamp) = fetched.map_or((None, known), |(blob, stamp)| (Some(blob), stamp));
     let mut file = SourceFile::new(url, redact(url), Some(UrlIdentity::of(url).0), blob);
     file.stamp = stamp;
+    file.has_next_page = lock(cache).contains_key(&first_page_key(url, context));
     Ok(file)
 }
 
 /// Its key among what a run has fetched. Other headers may give other content.
 fn content_key(url: &str, context: &ReadContext) -> String {
     format!("{url}\n{}", context.options.http_header.join("\n"))
+}
+
+fn first_page_key(url: &str, context: &ReadContext) -> String {
+    format!("first page {}", content_key(url, context))
 }
 
 fn encoded_key(url: &str, context: &ReadContext) -> String {

@@ -52,6 +52,8 @@ pub(crate) struct SourceFile {
     pub rotated_from: Option<String>,
     /// If it counts as loaded because it is a copy of the start of a log, the path of that.
     pub copy_of: Option<String>,
+    /// Whether its server says that another page follows it.
+    pub has_next_page: bool,
 }
 
 impl SourceFile {
@@ -73,6 +75,7 @@ impl SourceFile {
             succeeds_a_log: false,
             rotated_from: None,
             copy_of: None,
+            has_next_page: false,
         }
     }
 

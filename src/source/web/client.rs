@@ -9,6 +9,7 @@ use reqwest::header::{ACCEPT_ENCODING, AUTHORIZATION, ETAG, HeaderMap, HeaderVal
 use reqwest::{Client, Response, StatusCode, redirect};
 use url::Url;
 
+use super::next_page::{self, NextPage};
 use super::retry_after::retry_after;
 use super::{UrlIdentity, content_encoding, parse_headers};
 use crate::error::{At, Error, ErrorKind, Result};
@@ -231,6 +232,13 @@ impl WebClient {
             download.encoded = Some(std::mem::replace(&mut download.content, decoded));
         }
         Ok(download)
+    }
+}
+
+impl Download {
+    /// Whether its `Link` header names one.
+    pub fn has_next_page(&self) -> bool {
+        matches!(next_page::in_headers(&self.headers), NextPage::At(_))
     }
 }
 

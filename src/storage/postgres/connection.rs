@@ -14,7 +14,7 @@ use super::passfile::{PasswordKey, password_in};
 use super::settings::ConnectionParameters;
 use super::tls::TlsSetup;
 use crate::error::{Error, Result};
-use crate::storage::location::redact;
+use crate::storage::redact;
 use crate::storage::server::{StatementGuard, login_name, port_number, within};
 
 /// Where the distributions' builds and PostgreSQL's own put the server's socket.
