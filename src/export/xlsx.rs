@@ -123,13 +123,13 @@ fn exact_time(values: &ArrayRef, row: usize) -> Option<NaiveDateTime> {
     fits.then_some(time)
 }
 
-/// Excel shows 15 digits.
+/// Excel shows 15 digits. Zeros that only fill a column's scale are none of them.
 fn exact_number(text: &str, data_type: &DataType) -> Option<f64> {
     if !data_type.is_numeric() {
         return None;
     }
     let number = Number::parse(text.as_bytes())?;
-    if data_type.is_floating() || number.whole_digits() + number.scale() <= 15 {
+    if data_type.is_floating() || number.significant().count() <= 15 && number.whole_digits() <= 15 {
         number.nearest_double()
     } else {
         None

@@ -140,7 +140,7 @@ impl<'a> Number<'a> {
     }
 
     /// The digits from the first to the last that is not zero.
-    fn significant(&self) -> impl Iterator<Item = u8> + Clone {
+    pub fn significant(&self) -> impl Iterator<Item = u8> + Clone {
         let trailing = self.digits().rev().take_while(|digit| *digit == b'0').count();
         self.digits()
             .take(self.digits().count() - trailing)
