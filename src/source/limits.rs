@@ -1,4 +1,4 @@
-//! The sizes past which input is refused rather than allowed to exhaust the machine. `docs/ingest.md` states them.
+//! The sizes past which input is refused rather than allowed to exhaust the machine. `docs/limits.md` states them.
 
 use crate::error::{Error, Result};
 use crate::text::grouped;
@@ -7,6 +7,8 @@ use crate::text::grouped;
 pub(super) const ROW_BYTES: usize = 64 << 20;
 pub(super) const COLUMNS: usize = 10_000;
 pub(super) const JSON_DEPTH: usize = 32;
+/// What a workbook's cell counts towards its expansion, besides its text.
+pub(super) const CELL_BYTES: u64 = 32;
 /// Compressed input may always expand to this, and beyond it to so many times its size.
 const EXPANSION: (u64, u64) = (256 << 20, 500);
 

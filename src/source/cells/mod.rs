@@ -13,6 +13,7 @@ mod grid;
 mod header;
 mod known_header;
 mod layout;
+mod ods;
 mod reader;
 mod rows;
 mod split;

@@ -8,6 +8,7 @@ use calamine::{Data, Dimensions, ExcelDateTime, Reader, SheetType, SheetVisible,
 use chrono::{Datelike, NaiveTime, TimeDelta};
 
 use super::grid::{Cells, Record, Sheet, SheetValue};
+use super::ods;
 use super::xlsx::{self, PaddedCell};
 use crate::error::{Error, ErrorKind, Result, some_of};
 use crate::source::context::ReadContext;
@@ -40,6 +41,8 @@ struct SheetContent {
     /// The columns in which some formula has another result.
     computed_columns: BTreeSet<u32>,
     padded: Vec<PaddedCell>,
+    /// Many cells may share one long text in the file.
+    text_bytes: u64,
 }
 
 fn unreadable(error: impl std::fmt::Display) -> Error {
@@ -56,13 +59,14 @@ pub(in crate::source) fn sheets_of(
     let mut bytes = Vec::new();
     document.open()?.read_to_end(&mut bytes)?;
     let bytes = bytes::Bytes::from(bytes);
+    ods::check_repeats(&bytes)?;
     let mut workbook: Workbook =
         calamine::open_workbook_auto_from_rs(Cursor::new(bytes.clone())).map_err(unreadable)?;
     let range = options.range.as_deref().map(SheetRange::parse).transpose()?;
     let reads_all = options.sheet.as_deref() == Some("*");
     let mut documents = Vec::new();
     for name in candidate_sheets(&workbook, options.sheet.as_deref())? {
-        let mut content = SheetContent::read(&mut workbook, &name)?;
+        let mut content = SheetContent::read(&mut workbook, &name, bytes.len() as u64)?;
         if !content.zeros.is_empty() && xlsx::is_computed_on_load(&bytes) {
             content.replace_placeholders();
         } else {
@@ -123,7 +127,7 @@ fn candidate_sheets(workbook: &Workbook, wanted: Option<&str>) -> Result<Vec<Str
 }
 
 impl SheetContent {
-    fn read(workbook: &mut Workbook, sheet: &str) -> Result<Self> {
+    fn read(workbook: &mut Workbook, sheet: &str, file_bytes: u64) -> Result<Self> {
         let mut content = Self::default();
         // Cell by cell where that is offered, since one value in a far corner would make a whole range enormous.
         if let Sheets::Xlsx(workbook) = workbook {
@@ -132,6 +136,7 @@ impl SheetContent {
             let mut reader = workbook.worksheet_cells_reader(sheet).map_err(unreadable)?;
             while let Some(cell) = reader.next_cell_with_formula().map_err(unreadable)? {
                 content.add(cell.pos, &cell.value.into(), cell.formula.as_deref());
+                limits::check_expansion(file_bytes, content.text_bytes)?;
             }
             return Ok(content);
         }
@@ -169,6 +174,7 @@ impl SheetContent {
             (Data::DateTimeIso(time), _) => (time.trim_end_matches("T00:00:00").into(), ValueKind::Typed),
             (other, _) => (other.to_string(), ValueKind::Typed),
         };
+        self.text_bytes += text.len() as u64;
         if !text.is_empty() {
             self.cells.insert(
                 place,
@@ -246,7 +252,10 @@ impl SheetContent {
                         stored: SheetValue::MergedLeft,
                     });
                 }
-                limits::check_expansion(own_cells, self.cells.len() as u64 * (32 + value.text.len() as u64))?;
+                limits::check_expansion(
+                    own_cells,
+                    self.cells.len() as u64 * (limits::CELL_BYTES + value.text.len() as u64),
+                )?;
             }
             spread.push((
                 end.0.saturating_add(1),
