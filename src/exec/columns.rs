@@ -111,11 +111,11 @@ impl Columns for DataFrame {
 
     fn with(self, mut columns: Vec<(String, Expr)>) -> Result<Self> {
         let mut selected = Vec::new();
-        for field in self.schema().fields() {
+        for (table, field) in self.schema().iter() {
             selected.push(
                 match columns.iter().position(|(name, _)| same_name(name, field.name())) {
                     Some(index) => columns.remove(index).1.alias(field.name()),
-                    None => ident(field.name()),
+                    None => Expr::from((table, field)),
                 },
             );
         }
@@ -129,6 +129,9 @@ impl Columns for DataFrame {
     }
 
     fn only(self, names: &[String]) -> Result<Self> {
+        if self.schema().fields().iter().map(|field| field.name()).eq(names) {
+            return Ok(self);
+        }
         Ok(self.select(idents(names))?)
     }
 

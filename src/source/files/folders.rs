@@ -1,6 +1,7 @@
 //! The columns that have one value for each document: `key=value` folders, the source column, and the markers of
 //! columns that a document lacks.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, BooleanArray, RecordBatch, StringArray, UInt32Array};
@@ -11,7 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Blob, Document};
 use crate::error::{Error, Result};
-use crate::exec::columns::Columns;
+use crate::exec::columns::{Columns, all_names};
 use crate::exec::functions::{InternalFunction, text_of};
 use crate::exec::operators::counter::{RowCounter, with_counter};
 use crate::source::candidates::Candidates;
@@ -184,8 +185,9 @@ pub(crate) struct OverruledFolders {
 
 /// Takes the working columns of [`Folders::type_of`] out of a frame, if it has any.
 pub(in crate::source) fn count_overruled(frame: DataFrame) -> Result<(DataFrame, Option<OverruledFolders>)> {
+    let present: HashSet<String> = all_names(&frame).iter().map(|name| name.to_lowercase()).collect();
     let mut columns = frame.names();
-    columns.retain(|name| frame.field(&overruled(name)).is_ok());
+    columns.retain(|name| present.contains(&overruled(name).to_lowercase()));
     if columns.is_empty() {
         return Ok((frame, None));
     }
