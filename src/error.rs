@@ -1,5 +1,6 @@
 //! The one error type: a kind, a message, a cause and a hint.
 
+use std::collections::HashSet;
 use std::error::Error as StdError;
 use std::fmt;
 use std::sync::Arc;
@@ -110,7 +111,8 @@ impl Error {
 
     /// Says that `name` is no known `what`, and offers the nearest of `known`.
     pub(crate) fn unknown<'a>(what: &str, name: &str, known: impl IntoIterator<Item = &'a str>) -> Self {
-        let known: Vec<&str> = known.into_iter().collect();
+        let mut seen = HashSet::new();
+        let known: Vec<&str> = known.into_iter().filter(|name| seen.insert(*name)).collect();
         let kind = if what == "column" {
             ErrorKind::UnknownColumn
         } else {
@@ -183,7 +185,14 @@ impl Error {
 fn nearest<'a>(name: &str, known: &[&'a str]) -> Option<&'a str> {
     let name = name.to_lowercase();
     let one_slip = |candidate: &str| name.len() > 2 && strsim::damerau_levenshtein(&name, candidate) == 1;
-    let likeness = |candidate: &str| strsim::jaro_winkler(&name, candidate) + f64::from(one_slip(candidate));
+    let likeness = |candidate: &str| {
+        // That two files have the same ending does not make their names alike.
+        let (ours, theirs) = match (name.rsplit_once('.'), candidate.rsplit_once('.')) {
+            (Some((ours, ending)), Some((theirs, same))) if ending == same => (ours, theirs),
+            _ => (name.as_str(), candidate),
+        };
+        strsim::jaro_winkler(ours, theirs) + f64::from(one_slip(candidate))
+    };
     known
         .iter()
         .map(|candidate| (likeness(&candidate.to_lowercase()), *candidate))

@@ -76,6 +76,14 @@ impl Global {
     }
 }
 
+/// Leaves these flags of a shared group of options out of the help of a command that has no use for them.
+pub(super) fn hiding(flags: &'static [&'static str]) -> impl Fn(clap::Arg) -> clap::Arg {
+    move |argument| {
+        let is_unused = argument.get_long().is_some_and(|flag| flags.contains(&flag));
+        if is_unused { argument.hide(true) } else { argument }
+    }
+}
+
 /// Splits each `name=value` at its first `=`. A mistake does not repeat the text, which may be a secret.
 pub(super) fn assignments(texts: &[String], option: &str) -> Result<Vec<(String, String)>> {
     let split = |text: &String| text.split_once('=').map(|(name, value)| (name.into(), value.into()));

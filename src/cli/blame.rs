@@ -1,5 +1,8 @@
 //! `limno blame`
 
+use std::collections::HashSet;
+use std::io::IsTerminal;
+
 use super::Console;
 use super::arguments::TableArgument;
 use super::escape::escape_controls;
@@ -38,6 +41,7 @@ impl BlameCommand {
         console.many(&cells, || {
             let rows = cells.chunk_by(|a, b| a.keys == b.keys).map(|row| {
                 let mut grid = Grid::new(&["column", "value", "before", ">version", "step"]);
+                let mut described = HashSet::new();
                 for cell in row {
                     let before = if cell.change == "changed" {
                         render::plain(&cell.previous)
@@ -50,6 +54,10 @@ impl BlameCommand {
                     };
                     if let Some(message) = &cell.message {
                         step += &format!(" \u{2014} \"{message}\"");
+                    }
+                    // A terminal has no room to say for each cell what its version did.
+                    if std::io::stdout().is_terminal() && !described.insert((cell.version, step.clone())) {
+                        step = "as above".into();
                     }
                     grid.row([
                         cell.column.clone(),

@@ -11,6 +11,7 @@ use serde_json::{Map, Value, json};
 use super::escape::escape_controls;
 use super::grid::Grid;
 use super::listener::{ConsoleEvent, ConsoleListener, lasting};
+use super::wrapping::{stderr_width, stdout_width, wrap_lines};
 use crate::error::{Error, Result};
 use crate::exec::Session;
 use crate::export::text::TextFormat;
@@ -22,6 +23,9 @@ use crate::types::render;
 
 /// How many rows the format `table` shows unless it is given a limit.
 pub(super) const PREVIEW_ROWS: usize = 40;
+
+/// Gives the text of a grid, and how many columns it leaves out.
+type GridLayout = fn(Grid) -> (String, usize);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub(super) enum OutputFormat {
@@ -69,13 +73,14 @@ impl Label {
         colour: 36,
     };
 
-    fn text(self) -> String {
+    /// Colours the label at the start of a line, where that is allowed.
+    fn paint(self, line: &str) -> String {
         let Self { word, colour } = self;
         let colour_allowed = std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
         if colour_allowed && std::io::stderr().is_terminal() {
-            format!("\x1b[1;{colour}m{word}:\x1b[0m ")
+            line.replacen(&format!("{word}:"), &format!("\x1b[1;{colour}m{word}:\x1b[0m"), 1)
         } else {
-            format!("{word}: ")
+            line.into()
         }
     }
 }
@@ -92,6 +97,20 @@ fn objects_as_csv(objects: &[Value]) -> String {
         TextFormat::CSV.line(cells.iter().map(Option::as_deref), &mut text);
     }
     text
+}
+
+/// Gives whether anybody still reads it.
+fn write_stdout(text: &str) -> Result<bool> {
+    let mut out = std::io::stdout().lock();
+    let text = if out.is_terminal() {
+        escape_controls(text, &['\n', '\t'])
+    } else {
+        text.into()
+    };
+    match out.write_all(text.as_bytes()).and_then(|()| out.flush()) {
+        Err(error) if error.kind() == std::io::ErrorKind::BrokenPipe => Ok(false),
+        written => Ok(written.map(|()| true)?),
+    }
 }
 
 impl Console {
@@ -133,7 +152,7 @@ impl Console {
                     .unwrap_or_else(|_| ProgressStyle::default_spinner()),
             );
             self.spinner.set_draw_target(ProgressDrawTarget::stderr());
-            loop {
+            while !self.spinner.is_finished() {
                 self.spinner
                     .set_message(format!("{} read", counted(session.rows_read(), "row")));
                 self.spinner.tick();
@@ -147,8 +166,12 @@ impl Console {
         if self.log_format == LogFormat::Json || self.listener.is_some() {
             return self.log(label.map_or("info", |label| label.word), text.trim(), json!({}));
         }
-        let label = label.map(Label::text).unwrap_or_default();
-        let line = format!("{label}{}", escape_controls(&redact(text), &['\n']));
+        let word = label.map(|label| format!("{}: ", label.word)).unwrap_or_default();
+        let plain = format!("{word}{}", escape_controls(&redact(text), &['\n']));
+        let mut line = wrap_lines(&plain, stderr_width());
+        if let Some(label) = label {
+            line = label.paint(&line);
+        }
         self.spinner.suspend(|| _ = writeln!(std::io::stderr(), "{line}"));
     }
 
@@ -220,19 +243,8 @@ impl Console {
             listener(ConsoleEvent::Text(text.into()));
             return Ok(true);
         }
-        let mut out = std::io::stdout().lock();
-        let text = if out.is_terminal() {
-            escape_controls(text, &['\n', '\t'])
-        } else {
-            text.into()
-        };
-        match self
-            .spinner
-            .suspend(|| out.write_all(text.as_bytes()).and_then(|()| out.flush()))
-        {
-            Err(error) if error.kind() == std::io::ErrorKind::BrokenPipe => Ok(false),
-            written => Ok(written.map(|()| true)?),
-        }
+        self.spinner.finish_and_clear();
+        write_stdout(text)
     }
 
     /// Prints one result. `human` gives the text for the format `table`.
@@ -268,7 +280,7 @@ impl Console {
                 .collect::<Result<Vec<Value>, _>>()
         };
         let text = match self.format {
-            OutputFormat::Table => human(),
+            OutputFormat::Table => wrap_lines(&human(), stdout_width()),
             OutputFormat::Json => return self.json(results()?.into(), human),
             OutputFormat::Jsonl => results()?.iter().map(|result| format!("{result}\n")).collect(),
             OutputFormat::Csv => objects_as_csv(&results()?),
@@ -278,6 +290,15 @@ impl Console {
 
     /// Prints rows. `total` is how many there are in all, if that is known without counting.
     pub async fn rows(&self, rows: &Rows, total: Option<u64>) -> Result<()> {
+        self.rows_as(rows, total, Grid::fitted).await
+    }
+
+    /// Prints rows of which a terminal must show every column, on as many lines as that takes.
+    pub async fn whole_rows(&self, rows: &Rows) -> Result<()> {
+        self.rows_as(rows, None, Grid::whole).await
+    }
+
+    async fn rows_as(&self, rows: &Rows, total: Option<u64>, layout: GridLayout) -> Result<()> {
         for warning in &rows.warnings {
             self.warn(warning);
         }
@@ -287,19 +308,24 @@ impl Console {
             return Ok(());
         }
         let format = match self.format {
-            OutputFormat::Table => return self.preview(rows, total).await,
+            OutputFormat::Table => return self.preview(rows, total, layout).await,
             OutputFormat::Csv => TextFormat::CSV,
             OutputFormat::Json => TextFormat::Json,
             OutputFormat::Jsonl => TextFormat::JsonLines,
         };
         let mut pieces = rows.text(format).await?;
-        while let Some((text, _)) = pieces.try_next().await?
-            && self.print(&String::from_utf8_lossy(&text))?
-        {}
+        while let Some((text, _)) = pieces.try_next().await? {
+            self.spinner.finish_and_clear();
+            // A reader may stop for any time, as a pager does, and the command must still be able to end.
+            let is_read = tokio::task::spawn_blocking(move || write_stdout(&String::from_utf8_lossy(&text)));
+            if !is_read.await?? {
+                break;
+            }
+        }
         Ok(())
     }
 
-    async fn preview(&self, rows: &Rows, total: Option<u64>) -> Result<()> {
+    async fn preview(&self, rows: &Rows, total: Option<u64>, layout: GridLayout) -> Result<()> {
         let most = rows.limit.unwrap_or(PREVIEW_ROWS);
         let batch = Rows {
             limit: Some(rows.limit.unwrap_or(PREVIEW_ROWS + 1)),
@@ -308,7 +334,7 @@ impl Console {
         .collect()
         .await?;
         let shown = batch.num_rows().min(most);
-        let (text, hidden) = Grid::of_batch(&batch.slice(0, shown))?.fitted();
+        let (text, hidden) = layout(Grid::of_batch(&batch.slice(0, shown))?);
         self.print(&text)?;
         let mut summary = match total {
             Some(total) if total > shown as u64 => {

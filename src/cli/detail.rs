@@ -2,8 +2,7 @@
 
 use super::Console;
 use super::arguments::TableArgument;
-use super::escape::escape_controls;
-use super::grid::Grid;
+use super::grid::{Grid, named_values};
 use crate::error::Result;
 use crate::exec::Session;
 use crate::table::Detail;
@@ -25,8 +24,8 @@ impl DetailCommand {
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
         let detail = self.source.open(session).await?.detail().await?;
         console.one(&detail, || {
-            let line = |(name, value): (&str, String)| format!("{name:<11} {}\n", escape_controls(&value, &[]));
-            let facts: String = facts(&detail).into_iter().map(line).collect();
+            let facts = facts(&detail);
+            let facts = named_values(facts.iter().map(|(name, value)| (*name, value.as_str())));
             format!("{facts}\n{}", columns(&detail).wrapped())
         })
     }

@@ -1,5 +1,12 @@
 //! `limno diff`
 
+use std::io::IsTerminal;
+
+use arrow::array::{RecordBatch, StringArray};
+use arrow::compute::kernels::cmp::eq;
+use arrow::compute::{cast, filter_record_batch};
+use arrow::datatypes::DataType;
+
 use super::Console;
 use super::console::OutputFormat;
 use super::escape::escape_controls;
@@ -75,16 +82,21 @@ async fn differing_columns(rows: Rows) -> Result<Rows> {
     }
     .collect()
     .await?;
-    let same = |name: &String| {
+    let is_same = |rows: &RecordBatch, name: &str| {
         let stem = name.strip_suffix("_old").or(name.strip_suffix("_new"))?;
-        Some(first.column_by_name(&format!("{stem}_old"))? == first.column_by_name(&format!("{stem}_new"))?)
+        Some(rows.column_by_name(&format!("{stem}_old"))? == rows.column_by_name(&format!("{stem}_new"))?)
     };
-    let names: Vec<String> = rows
-        .frame
-        .names()
-        .into_iter()
-        .filter(|name| same(name) != Some(true))
-        .collect();
+    let mut names = rows.frame.names();
+    names.retain(|name| is_same(&first, name) != Some(true));
+    if std::io::stdout().is_terminal() {
+        // An added row differs in every column, and must not push out those that were changed.
+        let is_changed = eq(
+            &cast(first.column(0), &DataType::Utf8)?,
+            &StringArray::new_scalar("changed"),
+        )?;
+        let changed = filter_record_batch(&first, &is_changed)?;
+        names.sort_by_cached_key(|name| is_same(&changed, name) == Some(true));
+    }
     Ok(Rows {
         frame: rows.frame.clone().only(&names)?,
         ..rows

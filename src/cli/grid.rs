@@ -5,12 +5,17 @@ use comfy_table::{CellAlignment, ColumnConstraint, ContentArrangement, Table, Ta
 use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
 use super::escape::escape_controls;
+use super::wrapping::stdout_width;
 use crate::error::Result;
 use crate::types::render;
 
-const WIDEST_CELL: usize = 60;
+const WIDEST_PIPED_CELL: usize = 240;
+/// A timestamp with its microseconds is not cut.
+const NARROWEST_CUT_CELL: usize = 27;
 /// A column up to this width is never wrapped.
 const WIDEST_UNWRAPPED: usize = 24;
+/// The least that the names of a list take.
+const NAME_WIDTH: usize = 10;
 const GAP: usize = 2;
 
 pub(super) struct Grid {
@@ -33,12 +38,29 @@ pub(super) fn cut(text: &str, width: usize) -> String {
     text.chars().take_while(fits).chain(['…']).collect()
 }
 
-/// Without a terminal, there is no limit.
-pub(super) fn terminal_width() -> usize {
-    Table::new()
-        .width()
-        .filter(|width| *width > 0)
-        .map_or(usize::MAX, usize::from)
+/// Of columns of these widths, if none gets more than `widest`.
+fn line_width(widths: &[usize], widest: usize) -> usize {
+    let with_gaps: usize = widths.iter().map(|width| widest.min(*width) + GAP).sum();
+    with_gaps.saturating_sub(GAP)
+}
+
+/// A line for each name, with its value beside it. Long values are wrapped.
+pub(super) fn named_values<'a>(pairs: impl IntoIterator<Item = (&'a str, &'a str)>) -> String {
+    let mut table = Table::new();
+    table
+        .load_preset(presets::NOTHING)
+        .set_content_arrangement(ContentArrangement::Dynamic);
+    for (name, value) in pairs {
+        table.add_row([format!("{name:<NAME_WIDTH$}"), escape_controls(value, &[]).into_owned()]);
+    }
+    for (index, column) in table.column_iter_mut().enumerate() {
+        column.set_padding((0, 0));
+        if index == 0 {
+            column.set_padding((0, GAP as u16));
+            column.set_constraint(ColumnConstraint::ContentWidth);
+        }
+    }
+    format!("{}\n", table.trim_fmt())
 }
 
 impl Grid {
@@ -115,44 +137,76 @@ impl Grid {
             .unwrap_or(0)
     }
 
-    /// Long cells are wrapped. Columns with nothing in them are left out.
+    fn widths(&self) -> Vec<usize> {
+        (0..self.header.len()).map(|column| self.width(column)).collect()
+    }
+
+    /// Long cells are wrapped. If that leaves too little room, each row becomes a list of its cells. Columns with
+    /// nothing in them are left out.
     pub fn wrapped(mut self) -> String {
         for column in (0..self.header.len()).rev() {
             if !self.rows.is_empty() && self.rows.iter().all(|row| row[column].is_empty()) {
                 self.remove(column);
             }
         }
+        let widths = self.widths();
+        if !self.rows.is_empty() && line_width(&widths, WIDEST_UNWRAPPED) > stdout_width() {
+            return self.as_lists();
+        }
         let mut table = self.table();
         table.set_content_arrangement(ContentArrangement::Dynamic);
-        for (index, column) in table.column_iter_mut().enumerate() {
-            if self.width(index) <= WIDEST_UNWRAPPED {
+        for (column, width) in table.column_iter_mut().zip(widths) {
+            if width <= WIDEST_UNWRAPPED {
                 column.set_constraint(ColumnConstraint::ContentWidth);
             }
         }
         format!("{}\n", table.trim_fmt())
     }
 
+    fn as_lists(&self) -> String {
+        let list = |row: &Vec<String>| {
+            let cells = self.header.iter().zip(row).filter(|(_, cell)| !cell.is_empty());
+            named_values(cells.map(|(name, cell)| (name.as_str(), cell.as_str())))
+        };
+        self.rows.iter().map(list).collect::<Vec<_>>().join("\n")
+    }
+
+    /// Like [`Self::fitted`], but a terminal shows all the columns, wrapped.
+    pub fn whole(mut self) -> (String, usize) {
+        self.cut_cells(WIDEST_PIPED_CELL);
+        (self.wrapped(), 0)
+    }
+
     /// Each row stays on one line: long cells are cut, and columns are left out from the right. Also gives how many.
     pub fn fitted(mut self) -> (String, usize) {
-        let room = terminal_width();
-        let columns = self.header.len();
-        let used = |grid: &Self| {
-            (0..grid.header.len())
-                .map(|column| grid.width(column) + GAP)
-                .sum::<usize>()
-                .saturating_sub(GAP)
+        let room = stdout_width();
+        let mut widths = self.widths();
+        let needed = |widest: usize| line_width(&widths, widest);
+        let roomy = (NARROWEST_CUT_CELL..=WIDEST_PIPED_CELL).rfind(|widest| needed(*widest) <= room);
+        let widest = roomy.unwrap_or(NARROWEST_CUT_CELL).min(room);
+        let mut used = 0;
+        let fits = |width: &&usize| {
+            used += widest.min(**width) + GAP;
+            used - GAP <= room
         };
-        for widest in [WIDEST_CELL * 4, WIDEST_CELL, WIDEST_CELL / 2] {
-            if widest > WIDEST_CELL || used(&self) > room {
-                for cell in self.rows.iter_mut().chain([&mut self.header]).flatten() {
-                    *cell = cut(cell, widest.min(room));
-                }
-            }
+        let shown = widths.iter().take_while(fits).count().max(1);
+        let hidden = widths.len().saturating_sub(shown);
+        widths.truncate(shown);
+        for row in self.rows.iter_mut().chain([&mut self.header]) {
+            row.truncate(shown);
         }
-        while self.header.len() > 1 && used(&self) > room {
-            self.remove(self.header.len() - 1);
+        // The room that the last columns have left goes to the cut ones.
+        let widest = (widest..=WIDEST_PIPED_CELL)
+            .rfind(|widest| line_width(&widths, *widest) <= room)
+            .unwrap_or(widest);
+        self.cut_cells(widest);
+        (format!("{}\n", self.table().trim_fmt()), hidden)
+    }
+
+    fn cut_cells(&mut self, widest: usize) {
+        for cell in self.rows.iter_mut().chain([&mut self.header]).flatten() {
+            *cell = cut(cell, widest);
         }
-        (format!("{}\n", self.table().trim_fmt()), columns - self.header.len())
     }
 
     fn remove(&mut self, column: usize) {

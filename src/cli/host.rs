@@ -93,7 +93,8 @@ fn command_as_json(command: &clap::Command) -> Value {
 }
 
 fn argument_as_json(argument: &clap::Arg) -> Value {
-    let choices = argument.get_possible_values();
+    let mut choices = argument.get_possible_values();
+    choices.retain(|choice| !choice.is_hide_set());
     json!({
         "id": argument.get_id().as_str(),
         "flag": argument.get_long(),

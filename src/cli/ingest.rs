@@ -28,7 +28,20 @@ pub(super) struct IngestCommand {
     read: ReadOptions,
 }
 
+/// Clap takes a path that an option follows for the table. In this form of the command, every path is a source.
+pub(super) fn with_table_among_sources(ingest: clap::Command) -> clap::Command {
+    let unused = |table: clap::Arg| table.long("last-path").hide(true).required(false).default_value("");
+    ingest
+        .mut_arg("table", unused)
+        .override_usage("limno ingest [OPTIONS] <SOURCE>... <TABLE>")
+}
+
 impl IngestCommand {
+    /// Completes a command that was read [`with_table_among_sources`].
+    pub fn take_table_from_sources(&mut self) {
+        self.table = self.sources.pop().unwrap_or_default();
+    }
+
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
         let job = self
             .sources

@@ -43,12 +43,13 @@ mod snapshot;
 mod sql;
 mod tag;
 mod vacuum;
+mod wrapping;
 
 use std::any::Any;
 use std::ffi::OsString;
 use std::process::ExitCode;
 
-use clap::{CommandFactory, Parser};
+use clap::{CommandFactory, FromArgMatches, Parser};
 use futures::FutureExt;
 
 use self::arguments::Global;
@@ -61,7 +62,6 @@ use crate::timing::timed;
 
 /// Planning a deeply nested query recurses.
 pub const STACK_BYTES: usize = 32 << 20;
-const INTERRUPTED: u8 = 130;
 
 /// A versioned lakehouse table manager: load files into Delta tables, clean them in recorded transactions, and travel in time
 #[derive(Parser)]
@@ -204,8 +204,22 @@ pub fn runtime_builder(session: &Session) -> tokio::runtime::Builder {
     builder
 }
 
+fn parse(arguments: &[OsString]) -> Result<Cli, clap::Error> {
+    match Cli::try_parse_from(arguments) {
+        Err(error) if error.kind() == clap::error::ErrorKind::UnknownArgument => {
+            let parser = command().mut_subcommand("ingest", ingest::with_table_among_sources);
+            let mut cli = Cli::from_arg_matches(&parser.try_get_matches_from(arguments)?)?;
+            if let Command::Ingest(ingest) = &mut cli.command {
+                ingest.take_table_from_sources();
+            }
+            Ok(cli)
+        }
+        parsed => parsed,
+    }
+}
+
 fn run(arguments: Vec<OsString>) -> u8 {
-    let cli = match Cli::try_parse_from(arguments) {
+    let cli = match parse(&arguments) {
         Ok(cli) => cli,
         Err(error) => return Console::plain().refuse(&error),
     };
@@ -220,23 +234,19 @@ fn run_command(cli: Cli, console: &Console) -> Result<u8> {
     }
     let session = cli.global.session()?;
     let runtime = runtime_builder(&session).build()?;
-    let finished = runtime.block_on(async {
-        tokio::select! {
-            biased;
-            () = console.interruption() => Ok(report_interruption(console)),
-            outcome = cli.run(&session, console) => outcome.map(|()| 0),
-            () = console.show_progress(&session) => Ok(0),
-        }
-    });
-    // Dropping its tasks removes their temporary files, but a read of standard input would never end.
-    runtime.shutdown_timeout(std::time::Duration::from_secs(1));
-    finished
-}
-
-fn report_interruption(console: &Console) -> u8 {
-    let hint = "a commit is whole or not there at all; `limno history` shows which";
-    console.fail(&Error::storage("interrupted").with_hint(hint));
-    INTERRUPTED
+    console.watching_signals(|interruption| {
+        let finished = runtime.block_on(async {
+            tokio::select! {
+                biased;
+                () = interruption.notified() => Ok(console.report_interruption()),
+                outcome = cli.run(&session, console) => outcome.map(|()| 0),
+                () = console.show_progress(&session) => Ok(0),
+            }
+        });
+        // Dropping its tasks removes their temporary files, but a read of standard input would never end.
+        runtime.shutdown_timeout(std::time::Duration::from_secs(1));
+        finished
+    })?
 }
 
 fn command() -> clap::Command {

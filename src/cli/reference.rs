@@ -55,7 +55,8 @@ fn spelling(argument: &clap::Arg) -> String {
 
 fn meaning(argument: &clap::Arg) -> String {
     let mut text = argument.get_help().map(ToString::to_string).unwrap_or_default();
-    let choices = argument.get_possible_values();
+    let mut choices = argument.get_possible_values();
+    choices.retain(|choice| !choice.is_hide_set());
     if value_name(argument).is_some() && !choices.is_empty() {
         let names: Vec<String> = choices
             .iter()

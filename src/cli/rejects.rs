@@ -1,18 +1,19 @@
 //! `limno rejects`
 
 use super::Console;
-use super::arguments::{DryRun, OnBranch, TableArgument};
+use super::arguments::{DryRun, OnBranch, TableArgument, hiding};
 use super::console::OutputFormat;
 use crate::error::{Error, Result};
 use crate::exec::Session;
 use crate::options::Options;
+use crate::pipeline::KEYS_OF_SOURCES;
 use crate::source::ReadOptions;
 use crate::table::rejects::RejectHistory;
 use crate::table::{AsOf, Table};
 
 /// List the quarantined rows, load them after all, or dismiss them
 #[derive(clap::Args)]
-#[command(before_help = "\
+#[command(mut_args = hiding(KEYS_OF_SOURCES), before_help = "\
 Example:
   limno rejects lake/trips --format csv
   limno rejects lake/trips --where \"reason LIKE '%fare%'\" --retry --decimal ,
@@ -78,7 +79,7 @@ impl RejectsCommand {
             rows.frame = rows.frame.drop_columns(&["raw_bytes"])?;
         }
         rows.limit = self.limit;
-        console.rows(&rows, None).await
+        console.whole_rows(&rows).await
     }
 
     async fn newest(&self, session: &Session) -> Result<Table> {

@@ -40,7 +40,7 @@ impl SnapshotCommand {
                 }
                 let (copy, stored) = snapshot.export_with_inputs(&folder).await?;
                 warn_of_stored(&stored, console);
-                let done = format!("copied to {}, with their inputs and recipes", folder.display());
+                let done = format!("copied to {}, with their inputs and steps", folder.display());
                 print_tables(&copy, &done, session, console)
             }
             SnapshotAction::Replay { file } => replay(&file, session, console).await,
@@ -62,7 +62,8 @@ impl SnapshotCommand {
 
 async fn create(file: &Path, tables: &[String], session: &Session, console: &Console) -> Result<()> {
     let mut opened = Vec::new();
-    for (name, reference) in assignments(tables, "snapshot create")? {
+    let hint = "give each table a name for queries, as in trips=lake/trips";
+    for (name, reference) in assignments(tables, "snapshot create").map_err(|error| error.with_hint(hint))? {
         opened.push((name, Table::open(session, &reference).await?));
     }
     let named: Vec<(&str, &Table)> = opened.iter().map(|(name, table)| (name.as_str(), table)).collect();
@@ -191,7 +192,7 @@ enum SnapshotAction {
         /// A new or empty folder
         #[arg(value_name = "DIR")]
         folder: PathBuf,
-        /// Also copy the raw files, lookups and recipes behind the tables, for `snapshot replay`
+        /// Also copy the raw files, lookups and steps behind the tables, for `snapshot replay`
         #[arg(long)]
         with_inputs: bool,
     },

@@ -3,16 +3,19 @@
 use std::path::PathBuf;
 
 use super::Console;
-use super::arguments::{Writing, assignments};
+use super::arguments::{Writing, assignments, hiding};
 use crate::error::{Error, Result};
 use crate::exec::Session;
+use crate::options::Options;
 use crate::pipeline::{Job, Query, WriteOptions};
 use crate::source::ReadOptions;
 use crate::versions::Snapshot;
 
+const FLAGS_OF_FOLLOWING: &[&str] = &["follow", "trigger"];
+
 /// Query tables, their versions and files
 #[derive(clap::Args)]
-#[command(before_help = "\
+#[command(mut_args = hiding(FLAGS_OF_FOLLOWING), before_help = "\
 Example:
   limno sql \"SELECT city, avg(fare) FROM 'lake/trips' VERSION AS OF 3 GROUP BY city\"
   limno sql \"SELECT * FROM t JOIN 'zones.csv' USING (zone)\" --table t=lake/trips --output lake/zoned")]
@@ -38,7 +41,20 @@ pub(super) struct SqlCommand {
 }
 
 impl SqlCommand {
+    fn warn_of_unused_flags(&self, console: &Console) {
+        let given = self.read.to_keys();
+        for flag in FLAGS_OF_FOLLOWING.iter().filter(|flag| given.contains_key(**flag)) {
+            console.warn(&format!(
+                "--{flag} has no effect on a query; `limno run --follow` repeats one"
+            ));
+        }
+        for flag in self.write.to_keys().keys().filter(|_| self.output.is_none()) {
+            console.warn(&format!("--{flag} has no effect without --output"));
+        }
+    }
+
     pub async fn run(self, session: &Session, console: &Console) -> Result<()> {
+        self.warn_of_unused_flags(console);
         let query = assignments(&self.table, "--table")?
             .iter()
             .fold(Query::new(self.select), |query, (name, table)| query.table(name, table))

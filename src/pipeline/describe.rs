@@ -5,13 +5,14 @@ use std::sync::Arc;
 use super::job::{Job, Origin, redact_within};
 use super::modes::WriteMode;
 use super::plan::WritePlan;
-use crate::error::Result;
+use crate::error::{Result, some_of};
 use crate::exec::operators::counter::RowCounter;
 use crate::options::Keys;
 use crate::step::{PlannedStep, summary_of};
 use crate::table::commit::Change;
 use crate::table::file::rows_in;
 use crate::table::log::Log;
+use crate::table::record::Input;
 use crate::table::write::Staging;
 use crate::table::{CheckResult, OnFail, Table};
 use crate::text::counted;
@@ -61,11 +62,12 @@ pub(super) fn describe(
     staging: &Staging,
 ) -> Result<Vec<String>> {
     let source = match &plan.job.origin {
-        Origin::Query { .. } => "a query",
-        Origin::Calendar(_) => "a calendar",
-        _ => source.unwrap_or_default(),
+        Origin::Query { .. } => "a query".into(),
+        Origin::Calendar(_) => "a calendar".into(),
+        _ if source == Some("-") => "standard input".into(),
+        _ => with_files_found(source.unwrap_or_default(), &change.record.inputs),
     };
-    let headline = mode.describe(change, source)?;
+    let headline = mode.describe(change, &source)?;
     change.record.summary = summary(change, headline);
     change.record.job = Some(recorded_job(plan, change));
     change.record.functions = staging.session.sql_functions().clone();
@@ -83,6 +85,25 @@ pub(super) fn describe(
     let failed = change.record.checks.iter().filter(|check| !check.passed);
     let from_steps = change.record.steps.iter().flat_map(|step| step.warnings.clone());
     Ok(from_steps.chain(failed.map(warning)).collect())
+}
+
+/// The sources, and the files that were taken from their folders and globs: `inbox/*.csv (monday.csv)`.
+fn with_files_found(sources: &str, inputs: &[Input]) -> String {
+    let files = inputs
+        .iter()
+        .filter(|input| input.size.is_some() && !input.unrepeatable);
+    let mut names = Vec::new();
+    for file in files.filter(|file| !file.reference.starts_with("http://") && !file.reference.starts_with("https://")) {
+        let name = file.location.rsplit(['/', '\\']).next().unwrap_or_default();
+        if !file.reference.ends_with(name) {
+            names.push(name);
+        }
+    }
+    names.dedup();
+    if names.is_empty() {
+        return sources.into();
+    }
+    format!("{sources} ({})", some_of(&names, 2))
 }
 
 fn summary(change: &Change, headline: Option<String>) -> String {

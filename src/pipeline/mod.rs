@@ -37,6 +37,7 @@ mod target;
 mod timetable;
 mod transaction;
 mod validate;
+mod widening;
 mod write;
 
 pub(crate) use self::archive::{ReplayVerdict, StoredVersion};
@@ -46,6 +47,7 @@ pub use self::job::{Commits, Job, Mode, WriteOptions};
 pub(crate) use self::lineage::{LineageEntry, LineageInput};
 pub use self::publish::Publish;
 pub use self::query::Query;
+pub(crate) use self::rejects::KEYS_OF_SOURCES;
 pub use self::replay::Replayed;
 pub(crate) use self::schedule::Scheduled;
 pub(crate) use self::schema::pipeline_schema;

@@ -14,7 +14,8 @@ use super::plan::{PreparedCommit, WritePlan};
 use super::refresh::{PartialRefresh, plan_refresh};
 use super::target::{self, FittedRows};
 use super::validate::validate_steps;
-use crate::error::Result;
+use super::widening::suggest_cast;
+use crate::error::{Error, Result};
 use crate::exec::columns::Columns;
 use crate::exec::dialect::SqlDialect;
 use crate::exec::expr::choose;
@@ -28,8 +29,12 @@ use crate::step::PlannedStep;
 use crate::table::commit::{BaseVersion, Change};
 use crate::table::layout::TableLayout;
 use crate::table::write::Staging;
+use crate::text::grouped;
 use crate::timing::timed;
 use crate::types::names::absent_marker;
+
+/// Those of one table are planned as one chain, over which DataFusion recurses.
+const MOST_STEPS: usize = 1000;
 
 /// Writes the files of a plan. `listing` has the job's sources, if it names any.
 pub(super) async fn prepare_commit(
@@ -46,7 +51,10 @@ pub(super) async fn prepare_commit(
     let write = Write::new(plan, base, &staging);
     match listing {
         _ if !plan.loads() => write.change_in_place().boxed().await,
-        Some(listing) => write.load(listing).boxed().await,
+        Some(listing) => {
+            let loaded = write.load(listing).boxed().await;
+            loaded.map_err(|error| suggest_cast(error, base.table.as_ref()))
+        }
         None => write.compute().boxed().await,
     }
 }
@@ -200,6 +208,13 @@ impl<'a> Write<'a> {
 
     async fn apply_steps(&self, mut rows: DataFrame, input: &InputRows<'_>) -> Result<(DataFrame, Vec<PlannedStep>)> {
         let (plan, session) = (self.plan, &self.staging.session);
+        if plan.job.steps.len() > MOST_STEPS {
+            let error = Error::usage(format!(
+                "it has more steps than the limit of {}",
+                grouped(MOST_STEPS as u64)
+            ));
+            return Err(error.with_hint("put the later ones in another [[table]] with the same path"));
+        }
         self.validate(&rows).await?;
         let only_changed_groups = |rows: DataFrame, next_step: usize| match &input.refresh {
             Some(refresh) if refresh.first_grouped_step == next_step => refresh.groups.filter(rows, session),

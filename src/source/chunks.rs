@@ -207,7 +207,12 @@ pub(super) fn misfit(column: &str, text: &[u8], reading: &Reading) -> String {
             reading.zone.map(|zone| format!(", {zone}")).unwrap_or_default()
         );
     }
-    format!("column `{column}`: `{value}` does not fit the type {wanted}")
+    let why = if reading.is_skipped_time(text) {
+        ": the clocks skip that time"
+    } else {
+        ""
+    };
+    format!("column `{column}`: `{value}` does not fit the type {wanted}{why}")
 }
 
 /// What one chunk held.

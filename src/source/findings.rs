@@ -1,10 +1,11 @@
 //! What was learnt in reading, for the summary and for later loads.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use serde::{Deserialize, Serialize};
 
 use super::remembered::RememberedFormats;
+use crate::error::some_of;
 
 /// What was learnt in reading.
 #[derive(Debug, Clone, Default)]
@@ -44,6 +45,15 @@ pub(crate) struct TextHeader {
     pub quote: Option<u8>,
 }
 
+/// Up to so many like warnings are all given.
+const FEWEST_GATHERED: usize = 3;
+
+/// What a warning is about, which is most often a file, and what it says of that.
+fn split_warning(warning: &str) -> (&str, &str) {
+    let starts = [" is ", " has ", ": ", ", line ", ", sheet "].map(|words| warning.find(words));
+    warning.split_at(starts.into_iter().flatten().min().unwrap_or(0))
+}
+
 impl Findings {
     /// Findings that know nothing but which names feed which columns in the sources so far.
     pub(super) fn with_same_names(&self) -> Self {
@@ -72,6 +82,31 @@ impl Findings {
     pub(super) fn warn_once(&mut self, topic: &str, warning: String) {
         if self.topics.insert(topic.into()) {
             self.warnings.push(warning);
+        }
+    }
+
+    /// Where many files have a warning that differs only in its numbers, gives the first and names the other files.
+    pub(super) fn gather_warnings(&mut self) {
+        let mut kinds: HashMap<String, usize> = HashMap::new();
+        let mut groups: Vec<Vec<String>> = Vec::new();
+        for warning in std::mem::take(&mut self.warnings) {
+            let kind = split_warning(&warning)
+                .1
+                .replace(|letter: char| letter.is_ascii_digit(), "");
+            let position = *kinds.entry(kind).or_insert(groups.len());
+            match groups.get_mut(position) {
+                Some(group) => group.push(warning),
+                None => groups.push(vec![warning]),
+            }
+        }
+        for group in groups {
+            let others: Vec<&str> = group[1..].iter().map(|warning| split_warning(warning).0).collect();
+            if others.len() < FEWEST_GATHERED || others.contains(&split_warning(&group[0]).0) {
+                self.warnings.extend(group);
+            } else {
+                self.warnings
+                    .push(format!("{} (likewise {})", group[0], some_of(&others, 3)));
+            }
         }
     }
 

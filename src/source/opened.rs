@@ -144,7 +144,9 @@ impl OpenedSources {
     }
 
     pub fn warnings(&self) -> Vec<String> {
-        self.findings.warnings.clone()
+        let mut findings = self.findings.clone();
+        findings.gather_warnings();
+        findings.warnings
     }
 
     /// Refuses a `--types` entry that names a column in none of these.
@@ -166,6 +168,7 @@ impl OpenedSources {
             ..ReadSummary::default()
         };
         self.add_counts(&mut summary);
+        summary.findings.gather_warnings();
         self.refuse_misreading(summary.rejects.count)?;
         for rows in &self.new_rows {
             let progress = rows.progress.clone().await?;

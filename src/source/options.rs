@@ -160,7 +160,7 @@ options! {
             #[arg(help_heading = "Values", value_name = "ZONE", allow_hyphen_values = true)]
             timezone: Option<String>,
             /// What to do with a row that cannot be read [default: fail; for a stream, quarantine]
-            #[arg(help_heading = "Bad rows", value_name = "ACTION")]
+            #[arg(help_heading = "Bad rows", value_name = "ACTION", value_parser = OnBadRow::parser_for_loads())]
             on_bad_row: Option<OnBadRow>,
             /// Fail after all if more rows than this would be quarantined: a count, or a share such as 5%
             #[arg(help_heading = "Bad rows", value_name = "N|SHARE")]

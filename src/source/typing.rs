@@ -371,7 +371,13 @@ impl<'a> TypeChooser<'a> {
             return Ok(());
         };
         let century = if format.contains("%y") { " (1969 to 2068)" } else { "" };
-        self.findings.note(format!("`{name}` as {format}{century}"));
+        let has_times = evidence.dates.of(choice.index).finer > 0;
+        let times = if has_times && !format.contains(':') {
+            " with a time"
+        } else {
+            ""
+        };
+        self.findings.note(format!("`{name}` as {format}{times}{century}"));
         self.wants_all |= choice.doubt.is_some();
         let example = evidence.values.first.as_ref().map_or("", |first| first.text.as_str());
         let year_problem = |rival: usize| {

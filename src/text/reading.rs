@@ -243,6 +243,19 @@ impl Reading {
         self.rival.as_ref().is_some_and(disagrees)
     }
 
+    /// For a value that does not fit: whether that is only because the clocks of the zone never show it.
+    pub fn is_skipped_time(&self, text: &[u8]) -> bool {
+        if !self.data_type.is_temporal() || !self.zone.is_some_and(Zone::may_repeat_hours) {
+            return false;
+        }
+        let steady = Self {
+            zone: Zone::parse("+00:00").ok(),
+            ..self.clone()
+        };
+        let mut bad = Vec::new();
+        steady.read([Some(text)].into_iter(), &mut bad).is_ok() && bad.is_empty()
+    }
+
     /// Reads cells of which some were stored as numbers, and so are spelt plainly whatever the style of the others.
     pub fn read_mixed<'a>(
         &self,

@@ -3,6 +3,8 @@
 use std::sync::Arc;
 
 use arrow::datatypes::{DataType, Fields, Schema};
+use clap::ValueEnum;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
 use datafusion::prelude::{DataFrame, Expr, btrim, coalesce, concat, ident, left, lit, upper};
 
 use super::counter::{BadRowAction, RowCounter, with_counter};
@@ -20,10 +22,19 @@ choice! {
     pub enum OnBadRow {
         /// Stop, and commit nothing
         Fail,
-        /// Keep the row, with a null for the bad value (steps only)
+        /// Keep the row, with a null for the bad value
         Null,
         /// Leave the row out, and keep it as a reject
         Quarantine,
+    }
+}
+
+impl OnBadRow {
+    /// It leaves `null` out of the help, and still reads it, so that a load can say what to do instead.
+    pub(crate) fn parser_for_loads() -> impl TypedValueParser<Value = Self> {
+        let offer = |action: &Self| Some(action.to_possible_value()?.hide(*action == Self::Null));
+        let offers = Self::value_variants().iter().filter_map(offer);
+        PossibleValuesParser::new(offers).try_map(|word| Self::from_str(&word, false))
     }
 }
 

@@ -133,7 +133,7 @@ impl ArchiveReplay<'_> {
         let listed = self.manifest.versions.iter().find(|listed| Some(listed.id) == id);
         let found = match listed {
             Some(listed) => self.fingerprint(listed).await,
-            None => Err(Error::data("the archive has no recipe for it")),
+            None => Err(Error::data("the archive does not say how it was made")),
         };
         let problem = match &found {
             Err(error) if may_pass(error) => return Err(error.clone()),

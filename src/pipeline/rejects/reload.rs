@@ -22,7 +22,7 @@ use crate::table::{StepRecord, Table, Version};
 use crate::types;
 
 /// The options that say where rows are, or what to do with whole sources. A reject is past all that.
-const KEYS_OF_SOURCES: &[&str] = &[
+pub(crate) const KEYS_OF_SOURCES: &[&str] = &[
     "cursor",
     "cursor-from",
     "follow",
