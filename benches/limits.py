@@ -1,7 +1,8 @@
-"""How time and memory grow with rows, partitions, commits and rules, and what a partial refresh saves."""
+"""How time and memory grow with rows, columns, files, steps, partitions, commits and rules, and what a partial refresh saves."""
 
 import json
 import sys
+from pathlib import Path
 
 from measure import DATA, Cost, fresh, generated, heading, limno, median, meter_table, pipeline, row
 
@@ -100,6 +101,55 @@ def rules() -> None:
         quick_growth(name, check(form, 1), check(form, 20))
 
 
+def with_columns(count: int) -> dict[str, str]:
+    """Makes a file of ten rows, and gives the commands to time on it, in order."""
+    file, table = DATA / "wide.csv", fresh(DATA / "wide")
+    lines = [[f"c{column}" for column in range(count)]]
+    lines += [[str(line + column) for column in range(count)] for line in range(10)]
+    file.write_text("".join(",".join(line) + "\n" for line in lines))
+    return {"ingest": f"ingest {file} {table}"} | everyday_commands(table)
+
+
+def with_files(count: int) -> dict[str, str]:
+    """Each input file becomes one data file."""
+    folder, table = fresh(DATA / "many"), fresh(DATA / "many-parts")
+    folder.mkdir()
+    for index in range(count):
+        (folder / f"{index}.csv").write_text(f"c0,c1\n{index},{index}\n")
+    return {"ingest": f"ingest {folder} {table} --partition-by c1"} | everyday_commands(table)
+
+
+def with_steps(count: int) -> dict[str, str]:
+    file, steps = DATA / "row.csv", DATA / "steps.toml"
+    file.write_text("a,b\n1,2\n")
+    step = '[[table.step]]\ndo = "derive"\nname = "a"\nexpr = "coalesce(a, b) + 1"\n'
+    steps.write_text(f'[[table]]\npath = "{fresh(DATA / "stepped")}"\nfrom = "{file}"\n{step * count}')
+    return {"run": f"run {steps}"}
+
+
+def everyday_commands(table: Path) -> dict[str, str]:
+    return {
+        "export": f"export {table} {DATA / 'out.csv'}",
+        "show": f"show {table}",
+        "sql": f"""sql "SELECT * FROM '{table}' WHERE c0 > 1" """,
+        "apply": f"apply {table} derive --name added --expr c0+1",
+        "diff": f"diff {table}@v0 {table} --stat",
+        "history": f"history {table}",
+    }
+
+
+def growth() -> None:
+    for unit, commands, sizes in [
+        ("columns", with_columns, [100, 1000, 10_000]),
+        ("files", with_files, [100, 1000, 10_000]),
+        ("steps", with_steps, [10, 100, 1000]),
+    ]:
+        heading(unit, *(f"{size:,}" for size in sizes))
+        costs = [{name: limno(line) for name, line in commands(size).items()} for size in sizes]
+        for name in costs[0]:
+            row(name, *(of_size[name] for of_size in costs))
+
+
 def refresh() -> None:
     heading("a year of 10 million rows", "full refresh", "one more day", "share")
     raw, totals, file = fresh(DATA / "year"), fresh(DATA / "totals"), DATA / "refresh.toml"
@@ -137,6 +187,6 @@ def report() -> None:
 
 
 if __name__ == "__main__":
-    for benchmark in [fill, rules, refresh, report, partitions, commits, memory]:
+    for benchmark in [fill, growth, rules, refresh, report, partitions, commits, memory]:
         if benchmark.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             benchmark()

@@ -143,3 +143,10 @@ def test_headers_stay_with_their_server_and_are_never_recorded(limno, api):
 def test_options_that_cannot_have_their_effect_are_refused(limno, api, line):
     said = limno(f"ingest {line.format(url=api.url)}", code=2).stderr
     assert "--http-header" in said and "hunter2" not in said
+
+
+def test_a_load_of_only_the_first_page_says_so(limno, api):
+    said = limno(f"ingest {api.url}/link?mail=ann@example t").stderr
+    assert f"{api.url}/link?mail=ann@example has more pages, which were not read; --next-page link" in said
+    assert limno.count("t") == 3
+    assert "more pages" not in limno(f"ingest {api.url}/link?page=2 t").stderr
