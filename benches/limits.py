@@ -1,4 +1,4 @@
-"""How time and memory grow with rows, columns, files, steps, partitions, commits and rules, and what a partial refresh saves."""
+"""How time and memory grow with the size of the data and of a pipeline, and what a partial refresh saves."""
 
 import json
 import sys

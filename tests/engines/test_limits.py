@@ -174,7 +174,7 @@ def test_a_workbook_may_repeat_empty_cells_but_not_values_past_the_limit(limno):
         members = {
             "mimetype": "application/vnd.oasis.opendocument.spreadsheet",
             "META-INF/manifest.xml": "<manifest:manifest/>",
-            "content.xml": f'<office:spreadsheet><table:table table:name="s">{sheet}</table:table></office:spreadsheet>',
+            "content.xml": f'<table:table table:name="s">{sheet}</table:table>',
         }
         limno.write("a.ods", zipped(members))
 
