@@ -47,7 +47,10 @@ macro_rules! pages {
 }
 
 pages!(
+    recipes,
     ingest,
+    formats,
+    export,
     logs,
     updates,
     steps,
