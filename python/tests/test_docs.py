@@ -9,6 +9,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 from programs import ROOT
 
 import limno
@@ -17,6 +18,7 @@ BLOCKS = re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/python.md").read_text()
 PAGE_CODE = "\n".join(text for language, text in BLOCKS if language == "python")
 
 
+@pytest.mark.filterwarnings("error::DeprecationWarning")
 def test_the_page_runs():
     for name in ("examples/weather", "fixtures"):
         shutil.copytree(ROOT / name, name, ignore=shutil.ignore_patterns("lake"))
@@ -26,6 +28,7 @@ def test_the_page_runs():
     assert limno.detail("lake/numbers").rows == 100_000
 
 
+@pytest.mark.filterwarnings("error::DeprecationWarning")
 def test_the_example_pins_a_training_set(folder, capsys):
     example = runpy.run_path(str(ROOT / "examples/training_set.py"))
     example["main"](folder)
