@@ -6,7 +6,8 @@ use unicode_width::UnicodeWidthStr;
 use super::Console;
 use super::arguments::TableArgument;
 use super::escape::escape_controls;
-use super::grid::{cut, terminal_width};
+use super::grid::cut;
+use super::wrapping::stdout_width;
 use crate::error::Result;
 use crate::exec::Session;
 use crate::quality::{ColumnProfile, Frequency};
@@ -42,7 +43,7 @@ impl ProfileCommand {
         }
         let profile = table.profile(self.exact).await?;
         console.many(&profile.columns, || {
-            let room = terminal_width();
+            let room = stdout_width();
             let described = profile.columns.iter().map(|column| describe(column, room));
             described.collect::<Vec<_>>().join("\n")
         })?;

@@ -74,7 +74,9 @@ impl Job {
         let mut outcome = Outcome::new(session, &location, committed?);
         let report = std::mem::take(&mut *lock(&transaction.report));
         outcome.notes = report.notes;
-        outcome.warnings.extend(report.warnings.into_iter().chain(unacknowledged));
+        outcome
+            .warnings
+            .extend(report.warnings.into_iter().chain(unacknowledged));
         Ok(JobReport {
             earlier: EarlierRuns {
                 version: outcome.version,

@@ -16,7 +16,7 @@ use url::Url;
 
 use super::aws_settings::AwsSettings;
 use super::clouds;
-use super::location::redact;
+use super::redaction::redact;
 use crate::error::{Error, ErrorKind, Result};
 
 /// How often a request is sent when the server fails or cannot be reached.

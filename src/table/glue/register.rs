@@ -9,7 +9,7 @@ use super::definition::{ID_PARAMETER, VERSION_PARAMETER, hadoop_path, table_inpu
 use super::lookup::require_delta;
 use crate::error::{Error, ErrorKind, Result};
 use crate::storage::{GLUE, GlueCatalog, GlueEntry, GlueName};
-use crate::table::record::{encode, read_stored};
+use crate::table::format::{StoredFormat, read_stored};
 use crate::table::{Table, Version, branches};
 
 /// The file that lists a table's names, so that a write by path finds them.
@@ -65,7 +65,8 @@ impl Registrations {
         if after == before {
             return Ok(());
         }
-        table.location.write(REGISTRATIONS, encode(&after)?.to_string()).await
+        let stored = StoredFormat::Two.encode(&after)?;
+        table.location.write(REGISTRATIONS, stored.to_string()).await
     }
 }
 

@@ -11,7 +11,7 @@ use super::name_mapping::name_mapping;
 use super::schema::FieldIds;
 use crate::error::{ErrorKind, Result};
 use crate::table::Version;
-use crate::table::record::{decode, encode};
+use crate::table::format::{StoredFormat, decode};
 
 /// The property of the Iceberg table that holds a [`SyncRecord`].
 const RECORD_PROPERTY: &str = "limno.sync";
@@ -93,7 +93,7 @@ impl SyncRecord {
             // An Iceberg engine's upkeep would otherwise delete the Delta table's files.
             "gc.enabled": "false",
             "delta-version": self.version.to_string(),
-            RECORD_PROPERTY: encode(self)?.to_string(),
+            RECORD_PROPERTY: StoredFormat::Two.encode(self)?.to_string(),
         });
         let summary = json!({
             "operation": "overwrite",
