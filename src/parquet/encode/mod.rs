@@ -5,6 +5,7 @@ mod dictionary;
 mod numbers;
 mod pages;
 mod text;
+mod values;
 
 use std::sync::Arc;
 
@@ -13,7 +14,6 @@ use arrow::datatypes::{DataType, Decimal128Type, Int32Type, Int64Type};
 use bytes::Bytes;
 use parquet::basic::{Encoding, Type as PhysicalType};
 use parquet::column::writer::ColumnCloseResult;
-use parquet::file::statistics::Statistics;
 use parquet::schema::types::ColumnDescPtr;
 
 use self::dictionary::Dictionary;
@@ -21,6 +21,7 @@ use self::numbers::NumberColumn;
 pub(super) use self::pages::PageBuffers;
 use self::pages::{ChunkPages, definition_levels, pack};
 use self::text::TextColumn;
+use self::values::ColumnValues;
 use crate::error::Result;
 
 /// Encodes one column of one row group.
@@ -55,18 +56,6 @@ fn as_stored(array: &ArrayRef, stored: PhysicalType) -> ArrayRef {
         (Some(decimals), PhysicalType::INT64) => Arc::new(decimals.unary::<_, Int64Type>(|digits| digits as i64)),
         _ => array.clone(),
     }
-}
-
-/// How one kind of value is encoded. It keeps the bounds of the values.
-trait ColumnValues: Default + Send + 'static {
-    type Key: Send;
-
-    /// `positions` has room for each value that is not null. Gives nothing once the dictionary is full.
-    fn look_up(array: &ArrayRef, dictionary: &mut Dictionary<Self::Key>, positions: &mut [u16]) -> Option<()>;
-    fn write_plain(&mut self, array: &ArrayRef, page: &mut Vec<u8>);
-    /// Widens the bounds to the values of a dictionary.
-    fn include(&mut self, dictionary: &Dictionary<Self::Key>);
-    fn statistics(&self, nulls: Option<u64>) -> Statistics;
 }
 
 /// Its first pages may use a dictionary. Once that no longer saves space, the rest are plain.

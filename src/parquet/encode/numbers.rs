@@ -6,8 +6,8 @@ use arrow::array::ArrayRef;
 use arrow::datatypes::{ArrowNativeType, ToByteSlice};
 use parquet::file::statistics::Statistics;
 
-use super::ColumnValues;
 use super::dictionary::{Dictionary, DictionaryValue, SPREAD};
+use super::values::ColumnValues;
 use crate::types::nulls::runs_of_values;
 
 /// A number as Parquet stores it.

@@ -7,8 +7,8 @@ use arrow::array::{Array, ArrayRef, AsArray};
 use parquet::data_type::ByteArray;
 use parquet::file::statistics::{Statistics, ValueStatistics};
 
-use super::ColumnValues;
 use super::dictionary::{Dictionary, DictionaryValue, SPREAD};
+use super::values::ColumnValues;
 use crate::text::CellBytes;
 use crate::types::nulls::runs_of_values;
 
