@@ -279,13 +279,14 @@ impl<T, S: Setting<T>, const N: usize> Setting<Vec<T>> for [S; N] {
     }
 }
 
-/// Defines a struct of options: the required ones are the arguments of `new`, the others builder methods.
+/// Defines a struct of options: the required ones are the arguments of `new`, the others builder methods. With
+/// `as TYPE`, the method takes what can be that type, and converts it.
 macro_rules! options {
     (
         $(#[$meta:meta])*
         pub struct $name:ident {
             required { $( $(#[doc = $need_doc:literal])* $(#[arg($($need_arg:tt)*)])? $need:ident: $need_type:ty, )* }
-            optional { $( $(#[doc = $doc:literal])* $(#[arg($($arg:tt)*)])? $field:ident: $type:ty, )* }
+            optional { $( $(#[doc = $doc:literal])* $(#[arg($($arg:tt)*)])? $field:ident: $type:ty $(as $given:ty)?, )* }
         }
     ) => {
         $(#[$meta])*
@@ -296,8 +297,10 @@ macro_rules! options {
             $( $(#[doc = $doc])* #[arg(long, $($($arg)*)?)] pub(crate) $field: $type, )*
         }
 
-        options!(@methods $name { $($(#[doc = $need_doc])* $need: $need_type,)* } { $($(#[doc = $doc])* $field: $type,)* });
+        options!(@methods $name { $($(#[doc = $need_doc])* $need: $need_type,)* } { $($(#[doc = $doc])* $field: $type $(as $given)?,)* });
     };
+    (@given $type:ty) => { $type };
+    (@given $type:ty, $given:ty) => { $given };
     (
         $(#[$meta:meta])*
         without flags pub struct $name:ident { required {} optional { $( $(#[doc = $doc:literal])* $field:ident: $type:ty, )* } }
@@ -311,7 +314,7 @@ macro_rules! options {
     (
         @methods $name:ident
         { $( $(#[doc = $need_doc:literal])* $need:ident: $need_type:ty, )* }
-        { $( $(#[doc = $doc:literal])* $field:ident: $type:ty, )* }
+        { $( $(#[doc = $doc:literal])* $field:ident: $type:ty $(as $given:ty)?, )* }
     ) => {
         #[allow(clippy::new_without_default, reason = "only some of these structs have no required option")]
         impl $name {
@@ -323,8 +326,10 @@ macro_rules! options {
             $(
                 $(#[doc = $doc])*
                 #[must_use]
-                pub fn $field(mut self, value: impl $crate::options::Setting<$type>) -> Self {
-                    self.$field = value.into_setting();
+                pub fn $field(mut self, value: impl $crate::options::Setting<options!(@given $type $(, $given)?)>) -> Self {
+                    let value = value.into_setting();
+                    $(let value = <$type as From<$given>>::from(value);)?
+                    self.$field = value;
                     self
                 }
             )*

@@ -212,6 +212,7 @@ fn settings() {
         .r#where(any::<String>())
         .r#where(any::<&String>());
     let _ = ReadOptions::new()
+        .max_rejects(None)
         .max_rejects(5)
         .max_rejects(Some(5))
         .max_rejects(any::<u64>());

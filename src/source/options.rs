@@ -5,7 +5,7 @@ use encoding_rs::Encoding;
 
 use super::chunks::BadRowPolicy;
 use super::include::FileFilter;
-use super::reject_limit::RejectLimit;
+use super::reject_limit::{GivenRejectLimit, RejectLimit};
 use super::sheet_range::SheetRange;
 use super::stream::{RegistryUrl, StreamKind};
 use super::web::{is_http, parse_headers};
@@ -164,7 +164,7 @@ options! {
             on_bad_row: Option<OnBadRow>,
             /// Fail after all if more rows than this would be quarantined: a count, or a share such as 5%
             #[arg(help_heading = "Bad rows", value_name = "N|SHARE")]
-            max_rejects: Option<RejectLimit>,
+            max_rejects: Option<RejectLimit> as GivenRejectLimit,
             /// The table of a database, as name or schema.name
             #[arg(help_heading = "Servers", value_name = "NAME")]
             source_table: Option<String>,

@@ -69,15 +69,30 @@ impl From<RejectLimit> for Value {
     }
 }
 
-impl Setting<Option<RejectLimit>> for u64 {
-    fn into_setting(self) -> Option<RejectLimit> {
-        Some(RejectLimit::Count(self))
+/// What a builder takes for a limit. Only one kind of `Option` becomes this, so that a bare `None` has a type.
+pub struct GivenRejectLimit(Option<RejectLimit>);
+
+impl From<GivenRejectLimit> for Option<RejectLimit> {
+    fn from(given: GivenRejectLimit) -> Self {
+        given.0
     }
 }
 
-impl Setting<Option<RejectLimit>> for Option<u64> {
-    fn into_setting(self) -> Option<RejectLimit> {
-        self.map(RejectLimit::Count)
+impl Setting<GivenRejectLimit> for RejectLimit {
+    fn into_setting(self) -> GivenRejectLimit {
+        GivenRejectLimit(Some(self))
+    }
+}
+
+impl Setting<GivenRejectLimit> for u64 {
+    fn into_setting(self) -> GivenRejectLimit {
+        GivenRejectLimit(Some(RejectLimit::Count(self)))
+    }
+}
+
+impl Setting<GivenRejectLimit> for Option<u64> {
+    fn into_setting(self) -> GivenRejectLimit {
+        GivenRejectLimit(self.map(RejectLimit::Count))
     }
 }
 
