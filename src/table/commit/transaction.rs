@@ -91,10 +91,8 @@ pub(crate) async fn transact<Work: Transaction>(
             Err(error) => return Err(after_commits(&commits, error)),
         }
     }
-    let error = Error::new(
-        ErrorKind::Conflict,
-        format!("other writers kept changing {location} first"),
-    );
+    let problem = format!("other writers kept changing {location} first");
+    let error = Error::new(ErrorKind::Conflict, problem);
     Err(after_commits(&commits, error.with_hint("it is safe to run this again")))
 }
 
