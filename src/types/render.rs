@@ -4,11 +4,12 @@ use std::fmt::Write;
 
 use arrow::array::{Array, AsArray, RecordBatch, StringArray, StringBuilder};
 use arrow::buffer::NullBuffer;
-use arrow::datatypes::DataType;
+use arrow::compute::cast;
+use arrow::datatypes::{DataType, Int64Type, TimeUnit};
 use arrow::util::display::{ArrayFormatter, FormatOptions};
 use serde_json::{Map, Value};
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::text::{excerpt, rounded};
 
 /// Writes the values of one array.
@@ -21,6 +22,8 @@ enum ValueWriter<'a> {
     /// Numbers and booleans, which JSON does not quote.
     Bare(ArrayFormatter<'a>),
     Quoted(ArrayFormatter<'a>),
+    /// Dates or timestamps.
+    Dated(ArrayFormatter<'a>, &'a dyn Array),
     List(&'a [i32], Box<Renderer<'a>>),
     Map(&'a [i32], Box<[Renderer<'a>; 2]>),
     Struct(Vec<(&'a str, Renderer<'a>)>),
@@ -49,6 +52,9 @@ impl<'a> Renderer<'a> {
             bare if bare.is_numeric() || *bare == DataType::Boolean => {
                 ValueWriter::Bare(ArrayFormatter::try_new(array, &OPTIONS)?)
             }
+            DataType::Date32 | DataType::Timestamp(TimeUnit::Microsecond, _) => {
+                ValueWriter::Dated(ArrayFormatter::try_new(array, &OPTIONS)?, array)
+            }
             _ => ValueWriter::Quoted(ArrayFormatter::try_new(array, &OPTIONS)?),
         };
         Ok(Self {
@@ -76,6 +82,7 @@ impl<'a> Renderer<'a> {
     pub fn text(&self, row: usize, out: &mut String) -> Result<()> {
         match &self.writer {
             ValueWriter::Bare(values) | ValueWriter::Quoted(values) => Ok(values.value(row).write(out)?),
+            ValueWriter::Dated(values, array) => values.value(row).write(out).or_else(|_| far_date(*array, row, out)),
             _ => self.json(row, out),
         }
     }
@@ -97,7 +104,7 @@ impl<'a> Renderer<'a> {
                 }
                 Ok(())
             }
-            ValueWriter::Quoted(_) => self.quoted(row, out),
+            ValueWriter::Quoted(_) | ValueWriter::Dated(..) => self.quoted(row, out),
             ValueWriter::List(offsets, elements) => {
                 enclose(out, ['[', ']'], items(offsets), |item, out| elements.json(item, out))
             }
@@ -120,6 +127,31 @@ impl<'a> Renderer<'a> {
         quote(&text, out);
         Ok(())
     }
+}
+
+/// Writes a date or a timestamp past the years that Arrow can, such as the greatest one, which some systems store for
+/// "never". The calendar repeats every 400 years.
+fn far_date(array: &dyn Array, row: usize, out: &mut String) -> Result<()> {
+    const DAYS_IN_A_CYCLE: i64 = 146_097;
+    let cycle = match array.data_type() {
+        DataType::Date32 => DAYS_IN_A_CYCLE,
+        _ => DAYS_IN_A_CYCLE * 86_400_000_000,
+    };
+    let far = cast(&array.slice(row, 1), &DataType::Int64)?;
+    let far = far.as_primitive::<Int64Type>();
+    let near = cast(
+        &far.unary::<_, Int64Type>(|value| value.rem_euclid(cycle)),
+        array.data_type(),
+    )?;
+    let text = ArrayFormatter::try_new(&near, &FormatOptions::new())?
+        .value(0)
+        .try_to_string()?;
+    let parts = text
+        .split_once('-')
+        .and_then(|(year, rest)| Some((year.parse::<i64>().ok()?, rest)));
+    let (year, rest) = parts.ok_or_else(|| Error::internal(format!("`{text}` has no year")))?;
+    _ = write!(out, "{:+}-{rest}", year + 400 * far.value(0).div_euclid(cycle));
+    Ok(())
 }
 
 fn enclose<T>(

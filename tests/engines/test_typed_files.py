@@ -197,3 +197,16 @@ def test_a_union_of_several_types_has_a_field_for_each(limno):
     pyarrow.feather.write_feather(pa.table({"v": union}), limno.folder / "a.arrow")
     limno("ingest a.arrow u")
     assert rows_of(limno, "u") == [[member] for member in members]
+
+
+def test_the_furthest_dates_can_be_shown(limno):
+    days = pa.array([2**31 - 1, -(2**31)], pa.date32())
+    micros = pa.array([2**63 - 1, 0], pa.timestamp("us", "UTC"))
+    pq.write_table(pa.table({"day": days, "at": micros}), limno.folder / "a.parquet")
+    limno("ingest a.parquet t")
+    # As Java's LocalDate and Instant write them.
+    assert limno("show t --format csv").stdout.splitlines()[1:] == [
+        "+5881580-07-11,+294247-01-10T04:00:54.775807Z",
+        "-5877641-06-23,1970-01-01T00:00:00Z",
+    ]
+    limno("profile t")
