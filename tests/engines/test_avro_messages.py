@@ -155,8 +155,23 @@ def test_every_type_has_the_value_that_was_written(limno, registry, pubsub):
     values = {name: value for name, (_, value, _) in columns.items()}
     pubsub.publish([registry.message(number, values | {"counts": {"a": 1}, "either": "x"})])
     limno(f"ingest {URL} t {registry.options}")
-    assert rows_of(limno) == [values | {"counts": [("a", 1)], "either": {"member0": None, "member1": "x"}}]
+    assert rows_of(limno) == [values | {"counts": [("a", 1)], "either": {"int": None, "string": "x"}}]
     assert limno.types("t").items() >= {name: kind for name, (_, _, kind) in columns.items()}.items()
+
+
+def test_a_union_may_be_reordered(limno, registry, pubsub):
+    paid, due = record("shop.Paid", amount="int"), record("shop.Due", amount="int")
+    for number, members in enumerate([[paid, due], [due, paid]]):
+        schema = registry.register(record("Order", id="int", state=members))
+        pubsub.publish([registry.message(schema, {"id": number, "state": ("shop.Paid", {"amount": 5})})])
+        limno(f"ingest {URL} t {registry.options}")
+    assert [row["state"] for row in rows_of(limno)] == [{"shop_Paid": {"amount": 5}, "shop_Due": None}] * 2
+
+
+def test_a_field_with_the_name_of_metadata_holds_up_no_message(limno, registry, pubsub):
+    pubsub.publish([registry.message(registry.register(record("Order", id="int", _key="int")), {"id": 1, "_key": 7})])
+    assert "`_key_2`" in limno(f"ingest {URL} t {registry.options} --kafka-metadata").stderr
+    assert [(row["id"], row["_key_2"]) for row in rows_of(limno)] == [(1, 7)]
 
 
 def test_references_to_other_subjects_are_followed(limno, registry, pubsub):

@@ -48,7 +48,7 @@ pub(super) async fn decode(
     if fields.is_empty() {
         return Ok(None);
     }
-    let schema = messages.schema_with(&fields, options)?;
+    let schema = messages.schema_with(&fields, options, findings);
     let mut has_rows = false;
     let mut buffer = spill_buffer(session);
     let mut batches = stream_rows(session, &messages.frame).await?;

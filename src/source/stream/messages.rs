@@ -7,13 +7,15 @@ use arrow::compute::{filter_record_batch, is_not_null};
 use arrow::datatypes::{DataType, FieldRef, Schema, SchemaRef};
 use datafusion::prelude::DataFrame;
 
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::exec::Session;
 use crate::exec::materialize::{SpillBuffer, scan_buffers, spill_buffer};
 use crate::exec::operators::retype::OnBadRow;
 use crate::exec::rejects::RejectWriter;
 use crate::source::ReadOptions;
 use crate::source::chunks::BadRowPolicy;
+use crate::source::findings::Findings;
+use crate::types::names::same_name;
 use crate::types::{self, convert};
 
 const KEY: usize = 0;
@@ -119,23 +121,29 @@ pub(in crate::source) struct Messages {
 
 impl Messages {
     /// The columns of decoded messages: their `own`, and then the metadata if that is asked for.
-    pub(super) fn schema_with(&self, own: &[FieldRef], options: &ReadOptions) -> Result<SchemaRef> {
+    pub(super) fn schema_with(&self, own: &[FieldRef], options: &ReadOptions, findings: &mut Findings) -> SchemaRef {
         let mut extra = Vec::new();
         if options.kafka_metadata {
             extra.push(types::field("_key", DataType::Utf8));
             extra.extend_from_slice(&self.frame.schema().fields()[METADATA..]);
         }
-        if let Some(taken) = own
-            .iter()
-            .find(|own| extra.iter().any(|extra| extra.name() == own.name()))
-        {
-            let problem = format!(
-                "the messages have a field `{}`, which --kafka-metadata would add",
-                taken.name()
-            );
-            return Err(Error::usage(problem).with_hint("leave it out"));
+        let mut fields = Vec::new();
+        for field in own {
+            let is_taken = |name: &str, among: &[FieldRef]| among.iter().any(|other| same_name(other.name(), name));
+            let mut name = field.name().clone();
+            // An error here would let one message hold up all the others.
+            if is_taken(&name, &extra) {
+                while is_taken(&name, &extra) || is_taken(&name, own) {
+                    name += "_2";
+                }
+                findings.warn(format!(
+                    "the messages have a field `{}`, which --kafka-metadata adds too, so theirs is named `{name}`",
+                    field.name()
+                ));
+            }
+            fields.push(Arc::new(field.as_ref().clone().with_name(name)));
         }
-        Ok(Arc::new(Schema::new([own, &extra].concat())))
+        Arc::new(Schema::new([fields, extra].concat()))
     }
 
     /// Quarantines the message in a row of `batch`, or fails.

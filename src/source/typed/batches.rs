@@ -7,7 +7,7 @@ use arrow::array::{RecordBatch, RecordBatchReader};
 use arrow::datatypes::SchemaRef;
 
 use super::columns::TypedColumns;
-use super::unions::schema_without_unions;
+use super::unions::UnionNaming;
 use crate::error::{At, Error, Result};
 use crate::exec::source::{BatchSource, ScanRequest, SourcePartition, projecting, scan_source};
 use crate::source::chunks::{Emit, in_parallel};
@@ -32,9 +32,10 @@ pub(super) async fn read_files(
     for document in documents.clone() {
         let name = document.name.clone();
         let open = open.clone();
-        let schema =
-            tokio::task::spawn_blocking(move || open(&document).map(|reader| schema_without_unions(&reader.schema())))
-                .await;
+        let schema = tokio::task::spawn_blocking(move || {
+            open(&document).map(|reader| UnionNaming::ByPosition.schema(&reader.schema()))
+        })
+        .await;
         schemas.push(schema.unwrap_or_else(|_| Err(Error::data("it is damaged"))).at(name)?);
     }
     let columns = TypedColumns::of(&documents, &schemas, context, findings)?;

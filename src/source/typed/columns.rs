@@ -5,7 +5,7 @@ use std::collections::{HashMap, HashSet};
 use arrow::array::{Array, ArrayRef, AsArray, RecordBatch, make_array, new_null_array};
 use arrow::datatypes::{DataType, Decimal128Type, FieldRef, Schema, SchemaRef, TimeUnit};
 
-use super::unions::batch_without_unions;
+use super::unions::UnionNaming;
 use crate::error::{At, Error, Result};
 use crate::source::context::ReadContext;
 use crate::source::files::{Document, Folders};
@@ -79,7 +79,7 @@ impl TypedColumns {
             positions,
             folders,
         } = self;
-        let batch = batch_without_unions(batch)?;
+        let batch = UnionNaming::ByPosition.batch(batch)?;
         let rows = batch.num_rows();
         let mut arrays: Vec<Option<ArrayRef>> = vec![None; schema.fields().len() - folders.columns().count()];
         for (array, position) in batch.columns().iter().zip(&positions[document]) {

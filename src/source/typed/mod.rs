@@ -14,4 +14,4 @@ pub(super) use self::columns::TypedColumns;
 pub(super) use self::host::HostSource;
 pub(super) use self::ipc::ArrowFormat;
 pub(super) use self::parquet::ParquetFormat;
-pub(super) use self::unions::schema_without_unions;
+pub(super) use self::unions::UnionNaming;

@@ -13,7 +13,7 @@ use crate::source::InputFormat;
 use crate::source::context::ReadContext;
 use crate::source::files::{Blob, Document};
 use crate::source::findings::Findings;
-use crate::source::typed::{TypedColumns, schema_without_unions};
+use crate::source::typed::{TypedColumns, UnionNaming};
 
 /// The id of a message's schema, and its value.
 pub(super) fn unframed(message: &[u8]) -> Option<(u32, &[u8])> {
@@ -55,7 +55,7 @@ impl<'a> BatchDecoder<'a> {
         let mut own_columns = Vec::new();
         for (id, schema) in ids.iter().filter_map(|id| Some((*id, registry.schema(*id).ok()?))) {
             let name = format!("schema {id}");
-            own_columns.push(schema_without_unions(schema.columns().at(&name)?.as_ref()));
+            own_columns.push(UnionNaming::ByType.schema(schema.columns().at(&name)?.as_ref()));
             documents.push(Document {
                 source: stream.into(),
                 format: InputFormat::Avro,
@@ -108,6 +108,7 @@ impl<'a> BatchDecoder<'a> {
     fn add(&self, position: usize, bodies: &[(usize, &[u8])], decoded: &mut DecodedMessages) {
         let (_, schema) = self.schemas[position];
         let own = schema.decode(bodies.iter().map(|(_, body)| *body));
+        let own = own.and_then(|own| UnionNaming::ByType.batch(&own));
         match (own.and_then(|own| self.columns.conform(position, &own)), bodies) {
             (Ok(part), _) => {
                 for (row_in_part, (row, _)) in bodies.iter().enumerate() {

@@ -38,7 +38,7 @@ pub(super) async fn decode(
     let mut registry = SchemaRegistry::new(registry_url, context)?;
     let ids = schemas_in_use(messages, &mut registry, context).await?;
     let decoder = BatchDecoder::new(&registry, &ids, &messages.name, context, findings)?;
-    let schema = messages.schema_with(decoder.schema().fields(), options)?;
+    let schema = messages.schema_with(decoder.schema().fields(), options, findings);
     let mut buffer = spill_buffer(session);
     let mut batches = stream_rows(session, &messages.frame).await?;
     while let Some(batch) = batches.try_next().await? {
