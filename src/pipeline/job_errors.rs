@@ -176,7 +176,8 @@ impl Job {
                 at_key("from", self.read.check_sources(sources))
             }
             Origin::Query { sql, tables } => {
-                at_key("sql", Pair::split(tables, "table").map(drop))?;
+                let tables = Pair::split(tables, "table");
+                at_key("sql", tables.and_then(|tables| self.read.check_query(sql, &tables)))?;
                 at_key("sql", ParsedQuery::parse(sql).map(drop))
             }
             Origin::Calendar(calendar) => at_key("calendar", calendar.check().map(drop)),

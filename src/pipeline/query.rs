@@ -43,10 +43,12 @@ impl Query {
     /// Plans it. With a snapshot, that one's tables are known by their names, and read at their pinned versions.
     pub async fn rows(&self, session: &Session, snapshot: Option<&Snapshot>) -> Result<Rows> {
         self.read.check()?;
+        let tables = Pair::split(&self.tables, "table")?;
+        self.read.check_query(&self.sql, &tables)?;
         let inputs = Inputs::new(session, &resolver_for(snapshot), self.read.clone());
         let frame = catalog::plan(
             &sql::ParsedQuery::parse_in(session.dialect(), &self.sql)?,
-            &Pair::split(&self.tables, "table")?,
+            &tables,
             None,
             session,
             &inputs,

@@ -353,6 +353,15 @@ impl ReadOptions {
         self.check_streams(sources)
     }
 
+    /// Refuses a registry for a query that names none, in its text or in its `tables`.
+    pub(crate) fn check_query(&self, sql: &str, tables: &[(String, String)]) -> Result<()> {
+        let mut texts = tables.iter().map(|(_, reference)| reference.as_str()).chain([sql]);
+        refuse_first(&[(
+            self.schema_registry.is_some() && !texts.any(StreamKind::is_mentioned_in),
+            "--schema-registry is for a kafka:// or kinesis:// source",
+        )])
+    }
+
     fn check_streams(&self, sources: &[String]) -> Result<()> {
         use InputFormat::{Avro, Json, Jsonl, Raw};
         use StreamKind::{Kafka, PubSub};

@@ -17,6 +17,12 @@ impl StreamKind {
         }
     }
 
+    /// Whether a query, or a part of one, may name a stream.
+    pub fn is_mentioned_in(text: &str) -> bool {
+        let mut schemes = text.split(|letter: char| !letter.is_ascii_alphabetic() && !":/".contains(letter));
+        schemes.any(|start| Self::of(start).is_some())
+    }
+
     pub fn is_kind_of(self, reference: &str) -> bool {
         Self::of(reference) == Some(self)
     }
