@@ -77,6 +77,10 @@ impl Job {
         outcome
             .warnings
             .extend(report.warnings.into_iter().chain(unacknowledged));
+        if job.rules.is_empty() && !self.rules.is_empty() {
+            let warning = format!("no rule is for {location}, so nothing was checked; see the `tables` of each rule");
+            outcome.warnings.push(warning);
+        }
         Ok(JobReport {
             earlier: EarlierRuns {
                 version: outcome.version,
