@@ -27,6 +27,10 @@ pub(super) struct InitCommand {
 
 impl InitCommand {
     pub async fn run(self, _: &Session, console: &Console) -> Result<()> {
+        if self.folder.to_string_lossy().contains("://") {
+            return Err(Error::usage("a project is a folder on this machine")
+                .with_hint("name one; the tables of its pipeline may be at URLs"));
+        }
         let mut files = Vec::new();
         for (name, content) in starter_files()? {
             let path = self.folder.join(name);
@@ -39,11 +43,22 @@ impl InitCommand {
         let [pipeline, rules, inbox] = ["pipeline.toml", "rules.toml", "inbox"].map(|name| self.folder.join(name));
         console.say(format!(
             "wrote a pipeline, a rules file, and an inbox with a sample file. Try next:\n  limno run {}",
-            pipeline.display()
+            shell_word(&pipeline.to_string_lossy())
         ));
         let written = json!({ "pipeline": pipeline, "rules": rules, "inbox": inbox });
         console.one(&written, String::new)
     }
+}
+
+/// The text as it must be typed in a shell.
+fn shell_word(text: &str) -> String {
+    if text
+        .chars()
+        .all(|letter| letter.is_alphanumeric() || "/._-".contains(letter))
+    {
+        return text.into();
+    }
+    format!("'{}'", text.replace('\'', r"'\''"))
 }
 
 /// The name and the text of each file of a new project.

@@ -219,7 +219,9 @@ fn extended_schema(table: &Table, incoming: &[FieldRef], merge: bool) -> Result<
 }
 
 fn unknown(column: &str, near: String) -> Error {
-    Error::data(format!("the table has no column `{column}`")).with_hint(format!("{near}--merge-schema adds it"))
+    Error::data(format!("the table has no column `{column}`")).with_hint(format!(
+        "{near}--merge-schema adds it, as does `merge-schema = true` in a pipeline file"
+    ))
 }
 
 /// The type that a column has once it has taken values of type `new`: its own, with any new fields of a struct.

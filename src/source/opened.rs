@@ -218,10 +218,9 @@ impl OpenedSources {
             return Ok(());
         }
         let first = texts().find_map(|state| state.first_reject.get());
-        let first = first.map_or(
-            "without --on-bad-row quarantine, the first of them is shown".into(),
-            |first| format!("the first is {first}"),
-        );
+        let first = first.map_or("--on-bad-row fail shows the first of them".into(), |first| {
+            format!("the first is {first}")
+        });
         let rows = counted(rejected, "row");
         Err(Error::data(format!(
             "every row of {} is bad ({rows}), so it was most likely misread, and no table was made",
