@@ -39,6 +39,8 @@ __all__ = [
     "optimize",
     "vacuum",
     "erase",
+    "catalog",
+    "iceberg",
     "cluster",
     "init",
     "completions",
@@ -257,7 +259,7 @@ class SnapshotFunctions:
         Args:
             file: The lock file.
             folder: A new or empty folder.
-            with_inputs: Also copy the raw files, lookups and recipes behind the tables, for `snapshot
+            with_inputs: Also copy the raw files, lookups and steps behind the tables, for `snapshot
                 replay`.
         """
 
@@ -326,6 +328,55 @@ class PropertyFunctions:
             keys: Their keys.
             message: A note for the history.
             branch: Commit to this branch, and leave the table as it is.
+            dry_run: Do all the work, say what would happen, and change nothing.
+        """
+
+class CatalogFunctions:
+    """Name tables in AWS Glue's catalog, where Athena and Spark find them."""
+
+    def register(
+        self,
+        table: TableLike,
+        name: str,
+        *,
+        force: bool = False,
+        dry_run: bool = False,
+        **settings: Unpack[Settings],
+    ) -> Record:
+        """Give a table a name in Glue; its columns there then follow its schema.
+
+        Args:
+            table: A folder or URL.
+            name: Its name, as glue://DATABASE/TABLE.
+            force: Take the name over if another Delta table has it.
+            dry_run: Do all the work, say what would happen, and change nothing.
+        """
+
+    def list(
+        self,
+        database: Value,
+        **settings: Unpack[Settings],
+    ) -> Records:
+        """List the tables of a database in Glue.
+
+        Args:
+            database: The database, as glue://DATABASE.
+        """
+
+class IcebergFunctions:
+    """Let Iceberg's readers read a table, with no copy of its data."""
+
+    def sync(
+        self,
+        table: TableLike,
+        *,
+        dry_run: bool = False,
+        **settings: Unpack[Settings],
+    ) -> Record:
+        """Write Iceberg metadata for the newest version; the property limno.iceberg=true does so after every commit.
+
+        Args:
+            table: A folder or URL.
             dry_run: Do all the work, say what would happen, and change nothing.
         """
 
@@ -513,6 +564,40 @@ class PropertyMethods:
             dry_run: Do all the work, say what would happen, and change nothing.
         """
 
+class CatalogMethods:
+    """Name tables in AWS Glue's catalog, where Athena and Spark find them."""
+
+    def register(
+        self,
+        name: str,
+        *,
+        force: bool = False,
+        dry_run: bool = False,
+        **settings: Unpack[Settings],
+    ) -> Record:
+        """Give a table a name in Glue; its columns there then follow its schema.
+
+        Args:
+            name: Its name, as glue://DATABASE/TABLE.
+            force: Take the name over if another Delta table has it.
+            dry_run: Do all the work, say what would happen, and change nothing.
+        """
+
+class IcebergMethods:
+    """Let Iceberg's readers read a table, with no copy of its data."""
+
+    def sync(
+        self,
+        *,
+        dry_run: bool = False,
+        **settings: Unpack[Settings],
+    ) -> Record:
+        """Write Iceberg metadata for the newest version; the property limno.iceberg=true does so after every commit.
+
+        Args:
+            dry_run: Do all the work, say what would happen, and change nothing.
+        """
+
 def ingest(
     sources: Source | Iterable[Source],
     table: TableLike,
@@ -562,7 +647,7 @@ def ingest(
     day_first: bool = False,
     month_first: bool = False,
     timezone: Value | None = None,
-    on_bad_row: Literal["fail", "null", "quarantine"] | None = None,
+    on_bad_row: Literal["fail", "quarantine"] | None = None,
     max_rejects: Value | None = None,
     source_table: str | None = None,
     query: str | None = None,
@@ -642,7 +727,7 @@ def ingest(
         timezone: The zone of times that name none, such as Europe/Paris or +05:30; they become
             instants.
         on_bad_row: What to do with a row that cannot be read [default: fail; for a stream, quarantine].
-            One of fail, null, quarantine.
+            One of fail, quarantine.
         max_rejects: Fail after all if more rows than this would be quarantined: a count, or a share
             such as 5%.
         source_table: The table of a database, as name or schema.name.
@@ -1386,7 +1471,7 @@ def sql(
     day_first: bool = False,
     month_first: bool = False,
     timezone: Value | None = None,
-    on_bad_row: Literal["fail", "null", "quarantine"] | None = None,
+    on_bad_row: Literal["fail", "quarantine"] | None = None,
     max_rejects: Value | None = None,
     source_table: str | None = None,
     query: str | None = None,
@@ -1399,8 +1484,6 @@ def sql(
     kafka_metadata: bool = False,
     schema_registry: Value | None = None,
     skip_deleted: bool = False,
-    follow: bool = False,
-    trigger: Value | None = None,
     timeout: Value | None = None,
     **settings: Unpack[Settings],
 ) -> Rows:
@@ -1467,7 +1550,7 @@ def sql(
         timezone: The zone of times that name none, such as Europe/Paris or +05:30; they become
             instants.
         on_bad_row: What to do with a row that cannot be read [default: fail; for a stream, quarantine].
-            One of fail, null, quarantine.
+            One of fail, quarantine.
         max_rejects: Fail after all if more rows than this would be quarantined: a count, or a share
             such as 5%.
         source_table: The table of a database, as name or schema.name.
@@ -1485,8 +1568,6 @@ def sql(
         schema_registry: The registry that has the schemas of Avro messages; a login in its URL is never
             recorded.
         skip_deleted: Go on although the stream has deleted messages that were never loaded.
-        follow: Keep running, and load what arrives.
-        trigger: With --follow, how often to look [default: 10s].
         timeout: Give up on a server that is silent for this long [default: 30s].
     """
 @overload
@@ -1758,7 +1839,7 @@ def check(
 
     Args:
         tables: One or more tables, each with @v12, @TIME or @TAG for an earlier version.
-        rules: The rules file.
+        rules: The rules file: TOML, or the JSON of a Great Expectations suite.
         bisect: Find the version at which each failing rule began to fail.
         junit: Also write the results as JUnit XML.
         version_as_of: Read this version; the same as TABLE@v12.
@@ -1835,27 +1916,14 @@ def rejects(
     message: str | None = None,
     branch: str | None = None,
     dry_run: bool = False,
-    input_format: Literal["csv", "json", "jsonl", "parquet", "arrow", "excel", "delta", "raw", "avro"] | None = None,
-    include: Value | Iterable[Value] | None = None,
-    sheet: Value | None = None,
-    range: Value | None = None,
-    json_path: Value | None = None,
     source_column: str | None = None,
     flatten: bool = False,
     clean_names: bool = False,
-    force: bool = False,
-    on_resend: Literal["keep", "replace", "fail"] | None = None,
     delimiter: Value | None = None,
     quote: Value | None = None,
     encoding: Value | None = None,
-    skip_rows: int | None = None,
-    skip_footer: int | None = None,
-    header_rows: int | None = None,
     ragged: bool = False,
     keep_empty_rows: bool = False,
-    widths: int | Iterable[int] | None = None,
-    header: bool = False,
-    no_header: bool = False,
     decimal: Value | None = None,
     thousands: Value | None = None,
     types: Mapping[Any, Value] | str | Iterable[str] | None = None,
@@ -1865,22 +1933,10 @@ def rejects(
     day_first: bool = False,
     month_first: bool = False,
     timezone: Value | None = None,
-    on_bad_row: Literal["fail", "null", "quarantine"] | None = None,
+    on_bad_row: Literal["fail", "quarantine"] | None = None,
     max_rejects: Value | None = None,
-    source_table: str | None = None,
-    query: str | None = None,
-    cursor: str | None = None,
-    cursor_from: Value | None = None,
-    lookback: Value | None = None,
     http_header: Mapping[str, Value] | str | Iterable[str] | None = None,
     next_page: Value | None = None,
-    kafka_option: Mapping[str, Value] | str | Iterable[str] | None = None,
-    kafka_metadata: bool = False,
-    schema_registry: Value | None = None,
-    skip_deleted: bool = False,
-    follow: bool = False,
-    trigger: Value | None = None,
-    timeout: Value | None = None,
     **settings: Unpack[Settings],
 ) -> Rows:
     """List the quarantined rows, load them after all, or dismiss them.
@@ -1898,32 +1954,16 @@ def rejects(
         message: A note for the history.
         branch: Commit to this branch, and leave the table as it is.
         dry_run: Do all the work, say what would happen, and change nothing.
-        input_format: The kind of file, if neither its content nor its name says. One of csv, json,
-            jsonl, parquet, arrow, excel, delta, raw, avro.
-        include: In a folder or an archive, only the files that match.
-        sheet: The sheet of a workbook, by name or by number from 1, or * for every sheet [default: the
-            first].
-        range: The cells of a sheet that hold the table, as B3:F200.
-        json_path: Where the records are in a JSON document, as data.items.
         source_column: Add a column of this name that holds each row's file or URL.
         flatten: Turn the fields of nested objects into columns named parent_field.
         clean_names: Respell column names in snake_case.
-        force: Load again what was loaded before.
-        on_resend: What to do when a loaded file comes again with other content; replace needs --source-
-            column [default: keep]. One of keep, replace, fail.
         delimiter: One character, or tab, space or none.
         quote: One character, or none.
         encoding: Such as utf-8, utf-16le, windows-1252, windows-1251, gbk or shift_jis.
-        skip_rows: Skip this many lines at the top.
-        skip_footer: Leave out this many rows at the end, such as totals.
-        header_rows: This many rows make the column names, joined by a space.
         ragged: Pad a short row with nulls, and give the further cells of a long one columns of their
             own.
         keep_empty_rows: Load a row whose fields are all empty as a row of nulls, rather than pass over
             it.
-        widths: The text has columns of these fixed widths, in characters, as 8,10,5.
-        header: The first row has the column names.
-        no_header: The first row is data.
         decimal: The decimal mark: . or ,.
         thousands: The mark between thousands, or space or none.
         types: Types by their Delta names, as in fare=double,zip=string.
@@ -1935,27 +1975,12 @@ def rejects(
         timezone: The zone of times that name none, such as Europe/Paris or +05:30; they become
             instants.
         on_bad_row: What to do with a row that cannot be read [default: fail; for a stream, quarantine].
-            One of fail, null, quarantine.
+            One of fail, quarantine.
         max_rejects: Fail after all if more rows than this would be quarantined: a count, or a share
             such as 5%.
-        source_table: The table of a database, as name or schema.name.
-        query: A SELECT for the database to run.
-        cursor: Load only what is new by this column, which must never go down.
-        cursor_from: For a source that the table has no cursor for: the id of a cursor to go on from, or
-            start.
-        lookback: With --mode upsert, read again from this far before the cursor, to catch late rows.
         http_header: A header for the web server, which is never recorded or sent to another.
         next_page: Read every page of a web API: by its Link header, or by the URL at this path in its
             JSON.
-        kafka_option: A setting of librdkafka, such as security.protocol=SASL_SSL.
-        kafka_metadata: Add each message's key, time and place in its stream, in columns such as _key,
-            _timestamp and _offset.
-        schema_registry: The registry that has the schemas of Avro messages; a login in its URL is never
-            recorded.
-        skip_deleted: Go on although the stream has deleted messages that were never loaded.
-        follow: Keep running, and load what arrives.
-        trigger: With --follow, how often to look [default: 10s].
-        timeout: Give up on a server that is silent for this long [default: 30s].
     """
 @overload
 def rejects(
@@ -2064,13 +2089,17 @@ def erase(
         dry_run: Do all the work, say what would happen, and change nothing.
     """
 
+catalog: CatalogFunctions
+
+iceberg: IcebergFunctions
+
 cluster: ClusterFunctions
 
 def init(
     folder: StrPath,
     **settings: Unpack[Settings],
 ) -> Record:
-    """Write a starter pipeline, with sample data.
+    """Start a project: a scheduled pipeline with checks, and an inbox with a sample file.
 
     Args:
         folder: The folder, which is made if need be.
@@ -2136,7 +2165,7 @@ class TableCommands(TableReference):
         day_first: bool = False,
         month_first: bool = False,
         timezone: Value | None = None,
-        on_bad_row: Literal["fail", "null", "quarantine"] | None = None,
+        on_bad_row: Literal["fail", "quarantine"] | None = None,
         max_rejects: Value | None = None,
         source_table: str | None = None,
         query: str | None = None,
@@ -2215,7 +2244,7 @@ class TableCommands(TableReference):
             timezone: The zone of times that name none, such as Europe/Paris or +05:30; they become
                 instants.
             on_bad_row: What to do with a row that cannot be read [default: fail; for a stream, quarantine].
-                One of fail, null, quarantine.
+                One of fail, quarantine.
             max_rejects: Fail after all if more rows than this would be quarantined: a count, or a share
                 such as 5%.
             source_table: The table of a database, as name or schema.name.
@@ -3109,7 +3138,7 @@ class TableCommands(TableReference):
         """Judge tables by the rules of a file; exit 3 if one fails.
 
         Args:
-            rules: The rules file.
+            rules: The rules file: TOML, or the JSON of a Great Expectations suite.
             bisect: Find the version at which each failing rule began to fail.
             junit: Also write the results as JUnit XML.
             version_as_of: Read this version; the same as TABLE@v12.
@@ -3184,27 +3213,14 @@ class TableCommands(TableReference):
         message: str | None = None,
         branch: str | None = None,
         dry_run: bool = False,
-        input_format: Literal["csv", "json", "jsonl", "parquet", "arrow", "excel", "delta", "raw", "avro"] | None = None,
-        include: Value | Iterable[Value] | None = None,
-        sheet: Value | None = None,
-        range: Value | None = None,
-        json_path: Value | None = None,
         source_column: str | None = None,
         flatten: bool = False,
         clean_names: bool = False,
-        force: bool = False,
-        on_resend: Literal["keep", "replace", "fail"] | None = None,
         delimiter: Value | None = None,
         quote: Value | None = None,
         encoding: Value | None = None,
-        skip_rows: int | None = None,
-        skip_footer: int | None = None,
-        header_rows: int | None = None,
         ragged: bool = False,
         keep_empty_rows: bool = False,
-        widths: int | Iterable[int] | None = None,
-        header: bool = False,
-        no_header: bool = False,
         decimal: Value | None = None,
         thousands: Value | None = None,
         types: Mapping[Any, Value] | str | Iterable[str] | None = None,
@@ -3214,22 +3230,10 @@ class TableCommands(TableReference):
         day_first: bool = False,
         month_first: bool = False,
         timezone: Value | None = None,
-        on_bad_row: Literal["fail", "null", "quarantine"] | None = None,
+        on_bad_row: Literal["fail", "quarantine"] | None = None,
         max_rejects: Value | None = None,
-        source_table: str | None = None,
-        query: str | None = None,
-        cursor: str | None = None,
-        cursor_from: Value | None = None,
-        lookback: Value | None = None,
         http_header: Mapping[str, Value] | str | Iterable[str] | None = None,
         next_page: Value | None = None,
-        kafka_option: Mapping[str, Value] | str | Iterable[str] | None = None,
-        kafka_metadata: bool = False,
-        schema_registry: Value | None = None,
-        skip_deleted: bool = False,
-        follow: bool = False,
-        trigger: Value | None = None,
-        timeout: Value | None = None,
         **settings: Unpack[Settings],
     ) -> Rows:
         """List the quarantined rows, load them after all, or dismiss them.
@@ -3246,32 +3250,16 @@ class TableCommands(TableReference):
             message: A note for the history.
             branch: Commit to this branch, and leave the table as it is.
             dry_run: Do all the work, say what would happen, and change nothing.
-            input_format: The kind of file, if neither its content nor its name says. One of csv, json,
-                jsonl, parquet, arrow, excel, delta, raw, avro.
-            include: In a folder or an archive, only the files that match.
-            sheet: The sheet of a workbook, by name or by number from 1, or * for every sheet [default: the
-                first].
-            range: The cells of a sheet that hold the table, as B3:F200.
-            json_path: Where the records are in a JSON document, as data.items.
             source_column: Add a column of this name that holds each row's file or URL.
             flatten: Turn the fields of nested objects into columns named parent_field.
             clean_names: Respell column names in snake_case.
-            force: Load again what was loaded before.
-            on_resend: What to do when a loaded file comes again with other content; replace needs --source-
-                column [default: keep]. One of keep, replace, fail.
             delimiter: One character, or tab, space or none.
             quote: One character, or none.
             encoding: Such as utf-8, utf-16le, windows-1252, windows-1251, gbk or shift_jis.
-            skip_rows: Skip this many lines at the top.
-            skip_footer: Leave out this many rows at the end, such as totals.
-            header_rows: This many rows make the column names, joined by a space.
             ragged: Pad a short row with nulls, and give the further cells of a long one columns of their
                 own.
             keep_empty_rows: Load a row whose fields are all empty as a row of nulls, rather than pass over
                 it.
-            widths: The text has columns of these fixed widths, in characters, as 8,10,5.
-            header: The first row has the column names.
-            no_header: The first row is data.
             decimal: The decimal mark: . or ,.
             thousands: The mark between thousands, or space or none.
             types: Types by their Delta names, as in fare=double,zip=string.
@@ -3283,27 +3271,12 @@ class TableCommands(TableReference):
             timezone: The zone of times that name none, such as Europe/Paris or +05:30; they become
                 instants.
             on_bad_row: What to do with a row that cannot be read [default: fail; for a stream, quarantine].
-                One of fail, null, quarantine.
+                One of fail, quarantine.
             max_rejects: Fail after all if more rows than this would be quarantined: a count, or a share
                 such as 5%.
-            source_table: The table of a database, as name or schema.name.
-            query: A SELECT for the database to run.
-            cursor: Load only what is new by this column, which must never go down.
-            cursor_from: For a source that the table has no cursor for: the id of a cursor to go on from, or
-                start.
-            lookback: With --mode upsert, read again from this far before the cursor, to catch late rows.
             http_header: A header for the web server, which is never recorded or sent to another.
             next_page: Read every page of a web API: by its Link header, or by the URL at this path in its
                 JSON.
-            kafka_option: A setting of librdkafka, such as security.protocol=SASL_SSL.
-            kafka_metadata: Add each message's key, time and place in its stream, in columns such as _key,
-                _timestamp and _offset.
-            schema_registry: The registry that has the schemas of Avro messages; a login in its URL is never
-                recorded.
-            skip_deleted: Go on although the stream has deleted messages that were never loaded.
-            follow: Keep running, and load what arrives.
-            trigger: With --follow, how often to look [default: 10s].
-            timeout: Give up on a server that is silent for this long [default: 30s].
         """
     @overload
     def rejects(
@@ -3407,3 +3380,7 @@ class TableCommands(TableReference):
             message: A note for the history.
             dry_run: Do all the work, say what would happen, and change nothing.
         """
+
+    catalog: CatalogMethods
+
+    iceberg: IcebergMethods
