@@ -1,5 +1,7 @@
 """Runs the binary as a user would, and compares rows."""
 
+import contextlib
+import itertools
 import json
 import os
 import shlex
@@ -130,17 +132,20 @@ def wait_until(condition, seconds=90):
         time.sleep(0.1)
 
 
+# Below the ports that the system gives to outgoing connections, which could take one before its server starts. Each
+# worker of pytest has a thousand pairs of its own.
+WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw")) % 10
+PORTS = itertools.cycle(range(12_000 + WORKER * 2000, 14_000 + WORKER * 2000, 2))
+
+
 def free_port():
     """A port that is free, as is the next one."""
-    while True:
-        with socket.socket() as first, socket.socket() as second:
-            first.bind(("127.0.0.1", 0))
-            port = first.getsockname()[1]
-            try:
-                second.bind(("127.0.0.1", port + 1))
-            except (OSError, OverflowError):
-                continue
+    for port in itertools.islice(PORTS, 1000):
+        with socket.socket() as first, socket.socket() as second, contextlib.suppress(OSError):
+            first.bind(("127.0.0.1", port))
+            second.bind(("127.0.0.1", port + 1))
             return port
+    raise AssertionError("no port is free")
 
 
 def is_listening(port):
