@@ -66,13 +66,13 @@ enum PlainValues<'a> {
 /// Writes the values of one column, in the order of its rows.
 pub(super) struct FieldWriter<'a> {
     plain: PlainValues<'a>,
-    general: GeneralWriter<'a>,
+    general: FieldRenderer<'a>,
 }
 
 /// Writes what goes around the values, and those that have no short way.
-struct GeneralWriter<'a> {
+struct FieldRenderer<'a> {
     syntax: FieldSyntax,
-    frame: FieldFrame,
+    frame: FieldAffixes,
     nulls: Option<NullBuffer>,
     renderer: Renderer<'a>,
     data_type: &'a DataType,
@@ -81,14 +81,14 @@ struct GeneralWriter<'a> {
 }
 
 /// What a column adds to a line besides its values.
-pub(super) struct FieldFrame {
+pub(super) struct FieldAffixes {
     /// A delimiter or a key.
     pub before: Vec<u8>,
     pub null: &'static [u8],
 }
 
 impl<'a> FieldWriter<'a> {
-    pub fn new(array: &'a dyn Array, syntax: FieldSyntax, frame: FieldFrame) -> Result<Self> {
+    pub fn new(array: &'a dyn Array, syntax: FieldSyntax, frame: FieldAffixes) -> Result<Self> {
         let plain = match array.data_type() {
             DataType::Int32 => PlainValues::Integers(array.as_primitive::<Int32Type>().values()),
             DataType::Int64 => PlainValues::Longs(array.as_primitive::<Int64Type>().values()),
@@ -108,7 +108,7 @@ impl<'a> FieldWriter<'a> {
             DataType::Utf8 => PlainValues::Texts(TextCursor::new(array.as_string(), syntax)),
             _ => PlainValues::Other,
         };
-        let general = GeneralWriter {
+        let general = FieldRenderer {
             syntax,
             frame,
             nulls: array.logical_nulls().filter(|nulls| nulls.null_count() > 0),
@@ -150,7 +150,7 @@ impl<'a> FieldWriter<'a> {
     }
 }
 
-impl GeneralWriter<'_> {
+impl FieldRenderer<'_> {
     /// `short_way` gives whether it has written the value of a row.
     #[inline(never)]
     fn write(
@@ -385,7 +385,7 @@ mod tests {
         };
         for column in columns(&mut StdRng::seed_from_u64(1)) {
             for syntax in [delimited(b',', false), delimited(b'\t', true), FieldSyntax::Json] {
-                let frame = FieldFrame {
+                let frame = FieldAffixes {
                     before: Vec::new(),
                     null: b"",
                 };

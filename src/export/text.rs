@@ -6,7 +6,7 @@ use datafusion::common::runtime::SpawnedTask;
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
 
-use super::fields::{Delimited, FieldFrame, FieldSyntax, FieldWriter};
+use super::fields::{Delimited, FieldAffixes, FieldSyntax, FieldWriter};
 use crate::error::Result;
 use crate::exec::batches::size_of;
 use crate::table::Rows;
@@ -65,13 +65,13 @@ impl TextFormat {
             Self::Delimited(delimited) => {
                 let before = Vec::from_iter((index > 0).then_some(delimited.delimiter));
                 let null = if batch.num_columns() == 1 { LONE_NULL } else { "" }.as_bytes();
-                (FieldSyntax::Delimited(delimited), FieldFrame { before, null })
+                (FieldSyntax::Delimited(delimited), FieldAffixes { before, null })
             }
             Self::JsonLines | Self::Json => {
                 let mut key = String::from(if index > 0 { "," } else { "" });
                 render::quote(batch.schema_ref().field(index).name(), &mut key);
                 let before = (key + ":").into_bytes();
-                (FieldSyntax::Json, FieldFrame { before, null: b"null" })
+                (FieldSyntax::Json, FieldAffixes { before, null: b"null" })
             }
         };
         FieldWriter::new(batch.column(index), syntax, frame)

@@ -45,7 +45,7 @@ pub(crate) fn writer_budget(session: &Session, writers: usize) -> WriterBudget {
 
 /// How much some rows are.
 #[derive(Clone, Copy, Default)]
-struct RowsSize {
+struct RowsAndBytes {
     rows: usize,
     bytes: usize,
 }
@@ -59,10 +59,10 @@ pub(crate) struct ParquetWriter {
     upload: BufWriter,
     /// The rows of the next page.
     waiting: Vec<RecordBatch>,
-    in_page: RowsSize,
+    in_page: RowsAndBytes,
     group: Option<RowGroupEncoder>,
     /// With the rows that wait.
-    in_group: RowsSize,
+    in_group: RowsAndBytes,
     checksums: ChunkChecksums,
 }
 
@@ -97,9 +97,9 @@ impl ParquetWriter {
             columns,
             upload,
             waiting: Vec::new(),
-            in_page: RowsSize::default(),
+            in_page: RowsAndBytes::default(),
             group: None,
-            in_group: RowsSize::default(),
+            in_group: RowsAndBytes::default(),
             checksums: ChunkChecksums::default(),
         })
     }
@@ -142,7 +142,7 @@ impl ParquetWriter {
                 none.insert(RowGroupEncoder::new(&self.schema, leaves, writers, self.budget.threads))
             }
         };
-        self.in_page = RowsSize::default();
+        self.in_page = RowsAndBytes::default();
         group.add_pages(std::mem::take(&mut self.waiting), is_last).await
     }
 
@@ -153,7 +153,7 @@ impl ParquetWriter {
         let Some(group) = self.group.take() else {
             return Ok(());
         };
-        self.in_group = RowsSize::default();
+        self.in_group = RowsAndBytes::default();
         let chunks = group.close().await?;
         let bytes = chunks.iter().map(EncodedColumn::size).sum();
         self.file.inner_mut().reserve(bytes);

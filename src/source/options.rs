@@ -353,7 +353,7 @@ impl ReadOptions {
         self.check_streams(sources)
     }
 
-    /// Refuses a registry for a query that names none, in its text or in its `tables`.
+    /// Refuses a registry for a query that names no stream, in its text or in its `tables`.
     pub(crate) fn check_query(&self, sql: &str, tables: &[(String, String)]) -> Result<()> {
         let mut texts = tables.iter().map(|(_, reference)| reference.as_str()).chain([sql]);
         refuse_first(&[(

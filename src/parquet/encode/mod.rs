@@ -39,12 +39,14 @@ pub(super) fn encoder(column: &ColumnDescPtr, data_type: &DataType) -> Option<Bo
         return None;
     }
     match (data_type, column.physical_type()) {
-        (Int32 | Date32 | Decimal128(..), PhysicalType::INT32) => Some(Chunk::<NumberColumn<i32>>::boxed(column)),
-        (Int64 | Timestamp(..) | Decimal128(..), PhysicalType::INT64) => {
-            Some(Chunk::<NumberColumn<i64>>::boxed(column))
+        (Int32 | Date32 | Decimal128(..), PhysicalType::INT32) => {
+            Some(TypedChunkEncoder::<NumberColumn<i32>>::boxed(column))
         }
-        (Float64, _) => Some(Chunk::<NumberColumn<f64>>::boxed(column)),
-        (Utf8, _) => Some(Chunk::<TextColumn>::boxed(column)),
+        (Int64 | Timestamp(..) | Decimal128(..), PhysicalType::INT64) => {
+            Some(TypedChunkEncoder::<NumberColumn<i64>>::boxed(column))
+        }
+        (Float64, _) => Some(TypedChunkEncoder::<NumberColumn<f64>>::boxed(column)),
+        (Utf8, _) => Some(TypedChunkEncoder::<TextColumn>::boxed(column)),
         _ => None,
     }
 }
@@ -59,7 +61,7 @@ fn as_stored(array: &ArrayRef, stored: PhysicalType) -> ArrayRef {
 }
 
 /// Its first pages may use a dictionary. Once that no longer saves space, the rest are plain.
-struct Chunk<C: ColumnValues> {
+struct TypedChunkEncoder<C: ColumnValues> {
     column: ColumnDescPtr,
     values: C,
     dictionary: Option<Dictionary<C::Key>>,
@@ -69,7 +71,7 @@ struct Chunk<C: ColumnValues> {
     nulls: usize,
 }
 
-impl<C: ColumnValues> Chunk<C> {
+impl<C: ColumnValues> TypedChunkEncoder<C> {
     fn boxed(column: &ColumnDescPtr) -> Box<dyn ChunkEncoder> {
         Box::new(Self {
             column: column.clone(),
@@ -118,7 +120,7 @@ impl<C: ColumnValues> Chunk<C> {
     }
 }
 
-impl<C: ColumnValues> ChunkEncoder for Chunk<C> {
+impl<C: ColumnValues> ChunkEncoder for TypedChunkEncoder<C> {
     fn add_page(&mut self, arrays: &[&ArrayRef], is_last: bool, buffers: &mut PageBuffers) -> Result<()> {
         let stored = self.column.physical_type();
         let arrays: Vec<ArrayRef> = arrays.iter().map(|array| as_stored(array, stored)).collect();

@@ -32,12 +32,12 @@ fn texts_in(array: &ArrayRef, rows: Range<usize>) -> impl Iterator<Item = CellBy
 
 /// A text with its first bytes as numbers, which for most texts are all of it.
 #[derive(Clone, Copy)]
-struct HeadedText<'a> {
+struct PrefixedText<'a> {
     head: [u64; 3],
     text: &'a [u8],
 }
 
-impl<'a> HeadedText<'a> {
+impl<'a> PrefixedText<'a> {
     /// It reads past the end of a short text and clears what it read there, since a test of the length would often be
     /// mispredicted.
     #[inline]
@@ -81,7 +81,7 @@ impl TextKey {
     }
 }
 
-impl DictionaryValue for HeadedText<'_> {
+impl DictionaryValue for PrefixedText<'_> {
     type Key = TextKey;
 
     #[inline]
@@ -119,12 +119,12 @@ impl DictionaryValue for HeadedText<'_> {
 
 /// The least and the greatest of some texts.
 #[derive(Default)]
-struct TextBounds<'a>(Option<[HeadedText<'a>; 2]>);
+struct TextBounds<'a>(Option<[PrefixedText<'a>; 2]>);
 
 impl<'a> TextBounds<'a> {
     #[inline]
     fn add(&mut self, cell: CellBytes<'a>) {
-        let next = HeadedText::new(cell);
+        let next = PrefixedText::new(cell);
         let [least, greatest] = self.0.get_or_insert([next; 2]);
         if next.rank() <= least.rank() && next.text < least.text {
             *least = next;
@@ -160,7 +160,7 @@ impl ColumnValues for TextColumn {
     fn look_up(array: &ArrayRef, dictionary: &mut Dictionary<TextKey>, mut positions: &mut [u16]) -> Option<()> {
         for run in runs_of_values(array) {
             let own = positions.split_off_mut(..run.len())?;
-            dictionary.look_up(texts_in(array, run).map(HeadedText::new), own)?;
+            dictionary.look_up(texts_in(array, run).map(PrefixedText::new), own)?;
         }
         Some(())
     }

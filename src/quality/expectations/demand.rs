@@ -4,7 +4,7 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use super::columns::ColumnsDemand;
-use super::kwargs::Kwargs;
+use super::kwargs::ExpectationArguments;
 use super::operand::ValueLimits;
 use super::pandas_query::parse_query;
 use super::python_regex::{from_like, translate};
@@ -36,7 +36,7 @@ pub(in crate::quality) struct Expectation {
 
 impl Expectation {
     pub fn read(name: &str, keys: Option<&Keys>) -> Result<Self> {
-        let mut kwargs = Kwargs::new(keys);
+        let mut kwargs = ExpectationArguments::new(keys);
         let Some(demand) = read_demand(name, &mut kwargs).at(name)? else {
             return Err(Error::usage(format!("limno has no counterpart of `{name}`"))
                 .with_hint("remove it from the suite, and write what it demands as a [[check]] of a TOML rules file"));
@@ -86,7 +86,7 @@ impl Expectation {
     }
 }
 
-fn read_demand(name: &str, kwargs: &mut Kwargs) -> Result<Option<Demand>> {
+fn read_demand(name: &str, kwargs: &mut ExpectationArguments) -> Result<Option<Demand>> {
     let Some(name) = name.strip_prefix("expect_") else {
         return Ok(None);
     };
@@ -111,7 +111,7 @@ fn read_demand(name: &str, kwargs: &mut Kwargs) -> Result<Option<Demand>> {
     table_demand(name, kwargs)
 }
 
-fn limits(kwargs: &mut Kwargs) -> Result<ValueLimits> {
+fn limits(kwargs: &mut ExpectationArguments) -> Result<ValueLimits> {
     Ok(ValueLimits {
         min: kwargs.optional("min_value")?.unwrap_or_default(),
         max: kwargs.optional("max_value")?.unwrap_or_default(),
@@ -121,7 +121,7 @@ fn limits(kwargs: &mut Kwargs) -> Result<ValueLimits> {
 }
 
 /// Of which at least one is given.
-fn some_limits(kwargs: &mut Kwargs) -> Result<ValueLimits> {
+fn some_limits(kwargs: &mut ExpectationArguments) -> Result<ValueLimits> {
     let limits = limits(kwargs)?;
     if limits.min.is_null() && limits.max.is_null() {
         return Err(Error::usage("it needs `min_value` or `max_value`"));
@@ -129,13 +129,13 @@ fn some_limits(kwargs: &mut Kwargs) -> Result<ValueLimits> {
     Ok(limits)
 }
 
-fn exactly(kwargs: &mut Kwargs) -> Result<ValueLimits> {
+fn exactly(kwargs: &mut ExpectationArguments) -> Result<ValueLimits> {
     let value: Value = kwargs.required("value")?;
     Ok(ValueLimits::inclusive(value.clone(), value))
 }
 
 /// For the expectations that judge each value of one column.
-fn column_test(name: &str, kwargs: &mut Kwargs) -> Result<Option<RowTest>> {
+fn column_test(name: &str, kwargs: &mut ExpectationArguments) -> Result<Option<RowTest>> {
     Ok(Some(match name {
         "column_values_to_be_null" => RowTest::Null,
         "column_values_to_not_be_null" => RowTest::NotNull,
@@ -150,7 +150,7 @@ fn column_test(name: &str, kwargs: &mut Kwargs) -> Result<Option<RowTest>> {
 }
 
 /// The name of each of these expectations ends in that of its argument.
-fn pattern_test(name: &str, kwargs: &mut Kwargs) -> Result<Option<RowTest>> {
+fn pattern_test(name: &str, kwargs: &mut ExpectationArguments) -> Result<Option<RowTest>> {
     let unwanted = name.strip_prefix("column_values_to_not_match_");
     let key = unwanted.or(name.strip_prefix("column_values_to_match_"));
     let patterns: Vec<String> = match key {
@@ -174,7 +174,7 @@ fn pattern_test(name: &str, kwargs: &mut Kwargs) -> Result<Option<RowTest>> {
     Ok(Some(RowTest::Patterns(patterns, match_on)))
 }
 
-fn several_columns_demand(name: &str, kwargs: &mut Kwargs) -> Result<Option<RowDemand>> {
+fn several_columns_demand(name: &str, kwargs: &mut ExpectationArguments) -> Result<Option<RowDemand>> {
     let test = match name {
         "column_pair_values_a_to_be_greater_than_b" => RowTest::Greater {
             or_equal: kwargs.flag("or_equal")?,
@@ -206,7 +206,7 @@ fn several_columns_demand(name: &str, kwargs: &mut Kwargs) -> Result<Option<RowD
     Ok(Some(RowDemand { columns, ignored, test }))
 }
 
-fn values_demand(name: &str, kwargs: &mut Kwargs) -> Result<Option<ValuesDemand>> {
+fn values_demand(name: &str, kwargs: &mut ExpectationArguments) -> Result<Option<ValuesDemand>> {
     let mut within = |statistic| limits(kwargs).map(|limits| ValuesDemand::Within(statistic, limits));
     Ok(Some(match name {
         "column_min_to_be_between" => within(JudgedStatistic::Min)?,
@@ -242,7 +242,7 @@ struct QuantileRanges {
     value_ranges: Vec<[Value; 2]>,
 }
 
-fn quantiles(kwargs: &mut Kwargs) -> Result<ValuesDemand> {
+fn quantiles(kwargs: &mut ExpectationArguments) -> Result<ValuesDemand> {
     let QuantileRanges {
         quantiles,
         value_ranges,
@@ -267,7 +267,7 @@ fn quantiles(kwargs: &mut Kwargs) -> Result<ValuesDemand> {
     ))
 }
 
-fn table_demand(name: &str, kwargs: &mut Kwargs) -> Result<Option<Demand>> {
+fn table_demand(name: &str, kwargs: &mut ExpectationArguments) -> Result<Option<Demand>> {
     Ok(Some(match name {
         "table_row_count_to_be_between" => Demand::RowCount(limits(kwargs)?),
         "table_row_count_to_equal" => Demand::RowCount(exactly(kwargs)?),
@@ -295,7 +295,7 @@ fn table_demand(name: &str, kwargs: &mut Kwargs) -> Result<Option<Demand>> {
     }))
 }
 
-fn read_row_condition(kwargs: &mut Kwargs) -> Result<Option<RowCondition>> {
+fn read_row_condition(kwargs: &mut ExpectationArguments) -> Result<Option<RowCondition>> {
     let parsers = [
         ("pandas", false),
         ("python", false),

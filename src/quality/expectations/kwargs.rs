@@ -21,9 +21,9 @@ const WITHOUT_EFFECT: [&str; 10] = [
 ];
 
 /// The arguments that have not been read yet.
-pub(super) struct Kwargs(Keys);
+pub(super) struct ExpectationArguments(Keys);
 
-impl Kwargs {
+impl ExpectationArguments {
     pub fn new(keys: Option<&Keys>) -> Self {
         let mut keys = keys.cloned().unwrap_or_default();
         keys.retain(|key, value| !value.is_null() && !WITHOUT_EFFECT.contains(&key.as_str()));

@@ -18,7 +18,7 @@ const MOST_TRIES: u32 = 8;
 
 /// What `catalog register` has done.
 #[derive(Serialize)]
-pub(crate) struct Registered {
+pub(crate) struct GlueRegistered {
     /// The name in Glue.
     pub table: String,
     pub location: String,
@@ -78,7 +78,7 @@ fn schema_hash(table: &Table) -> String {
 
 /// The entries that a table may be written to, besides one that is of the table already.
 #[derive(Clone, Copy, PartialEq)]
-enum Claim {
+enum WritableEntries {
     OnlyOwn,
     Absent,
     AnyDelta,
@@ -93,9 +93,13 @@ enum EntryUpdate {
 
 impl Table {
     /// Creates an entry in Glue for this table, or brings its own up to date. `force` takes over another Delta table's.
-    pub(crate) async fn register_in_glue(&self, name: &GlueName, force: bool) -> Result<Registered> {
+    pub(crate) async fn register_in_glue(&self, name: &GlueName, force: bool) -> Result<GlueRegistered> {
         branches::require_main_line(&self.location, "catalog register")?;
-        let claim = if force { Claim::AnyDelta } else { Claim::Absent };
+        let claim = if force {
+            WritableEntries::AnyDelta
+        } else {
+            WritableEntries::Absent
+        };
         let update = update_entry(self, name, claim).await?;
         if let EntryUpdate::Refused(entry) = update {
             if let Some(entry) = &entry {
@@ -113,7 +117,7 @@ impl Table {
                 self.location.canonical()
             ));
         }
-        Ok(Registered {
+        Ok(GlueRegistered {
             table: name.to_string(),
             location: hadoop_path(&self.location),
             version: self.version,
@@ -124,14 +128,14 @@ impl Table {
     }
 }
 
-async fn update_entry(table: &Table, name: &GlueName, claim: Claim) -> Result<EntryUpdate> {
+async fn update_entry(table: &Table, name: &GlueName, claim: WritableEntries) -> Result<EntryUpdate> {
     let catalog = GlueCatalog(table.session.aws_client(GLUE)?);
     let mut table = table.clone();
     for attempt in 0..MOST_TRIES {
         let old = catalog.entry(name).await?;
         let may_write = match &old {
-            Some(old) => old.is_delta() && (claim == Claim::AnyDelta || is_entry_of(&table, old)),
-            None => claim != Claim::OnlyOwn,
+            Some(old) => old.is_delta() && (claim == WritableEntries::AnyDelta || is_entry_of(&table, old)),
+            None => claim != WritableEntries::OnlyOwn,
         };
         if !may_write {
             return Ok(EntryUpdate::Refused(old));
@@ -202,7 +206,11 @@ pub(in crate::table) async fn follow_schema(table: &Table, has_new_schema: bool)
     }
     let mut warnings = Vec::new();
     for name in names {
-        let claim = if is_new(&name) { Claim::Absent } else { Claim::OnlyOwn };
+        let claim = if is_new(&name) {
+            WritableEntries::Absent
+        } else {
+            WritableEntries::OnlyOwn
+        };
         let remedy = format!("limno catalog register {} {name}", table.location.canonical());
         match follow_in(table, &name, claim).await {
             Ok(true) => {}
@@ -231,7 +239,7 @@ pub(in crate::table) async fn register_for_branch(branch: &Table) -> Vec<String>
 }
 
 /// Gives whether the name is still the table's.
-async fn follow_in(table: &Table, name: &GlueName, claim: Claim) -> Result<bool> {
+async fn follow_in(table: &Table, name: &GlueName, claim: WritableEntries) -> Result<bool> {
     let is_registered = !matches!(update_entry(table, name, claim).await?, EntryUpdate::Refused(_));
     table.session.new_glue_tables().remove(name);
     Registrations::note(table, name, is_registered).await?;

@@ -6,7 +6,7 @@ use arrow::datatypes::{DataType, FieldRef};
 use futures::{StreamExt, TryStreamExt};
 use parquet::arrow::PARQUET_FIELD_ID_META_KEY;
 
-use super::name_mapping::OtherName;
+use super::name_mapping::FileOnlyName;
 use super::schema::{IcebergField, IcebergKind};
 use crate::error::{At, Error, Result};
 use crate::parquet::read::ParquetFile;
@@ -20,7 +20,7 @@ use crate::types::names::same_name;
 pub(super) struct CheckedFiles {
     /// For each file.
     pub rows: Vec<u64>,
-    pub other_names: BTreeSet<OtherName>,
+    pub other_names: BTreeSet<FileOnlyName>,
     /// Whether some readers will fail on a list or a map.
     pub has_unusual_parts: bool,
 }
@@ -75,7 +75,7 @@ pub(super) fn rewrite_hint(table: &Table) -> String {
 
 struct FileWalk<'a> {
     columns: &'a [IcebergField],
-    other_names: BTreeSet<OtherName>,
+    other_names: BTreeSet<FileOnlyName>,
     has_unusual_parts: bool,
 }
 
@@ -103,7 +103,7 @@ impl FileWalk<'_> {
                 .or(usual)
                 .unwrap_or(stored.name());
             if field.is_none() || name != stored.name() {
-                self.other_names.insert(OtherName {
+                self.other_names.insert(FileOnlyName {
                     parents: parents.to_vec(),
                     name: if field.is_some() { stored.name() } else { name }.into(),
                     field_id: field.map(|field| field.id),

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::avro::{AvroBytes, optional, record, required};
-use super::name_mapping::OtherName;
+use super::name_mapping::FileOnlyName;
 use crate::error::Result;
 use crate::storage::Location;
 
@@ -23,7 +23,7 @@ pub(super) struct WrittenManifest {
     pub snapshot_id: i64,
     pub sequence_number: u64,
     #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
-    pub other_names: BTreeSet<OtherName>,
+    pub other_names: BTreeSet<FileOnlyName>,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub has_unusual_parts: bool,
 }

@@ -12,7 +12,7 @@ const FIRST_SPARE_ID: i64 = 2_000_000_000;
 
 /// A name that a data file has and the schema lacks. Readers refuse a file that has a name with no mapping.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(super) struct OtherName {
+pub(super) struct FileOnlyName {
     /// The physical names of the fields around it. A field thus sorts before those inside it.
     pub parents: Vec<String>,
     pub name: String,
@@ -30,7 +30,7 @@ struct MappedField {
 }
 
 /// The value of `schema.name-mapping.default`.
-pub(super) fn name_mapping(columns: &[IcebergField], others: &BTreeSet<&OtherName>) -> Result<String> {
+pub(super) fn name_mapping(columns: &[IcebergField], others: &BTreeSet<&FileOnlyName>) -> Result<String> {
     let mut mapping = mapped(columns);
     for (spare_id, other) in (FIRST_SPARE_ID..).zip(others) {
         add(&mut mapping, &other.parents, other, spare_id);
@@ -47,7 +47,7 @@ fn mapped(fields: &[IcebergField]) -> Vec<MappedField> {
     fields.iter().map(field).collect()
 }
 
-fn add(siblings: &mut Vec<MappedField>, parents: &[String], other: &OtherName, spare_id: i64) {
+fn add(siblings: &mut Vec<MappedField>, parents: &[String], other: &FileOnlyName, spare_id: i64) {
     if let Some((parent, below)) = parents.split_first() {
         if let Some(parent) = siblings.iter_mut().find(|field| field.names.contains(parent)) {
             add(&mut parent.fields, below, other, spare_id);
